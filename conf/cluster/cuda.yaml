@@ -1,0 +1,2 @@
+# One dask-cuda worker for each GPU of this machine; `workers` adds CPU workers.
+kind: cuda

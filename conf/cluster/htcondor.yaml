@@ -1,0 +1,2 @@
+# HTCondor jobs, submitted and cancelled as the work demands.
+kind: htcondor

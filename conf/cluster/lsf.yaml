@@ -1,0 +1,2 @@
+# LSF jobs, submitted and cancelled as the work demands.
+kind: lsf

@@ -1,0 +1,2 @@
+# Moab jobs, submitted and cancelled as the work demands.
+kind: moab

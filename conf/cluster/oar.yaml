@@ -1,0 +1,2 @@
+# OAR jobs, submitted and cancelled as the work demands.
+kind: oar

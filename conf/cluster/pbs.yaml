@@ -1,0 +1,2 @@
+# PBS jobs, submitted and cancelled as the work demands.
+kind: pbs

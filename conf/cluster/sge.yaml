@@ -1,0 +1,2 @@
+# Grid Engine jobs, submitted and cancelled as the work demands.
+kind: sge

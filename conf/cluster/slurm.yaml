@@ -1,0 +1,2 @@
+# Slurm jobs, submitted and cancelled as the work demands.
+kind: slurm

@@ -1,0 +1,2 @@
+# No MLflow. `tvsweep track DIR` can log the sweep later.
+enabled: false

@@ -1,0 +1,1 @@
+"""Mirroring a store in MLflow."""
