@@ -1,0 +1,37 @@
+"""Total-variation decompositions of images, with certified accuracy: arrays in, arrays out."""
+
+from tvsolve._errors import ConvergenceWarning, DivergenceError, NotApplicableError, StepWarning
+from tvsolve._metrics import METRICS
+from tvsolve._operators.convolution import blur
+from tvsolve._operators.kernels import blur_kernel
+from tvsolve._registry import ModelInfo, model_info, models, validate
+from tvsolve._result import Result
+from tvsolve._selection.choose import Choice, choose
+from tvsolve._selection.noise import estimate_noise
+from tvsolve._selection.rule import RULES, Rule, Selection
+from tvsolve._selection.scored import scored_path
+from tvsolve._solve import decompose, path
+
+__all__ = [
+    "METRICS",
+    "RULES",
+    "Choice",
+    "ConvergenceWarning",
+    "DivergenceError",
+    "ModelInfo",
+    "NotApplicableError",
+    "Result",
+    "Rule",
+    "Selection",
+    "StepWarning",
+    "blur",
+    "blur_kernel",
+    "choose",
+    "decompose",
+    "estimate_noise",
+    "model_info",
+    "models",
+    "path",
+    "scored_path",
+    "validate",
+]

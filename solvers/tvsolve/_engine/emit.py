@@ -1,0 +1,146 @@
+"""Emits the vectorised loop of one traced stage along one row."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes, Value
+from tvsolve._engine.trace import LEAVES, Pass, Program
+
+_COMBINE = {"total": ("add", 0.0), "largest": ("maximum", -math.inf)}
+
+
+class Row(NamedTuple):
+    """The kernel's values that a row loop needs."""
+
+    planes: Value  # for each plane, its address and its row stride in bytes
+    scalars: Value
+    results: Value  # float64, one for each reduction
+    row: Value
+    height: Value
+    width: Value
+
+
+class RowLoop:
+    """Whole registers along the row, then a masked one that holds the last column."""
+
+    def __init__(self, lanes: Lanes, program: Program, stage: Pass, at: Row) -> None:
+        self.lanes, self.program, self.stage, self.at = lanes, program, stage, at
+        builder = self.builder = lanes.builder
+        self.has_above = builder.icmp_signed(">", at.row, I64(0))
+        self.has_below = builder.icmp_signed("<", builder.add(at.row, I64(1)), at.height)
+        self.order = self._needed()
+        # Addresses and scalars are read here, once: in the loop they could alias a store.
+        loads = [program.nodes[n][1:] for n in self.order if program.nodes[n][0] == "load"]
+        places = dict.fromkeys(loads + [(plane, "here") for plane in stage.stores])
+        self.starts = {place: self._row_start(*place) for place in places}
+        self.invariant: dict[int, Value] = {}
+        self._hoist()
+        zero = lanes.constant(0)
+        self.carried = {
+            n: cgutils.alloca_once_value(builder, zero)
+            for n in self.order
+            if program.nodes[n][0] == "left"
+        }
+        self.partials = [
+            cgutils.alloca_once_value(builder, lanes.constant(_COMBINE[kind][1]))
+            for kind, _ in stage.reductions
+        ]
+
+    def _needed(self) -> list[int]:
+        needed = {*self.stage.stores.values(), *(node for _, node in self.stage.reductions)}
+        for node in range(max(needed), -1, -1):
+            name, *operands = self.program.nodes[node]
+            if node in needed and name not in LEAVES:
+                needed.update(operands)
+        return sorted(needed)
+
+    def _item(self, table: Value, index: int) -> Value:
+        return self.builder.load(self.builder.gep(table, [I64(index)]))
+
+    def _plane_type(self, plane: int) -> str:
+        return self.program.arrays[self.program.planes[plane][0]].dtype
+
+    def _row_start(self, plane: int, direction: str) -> Value:
+        builder, row = self.builder, self.at.row
+        if direction == "up":
+            row = builder.sub(row, builder.zext(self.has_above, I64))
+        elif direction == "down":
+            row = builder.add(row, builder.zext(self.has_below, I64))
+        address, stride = (self._item(self.at.planes, 2 * plane + k) for k in (0, 1))
+        pointer = FLOATS[self._plane_type(plane)].as_pointer()
+        start = builder.inttoptr(builder.add(address, builder.mul(row, stride)), pointer)
+        return builder.gep(start, [I64(1)]) if direction == "right" else start
+
+    def _hoist(self) -> None:
+        lanes, known = self.lanes, self.invariant
+        for node in self.order:
+            name, *operands = self.program.nodes[node]
+            if name == "constant":
+                known[node] = lanes.constant(operands[0])
+            elif name == "scalar":
+                wide = lanes.splat(self._item(self.at.scalars, operands[0]))
+                known[node] = lanes.convert(wide, self.program.dtype)
+            elif name != "load" and hasattr(lanes, name) and all(n in known for n in operands):
+                known[node] = getattr(lanes, name)(*(known[n] for n in operands))
+
+    def _block(self, column: Value, inside: Value | None, has_right: Value | None) -> None:
+        lanes, builder, values = self.lanes, self.builder, dict(self.invariant)
+        zero = lanes.constant(0)
+        masks = {
+            "not_first_row": self.has_above,
+            "not_last_row": self.has_below,
+            "not_last_column": has_right,
+        }
+        for node in self.order:
+            name, *operands = self.program.nodes[node]
+            if node in values:
+                continue
+            if name == "load":
+                pointer = builder.gep(self.starts[tuple(operands)], [column])
+                loaded = lanes.load(pointer, has_right if operands[1] == "right" else inside)
+                values[node] = lanes.convert(loaded, self.program.dtype)
+            elif name == "left":
+                here, order = values[operands[0]], range(lanes.count - 1, 2 * lanes.count - 1)
+                values[node] = lanes.shuffle(builder.load(self.carried[node]), here, order)
+                builder.store(here, self.carried[node])
+            elif name in masks:
+                mask, value = masks[name], values[operands[0]]
+                values[node] = value if mask is None else lanes.where(mask, value, zero)
+            else:
+                values[node] = getattr(lanes, name)(*(values[n] for n in operands))
+        for plane, node in self.stage.stores.items():
+            value = lanes.convert(values[node], self._plane_type(plane))
+            lanes.store(value, builder.gep(self.starts[plane, "here"], [column]), inside)
+        for partial, (kind, node) in zip(self.partials, self.stage.reductions, strict=True):
+            before = builder.load(partial)
+            after = getattr(lanes, _COMBINE[kind][0])(before, values[node])
+            builder.store(after if inside is None else lanes.where(inside, after, before), partial)
+
+    def _publish(self, first_result: int) -> None:
+        lanes, builder = self.lanes, self.builder
+        for k, (kind, _) in enumerate(self.stage.reductions):
+            combine = getattr(lanes, _COMBINE[kind][0])
+            value, half = lanes.convert(builder.load(self.partials[k]), "float64"), lanes.count
+            while half := half // 2:
+                parts = (lanes.shuffle(value, value, range(n, n + half)) for n in (0, half))
+                value = combine(*parts)
+            result = builder.gep(self.at.results, [I64(first_result + k)])
+            row_value = builder.extract_element(value, I32(0))
+            builder.store(combine(builder.load(result), row_value), result)
+
+    def emit(self, first_result: int) -> None:
+        lanes, builder = self.lanes, self.builder
+        last_column = builder.sub(self.at.width, I64(1))
+        edge = builder.and_(last_column, I64(-lanes.count))
+        with cgutils.for_range_slice(builder, I64(0), edge, I64(lanes.count)) as (column, _):
+            self._block(column, None, None)
+        offsets = ir.VectorType(I32, lanes.count)(list(range(lanes.count)))
+        last = lanes.splat(builder.trunc(builder.sub(last_column, edge), I32))
+        inside, has_right = (builder.icmp_signed(sign, offsets, last) for sign in ("<=", "<"))
+        self._block(edge, inside, has_right)
+        self._publish(first_result)

@@ -1,0 +1,182 @@
+"""Records what stages compute at one pixel."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Stage = Callable[[Any], Any]
+Node = tuple[Any, ...]  # an operation's name, then its operands
+LEAVES = ("load", "scalar", "constant")
+
+
+class Layout(NamedTuple):
+    """What a kernel knows of an array: its type, and its axes before the last two."""
+
+    dtype: str
+    lead: tuple[int, ...]
+
+
+class Scalar:
+    """Marks a number whose value may change between calls."""
+
+
+class Reduction(NamedTuple):
+    kind: str  # "total" or "largest"
+    node: int
+
+
+@dataclass
+class Pass:
+    """One stage: what it stores, by plane, and what it reduces."""
+
+    stores: dict[int, int] = field(default_factory=dict)
+    reductions: list[Reduction] = field(default_factory=list)
+    neighbours: set[tuple[int, str]] = field(default_factory=set)
+
+
+class Program:
+    """The record of a sequence of stages. Equal subexpressions share a node."""
+
+    def __init__(self, dtype: str) -> None:
+        self.dtype = dtype
+        self.nodes: list[Node] = []
+        self.passes: list[Pass] = []
+        self.arrays: dict[str, Layout] = {}
+        self.planes: list[tuple[str, tuple[int, ...]]] = []
+        self.scalars: list[str | float] = []
+        self._known: dict[Node, int] = {}
+
+    def node(self, *node: Any) -> int:
+        if node not in self._known:
+            self._known[node] = len(self.nodes)
+            self.nodes.append(node)
+        return self._known[node]
+
+    def number(self, value: str | float) -> int:
+        """Only round constants are compiled in, so one kernel serves all parameter values."""
+        if not isinstance(value, str) and value in (-2, -1, 0, 0.25, 0.5, 1, 2, 4):
+            return self.node("constant", float(value))
+        if value not in self.scalars:
+            self.scalars.append(value)
+        return self.node("scalar", self.scalars.index(value))
+
+    def planes_of(self, name: str, layout: Layout) -> np.ndarray:
+        if name not in self.arrays:
+            self.arrays[name] = layout
+            self.planes += [(name, index) for index in np.ndindex(layout.lead)]
+        found = [k for k, (owner, _) in enumerate(self.planes) if owner == name]
+        return np.reshape(found, layout.lead)
+
+    def shifted(self, node: int, direction: str) -> int:
+        """The same expression at a neighbouring pixel."""
+        name, *operands = self.nodes[node]
+        if name in ("scalar", "constant"):
+            return node
+        if name == "load" and operands[1] == "here":
+            self.passes[-1].neighbours.add((operands[0], direction))
+            return self.node("load", operands[0], direction)
+        if name in ("load", "left"):
+            raise TypeError("a stage cannot nest grad and div: store the inner one first")
+        return self.node(name, *(self.shifted(operand, direction) for operand in operands))
+
+    def digest(self) -> str:
+        types = [self.arrays[name].dtype for name, _ in self.planes]
+        passes = [(each.stores, each.reductions) for each in self.passes]
+        return hashlib.sha256(repr((self.dtype, types, self.nodes, passes)).encode()).hexdigest()
+
+    def lags(self) -> int:
+        """Bit k is set when stage k must trail the stage before it by a row."""
+        above = {plane for each in self.passes for plane, way in each.neighbours if way == "up"}
+        return sum(
+            1 << k
+            for k, each in enumerate(self.passes)
+            if above & each.stores.keys() or any(way == "down" for _, way in each.neighbours)
+        )
+
+
+def _binary(name: str, swapped: bool = False) -> Callable[[Traced, Any], Traced]:
+    return lambda a, b: apply(name, b, a) if swapped else apply(name, a, b)
+
+
+class Traced:
+    """The value of an expression at one pixel: a node for each direction and channel."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, program: Program, nodes: Any) -> None:
+        self.program, self.nodes = program, np.asarray(nodes)
+
+    def __getitem__(self, index: Any) -> Traced:
+        return Traced(self.program, self.nodes[index])
+
+    def __neg__(self) -> Traced:
+        return apply("negative", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a stage cannot branch on a pixel or on λ: use where()")
+
+    def shifted(self, direction: str) -> Traced:
+        nodes = [self.program.shifted(int(node), direction) for node in self.nodes.flat]
+        return Traced(self.program, np.reshape(nodes, self.nodes.shape))
+
+    def folded(self, name: str) -> Traced:
+        """All directions and channels combined by the operation `name`."""
+        first, *rest = map(int, self.nodes.flat)
+        for node in rest:
+            first = self.program.node(name, first, node)
+        return Traced(self.program, first)
+
+    __add__, __radd__ = _binary("add"), _binary("add", swapped=True)
+    __sub__, __rsub__ = _binary("subtract"), _binary("subtract", swapped=True)
+    __mul__, __rmul__ = _binary("multiply"), _binary("multiply", swapped=True)
+    __truediv__, __rtruediv__ = _binary("divide"), _binary("divide", swapped=True)
+    __lt__, __gt__ = _binary("less"), _binary("less", swapped=True)
+
+
+def apply(name: str, *operands: Any) -> Traced:
+    """Record an elementwise operation on traced values and numbers."""
+    program = next(each.program for each in operands if isinstance(each, Traced))
+    nodes = np.broadcast(
+        *(each.nodes if isinstance(each, Traced) else program.number(each) for each in operands)
+    )
+    results = [program.node(name, *map(int, group)) for group in nodes]
+    return Traced(program, np.reshape(results, nodes.shape))
+
+
+class _Recorder:
+    """Stands in for the workspace while one stage is traced."""
+
+    def __init__(self, program: Program, entries: dict[str, Hashable]) -> None:
+        vars(self).update(_program=program, _entries=entries)
+
+    def __getattr__(self, name: str) -> Any:
+        program, entry = self._program, self._entries[name]
+        if entry is Scalar:
+            return Traced(program, program.number(name))
+        if not isinstance(entry, Layout):
+            return entry
+        loads = [program.node("load", int(k), "here") for k in program.planes_of(name, entry).flat]
+        return Traced(program, np.reshape(loads, entry.lead))
+
+    def __setattr__(self, name: str, value: Traced) -> None:
+        program = self._program
+        layout = self._entries.setdefault(name, Layout(program.dtype, value.nodes.shape))
+        for plane, node in np.broadcast(program.planes_of(name, layout), value.nodes):
+            program.passes[-1].stores[int(plane)] = int(node)
+        vars(self)[name] = value
+
+
+def trace(stages: Sequence[Stage], entries: Mapping[str, Hashable], dtype: str) -> Program:
+    program, known = Program(dtype), dict(entries)
+    for stage in stages:
+        current = Pass()
+        program.passes.append(current)
+        current.reductions += stage(_Recorder(program, known)) or ()
+        if any(plane in current.stores for plane, _ in current.neighbours):
+            raise TypeError(f"{stage.__name__} overwrites an array whose neighbours it reads")
+    return program

@@ -1,0 +1,127 @@
+"""The one loop: it advances a solver, checks it, records the history and stops."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvsolve._engine.ops import square, total
+from tvsolve._errors import DivergenceError
+from tvsolve._methods.solver import Solver
+
+HISTORY_LENGTH = 64
+_SINGLE_ROUNDING = 2.0**-25  # of a float32 near 1, on average
+
+
+class Check(NamedTuple):
+    iteration: int
+    seconds: float
+    energy: float
+    lower_bound: float
+    gap: float
+    change: float
+
+    @property
+    def error(self) -> float:
+        """What is held against the tolerance."""
+        return self.change if math.isnan(self.gap) else self.gap
+
+
+def history_of(checks: list[Check]) -> dict[str, np.ndarray]:
+    table = np.array(checks, float)
+    if len(table) > HISTORY_LENGTH:
+        table = table[np.linspace(0, len(table) - 1, HISTORY_LENGTH).round().astype(int)]
+    return dict(zip(Check._fields, table.T, strict=True))
+
+
+def _moved(s: Any) -> Any:
+    distance = square(s.now - s.before)
+    s.before = s.now
+    return (total(distance),)
+
+
+class _Motion:
+    """How far u and v move in a round of the solver, over the contrast of f; both as RMS."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.watches = [solver.work.sibling(before=solver.work.copy(x)) for x in self._of(solver)]
+
+    @staticmethod
+    def _of(solver: Solver) -> list[Any]:
+        parts = solver.parts()
+        return [parts.u] if parts.v is None else [parts.u, parts.v]
+
+    def since(self, solver: Solver, steps: int) -> float:
+        pairs = zip(self.watches, self._of(solver), strict=True)
+        moved = max(watch.run(_moved, now=now)[0] for watch, now in pairs)
+        rounds = steps / solver.round_steps
+        return math.sqrt(moved / solver.problem.pixels) / solver.problem.contrast / rounds
+
+
+def _next_batch(checks: list[Check], tol: float, solver: Solver) -> int:
+    """Aim at the step where the error, falling as 1/k², meets the tolerance."""
+    done, error = checks[-1].iteration, checks[-1].error
+    wanted = done * (math.sqrt(error / tol) - 1) * 0.7
+    return math.ceil(min(max(wanted, solver.check_cost, done / 16), done / 3 + solver.check_cost))
+
+
+def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
+    """Whether the error is near what float32 can resolve, with the tolerance beyond it."""
+    problem, last = solver.problem, checks[-1]
+    noise = _SINGLE_ROUNDING * problem.peak * solver.rounding
+    if math.isnan(last.gap):
+        floor = 4 * noise / problem.contrast
+    else:
+        floor = 1e-6 + noise * problem.pixels / max(last.energy, 1e-3 * problem.tv)
+    if tol < 2 * floor and last.error < 8 * floor:
+        return True
+    earlier = [check.error for check in checks if 2 * check.iteration <= last.iteration]
+    stalled = last.iteration >= 200 and bool(earlier) and last.error > 0.7 * min(earlier)
+    return stalled and last.error < 300 * floor
+
+
+def run(
+    solver: Solver,
+    widen: Callable[[Solver], Solver],
+    tol: float,
+    max_iter: int | None,
+    started: float,
+) -> tuple[Solver, list[Check]]:
+    """Iterate until the error is within `tol`. `widen` goes on from a solver in float64."""
+    limit, scale = max_iter or solver.patience, 1e-3 * solver.problem.tv
+    motion = None if solver.model.convex else _Motion(solver)
+    checks: list[Check] = []
+    done, bound = 0, 0.0  # no energy is negative
+    # A neighbour on the path tells how many steps may pass before the first check.
+    steps = max(solver.check_cost, round(solver.tuning.get("steps", 0)))
+    if solver.tuning.get("tol") != tol:
+        steps = solver.check_cost
+    while True:
+        steps = min(steps, limit - done)
+        solver.advance(steps)
+        solver.done += steps
+        done += steps
+        score = solver.score()
+        if not score.energy < solver.ceiling:
+            raise DivergenceError(
+                f"{solver.model.name} diverged at lam={solver.lam:g} after {done} steps"
+                + ("" if math.isnan(solver.step) else f": try a step below {solver.step:g}")
+            )
+        if motion is None:
+            bound = min(max(bound, score.bound), score.energy)
+            measures = bound, (score.energy - bound) / max(score.energy, scale), math.nan
+        else:
+            measures = math.nan, math.nan, motion.since(solver, steps)
+        checks.append(Check(done, time.perf_counter() - started, score.energy, *measures))
+        error = checks[-1].error
+        if error <= tol or done >= limit:
+            needed = done * math.sqrt(min(max(error / tol, 0.25), 1))
+            solver.tuning.update(steps=needed * solver.foresight, tol=tol)
+            return solver, checks
+        if solver.work.dtype == "float32" and _needs_double(checks, tol, solver):
+            solver = widen(solver)
+        steps = _next_batch(checks, tol, solver)

@@ -1,0 +1,1 @@
+"""Algorithms. Each advances a solve by some steps; the loop decides when to stop."""

@@ -1,0 +1,130 @@
+"""What the loop asks of every algorithm, and the warm starts that all of them share."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from tvsolve._arrays import Array
+from tvsolve._problem import Problem
+
+
+class Score(NamedTuple):
+    energy: float
+    bound: float = math.nan
+
+
+class Parts(NamedTuple):
+    """A solution, as (C, H, W) arrays."""
+
+    u: Array
+    ku: Array | None = None  # where K is not the identity
+    v: Array | None = None  # where v is not f - K u
+    w: Array | None = None
+    g_norm: float = math.nan  # an upper bound on ‖v‖_G, where the solve gives one
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a solve ended. Its arrays are never written to again."""
+
+    kind: tuple[Any, ...]  # only a solver of the same kind can go on from it
+    lam: float
+    arrays: dict[str, Array]
+    tuning: dict[str, float]
+
+
+class StepRule(NamedTuple):
+    """A paper method's step: its default, and the end of its proved range."""
+
+    default: float
+    limit: float
+    inclusive: bool = True
+
+
+def _extrapolate(s: Any) -> None:
+    s.next = s.last + s.weight * (s.last - s.before)
+
+
+class Solver(ABC):
+    """One solve in progress, at one λ and in one precision."""
+
+    carried: ClassVar[tuple[str, ...]] = ("u", "p")  # the arrays of a warm start
+    momentum: ClassVar[float] = 0.0  # the share of the last move along λ that is repeated
+    check_cost: ClassVar[int] = 4  # of `score`, in steps
+    patience: ClassVar[int] = 200_000  # the default of max_iter
+    foresight: ClassVar[float] = 0.3  # the share of a neighbour's steps before the first check
+    rounding: ClassVar[float] = 1.0  # how much the rounding of u is amplified in the error
+    round_steps: ClassVar[int] = 1  # where there is no gap: the steps that `change` is taken over
+    ceiling = math.inf  # an energy that only a diverging solve reaches
+
+    def __init__(
+        self, model: Any, problem: Problem, lam: float, dtype: str, step: float | None = None
+    ) -> None:
+        self.model, self.problem, self.lam = model, problem, lam
+        rule = self.step_rule(model)
+        self.step = step or (rule.default if rule else math.nan)
+        self.work = problem.workspace(dtype)
+        # Projecting a little inside the unit ball keeps a field feasible after rounding.
+        self.work.update(lam=lam, unit=1 - (5e-7 if dtype == "float32" else 1e-15))
+        self.tuning: dict[str, float] = {}  # what a warm start keeps beside the arrays
+        self.warm = False
+        self.done = 0
+
+    @classmethod
+    def step_rule(cls, model: Any) -> StepRule | None:
+        """None where the method takes no `step`."""
+        return None
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        return type(self).__name__, self.model.layout(), self.problem.shape
+
+    def begin(self, states: Sequence[State], guess: Array | None = None) -> None:
+        """Start from the last states along a path, else from a guess of u, else cold."""
+        states = [state for state in states if state.kind == self.kind]
+        self.warm = bool(states)
+        if not states:
+            self.begin_cold(guess)
+        else:
+            last, weight = states[-1], self._weight(states)
+            for name, array in last.arrays.items():
+                if weight:
+                    scratch = self.work.sibling(last=array, before=states[-2].arrays[name])
+                    scratch.run(_extrapolate, weight=weight)
+                setattr(self.work, name, scratch.next if weight else self.work.copy(array))
+            self.tuning = dict(last.tuning)
+        self.prepare()
+
+    def _weight(self, states: Sequence[State]) -> float:
+        lams = [state.lam for state in states[-2:]]
+        if len(set(lams)) < 2 or min(lams) == 0:
+            return 0.0
+        ahead = math.log(self.lam / lams[1]) / math.log(lams[1] / lams[0])
+        return self.momentum * ahead if -1 <= ahead <= 1.5 else 0.0
+
+    def begin_cold(self, guess: Array | None) -> None:
+        work = self.work
+        work.u = work.copy(work.f if guess is None else guess)
+        work.p = work.zeros((2, *self.problem.shape))
+
+    def prepare(self) -> None:  # noqa: B027
+        """Set step sizes and the like, once the starting arrays are in place."""
+
+    @abstractmethod
+    def advance(self, steps: int) -> None: ...
+
+    @abstractmethod
+    def score(self) -> Score:
+        """The energy of `parts()`, and a lower bound on the optimum."""
+
+    def parts(self) -> Parts:
+        """The solution that was scored last."""
+        return Parts(self.work.u)
+
+    def state(self) -> State:
+        arrays = {name: self.work.values[name] for name in self.carried}
+        return State(self.kind, self.lam, arrays, self.tuning)

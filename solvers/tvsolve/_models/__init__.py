@@ -1,0 +1,1 @@
+"""Models: energies, bounds, parameters and default grids. Every module here is imported."""

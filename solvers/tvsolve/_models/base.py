@@ -1,0 +1,65 @@
+"""What every model declares."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from tvsolve._methods.solver import Parts, Solver
+from tvsolve._problem import Problem
+
+
+@dataclasses.dataclass(eq=False)
+class Model:
+    """The fields of a subclass are its parameters, which `__post_init__` checks."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str] = ""
+    formula: ClassVar[str] = ""
+    lam_meaning: ClassVar[str] = "a larger λ gives a smoother u"
+    lam_conversion: ClassVar[str] = "λ is for images whose full scale is 1."
+    grid: ClassVar[tuple[float, float, int]] = (0.002, 0.35, 25)  # start, stop, count
+    rule: ClassVar[str] = "corr_min"
+    convex: ClassVar[bool] = True
+    cost: ClassVar[float] = 5.0
+    memory: ClassVar[float] = 16.0
+    methods: ClassVar[Mapping[str, type[Solver]]]
+    # The curve that the discrepancy rule reads.
+    noise_curve: ClassVar[str] = "v_std"
+
+    def __post_init__(self) -> None:
+        """Check the parameters, raising a ValueError that names the bad one."""
+
+    def params(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def grid_ends(self) -> tuple[float, float, int]:
+        return self.grid
+
+    def has_residual(self) -> bool:
+        return False
+
+    def check_image(self, shape: tuple[int, ...]) -> None:
+        """Refuse a (C, H, W) image that the model or its parameters do not fit."""
+
+    def checked_lam(self, lam: float) -> float:
+        return lam
+
+    def fitted(self, problem: Problem) -> Self:
+        """The model with the parameters that depend on the image filled in."""
+        return self
+
+    def layout(self) -> tuple[Any, ...]:
+        """What must be equal for one solve's arrays to start another."""
+        return (self.name,)
+
+    def algorithm(self, method: str) -> type[Solver]:
+        if method not in self.methods:
+            known = ", ".join(self.methods)
+            raise ValueError(f"{self.name} has no method {method!r}: choose from {known}")
+        return self.methods[method]
+
+    def untouched(self, problem: Problem) -> tuple[Parts, float]:
+        """The solution and its energy where nothing is removed: λ = 0, or a constant image."""
+        return Parts(problem.f), problem.tv

@@ -1,0 +1,64 @@
+"""What the rules look for in a curve. Each search gives an index or None, and its reason."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+_SETTLED = 0.15  # of the sharpest slope
+_LEAST_JUMP = 0.02  # in correlation
+_PATIENCE = 3  # worse points after the best, before a search for an optimum is decided
+
+
+class Found(NamedTuple):
+    position: int | None
+    reason: str
+    decided: bool = False
+
+
+def _rise(values: np.ndarray, level: float) -> float:
+    """How far `values` climb above `level` before they first fall below it."""
+    below = np.flatnonzero(values < level)
+    return float(values[: below[0] if below.size else None].max(initial=level) - level)
+
+
+def first_minimum(lam: np.ndarray, corr: np.ndarray, prominence: float) -> Found:
+    for k in range(1, len(corr) - 1):
+        if corr[k] < corr[k - 1] and corr[k] <= corr[k + 1]:
+            depth = min(_rise(corr[:k][::-1], corr[k]), _rise(corr[k + 1 :], corr[k]))
+            if depth > 0 and depth >= prominence:
+                return Found(k, "the first minimum of the correlation", decided=True)
+    return Found(None, "the correlation has no minimum on this grid")
+
+
+def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
+    if len(corr) < 3 or np.ptp(corr) < _LEAST_JUMP:
+        return Found(None, "the correlation has no jump on this grid")
+    slopes = np.abs(np.diff(corr) / np.diff(np.log(lam)))
+    sharpest = int(slopes.argmax())
+    for k in range(sharpest + 1, len(slopes)):
+        if slopes[k] <= _SETTLED * slopes[sharpest]:
+            return Found(k, "the correlation settles here, after its sharpest change")
+    return Found(None, "the correlation does not settle after its sharpest change on this grid")
+
+
+def least(values: np.ndarray, what: str) -> Found:
+    best = int(values.argmin())
+    end = {0: ", at its smallest λ", len(values) - 1: ", at its largest λ"}.get(best, "")
+    tail = values[best:]
+    decided = best > 0 and len(tail) > _PATIENCE and bool((np.diff(tail) > 0).all())
+    return Found(best, f"{what} on this grid{end}", decided)
+
+
+def crossing(values: np.ndarray, target: float, what: str) -> Found:
+    """The nearer of the two points between which a rising curve first reaches `target`."""
+    reached = np.flatnonzero(values >= target * (1 - 1e-9))
+    if not reached.size:
+        return Found(None, f"{what} stays below {target:.4g} on this grid")
+    k = int(reached[0])
+    if k == 0 and values[0] > target * (1 + 1e-9):
+        return Found(None, f"{what} is above {target:.4g} all over this grid", decided=True)
+    if k > 0 and values[k - 1] * values[k] > target**2:
+        k -= 1
+    return Found(k, f"{what} is nearest to {target:.4g}", decided=True)

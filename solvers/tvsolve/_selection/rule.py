@@ -1,0 +1,189 @@
+"""The selection rules."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvsolve._arrays import Array, planar
+from tvsolve._errors import number, one_of, whole
+from tvsolve._registry import build
+from tvsolve._selection import curves as search
+from tvsolve._selection.noise import estimate_noise
+
+RULES = (
+    *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
+    *("sure", "psnr", "match_norm", "none"),
+)
+"""The names of the selection rules."""
+
+_CURVES = {
+    "corr_min": "corr",
+    "corr_jump": "corr",
+    "from_rof": "lam",
+    "sure": "sure",
+    "psnr": "psnr",
+    "match_norm": "v_l2",
+    "none": "lam",
+}
+_QUANTITIES = {"lam": "λ", "v_l2": "‖v‖₂", "v_std": "the deviation of v", "v_gnorm": "‖v‖_G"}
+_UNKNOWN = {
+    "corr": "there is no correlation, as u or v is constant",
+    "psnr": "there is no PSNR without a clean image",
+    "sure": "SURE was not computed along this path",
+}
+_CLOSE = 1e-3  # two λ this near, relatively, are not worth telling apart
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What a rule made of a path.
+
+    Attributes
+    ----------
+    rule
+        The rule's name.
+    index, lam
+        The selected point, or None where the rule found nothing.
+    reason
+        Why this point, or why none.
+    decided
+        Whether the rule has seen enough, so that the path may stop.
+    """
+
+    rule: str
+    index: int | None
+    lam: float | None
+    reason: str
+    decided: bool
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A way to choose λ: `prepare` it for an image, then `select` on the curves of a path.
+
+    Attributes
+    ----------
+    name
+        One of `RULES`; `auto` is the model's default.
+    prominence
+        The least depth of a minimum for `corr_min` and `from_rof`; 0 takes any.
+    sigma
+        The noise level for `discrepancy` and `sure`. Estimated from the image when None.
+    norm
+        The ‖v‖₂ that `match_norm` looks for.
+    seed
+        Of the random images that `sure` and `discrepancy` draw.
+    curve, target
+        Set by `prepare`: the metric that the rule reads, and the value that it looks for.
+    """
+
+    name: str = "auto"
+    prominence: float = 0.005
+    sigma: float | None = None
+    norm: float | None = None
+    seed: int = 0
+    curve: str | None = None
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", one_of("rule", self.name, RULES))
+        number("prominence", self.prominence, 0)
+        whole("seed", self.seed, 0)
+        if self.sigma is not None:
+            number("sigma", self.sigma, 0)
+        if self.norm is not None:
+            number("norm", self.norm, 0, strict=True)
+        elif self.name == "match_norm":
+            raise ValueError("the rule match_norm needs norm: the ‖v‖₂ to look for")
+
+    def prepare(
+        self, f: Array, model: str, *, channel_axis: int | None = None, **params: Any
+    ) -> Rule:
+        """The rule with all that depends on the image and the model worked out."""
+        if self.curve is not None:
+            return self
+        configured = build(model, params)
+        name = configured.rule if self.name == "auto" else self.name
+        curve = configured.noise_curve if name == "discrepancy" else _CURVES[name]
+        sigma, target = self.sigma, self.norm if name == "match_norm" else None
+        if name in ("sure", "discrepancy") and sigma is None:
+            sigma = estimate_noise(f, channel_axis=channel_axis)
+        if name == "discrepancy" and sigma is not None:
+            target = sigma if curve == "v_std" else sigma * self._noise_g_norm(f, channel_axis)
+        if name == "from_rof":
+            from tvsolve._selection.choose import explore
+
+            rule = Rule("corr_min", self.prominence, curve="corr")
+            target = explore(f, "rof", rule, channel_axis=channel_axis).lam
+        return dataclasses.replace(self, name=name, sigma=sigma, curve=curve, target=target)
+
+    def _noise_g_norm(self, f: Array, channel_axis: int | None) -> float:
+        from tvsolve._g_norm import g_norm
+
+        noise = self.draw(planar(f, channel_axis, "f")[0].shape)
+        return g_norm(noise, tol=0.02, channel_axis=0)
+
+    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The rule's sample of unit white noise."""
+        # The second word keeps it apart from the noise that a caller made with the same seed.
+        return np.random.default_rng([self.seed, 0x5E1EC7]).standard_normal(shape, np.float32)
+
+    def _points(self, curves: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The indices, λ and values of the usable points, ascending in λ."""
+        curve = self.curve or _CURVES.get(self.name)
+        if curve is None or (self.curve is None and self.name == "from_rof"):
+            raise ValueError(f"the rule {self.name} depends on the image: call prepare first")
+        if missing := {"lam", curve} - set(curves):
+            raise ValueError(f"curves lacks {min(missing)!r}, which the rule {self.name} reads")
+        lam, values = np.asarray(curves["lam"], float), np.asarray(curves[curve], float)
+        order = np.unique(lam, return_index=True)[1]
+        order = order[~np.isnan(values[order])]
+        return order, lam[order], values[order]
+
+    def _search(self, lam: np.ndarray, values: np.ndarray) -> search.Found:
+        curve, target = self.curve or _CURVES[self.name], self.target
+        if self.name == "none":
+            return search.Found(None, "no rule was asked for")
+        if not len(lam):
+            return search.Found(None, _UNKNOWN.get(curve, f"there are no values of {curve}"))
+        if self.name == "corr_min":
+            return search.first_minimum(lam, values, self.prominence)
+        if self.name == "corr_jump":
+            return search.after_jump(np.maximum(lam, 1e-300), values)
+        if self.name == "psnr":
+            return search.least(-values, "the best PSNR")
+        if self.name == "sure":
+            return search.least(values, "the least estimated risk")
+        target = self.norm if self.name == "match_norm" else target
+        if target is None:
+            return search.Found(None, "the correlation of rof has no minimum to take λ from")
+        return search.crossing(values, target, _QUANTITIES[curve])
+
+    def select(self, curves: Mapping[str, Any]) -> Selection:
+        """Apply the rule to metrics along λ: a mapping of the names in `METRICS` to arrays."""
+        order, lam, values = self._points(curves)
+        position, reason, decided = self._search(lam, values)
+        if position is None:
+            return Selection(self.name, None, None, reason, decided)
+        return Selection(self.name, int(order[position]), float(lam[position]), reason, decided)
+
+    def refinement(self, curves: Mapping[str, Any]) -> tuple[float, ...]:
+        """The λ values between the points of `curves` that are worth solving next."""
+        _, lam, values = self._points(curves)
+        k = self._search(lam, values).position
+        if k is None:
+            return ()
+        target = self.norm if self.name == "match_norm" else self.target
+        if target is None:
+            wanted = [math.sqrt(lam[k] * lam[n]) for n in (k - 1, k + 1) if 0 <= n < len(lam)]
+        else:
+            pair = slice(k, k + 2) if values[k] < target else slice(max(k - 1, 0), k + 1)
+            wanted = [float(np.interp(target, values[pair], lam[pair]))]
+        solved = np.asarray(curves["lam"], float)
+        return tuple(x for x in wanted if np.abs(solved - x).min() > _CLOSE * x)
