@@ -1,5 +1,33 @@
 """The errors that the command line reports without a traceback."""
 
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """Bad input. The message is one or two plain lines: the cause, then the remedy."""
+
+
+class ImageWarning(UserWarning):
+    """An image was read, but not all of it, or perhaps not at the scale that was meant."""
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known word that `word` is most probably a misspelling of."""
+    matches = difflib.get_close_matches(word.lower()[:100], list(known), n=1, cutoff=cutoff)
+    return matches[0] if matches else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence naming the nearest known word, or all of them when none is near."""
+    words = sorted(known)
+    match = nearest(word, words)
+    return f"Did you mean {match}?" if match else f"Choose from: {', '.join(words)}."
+
+
+def one_line(cause: object, limit: int = 200) -> str:
+    """Another library's message, or a user's value, cut down to fit in one of ours."""
+    text = " ".join(str(cause).split()) or type(cause).__name__
+    return text if len(text) <= limit else text[: limit - 1] + "…"

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
+if TYPE_CHECKING:
+    import numpy as np
 
-import tvsolve
+    import tvsolve
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class Degradation:
 class Chain:
     """One (image, degradation, model, parameters, method), walked along λ."""
 
-    identity: str  # hash of the pixels, degradation, seed, model, parameters, method and step
+    # A hash of the pixels, degradation, seed, model, parameters, method and step. It is unique
+    # within a plan: whatever else tells two of the plan's chains apart is hashed too.
+    identity: str
     image: Image
     degradation: Degradation
     seed: int
@@ -80,3 +83,4 @@ class Plan:
     tracking: Mapping[str, Any]  # the resolved `tracking` group
     config_yaml: str  # resolved; `--config` runs it again
     warnings: tuple[str, ...]
+    limits: Mapping[str, Any] = field(default_factory=dict)  # the resolved `limits` section

@@ -1,0 +1,2 @@
+# Convolution with a kernel: a name, an array or a file.
+kernel: gaussian

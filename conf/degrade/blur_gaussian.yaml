@@ -1,0 +1,7 @@
+# Blur, then Gaussian noise.
+defaults:
+  - blur
+  - gaussian
+  - _self_
+
+sigma: 0.02

@@ -1,0 +1,129 @@
+"""`tvsweep decompose`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tvsweep._errors import InputError
+
+if TYPE_CHECKING:
+    from tvsolve import Result
+    from tvsweep._config.single import Single
+
+_EPILOG = """\
+Writes NAME_MODEL_u and NAME_MODEL_v, each as a PNG to look at (v around mid-grey) and as a
+float TIFF to compute with.
+
+overrides (one value each; docs/configuration.md lists them all):
+  model.PARAM=X   solver.method=NAME   solver.tol=X   select=RULE   select.sigma=X
+  image.grey=true   image.max_size=N   image.crop=[top,left,height,width]   image.scale=X
+
+examples:
+  tvsweep decompose photo.jpg
+  tvsweep decompose noisy.png select=sure
+  tvsweep decompose blurred.tif --lam 0.002 model.blur=gaussian:1.5"""
+_PIXELS_A_THREAD = 512 * 512
+_MOST_THREADS = 8
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EPILOG
+    parser.add_argument("image", metavar="IMAGE", help="a file, or a sample's name")
+    parser.add_argument("overrides", nargs="*", metavar="OVERRIDE", help="KEY=VALUE settings")
+    parser.add_argument("--model", metavar="NAME", help="see `tvsweep models` (default: rof)")
+    parser.add_argument("--lam", metavar="X", help="larger is smoother (default: chosen for you)")
+    parser.add_argument("--page", type=int, metavar="N", help="of a multi-page file, from 0")
+    parser.add_argument("--out", default=".", metavar="DIR", help="default: the working folder")
+    parser.add_argument("--lambda", "--λ", dest="misnamed", help=argparse.SUPPRESS)
+
+
+def main(args: argparse.Namespace) -> int:
+    import tvsolve
+    from tvsweep._config.overrides import split_arguments
+    from tvsweep._config.single import plan_single
+
+    if args.misnamed is not None:
+        raise InputError(f"λ is called lam.\nWrite --lam {args.misnamed}.")
+    images, overrides = split_arguments([args.image, *args.overrides])
+    if len(images) != 1:
+        raise InputError(
+            f"decompose takes one image, and was given {len(images)}.\n"
+            "Settings are written key=value; `tvsweep run` takes several images."
+        )
+    single = plan_single(images[0], args.page, args.model, args.lam, overrides)
+    folder = _output_folder(args.out)
+    for warning in single.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    try:
+        result = _solve(single)
+    except tvsolve.DivergenceError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    accuracy = f"gap {result.gap:.1e}" if result.gap == result.gap else "not convex, so no gap"
+    print(
+        f"{single.name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
+        f"{'' if result.converged else 'NOT converged after '}{result.iterations} iterations"
+    )
+    _write(single, result, folder)
+    return 0
+
+
+def _output_folder(text: str) -> Path:
+    """The folder, made before the solve so that its result is sure of a place."""
+    if "://" in text:
+        raise InputError("decompose writes to a local folder.\nGive one with --out.")
+    folder = Path(os.path.expanduser(text))  # noqa: PTH111
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out {text} cannot be made a folder ({error.strerror}).") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"--out {text} is not writable.\nGive another folder.")
+    return folder
+
+
+def _solve(single: Single) -> Result:
+    import tvsolve
+
+    f = single.page.scene.pixels
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    options: dict[str, Any] = single.options | {
+        "channel_axis": -1 if f.ndim == 3 else None,
+        "threads": max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)),
+    }
+    if single.rule is None:
+        return tvsolve.decompose(f, single.model, single.lams[0], **options)
+    if sys.stderr.isatty():
+        print(f"Choosing among {len(single.lams)} values of λ …", file=sys.stderr)
+    choice = tvsolve.choose(
+        f, single.model, single.rule, single.lams, refine=single.refine, **options
+    )
+    if choice.fallback:
+        print(f"Fallback: {choice.fallback}")
+    else:
+        print(f"Chosen by {choice.selection.rule}: {choice.selection.reason}")
+    return choice.result
+
+
+def _write(single: Single, result: Result, folder: Path) -> None:
+    import tvsolve
+    from tvsweep._images import write_png, write_tiff
+    from tvsweep._names import slug
+
+    parts = {"u": result.u, "v": result.v}
+    if tvsolve.model_info(result.model).has_residual(**result.params):
+        parts["residual"] = result.residual
+    if result.w is not None:
+        parts["w"] = result.w
+    bits = single.page.provenance["bits"]
+    for part, values in parts.items():
+        stem = folder / f"{slug(single.name, 200)}_{result.model}_{part}"
+        write_png(f"{stem}.png", values, signed=part in ("v", "residual"), bits=bits)
+        write_tiff(f"{stem}.tif", values)
+        print(f"  {stem}.png and .tif")

@@ -1,0 +1,156 @@
+"""Which keys exist, and the checked values of one key."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tvsolve
+from tvsweep._config.groups import GROUPS
+from tvsweep._config.matrices import MATRIX_KEYS, load_matrix
+from tvsweep._config.overrides import Pattern, too_many_values
+from tvsweep._config.paths import find_path
+from tvsweep._config.schema import Limits, key_types
+from tvsweep._config.values import Sweep, check_commas, coerce, parse_number, takes_reals
+from tvsweep._errors import InputError, nearest, one_line
+
+WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
+AUTO = "auto"  # as model.blur: the kernel of the degradation
+_PATH_KEYS = re.compile(r"cluster\.(scheduler_file|tls_.*)")
+_LIST_KEYS = ("image.crop", "model.angle")
+_LAMBDA = re.compile(r"(\w+\.)?(lambdas?|λ|lamb?da|lambd|lmbda|lams|weight)(\..*)?")
+_SPELLINGS = {"gray": "grey", "grayscale": "grey", "greyscale": "grey"}
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where values come from."""
+
+    folder: Path  # of relative paths
+    limits: Limits
+    warnings: list[str] = field(default_factory=list)
+
+
+def normal_key(key: object) -> str:
+    """A key in its usual spelling."""
+    parts = str(key).strip().lower().replace("-", "_").split(".")
+    return ".".join(_SPELLINGS.get(part, part) for part in parts)
+
+
+def model_parameter(name: str) -> str | None:
+    """The registry's spelling of a parameter that some model has."""
+    known = (param for info in tvsolve.models().values() for param in info.params)
+    return next((param for param in known if param.lower() == name), None)
+
+
+def unknown_key(key: str) -> InputError:
+    """The error for a key that does not exist, with the one that was probably meant."""
+    if "_target_" in key or key.startswith("hydra"):
+        return InputError(f"{one_line(key, 60)} is refused: a config can name no code to run.")
+    if _LAMBDA.fullmatch(key):
+        return InputError(
+            f"Unknown key {key}: λ is called lam.\n"
+            "Write lam.values=[0.05,0.1], or lam.start=0.01 lam.stop=0.5 lam.num=20."
+        )
+    if key in ("out", "output", "config"):
+        return InputError(f"{key} is not a key.\nUse --{key[:6].removesuffix('put')}.")
+    params = {f"model.{param}" for info in tvsolve.models().values() for param in info.params}
+    known = sorted({*key_types(), *params, *GROUPS, "images", "runs"})
+    section, _, last = key.rpartition(".")
+    siblings = [k.partition(".")[2] for k in known if k.startswith(f"{section}.")]
+    elsewhere = [k for k in known if k.endswith(f".{last}")]
+    if match := nearest(last, siblings, 0.7):
+        advice = f"Did you mean {section}.{match}?"
+    elif elsewhere:
+        advice = f"Did you mean {' or '.join(elsewhere)}?"
+    elif siblings:
+        advice = f"The keys of {section} are: {', '.join(siblings)}."
+    else:
+        sections = {k.partition(".")[0] for k in known}
+        match = nearest(key, {*known, *sections})
+        advice = f"Did you mean {match}?" if match else f"Known: {', '.join(sorted(sections))}."
+    return InputError(f"Unknown key {one_line(key, 60)}. {advice}")
+
+
+def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
+    """The distinct, checked values that `key` takes."""
+    if isinstance(value, Pattern):
+        raise InputError(f"{key} cannot take glob(), which is for groups such as model.")
+    items = _items(key, value)
+    if not items:
+        raise InputError(f"{key} has no values.")
+    if len(items) > context.limits.values:
+        raise too_many_values(key, context.limits.values)
+    real = key.startswith("model.") or takes_reals(key_types()[key])
+    if real and key not in MATRIX_KEYS and (doubt := check_commas(key, value)):
+        context.warnings.append(doubt)
+    if len(items) > 1 and key.partition(".")[0] in WHOLE_PLAN:
+        raise InputError(f"{key} cannot be swept.\nGive one value; quote it if it holds a comma.")
+    checked = [_checked(key, item, context) for item in items]
+    return tuple({repr(item): item for item in checked}.values())
+
+
+def _items(key: str, value: Any) -> list[Any]:
+    """A list is a sweep, except where one value is a list."""
+    if not isinstance(value, list):
+        return [value]
+    if key == "lam.values":
+        return [lam for item in value for lam in (item if isinstance(item, list) else [item])]
+    if isinstance(value, Sweep):
+        return value
+    if key in MATRIX_KEYS:
+        return value if any(map(_is_matrix, value)) else [value]
+    takes_list = key in _LIST_KEYS or any(isinstance(d, list | tuple) for d in _defaults(key))
+    return [value] if takes_list and not any(isinstance(x, list) for x in value) else value
+
+
+def _is_matrix(item: Any) -> bool:
+    if isinstance(item, str):
+        return parse_number(item) is None
+    return isinstance(item, os.PathLike) or (
+        isinstance(item, list) and any(isinstance(row, list) for row in item)
+    )
+
+
+def _defaults(key: str) -> list[Any]:
+    """The defaults of a parameter, in the models that have it."""
+    if not key.startswith("model."):
+        return []
+    name = key.removeprefix("model.")
+    return [info.params[name] for info in tvsolve.models().values() if name in info.params]
+
+
+def _checked(key: str, value: Any, context: Context) -> Any:
+    if key in MATRIX_KEYS:
+        if key.startswith("model.") and value in (None, "none", "None", False):
+            return None
+        if key == "model.blur" and value == AUTO:
+            return AUTO
+        matrix = load_matrix(key, value, context.folder, context.limits)
+        context.warnings.extend([matrix.note] if matrix.note else [])
+        return matrix
+    if _PATH_KEYS.fullmatch(key) and isinstance(value, str | os.PathLike):
+        return str(find_path(os.fsdecode(value), context.folder))
+    if isinstance(value, str) and "${" in value and not key.startswith("tracking."):
+        raise InputError(f"{key}: ${{…}} is not interpolated.\nWrite the value itself.")
+    if key.startswith("model."):
+        return _parameter(key, value)
+    return coerce(key, value, key_types()[key])
+
+
+def _parameter(key: str, value: Any) -> Any:
+    """A model's parameter as a JSON value. The model itself checks its range."""
+    if isinstance(value, list):
+        return [_parameter(key, item) for item in value]
+    defaults = _defaults(key)
+    if all(isinstance(default, bool) for default in defaults):
+        return coerce(key, value, bool)
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, str) and not re.fullmatch(r"[-+\u2212.,/\deE]*\d|\.?(nan|inf)", value):
+        return None if value == "None" else value
+    number = coerce(key, value, float)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number

@@ -1,0 +1,218 @@
+"""One source of settings, parsed and checked: a file, a run in it, or the command line."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from tvsweep._config import groups, keys
+from tvsweep._config.keys import Context, normal_key
+from tvsweep._config.overrides import Pattern, parse_value, split_override
+from tvsweep._config.schema import key_types
+from tvsweep._config.sources import Input, parse_sources
+from tvsweep._config.text import read_text
+from tvsweep._config.values import Sweep, plain, shown
+from tvsweep._errors import InputError
+from tvsweep._images.read import blaming
+
+# What an entry of the model list may set, beside the model's parameters.
+_PER_MODEL = ("lam", "solver", "select")
+_SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
+
+
+@dataclass(eq=False)
+class Layer:
+    """Settings that override those of the layers below."""
+
+    settings: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # the values of each key
+    # For each group, the options chosen here, each with the settings that are its alone.
+    choices: dict[str, list[tuple[str, Layer]]] = field(default_factory=dict)
+    scoped: dict[str, Layer] = field(default_factory=dict)  # from model.<name>.<key>
+    sources: list[Input] | None = None
+    runs: list[Layer] = field(default_factory=list)
+
+    def is_empty(self) -> bool:
+        return not (self.settings or self.choices)
+
+
+def from_overrides(overrides: Iterable[str], context: Context) -> Layer:
+    """The layer of a command line. Of two overrides of one key, the later holds."""
+    layer = Layer()
+    for override in overrides:
+        key, text = split_override(override)
+        if normal_key(key) in ("image", "images"):
+            raise InputError("Images are not overrides.\nGive their paths as ordinary arguments.")
+        value = parse_value(normal_key(key), text, context.limits.values)
+        _set(layer, normal_key(key), value, context)
+    return layer
+
+
+def from_file(path: Path, context: Context) -> Layer:
+    """The layer of a YAML file, whose paths are relative to it."""
+    from tvsweep._config.yaml_file import parse_yaml
+
+    with blaming(os.fsdecode(path)):
+        text = read_text(path.expanduser(), context.limits.config_bytes)
+        data = parse_yaml(text, context.limits.config_nodes)
+        folder = path.expanduser().absolute().parent
+        return from_mapping({} if data is None else data, replace(context, folder=folder))
+
+
+def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
+    """The layer of a whole config, or of one of its runs."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"expected lines of `key: value`, not {shown(data)}.")
+    layer = Layer()
+    for written, value in data.items():
+        key = normal_key(written)
+        if is_run and key.partition(".")[0] in (*keys.WHOLE_PLAN, "runs", "experiment"):
+            raise InputError(f"{key} holds for the whole sweep.\nMove it out of runs.")
+        if key == "images" or (key == "image" and isinstance(value, str | list)):
+            layer.sources = parse_sources(value, context) or None
+        elif key == "runs":
+            if not isinstance(value, list | tuple) or not value:
+                raise InputError("runs must be a list, each item a set of keys.")
+            layer.runs = [from_mapping(run, context, is_run=True) for run in value]
+        elif key == "defaults":
+            _set_hydra_defaults(layer, value, context)
+        elif key == "hydra":
+            _set_hydra_sweeps(layer, value, context)
+        elif key != "description":
+            _set(layer, key, value, context)
+    return layer
+
+
+def _set(layer: Layer, key: str, value: Any, context: Context) -> None:
+    value = plain(value)
+    if isinstance(value, Mapping) and list(value) == ["sweep"]:
+        listed = plain(value["sweep"])
+        value = Sweep(listed if isinstance(listed, list) else [listed])
+        value.text = getattr(listed, "text", "")
+    section, _, rest = key.partition(".")
+    head, _, tail = rest.partition(".")
+    if key in groups.GROUPS:
+        _set_group(layer, key, value, context)
+    elif section in groups.GROUPS and rest == "name" and key not in key_types():
+        _set_group(layer, section, value, context)
+    elif section == "model" and head in _PER_MODEL:
+        _set(layer, rest, value, context)
+    elif section == "model" and tail and (model := groups.find_option("model", head)):
+        _set_in_entry(layer.scoped.setdefault(model, Layer()), "model", tail, value, context)
+    elif isinstance(value, Mapping) and key not in key_types():
+        for inner, item in value.items():
+            _set(layer, f"{key}.{normal_key(inner)}", item, context)
+    else:
+        _set_value(layer, _SHORT_FORMS.get(key, key), value, context)
+
+
+def _set_value(layer: Layer, key: str, value: Any, context: Context) -> None:
+    section, _, rest = key.partition(".")
+    if section == "model" and (parameter := keys.model_parameter(rest)):
+        key = f"model.{parameter}"
+    elif value is None and any(known.startswith(f"{key}.") for known in key_types()):
+        return  # a section whose lines are all commented out
+    elif key not in key_types():
+        raise keys.unknown_key(key)
+    layer.settings[key] = keys.alternatives(key, value, context)
+
+
+def _set_in_entry(entry: Layer, group: str, key: str, value: Any, context: Context) -> None:
+    if group == "model" and key == "method":
+        key = "solver.method"
+    shared = group == "model" and key.partition(".")[0] in _PER_MODEL
+    _set(entry, key if shared else f"{group}.{key}", value, context)
+
+
+def _set_group(layer: Layer, group: str, value: Any, context: Context) -> None:
+    if isinstance(value, Mapping) and not _names_options(group, value):
+        for key, item in value.items():
+            _set(layer, f"{group}.{normal_key(key)}", item, context)
+        return
+    chosen = []
+    for item in value if isinstance(value, list) else [value]:
+        chosen += _choices(group, item, context)
+    if group == "experiment" and value is None:
+        return
+    if not chosen:
+        raise InputError(
+            f"{group} matches nothing. Choose from: {', '.join(groups.options(group))}."
+        )
+    if len(chosen) > 1 and group in keys.WHOLE_PLAN:
+        raise InputError(f"{group} cannot be swept.\nGive one value.")
+    layer.choices[group] = chosen
+
+
+def _names_options(group: str, mapping: Mapping[str, Any]) -> bool:
+    """Whether this is {name: rof, ...} or {rof: {...}}, rather than settings alone."""
+    if "name" in mapping and f"{group}.name" not in key_types():
+        return True
+    return any(
+        groups.find_option(group, key)
+        or (isinstance(value, Mapping) and key not in _PER_MODEL and list(value) != ["sweep"])
+        for key, value in mapping.items()
+    )
+
+
+def _choices(group: str, item: Any, context: Context) -> list[tuple[str, Layer]]:
+    if isinstance(item, Pattern):
+        return [
+            (name, Layer())
+            for name in groups.options(group)
+            if any(fnmatchcase(name, pattern) for pattern in item.include)
+            and not any(fnmatchcase(name, pattern) for pattern in item.exclude)
+        ]
+    if not isinstance(item, Mapping):
+        if group == "experiment" and item is None:
+            return []
+        words = item.split(",") if isinstance(item, str) else [item]
+        return [(groups.option_name(group, word), Layer()) for word in words]
+    if "name" in item:
+        names = item["name"] if isinstance(item["name"], list) else [item["name"]]
+        entries = [(name, {k: v for k, v in item.items() if k != "name"}) for name in names]
+    else:
+        entries = list(item.items())
+    chosen = []
+    for word, settings in entries:
+        name, entry = groups.option_name(group, word), Layer()
+        if not isinstance(settings, Mapping | None):
+            raise InputError(f"{group} {name} takes `key: value` lines, not {shown(settings)}.")
+        for key, value in (settings or {}).items():
+            _set_in_entry(entry, group, normal_key(key), value, context)
+        chosen.append((name, entry))
+    return chosen
+
+
+def _set_hydra_defaults(layer: Layer, entries: Any, context: Context) -> None:
+    """Hydra's way to choose options: `defaults: [{override /model: osv}]`."""
+    for entry in entries if isinstance(entries, list) else [entries]:
+        if entry in ("_self_", "config", "/config"):
+            continue
+        if not isinstance(entry, Mapping):
+            raise InputError(f"defaults cannot include {shown(entry)}.\nWrite `- group: option`.")
+        for written, value in entry.items():
+            group = normal_key(written).removeprefix("override ").strip("/ ")
+            if group not in groups.GROUPS:
+                raise keys.unknown_key(group.replace("/", "."))
+            _set_group(layer, group, value, context)
+
+
+def _set_hydra_sweeps(layer: Layer, node: Any, context: Context) -> None:
+    """Of Hydra's own node only `sweeper.params` is taken: the rest can name code."""
+    if isinstance(node, Mapping):
+        node = {key: value for key, value in node.items() if key != "mode"}
+    path = "hydra"
+    for step in ("sweeper", "params"):
+        others = [key for key in node if key != step] if isinstance(node, Mapping) else [""]
+        if others:
+            raise keys.unknown_key(f"{path}.{others[0]}")
+        node, path = node.get(step) or {}, f"{path}.{step}"
+    if not isinstance(node, Mapping):
+        raise InputError("hydra.sweeper.params takes `key: a,b` lines.")
+    for written, value in node.items():
+        key = normal_key(written).lstrip("+")
+        parsed = parse_value(key, value, context.limits.values) if isinstance(value, str) else value
+        _set(layer, key, parsed, context)

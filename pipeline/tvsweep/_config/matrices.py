@@ -1,0 +1,171 @@
+"""Kernels and spectra, from a name, a nested list or a file."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tvsolve
+from tvsweep._config.paths import find_path
+from tvsweep._config.schema import Limits
+from tvsweep._config.text import read_text
+from tvsweep._config.values import parse_number, shown
+from tvsweep._errors import InputError, one_line
+from tvsweep._images import formats
+from tvsweep._images.raw import Request
+from tvsweep._images.read import blaming
+
+BLUR_KEYS = ("model.blur", "degrade.kernel")
+MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")
+_COMMA_NUMBER = r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class MatrixValue:
+    """A matrix with the way it was given."""
+
+    label: str  # for tables
+    spec: Any = field(compare=False)  # for the resolved config
+    values: list[list[float]] = field(compare=False, repr=False)
+    digest: str
+    note: str | None = None
+
+
+def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValue:
+    """The matrix that `spec` gives. Blur kernels are scaled to sum to 1."""
+    label = None
+    if isinstance(spec, str | os.PathLike):
+        path = find_path(os.fsdecode(spec), folder)
+        if key in BLUR_KEYS and re.fullmatch(r"[\w-]+(:.*)?", str(spec)) and not path.is_file():
+            label, values = str(spec), _named_kernel(key, str(spec))
+        else:
+            with blaming(f"{key}={os.fsdecode(spec)}"):
+                label, spec, values = path.name, str(path), _read_file(path, limits)
+    else:
+        values = _from_list(key, spec)
+        spec = values.tolist()
+    if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
+        raise InputError(f"{key} must be a 2-D array of finite numbers, such as [[1,2],[3,4]].")
+    total, note = float(values.sum()), None
+    if key in BLUR_KEYS and abs(total - 1) > 1e-12:
+        if total <= 1e-9 * np.abs(values).sum():
+            raise InputError(f"{key} sums to {total:.3g}. A blur kernel must have a positive sum.")
+        if abs(total - 1) > 1e-3:
+            note = f"{key}: the kernel sums to {total:.6g}, and was scaled to sum to 1."
+        values = values / total
+    digest = hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
+    label = label or "{}x{}-{}".format(*values.shape, digest[:6])
+    return MatrixValue(label, spec, values.tolist(), digest, note)
+
+
+def _named_kernel(key: str, name: str) -> np.ndarray:
+    try:
+        return np.asarray(tvsolve.blur_kernel(name), np.float64)
+    except ValueError as error:
+        raise InputError(f"{key}={shown(name)} is no file, and: {one_line(error)}") from None
+
+
+def _from_list(key: str, rows: Any) -> np.ndarray:
+    if not isinstance(rows, list):
+        raise InputError(f"{key} must be a name, a file or a nested list, not {shown(rows)}.")
+    if padded := re.search(r"\d,0\d+", getattr(rows, "text", "")):
+        raise InputError(f"{key}: {padded[0]} looks like a decimal comma.\nWrite a point.")
+    try:
+        cells = np.atleast_2d(np.array(rows, object))
+        return np.vectorize(lambda x: float(parse_number(x) if isinstance(x, str) else x))(cells)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{key} must have rows of numbers, all of one length.") from None
+
+
+def _read_file(path: Path, limits: Limits) -> np.ndarray:
+    if path.suffix.lower() not in formats.EXTENSIONS:
+        return parse_table(read_text(path, limits.config_bytes))
+    raw = formats.decode(path, Request(max_pixels=limits.pixels, matrix=True))
+    if raw.values.dtype.kind == "c":
+        raise InputError("the data is complex.\nSave its real part.")
+    values = np.atleast_3d(raw.values).astype(np.float64)
+    if raw.pages > 1 or not (values == values[..., :1]).all():
+        raise InputError("it has several pages or channels.\nSave one grey matrix.")
+    return values[..., 0]
+
+
+def parse_table(text: str) -> np.ndarray:
+    """Rows of numbers, separated by commas, semicolons, tabs or spaces.
+
+    A comma is a decimal mark where something else separates the numbers.
+    """
+    lines = _data_lines(text)
+    if not lines:
+        raise InputError("it holds no numbers.")
+    if all(re.fullmatch(r"-?0,\d+", line) for _, line in lines):
+        raise InputError(
+            f"line {lines[0][0]}: {lines[0][1]} may be one number or two.\nUse decimal points."
+        )
+    separator = _separator([line for _, line in lines])
+    rows = [(number, _cells(line, separator)) for number, line in lines]
+    margin = min(next((k for k, cell in enumerate(cells) if cell), 0) for _, cells in rows)
+    table = [[_number(cell, number) for cell in cells[margin:]] for number, cells in rows]
+    for (number, _), row in zip(rows, table, strict=True):
+        if len(row) != len(table[0]):
+            raise InputError(
+                f"line {number} has {len(row)} values and line {rows[0][0]} has {len(table[0])}.\n"
+                "Give rows of one length, with decimal points."
+            )
+    values = np.array(table, np.float64)
+    counts = rows[0][1][margin:] == [str(k) for k in range(values.shape[1])]
+    if counts and values.shape[1] > 2 and (values % 1).any():  # what pandas writes by default
+        raise InputError(f"line {rows[0][0]} looks like column numbers.\nRemove it.")
+    return values
+
+
+def _data_lines(text: str) -> list[tuple[int, str]]:
+    """Numbered lines, without comments, brackets, empty rows, and titles above the numbers."""
+    text = re.sub(r"(#|^\s*%|//).*", "", text, flags=re.MULTILINE)
+    lines: list[tuple[int, str]] = []
+    for number, whole in enumerate(text.split("\n"), 1):
+        # Python and MATLAB literals may put several rows on one line.
+        for part in re.split(r"\]\s*,?\s*\[" + ("|;" if "[" in text else ""), whole):
+            line = re.sub(r"[\[\]]|[^\S\t]", " ", part).strip(" ")
+            words = re.findall(r"[^\s,;|\"']+", line)
+            is_title = not lines and words and parse_number(words[0]) is None
+            is_title = is_title and sum(parse_number(w) is not None for w in words) * 2 <= len(
+                words
+            )
+            if words and not is_title:
+                lines.append((number, line))
+    return lines
+
+
+def _separator(lines: list[str]) -> str:
+    """The mark between cells; a space stands for any white space."""
+    body = "\n".join(line.strip() for line in lines)
+    for mark in ";|":
+        if re.search(rf"\{mark}.", body):
+            return mark
+    spaced = re.search(r"[^\s,][ \t]+[^\s,]", body)
+    return "," if "," in body and not spaced else "\t" if "\t" in body and " " not in body else " "
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.rstrip(" \t,;|").replace("'", '"')
+    if separator == " ":
+        return [cell.strip('"') for cell in line.split()]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip().strip('"') for cell in cells]
+
+
+def _number(cell: str, line: int) -> float:
+    if re.fullmatch(r"-?0\d+", cell) and int(cell):
+        raise InputError(f"line {line}: {cell} looks cut off at a decimal comma.\nUse points.")
+    number = parse_number(cell.replace(",", ".") if re.fullmatch(_COMMA_NUMBER, cell) else cell)
+    if number is None or not abs(number) < 1e300:
+        what = f"{one_line(cell, 40)!r} is not a finite number" if cell else "a cell is empty"
+        raise InputError(f"line {line}: {what}.\nA kernel file holds rows of numbers only.")
+    return float(number)

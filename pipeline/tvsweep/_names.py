@@ -1,0 +1,64 @@
+"""Readable names that are safe as Zarr groups, file names and MLflow keys."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tvsweep._plan import Chain
+
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_IDENTITY_DIGITS = 12
+_MLFLOW_KEY_BYTES = 240
+
+
+def printable(text: str) -> str:
+    """`text` in composed form, without control characters or undecodable bytes."""
+    return "".join(
+        "\ufffd" if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
+        for char in unicodedata.normalize("NFC", text)
+    )
+
+
+def slug(text: str, limit: int = 48) -> str:
+    """One path component of at most `limit` UTF-8 bytes. Letters of any script are kept.
+
+    Different texts may share a slug: add a hash where names must stay apart.
+    """
+    kept = "".join(
+        char if char.isalnum() or char in ".-" or unicodedata.category(char)[0] == "M" else "_"
+        for char in unicodedata.normalize("NFKC", text)
+    )
+    name = re.sub(r"\.{2,}", ".", re.sub(r"_{2,}", "_", kept)).strip("._-")
+    if _WINDOWS_DEVICE.match(name) or name.lower() == "zarr.json":
+        name = f"x{name}"
+    return name.encode()[:limit].decode(errors="ignore").rstrip("._-") or "x"
+
+
+def mlflow_key(text: str) -> str:
+    """An ASCII key that MLflow takes for a parameter, metric, tag or image."""
+    spelt = text.replace("λ", "lam").replace("σ", "sigma").replace("e+", "e")
+    plain = "".join(
+        char if char.isascii() else f"u{ord(char):x}"
+        for char in unicodedata.normalize("NFKD", spelt)
+        if not unicodedata.combining(char)
+    )
+    return slug(plain, _MLFLOW_KEY_BYTES)
+
+
+def chain_name(chain: Chain, swept: Iterable[str] = ()) -> str:
+    """A chain's group name: what it solves, the values of `swept`, and its identity."""
+    parts = [slug(chain.image.name)]
+    if chain.degradation.name != "none":
+        parts.append(chain.degradation.name)
+    parts.append(slug(chain.model))
+    if chain.method != "auto":
+        parts.append(slug(chain.method))
+    for key in swept:
+        if (value := chain.labels.get(key)) is not None:
+            shown = f"{value:g}" if isinstance(value, float) else value
+            parts.append(slug(f"{key.rpartition('.')[2]}_{shown}", 24))
+    return f"{slug('-'.join(parts), 120)}-{chain.identity[:_IDENTITY_DIGITS]}"
