@@ -1,0 +1,56 @@
+"""Sweep total-variation decompositions over images, degradations, models and λ.
+
+`run` computes a sweep into a folder, and `table` and `open` read it.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tvsweep._errors import ImageWarning, InputError
+    from tvsweep._images import read_image
+    from tvsweep._run.driver import RunResult, run
+    from tvsweep._run.reselect import select
+    from tvsweep._samples import sample
+    from tvsweep._store.table import table
+    from tvsweep._store.tree import open
+
+__all__ = [
+    "ImageWarning",
+    "InputError",
+    "RunResult",
+    "open",
+    "read_image",
+    "run",
+    "sample",
+    "select",
+    "table",
+]
+
+# Each is imported on first use: together they take seconds, and a worker needs none of them.
+_HOMES = {
+    "ImageWarning": "_errors",
+    "InputError": "_errors",
+    "RunResult": "_run.driver",
+    "open": "_store.tree",
+    "read_image": "_images",
+    "run": "_run.driver",
+    "sample": "_samples",
+    "select": "_run.reselect",
+    "table": "_store.table",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        value = import_module("importlib.metadata").version("tvsweep")
+    elif name in _HOMES:
+        value = getattr(import_module(f"tvsweep.{_HOMES[name]}"), name)
+    else:
+        raise AttributeError(f"module 'tvsweep' has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

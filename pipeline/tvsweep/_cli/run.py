@@ -1,0 +1,48 @@
+"""`tvsweep run`."""
+
+import argparse
+
+_EPILOG = """\
+overrides (a,b and range() sweep; docs/configuration.md lists them all):
+  model=rof,osv  model.PARAM=X          degrade=gaussian  degrade.PARAM=X  seed=0,1
+  lam.values=[0.05,0.1]                 lam.start=X lam.stop=X lam.num=N
+  solver.method=NAME  solver.tol=X      select=RULE  store.arrays=all|selected|none
+  cluster=local|existing|slurm|cuda     cluster.workers=N  cluster.address=URL
+  tracking=none  experiment=NAME
+
+Running the same command again computes only what is missing.
+
+example:
+  tvsweep run photos/ --out noise model=rof,osv degrade=gaussian degrade.sigma=0.05,0.1"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EPILOG
+    parser.add_argument(
+        "words",
+        nargs="*",
+        metavar="IMAGE|OVERRIDE",
+        help="files, folders, globs or sample names, and KEY=VALUE overrides",
+    )
+    parser.add_argument(
+        "--out", default="results", metavar="DIR", help="a folder or s3:// URL (default: results)"
+    )
+    parser.add_argument("--config", metavar="FILE", help="a YAML file of settings")
+    parser.add_argument("--dry-run", action="store_true", help="print the plan and stop")
+    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+
+
+def main(args: argparse.Namespace) -> int:
+    from tvsweep._config import describe_plan, make_plan, split_arguments
+    from tvsweep._run.driver import execute
+    from tvsweep._run.progress import Progress
+
+    images, overrides = split_arguments(args.words)
+    plan = make_plan(images, overrides, args.config)
+    if args.dry_run:
+        print(describe_plan(plan))
+        return 0
+    progress = Progress(quiet=False)
+    for warning in plan.warnings:
+        progress.note(f"warning: {warning}")
+    return 1 if execute(plan, args.out, progress, report=not args.no_report).failures else 0

@@ -1,0 +1,100 @@
+"""A cluster that someone else started, and that is left running."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tvsweep._cluster.checks import check_scheduler
+from tvsweep._cluster.pool import GPU, Needs, Pool, memory_of, quiet_dask
+from tvsweep._cluster.schema import ClusterConfig
+from tvsweep._errors import InputError, one_line
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+
+class ExistingPool(Pool):
+    _is_first_look = True
+
+    def tend(self) -> bool:
+        ready = super().tend()
+        workers = [*self.cpu_workers.values(), *self.gpu_workers.values()]
+        if ready and self._is_first_look:
+            # Not later: the only large worker may just be restarting.
+            self._is_first_look = False
+            self.needs.require_memory(max(map(memory_of, workers)), "Start larger workers")
+        return ready
+
+    def describe_wait(self) -> str:
+        return f"Waiting for a worker to join {self.client.scheduler.address}"
+
+
+@contextmanager
+def existing_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+    with quiet_dask(), _connect(config) as client:
+        check_scheduler(client)
+        pool = ExistingPool(client, config, needs)
+        if not pool.tend() and config.device == "gpu":
+            raise InputError(
+                f"No worker of this cluster has the resource {GPU}. Start one with "
+                f"`dask cuda worker --resources {GPU}=1`, or use cluster.device=auto."
+            )
+        yield pool
+
+
+def _connect(config: ClusterConfig) -> Client:
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
+    if config.scheduler_file:
+        _await_file(Path(config.scheduler_file), config.timeout)
+    try:
+        with warnings.catch_warnings():
+            # The checks that follow name the mismatches that matter.
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            return Client(
+                config.address,
+                scheduler_file=config.scheduler_file,
+                security=_security(config),
+                timeout=config.timeout,
+                set_as_default=False,
+            )
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"Cannot connect to the Dask scheduler at {config.address or config.scheduler_file}: "
+            f"{one_line(error)}. Check that it is running, and the TLS settings."
+        ) from None
+
+
+def _await_file(path: Path, seconds: float) -> None:
+    """A scheduler that is just starting writes it soon. Dask itself would wait for ever."""
+    deadline = time.monotonic() + seconds
+    while not path.is_file():
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"There is no scheduler file {path}. Start `dask scheduler --scheduler-file` first."
+            )
+        time.sleep(0.1)
+
+
+def _security(config: ClusterConfig) -> Security:
+    """What the config leaves out comes from Dask's own `distributed.comm.tls`."""
+    from distributed import Security
+
+    files = {
+        "tls_ca_file": config.tls_ca_file,
+        "tls_client_cert": config.tls_cert,
+        "tls_client_key": config.tls_key,
+    }
+    given = {key: file for key, file in files.items() if file is not None}
+    for file in given.values():
+        if not Path(file).is_file():
+            raise InputError(f"There is no TLS file {file}. Check the cluster.tls_* settings.")
+    return Security(**given)

@@ -1,0 +1,182 @@
+"""Workers as jobs of Slurm or another queue system, as many as there is work for."""
+
+from __future__ import annotations
+
+import math
+import re
+import shutil
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tvsweep._cluster.pool import (
+    ALLOWED_FAILURES,
+    GPU,
+    LOOPBACK,
+    THREAD_LIMITS,
+    Needs,
+    Pool,
+    missing_extra,
+    quiet_dask,
+)
+from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
+from tvsweep._errors import InputError, one_line
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_DEFAULT_WORKERS = 16
+_DEFAULT_BYTES = 2 * 10**9
+_QUERY_SECONDS = 10.0
+_GPU_DIRECTIVES = {"slurm": "--gres=gpu:1"}
+_SCRIPT_SAFE_PATH = re.compile(r"[\w./+-]+", re.ASCII)
+
+
+class QueuePool(Pool):
+    def __init__(self, client: Client, config: ClusterConfig, needs: Needs, logs: str) -> None:
+        super().__init__(client, config, needs)
+        self._logs = logs
+        self._queried = -math.inf
+        self._state = "submitted"
+
+    @property
+    def capacity(self) -> int:
+        return self.config.workers or _DEFAULT_WORKERS
+
+    def wanted_workers(self) -> int:
+        """In whole jobs."""
+        per_job = self.config.workers_per_job
+        return math.ceil(min(self.capacity, self.demand) / per_job) * per_job
+
+    def describe(self) -> str:
+        return f"up to {self.wanted_workers()} {self.config.kind} workers"
+
+    def describe_wait(self) -> str:
+        return f"Waiting for the {self.config.kind} queue: {self._state}"
+
+    def tend(self) -> bool:
+        ready = super().tend()
+        due = time.monotonic() - self._queried > _QUERY_SECONDS
+        if not ready and due and self.config.kind == "slurm":
+            self._queried = time.monotonic()
+            self._ask_slurm()
+        return ready
+
+    def _ask_slurm(self) -> None:
+        """A slow queue is waited for. Jobs that ended without a worker are not."""
+        jobs = [job.job_id for job in list(self.client.cluster.workers.values()) if job.job_id]
+        if not jobs:
+            return
+        command = ["squeue", "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
+        try:
+            answer = subprocess.run(command, capture_output=True, text=True, timeout=30)
+        except (OSError, subprocess.TimeoutExpired):
+            return
+        if states := answer.stdout.splitlines():
+            self._state = ", ".join(f"{states.count(s)} {s}" for s in sorted(set(states)))
+        elif not self._checked and (answer.returncode == 0 or "Invalid job id" in answer.stderr):
+            raise InputError(
+                f"Slurm job {jobs[0]} ended before its worker connected. See its log in "
+                f"{self._logs}; if it could not reach this machine, set cluster.interface."
+            )
+
+
+@contextmanager
+def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+    try:
+        cluster_class = getattr(import_module("dask_jobqueue"), QUEUE_SYSTEMS[config.kind])
+    except ImportError:
+        raise missing_extra(config.kind, "dask-jobqueue", "slurm") from None
+    from distributed import Client
+
+    from tvsweep._cluster.adaptive import follow_demand
+
+    options = job_options(config, needs)
+    submit = cluster_class.job_cls.submit_command.split()[0]
+    if shutil.which(submit) is None:
+        raise InputError(
+            f"cluster={config.kind} needs {submit}, which is not on this machine. "
+            "Run it on the cluster's login node."
+        )
+    with quiet_dask():
+        try:
+            cluster = cluster_class(**options)
+        except (ValueError, RuntimeError) as error:
+            raise InputError(f"cluster={config.kind} cannot start: {one_line(error)}") from None
+        try:
+            _submit_first_job(cluster, config)
+            with Client(cluster, set_as_default=False) as client:
+                logs = options.get("log_directory") or "the working folder"
+                pool = QueuePool(client, config, needs, logs)
+                follow_demand(cluster, pool.wanted_workers)
+                yield pool
+        finally:
+            # After a refused submission, closing trips an assertion that would hide the cause.
+            with suppress(AssertionError):
+                cluster.close()
+
+
+def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
+    """Waited for, unlike the later ones, so that a refusal is seen at once."""
+
+    async def submit() -> None:
+        cluster.scale(jobs=1)
+        await cluster
+
+    try:
+        cluster.sync(submit)
+    except RuntimeError as error:
+        reason = one_line(str(error).rpartition("stderr:")[2])
+        raise InputError(
+            f"The {config.kind} queue refused the job: {reason}. "
+            "Check cluster.queue, account, walltime, memory and gpus."
+        ) from None
+
+
+def job_options(config: ClusterConfig, needs: Needs) -> dict[str, Any]:
+    """Arguments for dask-jobqueue. What is left out comes from the user's own Dask settings."""
+    import dask
+    from dask.utils import parse_bytes
+
+    def own(key: str, default: Any) -> Any:
+        return dask.config.get(f"jobqueue.{config.kind}.{key}", None) or default
+
+    memory = parse_bytes(config.memory) if config.memory else max(_DEFAULT_BYTES, 2 * needs.memory)
+    needs.require_memory(memory, "Raise cluster.memory")
+    scheduler = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    scheduler |= own("scheduler-options", {}) | {"allowed_failures": ALLOWED_FAILURES}
+    # One chain at a time in each worker, whatever the cores that its solves use.
+    arguments = ["--nthreads", "1", "--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard"]
+    arguments += own("worker-extra-args", [])
+    directives = own("job-extra-directives", [])
+    if config.host:
+        scheduler["host"] = config.host
+    if config.gpus:
+        arguments += ["--resources", f"{GPU}=1"]
+        if config.kind in _GPU_DIRECTIVES and not any("gpu" in line for line in directives):
+            directives = [*directives, _GPU_DIRECTIVES[config.kind]]
+    limits = [f"export {name}=1" for name in THREAD_LIMITS]
+    options = {
+        "cores": config.workers_per_job * config.threads,
+        "processes": config.workers_per_job,
+        "memory": f"{config.workers_per_job * memory}B",
+        "job_name": "tvsweep",
+        "job_script_prologue": [*limits, *own("job-script-prologue", [])],
+        "job_extra_directives": directives,
+        "worker_extra_args": arguments,
+        "scheduler_options": scheduler,
+        "silence_logs": False,
+        "interface": config.interface,
+        "queue": config.queue,
+        "walltime": config.walltime,
+        "account" if config.kind in ("slurm", "pbs", "moab") else "project": config.account,
+    }
+    if config.kind == "htcondor":
+        options["disk"] = own("disk", "1GB")
+    # The path goes into the job script unquoted.
+    if needs.folder.is_local and _SCRIPT_SAFE_PATH.fullmatch(needs.folder.location):
+        options["log_directory"] = own("log-directory", f"{needs.folder.location}/logs")
+    return {key: value for key, value in options.items() if value is not None}

@@ -1,0 +1,135 @@
+"""A running cluster, as the driver sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from tvsweep._cluster.schema import ClusterConfig
+from tvsweep._errors import InputError
+from tvsweep._store.folder import Folder
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+GPU = "GPU"  # the Dask resource that marks a worker with a GPU
+LOOPBACK = "127.0.0.1"
+# Dask runs a task once more when its worker dies. After that the driver looks into it.
+ALLOWED_FAILURES = 1
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a run asks of its workers."""
+
+    folder: Folder
+    token: str
+    models: frozenset[str]
+    tasks: int  # the most that can run at once
+    memory: int  # bytes for the largest task
+    largest: str  # that task, in words
+    check_memory: bool
+
+    def require_memory(self, limit: float, remedy: str) -> None:
+        if self.check_memory and self.memory > limit:
+            raise InputError(
+                f"{self.largest} needs about {self.memory / 1e9:.3g} GB of memory, and a worker "
+                f"has {limit / 1e9:.3g} GB.\n{remedy}, use image.shrink or image.crop, or go on "
+                "with limits.check_memory=false."
+            )
+
+
+class Pool:
+    """The workers that have passed their checks. Subclasses keep them coming."""
+
+    def __init__(self, client: Client, config: ClusterConfig, needs: Needs) -> None:
+        self.client, self.config, self.needs = client, config, needs
+        self.demand = needs.tasks
+        self.cpu_workers: dict[str, dict[str, Any]] = {}
+        self.gpu_workers: dict[str, dict[str, Any]] = {}
+        self._checked: set[str] = set()
+        self._everyone = 0
+
+    @property
+    def cpu_threads(self) -> int:
+        return sum(worker["nthreads"] for worker in self.cpu_workers.values())
+
+    @property
+    def gpus(self) -> int:
+        return sum(int(worker["resources"][GPU]) for worker in self.gpu_workers.values())
+
+    @property
+    def capacity(self) -> int:
+        """The number of tasks that can run at once when every worker has come."""
+        return self.cpu_threads + self.gpus
+
+    def describe(self) -> str:
+        gpus = f" and {self.gpus} GPU{'s' * (self.gpus != 1)}" if self.gpus else ""
+        return f"{self.cpu_threads} CPU thread{'s' * (self.cpu_threads != 1)}{gpus}"
+
+    def describe_wait(self) -> str:
+        return "Waiting for a worker"
+
+    def tend(self) -> bool:
+        """Take stock of the workers, and check the new ones. Returns whether any can work."""
+        if self.client.status != "running":
+            raise ConnectionError("The connection to the Dask scheduler was lost.")
+        workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        self._everyone = len(workers)
+        with_gpu = {a for a, worker in workers.items() if worker["resources"].get(GPU, 0) >= 1}
+        if self.config.device == "cpu":
+            with_gpu = set()
+        usable = with_gpu if self.config.device == "gpu" else set(workers)
+        if new := usable - self._checked:
+            self._checked |= self._check(sorted(new), with_gpu)
+        ready = usable & self._checked
+        self.gpu_workers = {address: workers[address] for address in ready & with_gpu}
+        self.cpu_workers = {address: workers[address] for address in ready - with_gpu}
+        return bool(ready)
+
+    def suited_workers(self, memory: int) -> list[str] | None:
+        """The CPU workers that can hold a task, or None when any worker at all will do."""
+        suited = [a for a, worker in self.cpu_workers.items() if memory <= memory_of(worker)]
+        return None if len(suited) == self._everyone else suited
+
+    def _check(self, addresses: list[str], with_gpu: set[str]) -> set[str]:
+        """The workers that passed. One that is unfit raises InputError."""
+        from tvsweep._cluster.checks import check_workers
+
+        return check_workers(self.client, addresses, with_gpu, self.needs)
+
+
+def memory_of(worker: dict[str, Any]) -> float:
+    return worker["memory_limit"] or float("inf")
+
+
+def missing_extra(kind: str, package: str, extra: str) -> InputError:
+    return InputError(f"cluster={kind} needs {package}. Run: pip install 'tvsweep[{extra}]'")
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """The driver reports what matters itself, such as a worker's death, and without a traceback."""
+    import logging
+
+    import dask
+    import distributed  # noqa: F401  (importing it sets the levels)
+
+    loggers = [
+        logging.getLogger(name)
+        for name in list(logging.root.manager.loggerDict)
+        if name.split(".")[0] == "distributed"
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        # The sampling profiler would take the GIL from the solves a hundred times a second.
+        with dask.config.set({"distributed.worker.profile.enabled": False}):
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

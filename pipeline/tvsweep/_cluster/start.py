@@ -1,0 +1,23 @@
+"""Starting the kind of cluster that a config names."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+
+from tvsweep._cluster.existing import existing_pool
+from tvsweep._cluster.jobqueue import queue_pool
+from tvsweep._cluster.local import cuda_pool, process_pool, thread_pool
+from tvsweep._cluster.pool import Needs, Pool
+from tvsweep._cluster.schema import ClusterConfig
+
+_POOLS = {
+    "local": process_pool,
+    "threads": thread_pool,
+    "cuda": cuda_pool,
+    "existing": existing_pool,
+}
+
+
+def start_pool(config: ClusterConfig, needs: Needs) -> AbstractContextManager[Pool]:
+    """On leaving, whatever was started is stopped."""
+    return _POOLS.get(config.kind, queue_pool)(config, needs)

@@ -1,0 +1,41 @@
+"""A local worker process. It ends when its standard input, a pipe from the driver, closes.
+
+So no worker outlives its driver, even one that was killed outright. It is a program of its own, not
+a multiprocessing child, because that would run the user's script again.
+"""
+
+import asyncio
+import os
+import sys
+import threading
+
+
+def _exit_with_driver() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(0)
+
+
+async def _serve(address: str) -> None:
+    from distributed import Worker
+
+    from tvsweep._cluster.pool import LOOPBACK
+
+    # The driver has already fitted the number of workers to the memory.
+    async with Worker(
+        address, nthreads=1, memory_limit=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0"
+    ) as worker:
+        await worker.finished()
+
+
+def main(address: str) -> None:
+    threading.Thread(target=_exit_with_driver, daemon=True).start()
+    from tvsweep._cluster.pool import quiet_dask
+
+    with quiet_dask():
+        asyncio.run(_serve(address))
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

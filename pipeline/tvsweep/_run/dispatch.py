@@ -1,0 +1,189 @@
+"""Feeding tasks to a cluster: longest first, a few at a time, and to the workers that suit them."""
+
+from __future__ import annotations
+
+import queue
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from distributed import Future, KilledWorker
+
+from tvsweep._cluster.pool import GPU, Pool
+from tvsweep._run import cutting
+from tvsweep._run.job import Job, Outcome, Task, ends_the_run
+from tvsweep._run.progress import Progress
+from tvsweep._run.survey import Sources
+from tvsweep._run.task import record_failure, run_task
+from tvsweep._store.columns import read_group
+
+_TICK_SECONDS = 0.1
+_TEND_SECONDS = 0.5
+# One task to run and one to follow at once. The rest wait here, where they cost no memory.
+_TASKS_PER_THREAD = 2
+_KILLER = (
+    "Its worker died again and again, also with this chain running alone. "
+    "The usual cause is too little memory; a crash in compiled code is the other."
+)
+
+
+class Dispatcher:
+    """Runs jobs to their end. `on_end` is called with the name of each."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        token: str,
+        sources: Sources,
+        progress: Progress,
+        on_end: Callable[[str], None],
+    ) -> None:
+        self._pool, self._token, self._sources = pool, token, sources
+        self._progress, self._on_end = progress, on_end
+        self._waiting: deque[Task] = deque()
+        self._suspects: deque[Task] = deque()  # of killing their worker; each will run alone
+        self._on_trial: Task | None = None
+        self._running: dict[str, tuple[Task, Future]] = {}
+        self._events: queue.SimpleQueue[tuple[str, int | None]] = queue.SimpleQueue()
+        self._segment_counts: dict[str, int] = {}
+        self._open_segments: Counter[str] = Counter()
+        self._saved_at_death: dict[str, int] = {}
+        self._submitted = 0
+
+    def run(self, jobs: Sequence[Job]) -> None:
+        pool = self._pool
+        while not pool.tend():
+            self._progress.waiting(pool.describe_wait())
+            time.sleep(_TICK_SECONDS / 2)
+        self._progress.waiting(None)
+        self._segment_counts = cutting.segment_counts(jobs, pool.capacity)
+        for job in jobs:
+            task = Task(job, self._token, threads=pool.config.threads)
+            is_cut = self._segment_counts[job.name] > 1
+            self._waiting.append(replace(task, stage="prepare") if is_cut else task)
+        pool.client.subscribe_topic(self._token, lambda event: self._events.put(tuple(event[1])))
+        tended = time.monotonic()
+        while self._waiting or self._running or self._suspects:
+            if time.monotonic() - tended > _TEND_SECONDS:
+                self._tend()
+                tended = time.monotonic()
+            self._fill()
+            with suppress(queue.Empty):
+                self._handle(*self._events.get(timeout=_TICK_SECONDS))
+            self._progress.show()
+
+    def _tend(self) -> None:
+        pool = self._pool
+        tasks = [*self._waiting, *(task for task, _ in self._running.values())]
+        ahead = (self._segment_counts[t.job.name] if t.stage == "prepare" else 1 for t in tasks)
+        pool.demand = max(1, sum(ahead))
+        self._progress.waiting(None if pool.tend() else pool.describe_wait())
+        if not pool.gpu_workers and pool.cpu_workers:
+            # Dask would keep these waiting for a GPU for ever.
+            for key, (task, future) in list(self._running.items()):
+                if task.gpu:
+                    del self._running[key]
+                    future.cancel()
+                    self._waiting.appendleft(task)
+
+    def _fill(self) -> None:
+        pool = self._pool
+        if self._on_trial is not None:
+            return
+        if self._suspects and not self._waiting and not self._running:
+            self._on_trial = self._suspects.popleft()
+            self._waiting.append(self._on_trial)
+        on_gpu = sum(task.gpu for task, _ in self._running.values())
+        cpu_room = _TASKS_PER_THREAD * pool.cpu_threads - (len(self._running) - on_gpu)
+        # The longest chains go to the GPUs, and none is held back for one while a CPU is free.
+        for gpu, room in ((True, pool.gpus - on_gpu), (False, cpu_room)):
+            for _ in range(min(room, len(self._waiting))):
+                self._submit(replace(self._waiting.popleft(), gpu=gpu))
+        if self._on_trial is not None and self._waiting:  # no worker is up yet
+            self._suspects.appendleft(self._waiting.pop())
+            self._on_trial = None
+
+    def _submit(self, task: Task) -> None:
+        try:
+            self._sources.provide(task.job)
+        except Exception as error:
+            self._fail(task, error)
+            return
+        self._submitted += 1
+        placement: dict[str, Any] = {"resources": {GPU: 1}} if task.gpu else {}
+        if not task.gpu and (suited := self._pool.suited_workers(task.job.memory)):
+            placement = {"workers": suited, "allow_other_workers": True}
+        key = f"tvsweep-{uuid.uuid4().hex}"
+        future = self._pool.client.submit(
+            run_task, task, key=key, priority=-self._submitted, **placement
+        )
+        self._running[key] = task, future
+        future.add_done_callback(lambda _: self._events.put((key, None)))
+
+    def _handle(self, key: str, saved: int | None) -> None:
+        """`saved` is a running task's count of solves, or None when it has ended."""
+        if key not in self._running:
+            return
+        task, future = self._running[key]
+        if saved is not None:
+            self._progress.count(task.job, key, saved)
+            return
+        del self._running[key]
+        alone, self._on_trial = self._on_trial is not None, None
+        try:
+            outcome = future.result()
+        except KilledWorker:
+            self._worker_died(task, alone=alone)
+        except CancelledError:
+            raise ConnectionError("The connection to the Dask scheduler was lost.") from None
+        except Exception as error:
+            self._fail(task, error)
+        else:
+            self._progress.count(task.job, key, outcome.solved)
+            self._advance(task, outcome)
+
+    def _worker_died(self, task: Task, *, alone: bool) -> None:
+        """Dask blames every task that a worker held, and workers also die of time limits."""
+        job = task.job
+        group = read_group(job.folder, job.name)
+        saved = 0 if group is None else len(group.finished())
+        progressed = saved > self._saved_at_death.get(job.name, 0)
+        self._saved_at_death[job.name] = saved
+        if progressed:
+            self._waiting.appendleft(task)
+        elif task.stage != "whole":
+            self._advance(task, Outcome())
+        elif not alone:
+            self._suspects.append(task)
+        else:
+            record_failure(job, _KILLER)
+            self._advance(task, Outcome(error=_KILLER))
+
+    def _fail(self, task: Task, error: Exception) -> None:
+        if ends_the_run(error):
+            raise error
+        message = f"{type(error).__name__}: {error}"
+        if task.stage == "whole":
+            record_failure(task.job, message)
+        self._on_trial = None
+        self._advance(task, Outcome(error=message))
+
+    def _advance(self, task: Task, outcome: Outcome) -> None:
+        name = task.job.name
+        if task.stage == "whole":
+            self._progress.end(task.job, outcome.error)
+            self._on_end(name)
+            return
+        if task.stage == "prepare":
+            segments = cutting.cut(outcome.missing, self._segment_counts[name])
+            self._waiting.extendleft(replace(task, stage="segment", lams=s) for s in segments)
+            self._open_segments[name] = len(segments)
+        else:
+            self._open_segments[name] -= 1
+        if not self._open_segments[name]:
+            self._waiting.appendleft(replace(task, stage="whole", lams=()))

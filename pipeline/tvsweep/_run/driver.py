@@ -1,0 +1,270 @@
+"""A run from start to end: claim the store, compute what is missing, report and track."""
+
+from __future__ import annotations
+
+import errno
+import math
+import os
+import platform
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from tvsweep._cluster.pool import Needs, Pool
+from tvsweep._cluster.schema import check_cluster
+from tvsweep._cluster.start import start_pool
+from tvsweep._config import check_disk, describe_skipped, make_plan, stored_bytes
+from tvsweep._errors import InputError
+from tvsweep._plan import Plan
+from tvsweep._run.cutting import most_tasks
+from tvsweep._run.job import AbandonedError, is_disk_full
+from tvsweep._run.progress import Progress, clock
+from tvsweep._run.summary import describe_selections, plural
+from tvsweep._run.survey import Sources, Survey, survey
+from tvsweep._store import Store
+from tvsweep._store.folder import PRIVATE, STAGING, Folder
+from tvsweep._store.layout import LOCKS, ZARR
+from tvsweep._store.lock import locked
+from tvsweep._store.root import CONFIG, REPORT, claim_store, sweep_folder
+from tvsweep._track.schema import TrackingConfig
+from tvsweep._track.tracker import Tracker
+
+_PACKAGES = ("tvsweep", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "hydra-core")
+_TRACKING_NOTE_SECONDS = 15.0
+_RESUME = "Finished solves are kept: run the same command again to go on."
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """What a call of `run` did. It can be passed wherever the sweep's folder is asked for.
+
+    Attributes
+    ----------
+    out : str
+        The absolute path, or the URL, of the sweep's folder.
+    solved : int
+        The number of solves that this call computed.
+    reused : int
+        The number of planned solves that the folder already held.
+    failures : mapping of str to str
+        The reason for each chain that failed, by its name.
+    """
+
+    out: str
+    solved: int
+    reused: int
+    failures: Mapping[str, str]
+
+    def __fspath__(self) -> str:
+        return self.out
+
+
+def run(
+    images: Any = (),
+    overrides: Sequence[str] = (),
+    out: str | os.PathLike[str] = "results",
+    *,
+    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    report: bool = True,
+    quiet: bool = False,
+) -> RunResult:
+    """Run a sweep, as ``tvsweep run`` does. Only what `out` lacks is computed.
+
+    Parameters
+    ----------
+    images : path, array, sequence or mapping
+        Files, folders, globs, sample names or arrays. A mapping gives them names.
+    overrides : sequence of str
+        Settings as on the command line, such as ``["model=rof,osv", "lam.num=20"]``. For many small
+        sweeps, ``"cluster=threads"`` saves starting worker processes.
+    out : str or path
+        A new or empty folder, the folder of an earlier sweep, or an ``s3://`` URL.
+    config : path or mapping, optional
+        A YAML file of settings, or its contents. Overrides win over it.
+    report : bool
+        Whether to write ``report.html``.
+    quiet : bool
+        Whether to leave out the progress and the closing table.
+
+    Returns
+    -------
+    RunResult
+        A chain that fails does not stop the others. It is listed here, with a RuntimeWarning.
+
+    Raises
+    ------
+    InputError
+        For bad images, settings or `out`, before any solve.
+
+    Examples
+    --------
+    >>> done = tvsweep.run("camera", ["model=rof,osv"], out="results")  # doctest: +SKIP
+    >>> tvsweep.table(done).query("selected")  # doctest: +SKIP
+    """
+    plan = make_plan(images, overrides, config)
+    for warning in plan.warnings:
+        warnings.warn(warning, stacklevel=2)
+    result = execute(plan, out, Progress(quiet=quiet), report=report)
+    if result.failures:
+        name, reason = next(iter(result.failures.items()))
+        message = f"{plural(len(result.failures), 'chain')} failed. {name}: {reason}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def execute(
+    plan: Plan, out: str | os.PathLike[str], progress: Progress, *, report: bool
+) -> RunResult:
+    started = time.monotonic()
+    cluster, tracking = check_cluster(plan.cluster), TrackingConfig(**plan.tracking)
+    folder = sweep_folder(out)
+    claim_store(folder)  # refuses a foreign folder before the lock is put in it
+    for line in describe_skipped(plan):
+        progress.note(line)
+    with _guarded(folder), locked(folder) as token:
+        store = claim_store(folder)
+        work = survey(plan, store)
+        _check_room(plan, work, store)
+        # The tracker outlasts the workers, so that none is held while it catches up.
+        with ExitStack() as until_the_end:
+            with ExitStack() as while_solving:
+                if work.jobs:
+                    needs = _needs(plan, work, token)
+                    pool = while_solving.enter_context(start_pool(cluster, needs))
+                _record_plan(store, plan, work, tracking)
+                tracker = until_the_end.enter_context(Tracker(store, tracking))
+                tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
+                if work.jobs:
+                    _solve(pool, token, Sources(store, plan), work, progress, tracker)
+            if report:
+                _write_report(folder, progress)
+            chains = list(store.chains(sorted(store.attrs["planned"])))
+            while not tracker.wait(_TRACKING_NOTE_SECONDS):
+                progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
+    failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
+    result = RunResult(folder.location, progress.solved, work.reused, failures)
+    if not progress.quiet:
+        print("\n".join(describe_selections(chains)), end="\n\n")
+        print(_closing_lines(result, folder, time.monotonic() - started))
+    if tracker.error:
+        warnings.warn(tracker.describe(), RuntimeWarning, stacklevel=3)
+    elif tracking.enabled and not progress.quiet:
+        print(tracker.describe())
+    return result
+
+
+def _needs(plan: Plan, work: Survey, token: str) -> Needs:
+    largest = max(work.jobs, key=lambda job: job.memory)
+    return Needs(
+        folder=largest.folder,
+        token=token,
+        models=frozenset(job.chain.model for job in work.jobs),
+        tasks=most_tasks(work.jobs),
+        memory=largest.memory,
+        largest=f"{largest.chain.model} on {largest.chain.image.name}",
+        check_memory=plan.limits.get("check_memory", True),
+    )
+
+
+def _solve(
+    pool: Pool, token: str, sources: Sources, work: Survey, progress: Progress, tracker: Tracker
+) -> None:
+    from tvsweep._run.dispatch import Dispatcher
+
+    solves = plural(sum(job.expected for job in work.jobs), "solve")
+    reused = f" ({work.reused:,} more are already stored)" if work.reused else ""
+    progress.note(f"{solves} in {plural(len(work.jobs), 'chain')}{reused}, on {pool.describe()}.")
+    # Thread workers share this process's warning filters, and change them.
+    with progress.following(work.jobs), warnings.catch_warnings():
+        Dispatcher(pool, token, sources, progress, lambda name: tracker.log([name])).run(work.jobs)
+
+
+def _check_room(plan: Plan, work: Survey, store: Store) -> None:
+    folder = store.folder
+    if folder.is_local:
+        stored_inputs = set(store.input_names())
+        shares = ((job.chain, job.expected / len(job.chain.lams)) for job in work.jobs)
+        needed = sum(stored_bytes(chain, plan.arrays) * share for chain, share in shares)
+        new_inputs = {
+            name: 4 * math.prod(job.chain.image.shape)
+            for job in work.jobs
+            for name in {job.source, job.input} - stored_inputs
+        }
+        check_disk(plan, folder.location, int(needed) + sum(new_inputs.values()))
+
+
+def _record_plan(store: Store, plan: Plan, work: Survey, tracking: TrackingConfig) -> None:
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    store.update(
+        created=store.attrs.get("created", now),
+        updated=now,
+        versions=_versions(),
+        config=plan.config_yaml,
+        seed=sorted({chain.seed for chain in plan.chains}),
+        images=store.attrs["images"] | {c.image.name: c.image.digest for c in plan.chains},
+        swept=sorted({*store.attrs["swept"], *plan.swept}),
+        skipped=[asdict(skipped) for skipped in plan.skipped],
+        planned=work.planned,
+        tracking=asdict(tracking),
+    )
+    store.folder.put(CONFIG, plan.config_yaml.encode())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
+def _write_report(folder: Folder, progress: Progress) -> None:
+    pass
+
+
+def _closing_lines(result: RunResult, folder: Folder, seconds: float) -> str:
+    reused = f", {result.reused:,} reused" if result.reused else ""
+    failed = f", {plural(len(result.failures), 'chain')} FAILED" if result.failures else ""
+    lines = [
+        f"{plural(result.solved, 'solve')} computed{reused}{failed}, in {clock(seconds)}.",
+        f"Results: {result.out}/{ZARR}",
+    ]
+    if REPORT in folder.names(""):
+        lines.append(f"Report: {result.out}/{REPORT}")
+    return "\n".join(lines)
+
+
+@contextmanager
+def _guarded(folder: Folder) -> Iterator[None]:
+    """Say what to do after each way that a run can be cut short. A refusal leaves nothing."""
+    was_absent = folder.is_local and not Path(folder.location).exists()
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(_RESUME)
+        raise
+    except AbandonedError:
+        raise OSError(
+            f"Another run has taken over {folder.location}, so this one stopped."
+        ) from None
+    except ConnectionError as error:
+        raise ConnectionError(f"{error} {_RESUME}") from error
+    except OSError as error:
+        if is_disk_full(error):
+            message = f"The disk is full at {folder.location}. Free some space. {_RESUME}"
+            raise OSError(error.errno, message) from None
+        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG):
+            raise InputError(
+                f"Cannot write to {folder.location}: {error.strerror}. Choose another --out."
+            ) from None
+        raise
+    finally:
+        if was_absent and not Path(folder.location, ZARR).exists():
+            # Only while empty: a rival that won the lock may be at work here.
+            for path in (LOCKS, STAGING, PRIVATE, ""):
+                with suppress(OSError):
+                    Path(folder.location, path).rmdir()

@@ -1,0 +1,116 @@
+"""What a store holds, in a few plain lines."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from tvsweep._store import Store, StoredChain
+from tvsweep._store.chain import varying_labels
+from tvsweep._store.lock import running_driver
+
+_ROWS = 24
+_METRICS = {"corr": "{:.4f}", "psnr": "{:.2f}", "ssim": "{:.4f}"}
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) -> list[str]:
+    """A table of the selected λ, then what the reader should not miss."""
+    limit = None if full else _ROWS
+    shown, labels = chains[:limit], varying_labels(chains)
+    cells = [_cells(chain, labels) for chain in shown]
+    lines = _align(cells) if cells else []
+    if len(shown) < len(chains):
+        lines.append(f"... and {len(chains) - len(shown):,} more: tvsweep status --all lists them.")
+    reasons = Counter(
+        (chain.selection["rule"], chain.selection["reason"])
+        for chain in chains
+        if chain.selection and chain.selection["lam"] is None and chain.selection["rule"] != "none"
+    )
+    for (rule, reason), count in reasons.most_common(limit):
+        lines.append(f"{rule} selected nothing for {plural(count, 'chain')}: {reason}")
+    if unconverged := sum(int((~chain.curves["converged"]).sum()) for chain in chains):
+        lines.append(
+            f"{plural(unconverged, 'solve')} did not converge. Raise solver.max_iter and run again."
+        )
+    failed = [chain for chain in chains if chain.state == "failed"]
+    for chain in failed[:limit]:
+        lines.append(f"FAILED {chain.name}: {chain.error}")
+        if full and chain.attrs["traceback"]:
+            lines.append(chain.attrs["traceback"].rstrip())
+    if len(failed[:limit]) < len(failed):
+        lines.append(f"... and {len(failed) - _ROWS:,} more failures.")
+    return lines
+
+
+def describe_status(store: Store, *, full: bool) -> str:
+    chains = list(store.chains())
+    states = Counter(chain.state for chain in chains)
+    planned = store.attrs["planned"]
+    started = {chain.name for chain in chains}
+    states["not started"] = len({*planned, *store.names()} - started)
+    counts = ", ".join(f"{count:,} {state}" for state, count in states.items() if count)
+    solves = sum(map(len, chains))
+    left = sum(count for name, count in planned.items() if name not in started) + sum(
+        max(0, planned.get(chain.name, 0) - len(chain))
+        for chain in chains
+        if chain.state != "finished"
+    )
+    lines = [
+        f"{store.folder.location}: {plural(solves, 'solve')} stored"
+        + (f", {left:,} to go" if left else "")
+        + f"; {plural(states.total(), 'chain')}: {counts}",
+        *describe_selections(chains, full=full),
+    ]
+    skipped = Counter((entry["model"], entry["reason"]) for entry in store.attrs["skipped"])
+    for (model, reason), count in skipped.items():
+        lines.append(f"Skipped {model} on {plural(count, 'image')}: {reason}")
+    damaged = [chain.name for chain in chains if chain.is_damaged()]
+    lines += [f"DAMAGED {name}: stored files are missing or cut short." for name in damaged]
+    if driver := running_driver(store.folder):
+        lines.append(f"A run is in progress ({driver}).")
+    elif damaged or states["finished"] < states.total():
+        lines.append("Run the same command again to complete it. Finished solves are kept.")
+    return "\n".join(lines)
+
+
+def _cells(chain: StoredChain, labels: Sequence[str]) -> dict[str, str]:
+    index = chain.selected
+    cells = {
+        "image": chain.image,
+        "degrade": "" if chain.degrade == "none" else chain.degrade,
+        "model": chain.model,
+        "method": "" if chain.method == "auto" else chain.method,
+        **{key: _show(chain.labels.get(key)) for key in labels},
+        "rule": chain.selection["rule"] if chain.selection else "",
+    }
+    if index is None:
+        cells["λ"] = "none" if chain.state == "finished" else chain.state
+    else:
+        cells["λ"] = f"{chain.curves['lam'][index]:.4g}"
+    for name, style in _METRICS.items():
+        value = math.nan if index is None else chain.curves[name][index]
+        cells[name] = "" if math.isnan(value) else style.format(value)
+    return cells
+
+
+def _show(value: object) -> str:
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _align(rows: Sequence[dict[str, str]]) -> list[str]:
+    """Columns that are empty throughout are left out."""
+    widths = {
+        key: max(len(key), *(len(row[key]) for row in rows))
+        for key in rows[0]
+        if any(row[key] for row in rows)
+    }
+    header = {key: key for key in widths}
+    return [
+        "  ".join((row[key] or "-").ljust(width) for key, width in widths.items()).rstrip()
+        for row in (header, *rows)
+    ]

@@ -1,0 +1,104 @@
+"""The function that Dask runs on a worker."""
+
+from __future__ import annotations
+
+import threading
+import traceback
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from distributed import get_worker
+
+import tvsolve
+from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run
+from tvsweep._run.scenes import load_inputs
+from tvsweep._run.walk import Walk
+from tvsweep._store import lock
+from tvsweep._store.columns import read_group
+from tvsweep._store.layout import COLUMNS
+from tvsweep._store.writer import ChainWriter
+
+# Dask pauses a worker at 80% of its limit, and the process itself needs some.
+_USABLE_MEMORY = 0.7
+_reserved: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+_memory_freed = threading.Condition()
+
+
+def run_task(task: Task) -> Outcome:
+    """A chain's own failure is stored and returned. Only what ends the whole run is raised."""
+    worker = get_worker()
+    key = worker.get_current_task()
+    # Each solve's `converged` is stored, and the summary counts them.
+    warnings.filterwarnings("ignore", category=tvsolve.ConvergenceWarning)
+    with _reserve(worker, task.job.memory):
+        return perform(task, lambda solved: worker.log_event(task.token, [key, solved]))
+
+
+def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
+    job = task.job
+    if not lock.is_held(job.folder, task.token):
+        raise AbandonedError
+    walk = None
+    try:
+        writer = _open_segment(job) if task.stage == "segment" else _open(job)
+        walk = Walk(task, writer, load_inputs(task), on_save)
+        if task.stage == "prepare":
+            return Outcome(missing=tuple(walk.prepare()))
+        if task.stage == "segment":
+            walk.solve(task.lams)
+            walk.save()
+            return Outcome(walk.solved)
+        walk.complete()
+    except Exception as error:
+        if ends_the_run(error):
+            raise
+        message = f"{type(error).__name__}: {error}"
+        if walk is not None:
+            walk.save()
+        # After a failed `prepare` or `segment`, `whole` tries again and has the last word.
+        if task.stage == "whole":
+            record_failure(job, message, traceback.format_exc())
+        return Outcome(walk.solved if walk else 0, message)
+    if walk.diverged:
+        lams = ", ".join(f"{lam:.4g}" for lam in walk.diverged)
+        message = f"Diverged at λ = {lams}. {next(iter(walk.diverged.values()))}"
+        writer.save_attrs(state="failed", error=message)
+        return Outcome(walk.solved, message)
+    writer.save_attrs(state="finished", request=job.request, solves=len(writer.group.finished()))
+    return Outcome(walk.solved)
+
+
+def record_failure(job: Job, message: str, trace: str | None = None) -> None:
+    _open(job).save_attrs(state="failed", error=message, traceback=trace)
+
+
+def _open(job: Job) -> ChainWriter:
+    return ChainWriter.open(job.folder, job.name, job.attributes(), job.chain.lams)
+
+
+def _open_segment(job: Job) -> ChainWriter:
+    group = read_group(job.folder, job.name, COLUMNS)
+    if group is None:
+        raise FileNotFoundError(f"{job.name} has gone from the store.")
+    return ChainWriter(group, segment=True)
+
+
+@contextmanager
+def _reserve(worker: Any, needed: int) -> Iterator[None]:
+    """Wait until this worker's other chains leave room. One alone is always let in."""
+    limit = worker.memory_manager.memory_limit
+    room = _USABLE_MEMORY * limit if limit else float("inf")
+    with _memory_freed:
+        _memory_freed.wait_for(
+            lambda: not _reserved.get(worker) or _reserved[worker] + needed <= room
+        )
+        _reserved[worker] = _reserved.get(worker, 0) + needed
+    try:
+        yield
+    finally:
+        with _memory_freed:
+            _reserved[worker] -= needed
+            _memory_freed.notify_all()

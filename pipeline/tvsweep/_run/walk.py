@@ -1,0 +1,225 @@
+"""Walking one chain along λ. Every step starts from the store, so any of it may be repeated."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+import tvsolve
+from tvsweep._run import choice
+from tvsweep._run.devices import Device
+from tvsweep._run.job import AbandonedError, Task, needs_solving
+from tvsweep._run.scenes import Inputs
+from tvsweep._store import lock
+from tvsweep._store.chunks import DamagedError
+from tvsweep._store.writer import ChainWriter
+
+# Records are saved after this much work, which is the most that a crash can undo.
+_SAVE_SECONDS = 1.0
+# On a slow store they are saved less often, so that saving takes at most this share of the time.
+_SAVE_SHARE = 0.05
+_LONGEST_SAVE_SECONDS = 5.0
+
+
+class Walk:
+    """One task's work on a chain. `on_save` is told the number of solves saved so far."""
+
+    def __init__(
+        self, task: Task, writer: ChainWriter, inputs: Inputs, on_save: Callable[[int], None]
+    ) -> None:
+        self.solved = 0
+        self.diverged: dict[float, str] = {}
+        self._task, self._job, self._chain = task, task.job, task.job.chain
+        self._writer, self._group = writer, writer.group
+        self._on_save = on_save
+        self._device = Device(gpu=task.gpu)
+        self._inputs = inputs
+        self._channel_axis = -1 if inputs.f.ndim == 3 else None
+        self._tried: set[int] = set()
+        self._save_at = time.monotonic() + _SAVE_SECONDS
+        self._rule = choice.prepare_rule(self._group, self._chain.rule, lambda: inputs.f)
+
+    def prepare(self) -> list[float]:
+        """Withdraw what is damaged or out of date, and return the values of λ to solve."""
+        group = self._group
+        damaged = group.damaged_slots(checksums=self._job.checksums)
+        group.columns["done"][damaged] = False
+        group.columns["stored_bytes"][damaged] = 0
+        if self._rule.name == "sure":
+            settings = [self._rule.sigma, self._rule.seed]
+            if group.attrs.get("sure_settings") != settings:
+                group.columns["sure"][:] = np.nan
+            group.attrs["sure_settings"] = settings
+        if any(isinstance(value, str) and value == "auto" for value in self._chain.params.values()):
+            group.attrs["fitted"] = self._fitted_params()
+        if damaged or group.columns["done"].any():
+            self.save()
+        self._writer.save_attrs()
+        lams = {self._slot(lam) for lam in self._chain.lams} | set(damaged)
+        return self._missing(float(group.columns["lam"][slot]) for slot in lams)
+
+    def complete(self) -> None:
+        """Solve what is missing, refine, select, and keep the pictures that are asked for."""
+        self.solve(self.prepare(), may_stop=self._chain.stop_early)
+        self._refine()
+        columns = self._group.columns
+        selected = choice.choose(self._writer, self._rule)
+        if selected is not None and self._job.arrays == "selected":
+            if not columns["stored_bytes"][selected]:
+                self._solve_run([float(columns["lam"][selected])], may_stop=False)
+            columns["kept"][selected] = True
+        if self._job.arrays == "all":
+            columns["kept"] |= columns["stored_bytes"] > 0
+        self.save()
+        self._writer.drop_pictures(np.flatnonzero((columns["stored_bytes"] > 0) & ~columns["kept"]))
+
+    def solve(self, lams: Iterable[float], *, may_stop: bool = False) -> None:
+        """Solve those of `lams` that need it, each run of neighbours as one warm-started path."""
+        for run in self._runs(self._missing(lams)):
+            if may_stop and self._decided_below(run[0]):
+                return
+            self._solve_run(run, may_stop=may_stop)
+
+    def save(self) -> None:
+        started = time.monotonic()
+        if not lock.is_held(self._job.folder, self._task.token):
+            raise AbandonedError
+        self._writer.flush()
+        now = time.monotonic()
+        wait = min(max(_SAVE_SECONDS, (now - started) / _SAVE_SHARE), _LONGEST_SAVE_SECONDS)
+        self._save_at = now + wait
+
+    def _fitted_params(self) -> dict[str, Any]:
+        """The values that the model takes from the image, such as tv_gabor's frequency."""
+        chain = self._chain
+        probe = tvsolve.decompose(
+            self._inputs.f,
+            chain.model,
+            chain.lams[0],
+            max_iter=1,
+            channel_axis=self._channel_axis,
+            **chain.params,
+        )
+        used = {key: np.asarray(value).tolist() for key, value in probe.params.items()}
+        return {key: value for key, value in used.items() if value != chain.params.get(key)}
+
+    def _slot(self, lam: float) -> int:
+        slot = self._group.slot_of(lam)
+        assert slot is not None, "every λ is given a slot before it is solved"
+        return slot
+
+    def _missing(self, lams: Iterable[float]) -> list[float]:
+        def is_missing(lam: float) -> bool:
+            slot = self._slot(lam)
+            unscored = self._rule.name == "sure" and np.isnan(self._group.columns["sure"][slot])
+            wanted = unscored or needs_solving(self._group, lam, self._chain, self._job.arrays)
+            return wanted and slot not in self._tried
+
+        return sorted(filter(is_missing, lams))
+
+    def _runs(self, lams: Sequence[float]) -> Iterator[list[float]]:
+        """Split where a stored picture is a better start than the previous λ of the list."""
+        columns = self._group.columns
+        stored = np.sort(columns["lam"][columns["done"] & (columns["stored_bytes"] > 0)])
+
+        def neighbours(lam: float) -> tuple[int, int]:
+            exact = columns["lam"][self._slot(lam)]
+            return int(stored.searchsorted(exact, "left")), int(stored.searchsorted(exact, "right"))
+
+        return (list(run) for _, run in groupby(lams, neighbours))
+
+    def _start(self, lam: float) -> Any:
+        """The stored u of this λ, or else of the nearest below, as an unbroken walk would use."""
+        group = self._group
+        slots = [s for s in group.finished() if group.columns["stored_bytes"][s]]
+        below = [
+            s for s in slots if group.columns["lam"][s] <= group.columns["lam"][self._slot(lam)]
+        ]
+        if not below:
+            return None
+        try:
+            u = group.pixels.read(group.folder, f"{group.path}/u", int(below[-1]))
+        except DamagedError:
+            return None
+        return self._device.put(u)
+
+    def _solve_run(self, lams: list[float], *, may_stop: bool) -> None:
+        chain, put = self._chain, self._device.put
+        while lams:
+            results = tvsolve.scored_path(
+                put(self._inputs.f),
+                chain.model,
+                list(lams),
+                rule=self._rule,
+                clean=put(self._inputs.clean),
+                cartoon=put(self._inputs.cartoon),
+                method=chain.method,
+                tol=chain.tol,
+                max_iter=chain.max_iter,
+                step=chain.step,
+                start=self._start(lams[0]),
+                channel_axis=self._channel_axis,
+                threads=self._task.threads,
+                **chain.params,
+            )
+            try:
+                for result, metrics in results:
+                    self._record(lams[0], result, metrics)
+                    del lams[0]
+                    if may_stop and lams and self._decided_below(lams[0]):
+                        return
+                return
+            except tvsolve.DivergenceError as error:
+                self._tried.add(self._slot(lams[0]))
+                self.diverged[lams.pop(0)] = str(error)
+
+    def _record(self, lam: float, result: tvsolve.Result, metrics: dict[str, float]) -> None:
+        if not math.isfinite(result.energy):
+            raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
+        due = time.monotonic() >= self._save_at
+        if due and not lock.is_held(self._job.folder, self._task.token):
+            raise AbandonedError
+        slot, chain, columns = self._slot(lam), self._chain, self._group.columns
+        # A picture that is already stored must go on matching its record.
+        wanted = (
+            self._job.arrays != "none" or columns["stored_bytes"][slot] or columns["kept"][slot]
+        )
+        names = self._group.attrs["pictures"] if wanted else ()
+        values = {name: float(value) for name, value in metrics.items()} | {
+            "tol": chain.tol,
+            "max_iter": math.nan if chain.max_iter is None else chain.max_iter,
+            "device": self._device.name(result.u),
+            "kept": bool(self._job.arrays == "all" or columns["kept"][slot]),
+        }
+        pictures = {name: self._device.get(getattr(result, name)) for name in names}
+        self._writer.add_solve(slot, values, result.history, pictures)
+        self._tried.add(slot)
+        self.solved += 1
+        if due:
+            self.save()
+            self._on_save(self.solved)
+
+    def _decided_below(self, lam: float) -> bool:
+        slots = self._group.finished()
+        slots = slots[
+            self._group.columns["lam"][slots] < self._group.columns["lam"][self._slot(lam)]
+        ]
+        return len(slots) > 0 and self._rule.select(choice.curves(self._group, slots)).decided
+
+    def _refine(self) -> None:
+        # Each round sees only the grid and the rounds before it, so a rerun asks for the same λ.
+        seen = {self._slot(lam) for lam in self._chain.lams}
+        for _ in range(self._chain.refine):
+            slots = np.array([slot for slot in self._group.finished() if slot in seen], int)
+            lams = self._rule.refinement(choice.curves(self._group, slots)) if len(slots) else ()
+            if not lams:
+                return
+            self.save()
+            self._writer.add_lams(lams)
+            self.solve(lams)
+            seen |= {self._slot(lam) for lam in lams}

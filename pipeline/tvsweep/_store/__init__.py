@@ -1,0 +1,9 @@
+"""The Zarr store of a sweep. docs/results.md describes the format.
+
+To read: ``open_store(out).chains()`` yields `StoredChain` objects.
+"""
+
+from tvsweep._store.chain import StoredChain
+from tvsweep._store.root import Store, open_store
+
+__all__ = ["Store", "StoredChain", "open_store"]

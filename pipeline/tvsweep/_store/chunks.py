@@ -1,0 +1,117 @@
+"""Zarr 3 documents and chunks, as bytes.
+
+A chain is some thirty small arrays. Through zarr-python each costs milliseconds to create and to
+write, which is more than a small solve, so the few layouts used here are encoded directly. The
+tests read every one back with zarr-python and xarray.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import Blosc, VLenUTF8, blosc
+
+# Blosc's own threads would oversubscribe the workers, and they take a global lock.
+blosc.use_threads = False
+
+STRING = "string"
+_LEVEL = 5
+_BLOSC = Blosc(cname="lz4", clevel=_LEVEL, shuffle=Blosc.SHUFFLE)
+_FILL: dict[str, Any] = {"bool": False, "int64": 0, STRING: ""}
+
+
+class DamagedError(OSError):
+    """Stored bytes are missing, or fail their checksum."""
+
+
+def blank(shape: Sequence[int], dtype: str) -> np.ndarray:
+    """An array of the fill value."""
+    return np.full(shape, _FILL.get(dtype, np.nan), dtype=object if dtype == STRING else dtype)
+
+
+def group_document(attributes: Mapping[str, Any]) -> bytes:
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(document, allow_nan=False).encode()
+
+
+def group_attributes(document: bytes | None) -> dict[str, Any] | None:
+    """None when the document is missing or unreadable."""
+    try:
+        attributes = json.loads(document or b"")["attributes"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    return attributes if isinstance(attributes, dict) else None
+
+
+def array_document(
+    shape: Sequence[int], chunk: Sequence[int], dtype: str, dims: Sequence[str]
+) -> bytes:
+    if dtype == STRING:
+        serialiser, item_size = {"name": "vlen-utf8", "configuration": {}}, 1
+    else:
+        serialiser = {"name": "bytes", "configuration": {"endian": "little"}}
+        item_size = np.dtype(dtype).itemsize
+    compression = {
+        "cname": "lz4",
+        "clevel": _LEVEL,
+        "shuffle": "shuffle",
+        "typesize": item_size,
+        "blocksize": 0,
+    }
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(shape),
+        "data_type": dtype,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunk)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": _FILL.get(dtype, "NaN"),
+        "codecs": [serialiser, {"name": "blosc", "configuration": compression}, {"name": "crc32c"}],
+        "dimension_names": list(dims),
+        "attributes": {},
+    }
+    return json.dumps(document).encode()
+
+
+def chunk_name(leading: Sequence[int], ndim: int) -> str:
+    """The name of the chunk at these leading indices, and at 0 along the other axes."""
+    return ".".join(["c", *map(str, leading), *"0" * (ndim - len(leading))])
+
+
+def seal(payload: bytes | np.ndarray) -> bytes:
+    """Compress, and append a checksum."""
+    packed = _BLOSC.encode(payload)
+    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+
+
+def is_sound(data: bytes | None) -> bool:
+    if data is None or len(data) <= 4:
+        return False
+    return google_crc32c.value(data[:-4]) == int.from_bytes(data[-4:], "little")
+
+
+def unseal(data: bytes | None) -> bytes:
+    if data is None or not is_sound(data):
+        raise DamagedError("missing" if data is None else "damaged")
+    return _BLOSC.decode(data[:-4])
+
+
+def encode(values: np.ndarray, dtype: str) -> bytes:
+    if dtype == STRING:
+        return seal(bytes(VLenUTF8().encode(values)))
+    return seal(np.ascontiguousarray(values, dtype=np.dtype(dtype).newbyteorder("<")))
+
+
+def decode(data: bytes | None, shape: Sequence[int], dtype: str) -> np.ndarray:
+    """A read-only array. Raises DamagedError rather than return anything doubtful."""
+    payload = unseal(data)
+    try:
+        if dtype == STRING:
+            return VLenUTF8().decode(payload).reshape(shape)
+        return np.frombuffer(payload, np.dtype(dtype).newbyteorder("<")).reshape(shape)
+    except ValueError:
+        raise DamagedError("of the wrong size") from None

@@ -1,0 +1,214 @@
+"""A sweep's output folder, on a disk or behind fsspec, as keys and bytes.
+
+Every write is atomic, and a missing key is None rather than an error.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tvsweep._errors import InputError
+
+PRIVATE = ".tvsweep"
+# Outside results.zarr, where a half-written file would make Zarr warn.
+STAGING = f"{PRIVATE}/staging"
+_URL = re.compile(r"([a-z][a-z0-9+]+)://")
+_EXTRAS = {"s3": "'tvsweep[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
+
+
+class Folder(ABC):
+    """Keys are relative paths with forward slashes."""
+
+    location: str  # absolute, so that a worker can open it too
+    is_local: bool
+
+    @abstractmethod
+    def get(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def put(self, key: str, data: bytes) -> None: ...
+
+    @abstractmethod
+    def sizes(self, prefix: str) -> dict[str, int]:
+        """The size of each entry directly under `prefix`, by name."""
+
+    @abstractmethod
+    def delete(self, key: str) -> None: ...
+
+    @abstractmethod
+    def delete_tree(self, prefix: str) -> None: ...
+
+    def names(self, prefix: str) -> list[str]:
+        return sorted(self.sizes(prefix))
+
+    def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
+        return {key: self.get(key) for key in keys}
+
+    def put_many(self, files: Mapping[str, bytes]) -> None:
+        """Write in any order."""
+        for key, data in files.items():
+            self.put(key, data)
+
+    def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
+        """Write a new Zarr node so that a reader finds all of it or none."""
+        self.put_many({f"{prefix}/{k}": data for k, data in files.items() if k != "zarr.json"})
+        self.put(f"{prefix}/zarr.json", files["zarr.json"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return open_folder, (self.location,)
+
+
+class LocalFolder(Folder):
+    """Paths are joined as strings: pathlib would double the cost of these many small files."""
+
+    is_local = True
+
+    def __init__(self, path: Path) -> None:
+        self.location = str(path)
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            with open(f"{self.location}/{key}", "rb", buffering=0) as file:  # noqa: PTH123
+                return file.readall()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def put(self, key: str, data: bytes) -> None:
+        staged, target = self._staging_path(), f"{self.location}/{key}"
+        try:
+            _write(staged, data)
+            try:
+                os.replace(staged, target)  # noqa: PTH105
+            except FileNotFoundError:
+                Path(target).parent.mkdir(parents=True, exist_ok=True)
+                Path(staged).replace(target)
+        except OSError:
+            with suppress(OSError):
+                Path(staged).unlink()
+            raise
+
+    def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
+        staged, target = self._staging_path(), Path(self.location, prefix)
+        try:
+            for folder in {key.rpartition("/")[0] for key in files}:
+                Path(staged, folder).mkdir(parents=True, exist_ok=True)
+            for key, data in files.items():
+                _write(f"{staged}/{key}", data)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                Path(staged).rename(target)
+            except OSError:
+                if not target.is_dir():
+                    raise
+                super().put_group(prefix, files)
+        finally:
+            shutil.rmtree(staged, ignore_errors=True)
+
+    def names(self, prefix: str) -> list[str]:
+        try:
+            return sorted(os.listdir(f"{self.location}/{prefix}"))  # noqa: PTH208
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def sizes(self, prefix: str) -> dict[str, int]:
+        found = {}
+        for name in self.names(prefix):
+            with suppress(FileNotFoundError):
+                found[name] = os.stat(f"{self.location}/{prefix}/{name}").st_size  # noqa: PTH116
+        return found
+
+    def delete(self, key: str) -> None:
+        Path(self.location, key).unlink(missing_ok=True)
+
+    def delete_tree(self, prefix: str) -> None:
+        shutil.rmtree(Path(self.location, prefix), ignore_errors=True)
+
+    def _staging_path(self) -> str:
+        return f"{self.location}/{STAGING}/{uuid.uuid4().hex}"
+
+
+def _write(path: str, data: bytes) -> None:
+    try:
+        file = open(path, "wb")  # noqa: PTH123, SIM115
+    except FileNotFoundError:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        file = open(path, "wb")  # noqa: PTH123, SIM115
+    with file:
+        file.write(data)
+
+
+class RemoteFolder(Folder):
+    """An object store, where a single put is atomic and many are sent at once."""
+
+    is_local = False
+
+    def __init__(self, url: str, protocol: str) -> None:
+        import fsspec
+
+        self.location = url.rstrip("/")
+        try:
+            # Other processes write here, so a cached listing would be wrong.
+            self._fs = fsspec.filesystem(protocol, use_listings_cache=False)
+        except ImportError as error:
+            remedy = f"Run: pip install {_EXTRAS[protocol]}" if protocol in _EXTRAS else error
+            raise InputError(f"{protocol}:// needs a package that is missing. {remedy}") from None
+        except ValueError:
+            raise InputError(f"{protocol}:// is unknown. Use a path or s3://BUCKET/KEY.") from None
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            return self._fs.cat_file(f"{self.location}/{key}")
+        except FileNotFoundError:
+            return None
+
+    def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
+        keys = list(keys)
+        urls = [f"{self.location}/{key}" for key in keys]
+        # Unlike cat, this does not take [ ] * ? in a name for a glob.
+        answers = self._fs.cat_ranges(urls, [None] * len(urls), [None] * len(urls))
+        for answer in answers:
+            if isinstance(answer, Exception) and not isinstance(answer, FileNotFoundError):
+                raise answer
+        return {k: a if isinstance(a, bytes) else None for k, a in zip(keys, answers, strict=True)}
+
+    def put(self, key: str, data: bytes) -> None:
+        self.put_many({key: data})
+
+    def put_many(self, files: Mapping[str, bytes]) -> None:
+        if files:
+            self._fs.pipe({f"{self.location}/{key}": data for key, data in files.items()})
+
+    def sizes(self, prefix: str) -> dict[str, int]:
+        try:
+            entries = self._fs.ls(f"{self.location}/{prefix}".rstrip("/"), detail=True)
+        except FileNotFoundError:
+            return {}
+        found = {entry["name"].rpartition("/")[2]: entry["size"] for entry in entries}
+        found.pop("", None)  # the marker that consoles leave for an empty folder
+        return found
+
+    def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            self._fs.rm_file(f"{self.location}/{key}")
+
+    def delete_tree(self, prefix: str) -> None:
+        for path in self._fs.find(f"{self.location}/{prefix}"):
+            self._fs.rm_file(path)
+
+
+def open_folder(out: str | os.PathLike[str]) -> Folder:
+    """The folder at a path or an fsspec URL. Nothing is created."""
+    text = os.fspath(out).removeprefix("file://")
+    if url := _URL.match(text):
+        return RemoteFolder(text, url[1])
+    if not text:
+        raise InputError("The output folder's name is empty. Name one, such as --out results.")
+    return LocalFolder(Path(os.path.expanduser(text)).absolute())  # noqa: PTH111

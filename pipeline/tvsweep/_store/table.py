@@ -1,0 +1,79 @@
+"""A store as a table."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tvsweep._store.chain import StoredChain, varying_labels
+from tvsweep._store.chunks import blank
+from tvsweep._store.layout import METRICS, SCALARS
+from tvsweep._store.root import open_store
+
+_LEADING = ("image", "degrade", "model", "method", "seed")
+_TRAILING = ("rule", "chain", "image_digest")
+_CURVES = ("lam", *METRICS, "tol", "device")
+
+
+def table(out: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a sweep's results as a table, with one row for each finished solve.
+
+    It may be called while the sweep is running.
+
+    Parameters
+    ----------
+    out : str or path
+        The sweep's folder or its URL.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are ``image, degrade, model, method, seed``; each parameter under its dotted
+        key, such as ``degrade.sigma``; ``lam`` and the metrics; ``tol, device, selected, rule``;
+        ``chain``, the group's name in `open`; and ``image_digest``. A chain's rows ascend in λ.
+
+    Examples
+    --------
+    >>> tvsweep.table("results").query("selected")[["image", "model", "lam"]]  # doctest: +SKIP
+    """
+    store = open_store(out)
+    return chains_table(list(store.chains()), store.attrs["swept"])
+
+
+def chains_table(chains: Sequence[StoredChain], swept: Iterable[str] = ()) -> pd.DataFrame:
+    """The table of these chains. Of the other settings, it has those that are swept or vary."""
+    parameters = {
+        key
+        for chain in chains
+        for key, value in chain.labels.items()
+        if key.startswith(("model.", "degrade.")) and value is not None
+    }
+    labels = sorted({*parameters, *swept, *varying_labels(chains)} - {*_LEADING})
+    described = pd.DataFrame(map(_describe, chains), columns=[*_LEADING, *labels, *_TRAILING])
+    rows = described.loc[described.index.repeat([len(chain) for chain in chains])]
+    columns = {name: [chain.curves[name] for chain in chains] for name in _CURVES}
+    columns["selected"] = [np.arange(len(chain)) == chain.selected for chain in chains]
+    rows = rows.reset_index(drop=True).assign(
+        **{
+            name: np.concatenate([blank((0,), SCALARS[name].dtype), *pieces])
+            for name, pieces in columns.items()
+        }
+    )
+    return rows[[*_LEADING, *labels, *columns, *_TRAILING]]
+
+
+def _describe(chain: StoredChain) -> dict[str, object]:
+    return {
+        **chain.labels,
+        "image": chain.image,
+        "degrade": chain.degrade,
+        "model": chain.model,
+        "method": chain.method,
+        "seed": chain.attrs["seed"],
+        "rule": chain.selection and chain.selection["rule"],
+        "chain": chain.name,
+        "image_digest": chain.attrs["image_digest"],
+    }

@@ -1,0 +1,109 @@
+"""What MLflow is told about a chain."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tvsweep._images import write_png
+from tvsweep._names import mlflow_key
+from tvsweep._store import StoredChain
+
+_CURVES = ("lam", "corr", "psnr", "ssim", "cartoon_rmse", "sure", "psnr_w", "gap", "iterations")
+_AT_SELECTED = (*_CURVES, "energy", "rmse", "tv", "v_l2", "seconds")
+# A curve's step is its λ in millionths, so that runs on different grids overlay truly.
+_STEPS_PER_LAM = 10**6
+_LONGEST_VALUE = 500
+_PICTURE_SIDE = 1024
+
+
+def run_name(chain: StoredChain, swept: Sequence[str]) -> str:
+    parts = [chain.image, chain.model]
+    parts += [] if chain.method == "auto" else [chain.method]
+    parts += [] if chain.degrade == "none" else [chain.degrade]
+    parts += [f"{k.rpartition('.')[2]}={chain.labels[k]}" for k in swept if k in chain.labels]
+    return " ".join(parts)[:_LONGEST_VALUE]
+
+
+def params(chain: StoredChain) -> dict[str, str]:
+    values = {
+        **chain.labels,
+        "image": chain.image,
+        "degrade": chain.degrade,
+        "model": chain.model,
+        "method": chain.method,
+        "seed": chain.attrs["seed"],
+        "select": chain.selection["rule"] if chain.selection else None,
+    }
+    return {mlflow_key(k): str(v)[:_LONGEST_VALUE] for k, v in values.items() if v is not None}
+
+
+def note(chain: StoredChain) -> str:
+    return (chain.error or (chain.selection["reason"] if chain.selection else ""))[:_LONGEST_VALUE]
+
+
+def fingerprint(chain: StoredChain, *, pictures: bool) -> str:
+    """Changes whenever the run would have to."""
+    facts = json.dumps([params(chain), chain.state, chain.selection, chain.error, pictures])
+    curves = b"".join(chain.curves[name].tobytes() for name in ("lam", "seconds", "sure"))
+    return hashlib.sha256(facts.encode() + curves).hexdigest()[:16]
+
+
+def metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
+    """(key, value, step), in Python's own types, and without what is not a number."""
+    for key, value, step in _all_metrics(chain):
+        if math.isfinite(value):
+            yield key, float(value), int(step)
+
+
+def _all_metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
+    curves = chain.curves
+    step = -1
+    for index, lam in enumerate(curves["lam"]):
+        step = max(step + 1, round(min(lam, 1e9) * _STEPS_PER_LAM))
+        yield from ((name, curves[name][index], step) for name in _CURVES)
+    # MLflow sorts runs by a metric's last value, so what one sorts by needs a name of its own.
+    yield "solves", len(chain), 0
+    yield "unconverged", (~curves["converged"]).sum(), 0
+    yield "total_seconds", curves["seconds"].sum(), 0
+    if not np.isnan(curves["psnr"]).all():
+        best = int(np.nanargmax(curves["psnr"]))
+        yield "best_psnr", curves["psnr"][best], 0
+        yield "best_psnr_lam", curves["lam"][best], 0
+    if chain.selected is not None:
+        yield from ((f"selected_{n}", curves[n][chain.selected], 0) for n in _AT_SELECTED)
+    if len(chain):
+        history = chain.history(_shown(chain))
+        for name in ("gap", "energy", "change"):
+            for iteration, value in zip(history["iteration"], history[name], strict=True):
+                yield f"convergence_{name}", value, iteration
+
+
+def write_pictures(chain: StoredChain, folder: Path) -> None:
+    """f, and u and v at the selected λ; where there is none, in the middle of the grid."""
+    index = _shown(chain)
+    if not len(chain) or not chain.has_pictures[index]:
+        return
+    suffix = (
+        "" if chain.selected is not None else f"_unselected_lam_{chain.curves['lam'][index]:.4g}"
+    )
+    pictures = {"u": chain.u(index), "v": chain.v(index), "w": chain.w(index)}
+    write_png(folder / "f.png", _middle(chain.f()))
+    for name, picture in pictures.items():
+        if picture is not None:
+            write_png(folder / f"{name}{suffix}.png", _middle(picture), signed=name == "v")
+
+
+def _shown(chain: StoredChain) -> int:
+    return len(chain) // 2 if chain.selected is None else chain.selected
+
+
+def _middle(picture: np.ndarray) -> np.ndarray:
+    """The middle, pixel for pixel: scaling would average the texture away."""
+    top, left = (max(0, (side - _PICTURE_SIDE) // 2) for side in picture.shape[:2])
+    return picture[top : top + _PICTURE_SIDE, left : left + _PICTURE_SIDE]

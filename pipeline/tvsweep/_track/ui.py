@@ -1,0 +1,85 @@
+"""Serving MLflow's own interface on loopback."""
+
+from __future__ import annotations
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from contextlib import suppress
+
+import psutil
+
+from tvsweep._errors import InputError
+from tvsweep._track import client
+
+_HOST = "127.0.0.1"
+_USUAL_PORT = 5000
+# With these it starts in a third of the time, and takes a fifth of the memory.
+_LIGHT = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+
+
+def serve(port: int | None, *, browser: bool) -> int:
+    """Runs until it is interrupted."""
+    uri = client.tracking_uri()
+    if client.is_server(uri):
+        _announce(uri, browser=browser)
+        return 0
+    if (path := client.sqlite_file(uri)) is not None and not path.exists():
+        raise InputError(
+            f"There is no {path}. Go to the folder where the sweep was started, "
+            "or log it here with `tvsweep track DIR`."
+        )
+    port = _free_port(port)
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--no-serve-artifacts"]
+    command += ["--host", _HOST, "--port", str(port), "--workers", "1"]
+    # Not as an argument, where other users could read a password.
+    environment = client.DEFAULTS | _LIGHT | dict(os.environ) | {"MLFLOW_BACKEND_STORE_URI": uri}
+    print("Starting MLflow. Ctrl-C stops it.", file=sys.stderr)
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        server = psutil.Popen(command, env=environment, stdout=log, stderr=subprocess.STDOUT)
+        try:
+            while server.poll() is None and not _answers(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                _announce(f"http://{_HOST}:{port}/#/experiments", browser=browser)
+            server.wait()
+        finally:
+            _stop(server)
+        log.seek(0)
+        print("MLflow stopped:", *log.readlines()[-10:], sep="\n", file=sys.stderr)
+    return 1
+
+
+def _announce(url: str, *, browser: bool) -> None:
+    print(client.without_password(url), flush=True)
+    # Without a display, a text browser would take over the terminal.
+    if browser and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)):
+        webbrowser.open(url)
+
+
+def _free_port(asked: int | None) -> int:
+    for port in (_USUAL_PORT, 0) if asked is None else (asked,):
+        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)) as probe:
+            return probe.getsockname()[1]
+    raise InputError(f"Port {asked} cannot be used. Choose another with --port.")
+
+
+def _answers(port: int) -> bool:
+    with suppress(OSError), socket.create_connection((_HOST, port), timeout=1):
+        return True
+    return False
+
+
+def _stop(server: psutil.Popen) -> None:
+    """`mlflow server` leaves the serving to child processes."""
+    with suppress(psutil.NoSuchProcess):
+        family = [*server.children(recursive=True), server]
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+        for process in psutil.wait_procs(family, timeout=5)[1]:
+            process.kill()
