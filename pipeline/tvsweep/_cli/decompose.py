@@ -105,6 +105,7 @@ def _solve(single: Single) -> Result:
         f, single.model, single.rule, single.lams, refine=single.refine, **options
     )
     if choice.fallback:
+        print(f"{choice.selection.rule} found nothing: {choice.selection.reason}")
         print(f"Fallback: {choice.fallback}")
     else:
         print(f"Chosen by {choice.selection.rule}: {choice.selection.reason}")

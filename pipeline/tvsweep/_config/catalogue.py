@@ -16,7 +16,7 @@ from tvsweep import _samples
 from tvsweep._config.sources import Source
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
-from tvsweep._images.raw import NoImageError
+from tvsweep._images.raw import NoImageError, Request
 from tvsweep._images.read import blaming, read_page
 from tvsweep._names import printable
 from tvsweep._plan import Image, Scene
@@ -39,6 +39,7 @@ def read_source(origin: Origin, label: str, options: Options, page: int, max_pix
     """One page of a file, sample or array."""
     if isinstance(origin, str):
         with blaming(label):
+            Request(page).check_page(1)
             scene = _samples.load_sample(origin, options, max_pixels)
         record = {"source": _samples.PREFIX + origin, "scale": 1.0, "offset": 0.0, "bits": 8}
         return Page(scene, record, 1, [])

@@ -24,6 +24,8 @@ from tvsweep._images.read import blaming
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
 MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")
+_SHEET_ERROR = r"#(?:N/A|[A-Z][A-Z/0]+[!?]|#{3,}[,;\t])"  # as in #DIV/0!
+_CELL = rf"[-+\u2212.<>~]*\d.*|[-+]?(?:nan|inf|n/?a|null|none)|[-?]|{_SHEET_ERROR}"
 _COMMA_NUMBER = r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?"
 
 
@@ -127,20 +129,23 @@ def parse_table(text: str) -> np.ndarray:
 
 def _data_lines(text: str) -> list[tuple[int, str]]:
     """Numbered lines, without comments, brackets, empty rows, and titles above the numbers."""
-    text = re.sub(r"(#|^\s*%|//).*", "", text, flags=re.MULTILINE)
+    text = re.sub(rf"((?!{_SHEET_ERROR})#|^ *%|//).*", "", text, flags=re.MULTILINE)
+    # Python and MATLAB literals may put several rows on one line.
+    row_end = r"\]\s*,?\s*\[|;" if text.lstrip().startswith("[") else r"\]\s*,?\s*\["
     lines: list[tuple[int, str]] = []
     for number, whole in enumerate(text.split("\n"), 1):
-        # Python and MATLAB literals may put several rows on one line.
-        for part in re.split(r"\]\s*,?\s*\[" + ("|;" if "[" in text else ""), whole):
+        for part in re.split(row_end, whole):
             line = re.sub(r"[\[\]]|[^\S\t]", " ", part).strip(" ")
             words = re.findall(r"[^\s,;|\"']+", line)
-            is_title = not lines and words and parse_number(words[0]) is None
-            is_title = is_title and sum(parse_number(w) is not None for w in words) * 2 <= len(
-                words
-            )
-            if words and not is_title:
+            if words and (lines or not _is_title(words)):
                 lines.append((number, line))
     return lines
+
+
+def _is_title(words: list[str]) -> bool:
+    """Whether a line is text, rather than a row of numbers with a bad cell."""
+    cells = [bool(re.fullmatch(_CELL, word, re.IGNORECASE)) for word in words]
+    return not cells[0] and 2 * sum(cells) <= len(cells)
 
 
 def _separator(lines: list[str]) -> str:

@@ -77,6 +77,8 @@ def _parse_with_hydra(key: str, text: str, max_values: int) -> Any:
             return Sweep(names) if all(exists(name) for name in names) else text
         if key.startswith("tracking."):  # free text
             return text
+        if _ONE_WORD.fullmatch(text.replace(",", "")):  # words beyond ASCII
+            return Sweep(map(parse_scalar, text.split(",")))
         raise InputError(
             f"{key}={one_line(text, 60)} cannot be parsed "
             f"({one_line(str(error).splitlines()[0], 80)}).\n"

@@ -68,8 +68,8 @@ def make_plan(
         reasons = [f"{s.image}, {s.model}: {s.reason}" for s in expander.skipped]
         raise InputError(reasons[0] if reasons else "No images were found.")
     if settings.cluster["kind"] in ("local", "threads", "cuda"):
-        for name, shape, model in {(c.image.name, c.image.shape, c.model) for c in chains}:
-            capacity.check_memory(name, shape, model, settings.limits)
+        for chain in chains:
+            capacity.check_memory(chain.image.name, chain.image.shape, chain.model, settings.limits)
     return Plan(
         chains=chains,
         skipped=tuple(expander.skipped),

@@ -12,6 +12,7 @@ from tvsweep._config.catalogue import Page, name_sources, read_source
 from tvsweep._config.keys import alternatives
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import command_context, section_of, single_values
+from tvsweep._config.schema import Limits
 from tvsweep._config.solves import Refusal
 from tvsweep._config.sources import expand, parse_sources
 from tvsweep._config.values import parse_scalar
@@ -106,4 +107,10 @@ def _rule(name: str, options: dict[str, Any], seed: int) -> tvsolve.Rule:
         raise InputError("select=psnr needs a clean image.\nUse select=sure, which does not.")
     if name == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
+    if options:
+        from tvsweep._config.yaml_file import parse_yaml
+
+        text = (groups.conf_folder() / "select" / f"{name}.yaml").read_text("utf-8")
+        for key in options.keys() - parse_yaml(text, Limits.config_nodes).keys():
+            raise InputError(f"select.{key} does not apply to select={name}.")
     return solves.make_rule(name, options, seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from tvsweep._errors import InputError
@@ -31,20 +32,24 @@ def read_text(path: Path, max_bytes: int) -> str:
             f"the file is over the limit of {max_bytes:,} bytes.\n"
             "Raise it with limits.config_bytes=N on the command line."
         )
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.translate(_ODD_CHARACTERS).replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("this is not text in a known encoding.\nSave it as UTF-8.")
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError("this is not text in a known encoding.\nSave it as UTF-8.")
+    return text.translate(_ODD_CHARACTERS).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return data.decode(encoding)
     if b"\0" in data:  # UTF-16 without a mark: the zeros are the high bytes of ASCII
-        return ("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be",)
-    return ("utf-8", "cp1252")
+        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+    # Whatever is not UTF-8 is cp1252: all of an old file, or a line pasted into a new one.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda match: match[0].encode(errors="surrogateescape").decode("cp1252"),
+        data.decode(errors="surrogateescape"),
+    )

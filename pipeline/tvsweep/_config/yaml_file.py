@@ -47,7 +47,9 @@ def parse_yaml(text: str, max_nodes: int) -> Any:
 class _Builder:
     def __init__(self, text: str, max_nodes: int) -> None:
         self.text, self.max_nodes = text, max_nodes
-        self.events: Iterator[Any] = yaml.parse(text, _LOADER)
+        # libyaml is faster, but refuses the escapes of a file name that is not UTF-8.
+        loader = yaml.SafeLoader if "\\uDC" in text else _LOADER
+        self.events: Iterator[Any] = yaml.parse(text, loader)
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, nodes and height
         self.nodes = 0  # as if every alias were written out
         self.deepest = 0

@@ -41,7 +41,7 @@ class Request:
     def check_page(self, pages: int) -> None:
         """Refuse a page that the file does not have."""
         if not 0 <= self.page < pages:
-            raise InputError(f"there is no page {self.page}: the pages are 0 to {pages - 1}.")
+            raise InputError(f"there is no page {self.page}: the last is page {pages - 1}.")
 
 
 @dataclass

@@ -84,7 +84,9 @@ def _picture_indices(file: tifffile.TiffFile, path: Path) -> list[int]:
 
 
 def _decode_page(page: tifffile.TiffPage, request: Request) -> Raw:
-    request.check_size(page.imagelength * page.imagedepth, page.imagewidth)
+    request.check_size(page.imagelength, page.imagewidth)
+    if page.samplesperpixel > 4:  # each further band counts as an image
+        request.check_size(page.imagelength * page.samplesperpixel, page.imagewidth)
     size = page.parent.filehandle.size
     if any(start + n > size for start, n in zip(page.dataoffsets, page.databytecounts)):  # noqa: B905
         raise EOFError("its pixel data ends early")
