@@ -84,7 +84,9 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
         raise InputError(f"{key} has no values.")
     if len(items) > context.limits.values:
         raise too_many_values(key, context.limits.values)
-    real = key.startswith("model.") or takes_reals(key_types()[key])
+    if key == "image.crop" and [type(item) for item in items] == [int] * 4:
+        raise InputError(f"One crop needs brackets.\nWrite image.crop={list(items)}, in quotes.")
+    real = any(type(d) is not int for d in _defaults(key)) or takes_reals(key_types().get(key))
     if real and key not in MATRIX_KEYS and (doubt := check_commas(key, value)):
         context.warnings.append(doubt)
     if len(items) > 1 and key.partition(".")[0] in WHOLE_PLAN:

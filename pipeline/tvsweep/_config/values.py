@@ -78,8 +78,8 @@ def check_commas(key: str, value: Any) -> str | None:
             f"Write {whole}.{fraction} for one value, or {whole}.0,{fraction.lstrip('0') or 0} "
             "for two."
         )
-    if only_pairs and not degrees and (len(pairs) == 1 or ", " in text or pairs[0][0] == "0"):
-        whole, fraction = pairs[0]
+    whole, fraction = min(pairs)
+    if not degrees and (whole == "0" or (only_pairs and (len(pairs) == 1 or ", " in text))):
         return (
             f"{key}: {whole},{fraction} is read as two values. "
             f"If that is a decimal comma, write {whole}.{fraction}."
