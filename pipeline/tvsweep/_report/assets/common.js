@@ -1,0 +1,86 @@
+// What every page needs: its data, and ways to build text and to write numbers.
+
+const $ = (selector, root = document) => root.querySelector(selector);
+const $$ = (selector, root = document) => [...root.querySelectorAll(selector)];
+const DATA = JSON.parse($("#data").textContent);
+const METRICS = DATA.metrics;
+
+/** Strings among the children become text nodes: no name is ever parsed as markup. */
+function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+function fillSelect(select, options, chosen) {
+  select.replaceChildren(...options.map(([value, text]) => element("option", { value }, text)));
+  select.value = chosen;
+}
+
+function fromBase64(text) {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
+  return bytes;
+}
+
+function inflate(text) {
+  const stream = new Response(fromBase64(text)).body;
+  return new Response(stream.pipeThrough(new DecompressionStream("deflate")));
+}
+
+/** The columns that series.py packed, by name. */
+function unpack({ names, values }) {
+  const numbers = new Float32Array(fromBase64(values).buffer);
+  const length = numbers.length / names.length;
+  return Object.fromEntries(
+    names.map((name, i) => [name, Array.from(numbers.subarray(i * length, (i + 1) * length))]),
+  );
+}
+
+function showNumber(value, style) {
+  if (!Number.isFinite(value)) return value === Infinity ? "∞" : "–";
+  const digits = Number(style.slice(1, -1));
+  if (style.endsWith("f")) return value.toFixed(digits);
+  if (style.endsWith("e")) return value.toExponential(digits).replace(/e(.)(\d)$/, "e$10$2");
+  return String(Number(value.toPrecision(digits)));
+}
+
+const showMetric = (name, value) => showNumber(value, METRICS[name].style);
+
+/** The first of the items with the least cost. */
+function least(items, cost) {
+  return items.reduce((best, item) => (cost(item) < cost(best) ? item : best));
+}
+
+/** A function that has `draw` run soon, once at a time, and always after its last call. */
+function coalesced(draw, busy) {
+  let running = false;
+  let stale = false;
+  return async () => {
+    stale = true;
+    if (running) return;
+    running = true;
+    busy.setAttribute("aria-busy", "true");
+    try {
+      while (stale) {
+        await new Promise(requestAnimationFrame);
+        stale = false;
+        await draw();
+      }
+    } finally {
+      running = false;
+      busy.setAttribute("aria-busy", "false");
+    }
+  };
+}
+
+/** Have `redraw` called when `node` changes width, or the colour scheme changes. */
+function followLayout(node, redraw) {
+  let width;
+  new ResizeObserver(() => {
+    if (width !== node.clientWidth) redraw();
+    width = node.clientWidth;
+  }).observe(node);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+}

@@ -1,0 +1,76 @@
+// The explorer's charts. A side is {name, chain, index}: one model, at one λ.
+
+const SECOND_METRICS = Object.keys(METRICS).filter((name) => !["lam", "corr"].includes(name));
+
+/** Draw a metric along λ with a marker at each side's λ. A click calls `goTo(side, index)`. */
+async function drawAlongLam(node, sides, metric, goTo) {
+  const traces = sides.flatMap((side) => {
+    const { curves, selected } = side.chain;
+    const color = colour(side.name);
+    const [line, ...marks] = curveTraces(curves, metric, selected, { color });
+    if (!line) return [];
+    const marker = { size: 10, color, line: { color: colour("card"), width: 1.5 } };
+    const here = { ...points(curves, metric, [side.index], marker), name: `here-${side.name}` };
+    return [{ ...line, meta: side.name }, ...marks, here];
+  });
+  const subject = [metric, ...sides.map((side) => side.chain.name)].join();
+  await drawChart(node, traces, { logX: true, logY: METRICS[metric].log, subject });
+  node.removeAllListeners("plotly_click");
+  node.on("plotly_click", ({ points: [point] }) => {
+    goTo(
+      sides.find((side) => side.name === point.data.meta),
+      point.pointIndex,
+    );
+  });
+}
+
+/** Draw the convergence of each side's solve, against "iteration" or "seconds". */
+function drawConvergence(node, sides, against) {
+  const traces = sides.flatMap(({ name, chain, index }) => {
+    const { histories, curves } = chain;
+    const progress = histories?.gap ?? histories?.change;
+    if (!progress) return [];
+    const own = (values) => values.filter((_, i) => histories.solve[i] === index);
+    const x = own(histories[against]);
+    const color = colour(name);
+    const tolerance = curves.tol[index];
+    return [
+      {
+        x,
+        y: own(progress),
+        mode: "lines+markers",
+        line: { color, width: 2 },
+        marker: { size: 4 },
+        hovertemplate: "%{y:.2e} at %{x:.4~g}<extra></extra>",
+      },
+      {
+        x: [0, Math.max(0, ...x)],
+        y: [tolerance, tolerance],
+        mode: "lines",
+        line: { color, width: 1, dash: "dot" },
+        hoverinfo: "skip",
+      },
+    ];
+  });
+  const subject = sides.map((side) => [side.chain.name, side.index]).join();
+  return drawChart(node, traces, { logY: true, subject, absent: "Left out of this file" });
+}
+
+function drawCurves(sides, goTo) {
+  const known = SECOND_METRICS.filter((name) => sides.some((side) => side.chain.curves[name]));
+  const select = $("#metric");
+  const metric = known.includes(select.dataset.chosen) ? select.dataset.chosen : known[0];
+  if (select.dataset.known !== known.join()) {
+    select.dataset.known = known.join();
+    fillSelect(select, known.map((name) => [name, METRICS[name].title]), metric);
+  }
+  // A model that is not convex has no gap, and stops on the change from step to step.
+  const measures = new Set(sides.map(({ chain }) => (chain.curves.gap ? "Gap" : "Change")));
+  for (const title of $$(".progress")) title.textContent = [...measures].join(" or ");
+  return Promise.all([
+    drawAlongLam($("#chart-corr"), sides, "corr", goTo),
+    drawAlongLam($("#chart-metric"), sides, metric, goTo),
+    drawConvergence($("#chart-iteration"), sides, "iteration"),
+    drawConvergence($("#chart-seconds"), sides, "seconds"),
+  ]);
+}

@@ -1,0 +1,182 @@
+"""Putting the report together. Its room goes first to tables, then to curves, then to pictures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tvsweep._report import gallery, page, series, tables
+from tvsweep._report.alerts import alerts
+from tvsweep._report.entries import Entry, by_case, describe, pick
+from tvsweep._run.summary import plural
+from tvsweep._store import Store, StoredChain, open_store
+from tvsweep._store.root import REPORT
+
+MEGABYTES, FEWEST_MEGABYTES = 15.0, 4.0
+_BYTES_A_ROW = 7500  # of the whole file, so 2,000 rows by default
+_CURVES_SHARE, _HISTORIES_SHARE = 0.25, 0.1
+_BYTES_A_CASE = 120
+_LONGEST_CONFIG = 50_000
+# The pictures may take this share of the time that the solves took, within these seconds.
+_TIME_SHARE, _FEWEST_SECONDS, _MOST_SECONDS = 0.05, 1.0, 10.0
+_SCRIPTS = ("table.js", "frames.js", "viewer.js", "curves.js", "explorer.js")
+
+
+def write_report(out: str | os.PathLike[str], chains: Iterable[StoredChain] | None = None) -> None:
+    """Write a sweep's report.html. A caller that has read all of its chains can pass them."""
+    store = open_store(out)
+    store.folder.put(REPORT, build_report(store, chains))
+
+
+def build_report(
+    store: Store,
+    chains: Iterable[StoredChain] | None = None,
+    *,
+    only: Mapping[str, Any] | None = None,
+    megabytes: float = MEGABYTES,
+    seconds: float | None = None,
+) -> bytes:
+    """The page, of at most `megabytes`. `seconds` is about how long its pictures may take."""
+    everything = describe(store.chains() if chains is None else chains)
+    entries = pick(everything, only or {})
+    size = int(megabytes * page.MEGABYTE)
+    listed = tables.listed(entries, size // _BYTES_A_ROW)
+    parts = _written_parts(store, everything, entries, listed)
+    room = size - page.fixed_bytes() - sum(len(p.encode(errors="replace")) for p in parts.values())
+
+    records = _records([entry for entry in listed if len(entry.chain)], room)
+    charted = [entry for entry in listed if entry.chain.name in records]
+    room -= len(page.as_json(_cases(charted, records, gallery.Gallery())))
+    if seconds is None:
+        solving = sum(entry.score("seconds") for entry in entries)
+        seconds = min(max(_TIME_SHARE * solving, _FEWEST_SECONDS), _MOST_SECONDS)
+    pictures = gallery.collect(charted, room, seconds, is_local=store.folder.is_local)
+
+    omissions = list(_omissions(entries, listed, records, pictures))
+    if only:
+        wanted = " ".join(f"{k}={','.join(map(str, np.atleast_1d(v)))}" for k, v in only.items())
+        omissions.insert(0, f"Of {len(everything):,} chains, only those with {wanted} are here.")
+    return page.render_page(
+        "report.html",
+        _SCRIPTS,
+        {"cases": _cases(charted, records, pictures)},
+        title=page.folder_name(store.folder.location),
+        facts=_facts(store, entries),
+        omissions=omissions,
+        has_explorer=bool(charted),
+        **parts,
+    )
+
+
+def _written_parts(
+    store: Store, everything: Sequence[Entry], entries: Sequence[Entry], listed: Sequence[Entry]
+) -> dict[str, str]:
+    """What can be read without the script."""
+    config = store.attrs.get("config", "")
+    return {
+        "overview": page.render(
+            "overview.html",
+            alerts=alerts(store, everything),
+            table=tables.selection_table(listed, entries),
+            total=len(entries),
+            standings=tables.standings(entries),
+        ),
+        "record": page.render(
+            "record.html",
+            config=config[:_LONGEST_CONFIG],
+            is_cut=len(config) > _LONGEST_CONFIG,
+            versions=store.attrs.get("versions", {}),
+        ),
+    }
+
+
+def _facts(store: Store, entries: Sequence[Entry]) -> list[str]:
+    counts = {
+        "image": len({entry.chain.image for entry in entries}),
+        "model": len({entry.chain.model for entry in entries}),
+        "chain": len(entries),
+        "solve": sum(len(entry.chain) for entry in entries),
+    }
+    facts = [plural(count, noun) for noun, count in counts.items()]
+    if updated := store.attrs.get("updated"):
+        facts.append(f"last run {updated[:16].replace('T', ' ')} UTC")
+    return facts
+
+
+def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, Any]]:
+    """What the script is told of each chain, for as many chains as there is room."""
+    records = {}
+    for_curves, for_histories = room * _CURVES_SHARE, room * _HISTORIES_SHARE
+    for entry in entries:
+        chain = entry.chain
+        record = {
+            "name": chain.name,
+            "variant": entry.variant,
+            "selected": entry.selected,
+            "shown": entry.shown,
+            "selection": chain.selection and {k: chain.selection[k] for k in ("rule", "reason")},
+            "stored": np.flatnonzero(chain.has_pictures).tolist(),
+            "curves": series.pack_curves(entry),
+        }
+        for_curves -= len(page.as_json([record, entry.case_name])) + _BYTES_A_CASE
+        if for_curves < 0:
+            break
+        if for_histories > 0 and (histories := series.pack_histories(entry)):
+            for_histories -= len(page.as_json(histories))
+            record["histories"] = histories if for_histories >= 0 else None
+        records[chain.name] = record
+    return records
+
+
+def _cases(
+    entries: Sequence[Entry], records: Mapping[str, dict[str, Any]], pictures: gallery.Gallery
+) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": rivals[0].case_name,
+            "shape": rivals[0].chain.shape,
+            "picture": pictures.inputs.get(case),
+            "chains": [
+                records[e.chain.name] | {"frames": pictures.frames.get(e.chain.name, {})}
+                for e in rivals
+            ],
+        }
+        for case, rivals in by_case(entries).items()
+    ]
+
+
+def _omissions(
+    entries: Sequence[Entry],
+    listed: Sequence[Entry],
+    records: Mapping[str, dict[str, Any]],
+    pictures: gallery.Gallery,
+) -> Iterator[str]:
+    solved = sum(len(entry.chain) > 0 for entry in entries)
+    stored = [int(entry.chain.has_pictures.sum()) for entry in entries]
+    with_histories = sum(bool(record.get("histories")) for record in records.values())
+    held = sum(map(len, pictures.frames.values()))
+    if len(listed) < len(entries):
+        yield (
+            f"The table lists {len(listed):,} of {len(entries):,} chains. "
+            "The warnings and the means take in all of them."
+        )
+    if len(records) < solved:
+        yield f"Curves are here for {len(records):,} of {solved:,} chains."
+    if with_histories < solved:
+        yield f"Convergence histories are here for {with_histories:,} of {solved:,} chains."
+    if held < sum(stored):
+        yield (
+            f"Pictures are here for {held:,} of the {sum(stored):,} solves that have them, "
+            f"in {len(pictures.frames):,} of {plural(np.count_nonzero(stored), 'chain')}. "
+            "They are densest around the selected λ."
+        )
+    if reduced := sum(len(picture["tiles"]) > 1 for picture in pictures.inputs.values()):
+        yield (
+            f"Images are reduced ({reduced:,} of {len(pictures.inputs):,}), "
+            "each with a window of real pixels where it has most texture."
+        )
+    if pictures.unreadable:
+        yield f"{plural(pictures.unreadable, 'picture')} could not be read from the store."

@@ -1,0 +1,147 @@
+"""Choosing which pictures the report holds, within so many bytes and seconds.
+
+Chains take turns, each adding its most useful picture that is left, until either runs out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tvsweep._report import coding
+from tvsweep._report.entries import Entry
+from tvsweep._report.framing import Framing, frame, shown_channels
+from tvsweep._store.chunks import DamagedError
+
+_BYTES_A_VALUE = 0.35  # of a picture far from its neighbours, in base64
+_BYTES_A_RECORD = 400
+_FEWEST_PIXELS, _MOST_PIXELS = 200**2, 900**2
+_FEWEST_FRAMES, _ENOUGH_FRAMES = 7, 12
+_MOST_CHAINS_A_MEGABYTE = 8
+# Time is reckoned and not read from a clock, so that one store always gives one report.
+_CODING_SECONDS = 15e-9  # a value
+_READING_SECONDS = {True: (3e-4, 5e-9), False: (0.03, 40e-9)}  # local or not: a picture, a value
+
+
+@dataclass
+class Gallery:
+    inputs: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)  # by case
+    # By the chain's name, the index and the variable. Where v is absent it is f - u.
+    frames: dict[str, dict[int, dict[str, coding.Coded]]] = field(default_factory=dict)
+    unreadable: int = 0
+
+
+@dataclass
+class _Reel:
+    """A chain whose pictures are being added."""
+
+    entry: Entry
+    waiting: deque[int]
+    stacks: dict[str, coding.Stack] = field(default_factory=dict)
+
+
+def collect(entries: Sequence[Entry], size: int, seconds: float, *, is_local: bool) -> Gallery:
+    chosen = _affordable(_one_seed_first(entries), size)
+    values = sum(_values_a_pixel(entry, _ENOUGH_FRAMES) for entry in chosen)
+    pixels = min(max(size / _BYTES_A_VALUE / max(values, 1), _FEWEST_PIXELS), _MOST_PIXELS)
+    return _Collector(size, seconds, pixels, is_local).run(chosen)
+
+
+def _one_seed_first(entries: Sequence[Entry]) -> list[Entry]:
+    """Another image says more than another draw of the same noise."""
+    seeds: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+
+    def rank(entry: Entry) -> int:
+        seen = seeds[entry.image, entry.degradation]
+        return seen.setdefault(entry.seed, len(seen))
+
+    return sorted(entries, key=rank)
+
+
+def _affordable(entries: Sequence[Entry], size: float) -> list[Entry]:
+    """As many as can each have a few small pictures."""
+    chosen: list[Entry] = []
+    most = max(1, size / 1e6 * _MOST_CHAINS_A_MEGABYTE)
+    for entry in entries:
+        pixels = min(math.prod(entry.chain.shape[:2]), _FEWEST_PIXELS)
+        size -= pixels * _values_a_pixel(entry, _FEWEST_FRAMES) * _BYTES_A_VALUE
+        if chosen and (size < 0 or len(chosen) >= most):
+            break
+        chosen.append(entry)
+    return chosen
+
+
+def _variables(entry: Entry) -> tuple[str, ...]:
+    attrs = entry.chain.attrs
+    v_follows = "v" not in attrs["pictures"] and attrs["params"].get("blur") is None
+    return ("u",) if v_follows else ("u", "v")
+
+
+def _values_a_pixel(entry: Entry, frames: int) -> int:
+    frames = min(frames, int(entry.chain.has_pictures.sum()))
+    # f has no neighbours, and costs as much as two of the others.
+    return (2 + frames * len(_variables(entry))) * shown_channels(entry.chain.shape)
+
+
+class _Collector:
+    def __init__(self, size: int, seconds: float, pixels: float, is_local: bool) -> None:
+        self._size, self._seconds, self._pixels = size, seconds, pixels
+        self._reading = _READING_SECONDS[is_local]
+        self._inputs: dict[tuple[str, str], tuple[Framing, np.ndarray]] = {}
+        self._gallery = Gallery()
+
+    def run(self, entries: Sequence[Entry]) -> Gallery:
+        turns = deque(_Reel(entry, _wishes(entry)) for entry in entries)
+        # However large it is, one picture is worth waiting for.
+        while turns and self._size > 0 and (self._seconds > 0 or not self._gallery.frames):
+            reel = turns.popleft()
+            try:
+                if reel.entry.case not in self._inputs:
+                    self._add_input(reel.entry)
+                if reel.waiting:
+                    self._add_frame(reel, reel.waiting.popleft())
+            except DamagedError:  # or removed since, by a run with store.arrays=selected
+                self._gallery.unreadable += 1
+            if reel.waiting and reel.entry.case in self._inputs:
+                turns.append(reel)
+        return self._gallery
+
+    def _add_input(self, entry: Entry) -> None:
+        f = entry.chain.f()
+        framing = frame(f, self._pixels)
+        levels = framing.levels(f)
+        self._inputs[entry.case] = framing, levels
+        text = coding.code_alone(levels)
+        if self._pay(len(text), f.size, levels.size):
+            self._gallery.inputs[entry.case] = {**asdict(framing), "f": text}
+
+    def _add_frame(self, reel: _Reel, index: int) -> None:
+        chain = reel.entry.chain
+        framing, f = self._inputs[reel.entry.case]
+        levels = {
+            name: framing.levels(getattr(chain, name)(index), signed=name == "v")
+            for name in _variables(reel.entry)
+        }
+        if not reel.stacks:
+            reel.stacks = {n: coding.Stack(f if n == "u" else np.zeros_like(f)) for n in levels}
+        coded = {name: reel.stacks[name].add(index, levels[name]) for name in levels}
+        size = sum(len(picture.residue) for picture in coded.values())
+        if self._pay(size, len(coded) * math.prod(chain.shape), len(coded) * f.size):
+            self._gallery.frames.setdefault(chain.name, {})[index] = coded
+
+    def _pay(self, size: int, values_read: int, values_coded: int) -> bool:
+        """Whether there was room."""
+        a_picture, a_value = self._reading
+        self._seconds -= a_picture + values_read * a_value + values_coded * _CODING_SECONDS
+        self._size -= size + _BYTES_A_RECORD
+        return self._size >= 0
+
+
+def _wishes(entry: Entry) -> deque[int]:
+    stored = np.flatnonzero(entry.chain.has_pictures).tolist()
+    return deque(coding.by_importance(stored, entry.shown, entry.best) if stored else ())

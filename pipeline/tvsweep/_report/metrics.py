@@ -1,0 +1,35 @@
+"""How each metric is named and written, in pages and in figures alike."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+
+class Metric(NamedTuple):
+    title: str
+    style: str  # the pages' script knows the f, e and g formats
+    log: bool = False
+    better: int = 0  # 1 where higher is better, -1 where lower is
+
+    def show(self, value: float, sign: str = "") -> str:
+        if math.isnan(value):
+            return ""
+        return format(value, sign + self.style).replace("inf", "∞")
+
+
+METRICS = {
+    "lam": Metric("λ", ".4g", log=True),
+    "corr": Metric("corr(u, v)", ".4f"),
+    "psnr": Metric("PSNR (dB)", ".2f", better=1),
+    "cartoon_rmse": Metric("Cartoon RMSE", ".4f", better=-1),
+    "v_l2": Metric("‖v‖₂", ".4g", log=True),
+    "ssim": Metric("SSIM", ".4f", better=1),
+    "psnr_w": Metric("PSNR of w (dB)", ".2f", better=1),
+    "sure": Metric("SURE", ".4g", better=-1),
+    "tv": Metric("TV(u)", ".5g"),
+    "gap": Metric("Gap", ".1e", log=True),
+    "iterations": Metric("Iterations", ".0f"),
+    "seconds": Metric("Time (s)", ".3g", better=-1),
+    "best_psnr": Metric("Best PSNR (dB)", ".2f", better=1),
+}

@@ -1,0 +1,100 @@
+"""Self-contained pages: templates, styles, scripts and the plotting library in one file."""
+
+from __future__ import annotations
+
+import base64
+import json
+import os
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from tvsweep._errors import InputError
+from tvsweep._report.metrics import METRICS
+from tvsweep._run.summary import plural
+
+MEGABYTE = 10**6
+_ASSETS = Path(__file__).with_name("assets")
+_SHELL_BYTES = 100_000  # our own markup, styles and scripts, with room to spare
+
+
+def render(template: str, **context: Any) -> Markup:
+    """Every value is escaped, so a name is only ever text."""
+    return Markup(_environment().get_template(template).render(**context))
+
+
+def render_page(
+    template: str, scripts: Sequence[str], data: dict[str, Any], **context: Any
+) -> bytes:
+    """A whole page. Its scripts share one scope, and read `data` as `DATA`."""
+    metrics = {name: metric._asdict() for name, metric in METRICS.items()}
+    page = render(
+        template,
+        style=_asset("style.css"),
+        script=Markup("\n").join(map(_asset, ["common.js", "charts.js", *scripts])),
+        data=Markup(as_json({**data, "metrics": metrics})),
+        plotly=_plotly(),
+        **context,
+    )
+    return page.encode(errors="replace")
+
+
+def fixed_bytes() -> int:
+    """What a page takes before it has any content."""
+    return len(_plotly()) + _SHELL_BYTES
+
+
+def as_json(value: Any) -> str:
+    """JSON that cannot end the script element that it stands in."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def as_text(data: bytes) -> str:
+    return base64.b64encode(data).decode("ascii")
+
+
+def folder_name(location: str) -> str:
+    return location.replace(os.sep, "/").rstrip("/").rpartition("/")[2] or location
+
+
+def save_page(page: bytes, out: str) -> Path:
+    """Write a page to the file that a user named. Only another page is ever overwritten."""
+    if "://" in out or not out.lower().endswith((".html", ".htm")):
+        raise InputError(f"--out {out} does not name a local page. Give a file such as page.html.")
+    path = Path(out).expanduser().absolute()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(page)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None
+    return path
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(METRICS=METRICS, plural=plural)
+    return environment
+
+
+def _asset(name: str) -> Markup:
+    return Markup((_ASSETS / name).read_text(encoding="utf-8"))
+
+
+@cache
+def _plotly() -> Markup:
+    """plotly.js, deflated: that leaves 2.7 MB more for pictures, and the table shows sooner."""
+    from imagecodecs import deflate_encode
+    from plotly.offline import get_plotlyjs
+
+    return Markup(as_text(bytes(deflate_encode(get_plotlyjs().encode(), level=1))))

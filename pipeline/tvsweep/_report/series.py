@@ -1,0 +1,40 @@
+"""A chain's numbers, packed for the page as float32. `unpack` in common.js reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tvsweep._report.entries import Entry
+from tvsweep._report.metrics import METRICS
+from tvsweep._report.page import as_text
+from tvsweep._store.chunks import DamagedError
+
+CURVES = (*(name for name in METRICS if name != "best_psnr"), "converged", "tol")
+
+
+def pack_curves(entry: Entry, names: Iterable[str] = CURVES) -> dict[str, Any]:
+    return _pack({name: entry.chain.curves[name] for name in names})
+
+
+def pack_histories(entry: Entry) -> dict[str, Any] | None:
+    """Every check of every solve. A model that is not convex has `change` in place of `gap`."""
+    try:
+        histories = entry.chain.histories
+    except DamagedError:
+        return None
+    solve, check = np.nonzero(~np.isnan(histories["iteration"]))
+    progress = "change" if np.isnan(histories["gap"]).all() else "gap"
+    columns = {name: histories[name][solve, check] for name in ("iteration", "seconds", progress)}
+    return _pack({"solve": solve, **columns})
+
+
+def _pack(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Columns that are NaN throughout are left out."""
+    with np.errstate(over="ignore"):
+        values = np.array(list(columns.values()), "<f4")
+    known = ~np.isnan(values).all(axis=1)
+    names = [name for name, is_known in zip(columns, known, strict=True) if is_known]
+    return {"names": names, "values": as_text(values[known].tobytes())}
