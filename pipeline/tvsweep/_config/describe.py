@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from tvsweep._config.capacity import plan_bytes, size_text
+from tvsweep._config.solves import changed_parameters
 from tvsweep._config.values import shown
 from tvsweep._plan import Chain, Plan
 
@@ -67,10 +68,11 @@ def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
         return " ".join([name, *pairs])
 
     lams = chain.lams
+    changed = [f"model.{key}" for key in changed_parameters(chain.model, chain.params)]
     strengths = [key for key, value in chain.labels.items() if not isinstance(value, bool)]
     return (
         titled(chain.degradation.name, "degrade", [*strengths, *swept]),
-        titled(chain.model, "model", chain.labels),
+        titled(chain.model, "model", [*changed, *swept]),
         titled(chain.method, "solver", swept),
         titled(chain.rule.name, "select", swept),
         f"{lams[0]:.3g}" if len(lams) == 1 else f"{len(lams)} from {lams[0]:.3g} to {lams[-1]:.3g}",

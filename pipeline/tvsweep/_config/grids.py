@@ -13,6 +13,7 @@ from tvsweep._errors import InputError
 
 # How far beyond a model's default grid a λ may lie before it earns a warning.
 _ABOVE, _BELOW = 5.0, 1000.0
+_PAPER_SIZED = 10.0  # from here on, any λ well above the grid may be on the 0-255 scale
 
 
 def spaced(start: float, stop: float, num: int, spacing: str = "log") -> list[float]:
@@ -52,7 +53,8 @@ def user_grid(
 
 def range_warning(model: str, lams: Sequence[float], default: Sequence[float]) -> str | None:
     """A warning if some λ is far outside the model's range, as a paper's value often is."""
-    large = [lam for lam in lams if lam > _ABOVE * default[-1]]
+    ceiling = min(_ABOVE * default[-1], max(_PAPER_SIZED, 2 * default[-1]))
+    large = [lam for lam in lams if lam > ceiling]
     small = [lam for lam in lams if 0 < lam < default[0] / _BELOW]
     if not large and not small:
         return None

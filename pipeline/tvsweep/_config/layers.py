@@ -105,7 +105,7 @@ def _set(layer: Layer, key: str, value: Any, context: Context) -> None:
     elif isinstance(value, Mapping) and key not in key_types():
         for inner, item in value.items():
             _set(layer, f"{key}.{normal_key(inner)}", item, context)
-    else:
+    elif not (key == "solver" and value is None):
         _set_value(layer, _SHORT_FORMS.get(key, key), value, context)
 
 

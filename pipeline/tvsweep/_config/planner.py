@@ -24,7 +24,6 @@ from tvsweep._config.resolve import (
 from tvsweep._config.resolved_yaml import resolved_yaml
 from tvsweep._config.schema import Limits
 from tvsweep._config.solves import Refusal
-from tvsweep._config.values import plain
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
 from tvsweep._plan import Chain, Degradation, Image, Plan, Skipped
@@ -121,7 +120,7 @@ def _default_grid(model: str, params: Mapping[str, Any]) -> tuple[float, ...]:
     """The grid in the model's file, which holds at default parameters; else the registry's."""
     info = tvsolve.model_info(model)
     stated = groups.option_defaults("model", model).get("lam")
-    if stated and all(value == plain(info.params[key]) for key, value in params.items()):
+    if stated and not solves.changed_parameters(model, params):
         return tuple(grids.spaced(**stated))
     return tuple(float(f"{lam:.12g}") for lam in info.default_lams(**params))
 
@@ -210,8 +209,9 @@ class _Expander:
             if warning := grids.range_warning(model.name, lams, default):
                 self.warnings.append(warning)
             matrices = {k: v for k, v in given.items() if isinstance(v, MatrixValue)}
-            # Parameters at their defaults are hashed too: a default that changes is a new problem.
-            problem = fingerprint([model.name, {k: v for k, v in params.items() if v is not None}])
+            solves.check_grid(model.name, params, shape, lams)
+            # Without the defaults, so that a model can gain a parameter and keep its stores.
+            problem = fingerprint([model.name, solves.changed_parameters(model.name, params)])
             for solver in combinations(model.solver | {"method": methods}):
                 method = solver["method"]
                 if method == "auto" and len(methods) > 1:  # the step is for the others
@@ -265,10 +265,10 @@ class _MethodTally:
 
     def add(self, model: str, method: str, refusal: Refusal | None) -> None:
         for key in (("model", model), ("method", method)):
-            if refusal:
-                self.refused.setdefault(key, refusal)
-            else:
+            if refusal is None:
                 self.working.add(key)
+            elif key not in self.refused or method in tvsolve.model_info(model).methods:
+                self.refused[key] = refusal  # a model that has the method says what it lacks
 
     def check(self) -> None:
         for key, refusal in self.refused.items():

@@ -67,6 +67,7 @@ def plan_single(
     params, solver = _parameters_and_solver(stack, model, shape)
     default = tvsolve.model_info(model).default_lams(**params)
     lams = grids.user_grid(section_of(stack, "lam"), default, context.limits.values)
+    solves.check_grid(model, params, shape, lams)
     warnings += filter(None, [grids.range_warning(model, lams, default)])
     select = single_values(stack, "select")
     seed = single_values(stack, "seed").get("", 0)

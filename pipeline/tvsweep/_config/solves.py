@@ -51,6 +51,22 @@ def full_parameters(
     return {key: plain(default) for key, default in defaults.items()} | params
 
 
+def check_grid(
+    model: str, params: Mapping[str, Any], shape: tuple[int, ...], lams: tuple[float, ...]
+) -> None:
+    """Refuse a λ that the model does not take."""
+    try:
+        tvsolve.validate(model, shape, lams=lams, **params)
+    except ValueError as error:
+        raise InputError(f"model {model}: {one_line(error)}") from None
+
+
+def changed_parameters(model: str, params: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that are not at their defaults."""
+    defaults = tvsolve.model_info(model).params
+    return {key: value for key, value in params.items() if value != plain(defaults[key])}
+
+
 def method_name(word: str) -> str:
     """A method that some model has."""
     known = {"auto"} | {method for info in tvsolve.models().values() for method in info.methods}
