@@ -1,6 +1,7 @@
 """Total-variation decompositions of images, with certified accuracy: arrays in, arrays out."""
 
 from tvsolve._errors import ConvergenceWarning, DivergenceError, NotApplicableError, StepWarning
+from tvsolve._g_norm import g_norm, g_norm_bounds
 from tvsolve._metrics import METRICS
 from tvsolve._operators.convolution import blur
 from tvsolve._operators.kernels import blur_kernel
@@ -29,6 +30,8 @@ __all__ = [
     "choose",
     "decompose",
     "estimate_noise",
+    "g_norm",
+    "g_norm_bounds",
     "model_info",
     "models",
     "path",

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvsolve._engine.ops import square, total
+from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import DivergenceError
 from tvsolve._methods.solver import Solver
 
@@ -47,24 +47,26 @@ def _moved(s: Any) -> Any:
 class _Motion:
     """How far u and v move in a round of the solver, over the contrast of f; both as RMS."""
 
-    def __init__(self, solver: Solver) -> None:
-        self.watches = [solver.work.sibling(before=solver.work.copy(x)) for x in self._of(solver)]
-
-    @staticmethod
-    def _of(solver: Solver) -> list[Any]:
-        parts = solver.parts()
-        return [parts.u] if parts.v is None else [parts.u, parts.v]
+    def __init__(self) -> None:
+        self.watches: list[Workspace] = []
 
     def since(self, solver: Solver, steps: int) -> float:
-        pairs = zip(self.watches, self._of(solver), strict=True)
-        moved = max(watch.run(_moved, now=now)[0] for watch, now in pairs)
-        rounds = steps / solver.round_steps
-        return math.sqrt(moved / solver.problem.pixels) / solver.problem.contrast / rounds
+        """NaN at the first call, which has nothing to compare with."""
+        work, problem, parts = solver.work, solver.problem, solver.parts()
+        arrays = [parts.u] if parts.v is None else [parts.u, parts.v]
+        if not self.watches:
+            self.watches = [work.sibling(before=work.copy(x, "float64")) for x in arrays]
+            return math.nan
+        pairs = zip(self.watches, arrays, strict=True)
+        moved = max(watch.run(_moved, wide=True, now=now)[0] for watch, now in pairs)
+        return math.sqrt(moved / problem.pixels) / problem.contrast * solver.round_steps / steps
 
 
 def _next_batch(checks: list[Check], tol: float, solver: Solver) -> int:
     """Aim at the step where the error, falling as 1/k², meets the tolerance."""
     done, error = checks[-1].iteration, checks[-1].error
+    if math.isnan(error):
+        return solver.check_cost
     wanted = done * (math.sqrt(error / tol) - 1) * 0.7
     return math.ceil(min(max(wanted, solver.check_cost, done / 16), done / 3 + solver.check_cost))
 
@@ -76,7 +78,7 @@ def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     if math.isnan(last.gap):
         floor = 4 * noise / problem.contrast
     else:
-        floor = 1e-6 + noise * problem.pixels / max(last.energy, 1e-3 * problem.tv)
+        floor = 1e-6 + noise * problem.pixels / max(last.energy, solver.gap_floor())
     if tol < 2 * floor and last.error < 8 * floor:
         return True
     earlier = [check.error for check in checks if 2 * check.iteration <= last.iteration]
@@ -86,14 +88,13 @@ def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
 
 def run(
     solver: Solver,
-    widen: Callable[[Solver], Solver],
     tol: float,
     max_iter: int | None,
     started: float,
 ) -> tuple[Solver, list[Check]]:
-    """Iterate until the error is within `tol`. `widen` goes on from a solver in float64."""
-    limit, scale = max_iter or solver.patience, 1e-3 * solver.problem.tv
-    motion = None if solver.model.convex else _Motion(solver)
+    """Iterate until the error is within `tol`."""
+    limit, scale = max_iter or solver.patience, solver.gap_floor()
+    motion = _Motion()
     checks: list[Check] = []
     done, bound = 0, 0.0  # no energy is negative
     # A neighbour on the path tells how many steps may pass before the first check.
@@ -111,17 +112,18 @@ def run(
                 f"{solver.model.name} diverged at lam={solver.lam:g} after {done} steps"
                 + ("" if math.isnan(solver.step) else f": try a step below {solver.step:g}")
             )
-        if motion is None:
+        if solver.model.convex:
             bound = min(max(bound, score.bound), score.energy)
             measures = bound, (score.energy - bound) / max(score.energy, scale), math.nan
         else:
             measures = math.nan, math.nan, motion.since(solver, steps)
         checks.append(Check(done, time.perf_counter() - started, score.energy, *measures))
+        solver.adapt(score)
         error = checks[-1].error
         if error <= tol or done >= limit:
-            needed = done * math.sqrt(min(max(error / tol, 0.25), 1))
+            needed = done * math.sqrt(max(0.25, min(1, error / tol)))
             solver.tuning.update(steps=needed * solver.foresight, tol=tol)
             return solver, checks
         if solver.work.dtype == "float32" and _needs_double(checks, tol, solver):
-            solver = widen(solver)
+            solver = solver.widened()
         steps = _next_batch(checks, tol, solver)

@@ -8,7 +8,7 @@ import importlib
 import pkgutil
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
@@ -144,6 +144,7 @@ def validate(
     *,
     method: str = "auto",
     step: float | None = None,
+    lams: Iterable[float] = (),
     **params: Any,
 ) -> dict[str, Any]:
     """Check a solve without running it, and return its parameters with their defaults.
@@ -158,4 +159,7 @@ def validate(
         For any other fault.
     """
     frame = Frame.of(tuple(shape), 2 if len(shape) == 3 else None)
-    return configure(model, frame.planar_shape, method, step, params)[0].params()
+    configured, _ = configure(model, frame.planar_shape, method, step, params)
+    for lam in lams:
+        configured.checked_lam(number("lam", lam, 0))
+    return configured.params()

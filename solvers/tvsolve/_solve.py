@@ -11,7 +11,7 @@ from typing import Any
 from tvsolve import _loop
 from tvsolve._arrays import Array, planar
 from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
-from tvsolve._methods.solver import Parts, Solver, State
+from tvsolve._methods.solver import Parts, State
 from tvsolve._problem import Problem
 from tvsolve._registry import configure
 from tvsolve._result import Result
@@ -86,7 +86,7 @@ class Walker:
         )
         solver.begin(self.states, self.guess)
         self.states, self.guess = self.states[-1:], None
-        solver, checks = _loop.run(solver, self._widen, self.tol, self.max_iter, started)
+        solver, checks = _loop.run(solver, self.tol, self.max_iter, started)
         self.states.append(solver.state())
         result = self._result(lam, checks, solver.parts(), self.states[-1])
         if not result.converged:
@@ -98,12 +98,6 @@ class Walker:
                 stacklevel=3,
             )
         return result
-
-    def _widen(self, solver: Solver) -> Solver:
-        wide = self.algorithm(self.model, self.problem, solver.lam, "float64", self.step)
-        wide.begin([solver.state()])
-        wide.done = solver.done
-        return wide
 
     def _result(
         self, lam: float, checks: list[_loop.Check], parts: Parts, state: State | None
@@ -123,7 +117,7 @@ class Walker:
             history=_loop.history_of(checks),
             _f=self.problem.f,
             _frame=self.problem.frame,
-            _parts=parts,
+            _parts=self.model.finish(parts, self.problem),
             _state=state,
         )
 

@@ -25,9 +25,10 @@ def _elementwise(name: str, *operands: Any) -> Any:
     if not arrays:
         return float(getattr(np, name)(*operands))
     xp, like = namespace(arrays[-1]), arrays[-1]
+    dtype = xp.float64 if like.dtype == xp.bool else like.dtype
     return getattr(xp, name)(
         *(
-            xp.asarray(each, dtype=like.dtype, device=like.device)
+            xp.asarray(each, dtype=dtype, device=like.device)
             if isinstance(each, float | int)
             else each
             for each in operands
@@ -111,19 +112,6 @@ def field(y: Array, x: Array) -> Array:
     if isinstance(y, Traced):
         return Traced(y.program, np.stack([y.nodes, x.nodes]))
     return namespace(y).stack([y, x])
-
-
-def neighbours(u: Array) -> Array:
-    """The field of the values below and to the right."""
-    if isinstance(u, Traced):
-        return field(
-            apply("not_last_row", u.shifted("down")), apply("not_last_column", u.shifted("right"))
-        )
-    xp = namespace(u)
-    return field(
-        xp.concat([u[..., 1:, :], xp.zeros_like(u[..., :1, :])], axis=-2),
-        xp.concat([u[..., 1:], xp.zeros_like(u[..., :1])], axis=-1),
-    )
 
 
 def grad(u: Array) -> Array:

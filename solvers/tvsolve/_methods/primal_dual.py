@@ -7,14 +7,13 @@ from typing import Any
 
 from tvsolve._engine.ops import clamp, div, grad
 from tvsolve._methods.solver import Parts, Score, Solver
+from tvsolve._methods.threshold import find_threshold
 
 # ‖∇‖² < 8, and the plain algorithm converges for sigma·tau·‖∇‖² < 4/3 (Banert, Upadhyaya and
 # Giselsson). Over-relaxed, it needs 1.
 _PLAIN_PRODUCT = 1.29 / 8
 _RELAXED_PRODUCT = 1 / 8
-RELAXATION = 1.85
-K0 = 60.0
-POW = 1.0
+_RELAXATION = 1.9
 
 
 class PointwiseSolver(Solver):
@@ -70,35 +69,66 @@ class Accelerated(PointwiseSolver):
         self.work.run(pull_toward_data, ascend, steps=steps, **scalars)
 
 
-def _relaxed_descent(s: Any) -> None:
-    change = s.f - s.fit.prox(s.f - s.u - s.tau * div(s.p), s.tau, s.inner_weight) - s.u
+def relaxations(steps: int, factor: float = _RELAXATION) -> list[float]:
+    """The last step is not over-relaxed, so that it ends at a feasible point."""
+    return [factor] * (steps - 1) + [1.0]
+
+
+def move(s: Any, v: Any) -> None:
+    change = s.f - v - s.u
     s.ahead = s.u + 2 * change
     s.u = s.u + s.relax * change
 
 
-def relaxed_ascent(s: Any) -> None:
+def _descend(s: Any) -> None:
+    move(s, s.fit.prox(s.f - s.u - s.tau * div(s.p), s.tau, s.inner_lam))
+
+
+def _relaxed_ascent(s: Any) -> None:
     s.p = s.p + s.relax * (s.prior.ascend(s.p, grad(s.ahead), s.sigma, s.unit) - s.p)
 
 
 class PrimalDual(PointwiseSolver):
-    """Over-relaxed, with a primal step that shrinks as the solve goes on."""
+    """Over-relaxed, with steps that balance the two shares of the gap."""
 
-    momentum = 0.5
-    check_cost = 8
+    momentum = 0.3
+    check_cost = 10
 
     def prepare(self) -> None:
         super().prepare()
-        self.work.inner_weight = self.model._inner_weight(self.work, self.problem)
-        self.first = self.model._first_step(self.problem, self.lam)
+        self.tuning.setdefault("tau", self.model._first_step(self.problem, self.lam))
 
-    def scalars(self, steps: int) -> dict[str, Any]:
-        taus = [self.first / (1 + (self.done + k) / K0) ** POW for k in range(steps)]
-        return {
-            "tau": taus,
-            "sigma": [_RELAXED_PRODUCT / tau for tau in taus],
-            # The last step is not relaxed, so that it ends at a feasible point.
-            "relax": [RELAXATION] * (steps - 1) + [1.0],
-        }
+    def adapt(self, score: Score) -> None:
+        self.tuning["tau"] /= score.imbalance(self.model.balance)
 
     def advance(self, steps: int) -> None:
-        self.work.run(_relaxed_descent, relaxed_ascent, steps=steps, **self.scalars(steps))
+        tau = self.tuning["tau"]
+        self.work.update(tau=tau, sigma=_RELAXED_PRODUCT / tau)
+        self.iterate(relaxations(steps))
+
+    def iterate(self, relax: list[float]) -> None:
+        self.work.run(_descend, _relaxed_ascent, steps=len(relax), relax=relax)
+
+
+def _propose(s: Any) -> None:
+    s.x = s.f - s.u - s.tau * div(s.p)
+
+
+def _shrink(s: Any) -> None:
+    move(s, s.x - clamp(s.x, s.threshold))
+
+
+class BallPrimalDual(PrimalDual):
+    """For a bound on Σ|v|, whose projection is a soft threshold that must be searched for."""
+
+    check_cost = 6
+
+    def iterate(self, relax: list[float]) -> None:
+        work, tau = self.work, self.tuning["tau"]
+        budget = work.inner_lam * self.problem.pixels
+        threshold = tau * self.tuning.get("multiplier", 0.0)
+        work.run(_propose)
+        for factor in relax:
+            threshold = find_threshold(work, budget, threshold)
+            work.run(_shrink, _relaxed_ascent, _propose, relax=factor, threshold=threshold)
+        self.tuning["multiplier"] = work.multiplier = threshold / tau

@@ -15,6 +15,13 @@ from tvsolve._problem import Problem
 class Score(NamedTuple):
     energy: float
     bound: float = math.nan
+    prior_gap: float = math.nan  # the prior's share of energy - bound: Σ |∇u| - ⟨p, ∇u⟩
+
+    def imbalance(self, balance: float) -> float:
+        """The factor for the dual step that moves the fidelity's share toward `balance` times
+        the prior's. A long dual step closes the prior's share, and a short one the other."""
+        rest, least = self.energy - self.bound - self.prior_gap, 1e-14 * self.energy + 1e-300
+        return min(max(balance * max(self.prior_gap, least) / max(rest, least), 0.1), 10) ** 0.17
 
 
 class Parts(NamedTuple):
@@ -54,7 +61,7 @@ class Solver(ABC):
 
     carried: ClassVar[tuple[str, ...]] = ("u", "p")  # the arrays of a warm start
     momentum: ClassVar[float] = 0.0  # the share of the last move along λ that is repeated
-    check_cost: ClassVar[int] = 4  # of `score`, in steps
+    check_cost: int = 4  # of `score`, in steps
     patience: ClassVar[int] = 200_000  # the default of max_iter
     foresight: ClassVar[float] = 0.3  # the share of a neighbour's steps before the first check
     rounding: ClassVar[float] = 1.0  # how much the rounding of u is amplified in the error
@@ -66,6 +73,7 @@ class Solver(ABC):
     ) -> None:
         self.model, self.problem, self.lam = model, problem, lam
         rule = self.step_rule(model)
+        self.asked_step = step
         self.step = step or (rule.default if rule else math.nan)
         self.work = problem.workspace(dtype)
         # Projecting a little inside the unit ball keeps a field feasible after rounding.
@@ -121,10 +129,26 @@ class Solver(ABC):
     def score(self) -> Score:
         """The energy of `parts()`, and a lower bound on the optimum."""
 
+    def adapt(self, score: Score) -> None:  # noqa: B027
+        """Tune the steps from the latest score."""
+
     def parts(self) -> Parts:
         """The solution that was scored last."""
         return Parts(self.work.u)
 
+    def gap_floor(self) -> float:
+        """The gap is relative to the energy, or to this if that is smaller."""
+        return 1e-3 * self.problem.tv
+
+    def carried_arrays(self) -> dict[str, Array]:
+        return {name: self.work.values[name] for name in self.carried}
+
     def state(self) -> State:
-        arrays = {name: self.work.values[name] for name in self.carried}
-        return State(self.kind, self.lam, arrays, self.tuning)
+        return State(self.kind, self.lam, self.carried_arrays(), self.tuning)
+
+    def widened(self) -> Solver:
+        """This solve, going on in float64."""
+        wide = type(self)(self.model, self.problem, self.lam, "float64", self.asked_step)
+        wide.begin([self.state()])
+        wide.done = self.done
+        return wide

@@ -25,6 +25,8 @@ class Model:
     cost: ClassVar[float] = 5.0
     memory: ClassVar[float] = 16.0
     methods: ClassVar[Mapping[str, type[Solver]]]
+    # The ratio of the fidelity's share of the gap to the prior's at which `auto` is fastest.
+    balance: ClassVar[float] = 1.0
     # The curve that the discrepancy rule reads.
     noise_curve: ClassVar[str] = "v_std"
 
@@ -59,6 +61,10 @@ class Model:
             known = ", ".join(self.methods)
             raise ValueError(f"{self.name} has no method {method!r}: choose from {known}")
         return self.methods[method]
+
+    def finish(self, parts: Parts, problem: Problem) -> Parts:
+        """What a result shows of a solver's parts."""
+        return parts._replace(w=None)
 
     def untouched(self, problem: Problem) -> tuple[Parts, float]:
         """The solution and its energy where nothing is removed: λ = 0, or a constant image."""

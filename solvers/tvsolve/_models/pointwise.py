@@ -17,20 +17,25 @@ from tvsolve._terms import Fidelity, TotalVariation
 
 
 def _certify(s: Any) -> Any:
-    f, p = s.given, s.shrink * s.p
-    d = s.shrink * div(s.p)
-    energy = s.prior.value(grad(s.u)) + s.fit.penalty(f - s.u, s.weight)
-    limit = s.fit.slope_limit(s.weight)
+    f, gradient = s.given, grad(s.u)
+    p, d = s.shrink * s.p, s.shrink * div(s.p)
+    prior, dual_prior = s.prior.value(gradient), s.prior.conjugate(p)
+    limit = s.fit.slope_limit(s.dual_lam)
     if limit is None:
-        charge = s.fit.conjugate(-d, s.weight)
+        charge = s.fit.conjugate(-d, s.dual_lam)
     else:
         # A minimiser stays between the least and the greatest value of f. So what d has beyond
         # the limit costs at most that much, times the distance to the end of this range.
         allowed = clamp(d, limit)
         excess = d - allowed
         worst = maximum(excess * (s.lowest - f), excess * (s.highest - f))
-        charge = s.fit.conjugate(-allowed, s.weight) + dot(worst, 1.0)
-    return total(energy), total(-dot(f, d) - charge - s.prior.conjugate(p)), largest(square(s.p))
+        charge = s.fit.conjugate(-allowed, s.dual_lam) + dot(worst, 1.0)
+    return (
+        total(prior + s.fit.penalty(f - s.u, s.dual_lam)),
+        total(-dot(f, d) - charge - dual_prior),
+        total(prior + dual_prior - dot(p, gradient)),
+        largest(square(s.p)),
+    )
 
 
 def within_unit_ball(certify: Callable[[float], list[float]]) -> list[float]:
@@ -54,6 +59,7 @@ class PointwiseModel(Model):
     """
 
     methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": PrimalDual}
+    balance: ClassVar[float] = 2.0
 
     def fidelity(self) -> Fidelity:
         """The penalty on `v`, made from the model's parameters."""
@@ -66,12 +72,10 @@ class PointwiseModel(Model):
         """The primal step, which should be about as large as what is left to change in u."""
         return 0.5 * problem.slope
 
-    def _inner_weight(self, work: Workspace, problem: Problem) -> float:
-        """The λ that the steps use."""
-        return work.weight
-
     def _install(self, work: Workspace, problem: Problem) -> None:
-        work.update(prior=self._prior(), fit=self.fidelity(), weight=work.lam or 1e-30)
+        """Steps use `inner_lam`, and certificates `dual_lam`: λ, unless a model knows better."""
+        lam = work.lam or 1e-30
+        work.update(prior=self._prior(), fit=self.fidelity(), inner_lam=lam, dual_lam=lam)
         if work.fit.slope_limit(1.0) is not None:
             xp, f = problem.xp, problem.f
             ends = problem.once("ends", lambda: (float(xp.min(f)), float(xp.max(f))))

@@ -24,3 +24,99 @@ def correlate(padded: np.ndarray, kernel: np.ndarray, result: np.ndarray) -> Non
                     if tap != 0:
                         for j in range(width):
                             row[j] += tap * source[j]
+
+
+@loop
+def reflect_rows(image: np.ndarray, stride: int, cosines: np.ndarray, sines: np.ndarray) -> None:
+    """One Haar step down the columns, in place, on the pixels that are `stride` apart."""
+    for c in range(image.shape[0]):
+        for k in range(len(cosines)):
+            top, bottom = image[c, 2 * k * stride], image[c, (2 * k + 1) * stride]
+            cosine, sine = cosines[k], sines[k]
+            if stride == 1:  # apart, so that it is vectorised
+                for j in range(len(top)):
+                    a, b = top[j], bottom[j]
+                    top[j], bottom[j] = cosine * a + sine * b, sine * a - cosine * b
+            else:
+                for j in range(0, len(top), stride):
+                    a, b = top[j], bottom[j]
+                    top[j], bottom[j] = cosine * a + sine * b, sine * a - cosine * b
+
+
+@loop
+def reflect_columns(image: np.ndarray, stride: int, cosines: np.ndarray, sines: np.ndarray) -> None:
+    """The same step along the rows."""
+    for c in range(image.shape[0]):
+        for i in range(0, image.shape[1], stride):
+            row = image[c, i]
+            if stride == 1:
+                for k in range(len(cosines)):
+                    a, b = row[2 * k], row[2 * k + 1]
+                    row[2 * k] = cosines[k] * a + sines[k] * b
+                    row[2 * k + 1] = sines[k] * a - cosines[k] * b
+            else:
+                for k in range(len(cosines)):
+                    a, b = row[2 * k * stride], row[(2 * k + 1) * stride]
+                    row[2 * k * stride] = cosines[k] * a + sines[k] * b
+                    row[(2 * k + 1) * stride] = sines[k] * a - cosines[k] * b
+
+
+@loop
+def _combine(out: np.ndarray, a: np.ndarray, b: np.ndarray, shift: int, sign: int) -> None:
+    """out[j] = (a[j] + sign · b[j + shift]) / 2, around the end."""
+    width, half, signed = len(out), np.float32(0.5), np.float32(0.5 * sign)
+    inside = width - shift % width
+    ahead, tail, rest = b[width - inside :], out[inside:], a[inside:]
+    for j in range(inside):
+        out[j] = half * a[j] + signed * ahead[j]
+    for j in range(width - inside):
+        tail[j] = half * rest[j] + signed * b[j]
+
+
+@loop
+def undecimated_analysis(image: np.ndarray, levels: int) -> np.ndarray:
+    channels, height, width = image.shape
+    bands = np.empty((channels, 3 * levels * height, width), image.dtype)
+    low, high = np.empty(width, image.dtype), np.empty(width, image.dtype)
+    for c in range(channels):
+        fine, coarse = image[c].copy(), np.empty_like(image[c])
+        for level in range(levels):
+            shift, first = 2**level, 3 * level * height
+            for i in range(height):
+                _combine(low, fine[i], fine[(i + shift) % height], 0, 1)
+                _combine(high, fine[i], fine[(i + shift) % height], 0, -1)
+                _combine(coarse[i], low, low, shift, 1)
+                _combine(bands[c, first + i], low, low, shift, -1)
+                _combine(bands[c, first + height + i], high, high, shift, 1)
+                _combine(bands[c, first + 2 * height + i], high, high, shift, -1)
+            fine, coarse = coarse, fine
+    return bands
+
+
+@loop
+def _merge(out: np.ndarray, a: np.ndarray, b: np.ndarray, shift: int, rows: np.ndarray) -> None:
+    """Half the adjoint of one step along a row, from its sum `a` and its difference `b`."""
+    _combine(rows[0], a, b, 0, 1)
+    _combine(rows[1], a, b, 0, -1)
+    _combine(out, rows[0], rows[1], -shift, 1)
+
+
+@loop
+def undecimated_synthesis(bands: np.ndarray, levels: int) -> np.ndarray:
+    channels, height, width = bands.shape[0], bands.shape[1] // (3 * levels), bands.shape[2]
+    image = np.zeros((channels, height, width), bands.dtype)
+    halves, rows = np.empty((2, height, width), bands.dtype), np.empty((2, width), bands.dtype)
+    for c in range(channels):
+        for level in range(levels - 1, -1, -1):
+            shift, first = 2**level, 3 * level * height
+            for i in range(height):
+                _merge(halves[0, i], image[c, i], bands[c, first + i], shift, rows)
+                down, both = bands[c, first + height + i], bands[c, first + 2 * height + i]
+                _merge(halves[1, i], down, both, shift, rows)
+            for i in range(height):
+                out, low, high = image[c, i], halves[0, i], halves[1, i]
+                above = (i - shift) % height
+                low_above, high_above = halves[0, above], halves[1, above]
+                for j in range(width):
+                    out[j] = low[j] + high[j] + low_above[j] - high_above[j]
+    return image

@@ -1,0 +1,3 @@
+# TV(u) with Σ|f - u| ≤ λN
+name: tv_l1_ball
+lam: {start: 0.002, stop: 0.06, num: 20}

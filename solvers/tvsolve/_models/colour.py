@@ -1,0 +1,85 @@
+"""Aujol and Kang's models, which treat brightness |f| and chromaticity f/|f| apart."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from tvsolve._errors import NotApplicableError, number, one_of
+from tvsolve._methods import colour
+from tvsolve._methods.solver import Solver
+from tvsolve._models.base import Model
+from tvsolve._registry import register
+
+
+@dataclasses.dataclass(eq=False)
+class ColourModel(Model):
+    lam_conversion = "The paper works on the 0-1 scale: its values are lam as printed."
+    convex = False
+
+    lam_chroma: float = 0.04
+
+    def __post_init__(self) -> None:
+        self.lam_chroma = number("lam_chroma", self.lam_chroma, 0, strict=True)
+
+    def check_image(self, shape: tuple[int, ...]) -> None:
+        if shape[0] == 1:
+            raise NotApplicableError(
+                f"{self.name} needs a colour image, and f is grey: use {self.grey_model} instead"
+            )
+
+    @property
+    def grey_model(self) -> str:
+        return "a2bc" if self.has_residual() else "rof"
+
+
+@register
+class CbRof(ColourModel):
+    name = "cb_rof"
+    summary = "Colour noise, with separate control of brightness and hue"
+    formula = "rof on |f| with λ, and on f/|f| on the unit sphere with lam_chroma"
+    lam_meaning = "as for rof, on the brightness"
+    grid = (0.004, 0.6, 25)
+    cost = 3.0
+    methods: ClassVar[Mapping[str, type[Solver]]] = {
+        "auto": colour.CbRof,
+        "digital_filter": colour.CbRofFilter,
+    }
+
+
+@register
+class CbMeyer(ColourModel):
+    name = "cb_meyer"
+    summary = "a2bc for colour, with the cartoon smoothed by cb_rof"
+    formula = "u = cb_rof(f - v) and v = (f - u) - rof(f - u, λ), in turn"
+    lam_meaning = "the largest G-norm of v: the paper's μ"
+    grid = (0.006, 0.4, 12)
+    rule = "from_rof"
+    noise_curve = "v_gnorm"
+    cost = 100.0
+    memory = 28.0
+    methods: ClassVar[Mapping[str, type[Solver]]] = {
+        "auto": colour.CbMeyer,
+        "digital_filter": colour.CbMeyerFilter,
+    }
+
+    lam_bright: float = 0.01
+    variant: str = "mixed"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.lam_bright = number("lam_bright", self.lam_bright, 0, strict=True)
+        self.variant = one_of("variant", self.variant, ("mixed", "vectorial", "cb"))
+
+    def has_residual(self) -> bool:
+        return True
+
+    def layout(self) -> tuple[Any, ...]:
+        return self.name, self.variant
+
+    def smoothing_lams(self, lam: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """Those of the step for u, and of the step for v."""
+        split = self.lam_bright, self.lam_chroma
+        cartoon = split[:1] if self.variant == "vectorial" else split
+        return cartoon, (lam, lam) if self.variant == "cb" else (lam,)

@@ -1,0 +1,81 @@
+"""Aujol and Gilboa's model, with the user's own periodic operator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tvsolve._models.hilbert import Diagonal, HilbertModel
+from tvsolve._operators.kernels import matrix
+from tvsolve._operators.transforms import Fourier
+from tvsolve._problem import Problem
+from tvsolve._registry import register
+
+_ROUNDING = 1e-6  # of the largest eigenvalue
+
+
+def eigenvalues(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Of the periodic convolution with a kernel whose centre is its middle, in FFT order."""
+    y, x = ((np.arange(taps) - taps // 2) % n for taps, n in zip(kernel.shape, size, strict=True))
+    wrapped = np.zeros(size)
+    np.add.at(wrapped, (y[:, None], x), kernel)
+    return np.fft.fft2(wrapped)
+
+
+def periodic(spectrum: np.ndarray, problem: Problem) -> Diagonal:
+    fourier = Fourier(problem.shape[1:], problem.threads)
+    return Diagonal(fourier, fourier.symbol(spectrum))
+
+
+def _mirrored(spectrum: np.ndarray) -> np.ndarray:
+    return np.roll(spectrum[::-1, ::-1], 1, axis=(0, 1))
+
+
+@register
+class TvHilbert(HilbertModel):
+    name = "tv_hilbert"
+    summary = "Your own choice of the frequencies that count as texture"
+    formula = "TV(u) + ⟨v, S⁻¹v⟩/(2λ)"
+    lam_meaning = "acts like rof with λ times the eigenvalue of S at each frequency"
+    lam_conversion = "On the 0-255 scale, TV + λ‖v‖²_H/2 has lam = 1/(255λ) with the same S."
+    grid = (0.002, 2.0, 25)
+
+    spectrum: Any = None
+    kernel: Any = None
+
+    def __post_init__(self) -> None:
+        if self.spectrum is not None and self.kernel is not None:
+            raise ValueError("spectrum and kernel both define S: give only one")
+        for name in ("spectrum", "kernel"):
+            if getattr(self, name) is not None:
+                setattr(self, name, matrix(name, getattr(self, name)))
+
+    def check_image(self, shape: tuple[int, ...]) -> None:
+        if self.spectrum is not None or self.kernel is not None:
+            self._eigenvalues(shape[1:])
+
+    def _eigenvalues(self, size: tuple[int, ...]) -> np.ndarray:
+        if self.spectrum is None and self.kernel is None:
+            # Halfway between rof and osv: the square root of the Laplacian, with norm 1.
+            y, x = (np.sin(np.pi * np.fft.fftfreq(n)) for n in size)
+            return np.hypot(y[:, None], x) / np.sqrt(2)
+        name = "spectrum" if self.kernel is None else "kernel"
+        values = self.spectrum if self.kernel is None else eigenvalues(self.kernel, size)
+        if values.shape != tuple(size):
+            raise ValueError(f"spectrum has shape {values.shape}, but the image has {tuple(size)}")
+        slack = _ROUNDING * np.abs(values).max()
+        if np.abs(values - _mirrored(values)).max() > slack:
+            centre = (
+                "in FFT order, about frequency 0" if self.kernel is None else "about its centre"
+            )
+            raise ValueError(f"{name} must be symmetric {centre}")
+        if values.real.min() < -slack or not slack:
+            raise ValueError(f"{name} must give eigenvalues of at least 0, and not all 0")
+        return np.maximum((values + _mirrored(values)).real / 2, 0)
+
+    def norm(self) -> float:
+        return float(self.operator.spectrum.max()) if hasattr(self, "operator") else 1.0
+
+    def diagonalise(self, problem: Problem) -> Diagonal:
+        return periodic(self._eigenvalues(problem.shape[1:]), problem)

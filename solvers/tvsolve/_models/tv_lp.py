@@ -1,0 +1,45 @@
+"""Total variation with an Lᵖ fidelity."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from tvsolve._errors import number
+from tvsolve._methods.dual_ascent import PowerProjectedGradient
+from tvsolve._methods.primal_dual import PrimalDual
+from tvsolve._methods.solver import Solver
+from tvsolve._models.pointwise import PointwiseModel
+from tvsolve._problem import Problem
+from tvsolve._registry import register
+from tvsolve._terms import Power
+
+
+@register
+class TvLp(PointwiseModel):
+    name = "tv_lp"
+    summary = "Between tv_l1 (p near 1), rof (p = 2) and tv_linf (large p)"
+    formula = "TV(u) + Σ|f - u|ᵖ/(pλ)"
+    lam_meaning = "a disc of radius r loses (2λ/r)^(1/(p-1)) of its contrast"
+    lam_conversion = "On the 0-1 scale, TV + λΣ|v|ᵖ has lam = 1/(pλ)."
+    cost = 3.0
+    balance = 0.3
+    methods: ClassVar[Mapping[str, type[Solver]]] = {
+        "auto": PrimalDual,
+        "projected_gradient": PowerProjectedGradient,
+    }
+
+    p: float = 1.5
+
+    def __post_init__(self) -> None:
+        self.p = number("p", self.p, 1, strict=True)
+
+    def grid_ends(self) -> tuple[float, float, int]:
+        """From where a lone pixel loses 0.005, to where a disc of radius 12 loses 0.07."""
+        return 0.3 * 0.005 ** (self.p - 1), 6 * 0.07 ** (self.p - 1), 25
+
+    def fidelity(self) -> Power:
+        return Power(self.p)
+
+    def _first_step(self, problem: Problem, lam: float) -> float:
+        return 0.15 * problem.slope

@@ -1,0 +1,144 @@
+"""The transforms that make our operators diagonal. Their coefficients are real arrays."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from tvsolve._arrays import Array, namespace
+from tvsolve._engine.ops import div, grad
+from tvsolve._engine.workspace import Workspace
+
+_AXES = (1, 2)
+
+
+def _scipy_fft() -> Any:
+    import scipy.fft  # a tenth of a second that rof does not need
+
+    return scipy.fft
+
+
+def _eigenvalues(frequencies: np.ndarray) -> np.ndarray:
+    return 4 * np.sin(np.pi * frequencies) ** 2
+
+
+class Transform(ABC):
+    """Of (C, H, W) images. Both directions may overwrite their argument when told so."""
+
+    laplacian: np.ndarray  # the eigenvalues of -Δ, or of an operator that is no smaller
+    weights: np.ndarray | float  # ⟨a, b⟩ = Σ weights · forward(a) · forward(b)
+
+    def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
+        self.size, self.threads = size, threads
+
+    @abstractmethod
+    def forward(self, image: Array, overwrite: bool = False) -> Array: ...
+
+    @abstractmethod
+    def inverse(self, coefficients: Array, overwrite: bool = False) -> Array: ...
+
+    def filter(self, image: Array, symbol: Array, overwrite: bool = False) -> Array:
+        coefficients = self.forward(image, overwrite)
+        coefficients *= symbol
+        return self.inverse(coefficients, overwrite=True)
+
+    def _options(self, overwrite: bool) -> dict[str, Any]:
+        return {"axes": _AXES, "norm": "ortho", "overwrite_x": overwrite, "workers": self.threads}
+
+
+def _cosine_by_fft(x: Array, inverse: bool) -> Array:
+    """The orthonormal DCT along the last axis, from the FFT of the mirrored signal."""
+    xp, size = namespace(x), x.shape[-1]
+    scale = np.full(size, np.sqrt(2 / size))
+    scale[0] /= np.sqrt(2)
+    turn = np.exp(-0.5j * np.pi * np.arange(size) / size)
+    kind = xp.complex64 if x.dtype == xp.float32 else xp.complex128
+    factor = xp.asarray(2 / (scale * turn) if inverse else scale * turn / 2, device=x.device)
+    factor = xp.astype(factor, kind)
+    if inverse:
+        return xp.astype(xp.fft.irfft(xp.astype(x, kind) * factor, n=2 * size)[..., :size], x.dtype)
+    mirrored = xp.concat([x, xp.flip(x, axis=-1)], axis=-1)
+    return xp.astype(xp.real(xp.fft.rfft(mirrored)[..., :size] * factor), x.dtype)
+
+
+class Cosine(Transform):
+    """The DCT, for mirrored edges."""
+
+    weights = 1.0
+
+    def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
+        super().__init__(size, threads)
+        y, x = (_eigenvalues(np.arange(n) / (2 * n)) for n in size)
+        self.laplacian = y[:, None] + x
+
+    def _portable(self, array: Array, inverse: bool) -> Array:
+        for _ in _AXES:
+            array = namespace(array).permute_dims(_cosine_by_fft(array, inverse), (0, 2, 1))
+        return array
+
+    def forward(self, image: Array, overwrite: bool = False) -> Array:
+        if isinstance(image, np.ndarray):
+            return _scipy_fft().dctn(image, **self._options(overwrite))
+        return self._portable(image, inverse=False)
+
+    def inverse(self, coefficients: Array, overwrite: bool = False) -> Array:
+        if isinstance(coefficients, np.ndarray):
+            return _scipy_fft().idctn(coefficients, **self._options(overwrite))
+        return self._portable(coefficients, inverse=True)
+
+
+class Fourier(Transform):
+    """The real FFT, for periodic edges. Real and imaginary parts alternate along a row."""
+
+    def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
+        super().__init__(size, threads)
+        y, x = (_eigenvalues(np.fft.fftfreq(n)) for n in size)
+        self.laplacian = self.symbol(y[:, None] + x)
+        own_mirror = 2 * np.arange(size[1]) % size[1] == 0
+        self.weights = self.symbol(np.broadcast_to(np.where(own_mirror, 1.0, 2.0), size))
+
+    def symbol(self, spectrum: np.ndarray) -> np.ndarray:
+        """Eigenvalues in FFT order, laid out like the coefficients."""
+        return np.repeat(spectrum[:, : self.size[1] // 2 + 1], 2, axis=1)
+
+    def forward(self, image: Array, overwrite: bool = False) -> Array:
+        if isinstance(image, np.ndarray):
+            return _scipy_fft().rfftn(image, **self._options(overwrite)).view(image.dtype)
+        xp = namespace(image)
+        spectrum = xp.fft.rfftn(image, axes=_AXES, norm="ortho")
+        pairs = xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
+        return xp.astype(xp.reshape(pairs, (*image.shape[:2], -1)), image.dtype)
+
+    def inverse(self, coefficients: Array, overwrite: bool = False) -> Array:
+        xp = namespace(coefficients)
+        kind = xp.complex64 if coefficients.dtype == xp.float32 else xp.complex128
+        if isinstance(coefficients, np.ndarray):
+            spectrum = coefficients.view(kind)
+            return _scipy_fft().irfftn(spectrum, self.size, **self._options(overwrite))
+        real, imaginary = (xp.astype(coefficients[..., k::2], kind) for k in (0, 1))
+        image = xp.fft.irfftn(real + 1j * imaginary, s=self.size, axes=_AXES, norm="ortho")
+        return xp.astype(image, coefficients.dtype)
+
+
+def reciprocal(symbol: np.ndarray) -> np.ndarray:
+    """The symbol of the pseudo-inverse."""
+    return np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
+
+
+def defect(s: Any) -> None:
+    s.defect = div(s.field) - s.wanted
+
+
+def add_gradient(s: Any) -> None:
+    s.field = s.field + grad(s.potential)
+
+
+def with_divergence(work: Workspace, cosine: Cosine, field: Array, wanted: Array) -> Array:
+    """The field nearest to `field`, in float64, whose divergence is `wanted` less its mean."""
+    scratch = work.sibling(field=work.copy(field, "float64"), wanted=wanted)
+    scratch.run(defect, wide=True)
+    inverse = work.copy(reciprocal(cosine.laplacian), "float64")
+    scratch.run(add_gradient, wide=True, potential=cosine.filter(scratch.defect, inverse, True))
+    return scratch.field
