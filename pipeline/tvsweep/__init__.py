@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tvsweep import plots
+    from tvsweep._compare import compare
     from tvsweep._errors import ImageWarning, InputError
     from tvsweep._images import read_image
     from tvsweep._run.driver import RunResult, run
@@ -19,7 +21,9 @@ __all__ = [
     "ImageWarning",
     "InputError",
     "RunResult",
+    "compare",
     "open",
+    "plots",
     "read_image",
     "run",
     "sample",
@@ -32,6 +36,7 @@ _HOMES = {
     "ImageWarning": "_errors",
     "InputError": "_errors",
     "RunResult": "_run.driver",
+    "compare": "_compare",
     "open": "_store.tree",
     "read_image": "_images",
     "run": "_run.driver",
@@ -44,6 +49,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         value = import_module("importlib.metadata").version("tvsweep")
+    elif name == "plots":
+        value = import_module("tvsweep.plots")
     elif name in _HOMES:
         value = getattr(import_module(f"tvsweep.{_HOMES[name]}"), name)
     else:

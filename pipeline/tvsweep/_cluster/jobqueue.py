@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import shutil
+import signal
 import subprocess
 import time
 from collections.abc import Iterator
@@ -86,11 +87,8 @@ class QueuePool(Pool):
 
 @contextmanager
 def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
-    try:
-        cluster_class = getattr(import_module("dask_jobqueue"), QUEUE_SYSTEMS[config.kind])
-    except ImportError:
-        raise missing_extra(config.kind, "dask-jobqueue", "slurm") from None
-    from distributed import Client
+    cluster_class = _cluster_class(config.kind)
+    from distributed import Client, Status
 
     from tvsweep._cluster.adaptive import follow_demand
 
@@ -114,16 +112,31 @@ def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
                 follow_demand(cluster, pool.wanted_workers)
                 yield pool
         finally:
-            # After a refused submission, closing trips an assertion that would hide the cause.
+            # dask-jobqueue never marks a job as closed. While an exception refers to one, that
+            # trips an assertion in `close`, which would hide the exception.
+            for job in list(cluster.workers.values()):
+                job.status = Status.closing
             with suppress(AssertionError):
                 cluster.close()
+
+
+def _cluster_class(kind: str) -> Any:
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        return getattr(import_module("dask_jobqueue"), QUEUE_SYSTEMS[kind])
+    except ImportError:
+        raise missing_extra(kind, "dask-jobqueue", "slurm") from None
+    finally:
+        # Importing it makes Ctrl-C exit with status 0, as if all were done.
+        if signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)
 
 
 def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
     """Waited for, unlike the later ones, so that a refusal is seen at once."""
 
     async def submit() -> None:
-        cluster.scale(jobs=1)
+        cluster.worker_spec.update(cluster.new_worker_spec())
         await cluster
 
     try:

@@ -121,7 +121,7 @@ def quiet_dask() -> Iterator[None]:
     loggers = [
         logging.getLogger(name)
         for name in list(logging.root.manager.loggerDict)
-        if name.split(".")[0] == "distributed"
+        if name.split(".")[0] in ("distributed", "tornado")
     ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

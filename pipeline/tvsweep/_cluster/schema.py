@@ -92,6 +92,8 @@ def _check_kind(config: ClusterConfig) -> None:
         raise InputError("A scheduler's address or file is for cluster=existing. Add that.")
     if config.kind in ("local", "threads") and (config.device == "gpu" or config.gpus):
         raise InputError(f"cluster={config.kind} has no GPU workers. Use cluster=cuda.")
+    if config.kind == "htcondor" and (config.queue or config.account or config.walltime):
+        raise InputError("HTCondor takes no cluster.queue, account or walltime. Leave them out.")
     if config.kind == "existing" and config.gpus:
         raise InputError("An existing cluster has the GPUs that it has. Use cluster.device=gpu.")
     if config.kind in QUEUE_SYSTEMS and config.device == "gpu" and not config.gpus:

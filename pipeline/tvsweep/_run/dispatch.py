@@ -19,7 +19,7 @@ from tvsweep._run import cutting
 from tvsweep._run.job import Job, Outcome, Task, ends_the_run
 from tvsweep._run.progress import Progress
 from tvsweep._run.survey import Sources
-from tvsweep._run.task import record_failure, run_task
+from tvsweep._run.task import describe_error, record_failure, run_task
 from tvsweep._store.columns import read_group
 
 _TICK_SECONDS = 0.1
@@ -167,7 +167,7 @@ class Dispatcher:
     def _fail(self, task: Task, error: Exception) -> None:
         if ends_the_run(error):
             raise error
-        message = f"{type(error).__name__}: {error}"
+        message = describe_error(error)
         if task.stage == "whole":
             record_failure(task.job, message)
         self._on_trial = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import math
 import os
 import platform
@@ -21,11 +20,11 @@ from tvsweep._cluster.pool import Needs, Pool
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
 from tvsweep._config import check_disk, describe_skipped, make_plan, stored_bytes
-from tvsweep._errors import InputError
 from tvsweep._plan import Plan
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
 from tvsweep._run.progress import Progress, clock
+from tvsweep._run.reporting import refresh_report
 from tvsweep._run.summary import describe_selections, plural
 from tvsweep._run.survey import Sources, Survey, survey
 from tvsweep._store import Store
@@ -143,11 +142,12 @@ def execute(
                 tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                 if work.jobs:
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
+            chains = list(store.chains())
             if report:
-                _write_report(folder, progress)
-            chains = list(store.chains(sorted(store.attrs["planned"])))
+                refresh_report(store, chains)
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
+    chains = [chain for chain in chains if chain.name in work.planned]
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
     if not progress.quiet:
@@ -222,10 +222,6 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
-def _write_report(folder: Folder, progress: Progress) -> None:
-    pass
-
-
 def _closing_lines(result: RunResult, folder: Folder, seconds: float) -> str:
     reused = f", {result.reused:,} reused" if result.reused else ""
     failed = f", {plural(len(result.failures), 'chain')} FAILED" if result.failures else ""
@@ -257,10 +253,6 @@ def _guarded(folder: Folder) -> Iterator[None]:
         if is_disk_full(error):
             message = f"The disk is full at {folder.location}. Free some space. {_RESUME}"
             raise OSError(error.errno, message) from None
-        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG):
-            raise InputError(
-                f"Cannot write to {folder.location}: {error.strerror}. Choose another --out."
-            ) from None
         raise
     finally:
         if was_absent and not Path(folder.location, ZARR).exists():

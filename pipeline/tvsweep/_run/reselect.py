@@ -10,11 +10,13 @@ import numpy as np
 import tvsolve
 from tvsweep._errors import InputError
 from tvsweep._run import choice
+from tvsweep._run.reporting import refresh_report
 from tvsweep._store import StoredChain, open_store
 from tvsweep._store.columns import read_group
 from tvsweep._store.layout import COLUMNS
 from tvsweep._store.lock import locked
-from tvsweep._store.table import table
+from tvsweep._store.root import REPORT
+from tvsweep._store.table import chains_table
 from tvsweep._store.writer import ChainWriter
 
 if TYPE_CHECKING:
@@ -69,7 +71,10 @@ def select(
                 # First, so that a run with the original rule sees that it has to choose again.
                 writer.save_attrs(request=None)
                 writer.flush()
-    return table(out).query("selected").reset_index(drop=True)
+        chains = list(store.chains())
+        if REPORT in store.folder.names(""):
+            refresh_report(store, chains)
+    return chains_table(chains, store.attrs["swept"]).query("selected").reset_index(drop=True)
 
 
 def _check_scored(chains: list[StoredChain], rule: tvsolve.Rule) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import threading
 import traceback
 import warnings
@@ -13,7 +14,8 @@ from typing import Any
 from distributed import get_worker
 
 import tvsolve
-from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run
+from tvsweep._errors import one_line
+from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run, is_disk_full
 from tvsweep._run.scenes import load_inputs
 from tvsweep._run.walk import Walk
 from tvsweep._store import lock
@@ -33,8 +35,17 @@ def run_task(task: Task) -> Outcome:
     key = worker.get_current_task()
     # Each solve's `converged` is stored, and the summary counts them.
     warnings.filterwarnings("ignore", category=tvsolve.ConvergenceWarning)
-    with _reserve(worker, task.job.memory):
-        return perform(task, lambda solved: worker.log_event(task.token, [key, solved]))
+    try:
+        with _reserve(worker, task.job.memory):
+            return perform(task, lambda solved: worker.log_event(task.token, [key, solved]))
+    except Exception as error:
+        failure: Exception = RuntimeError(f"The worker could not save it: {describe_error(error)}")
+        if is_disk_full(error):
+            failure = OSError(errno.ENOSPC, str(error))
+        elif isinstance(error, AbandonedError):
+            failure = AbandonedError()
+    # Raised out here, without its causes: a task whose error Dask cannot pickle never ends.
+    raise failure
 
 
 def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
@@ -55,7 +66,7 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
     except Exception as error:
         if ends_the_run(error):
             raise
-        message = f"{type(error).__name__}: {error}"
+        message = describe_error(error)
         if walk is not None:
             walk.save()
         # After a failed `prepare` or `segment`, `whole` tries again and has the last word.
@@ -69,6 +80,10 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
         return Outcome(walk.solved, message)
     writer.save_attrs(state="finished", request=job.request, solves=len(writer.group.finished()))
     return Outcome(walk.solved)
+
+
+def describe_error(error: Exception) -> str:
+    return f"{type(error).__name__}: {one_line(error, 500)}"
 
 
 def record_failure(job: Job, message: str, trace: str | None = None) -> None:

@@ -10,12 +10,12 @@ import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, one_line
 
 PRIVATE = ".tvsweep"
 # Outside results.zarr, where a half-written file would make Zarr warn.
@@ -145,6 +145,17 @@ def _write(path: str, data: bytes) -> None:
         file.write(data)
 
 
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    """Each remote file system has errors of its own, such as for missing credentials."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        raise OSError(one_line(error)) from error
+
+
 class RemoteFolder(Folder):
     """An object store, where a single put is atomic and many are sent at once."""
 
@@ -163,12 +174,14 @@ class RemoteFolder(Folder):
         except ValueError:
             raise InputError(f"{protocol}:// is unknown. Use a path or s3://BUCKET/KEY.") from None
 
+    @_as_os_error()
     def get(self, key: str) -> bytes | None:
         try:
             return self._fs.cat_file(f"{self.location}/{key}")
         except FileNotFoundError:
             return None
 
+    @_as_os_error()
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         keys = list(keys)
         urls = [f"{self.location}/{key}" for key in keys]
@@ -182,10 +195,12 @@ class RemoteFolder(Folder):
     def put(self, key: str, data: bytes) -> None:
         self.put_many({key: data})
 
+    @_as_os_error()
     def put_many(self, files: Mapping[str, bytes]) -> None:
         if files:
             self._fs.pipe({f"{self.location}/{key}": data for key, data in files.items()})
 
+    @_as_os_error()
     def sizes(self, prefix: str) -> dict[str, int]:
         try:
             entries = self._fs.ls(f"{self.location}/{prefix}".rstrip("/"), detail=True)
@@ -195,10 +210,12 @@ class RemoteFolder(Folder):
         found.pop("", None)  # the marker that consoles leave for an empty folder
         return found
 
+    @_as_os_error()
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
             self._fs.rm_file(f"{self.location}/{key}")
 
+    @_as_os_error()
     def delete_tree(self, prefix: str) -> None:
         for path in self._fs.find(f"{self.location}/{prefix}"):
             self._fs.rm_file(path)

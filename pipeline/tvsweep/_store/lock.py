@@ -21,7 +21,7 @@ from typing import Any
 
 import psutil
 
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, one_line
 from tvsweep._store.folder import STAGING, Folder
 from tvsweep._store.layout import LOCKS
 
@@ -61,7 +61,6 @@ def locked(folder: Folder) -> Iterator[str]:
     heart.start()
     try:
         _acquire(folder, token)
-        # Only what is old: a driver that is about to be refused stages its lease here too.
         _sweep_staging(folder)
         yield token
     finally:
@@ -73,7 +72,13 @@ def locked(folder: Folder) -> Iterator[str]:
 
 def _acquire(folder: Folder, token: str) -> None:
     for _ in range(_ATTEMPTS):
-        _write_lease(folder, token)
+        try:
+            _write_lease(folder, token)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {folder.location}: {one_line(error.strerror or error)}. "
+                "Put that right, or choose another --out."
+            ) from None
         others = {name: lease for name, lease in _leases(folder).items() if name != token}
         rival = next((o for name, o in others.items() if _lives(folder, name, o)), None)
         if rival is None:
@@ -90,6 +95,7 @@ def _acquire(folder: Folder, token: str) -> None:
 
 
 def _sweep_staging(folder: Folder) -> None:
+    """Only what is old: a driver that is about to be refused stages its lease here too."""
     if not folder.is_local:
         return
     for name in folder.names(STAGING):

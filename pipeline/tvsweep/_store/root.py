@@ -110,7 +110,7 @@ def claim_store(folder: Folder) -> Store:
 def _listing(folder: Folder) -> list[str]:
     try:
         return folder.names("")
-    except Exception as error:  # each remote file system has errors of its own
+    except OSError as error:
         raise InputError(
             f"Cannot read {folder.location}: {error}. Check the name and your access to it."
         ) from error

@@ -47,7 +47,9 @@ def open(out: str | os.PathLike[str]) -> xr.DataTree:
     for name in store.input_names():
         if (attrs := inputs.input_attributes(store.folder, name)) is not None:
             nodes[f"/inputs/{name}"] = _input_dataset(store, name, attrs)
-    return xr.DataTree.from_dict(nodes)
+    tree = xr.DataTree.from_dict(nodes)
+    tree.encoding["source"] = store.folder.location
+    return tree
 
 
 def _chain_dataset(chain: StoredChain) -> xr.Dataset:

@@ -1,0 +1,36 @@
+import pytest
+
+import tvsolve
+from sweep.support import Rig
+from tvsweep._cli import main
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return Rig(tmp_path)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The result of every solve that a sweep makes in this process."""
+    made, real = [], tvsolve.scored_path
+
+    def spy(*args, **options):
+        for result, metrics in real(*args, **options):
+            made.append(result)
+            yield result, metrics
+
+    monkeypatch.setattr(tvsolve, "scored_path", spy)
+    return made
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, for its exit code and all that it printed."""
+
+    def run(*words):
+        capsys.readouterr()
+        code = main([str(word) for word in words])
+        return code, "".join(capsys.readouterr())
+
+    return run

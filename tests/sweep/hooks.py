@@ -1,0 +1,49 @@
+"""A Dask preload that logs each solve on a worker, and makes chosen ones misbehave.
+
+It obeys script.json in the folder $TVSWEEP_TEST_CONTROL. Chains are told apart by image height.
+"""
+
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+import tvsolve
+from tvsweep._store.folder import LocalFolder
+
+CONTROL = Path(os.environ["TVSWEEP_TEST_CONTROL"])
+_scored_path, _put = tvsolve.scored_path, LocalFolder.put
+
+
+def script():
+    return json.loads((CONTROL / "script.json").read_text())
+
+
+def scored_path(f, *args, **options):
+    height = f.shape[0]
+    for count, (result, metrics) in enumerate(_scored_path(f, *args, **options), 1):
+        orders = script()
+        if orders.get("die") == height:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if orders.get("raise") == height and count == 3:
+            raise ArithmeticError("scripted fault")
+        if orders.get("slow") == count:
+            time.sleep(1.1)  # a solve this long is saved at once, with all before it
+        if orders.get("pause") == count:
+            (CONTROL / f"paused-{os.getpid()}").touch()
+            while script().get("pause"):
+                time.sleep(0.05)
+        with (CONTROL / "solves").open("a") as log:
+            log.write(f"{os.getpid()} {height} {result.lam!r}\n")
+        yield result, metrics
+
+
+def put(self, key, data):
+    """Die between one column and the next, the second time that a chain's records are saved."""
+    if script().get("die_writing") and "/corr/c." in key and self.get(key) is not None:
+        os.kill(os.getpid(), signal.SIGKILL)
+    _put(self, key, data)
+
+
+tvsolve.scored_path, LocalFolder.put = scored_path, put

@@ -1,0 +1,265 @@
+"""Clusters other than the default, with real schedulers and workers on loopback."""
+
+import json
+import sys
+import threading
+import types
+from contextlib import contextmanager
+from subprocess import DEVNULL
+
+import array_api_strict as xp
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, Security, get_worker
+
+import tvsolve
+import tvsweep
+from sweep.support import LAMS, PATIENCE, assert_agree, free_port, grid, python_process, wait_for
+from tvsweep._cluster import local
+from tvsweep._cluster.jobqueue import _cluster_class, job_options
+from tvsweep._cluster.pool import Needs
+from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
+from tvsweep._run import cutting
+from tvsweep._store.folder import open_folder
+
+CPU, GPU = {}, {"resources": {"GPU": 1}}
+ELSEWHERE = xp.Device("device1")
+
+
+@contextmanager
+def cluster_of(*workers):
+    """Yields the overrides that name it, and the cluster."""
+    with LocalCluster(n_workers=0, processes=False, **local._ON_LOOPBACK) as cluster:
+        usual = cluster.new_spec["options"] | {"nthreads": 1, "memory_limit": 0}
+        for name, options in enumerate(workers):
+            cluster.worker_spec[name] = cluster.new_spec | {"options": usual | options}
+        cluster.scale(len(workers))
+        wait_for(lambda: len(cluster.scheduler.workers) == len(workers))
+        yield ("cluster=existing", f"cluster.address={cluster.scheduler_address}"), cluster
+
+
+@pytest.fixture
+def cupy(monkeypatch):
+    """Stands in for CuPy with a device whose arrays refuse to mix with, or become, host arrays."""
+    module = types.ModuleType("cupy")
+    module.ndarray = type("ndarray", (), {})
+    module.asarray = lambda array: xp.asarray(array, device=ELSEWHERE)
+    module.asnumpy = lambda array: np.asarray(array.to_device(xp.Device("CPU_DEVICE")))
+    module.cuda = types.SimpleNamespace(runtime=types.SimpleNamespace(getDeviceCount=lambda: 1))
+    monkeypatch.setitem(sys.modules, "cupy", module)
+    return module
+
+
+@pytest.fixture
+def before_each_path(monkeypatch):
+    def install(action):
+        real = tvsolve.scored_path
+
+        def path(f, *args, **options):
+            action(f)
+            return real(f, *args, **options)
+
+        monkeypatch.setattr(tvsolve, "scored_path", path)
+
+    return install
+
+
+def test_a_mixed_pool_gives_the_longest_chain_to_the_gpu(sweep, cupy, before_each_path, tmp_path):
+    images, seen = ["stripes:8", "stripes:12", "stripes:10"], {}
+    reference = sweep(images, grid(LAMS[:2]), out=tmp_path / "reference")
+    before_each_path(lambda f: seen.update({f.shape[0]: get_worker().name}))
+    with cluster_of(CPU, GPU) as (existing, _):
+        out = sweep(images, grid(LAMS[:2]), *existing)
+    devices = dict(tvsweep.table(out)[["image", "device"]].to_numpy())
+    assert devices == {"stripes:12": str(ELSEWHERE), "stripes:10": "cpu", "stripes:8": "cpu"}
+    assert seen[12] == 1
+    assert_agree(out, reference)
+
+
+def test_every_model_stays_on_the_device_of_a_gpu_worker(sweep, cupy):
+    quick = ("model=glob(*)", "lam.num=2", "solver.max_iter=3", "select=none", "degrade=gaussian")
+    with cluster_of(CPU, GPU) as (existing, _):
+        out = sweep("mosaic:8", *quick, *existing, "cluster.device=gpu")
+    rows = tvsweep.table(out)
+    assert not out.failures
+    assert set(rows.model) == set(tvsolve.models())
+    assert set(rows.device) == {str(ELSEWHERE)}
+
+
+@pytest.mark.parametrize(
+    ("workers", "message"), [([CPU], "No worker .* has the resource GPU"), ([GPU], "needs CuPy")]
+)
+def test_an_absent_gpu_fails_at_once(sweep, tmp_path, monkeypatch, workers, message):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with cluster_of(*workers) as (existing, _):
+        with pytest.raises(tvsweep.InputError, match=message):
+            sweep("stripes:8", grid([0.1]), *existing, "cluster.device=gpu")
+        assert not (tmp_path / "out").exists()
+        assert sweep("stripes:8", grid([0.1]), *existing, "cluster.device=cpu").solved == 1
+
+
+def test_cuda_asks_dask_cuda_for_workers_that_carry_the_resource(sweep, cupy, monkeypatch):
+    stand_in = types.SimpleNamespace(
+        LocalCUDACluster=lambda **o: LocalCluster(processes=False, **o)
+    )
+    monkeypatch.setitem(sys.modules, "dask_cuda", stand_in)
+    out = sweep("stripes:8", grid([0.01]), "cluster=cuda")
+    assert list(tvsweep.table(out).device) == [str(ELSEWHERE)]
+    with pytest.raises(tvsweep.InputError, match="this machine has 1"):
+        sweep("stripes:9", "cluster=cuda", "cluster.gpus=2")
+    cupy.cuda.runtime.getDeviceCount = lambda: 0
+    with pytest.raises(tvsweep.InputError, match="has no GPU"):
+        sweep("stripes:9", "cluster=cuda")
+
+
+@pytest.mark.gpu
+def test_a_real_gpu_agrees_with_the_cpu(sweep, tmp_path):
+    pytest.importorskip("dask_cuda")
+    from tvsweep._cluster.checks import gpu_fault
+
+    if fault := gpu_fault():
+        pytest.skip(f"this machine {fault}")
+    out = sweep("camera:64", grid(), "cluster=cuda")
+    assert tvsweep.table(out).device.str.startswith("cuda:").all()
+    assert_agree(out, sweep("camera:64", grid(), out=tmp_path / "cpu"))
+
+
+@pytest.mark.parametrize(("kind", "module"), [("cuda", "dask_cuda"), ("slurm", "dask_jobqueue")])
+def test_a_missing_extra_names_its_install_command(sweep, monkeypatch, kind, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(tvsweep.InputError, match=rf"pip install 'tvsweep\[{kind}\]'"):
+        sweep("stripes:8", f"cluster={kind}")
+
+
+def test_longest_chains_go_first_a_few_at_a_time(sweep, before_each_path):
+    heights, held = [], []
+    with cluster_of(CPU) as (existing, cluster):
+
+        def note(f):
+            heights.append(f.shape[0])
+            tasks = list(cluster.scheduler.tasks.values())
+            held.append(sum(task.state not in ("memory", "released") for task in tasks))
+
+        before_each_path(note)
+        sweep([f"stripes:{n}" for n in (9, 14, 8, 12, 10, 13, 11)], grid([0.1]), *existing)
+    assert heights == [14, 13, 12, 11, 10, 9, 8]
+    assert max(held) <= 2
+
+
+def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch, before_each_path):
+    from tvsweep._run import task
+    from tvsweep._run.job import Job
+
+    monkeypatch.setattr(Job, "memory", 6 * 10**9)
+    pair, reserved = threading.Barrier(2), []
+
+    def meet(_):
+        pair.wait(PATIENCE)  # two do run at once
+        reserved.append(task._reserved[get_worker()])
+
+    before_each_path(meet)
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**11)
+    images = [f"stripes:{n}" for n in range(8, 14)]
+    with cluster_of({"nthreads": 4, "memory_limit": 20 * 10**9}) as (existing, _):
+        assert sweep(images, grid([0.1]), *existing).solved == 6
+        assert max(reserved) == 12 * 10**9
+        monkeypatch.setattr(Job, "memory", 30 * 10**9)
+        with pytest.raises(tvsweep.InputError, match="needs about 30 GB"):
+            sweep("stripes:7", grid([0.1]), *existing)
+
+
+def test_local_workers_are_fewer_when_memory_is_short(monkeypatch):
+    available = types.SimpleNamespace(available=3 * 10**9)
+    monkeypatch.setattr(local.psutil, "virtual_memory", lambda: available)
+    needs = Needs(open_folder("out"), "", frozenset(), 50, 10**9, "", check_memory=True)
+    assert local._worker_count(ClusterConfig(workers=8), needs) == 2
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7, 12])
+def test_segments_are_contiguous_and_cover_the_grid(count):
+    lams = list(np.geomspace(0.01, 1, 50))
+    segments = cutting.cut(lams, count)
+    assert len(segments) == count
+    assert [lam for segment in segments for lam in segment] == lams
+
+
+def test_separate_processes_over_tls(sweep, tmp_path):
+    """One cluster, since starting it is most of the cost: a good worker, then an outdated one."""
+    secrets, file = Security.temporary(), tmp_path / "scheduler.json"
+    (tmp_path / "cert.pem").write_text(secrets.tls_client_cert)
+    (tmp_path / "key.pem").write_text(secrets.tls_client_key)
+    pems = {
+        "ca_file": tmp_path / "cert.pem",
+        "cert": tmp_path / "cert.pem",
+        "key": tmp_path / "key.pem",
+    }
+    flags = [f"--tls-{name.replace('_', '-')}={path}" for name, path in pems.items()]
+    flags += ["--scheduler-file", file, "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
+    existing = ["cluster=existing", f"cluster.scheduler_file={file}", f"cluster.timeout={PATIENCE}"]
+    existing += [f"cluster.tls_{name}={path}" for name, path in pems.items()]
+    old = tmp_path / "old/tvsweep-0.0.1.dist-info"
+    old.mkdir(parents=True)
+    (old / "METADATA").write_text("Name: tvsweep\nVersion: 0.0.1\n")
+
+    def dask(*words, **options):
+        return python_process("-m", "dask", *words, *flags, stderr=DEVNULL, cwd=old, **options)
+
+    worker = ("worker", "--nthreads=1", "--no-nanny", "--no-dashboard")
+    with dask("scheduler", "--port=0", "--protocol=tls", "--no-dashboard"), dask(*worker):
+        out = sweep("stripes:12", grid(), *existing)
+        assert_agree(out, sweep("stripes:12", grid(), out=tmp_path / "reference"))
+        address = json.loads(file.read_text())["address"]
+        assert address.startswith("tls://")
+        if sys.platform == "linux":  # a path that leads elsewhere in each process
+            with pytest.MonkeyPatch.context() as patch:
+                patch.chdir(tmp_path)
+                with pytest.raises(tvsweep.InputError, match="does not see"):
+                    sweep("stripes:12", *existing, out="/proc/self/cwd/unshared")
+        with (
+            dask(*worker, env={"PYTHONPATH": str(old.parent)}),
+            Client(address, security=secrets, set_as_default=False) as client,
+        ):
+            client.wait_for_workers(2, PATIENCE)
+            with pytest.raises(tvsweep.InputError, match=r"has tvsweep 0\.0\.1"):
+                sweep("stripes:13", *existing)
+
+
+def test_an_absent_scheduler_is_bad_input(sweep, tmp_path):
+    for target in (f"address=tcp://127.0.0.1:{free_port()}", f"scheduler_file={tmp_path / 'no'}"):
+        with pytest.raises(tvsweep.InputError, match="scheduler"):
+            sweep("stripes:8", "cluster=existing", f"cluster.{target}", "cluster.timeout=0.2")
+
+
+@pytest.mark.filterwarnings("ignore:OAR Job memory")
+@pytest.mark.parametrize("kind", QUEUE_SYSTEMS)
+def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
+    import dask
+
+    config = ClusterConfig(
+        kind, memory="3GB", threads=2, workers_per_job=4, queue="q7", account="a9"
+    )
+    if kind == "htcondor":
+        config.queue = config.account = None
+    needs = Needs(open_folder(tmp_path), "", frozenset(), 1, 1, "", check_memory=True)
+    with dask.config.set({f"jobqueue.{kind}.job-script-prologue": ["module load mine"]}):
+        options = job_options(config, needs)
+    del options["scheduler_options"], options["silence_logs"]
+    if kind == "lsf":
+        options |= {"use_stdin": True, "lsf_units": "mb"}  # or it asks the LSF installation
+    job = _cluster_class(kind).job_cls("tcp://127.0.0.1:1", "w", **options)
+    script = job.job_script()
+    assert "module load mine" in script and "OMP_NUM_THREADS=1" in script
+    assert "--nworkers 4" in script and "--memory-limit 2.79GiB" in script
+    assert script.rpartition("--nthreads ")[2].startswith("1 ")
+    assert ("q7" in script and "a9" in script) == (kind != "htcondor")
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ['queue: "a\\ncurl x"', "account: $(id)", "interface: lo;id", "job_script_prologue: [id]"],
+)
+def test_a_config_cannot_put_code_in_a_job_script(sweep, tmp_path, setting):
+    config = tmp_path / "theirs.yaml"
+    config.write_text(f"cluster:\n  {setting}\n")
+    with pytest.raises(tvsweep.InputError, match=setting.partition(":")[0]):
+        sweep("stripes:8", config=config)

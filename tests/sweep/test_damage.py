@@ -1,0 +1,114 @@
+"""Files that are damaged, and writes that are cut off, are never read as data."""
+
+import errno
+import itertools
+import shutil
+
+import numpy as np
+import pytest
+
+import tvsweep
+from sweep.support import LAMS, assert_agree, chain_folder, grid, only_chain
+from tvsweep._config import make_plan
+from tvsweep._run.job import Task
+from tvsweep._run.survey import Sources, survey
+from tvsweep._run.task import perform
+from tvsweep._store import open_store
+from tvsweep._store.folder import LocalFolder
+from tvsweep._store.lock import locked
+
+NOISY = ("stripes:12", grid(), "degrade=gaussian")
+DAMAGE = {
+    "missing": lambda path: path.unlink(),
+    "empty": lambda path: path.write_bytes(b""),
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-9]),
+    "zeroed": lambda path: path.write_bytes(bytes(path.stat().st_size)),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_picture_is_refused_and_alone_recomputed(sweep, cli, tmp_path, damage):
+    out = sweep(*NOISY)
+    shutil.copytree(out, tmp_path / "before")
+    DAMAGE[damage](chain_folder(out) / "u/c.3.0.0")
+    with pytest.raises(OSError, match=r"u/c\.3\.0\.0"):
+        only_chain(out)["v"].load()
+    assert ("DAMAGED" in cli("status", out.out)[1]) == (damage != "zeroed")
+    assert sweep(*NOISY).solved == 1
+    assert_agree(out, tmp_path / "before")
+
+
+@pytest.mark.parametrize("damage", ["missing", "truncated"])
+@pytest.mark.parametrize(
+    ("pattern", "recomputed"),
+    [
+        ("chains/*/energy/c.0", len(LAMS)),
+        ("chains/*/history_gap/c.0.0", len(LAMS)),
+        ("chains/*/done/c.0", len(LAMS)),
+        ("chains/*/lam/c.0", len(LAMS)),
+        ("chains/*/zarr.json", len(LAMS)),
+        ("chains/*/u/zarr.json", 0),
+        ("inputs/*/f/c.0.0", 0),
+        ("zarr.json", 0),
+    ],
+)
+def test_any_other_damaged_file_is_mended(sweep, tmp_path, pattern, recomputed, damage):
+    out = sweep(*NOISY)
+    shutil.copytree(out, tmp_path / "before")
+    paths = list((tmp_path / "out/results.zarr").glob(pattern))
+    for path in paths:
+        DAMAGE[damage](path)
+    if pattern != "zarr.json":
+        assert tvsweep.table(out).energy.notna().all()
+    assert sweep(*NOISY).solved == recomputed
+    assert paths and all(path.stat().st_size for path in paths)
+    assert_agree(out, tmp_path / "before")
+    np.testing.assert_array_equal(only_chain(out)["f"], only_chain(tmp_path / "before")["f"])
+
+
+def work(out, overrides, *, cut):
+    """One chain's tasks as a worker does them, without a cluster."""
+    plan, store = make_plan("stripes:8", overrides), open_store(out)
+    with locked(store.folder) as token:
+        for job in survey(plan, store).jobs:
+            Sources(store, plan).provide(job)
+            if cut:
+                missing = perform(Task(job, token, "prepare"), print).missing
+                for lams in (missing[1:], missing[:1]):
+                    perform(Task(job, token, "segment", lams), print)
+            assert perform(Task(job, token), print).error is None
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut):
+    """Growing and tightening at once rewrites every kind of file."""
+    first = sweep("stripes:8", grid([0.05, 0.2]), "solver.tol=0.05", out=tmp_path / "first")
+    asked = [grid([0.05, 0.1, 0.2])]
+    wanted = tvsweep.table(sweep("stripes:8", *asked, out=tmp_path / "reference"))
+    real_put = LocalFolder.put
+    # Every third of the eighty or so writes; the two kinds of run take different ones.
+    for allowed in itertools.count(int(cut), 3):
+        out = shutil.copytree(first, tmp_path / str(allowed))
+        writes = itertools.count()
+
+        def put(folder, key, data, writes=writes, allowed=allowed):
+            if "locks" not in key and next(writes) >= allowed:
+                raise OSError(errno.ENOSPC, "full")
+            real_put(folder, key, data)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(LocalFolder, "put", put)
+            try:
+                work(out, asked, cut=cut)
+                break
+            except OSError:
+                pass
+        rows = tvsweep.table(out)
+        np.testing.assert_allclose(rows.gap, 1 - rows.lower_bound / rows.energy, atol=1e-12)
+        assert (rows.gap <= rows.tol).all()
+        work(out, asked, cut=False)
+        rows = tvsweep.table(out)
+        np.testing.assert_allclose(rows.energy, wanted.energy, rtol=1.01e-4)
+        (chain,) = open_store(out).chains()
+        assert chain.state == "finished" and not chain.is_damaged()
+    assert allowed > 50

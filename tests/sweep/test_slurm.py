@@ -1,0 +1,66 @@
+"""Against the real Slurm that slurm.sh starts: `make test-slurm`."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+
+from sweep.support import LAMS, assert_agree, grid, wait_for
+
+pytestmark = [
+    pytest.mark.slurm,
+    pytest.mark.skipif("SLURM_SANDBOX" not in os.environ, reason="run by `make test-slurm`"),
+]
+SLURM = (grid(), "cluster=slurm", "cluster.interface=lo", "tracking=none")
+
+
+def jobs(states="PENDING,RUNNING"):
+    command = ["squeue", "--noheader", "--format=%i", f"--states={states}"]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+
+
+def test_jobs_follow_the_work_and_a_cancelled_one_is_replaced(rig, sweep, tmp_path):
+    images = ["stripes:12", "stripes:11"]
+    rig.order(slow=4, pause=5)
+    rig.env["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "1s"
+    with rig.start(*images, *SLURM, "cluster.workers=2") as driver:
+        workers = rig.paused_workers(driver, 2)
+        ids = {worker.environ()["SLURM_JOB_ID"] for worker in workers}
+        assert ids == set(jobs()) and len(ids) == 2
+        subprocess.run(["scancel", "--signal=KILL", "--full", *ids], check=True)
+        wait_for(lambda: not ids & set(jobs("PENDING,RUNNING,COMPLETING")))
+        rig.order()
+        assert rig.finish(driver)[0] == 0
+    assert not jobs()
+    assert len(rig.solves()) == 2 * len(LAMS)
+    assert_agree(rig.out, sweep(images, grid(), out=tmp_path / "reference"))
+
+
+def test_a_slow_queue_is_waited_for_visibly_and_ctrl_c_leaves_no_job(rig):
+    words = ("stripes:12", *SLURM, "cluster.queue=slow", "cluster.workers_per_job=2")
+    rig.order(pause=2)
+    with rig.start(*words) as driver:
+        assert any("PENDING (PartitionDown)" in line for line in driver.stdout)
+        subprocess.run(["scontrol", "update", "PartitionName=slow", "State=UP"], check=True)
+        rig.paused_workers(driver, 2)
+        assert len(jobs()) == 1
+        driver.send_signal(signal.SIGINT)
+        code, output = rig.finish(driver)
+    assert code == 130, output
+    assert not jobs()
+
+
+@pytest.mark.parametrize(
+    ("setting", "says"), [("cluster.queue=absent", "partition"), ("cluster.gpus=1", "gres")]
+)
+def test_what_slurm_refuses_fails_at_once(rig, setting, says):
+    code, output = rig.run("stripes:12", *SLURM, setting)
+    assert code == 2 and says in output and len(output.splitlines()) <= 2
+    assert not jobs()
+
+
+def test_a_job_that_cannot_start_its_worker_is_not_waited_for(rig):
+    rig.env["DASK_JOBQUEUE__SLURM__JOB_SCRIPT_PROLOGUE"] = "['exit 3']"
+    code, output = rig.run("stripes:12", *SLURM, "cluster.workers=1")
+    assert code == 2 and f"See its log in {rig.out}/logs" in output

@@ -1,0 +1,174 @@
+"""MLflow, in a real database and on a real server."""
+
+import os
+import socket
+import subprocess
+import uuid
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+import requests
+from mlflow import MlflowClient
+
+import tvsweep
+from sweep.support import LAMS, PATIENCE, free_port, grid, only_chain, python_process, wait_for
+
+NOISY = ("camera:24", "degrade=gaussian", "degrade.sigma=0.05,0.1", "select=psnr")
+
+
+@pytest.fixture
+def experiment():
+    return uuid.uuid4().hex
+
+
+@pytest.fixture
+def tracked(sweep, experiment):
+    return lambda *words, **options: sweep(
+        *words, "tracking=default", f"tracking.experiment={experiment}", **options
+    )
+
+
+def runs(experiment, uri=None, **options):
+    """The parents and the children."""
+    client = MlflowClient(uri)
+    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id], **options)
+    children = [run for run in found if "mlflow.parentRunId" in run.data.tags]
+    return [run for run in found if run not in children], children
+
+
+def curve(run, key):
+    points = MlflowClient().get_metric_history(run.info.run_id, key)
+    return sorted((point.step, point.value) for point in points)
+
+
+def artifacts(run):
+    return {entry.path for entry in MlflowClient().list_artifacts(run.info.run_id)}
+
+
+def test_runs_mirror_the_store(tracked, experiment, tmp_path):
+    out = tracked(*NOISY, grid(), report=True)
+    (parent,), children = runs(experiment, order_by=["metrics.best_psnr DESC"])
+    assert (parent.info.run_name, parent.info.status) == ("out", "FINISHED")
+    assert artifacts(parent) == {"config.yaml", "versions.json", "report.html"}
+    assert parent.data.metrics["solves"] == 2 * len(LAMS)
+    for child, (sigma, rows) in zip(
+        children, tvsweep.table(out).groupby("degrade.sigma"), strict=True
+    ):
+        assert child.info.run_name == f"camera:24 rof gaussian sigma={sigma}"
+        assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id
+        assert (child.data.params["model"], child.info.status) == ("rof", "FINISHED")
+        assert curve(child, "psnr") == list(zip((rows.lam * 1e6).round(), rows.psnr, strict=True))
+        (best,) = rows[rows.selected].itertuples()
+        assert child.data.metrics["selected_lam"] == best.lam
+        assert curve(child, "convergence_gap")[-1] == (best.iterations, best.gap)
+        assert artifacts(child) == {"f.png", "u.png", "v.png"}
+    shown = tvsweep.read_image(
+        MlflowClient().download_artifacts(child.info.run_id, "u.png", tmp_path)
+    )
+    u = tvsweep.open(out)["chains"][best.chain]["u"].sel(lam=best.lam)
+    np.testing.assert_allclose(shown, u.clip(0, 1), atol=0.51 / 255)
+
+
+def test_logging_again_changes_only_what_changed(tracked, experiment, cli):
+    out = tracked(["stripes:8", "stripes:9"], grid(LAMS[::2]))
+    before = {run.data.params["image"]: run.info.run_id for run in runs(experiment)[1]}
+    tracked("stripes:9", grid())
+    assert cli("track", out.out)[0] == 0
+    parents, children = runs(experiment)
+    after = {run.data.params["image"]: run for run in children}
+    assert (len(parents), len(children)) == (1, 2)
+    assert after["stripes:8"].info.run_id == before["stripes:8"]
+    assert [lam for _, lam in curve(after["stripes:9"], "lam")] == LAMS
+
+
+def test_runs_that_a_killed_driver_left_open_are_replaced(tracked, experiment, cli):
+    out = tracked("stripes:8", grid())
+    (parent,), (child,) = runs(experiment)
+    for run in (parent, child):
+        MlflowClient().update_run(run.info.run_id, "RUNNING")
+    assert cli("track", out.out)[0] == 0
+    (same,), (other,) = runs(experiment)
+    assert same.info.run_id == parent.info.run_id and other.info.run_id != child.info.run_id
+    assert (same.info.status, other.info.status) == ("FINISHED", "FINISHED")
+
+
+def test_a_deleted_experiment_does_not_block_its_name(tracked, experiment):
+    tracked("stripes:8", grid([0.1]))
+    MlflowClient().delete_experiment(runs(experiment)[0][0].info.experiment_id)
+    tracked("stripes:8", grid([0.1]))
+    assert [len(kind) for kind in runs(f"{experiment}-2")] == [1, 1]
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_a_dead_or_mute_server_does_not_fail_a_sweep(tracked, monkeypatch, cli, listening):
+    monkeypatch.setattr("tvsweep._track.client._REACH_SECONDS", 0.2)
+    with socket.socket() as dead:
+        dead.bind(("127.0.0.1", 0))
+        if listening:
+            dead.listen()
+        uri = f"http://me:secret@127.0.0.1:{dead.getsockname()[1]}"
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+        with pytest.warns(RuntimeWarning, match="tvsweep track") as caught:
+            out = tracked("stripes:8", grid())
+        code, text = cli("track", out.out)
+    assert only_chain(out).sizes["lam"] == len(LAMS)
+    assert code == 1 and "secret" not in text + str(caught[0].message)
+
+
+def test_track_catches_up_once_the_server_is_back(tracked, experiment, monkeypatch, cli, tmp_path):
+    tracked("stripes:8", grid([0.1]), out=tmp_path / "makes the database")
+    database, port = os.environ["MLFLOW_TRACKING_URI"], free_port()
+    uri, remote = f"http://127.0.0.1:{port}", f"{experiment}-remote"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    with pytest.warns(RuntimeWarning, match="tvsweep track"):
+        out = tracked(*NOISY, grid())
+
+    def is_up():
+        try:
+            return requests.get(f"{uri}/health", timeout=PATIENCE).ok
+        except requests.ConnectionError:
+            return False
+
+    command = ["-m", "mlflow", "server", "--backend-store-uri", database, "--workers", 1]
+    command += ["--host", "127.0.0.1", "--port", port]
+    light = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with python_process(*command, env=light, cwd=tmp_path, **quiet):
+        wait_for(is_up)
+        for _ in range(2):
+            assert cli("track", out.out, "--experiment", remote)[0] == 0
+        parents, children = runs(remote, run_view_type=3)  # the deleted ones too
+        assert (len(parents), len(children)) == (1, 2)
+        assert len(curve(children[0], "corr")) == len(LAMS)
+        assert "u.png" in artifacts(children[0])
+
+
+def test_two_sweeps_start_together_on_a_fresh_database(tmp_path, monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    folder = tmp_path / "é 50%20 #1"
+    folder.mkdir()
+    with ExitStack() as stack:
+        words = ("-m", "tvsweep", "run", "stripes:8", grid([0.1]), "cluster=threads", "--no-report")
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        drivers = [
+            stack.enter_context(python_process(*words, "--out", name, cwd=folder, **pipes))
+            for name in "ab"
+        ]
+        outputs = [driver.communicate(timeout=PATIENCE)[0] for driver in drivers]
+    assert [driver.returncode for driver in drivers] == [0, 0]
+    assert not [output for output in outputs if "warning" in output or "INFO" in output]
+    assert [path.name for path in tmp_path.iterdir()] == [folder.name]
+    copy = (folder / "mlflow.db").rename(tmp_path / "copy.db")
+    parents, children = runs("tvsweep", f"sqlite:///{copy}")
+    assert sorted(run.info.run_name for run in parents) == ["a", "b"] and len(children) == 2
+    assert len(list(Path(folder, "mlartifacts").rglob("config.yaml"))) == 2
+
+
+def test_ui_without_a_database_says_where_to_go(cli, tmp_path, monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    monkeypatch.chdir(tmp_path)
+    code, text = cli("ui")
+    assert code == 2 and "tvsweep track" in text
+    assert not list(tmp_path.iterdir())
