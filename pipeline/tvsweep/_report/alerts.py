@@ -80,7 +80,7 @@ def _damaged(store: Store, entries: Sequence[Entry]) -> _Found:
 def _unconverged(store: Store, entries: Sequence[Entry]) -> _Found:
     if affected := [entry for entry in entries if entry.unconverged]:
         solves = plural(sum(entry.unconverged for entry in affected), "solve")
-        items = [Item(_subject(e), f"{e.unconverged} of {len(e.chain)}") for e in affected]
+        items = [Item(_subject(e), f"{e.unconverged} of {len(e.chain)} solves") for e in affected]
         remedy = "Their numbers are not to the tolerance. Raise solver.max_iter and run again."
         yield "warn", f"{solves} did not converge.", remedy, items
 

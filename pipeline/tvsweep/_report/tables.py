@@ -36,6 +36,10 @@ class Table(NamedTuple):
     rows: list[Row]
     has_degradations: bool
 
+    @property
+    def has_flags(self) -> bool:
+        return any(row.flags for row in self.rows)
+
 
 class Standing(NamedTuple):
     degradation: str
@@ -76,7 +80,7 @@ def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Tabl
                 METRICS["lam"].show(entry.score("lam")),
                 selection["rule"],
                 selection["reason"],
-                [METRICS[metric].show(scores[metric][number]) for metric in columns],
+                [_cell(entry, metric, scores[metric][number]) for metric in columns],
                 list(_flags(entry)),
                 entry.chain.name in winners,
             )
@@ -137,6 +141,12 @@ def _winners(rivals: Sequence[Entry]) -> list[Entry]:
     return [e for e, merit in zip(scored, merits, strict=True) if merit == top and len(scored) > 1]
 
 
+def _cell(entry: Entry, metric: str, score: float) -> str:
+    if metric == "best_psnr" and entry.best is not None:
+        return f"{METRICS[metric].show(score)} at {entry.chain.curves['lam'][entry.best]:.3g}"
+    return METRICS[metric].show(score)
+
+
 def _mean(values: Sequence[float]) -> float:
     return sum(values) / len(values)
 
@@ -148,8 +158,8 @@ def _flags(entry: Entry) -> Iterator[tuple[str, str]]:
     if chain.state == "unfinished":
         yield "warn", f"unfinished, {plural(len(chain), 'solve')}"
     if entry.selected is not None and not chain.curves["converged"][entry.selected]:
-        yield "bad", "selected λ unconverged"
+        yield "bad", "this λ unconverged"
     if entry.unconverged:
-        yield "warn", f"{entry.unconverged} of {len(chain)} unconverged"
+        yield "warn", f"{entry.unconverged}/{len(chain)} unconverged"
     if len(chain) > 2 and entry.selected in (0, len(chain) - 1):
         yield "note", "at the grid's end"

@@ -7,20 +7,23 @@ const plotlyLoaded = inflate($("#plotly").textContent)
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const asPlotlyText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
-function axis(log) {
-  return {
-    type: log ? "log" : "linear",
-    gridcolor: colour("line"),
-    zeroline: false,
-    automargin: true,
-    exponentformat: "power",
-    minorloglabels: "complete",
-    nticks: 6,
-  };
+function axis(log, traces, coordinate, isRoomy) {
+  const common = { gridcolor: colour("line"), zeroline: false, automargin: true, nticks: isRoomy ? 6 : 4 };
+  if (!log) return { ...common, type: "linear", tickangle: 0 };
+  let [low, high] = [Infinity, 0];
+  for (const value of traces.flatMap((trace) => trace[coordinate])) {
+    if (value > 0 && value < Infinity) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  // Plotly's own choice of logarithmic ticks is too dense for a small chart.
+  const decades = Math.log10(high / low);
+  const dtick = decades > (isRoomy ? 1.7 : 1) ? Math.ceil(decades / common.nticks) : "D2";
+  const ticks = decades > 0.7 && { dtick };
+  const labels = low < 2e-4 ? { exponentformat: "power" } : { tickformat: "~g" };
+  return { ...common, type: "log", minorloglabels: "complete", ...ticks, ...labels };
 }
 
 /** Draw or update a chart. A reader's zoom is kept for as long as `subject` stays the same. */
-async function drawChart(node, traces, { logX, logY, subject, absent = "Nothing to show" }) {
+async function drawChart(node, traces, { logX, logY, rangeX, subject, absent = "Nothing to show" }) {
   await plotlyLoaded;
   const visible = traces.length > 0;
   const layout = {
@@ -30,8 +33,8 @@ async function drawChart(node, traces, { logX, logY, subject, absent = "Nothing 
     paper_bgcolor: colour("card"),
     plot_bgcolor: colour("card"),
     font: { family: getComputedStyle(node).fontFamily, size: 11, color: colour("quiet") },
-    xaxis: { ...axis(logX), visible },
-    yaxis: { ...axis(logY), visible },
+    xaxis: { ...axis(logX, traces, "x", node.clientWidth > 260), visible, range: rangeX },
+    yaxis: { ...axis(logY, traces, "y", true), visible },
     annotations: visible ? [] : [{ text: absent, showarrow: false, font: { size: 13 } }],
     showlegend: false,
     hovermode: "closest",
@@ -45,27 +48,29 @@ async function drawChart(node, traces, { logX, logY, subject, absent = "Nothing 
   await Plotly.react(node, traces, layout, config);
 }
 
-/** A metric along λ, with its selected and unconverged points marked. */
-function curveTraces(curves, metric, selected, { color, dash = "solid", name = "" }) {
+/** A metric along a chain, with its selected and unconverged points marked. */
+function curveTraces(curves, metric, selected, { color, dash = "solid", name = "", abscissa = "lam" }) {
   if (!curves[metric]) return [];
+  const [x, y] = [curves[abscissa], curves[metric]];
   const line = {
-    x: curves.lam,
-    y: curves[metric],
+    x,
+    y,
+    customdata: curves.lam,
     name: asPlotlyText(name),
-    mode: curves.lam.length > 1 ? "lines" : "markers",
+    mode: x.length > 1 ? "lines" : "markers",
     line: { color, dash, width: 2 },
-    hovertemplate: `λ = %{x:.4g}<br>%{y:${METRICS[metric].style}}${name ? "" : "<extra></extra>"}`,
+    hovertemplate: `λ = %{customdata:.4g}<br>%{y:${METRICS[metric].style}}${name ? "" : "<extra></extra>"}`,
   };
-  const unconverged = curves.lam.map((_, i) => i).filter((i) => !curves.converged[i]);
+  const unconverged = x.map((_, i) => i).filter((i) => !curves.converged[i]);
   const chosen = selected === null ? [] : [selected];
   return [
     line,
-    points(curves, metric, unconverged, { symbol: "x", size: 7, color: colour("bad") }),
-    points(curves, metric, chosen, { symbol: "diamond-open", size: 14, color, line: { width: 1.5 } }),
+    points(line, unconverged, { symbol: "x", size: 7, color: colour("bad") }),
+    points(line, chosen, { symbol: "diamond-open", size: 14, color, line: { width: 1.5 } }),
   ];
 }
 
-function points(curves, metric, indices, marker) {
-  const [x, y] = [curves.lam, curves[metric]].map((values) => indices.map((i) => values[i]));
+function points(line, indices, marker) {
+  const [x, y] = [line.x, line.y].map((values) => indices.map((i) => values[i]));
   return { x, y, marker, mode: "markers", hoverinfo: "skip" };
 }

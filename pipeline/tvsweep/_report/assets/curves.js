@@ -10,7 +10,7 @@ async function drawAlongLam(node, sides, metric, goTo) {
     const [line, ...marks] = curveTraces(curves, metric, selected, { color });
     if (!line) return [];
     const marker = { size: 10, color, line: { color: colour("card"), width: 1.5 } };
-    const here = { ...points(curves, metric, [side.index], marker), name: `here-${side.name}` };
+    const here = { ...points(line, [side.index], marker), name: `here-${side.name}` };
     return [{ ...line, meta: side.name }, ...marks, here];
   });
   const subject = [metric, ...sides.map((side) => side.chain.name)].join();
@@ -24,27 +24,38 @@ async function drawAlongLam(node, sides, metric, goTo) {
   });
 }
 
-/** Draw the convergence of each side's solve, against "iteration" or "seconds". */
+/** Draw the convergence of each side's solve over its chain's others, against "iteration" or "seconds". */
 function drawConvergence(node, sides, against) {
   const traces = sides.flatMap(({ name, chain, index }) => {
     const { histories, curves } = chain;
     const progress = histories?.gap ?? histories?.change;
     if (!progress) return [];
     const own = (values) => values.filter((_, i) => histories.solve[i] === index);
-    const x = own(histories[against]);
+    // A gap in the line parts one solve from the next.
+    const all = (values) =>
+      values.flatMap((v, i) => (histories.solve[i] === histories.solve[i - 1] ? [v] : [null, v]));
     const color = colour(name);
     const tolerance = curves.tol[index];
     return [
       {
-        x,
+        x: all(histories[against]),
+        y: all(progress),
+        mode: "lines",
+        line: { color, width: 1 },
+        opacity: 0.16,
+        hoverinfo: "skip",
+      },
+      {
+        name: `here-${name}`,
+        x: own(histories[against]),
         y: own(progress),
         mode: "lines+markers",
         line: { color, width: 2 },
-        marker: { size: 4 },
+        marker: { size: 6 },
         hovertemplate: "%{y:.2e} at %{x:.4~g}<extra></extra>",
       },
       {
-        x: [0, Math.max(0, ...x)],
+        x: [0, histories[against].reduce((a, b) => Math.max(a, b))],
         y: [tolerance, tolerance],
         mode: "lines",
         line: { color, width: 1, dash: "dot" },
@@ -52,8 +63,10 @@ function drawConvergence(node, sides, against) {
       },
     ];
   });
-  const subject = sides.map((side) => [side.chain.name, side.index]).join();
-  return drawChart(node, traces, { logY: true, subject, absent: "Left out of this file" });
+  const subject = sides.map((side) => side.chain.name).join();
+  const reach = Math.max(0, ...traces.filter((trace) => trace.name).flatMap((trace) => trace.x));
+  const rangeX = reach > 0 ? [0, 1.25 * reach] : undefined;
+  return drawChart(node, traces, { logY: true, rangeX, subject, absent: "Left out of this file" });
 }
 
 function drawCurves(sides, goTo) {

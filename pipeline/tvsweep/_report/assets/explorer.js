@@ -43,7 +43,10 @@ class Explorer {
     fillSelect($("#case"), cases.map((input, i) => [i, input.name]), 0);
     root.hidden = false;
     this.listen();
-    followLayout(root, () => this.update());
+    followLayout(root, () => {
+      for (const line of $$(".numbers")) line.style.minHeight = "";
+      this.update();
+    });
   }
 
   listen() {
@@ -108,6 +111,7 @@ class Explorer {
     $("#match [value=norm]").hidden = !rival;
     this.root.classList.toggle("paired", Boolean(rival));
     for (const row of tableRows) row.ariaCurrent = row.dataset.chain === chain.name ? "true" : null;
+    for (const line of $$(".numbers")) line.style.minHeight = "";
     this.sides.forEach(drawTicks);
     this.goTo(this.sides[0], this.sides[0].index);
   }
@@ -139,6 +143,8 @@ class Explorer {
     $("#match [value=selected]").setAttribute("aria-pressed", !byNorm && atSelection);
     this.sides.forEach(drawTrack);
     if (byNorm) $("#track-b .numbers").append(normMismatch(this.sides));
+    // Were the readout to lose a line, the pictures would jump in mid-slide.
+    for (const line of $$(".numbers")) line.style.minHeight = `${line.offsetHeight}px`;
     $("#remarks").textContent = remarks(this.sides).join(" ");
     this.redrawPictures();
     this.redrawCurves();

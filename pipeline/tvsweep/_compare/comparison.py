@@ -1,0 +1,62 @@
+"""A whole comparison, from which the text, the page and the data frame are all made."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from tvsweep._compare.pairing import Contest, contests
+from tvsweep._compare.statistics import COMPARED, Difference, difference
+from tvsweep._compare.sweeps import Sweep, open_sweeps
+from tvsweep._report.entries import CLEAN
+from tvsweep._run.summary import plural
+
+
+class Comparison(NamedTuple):
+    sweeps: list[Sweep]  # the baseline first
+    results: list[tuple[Contest, dict[str, Difference]]]  # by metric
+    caveats: list[str]
+
+
+def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
+    baseline, *others = sweeps = open_sweeps(outs)
+    results, caveats = [], []
+    for sweep in others:
+        found = contests(baseline, sweep)
+        results += [(contest, _differences(contest)) for contest in found]
+        caveats += _caveats(baseline, sweep, found)
+    return Comparison(sweeps, results, list(dict.fromkeys(caveats)))
+
+
+def _differences(contest: Contest) -> dict[str, Difference]:
+    return {m: found for m in COMPARED if (found := difference(contest.pairs, m)) is not None}
+
+
+def _caveats(baseline: Sweep, sweep: Sweep, found: Sequence[Contest]) -> Iterator[str]:
+    if not found:
+        yield (
+            f"{sweep.name} and {baseline.name} have no finished chains on the same image under "
+            "the same degradation, so nothing is paired. Images are matched by their pixels."
+        )
+    paired = {id(entry) for contest in found for entry in contest.compared()}
+    for own, rival in ((baseline, sweep), (sweep, baseline)):
+        finished = [entry for entry in own.entries if entry.chain.state == "finished"]
+        compared = [entry for entry in finished if id(entry) in paired]
+        unpaired = len(finished) - len(compared) if found else 0
+        unselected = sum(entry.selected is None for entry in compared)
+        counts = {
+            "failed or unfinished, and left out": len(own.entries) - len(finished),
+            f"without a counterpart in {rival.name}, and left out": unpaired,
+            "without a selected λ, and left out of the metrics that need one": unselected,
+            "with unconverged solves, and compared all the same": sum(
+                entry.unconverged > 0 for entry in compared
+            ),
+        }
+        yield from (f"{own.name}: {plural(n, 'chain')} {why}." for why, n in counts.items() if n)
+    pairs = [(contest, pair) for contest in found for pair in contest.pairs]
+    if any(not pair.shares_seeds and contest.degradation != CLEAN for contest, pair in pairs):
+        yield f"{sweep.name}: where no seed is shared, means over the seeds are compared."
+    solves = [[{len(entry.chain) for entry in side.values()} for side in pair] for _, pair in pairs]
+    if any(ours != theirs for ours, theirs in solves):
+        yield f"{sweep.name}: its paths and {baseline.name}'s differ in length, which affects time."

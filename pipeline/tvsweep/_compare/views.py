@@ -1,0 +1,197 @@
+"""A comparison as lines for the terminal, and as a page."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from tvsweep._compare.comparison import Comparison
+from tvsweep._compare.pairing import Contest, degradation_key
+from tvsweep._compare.settings import differing_settings
+from tvsweep._compare.statistics import Difference, difference
+from tvsweep._compare.sweeps import Sweep
+from tvsweep._errors import one_line
+from tvsweep._report import page, series
+from tvsweep._report.metrics import METRICS
+from tvsweep._run.summary import plural
+
+_CONTESTS_PRINTED, _CONTESTS_SHOWN = 12, 200
+_IMAGE_ROWS = 2000
+_CURVES_BYTES = 6 * page.MEGABYTE
+_OVERLAID = ("lam", "converged", "corr", "psnr", "ssim", "cartoon_rmse", "v_l2", "seconds")
+_LONGEST_SETTING = 400
+_METHOD = "95% intervals, across the images (seeds averaged), or across the seeds of one image."
+
+
+class Line(NamedTuple):
+    """A difference in words. `bar` is its interval's start, mean and end, in percent of a cell."""
+
+    title: str
+    baseline: str
+    other: str
+    change: str
+    interval: str
+    sample: str
+    verdict: str
+    level: str
+    bar: tuple[float, ...]
+
+
+def as_text(comparison: Comparison) -> str:
+    names = [sweep.name for sweep in comparison.sweeps]
+    rows = [
+        [key, *(one_line(value, 60) for value in values)]
+        for key, values in differing_settings(comparison.sweeps).items()
+    ]
+    lines = _aligned([["setting", *names], *rows]) if rows else ["The settings are the same."]
+    for contest, differences in comparison.results[:_CONTESTS_PRINTED]:
+        header = ["", names[0], contest.sweep, "difference", "95% interval", "over", ""]
+        cells = [line[:7] for line in _lines(differences)]
+        lines += [
+            "",
+            _title(contest, names[0]),
+            *(f"  {row}" for row in _aligned([header, *cells])),
+        ]
+    if more := len(comparison.results[_CONTESTS_PRINTED:]):
+        lines += ["", f"... and {more:,} more, in the page or from tvsweep.compare()."]
+    if comparison.caveats:
+        lines += ["", *comparison.caveats]
+    return "\n".join(lines)
+
+
+def as_page(comparison: Comparison) -> bytes:
+    sweeps, results = comparison.sweeps, comparison.results[:_CONTESTS_SHOWN]
+    cases, charted = _overlays(sweeps)
+    most_images = _IMAGE_ROWS // max(len(results), 1)
+    omissions = []
+    if charted < (solved := sum(len(e.chain) > 0 for sweep in sweeps for e in sweep.entries)):
+        omissions.append(f"Curves are here for {charted:,} of {solved:,} chains.")
+    if len(results) < len(comparison.results):
+        omissions.append(
+            f"{len(results)} of {len(comparison.results):,} comparisons are here. "
+            "tvsweep.compare() gives them all."
+        )
+    return page.render_page(
+        "compare.html",
+        ["overlay.js"],
+        {"sweeps": [sweep.name for sweep in sweeps], "cases": cases},
+        title=f"{', '.join(sweep.name for sweep in sweeps[1:])} against {sweeps[0].name}",
+        facts=[f"{sweep.name}: {plural(len(sweep.entries), 'chain')}" for sweep in sweeps],
+        names=[sweep.name for sweep in sweeps],
+        settings={
+            key: [one_line(value, _LONGEST_SETTING) for value in values]
+            for key, values in differing_settings(sweeps).items()
+        },
+        contests=[
+            {
+                "title": _title(contest, sweeps[0].name),
+                "sweep": contest.sweep,
+                "lines": _lines(differences),
+                "metrics": _worth_showing(differences),
+                "images": list(_by_image(contest, _worth_showing(differences), most_images)),
+                "image_count": len(contest.pairs),
+            }
+            for contest, differences in results
+        ],
+        method=_METHOD,
+        caveats=comparison.caveats,
+        omissions=omissions,
+        has_curves=bool(cases),
+    )
+
+
+def _title(contest: Contest, baseline: str) -> str:
+    return (
+        f"{contest.variant} ({contest.sweep}) against {contest.base_variant} ({baseline}); "
+        f"degradation: {contest.degradation}"
+    )
+
+
+def _lines(differences: Mapping[str, Difference]) -> list[Line]:
+    return [_line(metric, differences[metric]) for metric in _worth_showing(differences)]
+
+
+def _worth_showing(differences: Mapping[str, Difference]) -> list[str]:
+    """The best PSNR is not, where it is the selected one over again."""
+    return [
+        metric
+        for metric, found in differences.items()
+        if metric != "best_psnr" or found[:3] != differences.get("psnr", ())[:3]
+    ]
+
+
+def _line(name: str, found: Difference) -> Line:
+    metric = METRICS[name]
+    has_interval = not math.isnan(found.low)
+    ends = (found.low, found.high) if has_interval else (found.difference, found.difference)
+    if not has_interval:
+        verdict, level = "one pair only", "note"
+    elif found.low <= 0 <= found.high:
+        verdict, level = "the same" if found.low == found.high else "no clear difference", "note"
+    else:
+        words = ("faster", "slower") if name == "seconds" else ("better", "worse")
+        is_better = found.difference * metric.better > 0
+        verdict, level = (words[0], "good") if is_better else (words[1], "bad")
+    reach = max(map(abs, ends)) or 1.0
+    seeds = f", {found.pairs:,} pairs" if found.pairs > found.images else ""
+    return Line(
+        metric.title,
+        metric.show(found.baseline_mean),
+        metric.show(found.mean),
+        metric.show(found.difference, "+"),
+        " to ".join(metric.show(end, "+") for end in ends) if has_interval else "–",
+        plural(found.images, "image") + seeds,
+        verdict,
+        level,
+        tuple(round(50 + 46 * x / reach, 1) for x in (ends[0], found.difference, ends[1])),
+    )
+
+
+def _by_image(
+    contest: Contest, metrics: Sequence[str], most: int
+) -> Iterator[tuple[str, list[Line | None]]]:
+    for pair in contest.pairs[:most]:
+        found = [(metric, difference([pair], metric)) for metric in metrics]
+        yield pair.image, [None if d is None else _line(metric, d) for metric, d in found]
+
+
+def _overlays(sweeps: Sequence[Sweep]) -> tuple[list[dict[str, Any]], int]:
+    """Curves by image and degradation, those that most sweeps have first; and their number."""
+    shared: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for sweep in sweeps:
+        for entry in sweep.entries:
+            shared[entry.chain.attrs["image_digest"], degradation_key(entry)].add(sweep.name)
+    groups = defaultdict(list)
+    for number, sweep in enumerate(sweeps):
+        for entry in filter(lambda entry: len(entry.chain), sweep.entries):
+            digest, degradation = entry.chain.attrs["image_digest"], degradation_key(entry)
+            # Degradations that only one sweep has are laid over one another.
+            is_shared = len(shared[digest, degradation]) > 1
+            groups[digest, degradation if is_shared else ""].append((number, entry))
+    cases, room, charted = [], _CURVES_BYTES, 0
+    for (_, degradation), members in sorted(groups.items(), key=lambda group: not group[0][1]):
+        first = members[0][1]
+        chains = [
+            {
+                "sweep": number,
+                "variant": entry.variant
+                if degradation
+                else f"{entry.variant}, {entry.degradation}",
+                "seed": entry.seed,
+                "selected": entry.selected,
+                "curves": series.pack_curves(entry, _OVERLAID),
+            }
+            for number, entry in members
+        ]
+        name = f"{first.image}, {first.degradation if degradation else 'not paired'}"
+        if (size := len(page.as_json([name, chains]))) <= room:
+            cases.append({"name": name, "chains": chains})
+            room, charted = room - size, charted + len(chains)
+    return cases, charted
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

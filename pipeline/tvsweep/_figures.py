@@ -1,0 +1,183 @@
+"""The drawing behind `tvsweep.plots`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from tvsweep._compare.statistics import COMPARED, Difference
+from tvsweep._images import to_display
+from tvsweep._report.entries import CLEAN, Entry
+from tvsweep._report.framing import grey_scale
+from tvsweep._report.metrics import METRICS, Metric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Solve = tuple[Entry, int]
+_PICTURE_INCHES = 2.9
+_MOST_COLUMNS = 4
+
+
+def has(entry: Entry, metric: str) -> bool:
+    return not np.isnan(entry.chain.curves[metric]).all()
+
+
+def draw_curves(rows: Sequence[Sequence[Entry]], metrics: Sequence[str], against: str) -> Figure:
+    figure, grid = _grid(len(rows), len(metrics))
+    styles = _styles([entry for row in rows for entry in row])
+    for row, row_axes in zip(rows, grid, strict=True):
+        for metric, axes in zip(metrics, row_axes, strict=True):
+            _label(axes, row[0], _metric(against), _metric(metric))
+            for entry in [entry for entry in row if has(entry, metric)]:
+                curves, style = entry.chain.curves, styles[entry.variant]
+                x, y, loose = curves[against], curves[metric], ~curves["converged"]
+                axes.plot(x, y, label=_text(entry.variant), marker="." * (len(x) == 1), **style)
+                if loose.any():
+                    axes.plot(x[loose], y[loose], "x", color="crimson", label="unconverged")
+                if (at := entry.selected) is not None:
+                    axes.plot(x[at], y[at], "D", color=style["color"], markerfacecolor="none")
+            if not axes.lines:
+                axes.set(xscale="linear", yscale="linear")
+                axes.text(
+                    0.5, 0.5, "not known", ha="center", color="grey", transform=axes.transAxes
+                )
+                axes.set(xticks=[], yticks=[])
+    return _with_legend(figure)
+
+
+def draw_convergence(rows: Sequence[Sequence[Solve]]) -> Figure:
+    figure, grid = _grid(len(rows), 2)
+    styles = _styles([entry for row in rows for entry, _ in row])
+    abscissae = {"iteration": METRICS["iterations"], "seconds": METRICS["seconds"]}
+    for row, row_axes in zip(rows, grid, strict=True):
+        measures = ["gap" if has(entry, "gap") else "change" for entry, _ in row]
+        title = " or ".join(dict.fromkeys(measures)).capitalize()
+        for (against, abscissa), axes in zip(abscissae.items(), row_axes, strict=True):
+            _label(axes, row[0][0], abscissa, Metric(title, ".1e", log=True))
+            for (entry, index), measure in zip(row, measures, strict=True):
+                history, style = entry.chain.history(index), styles[entry.variant]
+                label = _text(f"{entry.variant}, {_lam(entry, index)}")
+                axes.plot(history[against], history[measure], marker=".", label=label, **style)
+                axes.axhline(entry.chain.curves["tol"][index], color="grey", linestyle=":", lw=1)
+            axes.set_xlim(left=0)
+        row_axes[1].legend(fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    figure.set_figwidth(figure.get_figwidth() + 2)
+    return figure
+
+
+def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
+    first, first_index = solves[0]
+    f = first.chain.f()
+    black, white = grey_scale(f)
+    if gain is None:
+        spread = first.chain.curves["v_l2"][first_index] / math.sqrt(f.size) / (white - black)
+        gain = 2.0 ** np.clip(math.floor(-math.log2(6 * spread + 1e-9)), 0, 3)
+    places, (rows, columns) = _places(len(solves))
+    aspect = np.clip(f.shape[0] / f.shape[1], 0.2, 2)
+    size = (_PICTURE_INCHES * columns, (_PICTURE_INCHES * aspect + 0.45) * rows + 0.2)
+    figure, grid = plt.subplots(rows, columns, figsize=size, layout="compressed", squeeze=False)
+    for axes in grid.flat:
+        axes.set_axis_off()
+
+    def show(place: tuple[int, int], image: Any, title: str, *, signed: bool = False) -> None:
+        scale = (gain if signed else 1) / (white - black)
+        pixels = to_display(image if signed else image - black, signed, gain=scale)
+        grid[place].imshow(pixels, cmap="gray", vmin=0, vmax=255)
+        grid[place].set_title(_text(title), fontsize="medium")
+
+    show((0, 0), f, f"f: {first.image}" + f"\n{first.treatment}" * (first.treatment != CLEAN))
+    for (entry, index), (u_place, v_place) in zip(solves, places, strict=True):
+        curves = entry.chain.curves
+        remarks = ["selected"] if index == entry.selected else []
+        remarks += ["none selected"] if entry.selected is None else []
+        remarks += [] if curves["converged"][index] else ["unconverged"]
+        remark = f" ({', '.join(remarks)})" if remarks else ""
+        psnr = f", {curves['psnr'][index]:.2f} dB" if has(entry, "psnr") else ""
+        title = f"u: {entry.variant}{psnr}\n{_lam(entry, index)}{remark}"
+        show(u_place, entry.chain.u(index), title)
+        title = f"v × {gain:g}: ‖v‖₂ = {curves['v_l2'][index]:.4g}"
+        show(v_place, entry.chain.v(index), title, signed=True)
+    return figure
+
+
+def draw_differences(rows: Sequence[tuple[str, Mapping[str, Difference]]], baseline: str) -> Figure:
+    metrics = [name for name in COMPARED if any(name in found for _, found in rows)]
+    size = (2.2 + 2.1 * len(metrics), 1.2 + 0.55 * len(rows))
+    figure, grid = plt.subplots(
+        1, len(metrics), figsize=size, layout="constrained", sharey=True, squeeze=False
+    )
+    for metric, axes in zip(metrics, grid[0], strict=True):
+        axes.axvline(0, color="grey", linewidth=1)
+        for position, (_, differences) in enumerate(rows):
+            if found := differences.get(metric):
+                axes.hlines(position, found.low, found.high, color="C0")
+                axes.plot(found.difference, position, "o", color="C0")
+        axes.set_xlabel(f"Δ {METRICS[metric].title}")
+        axes.locator_params(axis="x", nbins=3)
+    grid[0, 0].set_yticks(range(len(rows)), [_text(label) for label, _ in rows])
+    grid[0, 0].set_ylim(len(rows) - 0.5, -0.5)
+    figure.suptitle(_text(f"Differences from {baseline}, with 95% intervals"), fontsize="medium")
+    return figure
+
+
+def _places(count: int) -> tuple[list[tuple[tuple[int, int], tuple[int, int]]], tuple[int, int]]:
+    """Where each solve's u and v go, with f in the first place; and the grid's shape."""
+    if count == 1:
+        return [((0, 1), (0, 2))], (1, 3)
+    columns = min(count + 1, _MOST_COLUMNS + 1)
+    cells = [divmod(number, columns) for number in range(1, count + 1)]
+    places = [((2 * band, column), (2 * band + 1, column)) for band, column in cells]
+    return places, (2 * cells[-1][0] + 2, columns)
+
+
+def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+    size = (0.6 + 3.7 * columns, 0.4 + 2.7 * rows)
+    return plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+
+
+def _styles(entries: Sequence[Entry]) -> dict[str, dict[str, Any]]:
+    return {
+        variant: {"color": f"C{n % 10}", "linestyle": ("-", "--", ":", "-.")[n // 10 % 4]}
+        for n, variant in enumerate(dict.fromkeys(entry.variant for entry in entries))
+    }
+
+
+def _label(axes: Axes, entry: Entry, x: Metric, y: Metric) -> None:
+    title = entry.image if entry.degradation == CLEAN else f"{entry.image}, {entry.degradation}"
+    axes.set_title(_text(title), fontsize="medium")
+    axes.set(xlabel=x.title, ylabel=y.title)
+    axes.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
+    axes.grid(alpha=0.25)
+
+
+def _with_legend(figure: Figure) -> Figure:
+    lines = {
+        label: line
+        for axes in figure.axes
+        for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if lines:
+        columns = min(len(lines), max(2, int(figure.get_figwidth() / 1.8)))
+        figure.legend(
+            lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False
+        )
+    return figure
+
+
+def _metric(name: str) -> Metric:
+    return METRICS.get(name, Metric(name, ".4g"))
+
+
+def _lam(entry: Entry, index: int) -> str:
+    return f"λ = {entry.chain.curves['lam'][index]:.4g}"
+
+
+def _text(name: str) -> str:
+    """Matplotlib would read a name with two dollar signs as a formula."""
+    return name.replace("$", r"\$")
