@@ -66,6 +66,25 @@ def test_any_other_damaged_file_is_mended(sweep, tmp_path, pattern, recomputed, 
     np.testing.assert_array_equal(only_chain(out)["f"], only_chain(tmp_path / "before")["f"])
 
 
+def test_a_picture_that_fails_in_the_background_is_not_vouched_for(sweep, monkeypatch):
+    real_put = LocalFolder.put
+
+    def put(folder, key, data):
+        if key.endswith("/u/c.3.0.0"):
+            raise OSError(errno.EIO, "bad sector")
+        real_put(folder, key, data)
+
+    monkeypatch.setattr("tvsweep._store.writer._INLINE_BYTES", 0)
+    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="bad sector"):
+        patch.setattr(LocalFolder, "put", put)
+        out = sweep(*NOISY, "cluster.workers=1")
+    chain = only_chain(out)
+    assert LAMS[3] not in chain["lam"] and chain.sizes["lam"] >= 3
+    assert chain["u"].notnull().all()
+    assert sweep(*NOISY).solved == len(LAMS) - chain.sizes["lam"]
+    assert only_chain(out)["u"].notnull().all()
+
+
 def work(out, overrides, *, cut):
     """One chain's tasks as a worker does them, without a cluster."""
     plan, store = make_plan("stripes:8", overrides), open_store(out)

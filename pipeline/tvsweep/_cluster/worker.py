@@ -5,6 +5,7 @@ a multiprocessing child, because that would run the user's script again.
 """
 
 import asyncio
+import gc
 import os
 import sys
 import threading
@@ -30,8 +31,12 @@ async def _serve(address: str) -> None:
 
 def main(address: str) -> None:
     threading.Thread(target=_exit_with_driver, daemon=True).start()
+    gc.disable()  # a quarter of the time of these imports would go on collections that free nothing
+    import tvsweep._run.task  # noqa: F401
     from tvsweep._cluster.pool import quiet_dask
 
+    gc.freeze()
+    gc.enable()
     with quiet_dask():
         asyncio.run(_serve(address))
     os._exit(0)

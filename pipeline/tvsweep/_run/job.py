@@ -13,7 +13,7 @@ from tvsweep._store.columns import Group
 from tvsweep._store.folder import Folder
 
 # Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
-_TASK_COPIES = 6
+_TASK_COPIES = 8
 # Below this tolerance, rounding u to float32 could undo its certificate.
 _SINGLE_TOL = 1e-6
 

@@ -84,6 +84,7 @@ class Walk:
             if may_stop and self._decided_below(run[0]):
                 return
             self._solve_run(run, may_stop=may_stop)
+        self._writer.await_pictures()
 
     def save(self) -> None:
         started = time.monotonic()
@@ -136,6 +137,7 @@ class Walk:
     def _start(self, lam: float) -> Any:
         """The stored u of this λ, or else of the nearest below, as an unbroken walk would use."""
         group = self._group
+        self._writer.await_pictures()
         slots = [s for s in group.finished() if group.columns["stored_bytes"][s]]
         below = [
             s for s in slots if group.columns["lam"][s] <= group.columns["lam"][self._slot(lam)]

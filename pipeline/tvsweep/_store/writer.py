@@ -6,7 +6,10 @@ attributes.
 
 from __future__ import annotations
 
+import threading
+from collections import deque
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +20,10 @@ from tvsweep._store.columns import Group, blank_columns, read_group
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import BLOCK, CHAINS, CHECKS, COLUMNS, HISTORY, block_count
 
+_INLINE_BYTES = 2**17  # below this, a thread costs more than the write
+_REMOTE_WRITES = 8
+_WRITING_BYTES = 2**25
+
 
 class ChainWriter:
     """The one writer of a chain's columns or, with `segment`, one of several that keep journals."""
@@ -25,6 +32,7 @@ class ChainWriter:
         self.group = group
         self._segment = segment
         self._unsaved: dict[int, journal.Row] = {}
+        self._writing: deque[tuple[int, Future[int]]] = deque()
 
     @classmethod
     def open(
@@ -82,7 +90,7 @@ class ChainWriter:
         history: Mapping[str, np.ndarray],
         pictures: Mapping[str, np.ndarray],
     ) -> None:
-        """Write the pictures now. The solve counts as finished from the next `flush`."""
+        """Start writing the pictures. The solve counts as finished from the next `flush`."""
         group = self.group
         row = {name: value for name, value in values.items() if name in COLUMNS}
         for name in HISTORY:
@@ -90,14 +98,45 @@ class ChainWriter:
             row[f"history_{name}"] = checks + [np.nan] * (CHECKS - len(checks))
         row |= {
             "lam": float(group.columns["lam"][slot]),
-            "stored_bytes": self._put_pictures(slot, pictures),
+            "stored_bytes": 0,
             "done": True,
         }
         group.set_row(slot, row)
         self._unsaved[slot] = row
+        size = sum(picture.nbytes for picture in pictures.values())
+        inline = not size or (group.folder.is_local and size < _INLINE_BYTES)
+        written: Future[int] = Future()
+
+        def write() -> None:
+            try:
+                written.set_result(self._put_pictures(slot, pictures))
+            except Exception as error:
+                written.set_exception(error)
+
+        self._writing.append((slot, written))
+        if inline:
+            write()
+            self.await_pictures()
+        else:
+            # Beside the next solve: over a network, a write can take longer than that does.
+            threading.Thread(target=write, name="tvsweep-write", daemon=True).start()
+            most = 1 if group.folder.is_local else _REMOTE_WRITES
+            self.await_pictures(leaving=max(1, min(most, _WRITING_BYTES // size)))
+
+    def await_pictures(self, leaving: int = 0) -> None:
+        """A solve whose pictures could not be written is forgotten, and the error raised."""
+        while len(self._writing) > leaving:
+            slot, written = self._writing.popleft()
+            outcome: journal.Row = {"done": False}
+            try:
+                outcome = {"stored_bytes": written.result()}
+            finally:
+                self._unsaved[slot] |= outcome
+                self.group.set_row(slot, outcome)
 
     def flush(self) -> None:
         group = self.group
+        self.await_pictures()
         if self._segment:
             if self._unsaved:
                 journal.append(group.folder, group.name, self._unsaved)
