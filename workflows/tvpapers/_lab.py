@@ -1,0 +1,112 @@
+"""What a paper's sections work with: they run sweeps, draw figures and judge claims here."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tvsweep
+from tvpapers._claims import Claim, Reading
+from tvpapers._plates import Rows, save_plate
+from tvpapers._results import Chain, Solve, Sweep
+from tvpapers._subjects import Casting, Subject
+
+Settings = Mapping[str, Any]
+ROUGH: Settings = {"solver.tol": 1e-3}
+_DPI, _QUICK_DPI = 240, 80
+
+
+class Lab:
+    """One paper's folder, and the record of what has been made in it."""
+
+    def __init__(
+        self,
+        paper: str,
+        folder: Path,
+        casting: Casting,
+        overrides: Sequence[str],
+        say: Callable[[str], None],
+    ) -> None:
+        self.paper, self.folder, self.casting = paper, folder, casting
+        self._overrides, self._say = overrides, say
+        self._sweeps: dict[str, Sweep] = {}
+        self.figures: dict[int | str, dict[str, Any]] = {}
+        self.readings: dict[Claim, Mapping[str, Reading]] = {}
+        self.conclusion = ""
+        self.problems: list[str] = []
+        self.solved = 0
+
+    def sweep(
+        self,
+        name: str,
+        cases: Iterable[Subject | tuple[Subject, Settings]] = (),
+        *,
+        quick: Settings | None = None,
+    ) -> Sweep:
+        """Run conf/experiment/PAPER/NAME.yaml on some subjects, or else on its own images.
+
+        A subject may come with settings that an earlier sweep found for it. `quick` holds the
+        settings, beside the images' size, that `--quick` changes.
+        """
+        if name not in self._sweeps:
+            config = self._config(name, list(cases)) | dict((self.casting.quick and quick) or {})
+            self._sweeps[name] = Sweep(name, self._run(name, config), self.casting)
+        return self._sweeps[name]
+
+    def _config(self, name: str, cases: list[Subject | tuple[Subject, Settings]]) -> dict[str, Any]:
+        entry = self.casting.entry
+        images = {self.casting.name(c): entry(c) for c in cases if isinstance(c, Subject)}
+        runs = [{"images": [entry(c[0])], **c[1]} for c in cases if isinstance(c, tuple)]
+        return {
+            "experiment": f"{self.paper}/{name}",
+            # Dozens of short sweeps: worker processes would start and compile for each.
+            "cluster": "threads",
+            "tracking.experiment": f"tvsweep/{self.paper}",
+            "tracking.name": name + " (quick)" * self.casting.quick,
+            **({"images": list(images.values())} if images else {}),
+            **({"runs": runs} if runs else {}),
+        }
+
+    def _run(self, name: str, config: dict[str, Any]) -> str:
+        started, out = time.monotonic(), self.folder / "sweeps" / name
+        with warnings.catch_warnings():
+            # The command has already given the notes on the user's images, once.
+            warnings.simplefilter("ignore", UserWarning)
+            done = tvsweep.run((), self._overrides, out, config=config, report=False, quiet=True)
+        self.solved += done.solved
+        self.problems += [f"{name}: {chain}: {why}" for chain, why in done.failures.items()]
+        seconds = time.monotonic() - started
+        self._say(f"  {name}: {done.solved} solved, {done.reused} reused, {seconds:.1f} s")
+        return done.out
+
+    def name(self, subject: Subject) -> str:
+        return self.casting.name(subject)
+
+    def figure(self, number: int | str, rows: Rows, caption: str) -> None:
+        """Draw the counterpart of a numbered figure or, under a name, one that the paper lacks."""
+        stem = f"fig{number:02}" if isinstance(number, int) else number
+        save_plate(rows, self.folder / stem, _QUICK_DPI if self.casting.quick else _DPI)
+        sources = [source for row in rows for panel in row for source in panel.sources]
+        solved = {id(s.chain.data) for s in sources if isinstance(s, Solve)}
+        drawn = {
+            id(s.data) for r in rows for p in r if callable(p.content) for s in _chains(p.sources)
+        }
+        # A chain that only lent its input image has no settings to show, unless it is all there is.
+        listed = [s for s in sources if isinstance(s, Solve) or id(s.data) in drawn or not solved]
+        credits = (self.casting.credit(chain.subject) for chain in _chains(sources))
+        self.figures[number] = {
+            "number": number,
+            "file": stem,
+            "caption": " ".join([caption, *dict.fromkeys(credits)]),
+            "settings": list({str(row): row for row in (s.describe() for s in listed)}.values()),
+        }
+
+    def judge(self, claim: Claim, readings: Mapping[str, Reading]) -> None:
+        self.readings[claim] = readings
+
+
+def _chains(sources: Iterable[Chain | Solve]) -> list[Chain]:
+    return [source.chain if isinstance(source, Solve) else source for source in sources]

@@ -1,0 +1,103 @@
+"""Laying out a figure as a grid of lettered panels, and saving it as PNG and PDF."""
+
+from __future__ import annotations
+
+import string
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tvpapers._results import Chain, Solve
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
+
+_STYLE: dict[str, Any] = {
+    "font.size": 8,
+    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, RED, GREEN, ORANGE]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+}
+# Inches.
+_WIDTH, _NARROWEST, _WIDEST = 7.0, 1.6, 3.0
+_GUTTER, _LINE = 0.08, 0.14
+_AXIS_LEFT, _AXIS_BELOW, _AXIS_RIGHT = 0.52, 0.38, 0.08
+_PLOT_ASPECT = 0.85
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A picture on [0, 1], or a function that draws a plot; and the results that it shows."""
+
+    title: str
+    content: np.ndarray | Callable[[Axes], object]
+    sources: tuple[Chain | Solve, ...] = ()
+
+
+Rows = Sequence[Sequence[Panel]]
+
+
+def save_plate(rows: Rows, stem: Path, dpi: int) -> None:
+    """Write STEM.png and STEM.pdf, whatever style the user's Matplotlib has."""
+    with matplotlib.style.context(["default", _STYLE]):
+        figure = _plate(rows)
+        figure.savefig(stem.with_suffix(".png"), dpi=dpi, pil_kwargs={"compress_level": 3})
+        for axes in figure.axes:
+            for image in axes.images:
+                image.set_interpolation("none")  # the PDF holds the pixels themselves
+        figure.savefig(stem.with_suffix(".pdf"), dpi=dpi, metadata={"CreationDate": None})
+
+
+def _plate(rows: Rows) -> Figure:
+    columns = max(map(len, rows))
+    side = float(np.clip((_WIDTH - _GUTTER) / columns - _GUTTER, _NARROWEST, _WIDEST))
+    heights = [side * max(map(_aspect, row)) for row in rows]
+    headroom = [_LINE * max(panel.title.count("\n") + 1.5 for panel in row) for row in rows]
+    width = columns * (side + _GUTTER) + _GUTTER
+    height = sum(heights) + sum(headroom) + _GUTTER * (len(rows) + 0.5)
+    figure = Figure(figsize=(width, height))
+    inches = np.array([width, height, width, height])
+    lettered = sum(map(len, rows)) > 1
+    letters, bottom = iter(string.ascii_lowercase), height + _GUTTER / 2
+    for row, tall, room in zip(rows, heights, headroom, strict=True):
+        bottom -= tall + room + _GUTTER
+        for column, panel in enumerate(row):
+            left = _GUTTER + (column + (columns - len(row)) / 2) * (side + _GUTTER)
+            _draw(figure, panel, np.array([left, bottom, side, tall]), inches)
+            title = f"({next(letters)}) " * lettered + panel.title
+            top = bottom + tall + room - _LINE / 4
+            figure.text(left / width, top / height, title, va="top", parse_math=False)
+    return figure
+
+
+def _aspect(panel: Panel) -> float:
+    if callable(panel.content):
+        return _PLOT_ASPECT
+    return float(np.clip(panel.content.shape[0] / panel.content.shape[1], 0.25, 1.6))
+
+
+def _draw(figure: Figure, panel: Panel, box: np.ndarray, inches: np.ndarray) -> None:
+    if callable(panel.content):
+        inset = [_AXIS_LEFT, _AXIS_BELOW, -_AXIS_LEFT - _AXIS_RIGHT, -_AXIS_BELOW - 0.03]
+        panel.content(figure.add_axes(tuple((box + inset) / inches)))
+        return
+    axes = figure.add_axes(tuple(box / inches), anchor="NW")
+    pixels = panel.content.clip(0, 1)
+    if pixels.ndim == 2:
+        pixels = np.repeat(pixels[..., None], 3, axis=2)
+    axes.imshow(np.rint(pixels * 255).astype(np.uint8))
+    axes.set_axis_off()

@@ -1,0 +1,141 @@
+"""Section 5: Meyer's model by projected subgradients, and how it compares with ROF."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tvpapers import _panels as panels
+from tvpapers._claims import FAILS, HOLDS, Claim
+from tvpapers._lab import ROUGH, Lab
+from tvpapers._measures import GREY_LEVELS, ratio
+from tvpapers._plates import BLUE, GREEN, GREY, RED, Panel
+from tvpapers._results import Chain, Solve, Sweep, reading
+from tvpapers._subjects import BARBARA, SCENES, Subject
+from tvpapers.weiss2006 import _claims as claims
+
+_ALPHA = 0.1
+_EARLY, _LATE = 100, 7500
+_GAIN, _ERROR_GAIN = 2, 4
+_SUBJECTS = (BARBARA, *SCENES)
+
+Pair = tuple[Solve, Solve]  # Meyer, then ROF
+
+
+def _at_alpha(lab: Lab) -> Sweep:
+    return lab.sweep("subgradient", _SUBJECTS, quick=ROUGH)
+
+
+def _after(lab: Lab, subject: Subject, steps: int) -> Solve:
+    return _at_alpha(lab).chain(subject, method="subgradient", max_iter=steps).only()
+
+
+def _certified(lab: Lab, subject: Subject) -> Solve:
+    return _at_alpha(lab).chain(subject, method="auto").only()
+
+
+def _rof_like_certified(lab: Lab, subject: Subject) -> Solve:
+    norms = [(s, {"select.norm": _certified(lab, s)["v_l2"]}) for s in _SUBJECTS]
+    return lab.sweep("equal_norm", norms).chain(subject).chosen()
+
+
+def subgradient(lab: Lab) -> None:
+    exact = _certified(lab, BARBARA)
+    shown = {
+        "ROF": _rof_like_certified(lab, BARBARA),
+        "100 steps": _after(lab, BARBARA, _EARLY),
+        "7,500 steps": _after(lab, BARBARA, _LATE),
+        "Certified": exact,
+    }
+    lab.figure(2, [[panels.original(exact.chain)]], "The image of Figure 3.")
+    lab.figure(
+        3,
+        list(zip(*(panels.split(s, name, _GAIN) for name, s in shown.items()), strict=True)),
+        "ROF, and Meyer's model at α = 0.1 after 100 and 7,500 subgradient steps. The last column "
+        "is added: the certified minimiser, whose ‖v‖₂ ROF is given.",
+    )
+    early, late = {}, {}
+    for subject in _SUBJECTS:
+        first, last = (_after(lab, subject, steps) for steps in (_EARLY, _LATE))
+        least = _certified(lab, subject)
+        late[lab.name(subject)] = reading(ratio(last["energy"], least["energy"]), least)
+        if subject in SCENES:
+            early[lab.name(subject)] = reading(ratio(first["cartoon_rmse"], last["cartoon_rmse"]))
+    lab.judge(claims.EARLY_STOP, early)
+    lab.judge(claims.STABLE, late)
+
+
+def against_rof(lab: Lab) -> None:
+    norms = [(s, {"select.norm": _texture_norm(_certified(lab, s).chain)}) for s in SCENES]
+    sweep = lab.sweep("known_cartoon", norms, quick=ROUGH)
+    paths = {s: (sweep.chain(s, "meyer"), sweep.chain(s, "rof")) for s in SCENES}
+    matched = {s: (meyer.chosen(_ALPHA), rof.chosen(_ALPHA)) for s, (meyer, rof) in paths.items()}
+    tuned = {s: (m.least("cartoon_rmse"), r.least("cartoon_rmse")) for s, (m, r) in paths.items()}
+    comparisons: dict[Claim, dict[Subject, Pair]] = {
+        claims.NO_BETTER: {s: (_certified(lab, s), _rof_like_certified(lab, s)) for s in SCENES},
+        claims.NO_BETTER_MATCHED: matched,
+        claims.NO_BETTER_TUNED: tuned,
+    }
+    for claim, pairs in comparisons.items():
+        lab.judge(claim, {lab.name(s): reading(_errors(p), *p) for s, p in pairs.items()})
+    lab.conclusion = _conclusion(lab)
+    lab.figure(
+        "meyer-rof",
+        [
+            [_error_curves(*paths[s], _after(lab, s, _LATE)) for s in SCENES],
+            [_error_map(tuned[s][1], "ROF") for s in SCENES],
+            [_error_map(tuned[s][0], "Meyer") for s in SCENES],
+        ],
+        "Certified Meyer and ROF on scenes whose cartoon c is known. Above, the RMS of u − c along "
+        "λ, against ‖v‖₂ over that of the true texture; the triangle is the paper's 7,500 "
+        "subgradient steps at α = 0.1. Below, 0.5 + 4(u − c) at each model's best λ: flat grey "
+        "is perfect.",
+    )
+
+
+def _errors(pair: Pair) -> float:
+    return ratio(*(solve["cartoon_rmse"] for solve in pair))
+
+
+def _texture_norm(chain: Chain) -> float:
+    return float(np.linalg.norm((chain.f - chain.cartoon).astype(float)))
+
+
+def _conclusion(lab: Lab) -> str:
+    sides = {FAILS: "aujol2006 is right", HOLDS: "weiss2006 is right"}
+    settings = {
+        claims.NO_BETTER_TUNED: "With each model at its best λ",
+        claims.NO_BETTER_MATCHED: "With both ‖v‖ equal to the true texture's",
+        claims.NO_BETTER: "At equal ‖v‖ with α fixed at 0.1",
+    }
+    sentences = []
+    for claim, setting in settings.items():
+        readings = lab.readings[claim]
+        values = [each.value for each in readings.values()]
+        side = sides.get(claim.verdict(readings), "it depends on the scene")
+        sentences.append(
+            f"{setting}, Meyer's cartoon error is {min(values):.2f} to {max(values):.2f} times "
+            f"ROF's: {side}."
+        )
+    return " ".join(sentences)
+
+
+def _error_curves(meyer: Chain, rof: Chain, stopped: Solve) -> Panel:
+    norm = _texture_norm(meyer)
+
+    def draw(axes: Axes) -> None:
+        axes.axvline(1, color=GREY, linewidth=0.6, linestyle=":")
+        for chain, name, colour, style in ((rof, "ROF", RED, "--"), (meyer, "Meyer", BLUE, ".-")):
+            error = GREY_LEVELS * chain["cartoon_rmse"]
+            axes.plot(chain["v_l2"] / norm, error, style, color=colour, label=name)
+        axes.plot(stopped["v_l2"] / norm, GREY_LEVELS * stopped["cartoon_rmse"], "^", color=GREEN)
+        axes.set(xlabel="‖v‖₂ / true texture's", ylabel="Error (grey levels)")
+        axes.set(xlim=(0.3, 1.3), ylim=(0, GREY_LEVELS * 0.8 * norm / np.sqrt(meyer.f.size)))
+        axes.legend(loc="lower left", handlelength=1.5, borderpad=0)
+
+    return Panel(meyer.settings["image"], draw, (meyer, rof, stopped))
+
+
+def _error_map(solve: Solve, name: str) -> Panel:
+    title = f"{name}, λ = {solve['lam']:.3g}\nError {GREY_LEVELS * solve['cartoon_rmse']:.1f}"
+    return Panel(title, 0.5 + _ERROR_GAIN * (solve.u - solve.chain.cartoon), (solve,))
