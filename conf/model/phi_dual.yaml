@@ -6,4 +6,4 @@ a: 0.001
 q: 2.0
 modified: false
 w_start: curvature
-lam: {start: 0.3, stop: 8.0, num: 14}
+lam: {start: 0.4, stop: 40.0, num: 14}

@@ -3,4 +3,4 @@ name: tv_gabor
 frequency: 0.25
 sigma: 1.0
 kind: auto
-lam: {start: 0.002, stop: 2.0, num: 25}
+lam: {start: 0.002, stop: 10.0, num: 25}

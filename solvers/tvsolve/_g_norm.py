@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from typing import Any
 
 from tvsolve import _loop
 from tvsolve._arrays import Array, planar
+from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import clamp, div, dot, grad, length, total
 from tvsolve._errors import ConvergenceWarning, number
 from tvsolve._methods.primal_dual import relaxations
@@ -96,7 +96,7 @@ def g_norm_bounds(
     problem = Problem(centred(exact) / survey.contrast, frame)
     solver = _LeastFlux(_Norm(), problem, 1.0, "float32")
     solver.begin([])
-    last = _loop.run(solver, tol, None, time.perf_counter())[1][-1]
+    last = _loop.run(solver, tol, None, clock.now())[1][-1]
     if last.gap > tol:
         message = f"the bounds on the G-norm are still {last.gap:.1e} apart: raise tol from {tol:g}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

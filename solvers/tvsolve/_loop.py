@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import square, total
 from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import DivergenceError
@@ -117,7 +117,7 @@ def run(
             measures = bound, (score.energy - bound) / max(score.energy, scale), math.nan
         else:
             measures = math.nan, math.nan, motion.since(solver, steps)
-        checks.append(Check(done, time.perf_counter() - started, score.energy, *measures))
+        checks.append(Check(done, clock.now() - started, score.energy, *measures))
         solver.adapt(score)
         error = checks[-1].error
         if error <= tol or done >= limit:

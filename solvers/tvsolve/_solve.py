@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tvsolve import _loop
 from tvsolve._arrays import Array, planar
+from tvsolve._engine.clock import clock
 from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
 from tvsolve._methods.solver import Parts, State
 from tvsolve._problem import Problem
@@ -73,9 +73,13 @@ class Walker:
         return self.model.checked_lam(number("lam", lam, 0))
 
     def solve(self, lam: float) -> Result:
-        started, problem = time.perf_counter(), self.problem
-        if problem.tv == 0 or (lam == 0 and not self.model.has_residual()):
-            parts, energy = self.model.untouched(problem)
+        started, problem = clock.now(), self.problem
+        untouched = problem.tv == 0 or (lam == 0 and not self.model.has_residual())
+        known = self.model.untouched(problem) if untouched else None
+        if known is None and self.method == "auto":
+            known = self.model.flattened(problem, lam)
+        if known is not None:
+            parts, energy = known
             bound, gap = (energy, 0.0) if self.model.convex else (math.nan, math.nan)
             change = math.nan if self.model.convex else 0.0
             return self._result(lam, [_loop.Check(0, 0.0, energy, bound, gap, change)], parts, None)

@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes, Value
 from tvsolve._engine.trace import LEAVES, Pass, Program
@@ -40,16 +39,7 @@ class RowLoop:
         self.starts = {place: self._row_start(*place) for place in places}
         self.invariant: dict[int, Value] = {}
         self._hoist()
-        zero = lanes.constant(0)
-        self.carried = {
-            n: cgutils.alloca_once_value(builder, zero)
-            for n in self.order
-            if program.nodes[n][0] == "left"
-        }
-        self.partials = [
-            cgutils.alloca_once_value(builder, lanes.constant(_COMBINE[kind][1]))
-            for kind, _ in stage.reductions
-        ]
+        self.lefts = [n for n in self.order if program.nodes[n][0] == "left"]
 
     def _needed(self) -> list[int]:
         needed = {*self.stage.stores.values(), *(node for _, node in self.stage.reductions)}
@@ -88,7 +78,10 @@ class RowLoop:
             elif name != "load" and hasattr(lanes, name) and all(n in known for n in operands):
                 known[node] = getattr(lanes, name)(*(known[n] for n in operands))
 
-    def _block(self, column: Value, inside: Value | None, has_right: Value | None) -> None:
+    def _block(
+        self, column: Value, carried: list[Value], inside: Value | None, has_right: Value | None
+    ) -> list[Value]:
+        """`carried` has the previous register of each "left" node, then the partial reductions."""
         lanes, builder, values = self.lanes, self.builder, dict(self.invariant)
         zero = lanes.constant(0)
         masks = {
@@ -106,8 +99,7 @@ class RowLoop:
                 values[node] = lanes.convert(loaded, self.program.dtype)
             elif name == "left":
                 here, order = values[operands[0]], range(lanes.count - 1, 2 * lanes.count - 1)
-                values[node] = lanes.shuffle(builder.load(self.carried[node]), here, order)
-                builder.store(here, self.carried[node])
+                values[node] = lanes.shuffle(carried[self.lefts.index(node)], here, order)
             elif name in masks:
                 mask, value = masks[name], values[operands[0]]
                 values[node] = value if mask is None else lanes.where(mask, value, zero)
@@ -116,16 +108,17 @@ class RowLoop:
         for plane, node in self.stage.stores.items():
             value = lanes.convert(values[node], self._plane_type(plane))
             lanes.store(value, builder.gep(self.starts[plane, "here"], [column]), inside)
-        for partial, (kind, node) in zip(self.partials, self.stage.reductions, strict=True):
-            before = builder.load(partial)
+        onward = [values[self.program.nodes[node][1]] for node in self.lefts]
+        for before, (kind, node) in zip(carried[len(onward) :], self.stage.reductions, strict=True):
             after = getattr(lanes, _COMBINE[kind][0])(before, values[node])
-            builder.store(after if inside is None else lanes.where(inside, after, before), partial)
+            onward.append(after if inside is None else lanes.where(inside, after, before))
+        return onward
 
-    def _publish(self, first_result: int) -> None:
+    def _publish(self, partials: list[Value], first_result: int) -> None:
         lanes, builder = self.lanes, self.builder
         for k, (kind, _) in enumerate(self.stage.reductions):
             combine = getattr(lanes, _COMBINE[kind][0])
-            value, half = lanes.convert(builder.load(self.partials[k]), "float64"), lanes.count
+            value, half = lanes.convert(partials[k], "float64"), lanes.count
             while half := half // 2:
                 parts = (lanes.shuffle(value, value, range(n, n + half)) for n in (0, half))
                 value = combine(*parts)
@@ -133,14 +126,33 @@ class RowLoop:
             row_value = builder.extract_element(value, I32(0))
             builder.store(combine(builder.load(result), row_value), result)
 
+    def _whole_registers(self, edge: Value) -> list[Value]:
+        """Loop up to column `edge`, and return what is carried past it."""
+        lanes, builder = self.lanes, self.builder
+        neutral = [0.0] * len(self.lefts) + [_COMBINE[kind][1] for kind, _ in self.stage.reductions]
+        first = [I64(0), *map(lanes.constant, neutral)]
+        entry, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
+        builder.cbranch(builder.icmp_signed(">", edge, I64(0)), body, after)
+        builder.position_at_end(body)
+        current = [builder.phi(value.type) for value in first]
+        following = [builder.add(current[0], I64(lanes.count))]
+        following += self._block(current[0], current[1:], None, None)
+        builder.cbranch(builder.icmp_signed("<", following[0], edge), body, after)
+        builder.position_at_end(after)
+        final = [builder.phi(value.type) for value in first]
+        for phis in (current, final):
+            for phi, start, onward in zip(phis, first, following, strict=True):
+                phi.add_incoming(start, entry)
+                phi.add_incoming(onward, body)
+        return final[1:]
+
     def emit(self, first_result: int) -> None:
         lanes, builder = self.lanes, self.builder
         last_column = builder.sub(self.at.width, I64(1))
         edge = builder.and_(last_column, I64(-lanes.count))
-        with cgutils.for_range_slice(builder, I64(0), edge, I64(lanes.count)) as (column, _):
-            self._block(column, None, None)
+        carried = self._whole_registers(edge)
         offsets = ir.VectorType(I32, lanes.count)(list(range(lanes.count)))
         last = lanes.splat(builder.trunc(builder.sub(last_column, edge), I32))
         inside, has_right = (builder.icmp_signed(sign, offsets, last) for sign in ("<=", "<"))
-        self._block(edge, inside, has_right)
-        self._publish(first_result)
+        carried = self._block(edge, carried, inside, has_right)
+        self._publish(carried[len(self.lefts) :], first_result)

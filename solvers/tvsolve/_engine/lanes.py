@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 FLOATS = {"float32": ir.FloatType(), "float64": ir.DoubleType()}
@@ -32,7 +31,8 @@ class Lanes:
 
     def call(self, name: str, result: ir.Type, *operands: Value, **options: Any) -> Value:
         signature = ir.FunctionType(result, [each.type for each in operands])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        module = self.builder.module
+        function = module.globals.get(name) or ir.Function(module, signature, name)
         return self.builder.call(function, operands, **options)
 
     def constant(self, value: float) -> Value:

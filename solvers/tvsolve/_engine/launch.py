@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._engine.kernel import compile_program
+from tvsolve._engine.kernel import walk
+from tvsolve._engine.native import row_functions
 from tvsolve._engine.trace import Stage, trace
 
 _LINE = 64  # bytes in a cache line
@@ -46,7 +47,7 @@ class Launcher:
         self, stages: tuple[Stage, ...], entries: tuple[tuple[str, Hashable], ...], dtype: str
     ) -> None:
         self.program = program = trace(stages, dict(entries), dtype)
-        self.kernel = compile_program(program)
+        self.stages = row_functions(program)
         self.lookups = [
             (k, each) for k, each in enumerate(program.scalars) if isinstance(each, str)
         ]
@@ -89,8 +90,8 @@ class Launcher:
             scalars[:, column] = values[name]
         fit = _CACHE_BYTES // (self.pixel_bytes * size[1] * len(self.program.passes)) * 2
         walks = -(-steps // min(max(fit, _LEAST_STEPS), _MOST_STEPS))
-        for walk in range(walks):
-            part = scalars[walk * steps // walks : (walk + 1) * steps // walks]
+        for k in range(walks):
+            part = scalars[k * steps // walks : (k + 1) * steps // walks]
             results = self._walk(planes, part, size, threads)
         return results.tolist()
 
@@ -99,7 +100,7 @@ class Launcher:
     ) -> np.ndarray:
         def run(band: tuple[int, int, int, int]) -> np.ndarray:
             results = self.blank.repeat(len(scalars), axis=0)
-            self.kernel(planes, scalars, results, size, band)
+            walk(self.stages, planes, scalars, results, size, band)
             return results[-1]
 
         height, depth = size[0], len(scalars) * len(self.program.passes)

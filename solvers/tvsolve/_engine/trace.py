@@ -89,14 +89,13 @@ class Program:
         passes = [(each.stores, each.reductions) for each in self.passes]
         return hashlib.sha256(repr((self.dtype, types, self.nodes, passes)).encode()).hexdigest()
 
-    def lags(self) -> int:
-        """Bit k is set when stage k must trail the stage before it by a row."""
+    def lags(self) -> list[bool]:
+        """Whether each stage must trail the stage before it by a row."""
         above = {plane for each in self.passes for plane, way in each.neighbours if way == "up"}
-        return sum(
-            1 << k
-            for k, each in enumerate(self.passes)
-            if above & each.stores.keys() or any(way == "down" for _, way in each.neighbours)
-        )
+        return [
+            bool(above & each.stores.keys()) or any(way == "down" for _, way in each.neighbours)
+            for each in self.passes
+        ]
 
 
 def _binary(name: str, swapped: bool = False) -> Callable[[Traced, Any], Traced]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tvsolve._arrays import Array, is_array, namespace
+from tvsolve._engine.clock import clock
 from tvsolve._engine.trace import Layout, Scalar, Stage
 
 # A kernel is unrolled over channels; past this many, compiling costs more than it saves.
@@ -129,7 +130,8 @@ class Workspace:
         if launch is None:
             from tvsolve._engine.launch import launcher
 
-            launch = launcher(stages, tuple(self._entries.items()), dtype)
+            with clock.paused():
+                launch = launcher(stages, tuple(self._entries.items()), dtype)
         names = launch.program.arrays
         if arrays is None or not all(map(operator.is_, arrays, map(values.get, names))):
             where = launch.addresses(values)

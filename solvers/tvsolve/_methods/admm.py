@@ -33,9 +33,6 @@ class Admm(Solver):
     def prepare(self) -> None:
         self.tuning.setdefault("sigma", 2 / self.problem.slope)
 
-    def adapt(self, score: Score) -> None:
-        self.tuning["sigma"] *= score.imbalance(self.model.balance)
-
     def advance(self, steps: int) -> None:
         self.work.sigma = self.tuning["sigma"]
         self.factorise(self.tuning["sigma"])

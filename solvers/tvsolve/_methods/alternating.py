@@ -77,7 +77,7 @@ class AlternatingProjection(Solver):
             _project_cartoon(self)
 
     def score(self) -> Score:
-        self.solution, score = self.model.score(self.work, self.problem, self.work.g)
+        self.solution, score = self.model.score(self.work, self.problem, self.work.g, keep_u=True)
         return score
 
     def parts(self) -> Parts:

@@ -13,6 +13,7 @@ _INNER_SHARE = 0.15  # the first primal step of a smoother in each round, over i
 
 class ColourSolver(Solver):
     smoother: ClassVar[type[Rof]] = Rof
+    cartoon: Smoother
 
     def begin_cold(self, guess: Array | None) -> None:
         self.guess = guess
@@ -24,9 +25,7 @@ class ColourSolver(Solver):
             start = {key: work.values[f"{name}.{key}"] for key in "up"}
         else:
             start = {"u": work.copy(first), "p": work.zeros((2, *first.shape))}
-        smoother = self.smoother(work, lam, start, share, sphere)
-        smoother.slope = self.problem.slope
-        return smoother
+        return self.smoother(work, lam, start, share, sphere, self.problem.slope)
 
     def build(self, name: str, lams: tuple[float, ...], first: Array, share: float) -> Smoother:
         """Vectorial with one λ; with two, they are for brightness and chromaticity."""

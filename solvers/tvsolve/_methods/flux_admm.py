@@ -94,7 +94,7 @@ class FluxAdmm(Admm):
         self.work.run(_clamp_flux, radius=self.tuning["radius"])
 
     def score(self) -> Score:
-        self.solution, score = self.model.score(self.work, self.problem, self.work.x, self.work.g)
+        self.solution, score = self.model.score(self.work, self.problem, self.work.x)
         return score
 
     def parts(self) -> Parts:

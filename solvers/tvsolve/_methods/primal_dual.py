@@ -62,7 +62,7 @@ class Accelerated(PointwiseSolver):
         super().prepare()
         # The longer the neighbour took, the more the slow, wide modes matter.
         share = min(max(5 / max(self.tuning.get("steps", 0), 1), 0.1), 0.3)
-        self.tau = self.lam * (share if self.warm else 1.0)
+        self.tau = min(self.lam * (share if self.warm else 1.0), 2 * self.problem.contrast)
 
     def advance(self, steps: int) -> None:
         self.tau, scalars = accelerate(self.tau, self.lam, steps)
@@ -96,14 +96,12 @@ class PrimalDual(PointwiseSolver):
 
     def prepare(self) -> None:
         super().prepare()
-        self.tuning.setdefault("tau", self.model._first_step(self.problem, self.lam))
-
-    def adapt(self, score: Score) -> None:
-        self.tuning["tau"] /= score.imbalance(self.model.balance)
+        tau = self.model._first_step(self.problem, self.lam)
+        self.tuning.setdefault("sigma", _RELAXED_PRODUCT / tau)
 
     def advance(self, steps: int) -> None:
-        tau = self.tuning["tau"]
-        self.work.update(tau=tau, sigma=_RELAXED_PRODUCT / tau)
+        sigma = self.tuning["sigma"]
+        self.work.update(sigma=sigma, tau=_RELAXED_PRODUCT / sigma)
         self.iterate(relaxations(steps))
 
     def iterate(self, relax: list[float]) -> None:
@@ -124,7 +122,7 @@ class BallPrimalDual(PrimalDual):
     check_cost = 6
 
     def iterate(self, relax: list[float]) -> None:
-        work, tau = self.work, self.tuning["tau"]
+        work, tau = self.work, self.work.tau
         budget = work.inner_lam * self.problem.pixels
         threshold = tau * self.tuning.get("multiplier", 0.0)
         work.run(_propose)

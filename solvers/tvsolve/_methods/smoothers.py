@@ -49,10 +49,16 @@ class Rof:
     """Primal-dual, on the unit sphere if asked. `share` is its first step over λ."""
 
     def __init__(
-        self, work: Workspace, lam: float, start: dict[str, Array], share: float, sphere: bool
+        self,
+        work: Workspace,
+        lam: float,
+        start: dict[str, Array],
+        share: float,
+        sphere: bool,
+        slope: float,
     ) -> None:
         self.work = work.sibling(lam=max(lam, 1e-12), unit=work.unit, sphere=sphere, **start)
-        self.tau = share * self.work.lam
+        self.tau, self.slope = share * self.work.lam, slope
 
     @property
     def u(self) -> Array:
@@ -74,8 +80,6 @@ class Rof:
 
 class DigitalFilter(Rof):
     """Chan, Osher and Shen's filter: each pixel becomes a weighted mean of its neighbours and f."""
-
-    slope = 1.0
 
     def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
         epsilons = [self.slope * smoothing(k) for k in range(done, done + steps)]

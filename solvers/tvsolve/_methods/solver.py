@@ -11,17 +11,14 @@ from typing import Any, ClassVar, NamedTuple
 from tvsolve._arrays import Array
 from tvsolve._problem import Problem
 
+# Within one solve a step changes by this factor at most: any fixed step converges.
+_MOST_DRIFT = 30.0
+
 
 class Score(NamedTuple):
     energy: float
     bound: float = math.nan
     prior_gap: float = math.nan  # the prior's share of energy - bound: Σ |∇u| - ⟨p, ∇u⟩
-
-    def imbalance(self, balance: float) -> float:
-        """The factor for the dual step that moves the fidelity's share toward `balance` times
-        the prior's. A long dual step closes the prior's share, and a short one the other."""
-        rest, least = self.energy - self.bound - self.prior_gap, 1e-14 * self.energy + 1e-300
-        return min(max(balance * max(self.prior_gap, least) / max(rest, least), 0.1), 10) ** 0.17
 
 
 class Parts(NamedTuple):
@@ -50,6 +47,10 @@ class StepRule(NamedTuple):
     default: float
     limit: float
     inclusive: bool = True
+
+
+def _clip(factor: float, most: float) -> float:
+    return min(max(factor, 1 / most), most)
 
 
 def _extrapolate(s: Any) -> None:
@@ -81,6 +82,7 @@ class Solver(ABC):
         self.tuning: dict[str, float] = {}  # what a warm start keeps beside the arrays
         self.warm = False
         self.done = 0
+        self._drift = 1.0
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule | None:
@@ -129,8 +131,19 @@ class Solver(ABC):
     def score(self) -> Score:
         """The energy of `parts()`, and a lower bound on the optimum."""
 
-    def adapt(self, score: Score) -> None:  # noqa: B027
-        """Tune the steps from the latest score."""
+    def adapt(self, score: Score) -> None:
+        """Tune `sigma`, where there is one, until the gap's shares are in the model's balance.
+
+        A long dual step closes the prior's share, and a short one the fidelity's.
+        """
+        if "sigma" not in self.tuning:
+            return
+        least = 1e-14 * score.energy + 1e-300
+        rest = max(score.energy - score.bound - score.prior_gap, least)
+        ratio = self.model.balance * max(score.prior_gap, least) / rest
+        drift = _clip(self._drift * _clip(ratio, 10) ** 0.17, _MOST_DRIFT)
+        self.tuning["sigma"] *= drift / self._drift
+        self._drift = drift
 
     def parts(self) -> Parts:
         """The solution that was scored last."""

@@ -51,13 +51,10 @@ class WaveletPrimalDual(WaveletSolver):
 
     def prepare(self) -> None:
         super().prepare()
-        self.tuning.setdefault("tau", self.problem.slope)
-
-    def adapt(self, score: Score) -> None:
-        self.tuning["tau"] /= score.imbalance(self.model.balance)
+        self.tuning.setdefault("sigma", 1 / self.problem.slope)
 
     def advance(self, steps: int) -> None:
-        work, tau = self.work, self.tuning["tau"]
+        work, tau = self.work, 1 / self.tuning["sigma"]
         for relax in relaxations(steps, 1.4):
             work.run(_descend, push=self.wavelet.adjoint(work.p), tau=tau, relax=relax)
             self.ascend(work.ahead, 1 / tau, relax)

@@ -66,6 +66,10 @@ class Model:
         """What a result shows of a solver's parts."""
         return parts._replace(w=None)
 
+    def flattened(self, problem: Problem, lam: float) -> tuple[Parts, float] | None:
+        """The solution and its energy, if λ is provably so large that u is constant."""
+        return None
+
     def untouched(self, problem: Problem) -> tuple[Parts, float]:
         """The solution and its energy where nothing is removed: λ = 0, or a constant image."""
         return Parts(problem.f), problem.tv

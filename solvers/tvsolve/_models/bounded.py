@@ -69,6 +69,7 @@ class TvLinf(BoundedModel):
     formula = "TV(u) with max|f - u| ≤ λ"
     lam_meaning = "the most that any pixel may change"
     grid = (0.004, 0.2, 20)
+    rule = "discrepancy"
     methods: ClassVar[Mapping[str, type[Solver]]] = {
         "auto": PrimalDual,
         "subgradient": BoxSubgradient,
@@ -82,6 +83,7 @@ class SurfaceLinf(BoundedModel):
     formula = "Σ(√(|∇u|² + ε²) - ε) with max|f - u| ≤ λ"
     lam_meaning = "the most that any pixel may change; half the quantisation step"
     grid = (0.004, 0.2, 20)
+    rule = "discrepancy"
     cost = 5.0
     balance = 8.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
@@ -108,7 +110,7 @@ class TvL1Ball(BoundedModel):
     formula = "TV(u) with Σ|f - u| ≤ λN"
     lam_meaning = "the mean absolute change of a pixel"
     lam_conversion = "On the 0-1 scale, the bound Σ|v| ≤ λ has lam = λ/N, for N pixels."
-    grid = (0.002, 0.06, 20)
+    grid = (0.001, 0.08, 20)
     rule = "corr_jump"
     cost = 30.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {

@@ -19,6 +19,7 @@ from tvsolve._methods.subgradient import FluxSubgradient
 from tvsolve._methods.uzawa import Uzawa
 from tvsolve._models.base import Model
 from tvsolve._models.deblurring import BlurModel, longest
+from tvsolve._models.flat import flat_cartoon
 from tvsolve._models.hilbert import prior_terms
 from tvsolve._operators.transforms import with_divergence
 from tvsolve._potentials import Potential
@@ -36,8 +37,8 @@ def _cartoon(s: Any) -> None:
     s.u = s.given - div(s.exact_g)
 
 
-def _free_cartoon(s: Any) -> None:
-    s.u = s.given - div(s.free_flux) - s.r
+def _cartoon_beside_residual(s: Any) -> None:
+    s.u = s.given - div(s.exact_g) - s.r
 
 
 def _residual_terms(s: Any) -> Any:
@@ -67,20 +68,24 @@ class FluxModel(Model):
         """The weight of ‖v‖_G where it is a penalty; None where it is bounded by λ."""
         return None
 
-    def score(
-        self, work: Workspace, problem: Problem, flux: Array, free_flux: Array | None = None
-    ) -> tuple[Parts, Score]:
-        """Certify v = div(flux) with `p`.
+    def flattened(self, problem: Problem, lam: float) -> tuple[Parts, float] | None:
+        if (
+            self.budget(problem, lam or 1.0) is not None
+            or (u := flat_cartoon(problem, lam)) is None
+        ):
+            return None
+        return Parts(u, g_norm=lam), 0.0
 
-        With a residual, u is f - div(free_flux) - r if that is given, else the workspace's own.
-        """
+    def score(
+        self, work: Workspace, problem: Problem, flux: Array, keep_u: bool = False
+    ) -> tuple[Parts, Score]:
+        """Certify v = div(flux) with `p`. Unless it is kept, u is f - v, less any residual `r`."""
         budget, alpha = self.budget(problem, work.lam), self.residual_weight
         limit = work.lam if budget is None else 1e150
         if "u" not in work.values:
             work.u = work.empty(problem.shape)
-        if alpha and free_flux is not None:
-            work.run(_free_cartoon, wide=True, free_flux=free_flux)
-        stages = (_feasible, *([] if alpha else [_cartoon]), prior_terms, _dual_variation)
+        cartoon = [] if keep_u else [_cartoon_beside_residual if alpha else _cartoon]
+        stages = (_feasible, *cartoon, prior_terms, _dual_variation)
         g_top, p_top, linear, energy, prior_gap, dual_tv = work.run(
             *stages, wide=True, flux=flux, limit=limit
         )
@@ -144,7 +149,7 @@ class DualNorm(FluxModel, BlurModel):
     formula = "TV(u) + (N/λ)‖f - Ku‖_G"
     lam_meaning = "the mean gradient of the dual image is at most 1/λ; it does not scale with f"
     lam_conversion = "On any scale, TV + λ‖v‖_G has lam = N/λ, for N pixels."
-    grid = (0.3, 8.0, 14)
+    grid = (0.4, 40.0, 14)
     rule = "corr_min"
     methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": FluxAdmm, "uzawa": Uzawa}
 

@@ -14,6 +14,7 @@ from tvsolve._methods.flows import GradientDescent
 from tvsolve._methods.primal_dual import Accelerated
 from tvsolve._methods.solver import Parts, Score, Solver
 from tvsolve._models.deblurring import BlurModel
+from tvsolve._models.flat import flat_cartoon
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._problem import Problem
 from tvsolve._registry import register
@@ -66,6 +67,11 @@ class Rof(PointwiseModel, BlurModel):
         if method != "auto":
             raise ValueError(f"rof with blur has no method {method}: use auto or gradient_descent")
         return DeblurAdmm
+
+    def flattened(self, problem: Problem, lam: float) -> tuple[Parts, float] | None:
+        if self.blur is not None or (u := flat_cartoon(problem, lam)) is None:
+            return None
+        return Parts(u, g_norm=lam), float(problem.xp.sum((problem.f - u) ** 2)) / (2 * lam)
 
     def fidelity(self) -> Quadratic:
         return Quadratic()

@@ -38,7 +38,8 @@ class TvGabor(HilbertModel):
     lam_conversion = (
         "On the 0-255 scale, TV + λ‖v‖²_H/2 has lam = max(S)/(255λ), as S is scaled to norm 1."
     )
-    grid = (0.002, 2.0, 25)
+    grid = (0.002, 10.0, 25)
+    rule = "corr_jump"
 
     frequency: Any = 0.25
     sigma: float = 1.0
@@ -58,7 +59,7 @@ class TvGabor(HilbertModel):
             self.frequency = _numbers("frequency", self.frequency)
             if not 0 < np.min(self.frequency) <= np.max(self.frequency) <= math.sqrt(0.5):
                 raise ValueError("frequency is in cycles a pixel: give auto, or 0 to 0.7")
-            counts = {np.size(self.frequency), np.size(self.angle)} - {1}
+            counts = {np.size(self.frequency), np.size(self.angle or 0.0)} - {1}
             if len(counts) > 1:
                 raise ValueError("frequency and angle are paired: give lists of equal length")
 

@@ -58,7 +58,7 @@ class TvL1(L1Model, PointwiseModel):
     summary = "Salt-and-pepper noise, or small shapes whatever their contrast"
     formula = "TV(u) + Σ|f - u|/λ"
     lam_meaning = "a length in pixels: discs of radius below 2λ are removed whole"
-    grid = (0.3, 6.0, 20)
+    grid = (0.28, 6.0, 20)
     cost = 15.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
         "auto": PrimalDual,

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from tvsolve._arrays import Array, namespace
+from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import div, grad
 from tvsolve._engine.workspace import Workspace
 
 _AXES = (1, 2)
 
 
+@functools.cache
 def _scipy_fft() -> Any:
-    import scipy.fft  # a tenth of a second that rof does not need
+    with clock.paused():
+        import scipy.fft  # a tenth of a second that rof does not need
 
     return scipy.fft
 

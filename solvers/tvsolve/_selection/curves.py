@@ -37,8 +37,9 @@ def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
         return Found(None, "the correlation has no jump on this grid")
     slopes = np.abs(np.diff(corr) / np.diff(np.log(lam)))
     sharpest = int(slopes.argmax())
-    for k in range(sharpest + 1, len(slopes)):
-        if slopes[k] <= _SETTLED * slopes[sharpest]:
+    # One flat step may be no more than a turning point, so two are asked for.
+    for k in range(sharpest + 1, len(slopes) - 1):
+        if slopes[k : k + 2].max() <= _SETTLED * slopes[sharpest]:
             return Found(k, "the correlation settles here, after its sharpest change")
     return Found(None, "the correlation does not settle after its sharpest change on this grid")
 

@@ -7,35 +7,30 @@ import math
 import numpy as np
 
 from tvsolve._arrays import Array, planar, to_host
+from tvsolve._operators.transforms import Cosine
 
-_PATCH = 7
-_MOST_PATCHES = 100_000
-
-
-def _patches(planes: np.ndarray) -> np.ndarray:
-    """Overlapping patches as rows. Channels stay together: pictures correlate them, noise not."""
-    channels, height, width = planes.shape
-    side = _PATCH if channels == 1 else 5 if channels <= 4 else 2
-    while side > 1 and height * width < 40 * channels * side**2:
-        side -= 1
-    window = (min(side + 1, height), min(side + 1, width))
-    windows = np.lib.stride_tricks.sliding_window_view(planes, window, axis=(1, 2))
-    stride = math.ceil(math.sqrt(height * width / _MOST_PATCHES))
-    rows = np.moveaxis(windows[:, ::stride, ::stride], 0, 2)
-    return rows.reshape(-1, channels * window[0] * window[1]).astype(float)
+_BLOCK = 8
+_MOST_BLOCKS = 30_000
+_QUIET_SHARE = 0.25
 
 
 def estimate_noise(f: Array, *, channel_axis: int | None = None) -> float:
     """The standard deviation of the white Gaussian noise in `f`.
 
-    A picture fills only a few principal components of its patches, and noise fills all of them
-    equally. So the variance is the mean of the smallest eigenvalues, taken as far up as their
-    mean does not exceed their median (Chen, Zhu and Heng, "An efficient statistical method for
-    image noise level estimation").
+    It is the energy at high frequencies of the 8 × 8 blocks that have the least at low ones. Noise
+    is independent between the two, so picking blocks this way does not bias it. The idea is that
+    of Ponomarenko and others. Blocks that may be clipped are left out.
     """
-    rows = _patches(to_host(planar(f, channel_axis, "f")[0]))
-    rows -= rows.mean(axis=0)
-    spectrum = np.linalg.eigvalsh(rows.T @ rows / max(len(rows) - 1, 1)).clip(min=0)
-    while spectrum.mean() > np.median(spectrum):
-        spectrum = spectrum[:-1]
-    return math.sqrt(spectrum.mean())
+    planes = to_host(planar(f, channel_axis, "f")[0])
+    size = (min(_BLOCK, planes.shape[1]), min(_BLOCK, planes.shape[2]))
+    if size == (1, 1):
+        return 0.0
+    stride = math.ceil(math.sqrt(planes.size / _MOST_BLOCKS))
+    windows = np.lib.stride_tricks.sliding_window_view(planes, size, axis=(1, 2))
+    blocks = windows[:, ::stride, ::stride].reshape(-1, *size).astype(float)
+    unclipped = ((blocks > planes.min()) & (blocks < planes.max())).all(axis=(1, 2))
+    power = Cosine(size).forward(blocks[unclipped] if unclipped.any() else blocks) ** 2
+    order = np.add.outer(*map(np.arange, size))
+    high = order > order.max() / 2
+    busy = power[:, (order > 0) & ~high].sum(axis=1)
+    return math.sqrt(power[busy <= np.quantile(busy, _QUIET_SHARE)][:, high].mean())

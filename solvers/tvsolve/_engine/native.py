@@ -1,0 +1,75 @@
+"""Turns a traced program into machine code, with the LLVM that Numba runs on.
+
+Numba's own front end would take ten times as long, and has nothing to add to straight-line code.
+"""
+
+from __future__ import annotations
+
+import functools
+import threading
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+
+from tvsolve._engine.emit import Row, RowLoop
+from tvsolve._engine.lanes import I64, Lanes
+from tvsolve._engine.trace import Program
+
+_DOUBLES = ir.DoubleType().as_pointer()
+_ROW_FUNCTION = ir.FunctionType(ir.VoidType(), [I64.as_pointer(), _DOUBLES, _DOUBLES, *[I64] * 3])
+
+_compiled: dict[str, np.ndarray] = {}
+_lock = threading.Lock()
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    """Its name and features, or those that Numba is told to assume."""
+    from numba import config
+
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    features = features if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return config.CPU_NAME or binding.get_host_cpu_name(), features
+
+
+@functools.cache
+def _engine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name, features = _processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(name, features, opt=2, jit=True)
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+
+
+def _compile(program: Program, prefix: str) -> list[int]:
+    module, first_result = ir.Module(prefix), 0
+    module.triple = binding.get_process_triple()
+    register_bytes = 64 if "+avx512f" in _processor()[1] else 32
+    names = [f"{prefix}_{k}" for k in range(len(program.passes))]
+    for name, stage in zip(names, program.passes, strict=True):
+        function = ir.Function(module, _ROW_FUNCTION, name)
+        builder = ir.IRBuilder(function.append_basic_block())
+        lanes = Lanes(builder, program.dtype, register_bytes)
+        RowLoop(lanes, program, stage, Row(*function.args)).emit(first_result)
+        builder.ret_void()
+        first_result += len(stage.reductions)
+    engine, parsed = _engine(), binding.parse_assembly(str(module))
+    parsed.verify()
+    engine.add_module(parsed)
+    engine.finalize_object()
+    return [engine.get_function_address(name) for name in names]
+
+
+def row_functions(program: Program) -> np.ndarray:
+    """For each stage: the address of its row function, and its lag in rows."""
+    digest = program.digest()
+    with _lock:
+        if digest not in _compiled:
+            addresses = _compile(program, f"tvsolve_{digest[:16]}")
+            _compiled[digest] = np.array([*zip(addresses, program.lags(), strict=True)], np.int64)
+        return _compiled[digest]
