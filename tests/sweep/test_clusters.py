@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from subprocess import DEVNULL
 
 import array_api_strict as xp
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Security, get_worker
@@ -224,6 +225,22 @@ def test_separate_processes_over_tls(sweep, tmp_path):
                 sweep("stripes:13", *existing)
 
 
+def test_a_scheduler_that_goes_away_ends_the_run(sweep, before_each_path, tmp_path):
+    images = ["stripes:9", "stripes:8"]
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "5s"})
+    with impatient, cluster_of(CPU) as (existing, cluster):
+
+        def vanish(f):
+            if f.shape[0] == 8:
+                cluster.loop.add_callback(cluster.scheduler.close)
+                wait_for(lambda: cluster.scheduler.status.name != "running")
+
+        before_each_path(vanish)
+        with pytest.raises(ConnectionError, match="same command"):
+            sweep(images, grid(), *existing, "cluster.timeout=5")
+    assert len(tvsweep.table(tmp_path / "out")) >= len(LAMS)
+
+
 def test_an_absent_scheduler_is_bad_input(sweep, tmp_path):
     for target in (f"address=tcp://127.0.0.1:{free_port()}", f"scheduler_file={tmp_path / 'no'}"):
         with pytest.raises(tvsweep.InputError, match="scheduler"):
@@ -233,8 +250,6 @@ def test_an_absent_scheduler_is_bad_input(sweep, tmp_path):
 @pytest.mark.filterwarnings("ignore:OAR Job memory")
 @pytest.mark.parametrize("kind", QUEUE_SYSTEMS)
 def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
-    import dask
-
     config = ClusterConfig(
         kind, memory="3GB", threads=2, workers_per_job=4, queue="q7", account="a9"
     )
@@ -243,7 +258,8 @@ def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
     needs = Needs(open_folder(tmp_path), "", frozenset(), 1, 1, "", check_memory=True)
     with dask.config.set({f"jobqueue.{kind}.job-script-prologue": ["module load mine"]}):
         options = job_options(config, needs)
-    del options["scheduler_options"], options["silence_logs"]
+    for key in ("scheduler_options", "silence_logs", "security", "shared_temp_directory"):
+        del options[key]  # these are the cluster's, not a job's
     if kind == "lsf":
         options |= {"use_stdin": True, "lsf_units": "mb"}  # or it asks the LSF installation
     job = _cluster_class(kind).job_cls("tcp://127.0.0.1:1", "w", **options)

@@ -28,6 +28,7 @@ def test_jobs_follow_the_work_and_a_cancelled_one_is_replaced(rig, sweep, tmp_pa
         workers = rig.paused_workers(driver, 2)
         ids = {worker.environ()["SLURM_JOB_ID"] for worker in workers}
         assert ids == set(jobs()) and len(ids) == 2
+        assert any(word.startswith("tls://") for word in workers[0].parent().cmdline())
         subprocess.run(["scancel", "--signal=KILL", "--full", *ids], check=True)
         wait_for(lambda: not ids & set(jobs("PENDING,RUNNING,COMPLETING")))
         rig.order()
@@ -54,10 +55,11 @@ def test_a_slow_queue_is_waited_for_visibly_and_ctrl_c_leaves_no_job(rig):
 @pytest.mark.parametrize(
     ("setting", "says"), [("cluster.queue=absent", "partition"), ("cluster.gpus=1", "gres")]
 )
-def test_what_slurm_refuses_fails_at_once(rig, setting, says):
+def test_what_slurm_refuses_fails_at_once(rig, sweep, setting, says):
     code, output = rig.run("stripes:12", *SLURM, setting)
     assert code == 2 and says in output and len(output.splitlines()) <= 2
     assert not jobs()
+    assert sweep("stripes:12", grid()).solved == len(LAMS)  # the folder can still be used
 
 
 def test_a_job_that_cannot_start_its_worker_is_not_waited_for(rig):

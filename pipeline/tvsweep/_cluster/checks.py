@@ -9,13 +9,14 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import tvsolve
-from tvsweep._cluster.pool import Needs
 from tvsweep._errors import InputError, one_line
 from tvsweep._store import lock
 from tvsweep._store.folder import STAGING, open_folder
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from tvsweep._cluster.pool import Needs
 
 
 def check_scheduler(client: Client) -> None:
@@ -73,7 +74,7 @@ def find_fault(location: str, token: str, models: list[str], gpu: bool) -> str |
     except Exception as error:
         return f"cannot write to {location}: {one_line(error)}. Check its access and credentials."
     if missing := sorted(set(models) - set(tvsolve.models())):
-        return f"lacks the model {missing[0]}. Install the package that provides it there."
+        return f"lacks the model {missing[0]}. Install its package there, or use cluster=threads."
     return gpu_fault() if gpu else None
 
 

@@ -25,6 +25,8 @@ from tvsweep._cluster.pool import (
 )
 from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._errors import InputError, one_line
+from tvsweep._store.folder import PRIVATE
+from tvsweep._store.layout import LOGS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -102,7 +104,7 @@ def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
     with quiet_dask():
         try:
             cluster = cluster_class(**options)
-        except (ValueError, RuntimeError) as error:
+        except (ValueError, RuntimeError, ImportError) as error:
             raise InputError(f"cluster={config.kind} cannot start: {one_line(error)}") from None
         try:
             _submit_first_job(cluster, config)
@@ -189,7 +191,13 @@ def job_options(config: ClusterConfig, needs: Needs) -> dict[str, Any]:
     }
     if config.kind == "htcondor":
         options["disk"] = own("disk", "1GB")
-    # The path goes into the job script unquoted.
-    if needs.folder.is_local and _SCRIPT_SAFE_PATH.fullmatch(needs.folder.location):
-        options["log_directory"] = own("log-directory", f"{needs.folder.location}/logs")
+    # These paths go into the job script unquoted.
+    out = needs.folder.location
+    is_plain = needs.folder.is_local and _SCRIPT_SAFE_PATH.fullmatch(out)
+    if is_plain:
+        options["log_directory"] = own("log-directory", f"{out}/{LOGS}")
+    if config.encrypt:
+        # Otherwise any user of the cluster could connect, and run code as this one.
+        keys = own("shared-temp-directory", f"{out}/{PRIVATE}" if is_plain else "~")
+        options |= {"security": True, "shared_temp_directory": keys}
     return {key: value for key, value in options.items() if value is not None}

@@ -105,9 +105,6 @@ class LocalPool(Pool):
             raise OSError("The worker processes do not start. Try cluster=threads.")
         return ready
 
-    def _check(self, addresses: list[str], with_gpu: set[str]) -> set[str]:
-        return set(addresses)  # they share this process's environment and disks
-
 
 @contextmanager
 def process_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from tvsweep._background import begin
+from tvsweep._cluster.checks import check_workers
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError
 from tvsweep._store.folder import Folder
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 GPU = "GPU"  # the Dask resource that marks a worker with a GPU
+SCHEDULER_LOST = "The connection to the Dask scheduler was lost."
 LOOPBACK = "127.0.0.1"
 # Dask runs a task once more when its worker dies. After that the driver looks into it.
 ALLOWED_FAILURES = 1
@@ -51,6 +55,7 @@ class Pool:
         self.cpu_workers: dict[str, dict[str, Any]] = {}
         self.gpu_workers: dict[str, dict[str, Any]] = {}
         self._checked: set[str] = set()
+        self._checking: dict[frozenset[str], Future[set[str]]] = {}
         self._everyone = 0
 
     @property
@@ -75,31 +80,38 @@ class Pool:
 
     def tend(self) -> bool:
         """Take stock of the workers, and check the new ones. Returns whether any can work."""
-        if self.client.status != "running":
-            raise ConnectionError("The connection to the Dask scheduler was lost.")
-        workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        self.require_scheduler()
+        try:
+            workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        except OSError:
+            raise ConnectionError(SCHEDULER_LOST) from None
         self._everyone = len(workers)
         with_gpu = {a for a, worker in workers.items() if worker["resources"].get(GPU, 0) >= 1}
         if self.config.device == "cpu":
             with_gpu = set()
         usable = with_gpu if self.config.device == "gpu" else set(workers)
-        if new := usable - self._checked:
-            self._checked |= self._check(sorted(new), with_gpu)
+        self._check(usable, with_gpu)
         ready = usable & self._checked
         self.gpu_workers = {address: workers[address] for address in ready & with_gpu}
         self.cpu_workers = {address: workers[address] for address in ready - with_gpu}
         return bool(ready)
 
+    def require_scheduler(self) -> None:
+        if self.client.status != "running":
+            raise ConnectionError(SCHEDULER_LOST) from None
+
+    def _check(self, usable: set[str], with_gpu: set[str]) -> None:
+        """Only the first are waited for: it takes long to give up on one that has died."""
+        if new := frozenset(usable.difference(self._checked, *self._checking)):
+            arguments = (self.client, sorted(new), with_gpu, self.needs)
+            self._checking[new] = begin(check_workers, *arguments, wait=not self._checked)
+        for batch in [batch for batch, check in self._checking.items() if check.done()]:
+            self._checked |= self._checking.pop(batch).result()
+
     def suited_workers(self, memory: int) -> list[str] | None:
         """The CPU workers that can hold a task, or None when any worker at all will do."""
         suited = [a for a, worker in self.cpu_workers.items() if memory <= memory_of(worker)]
         return None if len(suited) == self._everyone else suited
-
-    def _check(self, addresses: list[str], with_gpu: set[str]) -> set[str]:
-        """The workers that passed. One that is unfit raises InputError."""
-        from tvsweep._cluster.checks import check_workers
-
-        return check_workers(self.client, addresses, with_gpu, self.needs)
 
 
 def memory_of(worker: dict[str, Any]) -> float:

@@ -54,6 +54,7 @@ class ClusterConfig:
     walltime: str | None = None
     interface: str | None = None
     host: str | None = None
+    encrypt: bool = True
 
 
 def check_cluster(values: Mapping[str, Any]) -> ClusterConfig:

@@ -14,7 +14,7 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from tvsweep._cluster.pool import GPU, Pool
+from tvsweep._cluster.pool import GPU, SCHEDULER_LOST, Pool
 from tvsweep._run import cutting
 from tvsweep._run.job import Job, Outcome, Task, ends_the_run
 from tvsweep._run.progress import Progress
@@ -56,6 +56,14 @@ class Dispatcher:
         self._submitted = 0
 
     def run(self, jobs: Sequence[Job]) -> None:
+        try:
+            self._run(jobs)
+        except Exception:
+            # Without its scheduler, Dask's client fails in many ways.
+            self._pool.require_scheduler()
+            raise
+
+    def _run(self, jobs: Sequence[Job]) -> None:
         pool = self._pool
         while not pool.tend():
             self._progress.waiting(pool.describe_wait())
@@ -140,7 +148,7 @@ class Dispatcher:
         except KilledWorker:
             self._worker_died(task, alone=alone)
         except CancelledError:
-            raise ConnectionError("The connection to the Dask scheduler was lost.") from None
+            raise ConnectionError(SCHEDULER_LOST) from None
         except Exception as error:
             self._fail(task, error)
         else:
@@ -167,6 +175,7 @@ class Dispatcher:
     def _fail(self, task: Task, error: Exception) -> None:
         if ends_the_run(error):
             raise error
+        self._pool.require_scheduler()
         message = describe_error(error)
         if task.stage == "whole":
             record_failure(task.job, message)

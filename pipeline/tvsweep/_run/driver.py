@@ -29,7 +29,7 @@ from tvsweep._run.summary import describe_selections, plural
 from tvsweep._run.survey import Sources, Survey, survey
 from tvsweep._store import Store
 from tvsweep._store.folder import PRIVATE, STAGING, Folder
-from tvsweep._store.layout import LOCKS, ZARR
+from tvsweep._store.layout import LOCKS, LOGS, ZARR
 from tvsweep._store.lock import locked
 from tvsweep._store.root import CONFIG, REPORT, claim_store, sweep_folder
 from tvsweep._track.schema import TrackingConfig
@@ -256,7 +256,8 @@ def _guarded(folder: Folder) -> Iterator[None]:
         raise
     finally:
         if was_absent and not Path(folder.location, ZARR).exists():
-            # Only while empty: a rival that won the lock may be at work here.
-            for path in (LOCKS, STAGING, PRIVATE, ""):
-                with suppress(OSError):
-                    Path(folder.location, path).rmdir()
+            # Only while empty: a rival may be at work here. What marks it as ours goes last.
+            with suppress(OSError):
+                for name in (LOGS, LOCKS, STAGING, PRIVATE, ""):
+                    if (path := Path(folder.location, name)).exists():
+                        path.rmdir()

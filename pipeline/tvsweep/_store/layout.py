@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 ZARR = "results.zarr"
 CHAINS = f"{ZARR}/chains"
 INPUTS = f"{ZARR}/inputs"
+LOGS = "logs"
 JOURNALS = f"{PRIVATE}/journals"
 LOCKS = f"{PRIVATE}/locks"
 

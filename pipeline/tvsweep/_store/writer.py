@@ -6,7 +6,6 @@ attributes.
 
 from __future__ import annotations
 
-import threading
 from collections import deque
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from tvsweep._background import begin
 from tvsweep._store import chunks, journal
 from tvsweep._store.columns import Group, blank_columns, read_group
 from tvsweep._store.folder import Folder
@@ -105,23 +105,10 @@ class ChainWriter:
         self._unsaved[slot] = row
         size = sum(picture.nbytes for picture in pictures.values())
         inline = not size or (group.folder.is_local and size < _INLINE_BYTES)
-        written: Future[int] = Future()
-
-        def write() -> None:
-            try:
-                written.set_result(self._put_pictures(slot, pictures))
-            except Exception as error:
-                written.set_exception(error)
-
-        self._writing.append((slot, written))
-        if inline:
-            write()
-            self.await_pictures()
-        else:
-            # Beside the next solve: over a network, a write can take longer than that does.
-            threading.Thread(target=write, name="tvsweep-write", daemon=True).start()
-            most = 1 if group.folder.is_local else _REMOTE_WRITES
-            self.await_pictures(leaving=max(1, min(most, _WRITING_BYTES // size)))
+        # Beside the next solve: over a network, a write can take longer than that does.
+        self._writing.append((slot, begin(self._put_pictures, slot, pictures, wait=inline)))
+        most = 1 if group.folder.is_local else _REMOTE_WRITES
+        self.await_pictures(leaving=0 if inline else max(1, min(most, _WRITING_BYTES // size)))
 
     def await_pictures(self, leaving: int = 0) -> None:
         """A solve whose pictures could not be written is forgotten, and the error raised."""

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
+from tvsweep._track.view import experiment_tags
+
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
@@ -74,7 +76,7 @@ def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
             path = sqlite_file(uri)
             artifacts = None if path is None else (path.parent / "mlartifacts").as_uri()
             try:
-                return client.create_experiment(candidate, artifacts, _EXPERIMENT_TAGS)
+                return client.create_experiment(candidate, artifacts, experiment_tags())
             except MlflowException:
                 # Another sweep may just have made it.
                 if (experiment := client.get_experiment_by_name(candidate)) is None:
@@ -83,10 +85,6 @@ def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
             return experiment.experiment_id
         number += 1  # a deleted experiment keeps its name
         candidate = f"{name}-{number}"
-
-
-# The interface then opens on the table of runs, not on its tools for language models.
-_EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 def _check_server(uri: str) -> None:

@@ -14,8 +14,9 @@ from tvsweep._images import write_png
 from tvsweep._names import mlflow_key
 from tvsweep._store import StoredChain
 
-_CURVES = ("lam", "corr", "psnr", "ssim", "cartoon_rmse", "sure", "psnr_w", "gap", "iterations")
-_AT_SELECTED = (*_CURVES, "energy", "rmse", "tv", "v_l2", "seconds")
+_QUALITY = ("corr", "psnr", "ssim", "cartoon_rmse", "sure", "psnr_w")
+_CURVES = ("lam", *_QUALITY, "energy", "gap", "iterations")
+_AT_SELECTED = (*_CURVES, "rmse", "tv", "v_l2", "seconds")
 # A curve's step is its λ in millionths, so that runs on different grids overlay truly.
 _STEPS_PER_LAM = 10**6
 _LONGEST_VALUE = 500

@@ -32,6 +32,7 @@ class SweepRuns:
     ) -> None:
         self._client, self._experiment = client, experiment
         self._store, self._config = store, config
+        self._name = config.name or Path(store.folder.location).name
         self._children: dict[str, tuple[str, str | None]] = {}  # run id and fingerprint, by chain
         self._states: dict[str, str] = {}
         self._totals: Counter[str] = Counter()
@@ -120,12 +121,11 @@ class SweepRuns:
         for run_id in broken:
             self._discard(run_id)
         location = self._store.folder.location
-        name = self._config.name or location.replace("\\", "/").rpartition("/")[2]
         if parent is None:
             # Any children belong to a parent that was deleted.
             self._children = {chain: (id_, None) for chain, (id_, _) in self._children.items()}
             tags = self._tags() | {"tvsweep.out": location}
-            return self._client.create_run(self._experiment, tags=tags, run_name=name)
+            return self._client.create_run(self._experiment, tags=tags, run_name=self._name)
         self._client.update_run(parent.info.run_id, "RUNNING", self._config.name)
         self._client.set_tag(parent.info.run_id, "tvsweep.out", location)
         return parent
@@ -135,7 +135,11 @@ class SweepRuns:
         self._client.delete_run(run_id)
 
     def _tags(self) -> dict[str, str]:
-        return {_SWEEP: self._store.attrs["sweep_id"], "mlflow.source.name": "tvsweep"}
+        return {
+            _SWEEP: self._store.attrs["sweep_id"],
+            "sweep": self._name,
+            "mlflow.source.name": "tvsweep",
+        }
 
 
 def _now() -> int:

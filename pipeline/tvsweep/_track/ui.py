@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import http.client
+import json
 import os
 import socket
 import subprocess
@@ -9,17 +11,18 @@ import sys
 import tempfile
 import time
 import webbrowser
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import psutil
 
 from tvsweep._errors import InputError
 from tvsweep._track import client
+from tvsweep._track.view import VIEW, VIEW_TAG
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
 # With these it starts in a third of the time, and takes a fifth of the memory.
-_LIGHT = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+_LIGHT = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
 
 
 def serve(port: int | None, *, browser: bool) -> int:
@@ -45,13 +48,26 @@ def serve(port: int | None, *, browser: bool) -> int:
             while server.poll() is None and not _answers(port):
                 time.sleep(0.2)
             if server.poll() is None:
-                _announce(f"http://{_HOST}:{port}/#/experiments", browser=browser)
+                _announce(_first_page(port), browser=browser)
             server.wait()
         finally:
             _stop(server)
         log.seek(0)
         print("MLflow stopped:", *log.readlines()[-10:], sep="\n", file=sys.stderr)
     return 1
+
+
+def _first_page(port: int) -> str:
+    """The chains of the newest experiment that has any, or else the list of experiments."""
+    page = f"http://{_HOST}:{port}/#/experiments"
+    connection = http.client.HTTPConnection(_HOST, port, timeout=60)
+    with closing(connection), suppress(OSError, ValueError, http.client.HTTPException):
+        connection.request("GET", "/api/2.0/mlflow/experiments/search?max_results=1000")
+        for experiment in json.load(connection.getresponse()).get("experiments", []):
+            if any(tag["key"] == VIEW_TAG for tag in experiment.get("tags", [])):
+                query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
+                return f"{page}/{experiment['experiment_id']}/runs?{query}"
+    return page
 
 
 def _announce(url: str, *, browser: bool) -> None:
