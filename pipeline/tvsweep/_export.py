@@ -15,7 +15,7 @@ import pandas as pd
 
 from tvsweep._errors import InputError
 from tvsweep._images import write_png, write_tiff
-from tvsweep._report.entries import describe, pick, show
+from tvsweep._report.entries import describe, pick
 from tvsweep._run.summary import plural
 from tvsweep._store import Store, StoredChain, open_store
 from tvsweep._store.chunks import DamagedError
@@ -67,7 +67,7 @@ def export(
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     texts = {
-        name: column.map(show, na_action="ignore")
+        name: column.map(str, na_action="ignore")
         for name, column in table.items()
         if _holds_text(column)
     }

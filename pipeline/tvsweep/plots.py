@@ -120,7 +120,7 @@ def decomposition(
         )
     if bare := [entry for entry in entries if not entry.chain.has_pictures.any()]:
         raise InputError(f"{bare[0].variant} has no pictures. Run it with store.arrays=all.")
-    solves = []
+    solves: list[tuple[Entry, int]] = []
     for target in _targets(lam):
         for position, entry in enumerate(entries):
             if match == "norm" and position > 0:

@@ -42,8 +42,7 @@ def parse_filter(words: list[str]) -> dict[str, list[str]]:
         key, equals, value = word.partition("=")
         if not equals:
             raise InputError(f"--only {word} has no key. Write, say, --only image={word}.")
-        # A comma may be part of a file's name.
-        only[key] = list(dict.fromkeys([*only.get(key, []), value, *value.split(",")]))
+        only.setdefault(key, []).append(value)
     return only
 
 

@@ -21,7 +21,8 @@ class Comparison(NamedTuple):
 
 def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
     baseline, *others = sweeps = open_sweeps(outs)
-    results, caveats = [], []
+    results = []
+    caveats: list[str] = []
     for sweep in others:
         found = contests(baseline, sweep)
         results += [(contest, _differences(contest)) for contest in found]

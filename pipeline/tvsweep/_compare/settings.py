@@ -53,7 +53,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
         for item in value:
             yield from _leaves(key, item)
     else:
-        yield key, show(value)
+        yield key, f"{value:.12g}" if isinstance(value, float) else show(value)
 
 
 def _is_one_value(key: str, items: list[Any]) -> bool:

@@ -22,7 +22,7 @@ _BYTES_A_CASE = 120
 _LONGEST_CONFIG = 50_000
 # The pictures may take this share of the time that the solves took, within these seconds.
 _TIME_SHARE, _FEWEST_SECONDS, _MOST_SECONDS = 0.05, 1.0, 10.0
-_SCRIPTS = ("table.js", "frames.js", "viewer.js", "curves.js", "explorer.js")
+_SCRIPTS = ("table.js", "frames.js", "viewer.js", "curves.js", "readout.js", "explorer.js")
 
 
 def write_report(out: str | os.PathLike[str], chains: Iterable[StoredChain] | None = None) -> None:
@@ -101,6 +101,8 @@ def _facts(store: Store, entries: Sequence[Entry]) -> list[str]:
         "solve": sum(len(entry.chain) for entry in entries),
     }
     facts = [plural(count, noun) for noun, count in counts.items()]
+    if counts["solve"] and not any(entry.unconverged for entry in entries):
+        facts[-1] += ", all converged"
     if updated := store.attrs.get("updated"):
         facts.append(f"last run {updated[:16].replace('T', ' ')} UTC")
     return facts
@@ -170,7 +172,7 @@ def _omissions(
     if held < sum(stored):
         yield (
             f"Pictures are here for {held:,} of the {sum(stored):,} solves that have them, "
-            f"in {len(pictures.frames):,} of {plural(np.count_nonzero(stored), 'chain')}. "
+            f"in {len(pictures.frames):,} of {plural(sum(map(bool, stored)), 'chain')}. "
             "They are densest around the selected λ."
         )
     if reduced := sum(len(picture["tiles"]) > 1 for picture in pictures.inputs.values()):

@@ -99,12 +99,16 @@ def describe(chains: Iterable[StoredChain]) -> list[Entry]:
 
 def settings(chain: StoredChain) -> dict[str, Any]:
     """What a chain does to its f, other than its model and method."""
-    return {k: v for k, v in chain.labels.items() if k.startswith(("model.", "solver.", "select"))}
+    own = {k: v for k, v in chain.labels.items() if k.startswith(("model.", "solver.", "select"))}
+    # `tvsweep select` changes the rule, and leaves the labels.
+    asked = chain.attrs.get("rule_asked") or {}
+    return own | ({"select": asked["name"]} if "name" in asked else {})
 
 
 def variant_name(chain: StoredChain, keys: Iterable[str]) -> str:
     method = [] if chain.method == "auto" else [chain.method]
-    parts = [_assignment(k, chain.labels[k]) for k in keys if chain.labels.get(k) is not None]
+    own = settings(chain)
+    parts = [_assignment(key, own[key]) for key in keys if own.get(key) is not None]
     return shorten(" ".join([chain.model, *method, *parts]))
 
 
@@ -156,6 +160,8 @@ def _columns(chain: StoredChain) -> dict[str, Any]:
 def _matches(value: Any, wanted: Any) -> bool:
     if value == wanted or not isinstance(wanted, str):
         return bool(value == wanted)
+    if "," in wanted:  # and it is not part of a name
+        return any(_matches(value, part) for part in wanted.split(","))
     if isinstance(value, int | float):
         with suppress(ValueError):
             return value == float(wanted)

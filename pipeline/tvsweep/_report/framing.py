@@ -11,6 +11,7 @@ WHITE = 255
 _FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16
 _LONGEST_SIDE = 4096  # of a canvas that every browser will draw
 _SAMPLE_SIDE = 128
+_FOCUS_RADIUS = 200
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,9 @@ class Tile:
         part = image[self.top :, self.left :][: self.height * self.down, : self.width * self.across]
         if self.down * self.across > 1:
             rows = part.reshape(self.height, self.down, *part.shape[1:]).sum(axis=1)
-            part = rows.reshape(self.height, self.width, self.across, -1).mean(axis=2) / self.down
+            # Several times faster than a sum over the middle axis of a reshaped array.
+            blocks = sum(rows[:, start :: self.across] for start in range(self.across))
+            part = np.divide(blocks, self.down * self.across)
         return np.moveaxis(part, 2, 0)
 
 
@@ -38,6 +41,7 @@ class Framing:
     """The whole image in one tile; or a reduced copy, and then a window of real pixels."""
 
     tiles: tuple[Tile, ...]
+    focus: tuple[int, int]  # the row and column that zooming shows first
     channels: int
     black: float
     white: float
@@ -63,14 +67,20 @@ def frame(f: np.ndarray, pixels: float) -> Framing:
     channels = shown_channels(f.shape)
     # Real pixels all over are worth a coarser slider.
     if height * width <= 1.5 * pixels and max(height, width) <= _LONGEST_SIDE:
-        return Framing((Tile(0, 0, height, width),), channels, *grey_scale(f))
+        return Framing(
+            (Tile(0, 0, height, width),), (height // 2, width // 2), channels, *grey_scale(f)
+        )
     reduced = math.sqrt(height * width / (0.6 * pixels))
     factor = math.ceil(max(reduced, max(height, width) / _LONGEST_SIDE))
     down, across = min(factor, height), min(factor, width)
     overview = Tile(0, 0, height // down, width // across, down, across)
     side = math.isqrt(int(pixels) - min(overview.height * overview.width, int(0.6 * pixels)))
-    window = _busiest_window(f, min(side, height), min(side, width))
-    return Framing((overview, window), channels, *grey_scale(f))
+    row, column = _busiest_place(f)
+    rows, columns = min(side, height), min(side, width)
+    top = min(max(row - rows // 2, 0), height - rows)
+    left = min(max(column - columns // 2, 0), width - columns)
+    tiles = (overview, Tile(top, left, rows, columns))
+    return Framing(tiles, (row, column), channels, *grey_scale(f))
 
 
 def grey_scale(f: np.ndarray) -> tuple[float, float]:
@@ -87,15 +97,16 @@ def _sparse(f: np.ndarray) -> tuple[slice, ...]:
     return tuple(slice(0, side, math.ceil(side / _SAMPLE_SIDE) | 1) for side in f.shape[:2])
 
 
-def _busiest_window(f: np.ndarray, height: int, width: int) -> Tile:
+def _busiest_place(f: np.ndarray) -> tuple[int, int]:
     """Where neighbouring pixels differ most, which is where the texture is."""
     rows, columns = (np.arange(s.stop)[s] for s in _sparse(f))
     before = f[np.ix_(np.maximum(rows - 1, 0), np.maximum(columns - 1, 0))]
     # The root makes much fine texture count for more than a few strong edges.
     activity = np.sqrt(np.atleast_3d(np.abs(f[np.ix_(rows, columns)] - before)).sum(axis=2))
-    tops, lefts = np.minimum(rows, f.shape[0] - height), np.minimum(columns, f.shape[1] - width)
-    in_rows = (rows >= tops[:, None]) & (rows < tops[:, None] + height)
-    in_columns = (columns >= lefts[:, None]) & (columns < lefts[:, None] + width)
-    totals = in_rows @ activity @ in_columns.T
+    totals = _nearness(rows) @ activity @ _nearness(columns)
     row, column = np.unravel_index(totals.argmax(), totals.shape)
-    return Tile(int(tops[row]), int(lefts[column]), height, width)
+    return int(rows[row]), int(columns[column])
+
+
+def _nearness(places: np.ndarray) -> np.ndarray:
+    return np.maximum(0, 1 - np.abs(places - places[:, None]) / _FOCUS_RADIUS)

@@ -22,10 +22,11 @@ _BYTES_A_VALUE = 0.35  # of a picture far from its neighbours, in base64
 _BYTES_A_RECORD = 400
 _FEWEST_PIXELS, _MOST_PIXELS = 200**2, 900**2
 _FEWEST_FRAMES, _ENOUGH_FRAMES = 7, 12
+_FEWEST_READS = 3  # for a chain: f, its selected picture and another
 _MOST_CHAINS_A_MEGABYTE = 8
 # Time is reckoned and not read from a clock, so that one store always gives one report.
-_CODING_SECONDS = 15e-9  # a value
-_READING_SECONDS = {True: (3e-4, 5e-9), False: (0.03, 40e-9)}  # local or not: a picture, a value
+_CODING_SECONDS = 12e-9  # a value
+_READING_SECONDS = {True: (3e-4, 8e-9), False: (0.03, 40e-9)}  # local or not: a picture, a value
 
 
 @dataclass
@@ -46,7 +47,7 @@ class _Reel:
 
 
 def collect(entries: Sequence[Entry], size: int, seconds: float, *, is_local: bool) -> Gallery:
-    chosen = _affordable(_one_seed_first(entries), size)
+    chosen = _affordable(_one_seed_first(entries), size, seconds, is_local)
     values = sum(_values_a_pixel(entry, _ENOUGH_FRAMES) for entry in chosen)
     pixels = min(max(size / _BYTES_A_VALUE / max(values, 1), _FEWEST_PIXELS), _MOST_PIXELS)
     return _Collector(size, seconds, pixels, is_local).run(chosen)
@@ -63,17 +64,25 @@ def _one_seed_first(entries: Sequence[Entry]) -> list[Entry]:
     return sorted(entries, key=rank)
 
 
-def _affordable(entries: Sequence[Entry], size: float) -> list[Entry]:
+def _affordable(
+    entries: Sequence[Entry], size: float, seconds: float, is_local: bool
+) -> list[Entry]:
     """As many as can each have a few small pictures."""
     chosen: list[Entry] = []
     most = max(1, size / 1e6 * _MOST_CHAINS_A_MEGABYTE)
     for entry in entries:
         pixels = min(math.prod(entry.chain.shape[:2]), _FEWEST_PIXELS)
         size -= pixels * _values_a_pixel(entry, _FEWEST_FRAMES) * _BYTES_A_VALUE
-        if chosen and (size < 0 or len(chosen) >= most):
+        seconds -= _FEWEST_READS * _reading_seconds(math.prod(entry.chain.shape), is_local)
+        if chosen and (min(size, seconds) < 0 or len(chosen) >= most):
             break
         chosen.append(entry)
     return chosen
+
+
+def _reading_seconds(values: int, is_local: bool) -> float:
+    a_picture, a_value = _READING_SECONDS[is_local]
+    return a_picture + values * a_value
 
 
 def _variables(entry: Entry) -> tuple[str, ...]:
@@ -91,14 +100,14 @@ def _values_a_pixel(entry: Entry, frames: int) -> int:
 class _Collector:
     def __init__(self, size: int, seconds: float, pixels: float, is_local: bool) -> None:
         self._size, self._seconds, self._pixels = size, seconds, pixels
-        self._reading = _READING_SECONDS[is_local]
+        self._is_local = is_local
         self._inputs: dict[tuple[str, str], tuple[Framing, np.ndarray]] = {}
         self._gallery = Gallery()
 
     def run(self, entries: Sequence[Entry]) -> Gallery:
         turns = deque(_Reel(entry, _wishes(entry)) for entry in entries)
         # However large it is, one picture is worth waiting for.
-        while turns and self._size > 0 and (self._seconds > 0 or not self._gallery.frames):
+        while turns and self._size > 0 and (self._seconds > 0 or not self._gallery.inputs):
             reel = turns.popleft()
             try:
                 if reel.entry.case not in self._inputs:
@@ -136,8 +145,9 @@ class _Collector:
 
     def _pay(self, size: int, values_read: int, values_coded: int) -> bool:
         """Whether there was room."""
-        a_picture, a_value = self._reading
-        self._seconds -= a_picture + values_read * a_value + values_coded * _CODING_SECONDS
+        self._seconds -= (
+            _reading_seconds(values_read, self._is_local) + values_coded * _CODING_SECONDS
+        )
         self._size -= size + _BYTES_A_RECORD
         return self._size >= 0
 

@@ -23,7 +23,7 @@ METRICS = {
     "corr": Metric("corr(u, v)", ".4f"),
     "psnr": Metric("PSNR (dB)", ".2f", better=1),
     "cartoon_rmse": Metric("Cartoon RMSE", ".4f", better=-1),
-    "v_l2": Metric("‖v‖₂", ".4g", log=True),
+    "v_l2": Metric("‖v‖₂", ".4g"),
     "ssim": Metric("SSIM", ".4f", better=1),
     "psnr_w": Metric("PSNR of w (dB)", ".2f", better=1),
     "sure": Metric("SURE", ".4g", better=-1),

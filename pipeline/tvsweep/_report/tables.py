@@ -157,9 +157,10 @@ def _flags(entry: Entry) -> Iterator[tuple[str, str]]:
         yield "bad", "failed"
     if chain.state == "unfinished":
         yield "warn", f"unfinished, {plural(len(chain), 'solve')}"
+    share = f"{entry.unconverged}/{len(chain)}"
     if entry.selected is not None and not chain.curves["converged"][entry.selected]:
-        yield "bad", "this λ unconverged"
-    if entry.unconverged:
-        yield "warn", f"{entry.unconverged}/{len(chain)} unconverged"
+        yield "bad", f"unconverged here ({share})"
+    elif entry.unconverged:
+        yield "warn", f"{share} unconverged"
     if len(chain) > 2 and entry.selected in (0, len(chain) - 1):
         yield "note", "at the grid's end"

@@ -8,7 +8,12 @@ const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${n
 const asPlotlyText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function axis(log, traces, coordinate, isRoomy) {
-  const common = { gridcolor: colour("line"), zeroline: false, automargin: true, nticks: isRoomy ? 6 : 4 };
+  const common = {
+    gridcolor: colour("line"),
+    zeroline: false,
+    automargin: true,
+    nticks: isRoomy ? 6 : 4,
+  };
   if (!log) return { ...common, type: "linear", tickangle: 0 };
   let [low, high] = [Infinity, 0];
   for (const value of traces.flatMap((trace) => trace[coordinate])) {
@@ -23,7 +28,11 @@ function axis(log, traces, coordinate, isRoomy) {
 }
 
 /** Draw or update a chart. A reader's zoom is kept for as long as `subject` stays the same. */
-async function drawChart(node, traces, { logX, logY, rangeX, subject, absent = "Nothing to show" }) {
+async function drawChart(
+  node,
+  traces,
+  { logX, logY, rangeX, subject, absent = "Nothing to show" },
+) {
   await plotlyLoaded;
   const visible = traces.length > 0;
   const layout = {
@@ -38,18 +47,27 @@ async function drawChart(node, traces, { logX, logY, rangeX, subject, absent = "
     annotations: visible ? [] : [{ text: absent, showarrow: false, font: { size: 13 } }],
     showlegend: false,
     hovermode: "closest",
-    hoverdistance: 60,
+    hoverdistance: 200,
     hoverlabel: { namelength: 60 },
     // On a touch screen, a finger on a chart should scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     uirevision: subject,
   };
-  const config = { displaylogo: false, showTips: false, modeBarButtons: [["autoScale2d", "toImage"]] };
+  const config = {
+    displaylogo: false,
+    showTips: false,
+    modeBarButtons: [["autoScale2d", "toImage"]],
+  };
   await Plotly.react(node, traces, layout, config);
 }
 
 /** A metric along a chain, with its selected and unconverged points marked. */
-function curveTraces(curves, metric, selected, { color, dash = "solid", name = "", abscissa = "lam" }) {
+function curveTraces(
+  curves,
+  metric,
+  selected,
+  { color, dash = "solid", name = "", abscissa = "lam" },
+) {
   if (!curves[metric]) return [];
   const [x, y] = [curves[abscissa], curves[metric]];
   const line = {

@@ -1,5 +1,6 @@
 // The explorer's charts. A side is {name, chain, index}: one model, at one λ.
 
+const HEADROOM = 1.25; // of the convergence charts, beyond the last check
 const SECOND_METRICS = Object.keys(METRICS).filter((name) => !["lam", "corr"].includes(name));
 
 /** Draw a metric along λ with a marker at each side's λ. A click calls `goTo(side, index)`. */
@@ -55,7 +56,7 @@ function drawConvergence(node, sides, against) {
         hovertemplate: "%{y:.2e} at %{x:.4~g}<extra></extra>",
       },
       {
-        x: [0, histories[against].reduce((a, b) => Math.max(a, b))],
+        x: [0, HEADROOM * histories[against].reduce((a, b) => Math.max(a, b))],
         y: [tolerance, tolerance],
         mode: "lines",
         line: { color, width: 1, dash: "dot" },
@@ -65,8 +66,9 @@ function drawConvergence(node, sides, against) {
   });
   const subject = sides.map((side) => side.chain.name).join();
   const reach = Math.max(0, ...traces.filter((trace) => trace.name).flatMap((trace) => trace.x));
-  const rangeX = reach > 0 ? [0, 1.25 * reach] : undefined;
-  return drawChart(node, traces, { logY: true, rangeX, subject, absent: "Left out of this file" });
+  const rangeX = reach > 0 ? [0, HEADROOM * reach] : undefined;
+  const absent = sides.some((side) => side.chain.histories) ? undefined : "Left out of this file";
+  return drawChart(node, traces, { logY: true, rangeX, subject, absent });
 }
 
 function drawCurves(sides, goTo) {
@@ -75,7 +77,11 @@ function drawCurves(sides, goTo) {
   const metric = known.includes(select.dataset.chosen) ? select.dataset.chosen : known[0];
   if (select.dataset.known !== known.join()) {
     select.dataset.known = known.join();
-    fillSelect(select, known.map((name) => [name, METRICS[name].title]), metric);
+    fillSelect(
+      select,
+      known.map((name) => [name, METRICS[name].title]),
+      metric,
+    );
   }
   // A model that is not convex has no gap, and stops on the change from step to step.
   const measures = new Set(sides.map(({ chain }) => (chain.curves.gap ? "Gap" : "Change")));

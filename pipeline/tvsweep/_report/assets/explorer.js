@@ -1,6 +1,5 @@
 // The explorer: which input, models and λ are shown, and the controls that change them.
 
-const READOUT = ["corr", "psnr", "ssim", "cartoon_rmse", "v_l2", "gap", "iterations", "seconds"];
 const FEWEST_STOPS = 3;
 const NO_MODEL = "";
 
@@ -37,10 +36,18 @@ class Explorer {
     // Apart, so that the pictures never wait for the charts.
     this.redrawPictures = coalesced(() => this.drawPictures(), $(".panels", root));
     this.redrawCurves = coalesced(
-      () => drawCurves(this.sides.map((side) => ({ ...side })), this.goToByName.bind(this)),
+      () =>
+        drawCurves(
+          this.sides.map((side) => ({ ...side })),
+          this.goToByName.bind(this),
+        ),
       $(".charts", root),
     );
-    fillSelect($("#case"), cases.map((input, i) => [i, input.name]), 0);
+    fillSelect(
+      $("#case"),
+      cases.map((input, i) => [i, input.name]),
+      0,
+    );
     root.hidden = false;
     this.listen();
     followLayout(root, () => {
@@ -64,7 +71,8 @@ class Explorer {
     };
     for (const button of $$("#match button")) button.onclick = () => this.pairBy(button.value);
     for (const name of ["a", "b"]) {
-      $(`#slider-${name}`).oninput = ({ target }) => this.goToByName({ name }, target.valueAsNumber);
+      $(`#slider-${name}`).oninput = ({ target }) =>
+        this.goToByName({ name }, target.valueAsNumber);
     }
     document.addEventListener("keydown", (event) => this.onKey(event));
   }
@@ -74,7 +82,6 @@ class Explorer {
     const isSlider = target.type === "range";
     const isTyping = target.matches("input") && !isSlider;
     if (event.ctrlKey || event.metaKey || event.altKey || isTyping) return;
-    if (target.matches("select") && !key.startsWith("Arrow")) return;
     const side = this.sides[target.id === "slider-b" ? 1 : 0];
     const { stops } = side.chain;
     const steps = { ArrowLeft: -1, ArrowRight: 1, ...(isSlider && { ArrowDown: -1, ArrowUp: 1 }) };
@@ -90,7 +97,10 @@ class Explorer {
   open(chain) {
     const [a, b] = this.sides.map((side) => side.chain.variant);
     const rival = b === chain.variant ? a : b;
-    this.show(chain, chain.case.chains.find((other) => other.variant === rival));
+    this.show(
+      chain,
+      chain.case.chains.find((other) => other.variant === rival),
+    );
   }
 
   show(chain, rival) {
@@ -123,7 +133,10 @@ class Explorer {
   }
 
   goToByName({ name }, index) {
-    this.goTo(this.sides.find((side) => side.name === name), index);
+    this.goTo(
+      this.sides.find((side) => side.name === name),
+      index,
+    );
   }
 
   /** Move one side to its stop nearest to `index`. At equal ‖v‖, the other side follows. */
@@ -182,64 +195,6 @@ class Explorer {
   }
 }
 
-function whyAbsent(chain, index) {
-  if (chain.stored.includes(index)) return "Left out of this file.";
-  if (!chain.stored.length) return "This chain's pictures were not stored (store.arrays).";
-  return "Not stored at this λ (store.arrays). Press Selected λ.";
-}
-
-function drawTicks({ name, chain: { curves, stops, selected } }) {
-  const last = curves.lam.length - 1;
-  Object.assign($(`#slider-${name}`), { max: last, disabled: last === 0 });
-  const tick = (i, className) =>
-    element("i", { className, style: `left: ${(100 * i) / Math.max(last, 1)}%` });
-  $(`#track-${name} .ticks`).replaceChildren(
-    ...stops.map((i) => tick(i, "")),
-    ...curves.converged.flatMap((converged, i) => (converged ? [] : [tick(i, "unconverged")])),
-    ...(selected === null ? [] : [tick(selected, "selected")]),
-  );
-}
-
-const tag = (level, text, title = "") => element("b", { className: `tag ${level}`, title }, text);
-
-function drawTrack({ name, chain: { curves, selected, selection }, index }) {
-  const lam = `λ = ${showMetric("lam", curves.lam[index])}`;
-  Object.assign($(`#slider-${name}`), { value: index, ariaValueText: lam });
-  $(`#track-${name} .lam`).textContent = lam;
-  const parts = READOUT.filter((metric) => curves[metric]).map((metric) => {
-    const value = element("output", { name: metric }, showMetric(metric, curves[metric][index]));
-    return element("span", {}, `${METRICS[metric].title} `, value);
-  });
-  if (index === selected) parts.push(tag("good", `selected by ${selection.rule}`, selection.reason));
-  if (selected === null) parts.push(tag("note", "nothing selected", selection?.reason));
-  if (!curves.converged[index]) parts.push(tag("bad", "unconverged"));
-  $(`#track-${name} .numbers`).replaceChildren(...parts);
-}
-
-/** The grids seldom hold exactly equal norms, and may hold none that are close. */
-function normMismatch(sides) {
-  const [a, b] = sides.map(({ chain, index }) => chain.curves.v_l2[index]);
-  const mismatch = Math.abs(a - b) / (Math.max(a, b) || 1);
-  return tag(mismatch > 0.1 ? "warn" : "note", `‖v‖ differs by ${(100 * mismatch).toFixed(1)}%`);
-}
-
-function remarks(sides) {
-  const { picture, shape } = sides[0].chain.case;
-  const notes = sides.flatMap(({ chain: { stops, curves, variant } }) =>
-    stops.length < curves.lam.length
-      ? [`The slider of ${variant} stops at the ${stops.length} of ${curves.lam.length} λ that have pictures here.`]
-      : [],
-  );
-  if (picture?.tiles.length > 1) {
-    notes.push(`The image is reduced ${picture.tiles[0].across} times; zoomed in, real pixels are inside the yellow outline.`);
-  }
-  if (picture && (picture.black !== 0 || picture.white !== 1)) {
-    notes.push(`Black is ${showNumber(picture.black, ".4g")} and white is ${showNumber(picture.white, ".4g")}.`);
-  }
-  if (shape[2] > 3) notes.push(`The first 3 of ${shape[2]} channels are shown.`);
-  return notes;
-}
-
 function startExplorer(root) {
   for (const input of DATA.cases) for (const chain of input.chains) chain.case = input;
   const chains = DATA.cases.flatMap((input) => input.chains);
@@ -256,7 +211,9 @@ function startExplorer(root) {
     };
     row.onkeydown = ({ key }) => key === "Enter" && row.click();
   }
-  explorer.open(least(chains, (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null)));
+  explorer.open(
+    least(chains, (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null)),
+  );
 }
 
 if ($("#explorer")) startExplorer($("#explorer"));

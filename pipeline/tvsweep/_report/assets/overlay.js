@@ -2,7 +2,12 @@
 
 const PALETTE = ["#2f7fdb", "#e07414", "#25a35a", "#b455c9", "#b59a00", "#18a5b5", "#d9548a"];
 // As Plotly names it, and as SVG draws it. Each sweep has its own.
-const DASHES = [["solid", ""], ["dash", "8 5"], ["dot", "2 3"], ["dashdot", "8 3 2 3"]];
+const DASHES = [
+  ["solid", ""],
+  ["dash", "8 5"],
+  ["dot", "2 3"],
+  ["dashdot", "8 3 2 3"],
+];
 
 function swatch(color, dashes) {
   const make = (tag, attributes) => {
@@ -11,7 +16,9 @@ function swatch(color, dashes) {
     return node;
   };
   const svg = make("svg", { width: 26, height: 4 });
-  svg.append(make("path", { d: "M0 2H26", stroke: color, "stroke-width": 2.5, "stroke-dasharray": dashes }));
+  svg.append(
+    make("path", { d: "M0 2H26", stroke: color, "stroke-width": 2.5, "stroke-dasharray": dashes }),
+  );
   return svg;
 }
 
@@ -35,7 +42,8 @@ function startOverlay(root) {
         .filter((line) => !hidden.has(line.label))
         .flatMap((line) => curveTraces(line.curves, metric, line.selected, { ...line, abscissa }));
       const subject = [$("#case").value, abscissa].join();
-      await drawChart($(".chart", figure), traces, { logX: true, logY: metric === "seconds", subject });
+      const [logX, logY] = [METRICS[abscissa].log, metric === "seconds"];
+      await drawChart($(".chart", figure), traces, { logX, logY, subject });
     }
   }, root);
 
@@ -68,7 +76,11 @@ function startOverlay(root) {
     redraw();
   }
 
-  fillSelect($("#case"), DATA.cases.map((input, i) => [i, input.name]), 0);
+  fillSelect(
+    $("#case"),
+    DATA.cases.map((input, i) => [i, input.name]),
+    0,
+  );
   $("#case").onchange = openCase;
   for (const button of $$("#abscissa button")) {
     button.onclick = () => {

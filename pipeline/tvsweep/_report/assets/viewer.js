@@ -20,10 +20,10 @@ class Viewer {
 
   /** Turn to another input. One of the same size keeps the view, so that the two can be compared. */
   open({ shape: [height, width], picture }) {
-    const area = picture?.tiles.at(-1) ?? { top: 0, left: 0, height, width };
+    const [row, column] = picture?.focus ?? [0, 0];
     const isSameSize = height === this.height && width === this.width;
     Object.assign(this, { height, width, picture });
-    this.home = [area.left + area.width / 2, area.top + area.height / 2];
+    this.home = [column, row];
     if (!isSameSize || this.zoom === FIT || picture?.tiles.length > 1) this.centre = this.home;
     this.root.style.setProperty("--aspect", Math.min(Math.max(width / height, 0.75), 2.5));
   }
@@ -35,7 +35,9 @@ class Viewer {
     Object.assign($(".absent", panel.figure), { hidden: Boolean(levels), textContent: absent });
     if (levels === panel.levels && gain === panel.gain) return;
     Object.assign(panel, { levels, gain, tiles: levels ? tilesOf(this.picture, levels) : [] });
-    panel.tiles.forEach((tile, i) => paintTile((panel.layers[i] ??= element("canvas")), tile, gain));
+    panel.tiles.forEach((tile, i) =>
+      paintTile((panel.layers[i] ??= element("canvas")), tile, gain),
+    );
   }
 
   zoomTo(zoom, centre = this.zoom === FIT ? this.home : this.centre) {
@@ -142,7 +144,9 @@ class Viewer {
         const { black, white } = this.picture;
         const value = (level) => (gain ? 0 : black) + (level * (white - black)) / 255;
         const digits = Math.min(Math.max(Math.ceil(-Math.log10(white - black)) + 2, 0), 20);
-        text = tile.planes.map((p) => value(p[row * tile.width + column]).toFixed(digits)).join(" ");
+        text = tile.planes
+          .map((p) => value(p[row * tile.width + column]).toFixed(digits))
+          .join(" ");
         if (figure.id === "panel-f") text = `[${y}, ${x}] ${text}`;
       }
       $(".probe", figure).textContent = text;
