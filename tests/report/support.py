@@ -1,0 +1,114 @@
+"""Running a small sweep, and reading a page as a reader would."""
+
+import base64
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import tvsweep
+
+LAMS = [0.01, 0.03, 0.06, 0.12, 0.4]
+GRID = f"lam.values={LAMS}".replace(" ", "")
+AWKWARD_NAMES = [
+    "<img src=x onerror=alert(1)>",
+    "</script><!--<script>",
+    "\"quoted\" & 'single' {{ 7 * 7 }}",
+    "=1+1;=2+2",
+    "$x^$ é 猫",
+]
+
+
+def run(out, images, *overrides, report=False, **options):
+    quick = ["cluster=threads", "tracking=none", "solver.tol=1e-3"]
+    given = {override.partition("=")[0] for override in overrides}
+    kept = [override for override in quick if override.partition("=")[0] not in given]
+    tvsweep.run(images, [*kept, *overrides], out, report=report, quiet=True, **options)
+    return Path(out)
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).random(shape, np.float32)
+
+
+def chain_of(out, **columns):
+    """The one chain with these values in the table, as xarray gives it."""
+    rows = tvsweep.table(out)
+    for key, value in columns.items():
+        rows = rows[rows[key] == value]
+    [name] = set(rows.chain)
+    return tvsweep.open(out)["chains"][name]
+
+
+def page_data(page):
+    return json.loads(re.search(rb'<script id="data"[^>]*>(.*?)</script>', page)[1])
+
+
+def on_screen(values, gain=None):
+    """The RGB levels that a picture should have."""
+    levels = 255 * np.atleast_3d(values)
+    return np.clip(levels if gain is None else 128 + gain * levels, 0, 255) * np.ones(3)
+
+
+class Page:
+    def __init__(self, tab, path):
+        self.tab, self.complaints = tab, []
+        url, note = Path(path).as_uri(), self.complaints.append
+        tab.set_default_timeout(120_000)
+        tab.on("console", lambda message: message.type == "error" and note(message.text))
+        tab.on("pageerror", lambda error: note(error.stack))
+        tab.on("dialog", lambda dialog: (note("a dialog opened"), dialog.dismiss()))
+        tab.on("request", lambda request: request.url == url or note(request.url))
+        tab.goto(url)
+        self.settle()
+
+    def settle(self):
+        self.tab.wait_for_selector("[aria-busy=true]", state="detached")
+
+    def click(self, selector, **options):
+        self.tab.click(selector, **options)
+        self.settle()
+
+    def press(self, *keys):
+        for key in keys:
+            self.tab.keyboard.press(key)
+        self.settle()
+
+    def choose(self, selector, label):
+        self.tab.select_option(selector, label=label)
+        self.settle()
+
+    def text(self, selector):
+        return self.tab.inner_text(selector)
+
+    def rows(self, table):
+        """A dict for each row, by the columns' titles."""
+        titles = self.tab.locator(f"{table} th").all_text_contents()
+        cells = self.tab.locator(f"{table} tbody tr").evaluate_all(
+            "rows => rows.map(row => [...row.cells].map(cell => cell.textContent.trim()))"
+        )
+        return [dict(zip(titles, row, strict=True)) for row in cells]
+
+    def lam(self, side="a"):
+        return float(self.text(f"#track-{side} .lam").removeprefix("λ = "))
+
+    def number(self, metric, side="a"):
+        return float(self.text(f"#track-{side} output[name={metric}]"))
+
+    def trace(self, chart, name):
+        """The x and y of a chart's trace."""
+        script = "(chart, name) => chart.data.filter(t => t.name === name).map(t => [t.x, t.y])[0]"
+        return self.tab.locator(chart).evaluate(script, name)
+
+    def canvas(self, panel):
+        url = self.tab.locator(f"#panel-{panel} canvas").evaluate("canvas => canvas.toDataURL()")
+        return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))), int)
+
+    def picture(self, panel):
+        """The part of a panel that is drawn on, as RGB."""
+        pixels = self.canvas(panel)
+        drawn = pixels[..., 3] > 0
+        return pixels[drawn.any(axis=1)][:, drawn.any(axis=0)][..., :3]
