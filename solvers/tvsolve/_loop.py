@@ -10,7 +10,6 @@ import numpy as np
 from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import square, total
 from tvsolve._engine.workspace import Workspace
-from tvsolve._errors import DivergenceError
 from tvsolve._methods.solver import Solver
 
 HISTORY_LENGTH = 64
@@ -108,10 +107,7 @@ def run(
         done += steps
         score = solver.score()
         if not score.energy < solver.ceiling:
-            raise DivergenceError(
-                f"{solver.model.name} diverged at lam={solver.lam:g} after {done} steps"
-                + ("" if math.isnan(solver.step) else f": try a step below {solver.step:g}")
-            )
+            raise solver.divergence()
         if solver.model.convex:
             bound = min(max(bound, score.bound), score.energy)
             measures = bound, (score.energy - bound) / max(score.energy, scale), math.nan

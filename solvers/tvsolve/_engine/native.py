@@ -9,6 +9,7 @@ import functools
 import threading
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import binding, ir
 
@@ -26,8 +27,7 @@ _lock = threading.Lock()
 @functools.cache
 def _processor() -> tuple[str, str]:
     """Its name and features, or those that Numba is told to assume."""
-    from numba import config
-
+    config: Any = numba.config
     try:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:

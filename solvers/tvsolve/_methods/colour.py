@@ -5,7 +5,14 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from tvsolve._arrays import Array
-from tvsolve._methods.smoothers import ChromaBrightness, DigitalFilter, Rof, Smoother, separate
+from tvsolve._methods.smoothers import (
+    ChromaBrightness,
+    ChromaBrightnessRest,
+    DigitalFilter,
+    Rof,
+    Smoother,
+    separate,
+)
 from tvsolve._methods.solver import Parts, Score, Solver
 
 _INNER_SHARE = 0.15  # the first primal step of a smoother in each round, over its λ
@@ -111,11 +118,20 @@ class CbMeyer(ColourSolver):
         if not self.warm:
             work.v = work.copy(work.f - first)
         work.ahead = work.copy(work.v)
-        cartoon_lams, texture_lams = self.model.smoothing_lams(self.lam)
-        self.cartoon = self.build("cartoon", cartoon_lams, first, _INNER_SHARE)
-        self.remainder = self.build(
-            "remainder", texture_lams, work.zeros(first.shape), _INNER_SHARE
-        )
+        # Far above the variation of f, of a unit vector and of a v within its bound.
+        self.ceiling = 10 * (self.problem.tv + self.problem.pixels * (3 + 10 * self.lam))
+        model, zero = self.model, work.zeros(first.shape)
+        lams = (model.lam_bright, model.lam_chroma)[: 1 if model.variant == "vectorial" else 2]
+        self.cartoon = self.build("cartoon", lams, first, _INNER_SHARE)
+        self.remainder: Smoother
+        if model.variant == "cb" and isinstance(self.cartoon, ChromaBrightness):
+            parts = (
+                self._rof("remainder.brightness", self.lam, zero[:1, ...], _INNER_SHARE),
+                self._rof("remainder.chroma", self.lam, zero, _INNER_SHARE),
+            )
+            self.remainder = ChromaBrightnessRest(work, self.cartoon, parts)
+        else:
+            self.remainder = self._rof("remainder", self.lam, zero, _INNER_SHARE)
 
     def smoothers(self) -> dict[str, Smoother]:
         return {"cartoon": self.cartoon, "remainder": self.remainder}

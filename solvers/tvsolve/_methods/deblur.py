@@ -16,6 +16,8 @@ from tvsolve._methods.solver import Parts, Score, Solver
 from tvsolve._methods.threshold import find_threshold
 from tvsolve._operators.transforms import reciprocal
 
+_CIRCLING = 2000  # steps
+
 
 class DeblurSolver(Solver):
     momentum = 0.5
@@ -99,12 +101,18 @@ class DeblurFlux(DeblurSolver):
         metric = 2 * tau * blur.adjoint_normal_bound + flux_tau * blur.cosine.laplacian
         inverse = work.copy(reciprocal(metric))
         budget = flux_tau * self.model.budget(self.problem, self.lam)
+        # A long solve is one that circles its solution, and the mean of a batch is far nearer.
+        averaging = self.done >= _CIRCLING
+        sums: dict[str, Array] = dict.fromkeys(self.carried if averaging else (), 0.0)
         for relax in relaxations(steps):
             work.run(_descend, spread=blur.convolution.adjoint(work.w), relax=relax)
             radius = find_threshold(work, budget, radius)
             blurred = blur.convolution(work.ahead)
             work.run(_clamp_flux, _violation, relaxed_ascent, radius=radius, blurred=blurred)
             work.run(_raise_multiplier, b=blur.cosine.filter(work.b, inverse, overwrite=True))
+            if averaging:
+                sums = {name: sums[name] + work.values[name] / steps for name in sums}
+        work.update(**{name: work.copy(mean) for name, mean in sums.items()})
         self.tuning["radius"] = radius
 
     def score(self) -> Score:

@@ -129,3 +129,33 @@ class ChromaBrightness:
     def arrays(self) -> dict[str, Array]:
         parts = {"brightness": self.brightness, "chroma": self.chroma}
         return {f"{key}.{name}": x for key in parts for name, x in parts[key].arrays().items()}
+
+
+def _separate_rest(s: Any) -> None:
+    s.brightness = length(s.f) - s.cartoon_brightness
+    s.chroma = _normalised(s.f, s.cartoon_chroma) - s.cartoon_chroma
+
+
+def _combine_rest(s: Any) -> None:
+    chroma = _normalised(s.cartoon_chroma + s.smooth_chroma, s.cartoon_chroma)
+    s.u = (s.cartoon_brightness + s.smooth_brightness) * chroma - (s.f - s.data)
+
+
+class ChromaBrightnessRest(ChromaBrightness):
+    """Smooths f - u as a difference in brightness and one in chromaticity.
+
+    f - u has both signs and is mostly near zero, so it has no chromaticity of its own.
+    """
+
+    def __init__(self, work: Workspace, cartoon: ChromaBrightness, parts: tuple[Rof, Rof]) -> None:
+        self.cartoon, (self.brightness, self.chroma) = cartoon, parts
+        self.work = work.sibling(f=work.f, brightness=work.empty((1, *work.f.shape[1:])))
+
+    def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
+        work, cartoon = self.work, self.cartoon
+        work.update(cartoon_brightness=cartoon.brightness.u, cartoon_chroma=cartoon.chroma.u)
+        work.run(_separate_rest)
+        self.brightness.advance(work.brightness, steps, done, restart)
+        self.chroma.advance(work.chroma, steps, done, restart)
+        work.update(smooth_brightness=self.brightness.u, smooth_chroma=self.chroma.u)
+        work.run(_combine_rest, data=data)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from tvsolve._arrays import Array
+from tvsolve._errors import DivergenceError
 from tvsolve._problem import Problem
 
 # Within one solve a step changes by this factor at most: any fixed step converges.
@@ -148,6 +149,10 @@ class Solver(ABC):
     def parts(self) -> Parts:
         """The solution that was scored last."""
         return Parts(self.work.u)
+
+    def divergence(self) -> DivergenceError:
+        remedy = "" if math.isnan(self.step) else f": try a step below {self.step:g}"
+        return DivergenceError(f"{self.model.name} diverged at lam={self.lam:g}{remedy}")
 
     def gap_floor(self) -> float:
         """The gap is relative to the energy, or to this if that is smaller."""

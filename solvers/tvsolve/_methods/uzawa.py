@@ -2,6 +2,8 @@
 
 Only for total variation does the quotient ignore the size of w. For the other potentials it has
 no maximum, so w is held at a fixed total variation, and `mu` is the multiplier that keeps it so.
+Left alone, u and w swing about each other almost undamped. So w is shown u a little ahead, which
+damps that critically and moves no steady state.
 """
 
 from __future__ import annotations
@@ -15,8 +17,9 @@ from tvsolve._methods.flows import Flow, flux, local_step, smoothing
 from tvsolve._methods.solver import Parts, Score
 from tvsolve._potentials import Potential
 
-# The oscillation between u and w dies out only while ε is large, so ε shrinks more slowly here.
-_SLOWER = 16
+# u and w settle in about 1/ε steps each, so ε shrinks more slowly than in a plain descent.
+_SLOWER = 8
+_MOST_PUSH = 0.1  # of the contrast: how far w may move u in one step of the default length
 
 
 def _curvature_start(s: Any) -> None:
@@ -24,11 +27,13 @@ def _curvature_start(s: Any) -> None:
 
 
 def _lower(s: Any) -> None:
-    s.u = s.u + local_step(s) * (div(s.p) + s.force * (s.pull if s.blurred else s.w))
+    change = local_step(s) * (div(s.p) + s.force * (s.pull if s.blurred else s.w))
+    s.ahead = s.u + s.foresight * change
+    s.u = s.u + change
 
 
 def _texture(s: Any) -> Array:
-    return s.f - (s.ku if s.blurred else s.u)
+    return s.f - (s.blurred_ahead if s.blurred else s.ahead)
 
 
 def _dual_flux(s: Any) -> Any:
@@ -39,6 +44,7 @@ def _dual_flux(s: Any) -> Any:
         total(s.potential.value(length(gradient))),
         total(dot(s.t, gradient)),
         total(dot(_texture(s), s.w)),
+        total(square(s.w)),
     )
 
 
@@ -69,6 +75,7 @@ class Uzawa(Flow):
         work, problem = self.work, self.problem
         self.budget = problem.pixels / self.lam
         self.dual_slope = self.potential.dual_slope(problem.slope)
+        work.ahead = work.copy(work.u)
         self.measure(self.dual_slope)
         work.w = work.copy(work.w * self.rescale)
         self.measure(self.dual_slope)
@@ -78,8 +85,11 @@ class Uzawa(Flow):
     def measure(self, delta: float) -> None:
         work = self.work
         if self.convolution:
-            work.ku = self.convolution(work.u)
-        variation, value, slope, self.pairing = work.run(_dual_flux, delta=delta)
+            work.blurred_ahead = self.convolution(work.ahead)
+        variation, value, slope, self.pairing, power = work.run(_dual_flux, delta=delta)
+        if not math.isfinite(value + slope + self.pairing + power):
+            raise self.divergence()
+        self.dual_size = math.sqrt(power / self.problem.pixels) + TINY
         self.dual_value = max(value, TINY)
         self.rescale = self.dual_slope * self.problem.pixels / variation if variation else 1.0
         self.mu = max(self.pairing, 0.0) / max(slope, TINY)
@@ -89,27 +99,30 @@ class Uzawa(Flow):
         for k in range(self.done, self.done + steps):
             shares = self.potential.smoothings(smoothing(k / _SLOWER))
             epsilon, delta = self.problem.slope * shares[0], self.dual_slope * shares[1]
-            force, tau = self.budget / self.dual_value, self.step * self.diffusion_time(epsilon)
+            force = self.budget / self.dual_value
+            push_time = 5 * _MOST_PUSH * self.problem.contrast / (force * self.dual_size)
+            tau = self.step * min(self.diffusion_time(epsilon), push_time)
             if self.convolution:
                 work.pull = self.convolution.adjoint(work.w)
-            work.run(flux, _lower, epsilon=epsilon, tau=tau, force=force)
+            # The coupling's term keeps the swing between u and w stable.
+            coupling = tau * force * self.gain**2
+            sigma = self.step / (self.mu * self.potential.stiffest(delta) + 5 * coupling)
+            foresight = 1 + (sigma * coupling) ** -0.5
+            work.run(flux, _lower, epsilon=epsilon, tau=tau, force=force, foresight=foresight)
             self.measure(delta)
-            # The second term keeps the oscillation between u and w stable.
-            stiffness = self.mu * self.potential.stiffest(delta) + 5 * tau * force * self.gain**2
-            work.run(_raise, sigma=self.step / stiffness, mu=self.mu, rescale=self.rescale)
+            work.run(_raise, sigma=sigma, mu=self.mu, rescale=self.rescale)
 
     def score(self) -> Score:
         work, problem = self.work, self.problem
-        ku = work.ku if self.convolution else work.u
+        ku = self.convolution(work.u) if self.convolution else work.u
         if self.model.convex:
             blur = self.model.deblurring(problem)
             g = blur.shorten(work, -self.mu * work.t, self.mu, work.f - ku)
             w = -self.budget / self.dual_value * work.w
             self.solution, score = self.model.score_pair(work, problem, work.u, g, w)
             return score
-        self.solution = Parts(
-            work.u, ku=ku, w=work.w, g_norm=self.mu if self.potential == Potential() else math.nan
-        )
+        g_norm = self.mu if self.potential == Potential() else math.nan
+        self.solution = Parts(work.u, ku=ku, w=work.w, g_norm=g_norm)
         quotient = abs(self.pairing) / self.dual_value
         return Score(work.run(_potential_of_u, wide=True)[0] + self.budget * quotient)
 

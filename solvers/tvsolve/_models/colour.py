@@ -77,9 +77,3 @@ class CbMeyer(ColourModel):
 
     def layout(self) -> tuple[Any, ...]:
         return self.name, self.variant
-
-    def smoothing_lams(self, lam: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Those of the step for u, and of the step for v."""
-        split = self.lam_bright, self.lam_chroma
-        cartoon = split[:1] if self.variant == "vectorial" else split
-        return cartoon, (lam, lam) if self.variant == "cb" else (lam,)

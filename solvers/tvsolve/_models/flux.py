@@ -153,6 +153,9 @@ class DualNorm(FluxModel, BlurModel):
     rule = "corr_min"
     methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": FluxAdmm, "uzawa": Uzawa}
 
+    def grid_ends(self) -> tuple[float, float, int]:
+        return self.grid if self.blur is None else (0.3, 5.0, 10)
+
     def algorithm(self, method: str) -> type[Solver]:
         deblur = method == "auto" and self.blur is not None
         return DeblurFlux if deblur else super().algorithm(method)

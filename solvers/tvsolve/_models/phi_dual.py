@@ -14,7 +14,7 @@ from tvsolve._potentials import Potential, PowerPotential, RationalPotential
 from tvsolve._problem import Problem
 from tvsolve._registry import register
 
-_GRIDS = {"tv": DualNorm.grid, "power": (2.0, 60.0, 10), "rational": (0.005, 5.0, 10)}
+_GRIDS = {"power": (2.0, 60.0, 10), "rational": (0.02, 5.0, 10)}
 
 
 def _potential_of_f(s: Any) -> Any:
@@ -40,7 +40,7 @@ class PhiDual(DualNorm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.potential = one_of("potential", self.potential, _GRIDS)
+        self.potential = one_of("potential", self.potential, ("tv", *_GRIDS))
         self.p, self.a = number("p", self.p, 0, strict=True), number("a", self.a, 0, strict=True)
         if self.p > 1:
             raise ValueError(f"p must be above 0 and at most 1, not {self.p:g}")
@@ -48,7 +48,7 @@ class PhiDual(DualNorm):
         self.w_start = one_of("w_start", self.w_start, ("curvature", "image"))
 
     def grid_ends(self) -> tuple[float, float, int]:
-        return _GRIDS[self.potential]
+        return _GRIDS.get(self.potential) or super().grid_ends()
 
     def algorithm(self, method: str) -> type[Solver]:
         """With total variation it is dual_norm's problem, and `auto` is that model's solver."""
