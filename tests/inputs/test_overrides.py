@@ -24,7 +24,7 @@ def test_the_default_is_rof_on_its_papers_grid(plan):
     assert groups.root_config()[0]["image"] == asdict(Options())
 
 
-@pytest.mark.parametrize("name", groups._files("model"))
+@pytest.mark.parametrize("name", tvsolve.models())
 def test_each_models_file_agrees_with_the_model(name):
     stated, info = dict(groups.option_defaults("model", name)), tvsolve.model_info(name)
     assert stated.pop("name") == name

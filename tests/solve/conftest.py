@@ -1,0 +1,20 @@
+import warnings
+
+import pytest
+
+import tvsolve
+
+
+@pytest.fixture(autouse=True)
+def _solves_must_converge():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", tvsolve.ConvergenceWarning)
+        warnings.simplefilter("error", tvsolve.StepWarning)
+        yield
+
+
+@pytest.fixture
+def unconverged_is_fine():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tvsolve.ConvergenceWarning)
+        yield

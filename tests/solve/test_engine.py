@@ -1,0 +1,119 @@
+"""The compiled kernels against the array-API reference, and both against plain NumPy."""
+
+import array_api_strict as strict
+import numpy as np
+import pytest
+
+import tvsolve
+from solve.cases import picture
+from tvsolve._arrays import to_host
+from tvsolve._engine.ops import clamp, div, dot, exp, grad, largest, log, square, total
+from tvsolve._engine.workspace import Workspace
+
+
+def descend(s):
+    s.u = s.u + s.tau * div(s.p)
+
+
+def ascend(s):
+    s.p = clamp(s.p + 0.3 * grad(s.u), 0.7)
+    return total(dot(s.p, grad(s.u))), largest(square(s.u))
+
+
+def iterate(image, dtype, threads=1, steps=11):
+    work = Workspace(image, dtype, threads)
+    work.update(u=work.copy(image), p=work.zeros((2, *image.shape)))
+    sums = work.run(descend, ascend, steps=steps, tau=[0.3 / (1 + k) for k in range(steps)])
+    return to_host(work.u), to_host(work.p), sums
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("width", [1, 2, 7, 8, 9, 15, 16, 17, 32, 33, 50])
+@pytest.mark.parametrize(("channels", "height"), [(1, 1), (1, 30), (3, 2)])
+def test_kernels_equal_the_reference_around_every_register_width(channels, height, width, dtype):
+    image = np.random.default_rng(0).normal(size=(channels, height, width))
+    compiled, reference = iterate(image, dtype), iterate(strict.asarray(image), dtype)
+    for ours, theirs in zip(compiled, reference, strict=True):
+        slack = 50 * np.finfo(dtype).eps
+        np.testing.assert_allclose(ours, theirs, rtol=slack, atol=slack)
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_threads_change_no_pixel(threads):
+    image = np.random.default_rng(0).normal(size=(1, 601, 523))
+    alone, together = iterate(image, "float32", 1, 70), iterate(image, "float32", threads, 70)
+    np.testing.assert_array_equal(alone[0], together[0])
+    np.testing.assert_allclose(alone[2], together[2], rtol=1e-12)
+
+
+def adjoint_terms(s):
+    return total(dot(grad(s.u), s.p)), total(dot(s.u, div(s.p)))
+
+
+def gradient(s):
+    s.g = grad(s.u)
+
+
+def test_grad_is_the_forward_difference_and_div_its_negative_adjoint():
+    rng = np.random.default_rng(0)
+    u, p = rng.normal(size=(3, 9, 21)), rng.normal(size=(2, 3, 9, 21))
+    p[0, :, -1] = p[1, :, :, -1] = 0
+    work = Workspace(u, "float64")
+    forward, backward = work.run(gradient, adjoint_terms, u=u, p=p)
+    assert forward == pytest.approx(-backward, rel=1e-12)
+    np.testing.assert_array_equal(work.g[0], np.diff(u, axis=1, append=u[:, -1:]))
+    np.testing.assert_array_equal(work.g[1], np.diff(u, axis=2, append=u[:, :, -1:]))
+
+
+def transcendentals(s):
+    s.logarithm, s.exponential = log(s.x), exp(s.y)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_vectorised_log_and_exp(dtype):
+    x = np.geomspace(1e-30, 1e30, 999, dtype=dtype)[None, None]
+    work = Workspace(x, dtype)
+    work.run(transcendentals, x=x, y=np.log(x))
+    epsilon = np.finfo(dtype).eps
+    np.testing.assert_allclose(work.logarithm, np.log(x), rtol=4 * epsilon, atol=epsilon)
+    np.testing.assert_allclose(work.exponential, np.exp(np.log(x)), rtol=70 * epsilon)
+
+
+def smear(s):
+    s.u = div(grad(s.u))
+
+
+def overwrite(s):
+    s.u = grad(s.u)[0, ...]
+
+
+@pytest.mark.parametrize("stage", [smear, overwrite])
+def test_a_stage_that_would_race_with_itself_is_refused(stage):
+    image = np.ones((1, 3, 3))
+    with pytest.raises(TypeError, match=r"nest|overwrites"):
+        Workspace(image, "float64").run(stage, u=image)
+
+
+def test_a_solve_leaves_the_processors_rounding_as_it_was():
+    tvsolve.decompose(picture(), "rof", 0.1)
+    assert np.float64(1e-310) * 0.5 > 0
+
+
+def test_many_channels_take_the_reference_path_to_the_same_energy():
+    f = picture()
+    stack = np.broadcast_to(f / np.sqrt(20), (20, *f.shape))
+    result = tvsolve.decompose(stack, "rof", 0.1, channel_axis=0)
+    assert result.u.shape == stack.shape
+    assert result.energy == pytest.approx(tvsolve.decompose(f, "rof", 0.1).energy, rel=2e-4)
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("name", tvsolve.models())
+def test_cupy_agrees_with_the_cpu(name):
+    cupy = pytest.importorskip("cupy")
+    if not cupy.is_available():
+        pytest.skip("no CUDA device")
+    f, lam = picture((32, 32), colour=True), tvsolve.model_info(name).default_lams()[8]
+    result = tvsolve.decompose(cupy.asarray(f), name, lam)
+    assert isinstance(result.u, cupy.ndarray)
+    assert result.energy == pytest.approx(tvsolve.decompose(f, name, lam).energy, rel=2e-3)
