@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install demo test lint lock
+.PHONY: install lock demo test test-slurm lint docs bench selection pictures
 
 install: $(INSTALLED)
 
@@ -27,10 +27,29 @@ demo: install
 	$(BIN)/tvsweep run --out demo experiment=demo
 
 test: install
-	$(BIN)/pytest -n 2 -m "not slurm"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slurm"
+
+# Needs root and Debian's Slurm: see .ci/run.
+test-slurm: install
+	bash tests/sweep/slurm.sh $(BIN)/pytest -m slurm tests/sweep/test_slurm.py
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build --strict --quiet
+
+# The next three rewrite tables and pictures under docs/.
+bench: install
+	$(UV) pip install --quiet --python $(VENV) --group bench --constraints requirements.lock
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.overhead
+
+selection: install
+	$(BIN)/python -m benchmarks.selection
+
+pictures: install
+	$(BIN)/python -m benchmarks.pictures

@@ -1,0 +1,15 @@
+"""Measure the speed targets and write them into docs/speed.md. Run it on an idle machine."""
+
+import argparse
+import importlib
+import os
+import warnings
+
+SECTIONS = ("peers", "models", "methods", "scaling")
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+warnings.filterwarnings("ignore", ".*stopped after")
+for section in parser.parse_args().sections or SECTIONS:
+    importlib.import_module(f"benchmarks.speed.{section}").main()

@@ -1,0 +1,38 @@
+"""The energy that scores every solver, and the clock. Neither uses tvsolve."""
+
+import statistics
+import time
+
+import numpy as np
+
+HEADER = ["Work", "Measured", "Ratio", "Target", "Met"]
+
+
+def energy(f, u, lam, model="rof"):
+    u = np.asarray(u, float).reshape(f.shape)
+    dy, dx = np.diff(u, axis=0, append=u[-1:]), np.diff(u, axis=1, append=u[:, -1:])
+    misfit = np.abs(f - u).sum() if model == "tv_l1" else ((f - u) ** 2).sum() / 2
+    return float(np.sqrt(dy**2 + dx**2).sum() + misfit / lam)
+
+
+def once(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def seconds(work, repeats=5):
+    """The median time, after one call that may compile."""
+    work()
+    return statistics.median(once(work)[0] for _ in range(repeats))
+
+
+def duration(value):
+    return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+
+def row(work, measured, ratio, least=None, most=None):
+    met = ratio >= least if most is None else ratio <= most
+    target = f"≥ {least:g}" if most is None else f"≤ {most:g}"
+    shown = f"{ratio:.0f}" if ratio >= 100 else f"{ratio:.3g}"
+    return [work, measured, shown, target, "yes" if met else "**no**"]
