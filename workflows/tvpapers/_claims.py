@@ -32,6 +32,8 @@ class Claim:
     margin: float = RATIO_MARGIN
     unit: str = ""
     on_meyer: bool = False  # whether it bears on Meyer's model against ROF
+    follow_up: bool = False  # whether it was stated with the other claims' values known
+    remark: str = ""  # a limit of the test, true whatever its outcome
 
     @property
     def threshold(self) -> str:
@@ -41,7 +43,7 @@ class Claim:
             bounds = f"≥ {self.at_least:g}"
         else:
             bounds = f"{self.at_least:g} to {self.at_most:g}"
-        return f"{bounds} {self.unit}".strip()
+        return f"{bounds} {self.unit}".strip().replace("-", "−")
 
     def passes(self, reading: Reading) -> bool | None:
         """None for a reading that is in doubt, unknown, or within the margin of the threshold."""
@@ -77,15 +79,17 @@ class Claim:
             "threshold": self.threshold,
             "margin": self.margin,
             "on_meyer": self.on_meyer,
+            "follow_up": self.follow_up,
+            "remark": self.remark,
             "cases": cases,
             "verdict": self.verdict(readings),
         }
 
 
-def lower(statement: str, measure: str, *, on_meyer: bool = False) -> Claim:
+def lower(statement: str, measure: str, **options: Any) -> Claim:
     """The claim that a ratio of two errors, or of two costs, is below 1."""
-    return Claim(statement, measure, at_most=1, on_meyer=on_meyer)
+    return Claim(statement, measure, at_most=1, **options)
 
 
-def in_decibels(statement: str, measure: str, **bounds: Any) -> Claim:
-    return Claim(statement, measure, margin=DECIBEL_MARGIN, unit="dB", **bounds)
+def in_decibels(statement: str, measure: str, **options: Any) -> Claim:
+    return Claim(statement, measure, margin=DECIBEL_MARGIN, unit="dB", **options)

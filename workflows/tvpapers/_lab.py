@@ -52,7 +52,9 @@ class Lab:
         settings, beside the images' size, that `--quick` changes.
         """
         if name not in self._sweeps:
-            config = self._config(name, list(cases)) | dict((self.casting.quick and quick) or {})
+            config = self._config(name, list(cases))
+            if quick and self.casting.quick:
+                config |= quick
             self._sweeps[name] = Sweep(name, self._run(name, config), self.casting)
         return self._sweeps[name]
 
@@ -90,17 +92,16 @@ class Lab:
         stem = f"fig{number:02}" if isinstance(number, int) else number
         save_plate(rows, self.folder / stem, _QUICK_DPI if self.casting.quick else _DPI)
         sources = [source for row in rows for panel in row for source in panel.sources]
-        solved = {id(s.chain.data) for s in sources if isinstance(s, Solve)}
-        drawn = {
-            id(s.data) for r in rows for p in r if callable(p.content) for s in _chains(p.sources)
-        }
-        # A chain that only lent its input image has no settings to show, unless it is all there is.
-        listed = [s for s in sources if isinstance(s, Solve) or id(s.data) in drawn or not solved]
-        credits = (self.casting.credit(chain.subject) for chain in _chains(sources))
+        plotted = [s for row in rows for p in row if callable(p.content) for s in p.sources]
+        solves = [source for source in sources if isinstance(source, Solve)]
+        # A chain that only lends its input image has no settings to show, unless all do so.
+        listed = [*solves, *plotted] or sources
+        notes = [self.casting.credit(_chain(source).subject) for source in sources]
+        notes += [f"At λ = {s['lam']:.3g}: {s.caveat}." for s in solves if s.caveat]
         self.figures[number] = {
             "number": number,
             "file": stem,
-            "caption": " ".join([caption, *dict.fromkeys(credits)]),
+            "caption": " ".join([caption, *dict.fromkeys(notes)]),
             "settings": list({str(row): row for row in (s.describe() for s in listed)}.values()),
         }
 
@@ -108,5 +109,5 @@ class Lab:
         self.readings[claim] = readings
 
 
-def _chains(sources: Iterable[Chain | Solve]) -> list[Chain]:
-    return [source.chain if isinstance(source, Solve) else source for source in sources]
+def _chain(source: Chain | Solve) -> Chain:
+    return source.chain if isinstance(source, Solve) else source

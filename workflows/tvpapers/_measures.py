@@ -45,6 +45,17 @@ def edge_share(v: np.ndarray, f: np.ndarray, clean: np.ndarray) -> float:
     return _share(v - (f - clean), edges)
 
 
+def interior(cartoon: np.ndarray) -> np.ndarray:
+    """The pixels that are at least two away from every edge of a piecewise-constant image."""
+    return ndimage.maximum_filter(cartoon, 5) == ndimage.minimum_filter(cartoon, 5)
+
+
+def fitted(image: np.ndarray, clean: np.ndarray) -> np.ndarray:
+    """`image` with the offset and contrast that bring it nearest to `clean`."""
+    shape = image - image.mean()
+    return clean.mean() + np.nan_to_num(_share(clean, shape)) * shape
+
+
 def oscillation(v: np.ndarray) -> float:
     """The RMS of the gradient over the RMS of v: 2 for white noise, √8 for a chequerboard."""
     return ratio(math.hypot(rms(np.diff(v, axis=0)), rms(np.diff(v, axis=1))), rms(v))

@@ -35,7 +35,7 @@ _STYLE: dict[str, Any] = {
 # Inches.
 _WIDTH, _NARROWEST, _WIDEST = 7.0, 1.6, 3.0
 _GUTTER, _LINE = 0.08, 0.14
-_AXIS_LEFT, _AXIS_BELOW, _AXIS_RIGHT = 0.52, 0.38, 0.08
+_AXIS_LEFT, _AXIS_BELOW, _AXIS_RIGHT = 0.56, 0.38, 0.08
 _PLOT_ASPECT = 0.85
 
 
@@ -65,7 +65,8 @@ def save_plate(rows: Rows, stem: Path, dpi: int) -> None:
 def _plate(rows: Rows) -> Figure:
     columns = max(map(len, rows))
     side = float(np.clip((_WIDTH - _GUTTER) / columns - _GUTTER, _NARROWEST, _WIDEST))
-    heights = [side * max(map(_aspect, row)) for row in rows]
+    widths = [_widths(row, side) for row in rows]
+    heights = [max(map(_aspect, row)) * min(w) for row, w in zip(rows, widths, strict=True)]
     headroom = [_LINE * max(panel.title.count("\n") + 1.5 for panel in row) for row in rows]
     width = columns * (side + _GUTTER) + _GUTTER
     height = sum(heights) + sum(headroom) + _GUTTER * (len(rows) + 0.5)
@@ -73,15 +74,25 @@ def _plate(rows: Rows) -> Figure:
     inches = np.array([width, height, width, height])
     lettered = sum(map(len, rows)) > 1
     letters, bottom = iter(string.ascii_lowercase), height + _GUTTER / 2
-    for row, tall, room in zip(rows, heights, headroom, strict=True):
+    for row, wides, tall, room in zip(rows, widths, heights, headroom, strict=True):
         bottom -= tall + room + _GUTTER
-        for column, panel in enumerate(row):
-            left = _GUTTER + (column + (columns - len(row)) / 2) * (side + _GUTTER)
-            _draw(figure, panel, np.array([left, bottom, side, tall]), inches)
+        left = _GUTTER + (columns - len(row)) / 2 * (side + _GUTTER)
+        for panel, wide in zip(row, wides, strict=True):
+            _draw(figure, panel, np.array([left, bottom, wide, tall]), inches)
             title = f"({next(letters)}) " * lettered + panel.title
             top = bottom + tall + room - _LINE / 4
             figure.text(left / width, top / height, title, va="top", parse_math=False)
+            left += wide + _GUTTER
     return figure
+
+
+def _widths(row: Sequence[Panel], side: float) -> list[float]:
+    """Pictures of different shapes share a height, where that leaves room for their titles."""
+    shares = np.array([1 / _aspect(panel) for panel in row])
+    shares /= shares.mean()
+    if shares.min() < 0.75 or any(callable(panel.content) for panel in row):
+        return [side] * len(row)
+    return list(side * shares)
 
 
 def _aspect(panel: Panel) -> float:

@@ -96,15 +96,20 @@ class Chain:
         reason = selection["reason"] if selection else "the chain failed"
         if picked.size:
             index = int(picked[0])
-            at_end = selection["rule"] == "psnr" and index in (0, len(lams) - 1)
-            return Solve(self, index, reason, "best λ at an end of the grid" if at_end else None)
+            is_best = selection["rule"] == "psnr"
+            return self.best_at(index, reason) if is_best else Solve(self, index, reason)
         if fallback is None:
             raise MissingError(f"{self.sweep.name}, {self.settings['image']}: {reason}")
         index = int(np.abs(np.log(lams / fallback)).argmin())
-        return Solve(self, index, f"a fallback, as {reason}", "the rule chose no λ")
+        return Solve(self, index, f"a fallback, as {reason}", "a fallback, as the rule chose no λ")
 
     def least(self, metric: str) -> Solve:
-        return Solve(self, int(self[metric].argmin()), f"the least {metric} on this grid")
+        return self.best_at(int(self[metric].argmin()), f"the least {metric} on this grid")
+
+    def best_at(self, index: int, reason: str) -> Solve:
+        """An optimum on the grid. At either end, the true one may lie beyond."""
+        at_end = index in (0, self.data.sizes["lam"] - 1)
+        return Solve(self, index, reason, "best λ at an end of the grid" if at_end else None)
 
     def describe(self) -> dict[str, str]:
         """The chain's row in a figure's settings."""

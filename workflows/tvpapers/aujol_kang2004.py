@@ -31,11 +31,8 @@ _CLAIMS = (
     ),
 )
 
-_FIRST = Subject("astronaut", "the paper's photograph", role="colour1", colour=True)
-_SECOND = Subject("chelsea", "the paper's photograph", role="colour2", colour=True)
-# Smaller, since three parameters are tuned on each.
-_NOISY = tuple(
-    Subject(sample, "the paper's photograph", role=f"colour{number}", size=160, colour=True)
+_FIRST, _SECOND, _ = _NOISY = tuple(
+    Subject(sample, "the paper's photograph", role=f"colour{number}", colour=True)
     for number, sample in enumerate(("astronaut", "chelsea", "mosaic"), 1)
 )
 _VARIANTS = {"vectorial": "Vectorial", "mixed": "Mixed", "cb": "CB for both"}
@@ -47,7 +44,7 @@ def _decomposition(lab: Lab) -> None:
         solve = sweep.chain(subject).only()
         lab.figure(
             number,
-            [[panels.original(solve.chain), *panels.split(solve, "Decomposition")]],
+            [[panels.original(solve.chain), *panels.split(solve, "Decomposition", 3)]],
             "The paper's algorithm and values: 5 rounds of 30 sweeps of the digital TV filter, "
             "with μ = 0.1, 0.04 for chromaticity and 0.01 for brightness.",
         )
@@ -82,7 +79,7 @@ def _denoising(lab: Lab) -> None:
 
 
 def _variants(lab: Lab) -> None:
-    subject, others = _NOISY[0], lab.sweep("variants", _NOISY[:1])
+    subject, others = _FIRST, lab.sweep("variants", [_FIRST])
     best = {
         name: (_tuned(lab) if key == "mixed" else others).best(subject, "cb_meyer", variant=key)
         for key, name in _VARIANTS.items()

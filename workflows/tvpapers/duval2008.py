@@ -83,7 +83,12 @@ def _convergence(lab: Lab) -> None:
         panels.curves("Energy", excess, energy_axes, tuple(solves.values()), logs="xy"),
         panels.curves("Chambolle, 1/64", distances, distance_axes, (limit, optimum), logs="y"),
     ]
-    lab.figure(1, [row], "Three schemes on colour OSV, with the noise and λ of Figure 2.")
+    lab.figure(
+        1,
+        [row],
+        "Three schemes on colour OSV, with the noise and λ of Figure 2. Chambolle's scheme is "
+        "proved to converge only up to a step of 1/64.",
+    )
 
     needed = {name: steps_to_reach(*curve, _NEAR) for name, curve in excess.items()}
     _, projected = needed.popitem()

@@ -10,7 +10,7 @@ from typing import Any
 from tvpapers import _panels as panels
 from tvpapers._claims import Claim, Reading, in_decibels, lower
 from tvpapers._lab import ROUGH, Lab
-from tvpapers._measures import GREY_LEVELS, edge_share, psnr, ratio, rms
+from tvpapers._measures import GREY_LEVELS, edge_share, fitted, psnr, ratio, rms
 from tvpapers._paper import Paper
 from tvpapers._plates import Panel
 from tvpapers._results import Chain, Solve, Sweep, reading
@@ -30,6 +30,12 @@ _CLAIMS = (
         "PSNR of w from the paper's flow, minus the best of any model's u",
         at_least=0,
     ),
+    _EARLY_W_WINS := in_decibels(
+        "It is if the flow is stopped early",
+        "The same, with w at its best step and given the contrast that fits the clean image best",
+        at_least=0,
+        follow_up=True,
+    ),
     _DUAL_WINS := in_decibels(
         "(BV, BV*) is slightly better on photographs",
         "Best PSNR, both certified: (BV, BV*) minus ROF",
@@ -40,6 +46,10 @@ _CLAIMS = (
         "Steps from a cold start to the same stopping test: modified over plain",
         at_most=0.9,
         margin=0.05,  # the test is made only every few steps
+        remark=(
+            "These flows shrink their smoothing ε as they go, and differ only once it is below "
+            "half a grey level: the paper's, with a fixed ε, may differ more."
+        ),
     ),
     _POWER := lower("The potential t^0.75 leaves less geometry in v", _GEOMETRY),
     _RATIONAL := lower("The potential t²/(1 + 0.001t²) leaves less geometry in v", _GEOMETRY),
@@ -79,7 +89,7 @@ def _fingerprint(lab: Lab) -> None:
     lab.figure(
         1,
         [[panels.original(solve.chain), *panels.split(solve, _DUAL)]],
-        "The exact (BV, BV*) decomposition. The paper's λ = 0.01 converts by no formula that it "
+        "The certified (BV, BV*) decomposition. The paper's λ = 0.01 converts by no formula that it "
         f"prints, so λ here is {solve.reason}.",
     )
 
@@ -106,7 +116,7 @@ def _data(lab: Lab) -> None:
 
     lab.figure(
         2,
-        [[*pair(shapes), *blurred[:2]], [*pair(square), *pair(barbara)], [*pair(lena), blurred[2]]],
+        [[*pair(shapes), *blurred[:2]], [*pair(square), *pair(lena)], [blurred[2], *pair(barbara)]],
         "The images and their degraded forms. RMSE is in grey levels; the paper's own figure, "
         "which divides by the number of pixels and not by its root, follows in brackets. The "
         "paper does not state its noise: σ is 20/255 here, and 5/255 after blur.",
@@ -124,29 +134,47 @@ def _dual_image(solve: Solve, name: str) -> Panel:
     return Panel(f"{name}: w\n{psnr(w, solve.chain.clean):.2f} dB", w, (solve,))
 
 
+def _early_w(lab: Lab, subject: Subject) -> tuple[float, Panel]:
+    """w at the step where it is nearest to the clean image, and its PSNR there."""
+    subjects = (*_SYNTHETIC, *_PHOTOGRAPHS)
+    lams = {s: _noisy(lab).chain(s, **_COLUMNS[_DUAL]).chosen()["lam"] for s in subjects}
+    sweep = lab.sweep("dual_image", [(s, {"lam": lam}) for s, lam in lams.items()])
+    solves = [chain.at(lams[subject]) for chain in sweep.chains(subject)]
+    clean = solves[0].chain.clean
+    images = {solve: fitted(solve.picture("w"), clean) for solve in solves}
+    best = max(solves, key=lambda solve: psnr(images[solve], clean))
+    quality = psnr(images[best], clean)
+    title = f"{_DUAL}: early w\nStep {best['iterations']:g}, {quality:.2f} dB"
+    return quality, Panel(title, images[best], (best,))
+
+
 def _denoising(lab: Lab) -> None:
     sweep = _noisy(lab)
     readings: dict[Claim, dict[str, Reading]] = defaultdict(dict)
     for number, subject in enumerate((*_SYNTHETIC, *_PHOTOGRAPHS), 3):
         best = {name: sweep.chain(subject, **key).chosen() for name, key in _COLUMNS.items()}
         rof, exact, image = best["ROF"], sweep.best(subject, "dual_norm"), lab.name(subject)
-        inputs = [panels.original(rof.chain, "Original"), panels.degraded(rof.chain)]
+        early_psnr, early = _early_w(lab, subject)
+        first = [panels.degraded(rof.chain), early]
         lab.figure(
             number,
             [
                 [panels.cartoon(solve, name) for name, solve in best.items()],
                 [panels.texture(solve, name, 2) for name, solve in best.items()],
-                [*inputs, *(_dual_image(best[name], name) for name in list(best)[2:])],
+                [*first, *(_dual_image(best[name], name) for name in list(best)[2:])],
             ],
             "Denoising, each model at its λ of best PSNR. ROF is certified, and the others are the "
-            "paper's flows from w = f; w is given the mean and variance of f. Solved to a "
-            f"certificate, (BV, BV*) reaches {exact['psnr']:.2f} dB.",
+            "paper's flows, begun at w = f and continued along λ. Solved to a certificate, "
+            f"(BV, BV*) reaches {exact['psnr']:.2f} dB. The final w has the mean and variance of "
+            "f. (n) is from a flow begun afresh, at the step and contrast that fit the clean "
+            "image best.",
         )
         lead = rof["psnr"] - exact["psnr"]
         if subject in _SYNTHETIC:
             top = max(*best.values(), exact, key=lambda solve: solve["psnr"])
             readings[_ROF_WINS][image] = reading(lead, rof, exact)
             readings[_W_WINS][image] = reading(best[_DUAL]["psnr_w"] - top["psnr"], best[_DUAL])
+            readings[_EARLY_W_WINS][image] = reading(early_psnr - top["psnr"], top)
         else:
             readings[_DUAL_WINS][image] = reading(-lead, rof, exact)
         for claim, name in ((_POWER, "Non-convex 1"), (_RATIONAL, "Non-convex 2")):
@@ -158,7 +186,7 @@ def _denoising(lab: Lab) -> None:
 
 def _modified_flow(lab: Lab) -> None:
     subjects = (_SHAPES, BARBARA)
-    sweep = lab.sweep("flows", subjects)
+    sweep = lab.sweep("flows", subjects, quick={"solver.tol": 5e-3})
     readings = {}
     for model, name in (("rof", "ROF"), ("phi_dual", _DUAL)):
         for subject in subjects:

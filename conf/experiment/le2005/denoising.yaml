@@ -1,7 +1,7 @@
 # Figures 2 to 6. As in the paper, each model has its λ of least error, and w starts from f.
 images: ["shapes:128", "square:128", "camera:256", {path: "astronaut:256", grey: true}]
 degrade: {name: gaussian, sigma: 20/255}
-select: {name: psnr, refine: 2}
+select: {name: psnr, refine: 2, stop_early: true}
 store: {arrays: selected}
 runs:
   - model: rof
@@ -10,13 +10,13 @@ runs:
     lam: {start: 0.03, stop: 0.24, num: 7}
     solver: {method: gradient_descent, tol: 1e-2}
   - model: dual_norm
-    lam: {start: 0.5, stop: 8, num: 7}
+    lam: {start: 0.5, stop: 32, num: 9}
   - model: {name: phi_dual, potential: tv, modified: [false, true], w_start: image}
-    lam: {start: 0.5, stop: 8, num: 7}
+    lam: {start: 0.5, stop: 32, num: 9}
     solver: {method: uzawa}
   - model: {name: phi_dual, potential: power, p: 0.75, w_start: image}
-    lam: {start: 2, stop: 64, num: 6}
+    lam: {start: 4, stop: 256, num: 7}
     solver: {method: uzawa}
   - model: {name: phi_dual, potential: rational, a: 0.001, q: 2, w_start: image}
-    lam: {start: 0.02, stop: 5, num: 6}
+    lam: {start: 0.06, stop: 44, num: 7}
     solver: {method: uzawa}

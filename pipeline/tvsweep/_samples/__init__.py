@@ -36,8 +36,8 @@ def sample(
     ----------
     name : str
         A photograph (``astronaut``, ``brick``, ``camera``, ``chelsea``) or a generated scene
-        (``shapes``, ``square``, ``stripes``, ``ellipses``, ``cone``, ``ridges``, ``engraving``,
-        ``mosaic``).
+        (``shapes``, ``square``, ``stripes``, ``tiles``, ``ellipses``, ``cone``, ``ridges``,
+        ``engraving``, ``mosaic``).
     size : int or (int, int), optional
         The longer side, or (height, width). Scenes are drawn at that size, 256 by default;
         photographs are resampled.

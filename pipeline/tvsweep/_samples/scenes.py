@@ -77,6 +77,13 @@ def _stripes(c: Canvas) -> Parts:
     return cartoon, 0.15 * sum(waves, np.zeros(c.shape))
 
 
+def _tiles(c: Canvas) -> Parts:
+    """A plain and a barred square on a grid of eighths; the bars are 2 pixels wide and sharp."""
+    plain, barred = c.box(0.125, 0.125, 0.5, 0.5), c.box(0.5, 0.5, 0.875, 0.875)
+    bars = 1 - 2 * (c.column // 2 % 2)
+    return c.paint(0.3, (plain, 0.8), (barred, 0.6)), 0.2 * barred * bars
+
+
 def _ellipses(c: Canvas) -> Parts:
     """Textured ellipses (0.25 cycles a pixel at 30° and 120°), a plain one and thin bars."""
     first = c.ellipse(0.3, 0.32, 0.26, 0.16, 30)
@@ -146,6 +153,7 @@ SCENES: dict[str, Callable[[Canvas], Parts]] = {
     "shapes": _shapes,
     "square": _square,
     "stripes": _stripes,
+    "tiles": _tiles,
     "ellipses": _ellipses,
     "cone": _cone,
     "ridges": _ridges,

@@ -33,6 +33,9 @@ CLAIMS = (
         "PSNR at 10% noise, where the correlation settles",
         at_least=35,
     ),
+    RESTORES_TUNED := in_decibels(
+        "It does so at its best λ", "PSNR at 10% noise", at_least=35, follow_up=True
+    ),
     JUMP := Claim(
         "TV-L¹'s correlation jumps as that noise goes",
         "Its largest change over 3 of the grid's 26 steps, as a share of its range",

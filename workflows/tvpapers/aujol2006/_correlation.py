@@ -16,12 +16,13 @@ from tvpapers.aujol2006 import _claims as claims
 SIMPLE = replace(STRIPES, original="the paper's simple example")
 SYNTHETIC = replace(RIDGES, original="the paper's synthetic image")
 _SCENES = (SIMPLE, ELLIPSES, SYNTHETIC, ENGRAVING)
+_PHOTOGRAPH = replace(BARBARA, size=512)  # shrinking averages its texture away
 _FALLBACK = 0.1
 _GAIN = 2
 
 
 def rof_and_a2bc(lab: Lab) -> None:
-    subjects = (*_SCENES, BARBARA)
+    subjects = (*_SCENES, _PHOTOGRAPH)
     paths = lab.sweep("correlation", subjects)
     rof = {subject: paths.chain(subject).chosen(_FALLBACK) for subject in subjects}
     sweep = lab.sweep("a2bc", [(s, {"lam": rof[s]["lam"]}) for s in subjects], quick=ROUGH)
@@ -61,7 +62,7 @@ def _draw(lab: Lab, rof: dict[Subject, Solve], a2bc: dict[Subject, Solve]) -> No
             "ROF at the first minimum of its correlation, and A²BC with the same bound on the "
             "G-norm of v (μ = β).",
         )
-    first, second = rof[BARBARA], a2bc[BARBARA]
+    first, second = rof[_PHOTOGRAPH], a2bc[_PHOTOGRAPH]
     lab.figure(
         3,
         [[panels.original(first.chain), panels.correlation(first, "ROF")]],

@@ -11,9 +11,10 @@ from tvpapers._measures import GREY_LEVELS, ratio, rms, sharpest_change
 from tvpapers._results import Solve, reading
 from tvpapers._subjects import Subject
 from tvpapers.aujol2006 import _claims as claims
-from tvpapers.aujol2006._correlation import SIMPLE, SYNTHETIC
+from tvpapers.aujol2006._correlation import SYNTHETIC
 
 _SHAPES = Subject("shapes", "the paper's image with salt-and-pepper noise", size=128)
+_TILES = Subject("tiles", "the paper's simple example", size=128)
 _SEEDS = (0, 1, 2)
 _JUMP_STEPS = 3
 _NOISE_FALLBACK, _TEXTURE_FALLBACK = 1.0, 2.0
@@ -23,7 +24,7 @@ _SCHEME, _EXACT = "Thresholding", "Exact TV-L¹"
 def thresholding(lab: Lab) -> None:
     noise = lab.sweep("salt_pepper", [_SHAPES])
     textured = lab.sweep("l1_texture", [SYNTHETIC])
-    plain = lab.sweep("l1_haar", [SIMPLE]).chain(SIMPLE).chosen(_TEXTURE_FALLBACK)
+    plain = lab.sweep("l1_haar", [_TILES]).chain(_TILES).chosen(_TEXTURE_FALLBACK)
     denoised = noise.chain(_SHAPES, "besov_l1").chosen(_NOISE_FALLBACK)
     exact = [noise.chain(_SHAPES, "tv_l1", seed=s).chosen(_NOISE_FALLBACK) for s in _SEEDS]
     split, exact_split = (
@@ -57,6 +58,8 @@ def thresholding(lab: Lab) -> None:
 
     seeded = {f"seed {seed}": solve for seed, solve in zip(_SEEDS, exact, strict=True)}
     lab.judge(claims.RESTORES, {k: reading(s["psnr"], s) for k, s in seeded.items()})
+    tuned = {case: solve.chain.least("rmse") for case, solve in seeded.items()}
+    lab.judge(claims.RESTORES_TUNED, {k: reading(s["psnr"], s) for k, s in tuned.items()})
     lab.judge(
         claims.JUMP,
         {k: Reading(sharpest_change(s.chain["corr"], _JUMP_STEPS)) for k, s in seeded.items()},
@@ -66,7 +69,7 @@ def thresholding(lab: Lab) -> None:
         claims.CLOSE_TO_EXACT,
         {k: reading(ratio(rms(a.u - b.u), rms(b.v)), a, b) for k, (a, b) in pairs.items()},
     )
-    schemes = {case: scheme for case, (scheme, _) in pairs.items()} | {lab.name(SIMPLE): plain}
+    schemes = {case: scheme for case, (scheme, _) in pairs.items()} | {lab.name(_TILES): plain}
     lab.judge(
         claims.THRESHOLDING_RESIDUAL,
         {k: reading(GREY_LEVELS * s["residual_linf"], s) for k, s in schemes.items()},

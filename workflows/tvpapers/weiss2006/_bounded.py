@@ -33,7 +33,7 @@ def ramp(lab: Lab) -> None:
         for (name, solve), colour in zip(solves.items(), (BLUE, "black"), strict=True):
             axes.plot(solve.u[0], color=colour, label=f"{name}: {solve['tv']:.3f}")
         axes.set(xlabel="Pixel", ylabel="Value")
-        axes.legend(loc="upper left", borderpad=0)
+        axes.legend(loc="lower right", borderpad=0)
 
     lab.figure(
         1,
@@ -58,14 +58,16 @@ def restoration(lab: Lab) -> None:
         5,
         [pictures, [_profile(panel, cone["TV"].chain) for panel in pictures]],
         "A cone quantized to 10 levels and restored within half a level, with the middle row of "
-        "each picture below it.",
+        "each picture below it. Both models move the flat top and foot by α, which lowers "
+        "their PSNR.",
     )
-    lab.figure(6, _four(stepped, "Quantized f"), "A photograph quantized to 10 levels, restored.")
+    lab.figure(
+        6, _four(stepped, "Quantized f"), "A photograph at 10 levels, restored within half a level."
+    )
     lab.figure(
         7,
         [[_noise(noisy["TV"], "Uniform noise"), _noise(stepped["TV"], "Quantization noise")]],
-        "The noise of Figures 4 and 6, each scaled to its bound α. Quantization noise has far "
-        "less total variation for its size, so a prior cannot tell it from the image.",
+        "The noise of Figures 4 and 6, each scaled to its bound α, and its mean gradient.",
     )
 
     for claim, name in ((claims.TV_FAILS, "TV"), (claims.SURFACE_SUCCEEDS, "Minimal surface")):

@@ -33,6 +33,13 @@ CLAIMS = (
         at_least=0.95,
         on_meyer=True,
     ),
+    NO_BETTER_INSIDE := Claim(
+        "Nor is it better away from the cartoon's edges",
+        "Error two pixels or more from any edge, each at its best λ for that: Meyer over ROF",
+        at_least=0.95,
+        on_meyer=True,
+        follow_up=True,
+    ),
     DENOISES := in_decibels(
         "TV under an L∞ bound denoises uniform noise",
         "PSNR gained on noise of ±0.2",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from tvpapers import _panels as panels
 from tvpapers._claims import FAILS, HOLDS, Claim
 from tvpapers._lab import ROUGH, Lab
-from tvpapers._measures import GREY_LEVELS, ratio
+from tvpapers._measures import GREY_LEVELS, interior, ratio, rms
 from tvpapers._plates import BLUE, GREEN, GREY, RED, Panel
 from tvpapers._results import Chain, Solve, Sweep, reading
 from tvpapers._subjects import BARBARA, SCENES, Subject
@@ -65,10 +65,17 @@ def subgradient(lab: Lab) -> None:
     lab.judge(claims.STABLE, late)
 
 
+def _known_paths(lab: Lab) -> dict[Subject, tuple[Chain, Chain]]:
+    norms = {s: {"select.norm": _texture_norm(_certified(lab, s).chain)} for s in SCENES}
+    rof = lab.sweep("known_rof", norms.items())
+    centres = {s: rof.chain(s).least("cartoon_rmse")["lam"] for s in SCENES}
+    grids = [(s, norms[s] | {"lam.start": c / 2, "lam.stop": 1.5 * c}) for s, c in centres.items()]
+    meyer = lab.sweep("known_meyer", grids, quick={**ROUGH, "lam.num": 6})
+    return {s: (meyer.chain(s), rof.chain(s)) for s in SCENES}
+
+
 def against_rof(lab: Lab) -> None:
-    norms = [(s, {"select.norm": _texture_norm(_certified(lab, s).chain)}) for s in SCENES]
-    sweep = lab.sweep("known_cartoon", norms, quick=ROUGH)
-    paths = {s: (sweep.chain(s, "meyer"), sweep.chain(s, "rof")) for s in SCENES}
+    paths = _known_paths(lab)
     matched = {s: (meyer.chosen(_ALPHA), rof.chosen(_ALPHA)) for s, (meyer, rof) in paths.items()}
     tuned = {s: (m.least("cartoon_rmse"), r.least("cartoon_rmse")) for s, (m, r) in paths.items()}
     comparisons: dict[Claim, dict[Subject, Pair]] = {
@@ -78,6 +85,11 @@ def against_rof(lab: Lab) -> None:
     }
     for claim, pairs in comparisons.items():
         lab.judge(claim, {lab.name(s): reading(_errors(p), *p) for s, p in pairs.items()})
+    inside = {}
+    for scene, chains in paths.items():
+        errors, solves = zip(*map(_best_inside, chains), strict=True)
+        inside[lab.name(scene)] = reading(ratio(*errors), *solves)
+    lab.judge(claims.NO_BETTER_INSIDE, inside)
     lab.conclusion = _conclusion(lab)
     lab.figure(
         "meyer-rof",
@@ -97,6 +109,13 @@ def _errors(pair: Pair) -> float:
     return ratio(*(solve["cartoon_rmse"] for solve in pair))
 
 
+def _best_inside(chain: Chain) -> tuple[float, Solve]:
+    """The steps of a slanted edge are a fine oscillation, which a model may fairly call texture."""
+    mask = interior(chain.cartoon)
+    errors = [rms((u - chain.cartoon)[mask]) for u in chain["u"]]
+    return min(errors), chain.best_at(int(np.argmin(errors)), "the least error away from edges")
+
+
 def _texture_norm(chain: Chain) -> float:
     return float(np.linalg.norm((chain.f - chain.cartoon).astype(float)))
 
@@ -105,6 +124,7 @@ def _conclusion(lab: Lab) -> str:
     sides = {FAILS: "aujol2006 is right", HOLDS: "weiss2006 is right"}
     settings = {
         claims.NO_BETTER_TUNED: "With each model at its best λ",
+        claims.NO_BETTER_INSIDE: "Likewise, but away from the edges",
         claims.NO_BETTER_MATCHED: "With both ‖v‖ equal to the true texture's",
         claims.NO_BETTER: "At equal ‖v‖ with α fixed at 0.1",
     }
@@ -129,8 +149,8 @@ def _error_curves(meyer: Chain, rof: Chain, stopped: Solve) -> Panel:
             error = GREY_LEVELS * chain["cartoon_rmse"]
             axes.plot(chain["v_l2"] / norm, error, style, color=colour, label=name)
         axes.plot(stopped["v_l2"] / norm, GREY_LEVELS * stopped["cartoon_rmse"], "^", color=GREEN)
-        axes.set(xlabel="‖v‖₂ / true texture's", ylabel="Error (grey levels)")
-        axes.set(xlim=(0.3, 1.3), ylim=(0, GREY_LEVELS * 0.8 * norm / np.sqrt(meyer.f.size)))
+        axes.set(xlabel="‖v‖₂ / ‖texture‖₂", ylabel="Error (grey levels)")
+        axes.set(xlim=(0.5, 1.25), ylim=(0, GREY_LEVELS * 0.8 * norm / np.sqrt(meyer.f.size)))
         axes.legend(loc="lower left", handlelength=1.5, borderpad=0)
 
     return Panel(meyer.settings["image"], draw, (meyer, rof, stopped))
