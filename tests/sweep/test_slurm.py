@@ -3,10 +3,13 @@
 import os
 import signal
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
-from sweep.support import LAMS, assert_agree, grid, wait_for
+import tvsweep
+from sweep.support import LAMS, PATIENCE, assert_agree, grid, wait_for
 
 pytestmark = [
     pytest.mark.slurm,
@@ -66,3 +69,18 @@ def test_a_job_that_cannot_start_its_worker_is_not_waited_for(rig):
     rig.env["DASK_JOBQUEUE__SLURM__JOB_SCRIPT_PROLOGUE"] = "['exit 3']"
     code, output = rig.run("stripes:12", *SLURM, "cluster.workers=1")
     assert code == 2 and f"See its log in {rig.out}/logs" in output
+
+
+def test_the_examples_run(tmp_path):
+    """The driver as a job, with the example config; then the cluster that is started by hand."""
+    examples = Path(__file__).parents[2] / "workflows/cluster"
+    small = ["stripes:12", "model=rof", "lam.num=3", "tracking=none"]
+    queued = ["sbatch", "--wait", examples / "driver.sbatch", *small, "--out", "queued"]
+    queued += ["--config", examples / "slurm.yaml", "cluster.interface=lo"]
+    queued += ["cluster.workers=2", "cluster.workers_per_job=2"]
+    by_hand = ["bash", examples / "by_hand.sh", *small, "--out", "by_hand"]
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for command in (queued, by_hand):
+        subprocess.run(command, cwd=tmp_path, env=env, check=True, timeout=PATIENCE)
+    assert [len(tvsweep.table(tmp_path / out)) for out in ("queued", "by_hand")] == [9, 3]
+    assert not jobs()

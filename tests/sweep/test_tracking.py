@@ -8,12 +8,22 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import requests
 from mlflow import MlflowClient
 
 import tvsweep
-from sweep.support import LAMS, PATIENCE, free_port, grid, only_chain, python_process, wait_for
+from sweep.support import (
+    LAMS,
+    PATIENCE,
+    free_port,
+    grid,
+    is_alive,
+    only_chain,
+    python_process,
+    wait_for,
+)
 
 NOISY = ("camera:24", "degrade=gaussian", "degrade.sigma=0.05,0.1", "select=psnr")
 
@@ -172,3 +182,18 @@ def test_ui_without_a_database_says_where_to_go(cli, tmp_path, monkeypatch):
     code, text = cli("ui")
     assert code == 2 and "tvsweep track" in text
     assert not list(tmp_path.iterdir())
+
+
+def test_ui_serves_the_newest_experiment_on_loopback_until_interrupted(tracked, experiment):
+    tracked("stripes:8", grid([0.1]))
+    words = ("-m", "tvsweep", "ui", "--no-browser", "--port", free_port())
+    with python_process(*words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as ui:
+        url = ui.stdout.readline().strip()
+        assert f"/experiments/{runs(experiment)[0][0].info.experiment_id}/runs?" in url
+        assert "<html" in requests.get(url, timeout=PATIENCE).text
+        family = psutil.Process(ui.pid).children(recursive=True)
+        listening = {c.laddr.ip for p in family for c in p.net_connections() if not c.raddr}
+        assert listening == {"127.0.0.1"}
+        ui.terminate()
+        assert ui.wait(PATIENCE) == 130
+    assert not any(map(is_alive, family))

@@ -93,9 +93,9 @@ def _answers(port: int) -> bool:
 def _stop(server: psutil.Popen) -> None:
     """`mlflow server` leaves the serving to child processes."""
     with suppress(psutil.NoSuchProcess):
-        family = [*server.children(recursive=True), server]
-        for process in family:
-            with suppress(psutil.NoSuchProcess):
-                process.terminate()
-        for process in psutil.wait_procs(family, timeout=5)[1]:
-            process.kill()
+        alive = [*server.children(recursive=True), server]
+        for stop in (psutil.Process.terminate, psutil.Process.kill):
+            for process in alive:
+                with suppress(psutil.NoSuchProcess):
+                    stop(process)
+            alive = psutil.wait_procs(alive, timeout=5)[1]
