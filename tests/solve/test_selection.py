@@ -145,6 +145,8 @@ def test_corr_min_finds_the_stripes_and_stops_and_from_rof_follows_it():
     meyer = tvsolve.choose(f, "meyer", refine=1, tol=1e-3)
     assert meyer.selection.rule == "from_rof"
     assert meyer.result.lam == pytest.approx(rof.result.lam, rel=1e-3)
+    penalised = tvsolve.choose(f, "dual_norm", refine=2, tol=1e-3)
+    assert tvsolve.g_norm(penalised.result.v, tol=0.01) == pytest.approx(rof.result.lam, rel=0.1)
 
 
 def test_corr_jump_removes_salt_and_pepper():

@@ -27,8 +27,6 @@ class Model:
     methods: ClassVar[Mapping[str, type[Solver]]]
     # The ratio of the fidelity's share of the gap to the prior's at which `auto` is fastest.
     balance: ClassVar[float] = 1.0
-    # The curve that the discrepancy rule reads.
-    noise_curve: ClassVar[str] = "v_std"
 
     def __post_init__(self) -> None:
         """Check the parameters, raising a ValueError that names the bad one."""
@@ -38,6 +36,10 @@ class Model:
 
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid
+
+    def rule_curve(self, rule: str) -> str:
+        """The metric that `discrepancy` or `from_rof` holds against its target."""
+        return "v_std" if rule == "discrepancy" else "lam"
 
     def has_residual(self) -> bool:
         return False

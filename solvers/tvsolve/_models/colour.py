@@ -56,7 +56,6 @@ class CbMeyer(ColourModel):
     lam_meaning = "the largest G-norm of v: the paper's μ"
     grid = (0.006, 0.4, 12)
     rule = "from_rof"
-    noise_curve = "v_gnorm"
     cost = 100.0
     memory = 28.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
@@ -71,6 +70,9 @@ class CbMeyer(ColourModel):
         super().__post_init__()
         self.lam_bright = number("lam_bright", self.lam_bright, 0, strict=True)
         self.variant = one_of("variant", self.variant, ("mixed", "vectorial", "cb"))
+
+    def rule_curve(self, rule: str) -> str:
+        return "v_gnorm" if rule == "discrepancy" else "lam"
 
     def has_residual(self) -> bool:
         return True

@@ -56,9 +56,11 @@ class FluxModel(Model):
     lam_conversion = "On the 0-255 scale, ‖v‖_G ≤ μ has lam = μ/255; on 0-1 it is as printed."
     grid = (0.004, 0.3, 16)
     rule = "from_rof"
-    noise_curve = "v_gnorm"
     cost = 200.0
     memory = 44.0
+
+    def rule_curve(self, rule: str) -> str:
+        return "v_gnorm" if rule == "discrepancy" else "lam"
 
     @property
     def residual_weight(self) -> float:
@@ -150,8 +152,10 @@ class DualNorm(FluxModel, BlurModel):
     lam_meaning = "the mean gradient of the dual image is at most 1/λ; it does not scale with f"
     lam_conversion = "On any scale, TV + λ‖v‖_G has lam = N/λ, for N pixels."
     grid = (0.4, 40.0, 14)
-    rule = "corr_min"
     methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": FluxAdmm, "uzawa": Uzawa}
+
+    def rule_curve(self, rule: str) -> str:
+        return "v_gnorm"
 
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid if self.blur is None else (0.3, 5.0, 10)

@@ -47,7 +47,9 @@ def prior_terms(s: Any) -> Any:
 
 @dataclasses.dataclass(eq=False)
 class HilbertModel(Model):
-    cost = 25.0
+    # At small λ the correlation has shallow minima that mean nothing.
+    rule = "corr_jump"
+    cost = 15.0
     memory = 28.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
         "auto": HilbertAdmm,

@@ -29,6 +29,8 @@ class PhiDual(DualNorm):
     lam_meaning = "as for dual_norm; each potential has a range of its own"
     lam_conversion = "The paper's λ = 0.01 maps to lam by no formula that it prints."
     convex = False
+    rule = "corr_min"
+    cost = 40.0
     methods: ClassVar[Mapping[str, type[Solver]]] = DualNorm.methods
 
     potential: str = "tv"
@@ -46,6 +48,10 @@ class PhiDual(DualNorm):
             raise ValueError(f"p must be above 0 and at most 1, not {self.p:g}")
         self.q, self.modified = number("q", self.q, 1), flag("modified", self.modified)
         self.w_start = one_of("w_start", self.w_start, ("curvature", "image"))
+
+    def rule_curve(self, rule: str) -> str:
+        """Only total variation gives a G-norm."""
+        return "v_std" if rule == "discrepancy" and self.potential != "tv" else "v_gnorm"
 
     def grid_ends(self) -> tuple[float, float, int]:
         return _GRIDS.get(self.potential) or super().grid_ends()

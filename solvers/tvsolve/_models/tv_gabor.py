@@ -39,7 +39,6 @@ class TvGabor(HilbertModel):
         "On the 0-255 scale, TV + λ‖v‖²_H/2 has lam = max(S)/(255λ), as S is scaled to norm 1."
     )
     grid = (0.002, 10.0, 25)
-    rule = "corr_jump"
 
     frequency: Any = 0.25
     sigma: float = 1.0

@@ -25,7 +25,6 @@ RULES = (
 _CURVES = {
     "corr_min": "corr",
     "corr_jump": "corr",
-    "from_rof": "lam",
     "sure": "sure",
     "psnr": "psnr",
     "match_norm": "v_l2",
@@ -110,7 +109,7 @@ class Rule:
             return self
         configured = build(model, params)
         name = configured.rule if self.name == "auto" else self.name
-        curve = configured.noise_curve if name == "discrepancy" else _CURVES[name]
+        curve = _CURVES.get(name) or configured.rule_curve(name)
         sigma, target = self.sigma, self.norm if name == "match_norm" else None
         if name in ("sure", "discrepancy") and sigma is None:
             sigma = estimate_noise(f, channel_axis=channel_axis)
@@ -137,7 +136,7 @@ class Rule:
     def _points(self, curves: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The indices, λ and values of the usable points, ascending in λ."""
         curve = self.curve or _CURVES.get(self.name)
-        if curve is None or (self.curve is None and self.name == "from_rof"):
+        if curve is None:
             raise ValueError(f"the rule {self.name} depends on the image: call prepare first")
         if missing := {"lam", curve} - set(curves):
             raise ValueError(f"curves lacks {min(missing)!r}, which the rule {self.name} reads")
