@@ -15,8 +15,7 @@ from tvpapers._results import Chain, Solve, Sweep
 from tvpapers._subjects import Casting, Subject
 
 Settings = Mapping[str, Any]
-ROUGH: Settings = {"solver.tol": 1e-3}
-_DPI, _QUICK_DPI = 240, 80
+ROUGH: Settings = {"solver.tol": 1e-2}
 
 
 class Lab:
@@ -68,6 +67,7 @@ class Lab:
             "cluster": "threads",
             "tracking.experiment": f"tvsweep/{self.paper}",
             "tracking.name": name + " (quick)" * self.casting.quick,
+            **({"tracking.pictures": False} if self.casting.quick else {}),
             **({"images": list(images.values())} if images else {}),
             **({"runs": runs} if runs else {}),
         }
@@ -90,7 +90,7 @@ class Lab:
     def figure(self, number: int | str, rows: Rows, caption: str) -> None:
         """Draw the counterpart of a numbered figure or, under a name, one that the paper lacks."""
         stem = f"fig{number:02}" if isinstance(number, int) else number
-        save_plate(rows, self.folder / stem, _QUICK_DPI if self.casting.quick else _DPI)
+        save_plate(rows, self.folder / stem, draft=self.casting.quick)
         sources = [source for row in rows for panel in row for source in panel.sources]
         plotted = [s for row in rows for p in row if callable(p.content) for s in p.sources]
         solves = [source for source in sources if isinstance(source, Solve)]

@@ -30,8 +30,8 @@ _STYLE: dict[str, Any] = {
     "ytick.labelsize": 7,
     "legend.fontsize": 7,
     "legend.frameon": False,
-    "pdf.fonttype": 42,  # publishers refuse Type 3
 }
+_DPI, _DRAFT_DPI = 240, 100
 # Inches.
 _WIDTH, _NARROWEST, _WIDEST = 7.0, 1.6, 3.0
 _GUTTER, _LINE = 0.08, 0.14
@@ -51,9 +51,12 @@ class Panel:
 Rows = Sequence[Sequence[Panel]]
 
 
-def save_plate(rows: Rows, stem: Path, dpi: int) -> None:
+def save_plate(rows: Rows, stem: Path, *, draft: bool = False) -> None:
     """Write STEM.png and STEM.pdf, whatever style the user's Matplotlib has."""
-    with matplotlib.style.context(["default", _STYLE]):
+    dpi = _DRAFT_DPI if draft else _DPI
+    # Publishers refuse Type 3 fonts, but they are much quicker to embed.
+    fonts = {"pdf.fonttype": 3 if draft else 42}
+    with matplotlib.style.context(["default", _STYLE, fonts]):
         figure = _plate(rows)
         figure.savefig(stem.with_suffix(".png"), dpi=dpi, pil_kwargs={"compress_level": 3})
         for axes in figure.axes:

@@ -35,6 +35,7 @@ _FIRST, _SECOND, _ = _NOISY = tuple(
     Subject(sample, "the paper's photograph", role=f"colour{number}", colour=True)
     for number, sample in enumerate(("astronaut", "chelsea", "mosaic"), 1)
 )
+_UNTUNED = {"model.lam_chroma": 0.3, "model.lam_bright": 0.1}
 _VARIANTS = {"vectorial": "Vectorial", "mixed": "Mixed", "cb": "CB for both"}
 
 
@@ -55,7 +56,7 @@ def _edges(solve: Solve) -> float:
 
 
 def _tuned(lab: Lab) -> Sweep:
-    return lab.sweep("denoising", _NOISY)
+    return lab.sweep("denoising", _NOISY, quick=_UNTUNED)
 
 
 def _denoising(lab: Lab) -> None:
@@ -79,7 +80,7 @@ def _denoising(lab: Lab) -> None:
 
 
 def _variants(lab: Lab) -> None:
-    subject, others = _FIRST, lab.sweep("variants", [_FIRST])
+    subject, others = _FIRST, lab.sweep("variants", [_FIRST], quick=_UNTUNED)
     best = {
         name: (_tuned(lab) if key == "mixed" else others).best(subject, "cb_meyer", variant=key)
         for key, name in _VARIANTS.items()

@@ -67,6 +67,7 @@ _SYNTHETIC, _PHOTOGRAPHS = (_SHAPES, _SQUARE), (BARBARA, LENA)
 _SMALL_LENA = replace(LENA, size=128)
 _DUAL = "(BV, BV*)"
 _FALLBACK = 3.0
+_COARSE = {**ROUGH, "select.refine": 0}
 
 _COLUMNS: dict[str, dict[str, Any]] = {
     "ROF": {"model": "rof", "method": "auto"},
@@ -85,21 +86,23 @@ _BLURRED = (
 
 
 def _fingerprint(lab: Lab) -> None:
-    solve = lab.sweep("fingerprint", [_FINGERPRINT]).chain(_FINGERPRINT).chosen(_FALLBACK)
+    sweep = lab.sweep("fingerprint", [_FINGERPRINT])
+    solve = sweep.chain(_FINGERPRINT).chosen(_FALLBACK)
     lab.figure(
         1,
         [[panels.original(solve.chain), *panels.split(solve, _DUAL)]],
-        "The certified (BV, BV*) decomposition. The paper's λ = 0.01 converts by no formula that it "
-        f"prints, so λ here is {solve.reason}.",
+        "The certified (BV, BV*) decomposition. The paper's λ = 0.01 converts by no formula "
+        f"that it prints, so λ here is {solve.reason}.",
     )
 
 
 def _noisy(lab: Lab) -> Sweep:
-    return lab.sweep("denoising", [*_SYNTHETIC, *_PHOTOGRAPHS], quick=ROUGH)
+    return lab.sweep("denoising", [*_SYNTHETIC, *_PHOTOGRAPHS], quick=_COARSE)
 
 
 def _blurred(lab: Lab, name: str) -> Sweep:
-    return lab.sweep(name, [subject for *_, sweep, subject in _BLURRED if sweep == name])
+    subjects = [subject for *_, sweep, subject in _BLURRED if sweep == name]
+    return lab.sweep(name, subjects, quick=_COARSE)
 
 
 def _data(lab: Lab) -> None:
@@ -186,7 +189,7 @@ def _denoising(lab: Lab) -> None:
 
 def _modified_flow(lab: Lab) -> None:
     subjects = (_SHAPES, BARBARA)
-    sweep = lab.sweep("flows", subjects, quick={"solver.tol": 5e-3})
+    sweep = lab.sweep("flows", subjects, quick=ROUGH)
     readings = {}
     for model, name in (("rof", "ROF"), ("phi_dual", _DUAL)):
         for subject in subjects:

@@ -20,7 +20,7 @@ _EPILOG = """\
 papers (by default all): {papers}
 
 --image FILE replaces every photograph that it can; --image ROLE=FILE replaces one, and may be
-repeated. Roles: barbara, lena, dollar, fingerprint, and colour1 to colour3.
+repeated. Roles: barbara, lena, dollar, fingerprint, colour1, colour2, colour3.
 
 cluster and tracking overrides apply to every sweep, and image overrides to your files:
   cluster=slurm  tracking=none  image.max_size=512

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvpapers import _panels as panels
 from tvpapers._claims import Reading
-from tvpapers._lab import Lab
+from tvpapers._lab import ROUGH, Lab
 from tvpapers._measures import GREY_LEVELS, ratio, rms, sharpest_change
 from tvpapers._results import Solve, reading
 from tvpapers._subjects import Subject
@@ -22,9 +22,10 @@ _SCHEME, _EXACT = "Thresholding", "Exact TV-L¹"
 
 
 def thresholding(lab: Lab) -> None:
-    noise = lab.sweep("salt_pepper", [_SHAPES])
-    textured = lab.sweep("l1_texture", [SYNTHETIC])
-    plain = lab.sweep("l1_haar", [_TILES]).chain(_TILES).chosen(_TEXTURE_FALLBACK)
+    noise = lab.sweep("salt_pepper", [_SHAPES], quick=ROUGH)
+    textured = lab.sweep("l1_texture", [SYNTHETIC], quick=ROUGH)
+    haar = lab.sweep("l1_haar", [_TILES], quick={**ROUGH, "solver.max_iter": 500})
+    plain = haar.chain(_TILES).chosen(_TEXTURE_FALLBACK)
     denoised = noise.chain(_SHAPES, "besov_l1").chosen(_NOISE_FALLBACK)
     exact = [noise.chain(_SHAPES, "tv_l1", seed=s).chosen(_NOISE_FALLBACK) for s in _SEEDS]
     split, exact_split = (

@@ -23,7 +23,7 @@ Pair = tuple[Solve, Solve]  # Meyer, then ROF
 
 
 def _at_alpha(lab: Lab) -> Sweep:
-    return lab.sweep("subgradient", _SUBJECTS, quick=ROUGH)
+    return lab.sweep("subgradient", _SUBJECTS)
 
 
 def _after(lab: Lab, subject: Subject, steps: int) -> Solve:
