@@ -12,6 +12,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from tvpapers._results import Chain, Solve
 
@@ -20,7 +21,7 @@ BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#7
 
 _STYLE: dict[str, Any] = {
     "font.size": 8,
-    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, RED, GREEN, ORANGE]),
+    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE]),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,

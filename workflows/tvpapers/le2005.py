@@ -29,12 +29,14 @@ _CLAIMS = (
         "There, w is best of all",
         "PSNR of w from the paper's flow, minus the best of any model's u",
         at_least=0,
+        remark="At a steady state w is the curvature of u, and no longer resembles f.",
     ),
     _EARLY_W_WINS := in_decibels(
         "It is if the flow is stopped early",
         "The same, with w at its best step and given the contrast that fits the clean image best",
         at_least=0,
         follow_up=True,
+        remark="This flow's steps in w are long, and it forgets f sooner than the paper's may.",
     ),
     _DUAL_WINS := in_decibels(
         "(BV, BV*) is slightly better on photographs",
@@ -66,7 +68,7 @@ _SQUARE = Subject("square", "the square image", size=128)
 _SYNTHETIC, _PHOTOGRAPHS = (_SHAPES, _SQUARE), (BARBARA, LENA)
 _SMALL_LENA = replace(LENA, size=128)
 _DUAL = "(BV, BV*)"
-_FALLBACK = 3.0
+_FALLBACK = 4.0
 _COARSE = {**ROUGH, "select.refine": 0}
 
 _COLUMNS: dict[str, dict[str, Any]] = {
@@ -92,7 +94,7 @@ def _fingerprint(lab: Lab) -> None:
         1,
         [[panels.original(solve.chain), *panels.split(solve, _DUAL)]],
         "The certified (BV, BV*) decomposition. The paper's λ = 0.01 converts by no formula "
-        f"that it prints, so λ here is {solve.reason}.",
+        f"that it prints, so a rule chooses: {solve.reason}.",
     )
 
 

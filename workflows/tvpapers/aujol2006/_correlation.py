@@ -18,7 +18,7 @@ SYNTHETIC = replace(RIDGES, original="the paper's synthetic image")
 _SCENES = (SIMPLE, ELLIPSES, SYNTHETIC, ENGRAVING)
 _PHOTOGRAPH = replace(BARBARA, size=512)  # shrinking averages its texture away
 _FALLBACK = 0.1
-_GAIN = 2
+_GAIN = 3
 
 
 def rof_and_a2bc(lab: Lab) -> None:

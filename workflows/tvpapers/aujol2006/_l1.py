@@ -24,8 +24,7 @@ _SCHEME, _EXACT = "Thresholding", "Exact TV-L¹"
 def thresholding(lab: Lab) -> None:
     noise = lab.sweep("salt_pepper", [_SHAPES], quick=ROUGH)
     textured = lab.sweep("l1_texture", [SYNTHETIC], quick=ROUGH)
-    haar = lab.sweep("l1_haar", [_TILES], quick={**ROUGH, "solver.max_iter": 500})
-    plain = haar.chain(_TILES).chosen(_TEXTURE_FALLBACK)
+    plain = lab.sweep("l1_haar", [_TILES], quick={"solver.max_iter": 500}).chain(_TILES).only()
     denoised = noise.chain(_SHAPES, "besov_l1").chosen(_NOISE_FALLBACK)
     exact = [noise.chain(_SHAPES, "tv_l1", seed=s).chosen(_NOISE_FALLBACK) for s in _SEEDS]
     split, exact_split = (
@@ -43,10 +42,15 @@ def thresholding(lab: Lab) -> None:
         "The thresholding scheme on 10% salt-and-pepper noise: just after the sharpest change of "
         "the correlation (○), and where it has settled (×).",
     )
-    for number, solve, wavelet in ((7, split, "translation-invariant"), (8, plain, "orthonormal")):
-        top = [panels.original(solve.chain), panels.correlation(solve, _SCHEME)]
-        caption = f"The thresholding scheme on texture, with {wavelet} Haar wavelets."
-        lab.figure(number, [top, panels.split(solve, _SCHEME)], caption)
+    top = [panels.original(split.chain), panels.correlation(split, _SCHEME)]
+    caption = "The thresholding scheme on texture, with translation-invariant Haar wavelets."
+    lab.figure(7, [top, panels.split(split, _SCHEME)], caption)
+    lab.figure(
+        8,
+        [[panels.original(plain.chain), *panels.split(plain, _SCHEME)]],
+        "The scheme with orthonormal Haar wavelets, on an image aligned with them. The RMS error "
+        f"of u against the true cartoon is {GREY_LEVELS * plain['cartoon_rmse']:.2f} grey levels.",
+    )
     lab.figure(
         9,
         [

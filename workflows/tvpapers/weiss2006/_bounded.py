@@ -32,8 +32,8 @@ def ramp(lab: Lab) -> None:
         axes.plot(f - bound, "--", color=RED, linewidth=0.9)
         for (name, solve), colour in zip(solves.items(), (BLUE, "black"), strict=True):
             axes.plot(solve.u[0], color=colour, label=f"{name}: {solve['tv']:.3f}")
-        axes.set(xlabel="Pixel", ylabel="Value")
-        axes.legend(loc="lower right", borderpad=0)
+        axes.set(xlabel="Pixel", ylabel="Value", ylim=(-0.25, 1.5))
+        axes.legend(loc="upper left", borderpad=0)
 
     lab.figure(
         1,

@@ -17,6 +17,7 @@ from tvpapers.weiss2006 import _claims as claims
 _ALPHA = 0.1
 _EARLY, _LATE = 100, 7500
 _GAIN, _ERROR_GAIN = 2, 4
+_SIDES = {FAILS: "aujol2006 is right", HOLDS: "weiss2006 is right"}
 _SUBJECTS = (BARBARA, *SCENES)
 
 Pair = tuple[Solve, Solve]  # Meyer, then ROF
@@ -121,7 +122,6 @@ def _texture_norm(chain: Chain) -> float:
 
 
 def _conclusion(lab: Lab) -> str:
-    sides = {FAILS: "aujol2006 is right", HOLDS: "weiss2006 is right"}
     settings = {
         claims.NO_BETTER_TUNED: "With each model at its best λ",
         claims.NO_BETTER_INSIDE: "Likewise, but away from the edges",
@@ -132,10 +132,11 @@ def _conclusion(lab: Lab) -> str:
     for claim, setting in settings.items():
         readings = lab.readings[claim]
         values = [each.value for each in readings.values()]
-        side = sides.get(claim.verdict(readings), "it depends on the scene")
+        wins = sum(claim.passes(each) is False for each in readings.values())
+        side = _SIDES.get(claim.verdict(readings), "neither paper is right throughout")
         sentences.append(
             f"{setting}, Meyer's cartoon error is {min(values):.2f} to {max(values):.2f} times "
-            f"ROF's: {side}."
+            f"ROF's, and clearly lower on {wins} of {len(values)} scenes: {side}."
         )
     return " ".join(sentences)
 
