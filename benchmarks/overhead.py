@@ -45,7 +45,7 @@ def timed(arguments, **settings):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--images", default="camera brick", help="512 × 512 samples")
-    parser.add_argument("--models", default="rof,osv,tv_l1")
+    parser.add_argument("--models", default="rof,osv,tv_l1", help="rof alone is the hardest case")
     parser.add_argument("--seeds", type=int, default=2, help="enough for a minute of solves")
     args = parser.parse_args()
     overrides = [f"model={args.models}", "degrade=gaussian", f"seed=range({args.seeds})"]
