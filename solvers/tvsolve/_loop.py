@@ -81,8 +81,9 @@ def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     if tol < 2 * floor and last.error < 8 * floor:
         return True
     earlier = [check.error for check in checks if 2 * check.iteration <= last.iteration]
-    stalled = last.iteration >= 200 and bool(earlier) and last.error > 0.7 * min(earlier)
-    return stalled and last.error < 300 * floor
+    stalled = last.iteration >= 200 and bool(earlier) and last.error > 0.8 * min(earlier)
+    # Early on, a pause is more likely the algorithm's own, and float64 halves the speed.
+    return stalled and last.error < floor * min(last.iteration / 20, 1000)
 
 
 def run(

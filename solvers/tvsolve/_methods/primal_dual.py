@@ -14,6 +14,7 @@ from tvsolve._methods.threshold import find_threshold
 _PLAIN_PRODUCT = 1.29 / 8
 _RELAXED_PRODUCT = 1 / 8
 _RELAXATION = 1.9
+_LONG_BATCH = 800  # steps
 
 
 class PointwiseSolver(Solver):
@@ -77,7 +78,8 @@ def relaxations(steps: int, factor: float = _RELAXATION) -> list[float]:
 def move(s: Any, v: Any) -> None:
     change = s.f - v - s.u
     s.ahead = s.u + 2 * change
-    s.u = s.u + s.relax * change
+    u = s.u + s.relax * change
+    s.u = u + s.tether * (s.first_u - u) if s.anchored else u
 
 
 def _descend(s: Any) -> None:
@@ -85,11 +87,16 @@ def _descend(s: Any) -> None:
 
 
 def _relaxed_ascent(s: Any) -> None:
-    s.p = s.p + s.relax * (s.prior.ascend(s.p, grad(s.ahead), s.sigma, s.unit) - s.p)
+    p = s.p + s.relax * (s.prior.ascend(s.p, grad(s.ahead), s.sigma, s.unit) - s.p)
+    s.p = p + s.tether * (s.first_p - p) if s.anchored else p
 
 
 class PrimalDual(PointwiseSolver):
-    """Over-relaxed, with steps that balance the two shares of the gap."""
+    """Over-relaxed, with steps that balance the two shares of the gap.
+
+    In wide flat areas the iterates swing like waves, and hardly settle. So each batch of a long
+    solve is Halpern's iteration, whose pull toward the batch's first point damps them.
+    """
 
     momentum = 0.3
     check_cost = 10
@@ -100,12 +107,18 @@ class PrimalDual(PointwiseSolver):
         self.tuning.setdefault("sigma", _RELAXED_PRODUCT / tau)
 
     def advance(self, steps: int) -> None:
-        sigma = self.tuning["sigma"]
-        self.work.update(sigma=sigma, tau=_RELAXED_PRODUCT / sigma)
-        self.iterate(relaxations(steps))
+        work, sigma = self.work, self.tuning["sigma"]
+        work.update(sigma=sigma, tau=_RELAXED_PRODUCT / sigma)
+        work.anchored = steps >= _LONG_BATCH
+        if work.anchored:
+            work.update(first_u=work.copy(work.u), first_p=work.copy(work.p))
+            self.check_cost = max(_LONG_BATCH, self.done // 5)
+            self.balance = 0.4 * self.model.balance
+        tether = [1 / (k + 2) for k in range(steps - 1)] + [0.0]
+        self.iterate(relaxations(steps, 2.0 if work.anchored else _RELAXATION), tether)
 
-    def iterate(self, relax: list[float]) -> None:
-        self.work.run(_descend, _relaxed_ascent, steps=len(relax), relax=relax)
+    def iterate(self, relax: list[float], tether: list[float]) -> None:
+        self.work.run(_descend, _relaxed_ascent, steps=len(relax), relax=relax, tether=tether)
 
 
 def _propose(s: Any) -> None:
@@ -121,12 +134,13 @@ class BallPrimalDual(PrimalDual):
 
     check_cost = 6
 
-    def iterate(self, relax: list[float]) -> None:
+    def iterate(self, relax: list[float], tether: list[float]) -> None:
         work, tau = self.work, self.work.tau
         budget = work.inner_lam * self.problem.pixels
         threshold = tau * self.tuning.get("multiplier", 0.0)
         work.run(_propose)
-        for factor in relax:
+        for factor, pull in zip(relax, tether, strict=True):
             threshold = find_threshold(work, budget, threshold)
-            work.run(_shrink, _relaxed_ascent, _propose, relax=factor, threshold=threshold)
+            work.update(relax=factor, tether=pull, threshold=threshold)
+            work.run(_shrink, _relaxed_ascent, _propose)
         self.tuning["multiplier"] = work.multiplier = threshold / tau

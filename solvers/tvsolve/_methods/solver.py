@@ -83,7 +83,7 @@ class Solver(ABC):
         self.tuning: dict[str, float] = {}  # what a warm start keeps beside the arrays
         self.warm = False
         self.done = 0
-        self._drift = 1.0
+        self.balance, self._drift = model.balance, 1.0
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule | None:
@@ -141,7 +141,7 @@ class Solver(ABC):
             return
         least = 1e-14 * score.energy + 1e-300
         rest = max(score.energy - score.bound - score.prior_gap, least)
-        ratio = self.model.balance * max(score.prior_gap, least) / rest
+        ratio = self.balance * max(score.prior_gap, least) / rest
         drift = _clip(self._drift * _clip(ratio, 10) ** 0.17, _MOST_DRIFT)
         self.tuning["sigma"] *= drift / self._drift
         self._drift = drift

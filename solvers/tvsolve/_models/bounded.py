@@ -110,7 +110,7 @@ class TvL1Ball(BoundedModel):
     formula = "TV(u) with Σ|f - u| ≤ λN"
     lam_meaning = "the mean absolute change of a pixel"
     lam_conversion = "On the 0-1 scale, the bound Σ|v| ≤ λ has lam = λ/N, for N pixels."
-    grid = (0.001, 0.08, 20)
+    grid = (0.001, 0.06, 20)
     rule = "corr_jump"
     cost = 30.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
