@@ -68,7 +68,7 @@ _SQUARE = Subject("square", "the square image", size=128)
 _SYNTHETIC, _PHOTOGRAPHS = (_SHAPES, _SQUARE), (BARBARA, LENA)
 _SMALL_LENA = replace(LENA, size=128)
 _DUAL = "(BV, BV*)"
-_FALLBACK = 4.0
+_FALLBACK = 16.0
 _COARSE = {**ROUGH, "select.refine": 0}
 
 _COLUMNS: dict[str, dict[str, Any]] = {

@@ -15,8 +15,8 @@ runs:
     lam: {start: 0.5, stop: 32, num: 9}
     solver: {method: uzawa}
   - model: {name: phi_dual, potential: power, p: 0.75, w_start: image}
-    lam: {start: 4, stop: 2048, num: 10}
+    lam: {start: 2, stop: 256, num: 8}  # at 512 the flow can diverge
     solver: {method: uzawa}
   - model: {name: phi_dual, potential: rational, a: 0.001, q: 2, w_start: image}
-    lam: {start: 0.06, stop: 3543, num: 11}
+    lam: {start: 0.02, stop: 1181, num: 11}
     solver: {method: uzawa}
