@@ -118,3 +118,11 @@ def test_warm_starts_save_steps():
     f, lams = picture((48, 48)), tvsolve.model_info("rof").default_lams()
     warm = sum(r.iterations for r in tvsolve.path(f, "rof", lams))
     assert warm < 0.7 * sum(tvsolve.decompose(f, "rof", lam).iterations for lam in lams)
+
+
+def test_a_long_solve_of_tv_linf_keeps_its_certificate():
+    f = picture((16, 24))
+    result = tvsolve.decompose(f, "tv_linf", 0.2, tol=1e-8)
+    assert np.diff(result.history["iteration"]).max() >= 400  # long enough to be tethered
+    assert np.abs(result.v).max() <= 0.2
+    assert result.energy == pytest.approx(conic.optimum(f, "tv_linf", 0.2), rel=1e-6)

@@ -14,7 +14,7 @@ from tvsolve._methods.threshold import find_threshold
 _PLAIN_PRODUCT = 1.29 / 8
 _RELAXED_PRODUCT = 1 / 8
 _RELAXATION = 1.9
-_LONG_BATCH = 800  # steps
+_LONG_BATCH = 400  # steps
 
 
 class PointwiseSolver(Solver):
@@ -78,8 +78,7 @@ def relaxations(steps: int, factor: float = _RELAXATION) -> list[float]:
 def move(s: Any, v: Any) -> None:
     change = s.f - v - s.u
     s.ahead = s.u + 2 * change
-    u = s.u + s.relax * change
-    s.u = u + s.tether * (s.first_u - u) if s.anchored else u
+    s.u = s.u + s.relax * change
 
 
 def _descend(s: Any) -> None:
@@ -87,16 +86,11 @@ def _descend(s: Any) -> None:
 
 
 def _relaxed_ascent(s: Any) -> None:
-    p = s.p + s.relax * (s.prior.ascend(s.p, grad(s.ahead), s.sigma, s.unit) - s.p)
-    s.p = p + s.tether * (s.first_p - p) if s.anchored else p
+    s.p = s.p + s.relax * (s.prior.ascend(s.p, grad(s.ahead), s.sigma, s.unit) - s.p)
 
 
 class PrimalDual(PointwiseSolver):
-    """Over-relaxed, with steps that balance the two shares of the gap.
-
-    In wide flat areas the iterates swing like waves, and hardly settle. So each batch of a long
-    solve is Halpern's iteration, whose pull toward the batch's first point damps them.
-    """
+    """Over-relaxed, with steps that balance the two shares of the gap."""
 
     momentum = 0.3
     check_cost = 10
@@ -107,18 +101,41 @@ class PrimalDual(PointwiseSolver):
         self.tuning.setdefault("sigma", _RELAXED_PRODUCT / tau)
 
     def advance(self, steps: int) -> None:
-        work, sigma = self.work, self.tuning["sigma"]
-        work.update(sigma=sigma, tau=_RELAXED_PRODUCT / sigma)
-        work.anchored = steps >= _LONG_BATCH
-        if work.anchored:
-            work.update(first_u=work.copy(work.u), first_p=work.copy(work.p))
-            self.check_cost = max(_LONG_BATCH, self.done // 5)
-            self.balance = 0.4 * self.model.balance
-        tether = [1 / (k + 2) for k in range(steps - 1)] + [0.0]
-        self.iterate(relaxations(steps, 2.0 if work.anchored else _RELAXATION), tether)
+        sigma = self.tuning["sigma"]
+        self.work.update(sigma=sigma, tau=_RELAXED_PRODUCT / sigma)
+        self.iterate(relaxations(steps))
 
-    def iterate(self, relax: list[float], tether: list[float]) -> None:
-        self.work.run(_descend, _relaxed_ascent, steps=len(relax), relax=relax, tether=tether)
+    def iterate(self, relax: list[float]) -> None:
+        self.work.run(_descend, _relaxed_ascent, steps=len(relax), relax=relax)
+
+
+def _tethered_descent(s: Any) -> None:
+    _descend(s)
+    s.u = s.u + s.tether * (s.first_u - s.u)
+
+
+def _tethered_ascent(s: Any) -> None:
+    _relaxed_ascent(s)
+    s.p = s.p + s.tether * (s.first_p - s.p)
+
+
+class TetheredPrimalDual(PrimalDual):
+    """For a bound on |v|, inside which nothing holds u: it swings like a wave, and hardly settles.
+
+    So a long batch is Halpern's iteration, whose pull toward the batch's first point damps that.
+    """
+
+    def iterate(self, relax: list[float]) -> None:
+        work, steps = self.work, len(relax)
+        if steps < _LONG_BATCH:
+            super().iterate(relax)
+            return
+        self.check_cost, self.balance = max(_LONG_BATCH, self.done // 5), 0.8
+        work.update(first_u=work.copy(work.u), first_p=work.copy(work.p))
+        work.update(
+            relax=relaxations(steps, 2.0), tether=[1 / k for k in range(2, steps + 1)] + [0]
+        )
+        work.run(_tethered_descent, _tethered_ascent, steps=steps)
 
 
 def _propose(s: Any) -> None:
@@ -134,13 +151,12 @@ class BallPrimalDual(PrimalDual):
 
     check_cost = 6
 
-    def iterate(self, relax: list[float], tether: list[float]) -> None:
+    def iterate(self, relax: list[float]) -> None:
         work, tau = self.work, self.work.tau
         budget = work.inner_lam * self.problem.pixels
         threshold = tau * self.tuning.get("multiplier", 0.0)
         work.run(_propose)
-        for factor, pull in zip(relax, tether, strict=True):
+        for factor in relax:
             threshold = find_threshold(work, budget, threshold)
-            work.update(relax=factor, tether=pull, threshold=threshold)
-            work.run(_shrink, _relaxed_ascent, _propose)
+            work.run(_shrink, _relaxed_ascent, _propose, relax=factor, threshold=threshold)
         self.tuning["multiplier"] = work.multiplier = threshold / tau

@@ -51,7 +51,6 @@ class WaveletPrimalDual(WaveletSolver):
 
     def prepare(self) -> None:
         super().prepare()
-        self.work.anchored = False
         self.tuning.setdefault("sigma", 1 / self.problem.slope)
 
     def advance(self, steps: int) -> None:

@@ -10,7 +10,7 @@ from tvsolve._engine.ops import largest, length, total
 from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import number
 from tvsolve._methods.dual_ascent import SurfaceProjectedGradient
-from tvsolve._methods.primal_dual import BallPrimalDual, PrimalDual
+from tvsolve._methods.primal_dual import BallPrimalDual, PrimalDual, TetheredPrimalDual
 from tvsolve._methods.solver import Score, Solver
 from tvsolve._methods.subgradient import BallSubgradient, BoxSubgradient
 from tvsolve._models.pointwise import PointwiseModel
@@ -71,7 +71,7 @@ class TvLinf(BoundedModel):
     grid = (0.004, 0.2, 20)
     rule = "discrepancy"
     methods: ClassVar[Mapping[str, type[Solver]]] = {
-        "auto": PrimalDual,
+        "auto": TetheredPrimalDual,
         "subgradient": BoxSubgradient,
     }
 
@@ -110,7 +110,7 @@ class TvL1Ball(BoundedModel):
     formula = "TV(u) with Σ|f - u| ≤ λN"
     lam_meaning = "the mean absolute change of a pixel"
     lam_conversion = "On the 0-1 scale, the bound Σ|v| ≤ λ has lam = λ/N, for N pixels."
-    grid = (0.001, 0.06, 20)
+    grid = (0.001, 0.05, 20)
     rule = "corr_jump"
     cost = 30.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
