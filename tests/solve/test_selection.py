@@ -165,6 +165,13 @@ def test_a_rule_that_finds_nothing_says_so_and_names_its_fallback():
     assert choice.fallback.startswith("match_norm") and choice.result.v.any()
 
 
+def test_the_fallback_walks_on_where_the_rule_gave_up_at_once():
+    f = striped()[1]
+    choice = tvsolve.choose(f, "rof", Rule("match_norm", norm=1e-6))
+    assert choice.selection.decided and choice.selection.lam is None
+    assert choice.result.lam == pytest.approx(0.4 * f.std(), rel=0.06)
+
+
 @pytest.mark.parametrize("name", tvsolve.models())
 def test_every_model_chooses_on_a_constant_image(name):
     f = np.full((4, 5, 3), 0.5)

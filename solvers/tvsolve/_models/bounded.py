@@ -68,7 +68,7 @@ class TvLinf(BoundedModel):
     summary = "Bounded noise, such as uniform noise"
     formula = "TV(u) with max|f - u| ≤ λ"
     lam_meaning = "the most that any pixel may change"
-    grid = (0.004, 0.2, 20)
+    grid = (0.015, 0.2, 16)
     rule = "discrepancy"
     methods: ClassVar[Mapping[str, type[Solver]]] = {
         "auto": TetheredPrimalDual,
@@ -82,7 +82,7 @@ class SurfaceLinf(BoundedModel):
     summary = "Quantisation: it restores slopes where total variation would leave steps"
     formula = "Σ(√(|∇u|² + ε²) - ε) with max|f - u| ≤ λ"
     lam_meaning = "the most that any pixel may change; half the quantisation step"
-    grid = (0.004, 0.2, 20)
+    grid = (0.015, 0.2, 16)
     rule = "discrepancy"
     cost = 5.0
     balance = 8.0

@@ -87,9 +87,14 @@ def explore(f: Array, model: str, rule: Rule, **options: Any) -> Selection:
 
 def _fall_back(search: _Search) -> tuple[float, str]:
     """The λ that removes as much as `rof` does at a typical scale of texture."""
-    problem, curves = search.scorer.walker.problem, search.curves()
+    problem = search.scorer.walker.problem
     lam = _FALLBACK_LAM * problem.contrast
     reference = search.scorer.meter(decompose(problem.f, "rof", lam, tol=1e-3, channel_axis=0))
+    for unsolved in sorted(set(search.grid) - set(search.rows)):  # the rule may have given up early
+        if search.curves()["v_l2"].max() >= reference["v_l2"]:
+            break
+        search.solve(unsolved)
+    curves = search.curves()
     nearest = int(np.abs(curves["v_l2"] - reference["v_l2"]).argmin())
     return float(curves["lam"][nearest]), (
         f"match_norm: ‖v‖₂ is nearest to {reference['v_l2']:.4g}, that of rof at λ = {lam:.3g} "

@@ -161,7 +161,7 @@ class Rule:
             return search.least(values, "the least estimated risk")
         target = self.norm if self.name == "match_norm" else target
         if target is None:
-            return search.Found(None, "the correlation of rof has no minimum to take λ from")
+            return search.Found(None, "the correlation of rof has no minimum to take λ from", True)
         return search.crossing(values, target, _QUANTITIES[curve])
 
     def select(self, curves: Mapping[str, Any]) -> Selection:
