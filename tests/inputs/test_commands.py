@@ -110,3 +110,10 @@ def test_models_lists_every_model(capsys):
     assert starts >= set(tvsolve.models())
     assert main(["models", "ROF"]) == 0
     assert tvsolve.model_info("rof").formula in capsys.readouterr().out
+
+
+def test_a_closed_pipe_costs_no_file(tmp_path):
+    command = [sys.executable, "-u", "-m", "tvsweep", "decompose", "stripes:32"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert len(list(tmp_path.iterdir())) == 4

@@ -59,18 +59,19 @@ def main(args: argparse.Namespace) -> int:
     for warning in single.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     try:
-        result = _solve(single)
+        result, lines = _solve(single)
     except tvsolve.DivergenceError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except ValueError as error:
         raise InputError(str(error)) from None
     accuracy = f"gap {result.gap:.1e}" if result.gap == result.gap else "not convex, so no gap"
-    print(
+    lines.append(
         f"{single.name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
         f"{'' if result.converged else 'NOT converged after '}{result.iterations} iterations"
     )
-    _write(single, result, folder)
+    # Nothing is printed before the files are written: a closed pipe must not cost the result.
+    print(*lines, *_write(single, result, folder), sep="\n")
     return 0
 
 
@@ -88,7 +89,8 @@ def _output_folder(text: str) -> Path:
     return folder
 
 
-def _solve(single: Single) -> Result:
+def _solve(single: Single) -> tuple[Result, list[str]]:
+    """The result, and the lines that say how λ was chosen."""
     import tvsolve
 
     f = single.page.scene.pixels
@@ -98,21 +100,19 @@ def _solve(single: Single) -> Result:
         "threads": max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)),
     }
     if single.rule is None:
-        return tvsolve.decompose(f, single.model, single.lams[0], **options)
+        return tvsolve.decompose(f, single.model, single.lams[0], **options), []
     if sys.stderr.isatty():
         print(f"Choosing among {len(single.lams)} values of λ …", file=sys.stderr)
     choice = tvsolve.choose(
         f, single.model, single.rule, single.lams, refine=single.refine, **options
     )
+    rule, reason = choice.selection.rule, choice.selection.reason
     if choice.fallback:
-        print(f"{choice.selection.rule} found nothing: {choice.selection.reason}")
-        print(f"Fallback: {choice.fallback}")
-    else:
-        print(f"Chosen by {choice.selection.rule}: {choice.selection.reason}")
-    return choice.result
+        return choice.result, [f"{rule} found nothing: {reason}", f"Fallback: {choice.fallback}"]
+    return choice.result, [f"Chosen by {rule}: {reason}"]
 
 
-def _write(single: Single, result: Result, folder: Path) -> None:
+def _write(single: Single, result: Result, folder: Path) -> list[str]:
     import tvsolve
     from tvsweep._images import write_png, write_tiff
     from tvsweep._names import slug
@@ -122,9 +122,10 @@ def _write(single: Single, result: Result, folder: Path) -> None:
         parts["residual"] = result.residual
     if result.w is not None:
         parts["w"] = result.w
-    bits = single.page.provenance["bits"]
+    bits, lines = single.page.provenance["bits"], []
     for part, values in parts.items():
         stem = folder / f"{slug(single.name, 200)}_{result.model}_{part}"
         write_png(f"{stem}.png", values, signed=part in ("v", "residual"), bits=bits)
         write_tiff(f"{stem}.tif", values)
-        print(f"  {stem}.png and .tif")
+        lines.append(f"  {stem}.png and .tif")
+    return lines
