@@ -151,7 +151,7 @@ def _error_curves(meyer: Chain, rof: Chain, stopped: Solve) -> Panel:
             axes.plot(chain["v_l2"] / norm, error, style, color=colour, label=name)
         axes.plot(stopped["v_l2"] / norm, GREY_LEVELS * stopped["cartoon_rmse"], "^", color=GREEN)
         axes.set(xlabel="‖v‖₂ / ‖texture‖₂", ylabel="Error (grey levels)")
-        axes.set(xlim=(0.5, 1.25), ylim=(0, GREY_LEVELS * 0.8 * norm / np.sqrt(meyer.f.size)))
+        axes.set(xlim=(0.25, 1.3), ylim=(0, GREY_LEVELS * 0.8 * norm / np.sqrt(meyer.f.size)))
         axes.legend(loc="lower left", handlelength=1.5, borderpad=0)
 
     return Panel(meyer.settings["image"], draw, (meyer, rof, stopped))
