@@ -28,8 +28,14 @@ CASES = {
 }
 
 
-def time_to(result, goal):
-    return result.history["seconds"][result.history["energy"] <= goal].min(initial=np.inf)
+def errors(result, best):
+    """How near each check is to `best`. Without a certificate, energy can be too low on the way."""
+    distance = np.abs(result.history["energy"] / best - 1)
+    return np.maximum.accumulate(distance[::-1])[::-1] if np.isnan(result.gap) else distance
+
+
+def time_to(result, best, accuracy):
+    return result.history["seconds"][errors(result, best) <= accuracy].min()
 
 
 def main():
@@ -37,17 +43,20 @@ def main():
     for model, (lam, params) in CASES.items():
         f = tvsweep.sample("astronaut" if model.startswith("cb_") else "camera")
         tvsolve.decompose(f, model, lam, max_iter=2, **params)
-        fast = tvsolve.decompose(f, model, lam, tol=ACCURACY / 2, **params)
-        best = fast.history["energy"].min()
+        tol = ACCURACY / (2 if tvsolve.model_info(model).convex else 10)
+        fast = tvsolve.decompose(f, model, lam, tol=tol, **params)
+        best = fast.energy
         for method in tvsolve.model_info(model).methods[1:]:
             steps = 2 if model == "cb_meyer" else 20
             for share in (0.1, 1.0):  # a short run tells how many steps the budget allows
                 probe = tvsolve.decompose(f, model, lam, method=method, max_iter=steps, **params)
                 steps = max(2, int(share * BUDGET * probe.iterations / probe.seconds))
-            slow = tvsolve.decompose(f, model, lam, method=method, max_iter=steps, **params)
-            goal = max(best * (1 + ACCURACY), slow.history["energy"].min())
-            ours, theirs = time_to(fast, goal), time_to(slow, goal)
-            measured = f"{duration(ours)} against {duration(theirs)}, to {goal / best - 1:.0e}"
+            slow = tvsolve.decompose(
+                f, model, lam, method=method, max_iter=steps, tol=tol, **params
+            )
+            goal = max(ACCURACY, errors(slow, best).min())
+            ours, theirs = time_to(fast, best, goal), time_to(slow, best, goal)
+            measured = f"{duration(ours)} against {duration(theirs)}, to {goal:.0e}"
             rows.append(
                 row(f"`{model}`, λ = {lam:g}: `{method}`", measured, theirs / ours, least=10)
             )

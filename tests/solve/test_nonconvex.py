@@ -77,3 +77,10 @@ def test_a_grey_image_has_no_chromaticity(name, shape):
 def test_divergence_is_an_error_and_not_a_result(name, method, params):
     with pytest.warns(tvsolve.StepWarning), pytest.raises(tvsolve.DivergenceError, match="step"):
         tvsolve.decompose(picture(), name, 1.0, method=method, step=1e4, **params)
+
+
+def test_black_pixels_are_charged_no_chromaticity():
+    f = np.zeros((6, 6, 3))
+    f[:, :3] = 0.5
+    brightness = tvsolve.decompose(np.linalg.norm(f, axis=2), "rof", 0.1)
+    assert tvsolve.decompose(f, "cb_rof", 0.1).energy == pytest.approx(brightness.energy, rel=1e-3)

@@ -54,6 +54,8 @@ def test_corr_jump_waits_for_the_curve_to_settle():
     rule = Rule("corr_jump")
     assert select(rule, corr=[0.3, 0.29, 0.1, 0.05, 0.04, 0.04, 0.04]).index == 3
     assert select(rule, corr=[0.0, 0.2, 0.2, 0.1, 0.09, 0.09, 0.09]).index == 3
+    assert select(rule, corr=[0.0, 0.3, 0.3, 0.3, 0.1, 0.15, 0.2]).index == 4
+    assert select(rule, corr=[0.0, 0.01, 0.2, 0.21, 0.21]).index == 2
     assert select(rule, corr=[0.3, 0.2, 0.1, 0.0]).index is None
     assert select(rule, corr=[0.1, 0.101, 0.1, 0.1, 0.1]).index is None
 

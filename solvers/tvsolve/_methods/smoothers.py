@@ -30,7 +30,9 @@ def _filter(s: Any) -> None:
 
 
 def _energy(s: Any) -> Any:
-    return (total(length(grad(s.u)) + square(s.f - s.u) * (0.5 / s.lam)),)
+    # A black pixel has no chromaticity to fit: there f is 0, and elsewhere of length 1.
+    misfit = square(s.f - s.u) * square(s.f) if s.sphere else square(s.f - s.u)
+    return (total(length(grad(s.u)) + misfit * (0.5 / s.lam)),)
 
 
 class Smoother(Protocol):

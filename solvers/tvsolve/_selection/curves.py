@@ -35,9 +35,12 @@ def first_minimum(lam: np.ndarray, corr: np.ndarray, prominence: float) -> Found
 def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
     if len(corr) < 3 or np.ptp(corr) < _LEAST_JUMP:
         return Found(None, "the correlation has no jump on this grid")
-    slopes = np.abs(np.diff(corr) / np.diff(np.log(lam)))
+    slopes = np.diff(corr) / np.diff(np.log(lam))
+    # Texture leaving u makes the correlation fall. It also rises, when v first fills with edges.
+    falls = (np.maximum.accumulate(corr) - corr).max() >= _LEAST_JUMP
+    slopes = -slopes if falls else slopes
     sharpest = int(slopes.argmax())
-    # One flat step may be no more than a turning point, so two are asked for.
+    # One flat step may be only a pause, so two are asked for. Steps back count as flat.
     for k in range(sharpest + 1, len(slopes) - 1):
         if slopes[k : k + 2].max() <= _SETTLED * slopes[sharpest]:
             return Found(k, "the correlation settles here, after its sharpest change")
