@@ -48,9 +48,13 @@ def path_rows(f):
         return max(energy(f, *pair) / e - 1 for *pair, e in zip(us, lams, least, strict=True))
 
     counts = [chambolle_steps(f, lam, 1.001 * e) for lam, e in zip(lams, least, strict=True)]
-    calls = zip(lams, counts, strict=True)
-    full, us = once(lambda: [denoise_tv_chambolle(f, x, eps=0, max_num_iter=n) for x, n in calls])
-    loose = seconds(partial(cartoons, f, lams, 1e-3), 9)
+    # Our path is timed between the peer's calls, so that a drift in the machine's speed hits both.
+    full, us, ours = 0.0, [], []
+    for lam, count in zip(lams, counts, strict=True):
+        spent, u = once(partial(denoise_tv_chambolle, f, lam, eps=0, max_num_iter=count))
+        full, us = full + spent, [*us, u]
+        ours.append(once(partial(cartoons, f, lams, 1e-3))[0])
+    loose = float(np.median(ours))
     assert max(excess(us), excess(cartoons(f, lams, 1e-3))) < 1.002e-3
     default, us = once(lambda: [denoise_tv_chambolle(f, lam) for lam in lams])
     tight = seconds(partial(cartoons, f, lams, 1e-4))

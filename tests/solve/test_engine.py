@@ -1,5 +1,9 @@
 """The compiled kernels against the array-API reference, and both against plain NumPy."""
 
+import os
+import subprocess
+import sys
+
 import array_api_strict as strict
 import numpy as np
 import pytest
@@ -92,6 +96,14 @@ def test_a_stage_that_would_race_with_itself_is_refused(stage):
     image = np.ones((1, 3, 3))
     with pytest.raises(TypeError, match=r"nest|overwrites"):
         Workspace(image, "float64").run(stage, u=image)
+
+
+def test_a_processor_without_wide_registers_gets_the_same_energy(tmp_path):
+    np.save(tmp_path / "f.npy", f := picture((9, 21), colour=True))
+    code = "import numpy, tvsolve; print(tvsolve.decompose(numpy.load('f.npy'), 'rof', 0.1).energy)"
+    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    energy = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=plain)
+    assert float(energy) == pytest.approx(tvsolve.decompose(f, "rof", 0.1).energy, rel=1e-5)
 
 
 def test_a_solve_leaves_the_processors_rounding_as_it_was():
