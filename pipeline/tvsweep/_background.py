@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+Inbox = SimpleQueue[Callable[[], None]]
+
+# Of the threads that wait for a call. Starting one can take as long as a tenth of a solve.
+_idle: list[Inbox] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)
 
 
 def begin(function: Callable[..., T], *args: Any, wait: bool = False) -> Future[T]:
@@ -26,5 +34,20 @@ def begin(function: Callable[..., T], *args: Any, wait: bool = False) -> Future[
     if wait:
         call()
     else:
-        threading.Thread(target=call, name=f"tvsweep-{function.__name__}", daemon=True).start()
+        _free_thread().put(call)
     return future
+
+
+def _free_thread() -> Inbox:
+    try:
+        return _idle.pop()
+    except IndexError:
+        inbox: Inbox = SimpleQueue()
+    threading.Thread(target=_serve, args=(inbox,), name="tvsweep-background", daemon=True).start()
+    return inbox
+
+
+def _serve(inbox: Inbox) -> None:
+    while True:
+        inbox.get()()
+        _idle.append(inbox)

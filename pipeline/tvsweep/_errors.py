@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from itertools import accumulate
 
 
 class InputError(ValueError):
@@ -21,10 +22,18 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence naming the nearest known word, or all of them when none is near."""
+    """A sentence naming the nearest known word, or the choices when none is near."""
     words = sorted(known)
     match = nearest(word, words)
-    return f"Did you mean {match}?" if match else f"Choose from: {', '.join(words)}."
+    return f"Did you mean {match}?" if match else choices(words)
+
+
+def choices(known: Iterable[str]) -> str:
+    """A sentence that lists them: the shortest, and a count of the rest, where they are many."""
+    words = sorted(known, key=len)
+    fitting = sum(end <= 300 for end in accumulate(len(word) + 2 for word in words))
+    rest = f", and {len(words) - fitting} more" if fitting < len(words) else ""
+    return f"Choose from: {', '.join(sorted(words[:fitting]))}{rest}."
 
 
 def one_line(cause: object, limit: int = 200) -> str:

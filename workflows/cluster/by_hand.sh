@@ -16,7 +16,8 @@ common=(--scheduler-file "$shared/scheduler.json" --host "$host")
 common+=(--no-dashboard --dashboard-address 127.0.0.1:0)
 
 dask scheduler "${common[@]}" --port 0 2>"$shared/scheduler.log" &
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+# Let glibc keep freed arrays: docs/clusters.md says why.
+MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=134217728 \
     dask worker "${common[@]}" --nworkers "${WORKERS:-2}" --nthreads 1 2>"$shared/worker.log" &
 
 tvsweep run "$@" cluster=existing "cluster.scheduler_file='$shared/scheduler.json'"

@@ -17,7 +17,7 @@ from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     GPU,
     LOOPBACK,
-    THREAD_LIMITS,
+    WORKER_ENVIRONMENT,
     Needs,
     Pool,
     missing_extra,
@@ -173,13 +173,13 @@ def job_options(config: ClusterConfig, needs: Needs) -> dict[str, Any]:
         arguments += ["--resources", f"{GPU}=1"]
         if config.kind in _GPU_DIRECTIVES and not any("gpu" in line for line in directives):
             directives = [*directives, _GPU_DIRECTIVES[config.kind]]
-    limits = [f"export {name}=1" for name in THREAD_LIMITS]
+    exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     options = {
         "cores": config.workers_per_job * config.threads,
         "processes": config.workers_per_job,
         "memory": f"{config.workers_per_job * memory}B",
         "job_name": "tvsweep",
-        "job_script_prologue": [*limits, *own("job-script-prologue", [])],
+        "job_script_prologue": [*exports, *own("job-script-prologue", [])],
         "job_extra_directives": directives,
         "worker_extra_args": arguments,
         "scheduler_options": scheduler,

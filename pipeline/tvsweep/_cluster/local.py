@@ -18,7 +18,7 @@ from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     GPU,
     LOOPBACK,
-    THREAD_LIMITS,
+    WORKER_ENVIRONMENT,
     Needs,
     Pool,
     missing_extra,
@@ -71,7 +71,7 @@ class WorkerProcesses:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "tvsweep._cluster.worker", self._address],
             stdin=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONPATH": path},
+            env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": path},
             start_new_session=True,  # Ctrl-C is for the driver, which then stops its workers
         )
 

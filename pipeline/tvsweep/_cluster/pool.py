@@ -22,7 +22,12 @@ SCHEDULER_LOST = "The connection to the Dask scheduler was lost."
 LOOPBACK = "127.0.0.1"
 # Dask runs a task once more when its worker dies. After that the driver looks into it.
 ALLOWED_FAILURES = 1
-THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Let glibc keep freed arrays. By Dask's default, each solve faults its pages in anew.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from tvsweep._config.schema import key_types
 from tvsweep._config.sources import Input, parse_sources
 from tvsweep._config.text import read_text
 from tvsweep._config.values import Sweep, plain, shown
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, choices
 from tvsweep._images.read import blaming
 
 # What an entry of the model list may set, beside the model's parameters.
@@ -138,9 +138,7 @@ def _set_group(layer: Layer, group: str, value: Any, context: Context) -> None:
     if group == "experiment" and value is None:
         return
     if not chosen:
-        raise InputError(
-            f"{group} matches nothing. Choose from: {', '.join(groups.options(group))}."
-        )
+        raise InputError(f"{group} matches nothing. {choices(groups.options(group))}")
     if len(chosen) > 1 and group in keys.WHOLE_PLAN:
         raise InputError(f"{group} cannot be swept.\nGive one value.")
     layer.choices[group] = chosen
