@@ -8,6 +8,7 @@ it on an idle machine. It writes the last table of docs/speed.md.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,8 @@ import time
 
 from benchmarks.page import publish
 from benchmarks.speed.measure import HEADER, duration, row
+
+from tvsweep._cluster.pool import WORKER_ENVIRONMENT
 
 BARE = """
 import sys, tvsolve
@@ -26,14 +29,16 @@ for chain in make_plan(sys.argv[1].split(), sys.argv[2:]).chains:
     for result in tvsolve.path(f, chain.model, chain.lams, tol=chain.tol, **chain.params):
         result.u
 """
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ROUNDS = 3
 IMAGES = "camera brick"
 WORKLOADS = {"rof,osv,tv_l1": 4, "rof": 70}  # models, and seeds enough for a minute of solves
 
 
-def timed(arguments, **settings):
+def timed(arguments):
     """The seconds of a Python process, run in an empty folder."""
-    environment = {k: v for k, v in os.environ.items() if k != "MLFLOW_TRACKING_URI"} | settings
+    environment = {k: v for k, v in os.environ.items() if k != "MLFLOW_TRACKING_URI"}
+    if BARE in arguments:
+        environment |= WORKER_ENVIRONMENT
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         done = subprocess.run(
@@ -50,8 +55,10 @@ def measure(models, seeds):
     sweep = ["-m", "tvsweep", "run", *IMAGES.split(), *overrides]
     # Compile first, so that no timing includes it.
     timed(["-m", "tvsweep", "run", "camera:32", *overrides[:2], "tracking=none"])
-    bare = timed(["-c", BARE, IMAGES, *overrides], **ONE_THREAD)
-    one, two = (timed([*sweep, f"cluster.workers={count}"]) for count in (1, 2))
+    commands = [["-c", BARE, IMAGES, *overrides]]
+    commands += [[*sweep, f"cluster.workers={count}"] for count in (1, 2)]
+    rounds = [[timed(command) for command in commands] for _ in range(ROUNDS)]
+    bare, one, two = map(statistics.median, zip(*rounds, strict=True))
     name = f"`{models}`, {len(IMAGES.split()) * seeds * len(models.split(','))} chains"
     against_bare, against_two = (f"{duration(one)} and {duration(x)}" for x in (bare, two))
     return [

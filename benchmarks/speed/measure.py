@@ -27,6 +27,12 @@ def seconds(work, repeats=5):
     return statistics.median(once(work)[0] for _ in range(repeats))
 
 
+def side_by_side(first, second, repeats):
+    """Median times from alternating calls, so that a drift in the machine's speed hits both."""
+    times = [[once(work)[0] for work in (first, second)] for _ in range(repeats + 1)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+
+
 def duration(value):
     return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
 

@@ -1,5 +1,7 @@
 """`auto` against each paper's method, from a cold start to equal energy."""
 
+from functools import partial
+
 import numpy as np
 from benchmarks.page import publish
 from benchmarks.speed.measure import HEADER, duration, row
@@ -9,6 +11,7 @@ import tvsweep
 
 ACCURACY = 1e-4
 BUDGET = 5.0  # seconds for a paper's method
+ROUNDS = 3
 CASES = {
     "rof": (0.1, {}),
     "osv": (0.1, {}),
@@ -38,26 +41,26 @@ def time_to(result, best, accuracy):
     return result.history["seconds"][errors(result, best) <= accuracy].min()
 
 
+def race(solve, method, tol):
+    """The accuracy at which the two are compared, and the median time of each to it."""
+    best, steps = solve(tol=tol).energy, 2
+    for share in (0.01, 0.1, 1.0):  # short runs tell how many steps the budget allows
+        probe = solve(method=method, max_iter=steps)
+        steps = max(2, int(share * BUDGET * probe.iterations / probe.seconds))
+    runs = [partial(solve, tol=tol), partial(solve, method=method, max_iter=steps, tol=tol)]
+    rounds = [[run() for run in runs] for _ in range(ROUNDS)]
+    goal = max(ACCURACY, errors(rounds[0][1], best).min())
+    return goal, *np.median([[time_to(x, best, goal) for x in pair] for pair in rounds], axis=0)
+
+
 def main():
     rows = []
     for model, (lam, params) in CASES.items():
         f = tvsweep.sample("astronaut" if model.startswith("cb_") else "camera")
-        tvsolve.decompose(f, model, lam, max_iter=2, **params)
-        tol = ACCURACY / (2 if tvsolve.model_info(model).convex else 10)
-        fast = tvsolve.decompose(f, model, lam, tol=tol, **params)
-        best = fast.energy
-        for method in tvsolve.model_info(model).methods[1:]:
-            steps = 2 if model == "cb_meyer" else 20
-            for share in (0.1, 1.0):  # a short run tells how many steps the budget allows
-                probe = tvsolve.decompose(f, model, lam, method=method, max_iter=steps, **params)
-                steps = max(2, int(share * BUDGET * probe.iterations / probe.seconds))
-            slow = tvsolve.decompose(
-                f, model, lam, method=method, max_iter=steps, tol=tol, **params
-            )
-            goal = max(ACCURACY, errors(slow, best).min())
-            ours, theirs = time_to(fast, best, goal), time_to(slow, best, goal)
+        solve, info = partial(tvsolve.decompose, f, model, lam, **params), tvsolve.model_info(model)
+        for method in info.methods[1:]:
+            goal, ours, theirs = race(solve, method, ACCURACY / (2 if info.convex else 10))
             measured = f"{duration(ours)} against {duration(theirs)}, to {goal:.0e}"
-            rows.append(
-                row(f"`{model}`, λ = {lam:g}: `{method}`", measured, theirs / ours, least=10)
-            )
+            work = f"`{model}`, λ = {lam:g}: `{method}`"
+            rows.append(row(work, measured, theirs / ours, least=10))
     publish("speed.md", "methods", HEADER, rows)

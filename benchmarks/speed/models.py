@@ -1,7 +1,9 @@
 """Each model's default path, in units of that of rof."""
 
+from functools import partial
+
 from benchmarks.page import publish
-from benchmarks.speed.measure import HEADER, duration, once, row, seconds
+from benchmarks.speed.measure import HEADER, duration, row, side_by_side
 
 import tvsolve
 import tvsweep
@@ -22,10 +24,10 @@ def walk(f, model):
 
 def main():
     f, rows = tvsweep.sample("camera"), []
-    unit = seconds(lambda: walk(f, "rof"), 9)
     for model, target in TARGETS.items():
-        walk(f[:16, :16], model)
-        spent, steps = once(lambda model=model: walk(f, model))
-        measured = f"{duration(spent)} for {len(steps)} λ and {sum(steps):,} steps"
+        steps = walk(f, model)
+        spent, unit = side_by_side(partial(walk, f, model), partial(walk, f, "rof"), 3)
+        work = f"{len(steps)} λ and {sum(steps):,} steps"
+        measured = f"{duration(spent)} for {work}, against {duration(unit)}"
         rows.append(row(f"`{model}`", measured, spent / unit, most=target))
     publish("speed.md", "models", HEADER, rows)

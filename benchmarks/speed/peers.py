@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from benchmarks.page import DOCS, publish
 from benchmarks.speed import rivals
-from benchmarks.speed.measure import HEADER, duration, energy, once, row, seconds
+from benchmarks.speed.measure import HEADER, duration, energy, once, row, seconds, side_by_side
 from matplotlib.figure import Figure
 from skimage.restoration import denoise_tv_chambolle
 
@@ -23,6 +23,10 @@ COLOURS = {
 
 def cartoons(f, lams, tol):
     return [result.u for result in tvsolve.path(f, "rof", lams, tol=tol)]
+
+
+def default_calls(f, lams):
+    return [denoise_tv_chambolle(f, lam) for lam in lams]
 
 
 def chambolle_steps(f, lam, goal):
@@ -56,8 +60,9 @@ def path_rows(f):
         ours.append(once(partial(cartoons, f, lams, 1e-3))[0])
     loose = float(np.median(ours))
     assert max(excess(us), excess(cartoons(f, lams, 1e-3))) < 1.002e-3
-    default, us = once(lambda: [denoise_tv_chambolle(f, lam) for lam in lams])
-    tight = seconds(partial(cartoons, f, lams, 1e-4))
+    us = default_calls(f, lams)
+    calls = partial(default_calls, f, lams), partial(cartoons, f, lams, 1e-4)
+    default, tight = side_by_side(*calls, 5)
     return [
         row(
             "`rof`, 50 λ to 1e-3, against scikit-image run in full",

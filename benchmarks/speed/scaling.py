@@ -1,16 +1,16 @@
 """Colour, large images, threads, memory, and the time of a whole process."""
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import tracemalloc
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from benchmarks.page import publish
-from benchmarks.speed.measure import HEADER, duration, once, row
+from benchmarks.speed.measure import HEADER, duration, row, side_by_side
 from skimage import io
 
 import tvsolve
@@ -23,14 +23,12 @@ io.imsave("u.png", util.img_as_ubyte(u))
 """
 
 
-def side_by_side(first, second, repeats):
-    """Median times from alternating calls, so that a drift in the machine's speed hits both."""
-    times = [[once(work)[0] for work in (first, second)] for _ in range(repeats + 1)]
-    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
-
-
+@mock.patch("tvsolve._methods.pyramid._LEAST_WIDTH", np.inf)
 def per_step(first, second, repeats):
-    """Nanoseconds a pixel and step, over whole solves: set-up and checks included."""
+    """Nanoseconds a pixel and step, over whole solves: set-up and checks included.
+
+    The coarse start is off, so that every step is at full size.
+    """
     solves = [partial(tvsolve.decompose, f, "rof", 0.1) for f in (first, second)]
     work = [solve().iterations * np.prod(solve.args[0].shape[:2]) for solve in solves]
     return 1e9 * np.array(side_by_side(*solves, repeats)) / work

@@ -106,6 +106,23 @@ def test_a_processor_without_wide_registers_gets_the_same_energy(tmp_path):
     assert float(energy) == pytest.approx(tvsolve.decompose(f, "rof", 0.1).energy, rel=1e-5)
 
 
+@pytest.mark.parametrize("size", [(128, 130), (259, 131)])
+def test_the_coarse_start_saves_steps_and_is_the_same_on_a_device(size, monkeypatch):
+    f = picture(size, colour=True)
+    coarse = tvsolve.decompose(f, "rof", 1.0)
+    with monkeypatch.context() as patch:
+        patch.setattr("tvsolve._methods.pyramid._LEAST_WIDTH", np.inf)
+        plain = tvsolve.decompose(f, "rof", 1.0)
+    assert coarse.iterations < 0.7 * plain.iterations
+    assert coarse.lower_bound <= plain.energy and plain.lower_bound <= coarse.energy
+    *_, after_a_leap = tvsolve.path(f, "rof", [0.1, 1.0])
+    assert after_a_leap.iterations == coarse.iterations
+    on_device = strict.asarray(f, device=strict.Device("device1"))
+    with pytest.warns(tvsolve.ConvergenceWarning):
+        first = [tvsolve.decompose(x, "rof", 1.0, max_iter=1).u for x in (f, on_device)]
+    np.testing.assert_allclose(first[0], to_host(first[1]), atol=1e-4)
+
+
 def test_a_solve_leaves_the_processors_rounding_as_it_was():
     tvsolve.decompose(picture(), "rof", 0.1)
     assert np.float64(1e-310) * 0.5 > 0

@@ -70,6 +70,14 @@ def test_rof_removes_a_v_of_g_norm_lam_and_above_that_of_f_all_but_the_mean():
         np.testing.assert_allclose(above.u, f.mean(), atol=1e-5)
 
 
+@pytest.mark.parametrize("shape", [(1, 40), (40, 1)])
+def test_a_signal_is_flattened_without_a_step_from_its_g_norm_on(shape):
+    f = np.random.default_rng(0).random(shape)
+    critical = np.abs(np.cumsum(f - f.mean())).max()
+    below, above = (tvsolve.decompose(f, "rof", k * critical) for k in (0.999, 1.001))
+    assert below.iterations > 0 and above.iterations == 0
+
+
 def test_tv_l1_ignores_contrast_and_removes_a_disc_by_its_radius():
     y, x = np.mgrid[:40, :72]
     small, large = np.hypot(y - 20, x - 14) <= 4, np.hypot(y - 20, x - 48) <= 13

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+from tvsolve._arrays import Array
 from tvsolve._engine.ops import clamp, div, grad
-from tvsolve._methods.solver import Parts, Score, Solver
+from tvsolve._engine.workspace import Workspace
+from tvsolve._methods.pyramid import is_nearer, start_coarsely
+from tvsolve._methods.solver import Parts, Score, Solver, State
 from tvsolve._methods.threshold import find_threshold
 
 # ‖∇‖² < 8, and the plain algorithm converges for sigma·tau·‖∇‖² < 4/3 (Banert, Upadhyaya and
@@ -58,6 +62,30 @@ class Accelerated(PointwiseSolver):
     momentum = 0.85
     check_cost = 2
     foresight = 1.08
+
+    def begin(self, states: Sequence[State], guess: Array | None = None) -> None:
+        if (
+            states
+            and states[-1].lam
+            and is_nearer(self.work, self._width, self.lam / states[-1].lam)
+        ):
+            states, guess = (), None
+        super().begin(states, guess)
+
+    @property
+    def _width(self) -> float:
+        """About that of the regions that λ flattens, in pixels."""
+        return self.lam / self.problem.slope
+
+    def begin_cold(self, guess: Array | None) -> None:
+        super().begin_cold(None)
+        start_coarsely(self.work, self._width, self._smooth)
+        if guess is not None:  # it says nothing of p, which matters more
+            self.work.u = self.work.copy(guess)
+
+    def _smooth(self, work: Workspace, steps: int) -> None:
+        _, scalars = accelerate(min(work.lam, 2 * self.problem.contrast), work.lam, steps)
+        work.run(pull_toward_data, ascend, steps=steps, **scalars)
 
     def prepare(self) -> None:
         super().prepare()

@@ -1,0 +1,61 @@
+"""A cold start for `rof`, from the same problem at half the size."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+
+from tvsolve._arrays import Array, namespace
+from tvsolve._engine.workspace import Workspace
+
+_LEAST_SIDE = 64
+_LEAST_WIDTH = 0.7  # below this, the first steps at full size do as well
+
+
+def _pays(work: Workspace, width: float) -> bool:
+    return width >= _LEAST_WIDTH and min(work.f.shape[1:]) >= _LEAST_SIDE
+
+
+def is_nearer(work: Workspace, width: float, ratio: float) -> bool:
+    """Whether this start beats the solution at a λ that differs by `ratio`: a fitted rule."""
+    return _pays(work, width) and width * math.log(ratio) ** 2 > 1
+
+
+def start_coarsely(work: Workspace, width: float, smooth: Callable[[Workspace, int], None]) -> None:
+    """Overwrite `u` and `p`, where that pays. `smooth` takes a workspace through some steps."""
+    if not _pays(work, width):
+        return
+    f = work.copy(_halved(work.f))
+    coarse = work.sibling(f=f, u=work.copy(f), p=work.zeros((2, *f.shape)))
+    coarse.update(lam=work.lam / 2, unit=work.unit)
+    start_coarsely(coarse, width / 2, smooth)
+    smooth(coarse, math.ceil(35 * math.sqrt(width)))
+    _spread(coarse, work)
+
+
+def _halved(image: Array) -> Array:
+    """The mean of each 2 × 2 block. An odd last line stands for two."""
+    xp = namespace(image)
+    if image.shape[1] % 2:
+        image = xp.concat([image, image[:, -1:, :]], axis=1)
+    image = image[:, ::2, :] + image[:, 1::2, :]
+    if image.shape[2] % 2:
+        image = xp.concat([image, image[:, :, -1:]], axis=2)
+    return (image[:, :, ::2] + image[:, :, 1::2]) / 4
+
+
+def _spread(coarse: Workspace, fine: Workspace) -> None:
+    """The flux inside a block is the mean of those through its two sides, which keeps λ div p."""
+    down, across = coarse.p[0, ...], coarse.p[1, ...]
+    inner_down, inner_across = down / 2, across / 2
+    inner_down[:, 1:, :] += down[:, :-1, :] / 2
+    inner_across[:, :, 1:] += across[:, :, :-1] / 2
+    height, width = fine.u.shape[1:]
+    for row, column in itertools.product((0, 1), repeat=2):
+        corners = slice(None), slice(row, None, 2), slice(column, None, 2)
+        blocks = slice(None), slice((height - row + 1) // 2), slice((width - column + 1) // 2)
+        fine.u[corners] = coarse.u[blocks]
+        fine.p[(0, *corners)] = (down if row else inner_down)[blocks]
+        fine.p[(1, *corners)] = (across if column else inner_across)[blocks]
+    fine.p[0, :, -1, :] = fine.p[1, :, :, -1] = 0
