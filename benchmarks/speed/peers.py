@@ -93,7 +93,6 @@ def cold_row(axes, f, model, lam, accuracy, peers, rivals_to_beat, least):
         times[name] = spent[energies <= goal].min(initial=np.inf)
     axes.axhline(accuracy, color="0.6", linestyle=":")
     axes.set(title=f"{model}, λ = {lam}", xlabel="seconds", ylabel="energy above the optimum")
-    axes.legend(frameon=False)
     measured = "; ".join(f"{name} {duration(times[name])}" for name in ("tvsolve", *peers))
     ratio = min(times[name] for name in rivals_to_beat) / times["tvsolve"]
     work = f"One cold `{model}` solve to {accuracy:.0e}, against {' and '.join(rivals_to_beat)}"
@@ -114,5 +113,7 @@ def main():
         cold_row(left, f, "rof", 0.1, 1e-3, rof, ("PyProximal", "SPORCO"), 20),
         cold_row(right, f, "tv_l1", 1.0, 1e-2, l1, tuple(l1), 10),
     ]
+    lines = {line.get_label(): line for line in [*left.lines, *right.lines]}
+    figure.legend([lines[name] for name in COLOURS], COLOURS, loc="outside upper center", ncols=5)
     figure.savefig(DOCS / "pictures" / "time-to-accuracy.png", dpi=110)
     publish("speed.md", "peers", HEADER, path_rows(f) + rows)

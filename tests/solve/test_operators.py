@@ -8,6 +8,7 @@ import tvsolve
 from solve import conic
 from tvsolve._arrays import to_host
 from tvsolve._engine.workspace import Workspace
+from tvsolve._operators.biharmonic import biharmonic_filter
 from tvsolve._operators.convolution import Convolution
 from tvsolve._operators.haar import Haar, InvariantHaar
 from tvsolve._operators.transforms import Cosine, Fourier
@@ -94,3 +95,17 @@ def test_the_haar_priors_are_their_definitions(kind, details, library):
     haar, x = wavelet(kind, library, (8, 16), 3), noise(1, 8, 16)
     prior = np.sum(haar.weights * np.abs(to_host(haar(library.asarray(x)))))
     assert prior == pytest.approx(np.abs(details(x[0], 3)).sum())
+
+
+@libraries
+@pytest.mark.parametrize("size", [(1, 5), (2, 1), (3, 4), (4, 3), (23, 18)])
+def test_the_biharmonic_filter_against_a_dense_matrix(size, library):
+    steps = [np.diff(np.eye(n), axis=0) for n in size]
+    down, across = (step.T @ step for step in steps)
+    laplacian = np.kron(down, np.eye(size[1])) + np.kron(np.eye(size[0]), across)
+    matrix = 0.02 * np.eye(len(laplacian)) + laplacian @ laplacian + 0.4 * laplacian
+    b = np.random.default_rng(0).normal(size=(2, *size))
+    work = Workspace(library.asarray(b), "float64")
+    x = biharmonic_filter(work, Cosine(size), 0.02, 0.4)(work.copy(b))
+    expected = np.linalg.solve(matrix, laplacian @ b.reshape(2, -1).T).T
+    np.testing.assert_allclose(to_host(x).reshape(2, -1), expected, atol=1e-10)

@@ -13,6 +13,7 @@ from tvsolve._engine.ops import clamp, div, grad
 from tvsolve._methods.admm import Admm, divergence, relaxed_ascent
 from tvsolve._methods.solver import Parts, Score
 from tvsolve._methods.threshold import find_threshold
+from tvsolve._operators.biharmonic import biharmonic_filter
 from tvsolve._operators.transforms import Cosine
 
 _STIFFNESS = 3.5  # the fastest ratio of the two penalties, for texture one pixel wide
@@ -26,12 +27,8 @@ def _right_side(s: Any) -> None:
     s.b = div(s.t) + s.rho * (s.r + s.alpha * s.d) if s.soft else div(s.t)
 
 
-def _shift_gradient(s: Any) -> None:
-    s.t = grad(s.b)
-
-
 def _multiplier(s: Any) -> None:
-    s.d = s.d + s.sigma * div(s.t)
+    s.d = s.d - s.b
 
 
 def _move_flux(s: Any) -> None:
@@ -60,7 +57,6 @@ class FluxAdmm(Admm):
     """u = f - div g - r, where the residual r is there only if the model has an `alpha`."""
 
     carried = ("g", "q", "p", "r")
-    rounding = 4.0
 
     def begin_cold(self, guess: Array | None) -> None:
         work, shape = self.work, self.problem.shape
@@ -78,16 +74,15 @@ class FluxAdmm(Admm):
 
     def factorise(self, sigma: float) -> None:
         width = min(max(self.tuning["radius"] / self.problem.slope, 0.03), 300)  # of the texture
+        self.rounding = 4 + 6 * width**1.5  # fitted to where the gap stalls in float32
         self.work.rho = rho = sigma / (_STIFFNESS * width)
-        laplacian = self.cosine.laplacian
-        system = rho + sigma * laplacian * (laplacian + self.work.alpha * rho)
-        self.inverse = self.work.copy(1 / system)
+        self.filter = biharmonic_filter(self.work, self.cosine, rho / sigma, self.work.alpha * rho)
 
     def iterate(self) -> None:
         work = self.work
         work.run(divergence, _mismatch, _right_side)
-        work.b = self.cosine.filter(work.b, self.inverse, overwrite=True)
-        work.run(_shift_gradient, _multiplier, _move_flux, _look_ahead, relaxed_ascent)
+        work.b = self.filter(work.b)
+        work.run(_multiplier, _move_flux, _look_ahead, relaxed_ascent)
         if self.budget is not None:
             budget = self.budget / self.work.rho
             self.tuning["radius"] = find_threshold(self.work, budget, self.tuning["radius"])

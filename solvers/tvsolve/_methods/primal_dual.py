@@ -78,10 +78,8 @@ class Accelerated(PointwiseSolver):
         return self.lam / self.problem.slope
 
     def begin_cold(self, guess: Array | None) -> None:
-        super().begin_cold(None)
+        super().begin_cold(guess)
         start_coarsely(self.work, self._width, self._smooth)
-        if guess is not None:  # it says nothing of p, which matters more
-            self.work.u = self.work.copy(guess)
 
     def _smooth(self, work: Workspace, steps: int) -> None:
         _, scalars = accelerate(min(work.lam, 2 * self.problem.contrast), work.lam, steps)

@@ -1,4 +1,7 @@
-"""A cold start for `rof`, from the same problem at half the size."""
+"""A cold start for `rof`'s field p, from the same problem at half the size.
+
+The first steps rebuild u from p, so where u starts hardly matters.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,7 @@ def is_nearer(work: Workspace, width: float, ratio: float) -> bool:
 
 
 def start_coarsely(work: Workspace, width: float, smooth: Callable[[Workspace, int], None]) -> None:
-    """Overwrite `u` and `p`, where that pays. `smooth` takes a workspace through some steps."""
+    """Overwrite `p`, where that pays. `smooth` takes a workspace through some steps."""
     if not _pays(work, width):
         return
     f = work.copy(_halved(work.f))
@@ -55,7 +58,6 @@ def _spread(coarse: Workspace, fine: Workspace) -> None:
     for row, column in itertools.product((0, 1), repeat=2):
         corners = slice(None), slice(row, None, 2), slice(column, None, 2)
         blocks = slice(None), slice((height - row + 1) // 2), slice((width - column + 1) // 2)
-        fine.u[corners] = coarse.u[blocks]
         fine.p[(0, *corners)] = (down if row else inner_down)[blocks]
         fine.p[(1, *corners)] = (across if column else inner_across)[blocks]
     fine.p[0, :, -1, :] = fine.p[1, :, :, -1] = 0

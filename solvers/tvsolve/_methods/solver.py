@@ -66,7 +66,7 @@ class Solver(ABC):
     check_cost: int = 4  # of `score`, in steps
     patience: ClassVar[int] = 200_000  # the default of max_iter
     foresight: ClassVar[float] = 0.3  # the share of a neighbour's steps before the first check
-    rounding: ClassVar[float] = 1.0  # how much the rounding of u is amplified in the error
+    rounding = 1.0  # how much the rounding of u is amplified in the error
     round_steps: ClassVar[int] = 1  # where there is no gap: the steps that `change` is taken over
     ceiling = math.inf  # an energy that only a diverging solve reaches
 

@@ -120,3 +120,45 @@ def undecimated_synthesis(bands: np.ndarray, levels: int) -> np.ndarray:
                 for j in range(width):
                     out[j] = low[j] + high[j] + low_above[j] - high_above[j]
     return image
+
+
+@loop
+def factorise_columns(across: np.ndarray, ridge: float, shift: float, factors: np.ndarray) -> None:
+    """LDLᵀ of ridge + A(A + shift) for each column j, where A = across[j] - ∂² down that column.
+
+    `factors` gets L's first subdiagonal, and 1/D. L's second subdiagonal is 1/D, two rows up.
+    """
+    height, width = factors.shape[1:]
+    lower, inverse, older = np.zeros(width), np.zeros(width), np.zeros(width)
+    for i in range(height):
+        neighbours, previous = (i > 0) + (i < height - 1), 1 + (i > 1)
+        stored_lower, stored_inverse = factors[0, i], factors[1, i]
+        for j in range(width):
+            a = across[j] + neighbours
+            link = -(a + across[j] + previous + shift) - lower[j]
+            pivot = ridge + a * (a + shift) + neighbours - link * link * inverse[j] - older[j]
+            lower[j], older[j], inverse[j] = link * inverse[j], inverse[j], 1 / pivot
+            stored_lower[j], stored_inverse[j] = lower[j], inverse[j]
+
+
+@loop
+def filter_columns(image: np.ndarray, across: np.ndarray, factors: np.ndarray) -> None:
+    """Apply A, then the inverse of what `factorise_columns` factorised, in place."""
+    height, width = factors.shape[1:]
+    lower, inverse, zero = factors[0], factors[1], np.zeros(width, image.dtype)
+    for c in range(image.shape[0]):
+        x, rise = image[c], zero.copy()
+        for i in range(height):
+            row, below = x[i], x[i + 1] if i < height - 1 else x[i].copy()
+            for j in range(width):
+                here, next_rise = row[j], below[j] - row[j]
+                row[j], rise[j] = across[j] * here + (rise[j] - next_rise), next_rise
+            link, weight = lower[i], inverse[max(i - 2, 0)]
+            near, far = x[i - 1] if i > 0 else zero, x[i - 2] if i > 1 else zero
+            for j in range(width):
+                row[j] -= link[j] * near[j] + weight[j] * far[j]
+        for i in range(height - 1, -1, -1):
+            row, link, weight = x[i], lower[min(i + 1, height - 1)], inverse[i]
+            near, far = x[i + 1] if i < height - 1 else zero, x[i + 2] if i < height - 2 else zero
+            for j in range(width):
+                row[j] = weight[j] * (row[j] - far[j]) - link[j] * near[j]

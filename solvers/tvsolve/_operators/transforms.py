@@ -92,6 +92,11 @@ class Cosine(Transform):
             return _scipy_fft().idctn(coefficients, **self._options(overwrite))
         return self._portable(coefficients, inverse=True)
 
+    def along_rows(self, array: np.ndarray, inverse: bool = False) -> np.ndarray:
+        """Half of `forward` or of `inverse`. It may overwrite its argument."""
+        transform = _scipy_fft().idct if inverse else _scipy_fft().dct
+        return transform(array, norm="ortho", overwrite_x=True, workers=self.threads)
+
 
 class Fourier(Transform):
     """The real FFT, for periodic edges. Real and imaginary parts alternate along a row."""

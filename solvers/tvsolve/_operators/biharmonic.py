@@ -1,0 +1,36 @@
+"""The filter L/(ridge + L(L + shift)), for L = -Δ with mirrored edges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tvsolve._arrays import Array
+from tvsolve._engine.workspace import Workspace
+from tvsolve._operators.transforms import Cosine
+
+
+def biharmonic_filter(
+    work: Workspace, cosine: Cosine, ridge: float, shift: float
+) -> Callable[[Array], Array]:
+    """A function of an image, which it may overwrite.
+
+    A DCT along the rows leaves five diagonals down each column, and on the CPU, eliminating those
+    is several times faster than a second DCT.
+    """
+    laplacian = cosine.laplacian
+    if not work.compiled:
+        symbol = work.copy(laplacian / (ridge + laplacian * (laplacian + shift)))
+        return lambda image: cosine.filter(image, symbol, overwrite=True)
+    from tvsolve._operators.loops import factorise_columns, filter_columns
+
+    across, factors = laplacian[0].astype(work.dtype), np.empty((2, *laplacian.shape), work.dtype)
+    factorise_columns(laplacian[0], ridge, shift, factors)
+
+    def apply(image: np.ndarray) -> np.ndarray:
+        coefficients = cosine.along_rows(image)
+        filter_columns(coefficients, across, factors)
+        return cosine.along_rows(coefficients, inverse=True)
+
+    return apply
