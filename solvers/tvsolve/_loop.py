@@ -81,9 +81,13 @@ def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     if tol < 2 * floor and last.error < 8 * floor:
         return True
     earlier = [check.error for check in checks if 2 * check.iteration <= last.iteration]
-    stalled = last.iteration >= 200 and bool(earlier) and last.error > 0.8 * min(earlier)
-    # Early on, a pause is more likely the algorithm's own, and float64 halves the speed.
-    return stalled and last.error < floor * min(last.iteration / 20, 1000)
+    if last.iteration < 200 or not earlier:
+        return False
+    # Twice the steps should halve the error. Early on, or far above the floor, a pause is more
+    # likely the algorithm's own, and float64 halves the speed.
+    left, height = last.error / min(earlier), last.error / floor
+    slowed = left > 0.55 and height < min(last.iteration / 40, 100)
+    return slowed or (left > 0.8 and height < min(last.iteration / 20, 1000))
 
 
 def run(
