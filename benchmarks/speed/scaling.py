@@ -58,7 +58,7 @@ def main():
     colour, grey = per_step(astronaut, astronaut.mean(axis=2), 15)
     big, small = per_step(large, camera, 3)
     one, two = side_by_side(
-        *(partial(tvsolve.decompose, large, "rof", 0.1, threads=n) for n in (1, 2)), 3
+        *(partial(tvsolve.decompose, large, "rof", 0.1, threads=n) for n in (1, 2)), 9
     )
     ours, theirs = whole_processes()
     rows = [

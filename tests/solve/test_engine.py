@@ -50,6 +50,16 @@ def test_threads_change_no_pixel(threads):
     np.testing.assert_allclose(alone[2], together[2], rtol=1e-12)
 
 
+@pytest.mark.parametrize("size", [(259, 131), (262, 130)])
+def test_many_bands_change_no_pixel_of_a_solve_with_a_coarse_start(size, monkeypatch):
+    monkeypatch.setattr("tvsolve._engine.threads._PIXELS_A_THREAD", 100)
+    monkeypatch.setattr("tvsolve._engine.threads._PIXELS_A_BAND", 900)
+    f = picture(size, colour=True)
+    alone, together = (tvsolve.decompose(f, "rof", 1.0, threads=n) for n in (1, 3))
+    np.testing.assert_array_equal(alone.u, together.u)
+    assert together.lower_bound == pytest.approx(alone.lower_bound, rel=1e-12)
+
+
 def adjoint_terms(s):
     return total(dot(grad(s.u), s.p)), total(dot(s.u, div(s.p)))
 

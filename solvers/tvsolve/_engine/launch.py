@@ -5,21 +5,19 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import os
 from collections.abc import Hashable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from tvsolve._engine.kernel import walk
 from tvsolve._engine.native import row_functions
+from tvsolve._engine.threads import cut_rows, run_all
 from tvsolve._engine.trace import Stage, trace
 
 _LINE = 64  # bytes in a cache line
 _CACHE_BYTES = 640 * 1024  # the rows in flight should fit a core's own cache
 _LEAST_STEPS, _MOST_STEPS = 8, 64  # in one walk over the rows
-_PIXELS_A_THREAD = 100_000  # below this, waking a thread costs more than it saves
 _stagger = itertools.count()
 
 
@@ -32,12 +30,6 @@ def allocate(lead: tuple[int, ...], size: tuple[int, int], dtype: Any) -> np.nda
     strides = [plane * math.prod(lead[k + 1 :]) for k in range(len(lead))]
     offset = -buffer.ctypes.data % _LINE + shift
     return np.ndarray((*lead, *size), dtype, buffer, offset, (*strides, size[1] * item, item))
-
-
-@functools.cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, as threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="tvsolve")
 
 
 class Launcher:
@@ -104,15 +96,12 @@ class Launcher:
             return results[-1]
 
         height, depth = size[0], len(scalars) * len(self.program.passes)
-        count = min(threads, height // (2 * depth + 2), height * size[1] // _PIXELS_A_THREAD)
-        if count < 2:
+        rows = cut_rows(size, threads, 2 * depth + 2)
+        if len(rows) < 2:
             return run((0, 0, height, 0))
         # Bands narrow by a row a stage, so that none needs another's rows. Seams fill the rest.
-        cuts = [height * k // count for k in range(count + 1)]
-        bands = [(a, int(a > 0), b, -int(b < height)) for a, b in itertools.pairwise(cuts)]
-        pool = _pool(threads, os.getpid())
-        parts = list(pool.map(run, bands))
-        parts += pool.map(run, [(cut, -1, cut, 1) for cut in cuts[1:-1]])
+        parts = run_all(run, [(a, int(a > 0), b, -int(b < height)) for a, b in rows], threads)
+        parts += run_all(run, [(cut, -1, cut, 1) for cut, _ in rows[1:]], threads)
         return np.where(self.blank[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
 
 

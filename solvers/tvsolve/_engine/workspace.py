@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from tvsolve._arrays import Array, is_array, namespace
 from tvsolve._engine.clock import clock
+from tvsolve._engine.threads import cut_rows, run_all
 from tvsolve._engine.trace import Layout, Scalar, Stage
 
 # A kernel is unrolled over channels; past this many, compiling costs more than it saves.
@@ -89,7 +90,7 @@ class Workspace:
             kind = getattr(self.xp, dtype or self.dtype)
             return self.xp.zeros(shape, dtype=kind, device=self._like.device)
         array = self.empty(shape, dtype)
-        array.fill(0)
+        self.by_rows(shape, lambda rows: array[..., rows, :].fill(0))
         return array
 
     def empty(self, shape: tuple[int, ...], dtype: str | None = None) -> Array:
@@ -106,8 +107,17 @@ class Workspace:
             array = self.xp.asarray(array, device=self._like.device)
             return self.xp.astype(array, kind, copy=True)
         result = self.empty(array.shape, dtype)
-        result[...] = array
+
+        def fill(rows: slice) -> None:
+            result[..., rows, :] = array[..., rows, :]
+
+        self.by_rows(array.shape, fill)
         return result
+
+    def by_rows(self, shape: tuple[int, ...], function: Callable[[slice], None]) -> None:
+        """Call `function` on slices that cover the rows of `shape`, on the threads."""
+        threads = self.threads if self.compiled else 1
+        run_all(function, [slice(*band) for band in cut_rows(shape[-2:], threads)], threads)
 
     def run(self, *stages: Stage, steps: int = 1, wide: bool = False, **values: Any) -> list[float]:
         """Set `values`, and run the stages in turn, `steps` times; in float64 if `wide`.
