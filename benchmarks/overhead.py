@@ -12,10 +12,11 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.page import publish
-from benchmarks.speed.measure import HEADER, duration, once, row
+from benchmarks.speed.measure import HEADER, duration, row
 
 from tvsweep._cluster.pool import WORKER_ENVIRONMENT
 
@@ -29,28 +30,31 @@ for chain in make_plan(sys.argv[1].split(), sys.argv[2:]).chains:
     for result in tvsolve.path(f, chain.model, chain.lams, tol=chain.tol, **chain.params):
         result.u
 """
-ROUNDS = 3
+ROUNDS = 2
 IMAGES = "camera brick"
 WORKLOADS = {"rof,osv,tv_l1": 4, "rof": 70}  # models, and seeds enough for a minute of solves
 
 
 def run(arguments):
-    """Run a Python process in an empty folder."""
+    """The seconds of a Python process in an empty folder. Clearing the folder is not timed."""
     environment = {k: v for k, v in os.environ.items() if k != "MLFLOW_TRACKING_URI"}
     if BARE in arguments:
         environment |= WORKER_ENVIRONMENT
     with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
         done = subprocess.run(
             [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True
         )
+        seconds = time.perf_counter() - started
     if done.returncode or b"warning" in done.stderr:
         sys.exit(done.stderr.decode())
+    return seconds
 
 
 def timed(*commands):
     """The seconds until all the commands, started together, have ended."""
     with ThreadPoolExecutor(len(commands)) as pool:
-        return once(lambda: list(pool.map(run, commands)))[0]
+        return max(pool.map(run, commands))
 
 
 def measure(models, seeds):
