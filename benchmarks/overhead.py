@@ -2,9 +2,9 @@
 
     python -m benchmarks.overhead
 
-The same chains are timed as whole processes: bare calls of `tvsolve.path` in one process and in
-two, and `tvsweep run` on one worker and on two, with metrics, store, report and a new MLflow
-database. Run it on an idle machine. It writes the last table of docs/speed.md.
+The same chains are timed three ways, each as a whole process: bare calls of `tvsolve.path`, then
+`tvsweep run` on one worker and on two, with metrics, store, report and a new MLflow database. Run
+it on an idle machine. It writes the last table of docs/speed.md.
 """
 
 import os
@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.page import publish
 from benchmarks.speed.measure import HEADER, duration, row
@@ -30,13 +29,13 @@ for chain in make_plan(sys.argv[1].split(), sys.argv[2:]).chains:
     for result in tvsolve.path(f, chain.model, chain.lams, tol=chain.tol, **chain.params):
         result.u
 """
-ROUNDS = 2
+ROUNDS = 3
 IMAGES = "camera brick"
 WORKLOADS = {"rof,osv,tv_l1": 4, "rof": 70}  # models, and seeds enough for a minute of solves
 
 
-def run(arguments):
-    """The seconds of a Python process in an empty folder. Clearing the folder is not timed."""
+def timed(arguments):
+    """The seconds of a Python process, run in an empty folder."""
     environment = {k: v for k, v in os.environ.items() if k != "MLFLOW_TRACKING_URI"}
     if BARE in arguments:
         environment |= WORKER_ENVIRONMENT
@@ -51,29 +50,19 @@ def run(arguments):
     return seconds
 
 
-def timed(*commands):
-    """The seconds until all the commands, started together, have ended."""
-    with ThreadPoolExecutor(len(commands)) as pool:
-        return max(pool.map(run, commands))
-
-
 def measure(models, seeds):
-    overrides = [f"model={models}", "degrade=gaussian"]
-    bare = ["-c", BARE, IMAGES, *overrides]
-    sweep = ["-m", "tvsweep", "run", *IMAGES.split(), *overrides, f"seed=range({seeds})"]
+    overrides = [f"model={models}", "degrade=gaussian", f"seed=range({seeds})"]
+    sweep = ["-m", "tvsweep", "run", *IMAGES.split(), *overrides]
     # Compile first, so that no timing includes it.
-    run(["-m", "tvsweep", "run", "camera:32", *overrides, "tracking=none"])
-    ways = []
-    for count in (1, 2):
-        ways.append([[*bare, f"seed=range({k},{seeds},{count})"] for k in range(count)])
-        ways.append([[*sweep, f"cluster.workers={count}"]])
-    rounds = [[timed(*commands) for commands in ways] for _ in range(ROUNDS)]
-    whole, one, halves, two = map(statistics.median, zip(*rounds, strict=True))
+    timed(["-m", "tvsweep", "run", "camera:32", *overrides[:2], "tracking=none"])
+    commands = [["-c", BARE, IMAGES, *overrides]]
+    commands += [[*sweep, f"cluster.workers={count}"] for count in (1, 2)]
+    rounds = [[timed(command) for command in commands] for _ in range(ROUNDS)]
+    bare, one, two = map(statistics.median, zip(*rounds, strict=True))
     name = f"`{models}`, {len(IMAGES.split()) * seeds * len(models.split(','))} chains"
-    against_bare, against_two = (f"{duration(one)} and {duration(x)}" for x in (whole, two))
-    against_two += f"; two bare processes gain {whole / halves:.2f}"
+    against_bare, against_two = (f"{duration(one)} and {duration(x)}" for x in (bare, two))
     return [
-        row(f"{name}: one worker over the bare solves", against_bare, one / whole, most=1.3),
+        row(f"{name}: one worker over the bare solves", against_bare, one / bare, most=1.3),
         row(f"{name}: one worker over two", against_two, one / two, least=1.8),
     ]
 
