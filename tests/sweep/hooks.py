@@ -29,7 +29,7 @@ def scored_path(f, *args, **options):
         if orders.get("raise") == height and count == 3:
             raise ArithmeticError("scripted fault")
         if orders.get("slow") == count:
-            time.sleep(1.1)  # a solve this long is saved at once, with all before it
+            time.sleep(5.1)  # saved at once, with all before it, however slow the store has been
         if orders.get("pause") == count:
             (CONTROL / f"paused-{os.getpid()}").touch()
             while script().get("pause"):
