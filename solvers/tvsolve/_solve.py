@@ -20,7 +20,7 @@ from tvsolve._result import Result
 _SINGLE_CONTRASTS = (1e-9, 1e9)
 
 
-class Walker:
+class Continuation:
     """Solves one image at one λ after another, each from the last."""
 
     def __init__(
@@ -194,7 +194,7 @@ def decompose(
     >>> result.u.round(3)
     array([[0.1, 0.1, 0.1, 0.1, 0.9, 0.9, 0.9, 0.9]])
     """
-    walker = Walker(
+    continuation = Continuation(
         f,
         model,
         method=method,
@@ -206,7 +206,7 @@ def decompose(
         threads=threads,
         **params,
     )
-    return walker.solve(walker.checked(lam))
+    return continuation.solve(continuation.checked(lam))
 
 
 def path(f: Array, model: str, lams: Iterable[float], **options: Any) -> Iterator[Result]:
@@ -225,5 +225,5 @@ def path(f: Array, model: str, lams: Iterable[float], **options: Any) -> Iterato
     >>> [r.converged for r in tvsolve.path(np.eye(8), "rof", [0.05, 0.1])]
     [True, True]
     """
-    walker = Walker(f, model, **options)
-    return (walker.solve(lam) for lam in walker.each(lams))
+    continuation = Continuation(f, model, **options)
+    return (continuation.solve(lam) for lam in continuation.each(lams))

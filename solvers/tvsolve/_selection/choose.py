@@ -45,15 +45,15 @@ class Choice:
 
 class _Search:
     def __init__(self, scorer: Scorer, lams: Iterable[float] | None) -> None:
-        self.scorer, self.rule, walker = scorer, scorer.rule, scorer.walker
+        self.scorer, self.rule, continuation = scorer, scorer.rule, scorer.continuation
         if lams is None:
-            lams = model_info(walker.model.name).default_lams(**walker.model.params())
-        self.grid = sorted(set(walker.each(lams)))
+            lams = model_info(continuation.model.name).default_lams(**continuation.model.params())
+        self.grid = sorted(set(continuation.each(lams)))
         if not self.grid:
             raise ValueError("lams is empty: give at least one λ")
         self.rows: dict[float, dict[str, float]] = {}
         self.kept: dict[float, Result] = {}
-        self.room = max(1, _KEPT_VALUES // int(np.prod(walker.problem.shape)))
+        self.room = max(1, _KEPT_VALUES // int(np.prod(continuation.problem.shape)))
 
     def curves(self) -> dict[str, np.ndarray]:
         rows = [self.rows[lam] for lam in sorted(self.rows)]
@@ -69,7 +69,7 @@ class _Search:
     def jump_to(self, lam: float) -> Result:
         if lam in self.kept:
             return self.kept[lam]
-        self.scorer.walker.resume(self.kept[min(self.kept, key=lambda near: abs(near - lam))])
+        self.scorer.continuation.resume(self.kept[min(self.kept, key=lambda near: abs(near - lam))])
         return self.solve(lam)
 
     def walk(self) -> Selection:
@@ -87,7 +87,7 @@ def explore(f: Array, model: str, rule: Rule, **options: Any) -> Selection:
 
 def _fall_back(search: _Search) -> tuple[float, str]:
     """The λ that removes as much as `rof` does at a typical scale of texture."""
-    problem = search.scorer.walker.problem
+    problem = search.scorer.continuation.problem
     lam = _FALLBACK_LAM * problem.contrast
     reference = search.scorer.meter(decompose(problem.f, "rof", lam, tol=1e-3, channel_axis=0))
     for unsolved in sorted(set(search.grid) - set(search.rows)):  # the rule may have given up early

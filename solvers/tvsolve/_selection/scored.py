@@ -11,7 +11,7 @@ from tvsolve._engine.ops import dot, square, total
 from tvsolve._metrics import Meter
 from tvsolve._result import Result
 from tvsolve._selection.rule import Rule
-from tvsolve._solve import Walker
+from tvsolve._solve import Continuation
 
 _NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
 SOLVER_OPTIONS = ("method", "tol", "max_iter", "start", "step", "threads")
@@ -28,28 +28,28 @@ class _Risk:
     Unser, "Monte-Carlo SURE").
     """
 
-    def __init__(self, walker: Walker, rule: Rule) -> None:
-        problem = walker.problem
+    def __init__(self, continuation: Continuation, rule: Rule) -> None:
+        problem = continuation.problem
         self.sigma = rule.sigma or 0.0
         self.nudge = _NUDGE * self.sigma
         self.work = work = problem.workspace(problem.dtype)
         work.probe = work.copy(2.0 * (rule.draw(problem.shape) > 0) - 1)
-        self.walker = Walker(
+        self.continuation = Continuation(
             problem.f + self.nudge * work.probe,
-            walker.model.name,
-            method=walker.method,
-            tol=walker.tol,
-            max_iter=walker.max_iter,
-            step=walker.step,
+            continuation.model.name,
+            method=continuation.method,
+            tol=continuation.tol,
+            max_iter=continuation.max_iter,
+            step=continuation.step,
             channel_axis=0,
             threads=problem.threads,
-            **walker.model.params(),
+            **continuation.model.params(),
         )
 
     def __call__(self, result: Result) -> float:
         fitted, nudged = (
             parts.u if parts.ku is None else parts.ku
-            for parts in (result._parts, self.walker.solve(result.lam)._parts)
+            for parts in (result._parts, self.continuation.solve(result.lam)._parts)
         )
         misfit, response = self.work.run(_risk_terms, wide=True, fitted=fitted, nudged=nudged)
         count = math.prod(fitted.shape)
@@ -68,8 +68,8 @@ class Scorer:
         cartoon: Array | None = None,
         **options: Any,
     ) -> None:
-        self.walker = Walker(f, model, **options)
-        problem = self.walker.problem
+        self.continuation = Continuation(f, model, **options)
+        problem = self.continuation.problem
         self.meter = Meter(
             problem.f,
             None if clean is None else problem.frame.planar(clean, "clean"),
@@ -78,10 +78,10 @@ class Scorer:
         rule = rule if isinstance(rule, Rule) else Rule(rule or "none")
         params = {key: value for key, value in options.items() if key not in SOLVER_OPTIONS}
         self.rule = rule.prepare(f, model, **params)
-        self.risk = _Risk(self.walker, self.rule) if self.rule.name == "sure" else None
+        self.risk = _Risk(self.continuation, self.rule) if self.rule.name == "sure" else None
 
     def __call__(self, lam: float) -> tuple[Result, dict[str, float]]:
-        result = self.walker.solve(lam)
+        result = self.continuation.solve(lam)
         metrics = self.meter(result)
         if self.risk:
             metrics["sure"] = self.risk(result)
@@ -115,4 +115,4 @@ def scored_path(
         The keys of `metrics` are `METRICS`, and what cannot be known is NaN.
     """
     scorer = Scorer(f, model, rule, clean, cartoon, **options)
-    return map(scorer, scorer.walker.each(lams))
+    return map(scorer, scorer.continuation.each(lams))
