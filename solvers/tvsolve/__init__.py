@@ -12,6 +12,7 @@ from tvsolve._selection.noise import estimate_noise
 from tvsolve._selection.rule import RULES, Rule, Selection
 from tvsolve._selection.scored import scored_path
 from tvsolve._solve import decompose, path
+from tvsolve._units import Units
 
 __all__ = [
     "METRICS",
@@ -25,6 +26,7 @@ __all__ = [
     "Rule",
     "Selection",
     "StepWarning",
+    "Units",
     "blur",
     "blur_kernel",
     "choose",

@@ -16,6 +16,7 @@ from tvsolve import _models
 from tvsolve._arrays import Frame
 from tvsolve._errors import number, one_of, suggestion
 from tvsolve._models.base import Model
+from tvsolve._units import Units
 
 ENTRY_POINT_GROUP = "tvsolve.models"
 
@@ -116,10 +117,24 @@ class ModelInfo:
     def __repr__(self) -> str:
         return f"<model {self.name}: {self.formula}>"
 
-    def default_lams(self, **params: Any) -> tuple[float, ...]:
-        """A geometric grid from almost nothing removed to clearly too much."""
-        start, stop, count = build(self.name, params).grid_ends()
-        return tuple(start * (stop / start) ** (k / max(count - 1, 1)) for k in range(count))
+    def default_lams(self, units: Units | None = None, /, **params: Any) -> tuple[float, ...]:
+        """A geometric grid from almost nothing removed to clearly too much.
+
+        It is for a full scale of 1, unless it is given the image's `Units`.
+        """
+        model = build(self.name, params)
+        start, stop, count = model.grid_ends()
+        first = start * units.scale ** model.lam_power() if units else start
+        return tuple(first * (stop / start) ** (k / max(count - 1, 1)) for k in range(count))
+
+    def default_params(self, units: Units, /, **params: Any) -> dict[str, float]:
+        """The defaults that `units` change, among the parameters that `params` leaves alone."""
+        converted = build(self.name, params).defaults_in(units)
+        return {
+            name: value
+            for name, value in converted.items()
+            if params.get(name, self.params[name]) == self.params[name] != value
+        }
 
     def has_residual(self, **params: Any) -> bool:
         """Whether `v` is something other than `f - K u`."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 from tvsolve._methods.solver import Parts, Solver
 from tvsolve._problem import Problem
+from tvsolve._units import Units
 
 
 @dataclasses.dataclass(eq=False)
@@ -36,6 +37,14 @@ class Model:
 
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid
+
+    def lam_power(self) -> float:
+        """For an image `a` times as bright, λ times `a` to this power gives the same split."""
+        return 1.0
+
+    def defaults_in(self, units: Units) -> dict[str, float]:
+        """The parameters that carry units, converted from a full scale of 1."""
+        return {}
 
     def rule_curve(self, rule: str) -> str:
         """The metric that `discrepancy` or `from_rof` holds against its target."""

@@ -17,6 +17,7 @@ from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._problem import Problem
 from tvsolve._registry import register
 from tvsolve._terms import Absolute, Bounded, Fidelity, Surface
+from tvsolve._units import Units
 
 _ULP = {"float32": 2.0**-23, "float64": 2.0**-52}
 
@@ -95,6 +96,9 @@ class SurfaceLinf(BoundedModel):
 
     def __post_init__(self) -> None:
         self.epsilon = number("epsilon", self.epsilon, 0, strict=True)
+
+    def defaults_in(self, units: Units) -> dict[str, float]:
+        return {"epsilon": self.epsilon * units.scale}
 
     def _prior(self) -> Surface:
         return Surface(self.epsilon)

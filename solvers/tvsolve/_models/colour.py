@@ -11,6 +11,7 @@ from tvsolve._methods import colour
 from tvsolve._methods.solver import Solver
 from tvsolve._models.base import Model
 from tvsolve._registry import register
+from tvsolve._units import Units
 
 
 @dataclasses.dataclass(eq=False)
@@ -70,6 +71,9 @@ class CbMeyer(ColourModel):
         super().__post_init__()
         self.lam_bright = number("lam_bright", self.lam_bright, 0, strict=True)
         self.variant = one_of("variant", self.variant, ("mixed", "vectorial", "cb"))
+
+    def defaults_in(self, units: Units) -> dict[str, float]:
+        return {"lam_bright": self.lam_bright * units.scale}
 
     def rule_curve(self, rule: str) -> str:
         return "v_gnorm" if rule == "discrepancy" else "lam"

@@ -25,6 +25,7 @@ from tvsolve._operators.transforms import with_divergence
 from tvsolve._potentials import Potential
 from tvsolve._problem import Problem
 from tvsolve._registry import register
+from tvsolve._units import Units
 
 
 def _feasible(s: Any) -> Any:
@@ -132,6 +133,9 @@ class A2bc(FluxModel):
     def __post_init__(self) -> None:
         self.alpha = number("alpha", self.alpha, 0, strict=True)
 
+    def defaults_in(self, units: Units) -> dict[str, float]:
+        return {"alpha": self.alpha * units.scale}
+
     @property
     def residual_weight(self) -> float:
         return self.alpha
@@ -156,6 +160,9 @@ class DualNorm(FluxModel, BlurModel):
 
     def rule_curve(self, rule: str) -> str:
         return "v_gnorm"
+
+    def lam_power(self) -> float:
+        return 0.0
 
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid if self.blur is None else (0.3, 5.0, 10)

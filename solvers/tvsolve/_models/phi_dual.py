@@ -13,6 +13,7 @@ from tvsolve._models.flux import DualNorm
 from tvsolve._potentials import Potential, PowerPotential, RationalPotential
 from tvsolve._problem import Problem
 from tvsolve._registry import register
+from tvsolve._units import Units
 
 _GRIDS = {"power": (2.0, 60.0, 10), "rational": (0.02, 5.0, 10)}
 
@@ -52,6 +53,12 @@ class PhiDual(DualNorm):
     def rule_curve(self, rule: str) -> str:
         """Only total variation gives a G-norm."""
         return "v_std" if rule == "discrepancy" and self.potential != "tv" else "v_gnorm"
+
+    def lam_power(self) -> float:
+        return 2 - 2 * {"tv": 1.0, "power": self.p, "rational": self.q}[self.potential]
+
+    def defaults_in(self, units: Units) -> dict[str, float]:
+        return {"a": self.a / units.scale**self.q} if self.potential == "rational" else {}
 
     def grid_ends(self) -> tuple[float, float, int]:
         return _GRIDS.get(self.potential) or super().grid_ends()

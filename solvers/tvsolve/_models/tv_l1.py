@@ -34,6 +34,9 @@ class L1Model(Model):
     def __post_init__(self) -> None:
         self.alpha = number("alpha", self.alpha, 0)
 
+    def lam_power(self) -> float:
+        return 0.0
+
     def has_residual(self) -> bool:
         return self.alpha > 0
 

@@ -38,6 +38,9 @@ class TvLp(PointwiseModel):
         """From where a lone pixel loses 0.005, to where a disc of radius 12 loses 0.07."""
         return 0.3 * 0.005 ** (self.p - 1), 6 * 0.07 ** (self.p - 1), 25
 
+    def lam_power(self) -> float:
+        return self.p - 1
+
     def fidelity(self) -> Power:
         return Power(self.p)
 
