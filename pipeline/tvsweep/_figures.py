@@ -11,9 +11,9 @@ import numpy as np
 
 from tvsweep._compare.statistics import COMPARED, Difference
 from tvsweep._images import to_display
-from tvsweep._report.entries import CLEAN, Entry
 from tvsweep._report.framing import grey_scale
-from tvsweep._report.metrics import METRICS, Metric
+from tvsweep._results.entries import CLEAN, Entry
+from tvsweep._results.metrics import METRICS, Metric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,7 +18,7 @@ import numpy as np
 from tvsweep import _figures as figures
 from tvsweep._compare.comparison import make_comparison
 from tvsweep._errors import InputError, suggestion
-from tvsweep._report.entries import Entry, by_case, describe, pick
+from tvsweep._results.entries import Entry, by_case, describe, pick
 from tvsweep._store import open_store
 
 if TYPE_CHECKING:

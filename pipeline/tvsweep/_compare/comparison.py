@@ -9,8 +9,8 @@ from typing import NamedTuple
 from tvsweep._compare.pairing import Contest, contests
 from tvsweep._compare.statistics import COMPARED, Difference, difference
 from tvsweep._compare.sweeps import Sweep, open_sweeps
-from tvsweep._report.entries import CLEAN
-from tvsweep._run.summary import plural
+from tvsweep._results.entries import CLEAN
+from tvsweep._words import plural
 
 
 class Comparison(NamedTuple):

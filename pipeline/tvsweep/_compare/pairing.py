@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tvsweep._compare.sweeps import Sweep
 from tvsweep._config.identity import fingerprint
-from tvsweep._report.entries import Entry, settings, variant_name
+from tvsweep._results.entries import Entry, settings, variant_name
 
 Results = dict[str, dict[int, Entry]]  # one variant's chains, by the image's digest and the seed
 

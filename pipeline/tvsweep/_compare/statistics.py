@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tvsweep._compare.pairing import Pair
-from tvsweep._report.entries import Entry
+from tvsweep._results.entries import Entry
 
 COMPARED = ("psnr", "ssim", "best_psnr", "cartoon_rmse", "seconds")
 _CONFIDENCE = 0.95

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from tvsweep._errors import InputError
 from tvsweep._names import printable
-from tvsweep._report.entries import Entry, describe
+from tvsweep._results.entries import Entry, describe
 from tvsweep._store import Store, open_store
 
 

@@ -14,8 +14,8 @@ from tvsweep._compare.statistics import Difference, difference
 from tvsweep._compare.sweeps import Sweep
 from tvsweep._errors import one_line
 from tvsweep._report import page, series
-from tvsweep._report.metrics import METRICS
-from tvsweep._run.summary import plural
+from tvsweep._results.metrics import METRICS
+from tvsweep._words import aligned, plural
 
 _CONTESTS_PRINTED, _CONTESTS_SHOWN = 12, 200
 _IMAGE_ROWS = 2000
@@ -45,14 +45,14 @@ def as_text(comparison: Comparison) -> str:
         [key, *(one_line(value, 60) for value in values)]
         for key, values in differing_settings(comparison.sweeps).items()
     ]
-    lines = _aligned([["setting", *names], *rows]) if rows else ["The settings are the same."]
+    lines = aligned([["setting", *names], *rows]) if rows else ["The settings are the same."]
     for contest, differences in comparison.results[:_CONTESTS_PRINTED]:
         header = ["", names[0], contest.sweep, "difference", "95% interval", "over", ""]
         cells = [line[:7] for line in _lines(differences)]
         lines += [
             "",
             _title(contest, names[0]),
-            *(f"  {row}" for row in _aligned([header, *cells])),
+            *(f"  {row}" for row in aligned([header, *cells])),
         ]
     if more := len(comparison.results[_CONTESTS_PRINTED:]):
         lines += ["", f"... and {more:,} more, in the page or from tvsweep.compare()."]
@@ -190,8 +190,3 @@ def _overlays(sweeps: Sequence[Sweep]) -> tuple[list[dict[str, Any]], int]:
             cases.append({"name": name, "chains": chains})
             room, charted = room - size, charted + len(chains)
     return cases, charted
-
-
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

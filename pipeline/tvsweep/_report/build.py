@@ -10,10 +10,10 @@ import numpy as np
 
 from tvsweep._report import gallery, page, series, tables
 from tvsweep._report.alerts import alerts
-from tvsweep._report.entries import Entry, by_case, describe, pick
-from tvsweep._run.summary import plural
+from tvsweep._results.entries import Entry, by_case, describe, pick
 from tvsweep._store import Store, StoredChain, open_store
 from tvsweep._store.root import REPORT
+from tvsweep._words import plural
 
 MEGABYTES, FEWEST_MEGABYTES = 15.0, 4.0
 _BYTES_A_ROW = 7500  # of the whole file, so 2,000 rows by default

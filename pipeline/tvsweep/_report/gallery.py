@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from tvsweep._report import coding
-from tvsweep._report.entries import Entry
 from tvsweep._report.framing import Framing, frame, shown_channels
+from tvsweep._results.entries import Entry
 from tvsweep._store.chunks import DamagedError
 
 _BYTES_A_VALUE = 0.35  # of a picture far from its neighbours, in base64

@@ -14,8 +14,8 @@ import jinja2
 from markupsafe import Markup
 
 from tvsweep._errors import InputError
-from tvsweep._report.metrics import METRICS
-from tvsweep._run.summary import plural
+from tvsweep._results.metrics import METRICS
+from tvsweep._words import plural
 
 MEGABYTE = 10**6
 _ASSETS = Path(__file__).with_name("assets")

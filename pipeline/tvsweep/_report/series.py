@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._report.entries import Entry
-from tvsweep._report.metrics import METRICS
 from tvsweep._report.page import as_text
+from tvsweep._results.entries import Entry
+from tvsweep._results.metrics import METRICS
 from tvsweep._store.chunks import DamagedError
 
 CURVES = (*(name for name in METRICS if name != "best_psnr"), "converged", "tol")

@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tvsweep._report.entries import CLEAN, Entry, by_case
-from tvsweep._report.metrics import METRICS
-from tvsweep._run.summary import plural
+from tvsweep._results.entries import CLEAN, Entry, by_case
+from tvsweep._results.metrics import METRICS
+from tvsweep._words import plural
 
 _COLUMNS = ("corr", "psnr", "ssim", "best_psnr", "cartoon_rmse", "v_l2", "gap", "seconds")
 _MEANS = ("psnr", "ssim", "cartoon_rmse", "seconds")

@@ -1,0 +1,197 @@
+"""Chains under the names that a reader knows them by, in the order that a reader expects."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from tvsweep._errors import InputError, one_line, suggestion
+from tvsweep._store import StoredChain
+
+CLEAN = "none"
+_NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
+_LONGEST_NAME = 160
+
+
+@dataclass(frozen=True)
+class Entry:
+    chain: StoredChain
+    image: str
+    degradation: str  # with its parameters
+    seed: str  # empty unless this degradation was run with several
+    variant: str  # the model, and whatever tells it from other chains of that model
+
+    @property
+    def case(self) -> tuple[str, str]:
+        """Chains of one case decompose the same f."""
+        return self.chain.image, self.chain.attrs["input"]
+
+    @property
+    def treatment(self) -> str:
+        return ", ".join(filter(None, [self.degradation, self.seed]))
+
+    @property
+    def case_name(self) -> str:
+        return self.image if self.treatment == CLEAN else f"{self.image}, {self.treatment}"
+
+    @cached_property
+    def selected(self) -> int | None:
+        return self.chain.selected
+
+    @cached_property
+    def best(self) -> int | None:
+        """The index of the best PSNR."""
+        psnr = self.chain.curves["psnr"]
+        return None if np.isnan(psnr).all() else int(np.nanargmax(psnr))
+
+    @property
+    def shown(self) -> int:
+        """The index to look at first."""
+        return next(i for i in (self.selected, self.best, len(self.chain) // 2) if i is not None)
+
+    @cached_property
+    def unconverged(self) -> int:
+        return int(np.count_nonzero(~self.chain.curves["converged"]))
+
+    def score(self, metric: str) -> float:
+        """A metric at the selected λ; but `seconds` is the whole path's, which finding it took."""
+        if metric == "seconds":
+            return float(self.chain.curves[metric].sum())
+        index, curve = (self.best, "psnr") if metric == "best_psnr" else (self.selected, metric)
+        return math.nan if index is None else float(self.chain.curves[curve][index])
+
+
+def describe(chains: Iterable[StoredChain]) -> list[Entry]:
+    """Sorted by image, degradation, seed and model."""
+    degraded = [(chain, _degradation(chain)) for chain in chains]
+    seeds: dict[str, set[int]] = defaultdict(set)
+    values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
+    for chain, degradation in degraded:
+        seeds[degradation].add(chain.attrs["seed"])
+        for key, value in settings(chain).items():
+            values[degradation, chain.model, key].add(repr(value))
+
+    def entry(chain: StoredChain, degradation: str) -> Entry:
+        own = settings(chain)
+        varying = [key for key in own if len(values[degradation, chain.model, key]) > 1]
+        seed = f"seed {chain.attrs['seed']}" if len(seeds[degradation]) > 1 else ""
+        return Entry(chain, shorten(chain.image), degradation, seed, variant_name(chain, varying))
+
+    entries = [entry(*pair) for pair in degraded]
+    namesakes = Counter((e.case, e.variant) for e in entries)
+    entries = [
+        replace(e, variant=f"{e.variant} #{e.chain.attrs['identity'][:6]}")
+        if namesakes[e.case, e.variant] > 1
+        else e
+        for e in entries
+    ]
+    return sorted(entries, key=_order)
+
+
+def settings(chain: StoredChain) -> dict[str, Any]:
+    """What a chain does to its f, other than its model and method."""
+    own = {k: v for k, v in chain.labels.items() if k.startswith(("model.", "solver.", "select"))}
+    # `tvsweep select` changes the rule, and leaves the labels.
+    asked = chain.attrs.get("rule_asked") or {}
+    return own | ({"select": asked["name"]} if "name" in asked else {})
+
+
+def variant_name(chain: StoredChain, keys: Iterable[str]) -> str:
+    method = [] if chain.method == "auto" else [chain.method]
+    own = settings(chain)
+    parts = [_assignment(key, own[key]) for key in keys if own.get(key) is not None]
+    return shorten(" ".join([chain.model, *method, *parts]))
+
+
+def by_case(entries: Iterable[Entry]) -> dict[tuple[str, str], list[Entry]]:
+    cases = defaultdict(list)
+    for entry in entries:
+        cases[entry.case].append(entry)
+    return cases
+
+
+def pick(entries: Sequence[Entry], wanted: Mapping[str, Any]) -> list[Entry]:
+    """The entries whose table columns have these values. A value may be a glob, or a list."""
+    chosen = list(entries)
+    for key, value in wanted.items():
+        found = [_columns(entry.chain) for entry in chosen]
+        if not (seen := [columns[key] for columns in found if key in columns]):
+            known = {name for columns in found for name in columns}
+            raise InputError(f"No chain has a setting {key!r}. {suggestion(key, known)}")
+        options = value if isinstance(value, list | tuple | set) else [value]
+        chosen = [
+            entry
+            for entry, columns in zip(chosen, found, strict=True)
+            if key in columns and any(_matches(columns[key], option) for option in options)
+        ]
+        if not chosen:
+            there = one_line(", ".join(dict.fromkeys(map(show, seen))))
+            raise InputError(f"No chain has {key}={value}. Choose from: {there}")
+    return chosen
+
+
+def show(value: Any) -> str:
+    """A setting as it would be typed."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def shorten(name: str) -> str:
+    """Cut from the middle, since names in a series differ at either end."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
+
+
+def _columns(chain: StoredChain) -> dict[str, Any]:
+    own = {key: getattr(chain, key) for key in ("image", "degrade", "model", "method")}
+    return {**chain.labels, **own, "seed": chain.attrs["seed"], "chain": chain.name}
+
+
+def _matches(value: Any, wanted: Any) -> bool:
+    if value == wanted or not isinstance(wanted, str):
+        return bool(value == wanted)
+    if "," in wanted:  # and it is not part of a name
+        return any(_matches(value, part) for part in wanted.split(","))
+    if isinstance(value, int | float):
+        with suppress(ValueError):
+            return value == float(wanted)
+    return fnmatchcase(show(value), wanted)
+
+
+def _degradation(chain: StoredChain) -> str:
+    parts = [
+        _assignment(key, value)
+        for key, value in chain.labels.items()
+        if key.startswith("degrade.") and value is not None and value is not False
+    ]
+    return shorten(" ".join([chain.degrade, *parts]))
+
+
+def _assignment(key: str, value: Any) -> str:
+    return f"{key.rpartition('.')[2]}={show(value)}"
+
+
+def _order(entry: Entry) -> tuple[Any, ...]:
+    return (
+        _natural(entry.chain.image),
+        entry.degradation != CLEAN,
+        _natural(entry.treatment),
+        entry.case,
+        _natural(entry.variant),
+    )
+
+
+@lru_cache(4096)
+def _natural(text: str) -> tuple[Any, ...]:
+    """A key by which frame2 comes before frame10."""
+    return tuple(float(p) if i % 2 else p.casefold() for i, p in enumerate(_NUMBER.split(text)))
