@@ -6,18 +6,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+import tvsolve
+
 if TYPE_CHECKING:
     import numpy as np
-
-    import tvsolve
 
 
 @dataclass(frozen=True)
 class Scene:
-    """Pixels as float32, (H, W) or (H, W, C), with the true cartoon where it is known."""
+    """An image's pixels, with what is known of the truth behind them, in the same shape."""
 
-    pixels: np.ndarray
-    cartoon: np.ndarray | None = None
+    pixels: np.ndarray  # float32, in the order of `Image.axes`; NaN where missing
+    cartoon: np.ndarray | None = None  # the true cartoon of a generated sample
+    reference: np.ndarray | None = None  # the clean image that the user paired with it
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,16 @@ class Image:
     shape: tuple[int, ...]
     load: Callable[[], Scene] = field(compare=False, repr=False)
     provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)  # JSON values
+    axes: str = ""  # "yx", "yxc", "zyx" or "zyxc"; by default a picture's, from its shape
+    spacing: tuple[float, ...] | None = None  # of the spatial axes, where it is known
+    position: Mapping[str, int] = field(default_factory=dict, compare=False)  # a page's z, c, t
+    missing: int = 0  # how many pixels are NaN
+    units: tvsolve.Units = field(default_factory=tvsolve.Units)  # which the default grids follow
+    reference: str | None = None  # the digest of `Scene.reference`
+
+    def __post_init__(self) -> None:
+        if not self.axes:
+            object.__setattr__(self, "axes", "yxc"[: len(self.shape)])
 
 
 @dataclass(frozen=True)
@@ -60,6 +71,8 @@ class Chain:
     stop_early: bool  # end the chain once its rule has decided
     refine: int  # rounds of extra solves between the grid points around the selected λ
     labels: Mapping[str, Any]  # scalar values by dotted key, for table columns and names
+    bounds: tuple[float | None, float | None] | None = None  # on u; None is no bound
+    tv_weight: Image | None = None  # the weight of TV at each pixel, in the image's spatial shape
 
 
 @dataclass(frozen=True)
@@ -84,3 +97,5 @@ class Plan:
     config_yaml: str  # resolved; `--config` runs it again
     warnings: tuple[str, ...]
     limits: Mapping[str, Any] = field(default_factory=dict)  # the resolved `limits` section
+    metrics: tuple[Any, ...] = ()  # the user's own metrics
+    plugins: tuple[Any, ...] = ()  # the files given with --plugin

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from tvsweep._config.capacity import plan_bytes, size_text
 from tvsweep._config.solves import changed_parameters
-from tvsweep._config.values import shown
 from tvsweep._plan import Chain, Plan
+from tvsweep._values import shown
 
 _MOST_ROWS = 40
 _MOST_NAMES = 6

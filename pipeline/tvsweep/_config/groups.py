@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import tvsolve
-from tvsweep._config.values import shown
 from tvsweep._errors import InputError, suggestion
+from tvsweep._values import shown
 
 GROUPS = ("model", "degrade", "select", "cluster", "tracking", "experiment")
 _HYDRA_LOCK = threading.Lock()

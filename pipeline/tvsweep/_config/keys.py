@@ -14,13 +14,13 @@ from tvsweep._config.matrices import MATRIX_KEYS, load_matrix
 from tvsweep._config.overrides import Pattern, too_many_values
 from tvsweep._config.paths import find_path
 from tvsweep._config.schema import Limits, key_types
-from tvsweep._config.values import Sweep, check_commas, coerce, parse_number, takes_reals
 from tvsweep._errors import InputError, nearest, one_line
+from tvsweep._values import Sweep, check_commas, coerce, parse_number, takes_reals
 
 WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
 AUTO = "auto"  # as model.blur: the kernel of the degradation
 _PATH_KEYS = re.compile(r"cluster\.(scheduler_file|tls_.*)")
-_LIST_KEYS = ("image.crop", "model.angle")
+_LIST_KEYS = ("image.crop", "image.spacing", "model.angle")
 _LAMBDA = re.compile(r"(\w+\.)?(lambdas?|λ|lamb?da|lambd|lmbda|lams|weight)(\..*)?")
 _SPELLINGS = {"gray": "grey", "grayscale": "grey", "greyscale": "grey"}
 
@@ -86,8 +86,12 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
         raise too_many_values(key, context.limits.values)
     if key == "image.crop" and [type(item) for item in items] == [int] * 4:
         raise InputError(f"One crop needs brackets.\nWrite image.crop={list(items)}, in quotes.")
+    if key == "image.spacing" and isinstance(value, Sweep) and not isinstance(items[0], list):
+        raise InputError(
+            f"A spacing needs brackets.\nWrite image.spacing={list(items)}, in quotes."
+        )
     real = any(type(d) is not int for d in _defaults(key)) or takes_reals(key_types().get(key))
-    if real and key not in MATRIX_KEYS and (doubt := check_commas(key, value)):
+    if real and key not in (*MATRIX_KEYS, "image.spacing") and (doubt := check_commas(key, value)):
         context.warnings.append(doubt)
     if len(items) > 1 and key.partition(".")[0] in WHOLE_PLAN:
         raise InputError(f"{key} cannot be swept.\nGive one value; quote it if it holds a comma.")

@@ -15,9 +15,9 @@ from tvsweep._config.overrides import Pattern, parse_value, split_override
 from tvsweep._config.schema import key_types
 from tvsweep._config.sources import Input, parse_sources
 from tvsweep._config.text import read_text
-from tvsweep._config.values import Sweep, plain, shown
 from tvsweep._errors import InputError, choices
 from tvsweep._images.read import blaming
+from tvsweep._values import Sweep, plain, shown
 
 # What an entry of the model list may set, beside the model's parameters.
 _PER_MODEL = ("lam", "solver", "select")

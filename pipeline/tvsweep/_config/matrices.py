@@ -16,11 +16,11 @@ import tvsolve
 from tvsweep._config.paths import find_path
 from tvsweep._config.schema import Limits
 from tvsweep._config.text import read_text
-from tvsweep._config.values import parse_number, shown
 from tvsweep._errors import InputError, one_line
 from tvsweep._images import formats
 from tvsweep._images.raw import Request
 from tvsweep._images.read import blaming
+from tvsweep._values import parse_number, shown
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
 MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")

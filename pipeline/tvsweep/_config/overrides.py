@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tvsweep._config.paths import exists, find_path
-from tvsweep._config.values import Sweep, Written, parse_scalar
 from tvsweep._errors import InputError, one_line
+from tvsweep._values import Sweep, Written, parse_scalar
 
 _OVERRIDE = re.compile(r"\+{0,2}([^\W\d][\w.-]*)\s*=(.*)", re.DOTALL)
 _ONE_WORD = re.compile(r"[\w.:/@+*-]*")

@@ -111,7 +111,7 @@ def _images(settings: Settings, warnings: list[str]) -> list[list[tuple[Image, L
     for (number, _, values), pages in zip(
         wanted, read_images(requests, settings.limits.pixels, warnings), strict=True
     ):
-        swept = {k: v for k, v in values.items() if len(settings.runs[number].image[k]) > 1}
+        swept = {k: v for k, v in values.items() if len(settings.runs[number].image.get(k, ())) > 1}
         by_run[number] += [(image, _labels("image", swept)) for image in pages]
     return by_run
 

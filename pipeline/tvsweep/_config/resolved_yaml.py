@@ -17,7 +17,7 @@ from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.resolve import ModelSweep, Option, Run, Settings, Values
 from tvsweep._config.schema import Limits
 from tvsweep._config.sources import Source
-from tvsweep._config.values import parse_scalar, plain
+from tvsweep._values import parse_scalar, plain
 
 _HEADER = "# Resolved by tvsweep. `tvsweep run --config` with this file runs it again.\n"
 

@@ -5,34 +5,39 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, NewType, get_type_hints
 
-from tvsweep._config.values import Must, coerce, plain
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS
+from tvsweep._values import (
+    Axes,
+    Count,
+    Crop,
+    Fraction,
+    Must,
+    NonNegative,
+    Positive,
+    Shrink,
+    Spacing,
+    Whole,
+    coerce,
+    plain,
+)
 
-Positive = Annotated[float, Must(lambda x: x > 0, "above 0")]
-NonNegative = Annotated[float, Must(lambda x: x >= 0, "0 or more")]
-Count = Annotated[int, Must(lambda n: n >= 1, "1 or more")]
-Whole = Annotated[int, Must(lambda n: 0 <= n < 2**63, "from 0 to 2^63")]
-Fraction = Annotated[float, Must(lambda x: 0 <= x <= 1, "from 0 to 1")]
-Crop = Annotated[
-    tuple[Whole, ...],
-    Must(
-        lambda crop: len(crop) in (1, 2, 4) and min(crop[-2:]) > 0,
-        "[top,left,height,width], [height,width] or one side",
-    ),
-]
 Matrix = NewType("Matrix", object)  # a kernel's name, a nested list or a file
 
 
 @dataclass
 class ImageConfig:
-    scale: Positive | Literal["max", "range"] | None
+    scale: Positive | Literal["auto", "max", "range"] | None
     grey: bool
     crop: Crop | None
-    shrink: Annotated[float, Must(lambda x: x >= 1, "1 or more (2 halves each side)")]
+    shrink: Shrink
     max_size: Count | None
     channel_axis: int | None
     page_axis: int | None
+    volume: bool | None
+    axes: Axes | None
+    spacing: Spacing | None
+    variable: str | None
 
 
 @dataclass

@@ -15,9 +15,9 @@ from tvsweep._config.resolve import command_context, section_of, single_values
 from tvsweep._config.schema import Limits
 from tvsweep._config.solves import Refusal
 from tvsweep._config.sources import expand, parse_sources
-from tvsweep._config.values import parse_scalar
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
+from tvsweep._values import parse_scalar
 
 _SECTIONS = ("model", "image", "lam", "solver", "select", "seed", "limits")
 

@@ -9,8 +9,8 @@ from typing import Any
 import tvsolve
 from tvsweep._config.keys import AUTO, normal_key
 from tvsweep._config.matrices import MatrixValue
-from tvsweep._config.values import plain
 from tvsweep._errors import InputError, one_line, suggestion
+from tvsweep._values import plain
 
 
 @dataclass(frozen=True)
