@@ -65,6 +65,25 @@ def test_curves_may_come_in_any_order():
     assert (selection.index, selection.lam) == (2, 0.2)
 
 
+@pytest.mark.parametrize(
+    ("psnr", "at_end"),
+    [([3, 2, 1], "smallest"), ([1, 2, 3], "largest"), ([1, 3, 2], None), ([1], None)],
+)
+def test_an_optimum_at_an_end_of_the_grid_is_flagged(psnr, at_end):
+    assert select(Rule("psnr"), psnr=psnr).at_end == at_end
+
+
+def test_best_selects_on_any_curve():
+    assert select(Rule("best", metric="mae", better="lower"), mae=[2, 1, 3]).index == 1
+    assert select(Rule("best", metric="mae", better="higher"), mae=[2, 1, 3]).index == 2
+    assert select(Rule("best", metric="ssim"), ssim=[0.9, 0.8, np.nan]).index == 0
+
+
+def test_the_settings_of_a_rule_are_those_that_stores_already_hold():
+    stored = {"name": "sure", "prominence": 0.005, "seed": 0}
+    assert Rule("sure").settings() == stored | dict.fromkeys(["sigma", "norm", "curve", "target"])
+
+
 def test_a_target_outside_the_grid_is_not_found():
     assert select(Rule("match_norm", norm=2.4), v_l2=[1, 2, 4]).index == 1
     for norm in (0.5, 5):
@@ -180,7 +199,7 @@ def test_every_model_chooses_on_a_constant_image(name):
     np.testing.assert_array_equal(tvsolve.choose(f, name).result.u, f)
 
 
-@pytest.mark.parametrize("name", sorted(set(tvsolve.RULES) - {"match_norm"}))
+@pytest.mark.parametrize("name", sorted(set(tvsolve.RULES) - {"match_norm", "best"}))
 def test_a_prepared_rule_survives_json(name):
     rule = Rule(name).prepare(picture(), "a2bc")
     assert Rule(**json.loads(json.dumps(dataclasses.asdict(rule)))) == rule

@@ -15,6 +15,7 @@ class Found(NamedTuple):
     position: int | None
     reason: str
     decided: bool = False
+    at_end: str | None = None
 
 
 def _rise(values: np.ndarray, level: float) -> float:
@@ -49,10 +50,10 @@ def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
 
 def least(values: np.ndarray, what: str) -> Found:
     best = int(values.argmin())
-    end = {0: ", at its smallest λ", len(values) - 1: ", at its largest λ"}.get(best, "")
+    end = {0: "smallest", len(values) - 1: "largest"}.get(best) if len(values) > 1 else None
     tail = values[best:]
     decided = best > 0 and len(tail) > _PATIENCE and bool((np.diff(tail) > 0).all())
-    return Found(best, f"{what} on this grid{end}", decided)
+    return Found(best, f"{what} on this grid" + (f", at its {end} λ" if end else ""), decided, end)
 
 
 def crossing(values: np.ndarray, target: float, what: str) -> Found:

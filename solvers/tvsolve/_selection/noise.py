@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from tvsolve._arrays import Array, planar, to_host
-from tvsolve._operators.transforms import Cosine
 
 _BLOCK = 8
 _MOST_BLOCKS = 30_000
@@ -21,6 +20,8 @@ def estimate_noise(f: Array, *, channel_axis: int | None = None) -> float:
     is independent between the two, so picking blocks this way does not bias it. The idea is that
     of Ponomarenko and others. Blocks that may be clipped are left out.
     """
+    from scipy.fft import dctn
+
     planes = to_host(planar(f, channel_axis, "f")[0])
     size = (min(_BLOCK, planes.shape[1]), min(_BLOCK, planes.shape[2]))
     if size == (1, 1):
@@ -29,7 +30,8 @@ def estimate_noise(f: Array, *, channel_axis: int | None = None) -> float:
     windows = np.lib.stride_tricks.sliding_window_view(planes, size, axis=(1, 2))
     blocks = windows[:, ::stride, ::stride].reshape(-1, *size).astype(float)
     unclipped = ((blocks > planes.min()) & (blocks < planes.max())).all(axis=(1, 2))
-    power = Cosine(size).forward(blocks[unclipped] if unclipped.any() else blocks) ** 2
+    blocks = blocks[unclipped] if unclipped.any() else blocks
+    power = dctn(blocks, axes=(1, 2), norm="ortho") ** 2
     order = np.add.outer(*map(np.arange, size))
     high = order > order.max() / 2
     busy = power[:, (order > 0) & ~high].sum(axis=1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from tvsolve._selection.noise import estimate_noise
 
 RULES = (
     *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
-    *("sure", "psnr", "match_norm", "none"),
+    *("sure", "psnr", "match_norm", "none", "best"),
 )
 """The names of the selection rules."""
 
@@ -29,6 +29,10 @@ _CURVES = {
     "psnr": "psnr",
     "match_norm": "v_l2",
     "none": "lam",
+}
+_BETTER = {
+    **dict.fromkeys(("psnr", "ssim", "psnr_w"), "higher"),
+    **dict.fromkeys(("rmse", "cartoon_rmse", "sure"), "lower"),
 }
 _QUANTITIES = {"lam": "λ", "v_l2": "‖v‖₂", "v_std": "the deviation of v", "v_gnorm": "‖v‖_G"}
 _UNKNOWN = {
@@ -53,6 +57,9 @@ class Selection:
         Why this point, or why none.
     decided
         Whether the rule has seen enough, so that the path may stop.
+    at_end
+        "smallest" or "largest" where the optimum lies at that end of the grid, so that a better λ
+        may lie beyond it; otherwise None.
     """
 
     rule: str
@@ -60,6 +67,7 @@ class Selection:
     lam: float | None
     reason: str
     decided: bool
+    at_end: str | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,13 @@ class Rule:
         Of the random images that `sure` and `discrepancy` draw.
     curve, target
         Set by `prepare`: the metric that the rule reads, and the value that it looks for.
+    metric, better
+        For `best`: the name of any curve, and whether "lower" or "higher" values are better.
+        `better` may be left out for the built-in measures of quality, such as `ssim`.
+    noise
+        Set by `prepare` where it had to estimate the noise: the fitted model, as JSON values.
+        Its `summary` is a sentence. `levels` and `sigmas` have a list for each channel, and give
+        the deviation of the noise at some levels of the signal.
     """
 
     name: str = "auto"
@@ -89,6 +104,9 @@ class Rule:
     seed: int = 0
     curve: str | None = None
     target: float | None = None
+    metric: str | None = None
+    better: str | None = None
+    noise: Mapping[str, Any] | None = field(default=None, hash=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", one_of("rule", self.name, RULES))
@@ -100,6 +118,31 @@ class Rule:
             number("norm", self.norm, 0, strict=True)
         elif self.name == "match_norm":
             raise ValueError("the rule match_norm needs norm: the ‖v‖₂ to look for")
+        if self.name == "best":
+            self._check_best()
+
+    def _check_best(self) -> None:
+        if not isinstance(self.metric, str) or not self.metric:
+            raise ValueError("the rule best needs metric: the name of the curve to select by")
+        better = self.better or _BETTER.get(self.metric)
+        if better is None:
+            raise ValueError(f"the rule best needs better: is {self.metric} best lower or higher?")
+        object.__setattr__(self, "better", one_of("better", better, ("lower", "higher")))
+
+    def settings(self) -> dict[str, Any]:
+        """The rule as JSON values, from which `Rule(**settings)` makes it again.
+
+        `metric`, `better` and `noise` appear only where they are set, so that the settings of a
+        stored rule stay the same from one version to the next.
+        """
+        optional = ("metric", "better", "noise")
+        values = dataclasses.asdict(self)
+        return {key: v for key, v in values.items() if v is not None or key not in optional}
+
+    @property
+    def _own_curve(self) -> str | None:
+        """The curve that the rule reads, where that does not depend on the model."""
+        return self.metric if self.name == "best" else _CURVES.get(self.name)
 
     def prepare(
         self, f: Array, model: str, *, channel_axis: int | None = None, **params: Any
@@ -109,7 +152,7 @@ class Rule:
             return self
         configured = build(model, params)
         name = configured.rule if self.name == "auto" else self.name
-        curve = _CURVES.get(name) or configured.rule_curve(name)
+        curve = self._own_curve or _CURVES.get(name) or configured.rule_curve(name)
         sigma, target = self.sigma, self.norm if name == "match_norm" else None
         if name in ("sure", "discrepancy") and sigma is None:
             sigma = estimate_noise(f, channel_axis=channel_axis)
@@ -135,7 +178,7 @@ class Rule:
 
     def _points(self, curves: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The indices, λ and values of the usable points, ascending in λ."""
-        curve = self.curve or _CURVES.get(self.name)
+        curve = self.curve or self._own_curve
         if curve is None:
             raise ValueError(f"the rule {self.name} depends on the image: call prepare first")
         if missing := {"lam", curve} - set(curves):
@@ -146,7 +189,7 @@ class Rule:
         return order, lam[order], values[order]
 
     def _search(self, lam: np.ndarray, values: np.ndarray) -> search.Found:
-        curve, target = self.curve or _CURVES[self.name], self.target
+        curve, target = str(self.curve or self._own_curve), self.target
         if self.name == "none":
             return search.Found(None, "no rule was asked for")
         if not len(lam):
@@ -157,6 +200,8 @@ class Rule:
             return search.after_jump(np.maximum(lam, 1e-300), values)
         if self.name == "psnr":
             return search.least(-values, "the best PSNR")
+        if self.name == "best":
+            return search.least(values if self.better == "lower" else -values, f"the best {curve}")
         if self.name == "sure":
             return search.least(values, "the least estimated risk")
         target = self.norm if self.name == "match_norm" else target
@@ -167,10 +212,11 @@ class Rule:
     def select(self, curves: Mapping[str, Any]) -> Selection:
         """Apply the rule to metrics along λ: a mapping of the names in `METRICS` to arrays."""
         order, lam, values = self._points(curves)
-        position, reason, decided = self._search(lam, values)
+        position, reason, decided, at_end = self._search(lam, values)
         if position is None:
             return Selection(self.name, None, None, reason, decided)
-        return Selection(self.name, int(order[position]), float(lam[position]), reason, decided)
+        index, chosen = int(order[position]), float(lam[position])
+        return Selection(self.name, index, chosen, reason, decided, at_end)
 
     def refinement(self, curves: Mapping[str, Any]) -> tuple[float, ...]:
         """The λ values between the points of `curves` that are worth solving next."""

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import dot, square, total
 from tvsolve._metrics import Meter
 from tvsolve._result import Result
 from tvsolve._selection.rule import Rule
@@ -15,10 +14,6 @@ from tvsolve._solve import Continuation
 
 _NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
 SOLVER_OPTIONS = ("method", "tol", "max_iter", "start", "step", "threads")
-
-
-def _risk_terms(s: Any) -> Any:
-    return total(square(s.f - s.fitted)), total(dot(s.probe, s.nudged - s.fitted))
 
 
 class _Risk:
@@ -32,10 +27,11 @@ class _Risk:
         problem = continuation.problem
         self.sigma = rule.sigma or 0.0
         self.nudge = _NUDGE * self.sigma
-        self.work = work = problem.workspace(problem.dtype)
-        work.probe = work.copy(2.0 * (rule.draw(problem.shape) > 0) - 1)
+        self.f, self.xp = problem.f, problem.xp
+        signs = 2.0 * (rule.draw(problem.shape) > 0) - 1
+        self.probe = self.xp.asarray(signs, dtype=self.f.dtype, device=self.f.device)
         self.continuation = Continuation(
-            problem.f + self.nudge * work.probe,
+            problem.f + self.nudge * self.probe,
             continuation.model.name,
             method=continuation.method,
             tol=continuation.tol,
@@ -51,7 +47,10 @@ class _Risk:
             parts.u if parts.ku is None else parts.ku
             for parts in (result._parts, self.continuation.solve(result.lam)._parts)
         )
-        misfit, response = self.work.run(_risk_terms, wide=True, fitted=fitted, nudged=nudged)
+        misfit, response = (
+            float(self.xp.sum(terms, dtype=self.xp.float64))
+            for terms in ((self.f - fitted) ** 2, self.probe * (nudged - fitted))
+        )
         count = math.prod(fitted.shape)
         return (misfit + 2 * self.sigma * response / _NUDGE) / count - self.sigma**2
 
