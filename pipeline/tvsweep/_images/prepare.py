@@ -27,6 +27,10 @@ class Options:
     max_size: int | None = None
     channel_axis: int | None = None
     page_axis: int | None = None
+    volume: bool | None = None
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    variable: str | None = None
 
 
 @dataclass(frozen=True)
