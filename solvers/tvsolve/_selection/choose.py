@@ -16,6 +16,7 @@ from tvsolve._result import Result
 from tvsolve._selection.rule import Rule, Selection
 from tvsolve._selection.scored import Scorer
 from tvsolve._solve import decompose
+from tvsolve._units import Units
 
 _KEPT_VALUES = 2**24  # results are kept up to this many pixel values, else solved again
 _FALLBACK_LAM = 0.4  # of the contrast of f: near where corr_min lands on textured photographs
@@ -44,10 +45,8 @@ class Choice:
 
 
 class _Search:
-    def __init__(self, scorer: Scorer, lams: Iterable[float] | None) -> None:
+    def __init__(self, scorer: Scorer, lams: Iterable[float]) -> None:
         self.scorer, self.rule, continuation = scorer, scorer.rule, scorer.continuation
-        if lams is None:
-            lams = model_info(continuation.model.name).default_lams(**continuation.model.params())
         self.grid = sorted(set(continuation.each(lams)))
         if not self.grid:
             raise ValueError("lams is empty: give at least one λ")
@@ -80,9 +79,14 @@ class _Search:
         return selection
 
 
-def explore(f: Array, model: str, rule: Rule, **options: Any) -> Selection:
-    """What `rule` selects on the model's default grid."""
-    return _Search(Scorer(f, model, rule, **options), None).walk()
+def _in_units_of(
+    f: Array, model: str, options: dict[str, Any]
+) -> tuple[tuple[float, ...], dict[str, Any]]:
+    """The model's default grid for `f`, and the options with its default parameters for `f`."""
+    info, units = model_info(model), Units.of(f, options.get("channel_axis"))
+    given = {name: value for name, value in options.items() if name in info.params}
+    params = info.default_params(units, **given) | given
+    return info.default_lams(units, **params), options | params
 
 
 def _fall_back(search: _Search) -> tuple[float, str]:
@@ -136,6 +140,8 @@ def choose(
     1.5
     """
     whole("refine", refine, 0)
+    if lams is None:
+        lams, options = _in_units_of(f, model, options)
     search = _Search(Scorer(f, model, rule or "auto", clean, **options), lams)
     if search.rule.name == "psnr" and clean is None:
         raise ValueError("the rule psnr needs clean: the image before it was degraded")

@@ -24,7 +24,7 @@ def _rise(values: np.ndarray, level: float) -> float:
     return float(values[: below[0] if below.size else None].max(initial=level) - level)
 
 
-def first_minimum(lam: np.ndarray, corr: np.ndarray, prominence: float) -> Found:
+def first_minimum(corr: np.ndarray, prominence: float) -> Found:
     for k in range(1, len(corr) - 1):
         if corr[k] < corr[k - 1] and corr[k] <= corr[k + 1]:
             depth = min(_rise(corr[:k][::-1], corr[k]), _rise(corr[k + 1 :], corr[k]))

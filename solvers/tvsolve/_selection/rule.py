@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, planar
+from tvsolve._arrays import Array, planar, to_host
 from tvsolve._errors import number, one_of, whole
 from tvsolve._registry import build
 from tvsolve._selection import curves as search
-from tvsolve._selection.noise import estimate_noise
+from tvsolve._selection import targets
+from tvsolve._selection.noise import Noise
 
 RULES = (
     *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
@@ -153,23 +154,25 @@ class Rule:
         configured = build(model, params)
         name = configured.rule if self.name == "auto" else self.name
         curve = self._own_curve or _CURVES.get(name) or configured.rule_curve(name)
-        sigma, target = self.sigma, self.norm if name == "match_norm" else None
-        if name in ("sure", "discrepancy") and sigma is None:
-            sigma = estimate_noise(f, channel_axis=channel_axis)
-        if name == "discrepancy" and sigma is not None:
-            target = sigma if curve == "v_std" else sigma * self._noise_g_norm(f, channel_axis)
+        rule = dataclasses.replace(self, name=name, curve=curve)
+        if name == "match_norm":
+            return dataclasses.replace(rule, target=self.norm)
+        if name not in ("sure", "discrepancy", "from_rof"):
+            return rule
+        planes = planar(f, channel_axis, "f")[0]
         if name == "from_rof":
-            from tvsolve._selection.choose import explore
-
-            rule = Rule("corr_min", self.prominence, curve="corr")
-            target = explore(f, "rof", rule, channel_axis=channel_axis).lam
-        return dataclasses.replace(self, name=name, sigma=sigma, curve=curve, target=target)
-
-    def _noise_g_norm(self, f: Array, channel_axis: int | None) -> float:
-        from tvsolve._g_norm import g_norm
-
-        noise = self.draw(planar(f, channel_axis, "f")[0].shape)
-        return g_norm(noise, tol=0.02, channel_axis=0)
+            return dataclasses.replace(rule, target=targets.rof_minimum(planes, self.prominence))
+        planes = to_host(planes)
+        if self.sigma is None:
+            record = Noise.fit(planes).record(planes)
+            rule = dataclasses.replace(rule, sigma=record["sigma"], noise=record)
+        if name == "sure":
+            return rule
+        noise = noise_of(rule, len(planes))
+        if curve == "v_std":
+            return dataclasses.replace(rule, target=targets.deviation(noise, planes))
+        sample = self.draw(planes.shape)
+        return dataclasses.replace(rule, target=targets.noise_g_norm(noise, planes, sample))
 
     def draw(self, shape: tuple[int, ...]) -> np.ndarray:
         """The rule's sample of unit white noise."""
@@ -195,7 +198,7 @@ class Rule:
         if not len(lam):
             return search.Found(None, _UNKNOWN.get(curve, f"there are no values of {curve}"))
         if self.name == "corr_min":
-            return search.first_minimum(lam, values, self.prominence)
+            return search.first_minimum(values, self.prominence)
         if self.name == "corr_jump":
             return search.after_jump(np.maximum(lam, 1e-300), values)
         if self.name == "psnr":
@@ -232,3 +235,10 @@ class Rule:
             wanted = [float(np.interp(target, values[pair], lam[pair]))]
         solved = np.asarray(curves["lam"], float)
         return tuple(x for x in wanted if np.abs(solved - x).min() > _CLOSE * x)
+
+
+def noise_of(rule: Rule, channels: int) -> Noise:
+    """The noise that a prepared rule assumes: as it was fitted, or else white."""
+    if rule.noise and len(rule.noise["lines"]) == channels:
+        return Noise.restored(rule.noise)
+    return Noise.white(rule.sigma or 0.0, channels)

@@ -2,57 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tvsolve._arrays import Array
 from tvsolve._metrics import Meter
 from tvsolve._result import Result
-from tvsolve._selection.rule import Rule
+from tvsolve._selection.risk import Risk
+from tvsolve._selection.rule import Rule, noise_of
 from tvsolve._solve import Continuation
 
-_NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
 SOLVER_OPTIONS = ("method", "tol", "max_iter", "start", "step", "threads")
-
-
-class _Risk:
-    """Stein's unbiased estimate of the mean squared error of K u.
-
-    Its divergence comes from a second path, on f plus a little random signs (Ramani, Blu and
-    Unser, "Monte-Carlo SURE").
-    """
-
-    def __init__(self, continuation: Continuation, rule: Rule) -> None:
-        problem = continuation.problem
-        self.sigma = rule.sigma or 0.0
-        self.nudge = _NUDGE * self.sigma
-        self.f, self.xp = problem.f, problem.xp
-        signs = 2.0 * (rule.draw(problem.shape) > 0) - 1
-        self.probe = self.xp.asarray(signs, dtype=self.f.dtype, device=self.f.device)
-        self.continuation = Continuation(
-            problem.f + self.nudge * self.probe,
-            continuation.model.name,
-            method=continuation.method,
-            tol=continuation.tol,
-            max_iter=continuation.max_iter,
-            step=continuation.step,
-            channel_axis=0,
-            threads=problem.threads,
-            **continuation.model.params(),
-        )
-
-    def __call__(self, result: Result) -> float:
-        fitted, nudged = (
-            parts.u if parts.ku is None else parts.ku
-            for parts in (result._parts, self.continuation.solve(result.lam)._parts)
-        )
-        misfit, response = (
-            float(self.xp.sum(terms, dtype=self.xp.float64))
-            for terms in ((self.f - fitted) ** 2, self.probe * (nudged - fitted))
-        )
-        count = math.prod(fitted.shape)
-        return (misfit + 2 * self.sigma * response / _NUDGE) / count - self.sigma**2
 
 
 class Scorer:
@@ -77,7 +37,10 @@ class Scorer:
         rule = rule if isinstance(rule, Rule) else Rule(rule or "none")
         params = {key: value for key, value in options.items() if key not in SOLVER_OPTIONS}
         self.rule = rule.prepare(f, model, **params)
-        self.risk = _Risk(self.continuation, self.rule) if self.rule.name == "sure" else None
+        self.risk = None
+        if self.rule.name == "sure":
+            noise = noise_of(self.rule, problem.shape[0])
+            self.risk = Risk(self.continuation, noise, self.rule.draw(problem.shape))
 
     def __call__(self, lam: float) -> tuple[Result, dict[str, float]]:
         result = self.continuation.solve(lam)

@@ -1,0 +1,130 @@
+"""How the noise of neighbouring pixels is correlated, from the spectrum of the quietest blocks.
+
+The correlation is taken to be a product of one short sequence for each axis. The spectrum along
+one axis can then be read where the frequency along the others is high, and images have little
+power there.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvsolve._selection.blocks import Blocks, quietest
+
+QUIET_SHARE = 0.25  # of the blocks: fewer hold less signal, and give a less steady estimate
+_LAGS = 4  # the reach of the correlation in pixels: half a block
+_LOW_ORDERS = 3  # cosines of lower order hold most of an image's own power
+_GROUPS = 8  # levels of brightness, so that the dark blocks are not the only quiet ones
+_ROUNDS = 3  # of picking quiet blocks by the spectrum so far; a fourth moves it by under 0.01
+_FEWEST_BLOCKS = 48  # with fewer, chance alone gives correlations of 0.1
+# Photographs under white noise of 0.02 show nearly this much, from their own detail and grain.
+_LEAST_CORRELATION = 0.25
+# The unevenness over the correlation. It measured 0.8 or more where a photograph's texture was
+# the cause of both, and under 0.5 for nearly all correlated noise of 0.05.
+_MOST_UNEVENNESS = 0.75
+
+Correlations = tuple[tuple[float, ...], ...]  # for each axis, at distances of 1, 2, ... pixels
+
+
+def _variances_by_lag(side: int, lags: int) -> np.ndarray:
+    """The matrix from the covariances at distances 0 to `lags` to the variances of the cosines."""
+    from scipy.fft import dct
+
+    basis = dct(np.eye(side), norm="ortho", axis=0)
+    distance = np.abs(np.subtract.outer(np.arange(side), np.arange(side)))
+    return np.stack([((basis @ (distance == k)) * basis).sum(1) for k in range(lags + 1)], axis=1)
+
+
+def _product(profiles: Sequence[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.multiply.outer, profiles)
+
+
+def block_spectrum(correlations: Correlations, shape: tuple[int, ...]) -> np.ndarray:
+    """The variance of each cosine of a block, for noise of unit variance."""
+    if not correlations:
+        return np.ones(shape)
+    profiles = [
+        _variances_by_lag(side, len(lags)) @ [1, *lags]
+        for side, lags in zip(shape, correlations, strict=True)
+    ]
+    return _product([np.maximum(profile, 0) for profile in profiles])
+
+
+def _profiles(power: np.ndarray) -> list[np.ndarray]:
+    """The spectrum along each axis, with a mean of 1, from the mean power of the cosines."""
+    orders = np.indices(power.shape)
+    profiles = []
+    for axis, side in enumerate(power.shape):
+        clear = orders.sum(axis=0) - orders[axis] >= _LOW_ORDERS
+        profile = np.moveaxis(power * clear, axis, 0).reshape(side, -1).sum(axis=1)
+        profiles.append(profile / profile.mean() if profile.all() else np.ones(side))
+    return profiles
+
+
+def _unevenness(whitened: np.ndarray, groups: list[np.ndarray]) -> float:
+    """How far the quietest blocks are from holding noise alone.
+
+    Blocks are ranked by half of their low cosines. In noise, that says nothing of the other half;
+    in texture, whose strength varies from place to place, it does. This is the logarithm of the
+    other half's power in the second sixth of the blocks over that in the first.
+    """
+    order = np.indices(whitened.shape[1:]).sum(axis=0)
+    low = order <= order.max() / 2 + 1
+    ranking = whitened[:, low & (order % 2 == 1)].sum(axis=1)
+    other = whitened[:, low & (order % 2 == 0) & (order >= _LOW_ORDERS)].sum(axis=1)
+    halves = (np.array_split(other[third], 2) for third in quietest(groups, ranking, 1 / 3))
+    ratios = [second.mean() / first.mean() for first, second in halves if first.any()]
+    return math.log(np.median(ratios)) if ratios and all(ratios) else math.inf
+
+
+def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
+    """The correlations that the channels share; empty where the noise may be white.
+
+    A signal with one axis always counts as white: nothing tells its noise from its detail.
+    """
+    shape = channels[0].shape
+    usable = [each for each in channels if each.independent >= _FEWEST_BLOCKS]
+    if not usable or sum(side > _LAGS for side in shape) < 2:
+        return ()
+    usable = [each for each in usable if each.shape == shape]
+    powers = [each.coefficients**2 for each in usable]
+    groups = [each.by_level(_GROUPS) for each in usable]
+    profiles = [np.ones(side) for side in shape]
+    for _ in range(_ROUNDS):
+        total = np.zeros(shape)
+        for power, levels in zip(powers, groups, strict=True):
+            energy = np.tensordot(power, 1 / _product(profiles), len(shape))
+            quiet = np.concatenate(quietest(levels, energy, QUIET_SHARE))
+            quiet = quiet[energy[quiet] > 0]
+            total += np.tensordot(1 / energy[quiet], power[quiet], 1)
+        profiles = _profiles(total)
+    fits = [
+        np.linalg.lstsq(_variances_by_lag(len(p), min(_LAGS, len(p) // 2)), p)[0] for p in profiles
+    ]
+    correlations = tuple(tuple((fit[1:] / fit[0]).tolist()) for fit in fits)
+    strongest = max((lags[0] for lags in correlations if lags), default=0.0)
+    if strongest < _LEAST_CORRELATION:
+        return ()
+    spectrum = _product(profiles)
+    unevenness = np.mean(
+        [_unevenness(p / spectrum, g) for p, g in zip(powers, groups, strict=True)]
+    )
+    return correlations if unevenness < _MOST_UNEVENNESS * strongest else ()
+
+
+def correlate(white: np.ndarray, correlations: Correlations) -> np.ndarray:
+    """Give white noise of shape (C, *space) these correlations, and keep its variance."""
+    from scipy.fft import dct, idct
+
+    for axis, lags in enumerate(correlations, start=1):
+        frequencies = np.linspace(0, np.pi, white.shape[axis], endpoint=False)
+        power = 1 + 2 * np.cos(np.outer(frequencies, np.arange(1, len(lags) + 1))) @ np.array(lags)
+        power = np.maximum(power, 0)
+        gain = np.sqrt(power / power.mean()).astype(white.dtype)
+        gain = gain.reshape(-1, *[1] * (white.ndim - axis - 1))
+        white = idct(gain * dct(white, axis=axis, norm="ortho"), axis=axis, norm="ortho")
+    return white
