@@ -40,3 +40,11 @@ def one_line(cause: object, limit: int = 200) -> str:
     """Another library's message, or a user's value, cut down to fit in one of ours."""
     text = " ".join(str(cause).split()) or type(cause).__name__
     return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def too_many_values(what: str, max_values: int) -> InputError:
+    """The refusal of one key that takes too many values."""
+    return InputError(
+        f"{one_line(what, 60)} is over the limit of {max_values:,} values for one key.\n"
+        "Take fewer, or raise it with limits.values=N."
+    )

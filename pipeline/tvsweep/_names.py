@@ -59,6 +59,6 @@ def chain_name(chain: Chain, swept: Iterable[str] = ()) -> str:
         parts.append(slug(chain.method))
     for key in swept:
         if (value := chain.labels.get(key)) is not None:
-            shown = f"{value:g}" if isinstance(value, float) else value
+            shown = chain.typed.get(key, f"{value:g}" if isinstance(value, float) else value)
             parts.append(slug(f"{key.rpartition('.')[2]}_{shown}", 24))
     return f"{slug('-'.join(parts), 120)}-{chain.identity[:_IDENTITY_DIGITS]}"

@@ -71,6 +71,8 @@ class Chain:
     stop_early: bool  # end the chain once its rule has decided
     refine: int  # rounds of extra solves between the grid points around the selected λ
     labels: Mapping[str, Any]  # scalar values by dotted key, for table columns and names
+    # Labels to show as text: "15/255" as typed, or "auto" for a default that follows the units.
+    typed: Mapping[str, str] = field(default_factory=dict)
     bounds: tuple[float | None, float | None] | None = None  # on u; None is no bound
     tv_weight: Image | None = None  # the weight of TV at each pixel, in the image's spatial shape
 

@@ -30,6 +30,20 @@ class Sweep(Written):
 
 
 @dataclass(frozen=True)
+class Pattern:
+    """Hydra's `glob()`, over the options of a group."""
+
+    include: list[str]
+    exclude: list[str]
+
+
+class Ratio(float):
+    """A number that was typed as a fraction, such as 15/255, and is to be shown as one."""
+
+    text = ""
+
+
+@dataclass(frozen=True)
 class Must:
     """A condition on a value, for use in `Annotated`."""
 
@@ -96,11 +110,11 @@ def check_commas(key: str, value: Any) -> str | None:
     """Refuse real numbers that look split at a decimal comma; return a warning when in doubt."""
     text = getattr(value, "text", "").strip().removeprefix("[").removesuffix("]").strip()
     # Pairs of whole numbers, as in 0,1 or [0,05, 0,1].
-    pairs = re.findall(r"(?<![\w.(])(\d+),(\d+(?:[eE]-?\d+)?)(?![\w.])", text)
+    pairs = re.findall(r"(?<![\w.(/])(\d+),(\d+(?:[eE]-?\d+)?)(?![\w.])", text)
     if not pairs or "(" in text:
         return None
     only_pairs = 2 * len(pairs) == len(value)
-    padded = re.search(r"(\d+),(0\d+)", text)
+    padded = re.search(r"(?<![\d/])(\d+),(0\d+)", text)
     # Whole degrees are how angles are written: 0,90 is two of them.
     degrees = key.endswith(".angle")
     if padded or (only_pairs and not degrees and all(whole == "0" for whole, _ in pairs)):
@@ -122,6 +136,13 @@ def check_commas(key: str, value: Any) -> str | None:
 def coerce(key: str, value: Any, hint: Any) -> Any:
     """`value` as the type `hint`, or an InputError that names `key`."""
     origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Literal or (origin is Annotated and isinstance(arguments[1], tuple)):
+        # OmegaConf knows no Literal, so a structured config lists its words in Annotated.
+        words = arguments if origin is Literal else arguments[1]
+        word = "none" if value is None else str(value).lower()
+        if word not in words:
+            raise InputError(f"{key}={shown(value)} is unknown. {suggestion(word, words)}")
+        return word
     if origin is Annotated:
         result = coerce(key, value, arguments[0])
         if not arguments[1].holds(result):
@@ -129,11 +150,6 @@ def coerce(key: str, value: Any, hint: Any) -> Any:
         return result
     if origin in (Union, types.UnionType):
         return _coerce_union(key, value, arguments)
-    if origin is Literal:
-        word = "none" if value is None else str(value).lower()
-        if word not in arguments:
-            raise InputError(f"{key}={shown(value)} is unknown. {suggestion(word, arguments)}")
-        return word
     if origin is tuple:
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(coerce(key, item, arguments[0]) for item in items)
@@ -151,7 +167,7 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, tuple | range) or type(value) is list:
         return [plain(item) for item in value]
-    return value
+    return float(value) if isinstance(value, Ratio) else value
 
 
 def shown(value: Any) -> str:
@@ -189,6 +205,10 @@ def _coerce_scalar(key: str, value: Any, kind: type) -> Any:
         if isinstance(number, numbers.Real) and not isinstance(number, bool):
             if not number < 1e300 or number < -1e300:
                 raise _wrong(key, value, "a finite number")
+            if kind is float and isinstance(value, str) and "/" in value:
+                ratio = Ratio(number)
+                ratio.text = "".join(value.split())
+                return ratio
             if kind is float:
                 return float(number) + 0.0  # -0.0 and 0.0 must hash alike
             if number == math.floor(number):

@@ -262,3 +262,46 @@ def test_the_manuals_configs_plan(from_yaml, rgb):
     Image.fromarray(rgb[..., 0].astype(np.uint16) * 16).save("scan.tif")
     plans = [from_yaml(text, images=None) for text in re.findall("```yaml(.*?)```", page, re.S)]
     assert [(len(made.chains), made.warnings) for made in plans] == [(12, ()), (12, ())]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("снимок", "cp1251"),
+        ("画像", "shift_jis"),
+        ("图像", "gbk"),
+        ("εικόνα", "cp1253"),
+        ("Łódź", "cp1250"),
+        ("café", "mac_roman"),
+        ("café", "cp437"),
+    ],
+)
+def test_an_encoding_that_cannot_be_told_is_named(plan, refused, name, encoding):
+    Path("c.yaml").write_text(f"seed: 1\nimages: {{'# {name}': cone}}\n", encoding=encoding)
+    assert "line 2 is not UTF-8, and its encoding" in refused("run", "--config", "c.yaml")
+    Path("c.yaml").write_text(f"# {name}\nseed: 1  # {name}'s\n", encoding=encoding)
+    made = plan(config="c.yaml")
+    assert (made.chains[0].seed, made.warnings) == (1, ())
+
+
+def test_a_western_code_page_is_read_and_said(plan):
+    Path("c.yaml").write_text("images: {Größe: cone}\n", encoding="cp1252")
+    made = plan(images=None, config="c.yaml")
+    assert made.chains[0].image.name == "Größe"
+    assert "cp1252" in made.warnings[0]
+
+
+@pytest.mark.parametrize("key", ["model.blur", "degrade.kernel"])
+def test_a_psf_in_counts(plan, key):
+    def kernel(counts):
+        Image.fromarray(counts.astype(np.uint16)).save("psf.tif")
+        made = plan("degrade=blur", f"{key}=psf.tif")
+        return np.array(made.chains[0].params["blur"]), made.warnings[0]
+
+    peak = np.rint(4000 * np.exp(-(np.hypot(*np.mgrid[-5:6, -5:6]) ** 2) / 3))
+    values, note = kernel(peak)
+    np.testing.assert_allclose(values, peak / peak.sum())
+    assert "scaled to sum to 1" in note
+    offset = np.random.default_rng(0).integers(97, 104, peak.shape)
+    assert "background of 100" in kernel(peak + offset)[1]
+    assert plan("degrade=blur", f"{key}=disc:5,box:9,gaussian:3,motion:15:30").warnings == ()

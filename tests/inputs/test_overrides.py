@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from dataclasses import asdict
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +11,6 @@ import tvsolve
 from tvsweep import InputError
 from tvsweep._cli import main
 from tvsweep._config import capacity, check_disk, groups, split_arguments, stored_bytes
-from tvsweep._images.prepare import Options
 
 
 def test_the_default_is_rof_on_its_papers_grid(plan):
@@ -21,16 +19,11 @@ def test_the_default_is_rof_on_its_papers_grid(plan):
     assert (chain.model, chain.method, chain.degradation.name) == ("rof", "auto", "none")
     np.testing.assert_allclose(chain.lams, 0.5 / 255 / 0.9 ** np.arange(50), rtol=1e-10)
     assert (made.swept, made.warnings, made.cluster["kind"]) == ((), (), "local")
-    assert groups.root_config()[0]["image"] == asdict(Options())
 
 
 @pytest.mark.parametrize("name", tvsolve.models())
-def test_each_models_file_agrees_with_the_model(name):
-    stated, info = dict(groups.option_defaults("model", name)), tvsolve.model_info(name)
-    assert stated.pop("name") == name
-    grid = stated.pop("lam")
-    np.testing.assert_allclose(np.geomspace(**grid), info.default_lams(), rtol=1e-9)
-    assert stated == {key: info.params[key] for key in stated}
+def test_each_model_has_a_file_that_repeats_no_default(name):
+    assert groups.option_defaults("model", name) == {"name": name}
 
 
 @pytest.mark.parametrize("name", groups.options("experiment"))
@@ -308,19 +301,10 @@ def test_the_disk_is_checked(plan, refused, monkeypatch):
     check_disk(plan("limits.check_disk=false"), "out", 1001)
 
 
-def test_planning_inside_a_hydra_application(plan, tmp_path):
-    from hydra import compose, initialize_config_dir
-
-    (tmp_path / "theirs.yaml").write_text("answer: 42")
-    groups._compose.cache_clear()
-    with initialize_config_dir(str(tmp_path), version_base=None):
-        assert plan().chains[0].model == "rof"
-        assert compose("theirs").answer == 42
-
-
 def test_a_model_without_a_file_takes_everything_from_the_registry(plan, monkeypatch):
     files = groups._files
     monkeypatch.setattr(groups, "_files", lambda group: [] if group == "model" else files(group))
+    assert groups.option_defaults.__wrapped__("model", "tv_l1") == {}
     (chain,) = plan("model=tv_l1").chains
     info = tvsolve.model_info("tv_l1")
     assert chain.params == info.params

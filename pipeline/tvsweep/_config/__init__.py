@@ -1,6 +1,6 @@
 """From a command line and a YAML file to a validated plan.
 
-    overrides, yaml_file -> layers -> resolve (with groups) -> planner (with sources) -> Plan
+    overrides, yaml_file -> layers -> resolve -> jobs -> chains (with solves) -> planner -> Plan
 
 The names below load on first use, so that reading one image does not import the planner.
 """

@@ -63,7 +63,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
     def titled(name: str, section: str, keys: Iterable[str]) -> str:
-        values = {k: chain.labels.get(k) for k in keys if k.startswith(f"{section}.")}
+        values = {
+            k: chain.typed.get(k, chain.labels.get(k)) for k in keys if k.startswith(f"{section}.")
+        }
         pairs = (f"{k.partition('.')[2]}={shown(v)}" for k, v in values.items() if v is not None)
         return " ".join([name, *pairs])
 

@@ -2,66 +2,78 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 import tvsolve
-from tvsweep._config.overrides import too_many_values
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, too_many_values
 
+Lam = Mapping[str, Sequence[Any]]  # the `lam` section: the values of each key
 # How far beyond a model's default grid a λ may lie before it earns a warning.
 _ABOVE, _BELOW = 5.0, 1000.0
 _PAPER_SIZED = 10.0  # from here on, any λ well above the grid may be on the 0-255 scale
 
 
-def spaced(start: float, stop: float, num: int, spacing: str = "log") -> list[float]:
-    """Evenly spaced values, rounded so that every machine gets the same ones."""
-    if spacing == "log" and min(start, stop) == 0:
-        raise InputError(
-            "A log-spaced grid cannot reach 0.\nStart above 0, or set lam.spacing=linear."
-        )
-    space = np.geomspace if spacing == "log" else np.linspace
-    return [float(f"{lam:.12g}") for lam in space(start, stop, num)]
+def rounded(lams: Iterable[float]) -> tuple[float, ...]:
+    """Computed values without their last digits, so that every machine gets the same ones."""
+    return tuple(float(f"{lam:.12g}") for lam in lams)
 
 
-def user_grid(
-    lam: Mapping[str, Sequence[Any]], default: Sequence[float], max_values: int
-) -> tuple[float, ...]:
-    """The ascending, distinct λ that the `lam` section asks for.
+def grid_size(lam: Lam, default: int, max_values: int) -> int:
+    """The most λ that the section can give, when the model's own grid has `default`."""
+    if "values" in lam:
+        return len(lam["values"])
+    # An interpolated count is known, and checked, when the grid is made.
+    nums = [num if isinstance(num, int) else 1 for num in lam.get("num", [default])]
+    size = sum(nums) * len(lam.get("start", [0])) * len(lam.get("stop", [0]))
+    if size > max_values:
+        raise too_many_values(f"lam.num={max(nums)}", max_values)
+    return size * len(lam["spacing"])
+
+
+def user_grid(lam: Lam, default: tuple[float, ...], max_values: int) -> tuple[float, ...]:
+    """The ascending, distinct λ that the section asks for.
 
     What it leaves open comes from `default`; the grids of a swept range are merged.
     """
     if "values" in lam:
-        return tuple(sorted(set(lam["values"])))
-    if tuple(lam["spacing"]) == ("log",) and len(lam) == 1:
-        return tuple(default)
+        return tuple(sorted(set(map(float, lam["values"]))))
+    if lam == {"spacing": ["log"]}:
+        return default
+    grid_size(lam, len(default), max_values)
     starts, stops = lam.get("start", default[:1]), lam.get("stop", default[-1:])
-    nums = lam.get("num", [len(default)])
-    if len(starts) * len(stops) * sum(nums) > max_values:
-        raise too_many_values(f"lam.num={max(nums)}", max_values)
-    grids = (
-        spaced(start, stop, num, spacing)
-        for start in starts
-        for stop in stops
-        for num in nums
-        for spacing in lam["spacing"]
-    )
-    return tuple(sorted({value for grid in grids for value in grid}))
+    if "log" in lam["spacing"] and 0 in (*starts, *stops):
+        raise InputError(
+            "A log-spaced grid cannot reach 0.\nStart above 0, or set lam.spacing=linear."
+        )
+    spaces: Any = [np.geomspace if word == "log" else np.linspace for word in lam["spacing"]]
+    ranges = itertools.product(spaces, starts, stops, lam.get("num", [len(default)]))
+    return tuple(sorted({lam for space, *ends in ranges for lam in rounded(space(*ends))}))
 
 
-def range_warning(model: str, lams: Sequence[float], default: Sequence[float]) -> str | None:
+def range_warning(
+    info: tvsolve.ModelInfo, lams: Sequence[float], default: Sequence[float], units: tvsolve.Units
+) -> str | None:
     """A warning if some λ is far outside the model's range, as a paper's value often is."""
-    ceiling = min(_ABOVE * default[-1], max(_PAPER_SIZED, 2 * default[-1]))
+    ceiling = _ABOVE * default[-1]
+    if units.scale == 1:
+        ceiling = min(ceiling, max(_PAPER_SIZED, 2 * default[-1]))
     large = [lam for lam in lams if lam > ceiling]
     small = [lam for lam in lams if 0 < lam < default[0] / _BELOW]
     if not large and not small:
         return None
     lam = large[-1] if large else small[0]
-    conversion = tvsolve.model_info(model).lam_conversion
-    worked = f" ({lam:g}/255 = {lam / 255:.3g})" if large and "/255" in conversion else ""
-    return (
-        f"λ = {lam:g} is far {'above' if large else 'below'} the usual range of {model}, "
-        f"{default[0]:.3g} to {default[-1]:.3g}, where full scale is 1. {conversion}{worked}"
+    problem = (
+        f"λ = {lam:g} is far {'above' if large else 'below'} the usual range of {info.name}, "
+        f"{default[0]:.3g} to {default[-1]:.3g}"
     )
+    if units.scale != 1:
+        return (
+            f"{problem}, for an image with {units.scale:.3g} times a photograph's contrast. "
+            "Leave λ out, or rescale the image with image.scale=auto."
+        )
+    worked = f" ({lam:g}/255 = {lam / 255:.3g})" if large and "/255" in info.lam_conversion else ""
+    return f"{problem}, where full scale is 1. {info.lam_conversion}{worked}"

@@ -1,19 +1,19 @@
-"""The packaged Hydra groups in `conf/`. Only these files pass through Hydra's composition."""
+"""The packaged Hydra groups in `conf/`."""
 
 from __future__ import annotations
 
 import re
-import threading
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import tvsolve
+from tvsweep._config.schema import Limits
+from tvsweep._config.yaml_file import parse_yaml
 from tvsweep._errors import InputError, suggestion
 from tvsweep._values import shown
 
 GROUPS = ("model", "degrade", "select", "cluster", "tracking", "experiment")
-_HYDRA_LOCK = threading.Lock()
 _NOUNS = {"degrade": "degradation", "select": "selection rule"}
 _ALIASES = {"saltandpepper": "saltpepper", "quantise": "quantize", "blurnoise": "blurgaussian"}
 
@@ -53,17 +53,31 @@ def option_name(group: str, word: Any) -> str:
     raise InputError(f"Unknown {noun} {shown(word)}. {suggestion(str(word), options(group))}")
 
 
+def option_file(group: str, name: str) -> Path:
+    return conf_folder() / group / f"{name}.yaml"
+
+
+@cache
 def option_defaults(group: str, name: str) -> dict[str, Any]:
-    """The composed file of one option; empty for a model that has none. Do not change it."""
+    """The settings in one option's file; none for a model that has no file. Do not change them."""
     if name not in _files(group):
         return {}
-    root, chosen = root_config()
-    return root[group] if chosen[group] == name else _compose(f"{group}/{name}")[0][group]
+    settings = parse_yaml(option_file(group, name).read_text("utf-8"), Limits.config_nodes)
+    if "defaults" not in settings:  # nothing to compose, and Hydra takes 50 ms a call
+        return dict(settings)
+    from tvsweep._config.hydra_api import composed
+
+    return dict(composed(conf_folder(), f"{group}/{name}")[0][group])
 
 
-def root_config() -> tuple[dict[str, Any], dict[str, str]]:
-    """The composed `config.yaml`, and the option that it chooses in each group."""
-    return _compose("config")
+@cache
+def root_config() -> dict[str, Any]:
+    """The composed `config.yaml`, with each group as the name of its option. Do not change it."""
+    from tvsweep._config.hydra_api import composed
+
+    config, chosen = composed(conf_folder(), "config")
+    config["lam"] = {key: value for key, value in config["lam"].items() if value != "???"}
+    return config | {group: chosen[group] for group in GROUPS if group in chosen}
 
 
 @cache
@@ -75,22 +89,3 @@ def _files(group: str) -> list[str]:
 
 def _letters(word: str) -> str:
     return re.sub(r"[\s_+&\u2010-\u2015-]", "", word.lower()).translate(str.maketrans("¹²", "12"))
-
-
-@cache
-def _compose(config_name: str) -> tuple[dict[str, Any], dict[str, str]]:
-    from hydra import compose, initialize_config_dir, version
-    from hydra.core.global_hydra import GlobalHydra
-    from omegaconf import OmegaConf
-
-    # The caller may be a Hydra application itself: its global state is put back afterwards.
-    with _HYDRA_LOCK:
-        theirs, their_version = GlobalHydra.instance().hydra, version.getbase()
-        GlobalHydra.instance().clear()
-        try:
-            with initialize_config_dir(str(conf_folder()), version_base="1.3"):
-                config: Any = OmegaConf.to_container(compose(config_name, return_hydra_config=True))
-        finally:
-            GlobalHydra.instance().hydra = theirs
-            version.VersionBase.instance().version_base = their_version
-    return config, config.pop("hydra")["runtime"]["choices"]

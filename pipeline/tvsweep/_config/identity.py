@@ -9,11 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import tvsolve
 from tvsweep._plan import Chain
-
-# Named, so that a field that `tvsolve.Rule` gains changes no identity.
-_RULE_FIELDS = ("name", "prominence", "sigma", "norm", "seed", "curve", "target")
 
 
 def fingerprint(value: Any) -> str:
@@ -46,18 +42,15 @@ def distinct(chains: Iterable[Chain]) -> tuple[Chain, ...]:
     return tuple(chain for family in families.values() for chain in _told_apart(family))
 
 
-def _rule(rule: tvsolve.Rule) -> dict[str, Any]:
-    metric = getattr(rule, "metric", None)
-    return {key: getattr(rule, key) for key in _RULE_FIELDS} | (
-        {"metric": metric} if metric else {}
-    )
-
-
 def _told_apart(family: list[Chain]) -> list[Chain]:
     if len(family) == 1:
         return family
     traits = [
-        {"tol": c.tol, "max_iter": c.max_iter, "select": [_rule(c.rule), c.stop_early, c.refine]}
+        {
+            "tol": c.tol,
+            "max_iter": c.max_iter,
+            "select": [c.rule.settings(), c.stop_early, c.refine],
+        }
         for c in family
     ]
     differing = [key for key in traits[0] if any(t[key] != traits[0][key] for t in traits)]

@@ -11,15 +11,18 @@ from typing import Any
 import tvsolve
 from tvsweep._config.groups import GROUPS
 from tvsweep._config.matrices import MATRIX_KEYS, load_matrix
-from tvsweep._config.overrides import Pattern, too_many_values
 from tvsweep._config.paths import find_path
 from tvsweep._config.schema import Limits, key_types
-from tvsweep._errors import InputError, nearest, one_line
-from tvsweep._values import Sweep, check_commas, coerce, parse_number, takes_reals
+from tvsweep._errors import InputError, nearest, one_line, suggestion, too_many_values
+from tvsweep._values import Pattern, Sweep, check_commas, coerce, parse_number, takes_reals
 
 WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
+PER_MODEL = ("lam", "solver", "select")  # what a model may have of its own, beside parameters
 AUTO = "auto"  # as model.blur: the kernel of the degradation
 _PATH_KEYS = re.compile(r"cluster\.(scheduler_file|tls_.*)")
+_MAY_INTERPOLATE = ("model", "degrade", "seed", *PER_MODEL)
+# One key, and no resolver. With several in a value, a short file could expand without bound.
+_INTERPOLATION = re.compile(r"[^$]*\$\{[\w.]+\}[^$]*")
 _LIST_KEYS = ("image.crop", "image.spacing", "model.angle")
 _LAMBDA = re.compile(r"(\w+\.)?(lambdas?|λ|lamb?da|lambd|lmbda|lams|weight)(\..*)?")
 _SPELLINGS = {"gray": "grey", "grayscale": "grey", "greyscale": "grey"}
@@ -49,7 +52,10 @@ def model_parameter(name: str) -> str | None:
 def unknown_key(key: str) -> InputError:
     """The error for a key that does not exist, with the one that was probably meant."""
     if "_target_" in key or key.startswith("hydra"):
-        return InputError(f"{one_line(key, 60)} is refused: a config can name no code to run.")
+        advice = "\nTo run in parallel, use cluster=local or cluster=slurm." * ("launcher" in key)
+        return InputError(
+            f"{one_line(key, 60)} is refused: a config can name no code to run.{advice}"
+        )
     if _LAMBDA.fullmatch(key):
         return InputError(
             f"Unknown key {key}: λ is called lam.\n"
@@ -140,11 +146,36 @@ def _checked(key: str, value: Any, context: Context) -> Any:
         return matrix
     if _PATH_KEYS.fullmatch(key) and isinstance(value, str | os.PathLike):
         return str(find_path(os.fsdecode(value), context.folder))
-    if isinstance(value, str) and "${" in value and not key.startswith("tracking."):
-        raise InputError(f"{key}: ${{…}} is not interpolated.\nWrite the value itself.")
+    if is_interpolation(value) and not key.startswith("tracking."):  # which is free text
+        if key.partition(".")[0] in _MAY_INTERPOLATE and _INTERPOLATION.fullmatch(value):
+            return value  # checked in each job
+        raise InputError(
+            f"{key}: {one_line(value, 60)} is not interpolated.\n"
+            "Keys of model, degrade, lam, solver, select and seed may name one other key, "
+            "as in ${degrade.sigma}."
+        )
+    return typed(key, value)
+
+
+def is_interpolation(value: Any) -> bool:
+    return isinstance(value, str) and "${" in value
+
+
+def typed(key: str, value: Any) -> Any:
+    """One plain value, as its key's type."""
     if key.startswith("model."):
         return _parameter(key, value)
-    return coerce(key, value, key_types()[key])
+    value = coerce(key, value, key_types()[key])
+    return _method(value) if key == "solver.method" else value
+
+
+def _method(word: str) -> str:
+    """A method that some model has."""
+    known = {"auto"} | {method for info in tvsolve.models().values() for method in info.methods}
+    name = word if word in known else normal_key(word)
+    if name not in known:
+        raise InputError(f"Unknown method {one_line(word, 60)}. {suggestion(name, known)}")
+    return name
 
 
 def _parameter(key: str, value: Any) -> Any:

@@ -10,18 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from tvsweep._config import groups, keys
-from tvsweep._config.keys import Context, normal_key
-from tvsweep._config.overrides import Pattern, parse_value, split_override
+from tvsweep._config.keys import PER_MODEL, Context, normal_key
+from tvsweep._config.overrides import parse_value, split_override
 from tvsweep._config.schema import key_types
 from tvsweep._config.sources import Input, parse_sources
-from tvsweep._config.text import read_text
+from tvsweep._config.text import check_guesses, read_text
+from tvsweep._config.yaml_file import parse_yaml
 from tvsweep._errors import InputError, choices
 from tvsweep._images.read import blaming
-from tvsweep._values import Sweep, plain, shown
+from tvsweep._names import printable
+from tvsweep._values import Pattern, Sweep, plain, shown
 
-# What an entry of the model list may set, beside the model's parameters.
-_PER_MODEL = ("lam", "solver", "select")
 _SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
+_RANGE_KEYS = {"lam.start", "lam.stop", "lam.num"}
 
 
 @dataclass(eq=False)
@@ -34,29 +35,61 @@ class Layer:
     scoped: dict[str, Layer] = field(default_factory=dict)  # from model.<name>.<key>
     sources: list[Input] | None = None
     runs: list[Layer] = field(default_factory=list)
+    deleted: list[str] = field(default_factory=list)  # keys and sections, from ~KEY
 
     def is_empty(self) -> bool:
         return not (self.settings or self.choices)
+
+    def displaces(self, key: str) -> bool:
+        """Whether this layer cancels a lower one's `key`, as a list of λ cancels a range."""
+        if key in _RANGE_KEYS and "lam.values" in self.settings:
+            return True
+        if key == "lam.values" and _RANGE_KEYS & self.settings.keys():
+            return True
+        return any(_is_under(key, gone) for gone in self.deleted)
 
 
 def from_overrides(overrides: Iterable[str], context: Context) -> Layer:
     """The layer of a command line. Of two overrides of one key, the later holds."""
     layer = Layer()
     for override in overrides:
-        key, text = split_override(override)
-        if normal_key(key) in ("image", "images"):
+        written, text = split_override(override)
+        key = normal_key(written)
+        if key in ("image", "images"):
             raise InputError("Images are not overrides.\nGive their paths as ordinary arguments.")
-        value = parse_value(normal_key(key), text, context.limits.values)
-        _set(layer, normal_key(key), value, context)
+        if key.startswith("~"):
+            _delete(layer, key[1:], text, context)
+        else:
+            _set(layer, key, parse_value(key, text, context.limits.values), context)
     return layer
+
+
+def _delete(layer: Layer, key: str, text: str, context: Context) -> None:
+    """Hydra's `~KEY`: a group gets its option `none`, and any other key its default."""
+    if text:
+        raise InputError(f"~{key} takes no value.\nWrite ~{key} alone.")
+    if key in ("model", "cluster"):
+        raise InputError(f"A sweep cannot do without a {key}.\nChoose one with {key}=NAME.")
+    if key == "experiment":
+        layer.choices[key] = []
+    elif key in groups.GROUPS:
+        _set_group(layer, key, "none", context)
+    else:
+        gone = key if _is_section(key) else _known(key)
+        layer.deleted.append(gone)
+        layer.settings = {k: v for k, v in layer.settings.items() if not _is_under(k, gone)}
+
+
+def _is_under(key: str, section: str) -> bool:
+    return f"{key}.".startswith(f"{section}.")
 
 
 def from_file(path: Path, context: Context) -> Layer:
     """The layer of a YAML file, whose paths are relative to it."""
-    from tvsweep._config.yaml_file import parse_yaml
-
     with blaming(os.fsdecode(path)):
-        text = read_text(path.expanduser(), context.limits.config_bytes)
+        text, guesses = read_text(path.expanduser(), context.limits.config_bytes)
+        if doubt := check_guesses(text, guesses):
+            context.warnings.append(f"{printable(path.name)}: {doubt}")
         data = parse_yaml(text, context.limits.config_nodes)
         folder = path.expanduser().absolute().parent
         return from_mapping({} if data is None else data, replace(context, folder=folder))
@@ -98,32 +131,36 @@ def _set(layer: Layer, key: str, value: Any, context: Context) -> None:
         _set_group(layer, key, value, context)
     elif section in groups.GROUPS and rest == "name" and key not in key_types():
         _set_group(layer, section, value, context)
-    elif section == "model" and head in _PER_MODEL:
+    elif section == "model" and head in PER_MODEL:
         _set(layer, rest, value, context)
     elif section == "model" and tail and (model := groups.find_option("model", head)):
         _set_in_entry(layer.scoped.setdefault(model, Layer()), "model", tail, value, context)
     elif isinstance(value, Mapping) and key not in key_types():
         for inner, item in value.items():
             _set(layer, f"{key}.{normal_key(inner)}", item, context)
-    elif not (key == "solver" and value is None):
-        _set_value(layer, _SHORT_FORMS.get(key, key), value, context)
+    elif value is not None or key == "lam" or not _is_section(key):  # else it is left empty
+        key = _known(_SHORT_FORMS.get(key, key))
+        layer.settings[key] = keys.alternatives(key, value, context)
 
 
-def _set_value(layer: Layer, key: str, value: Any, context: Context) -> None:
+def _is_section(key: str) -> bool:
+    return any(known.startswith(f"{key}.") for known in key_types())
+
+
+def _known(key: str) -> str:
+    """The key as the schema or the model spells it."""
     section, _, rest = key.partition(".")
     if section == "model" and (parameter := keys.model_parameter(rest)):
-        key = f"model.{parameter}"
-    elif value is None and any(known.startswith(f"{key}.") for known in key_types()):
-        return  # a section whose lines are all commented out
-    elif key not in key_types():
+        return f"model.{parameter}"
+    if key not in key_types():
         raise keys.unknown_key(key)
-    layer.settings[key] = keys.alternatives(key, value, context)
+    return key
 
 
 def _set_in_entry(entry: Layer, group: str, key: str, value: Any, context: Context) -> None:
     if group == "model" and key == "method":
         key = "solver.method"
-    shared = group == "model" and key.partition(".")[0] in _PER_MODEL
+    shared = group == "model" and key.partition(".")[0] in PER_MODEL
     _set(entry, key if shared else f"{group}.{key}", value, context)
 
 
@@ -150,7 +187,7 @@ def _names_options(group: str, mapping: Mapping[str, Any]) -> bool:
         return True
     return any(
         groups.find_option(group, key)
-        or (isinstance(value, Mapping) and key not in _PER_MODEL and list(value) != ["sweep"])
+        or (isinstance(value, Mapping) and key not in PER_MODEL and list(value) != ["sweep"])
         for key, value in mapping.items()
     )
 

@@ -24,6 +24,8 @@ from tvsweep._values import parse_number, shown
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
 MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")
+_SMALLEST_MEASURED = 7  # the side from which a kernel's border can be told from its peak
+_NEGLIGIBLE = 0.05  # as a share of a kernel's sum
 _SHEET_ERROR = r"#(?:N/A|[A-Z][A-Z/0]+[!?]|#{3,}[,;\t])"  # as in #DIV/0!
 _CELL = rf"[-+\u2212.<>~]*\d.*|[-+]?(?:nan|inf|n/?a|null|none)|[-?]|{_SHEET_ERROR}"
 _COMMA_NUMBER = r"[-+\u2212]?\d+,\d+(?:[eE][-+]?\d+)?"
@@ -47,6 +49,11 @@ def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValu
         path = find_path(os.fsdecode(spec), folder)
         if key in BLUR_KEYS and re.fullmatch(r"[\w-]+(:.*)?", str(spec)) and not path.is_file():
             label, values = str(spec), _named_kernel(key, str(spec))
+        elif "${" in str(spec) and not path.is_file():
+            raise InputError(
+                f"{key}={shown(spec)} is no file, and a file's name is not interpolated.\n"
+                "By default, model.blur is the degradation's kernel already."
+            )
         else:
             with blaming(f"{key}={os.fsdecode(spec)}"):
                 label, spec, values = path.name, str(path), _read_file(path, limits)
@@ -55,16 +62,37 @@ def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValu
         spec = values.tolist()
     if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
         raise InputError(f"{key} must be a 2-D array of finite numbers, such as [[1,2],[3,4]].")
-    total, note = float(values.sum()), None
-    if key in BLUR_KEYS and abs(total - 1) > 1e-12:
-        if total <= 1e-9 * np.abs(values).sum():
-            raise InputError(f"{key} sums to {total:.3g}. A blur kernel must have a positive sum.")
-        if abs(total - 1) > 1e-3:
-            note = f"{key}: the kernel sums to {total:.6g}, and was scaled to sum to 1."
-        values = values / total
+    values, note = _normalised(key, values) if key in BLUR_KEYS else (values, None)
     digest = hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
     label = label or "{}x{}-{}".format(*values.shape, digest[:6])
     return MatrixValue(label, spec, values.tolist(), digest, note)
+
+
+def _normalised(key: str, kernel: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """A blur kernel that sums to 1, with a note if it did not, or seems wrong otherwise."""
+    total, note = float(kernel.sum()), None
+    if total <= 1e-9 * np.abs(kernel).sum():
+        raise InputError(f"{key} sums to {total:.3g}. A blur kernel must have a positive sum.")
+    if background := _background(kernel):
+        note = (
+            f"{key}: the kernel seems to lie on a background of {background:.4g}, which is "
+            f"{min(1, background * kernel.size / total):.0%} of its sum and would blur too much. "
+            "Subtract the background from a measured point spread function."
+        )
+    elif abs(total - 1) > 1e-3:
+        note = f"{key}: the kernel sums to {total:.6g}, and was scaled to sum to 1."
+    return kernel / total if abs(total - 1) > 1e-12 else kernel, note
+
+
+def _background(kernel: np.ndarray) -> float:
+    """The even level that a peak stands on, such as a camera's offset, where it matters; else 0."""
+    if min(kernel.shape) < _SMALLEST_MEASURED:
+        return 0.0
+    inner = np.zeros(kernel.shape, bool)
+    inner[(slice(1, -1),) * kernel.ndim] = True
+    low, level, high = np.quantile(kernel[~inner], [0.1, 0.5, 0.9])
+    is_even = high - low < level / 2 and kernel.max() > 2 * level
+    return float(level) if is_even and level * kernel.size > _NEGLIGIBLE * kernel.sum() else 0.0
 
 
 def _named_kernel(key: str, name: str) -> np.ndarray:
@@ -88,7 +116,7 @@ def _from_list(key: str, rows: Any) -> np.ndarray:
 
 def _read_file(path: Path, limits: Limits) -> np.ndarray:
     if path.suffix.lower() not in formats.EXTENSIONS:
-        return parse_table(read_text(path, limits.config_bytes))
+        return parse_table(read_text(path, limits.config_bytes)[0])
     raw = formats.decode(path, Request(max_pixels=limits.pixels, matrix=True))
     if raw.values.dtype.kind == "c":
         raise InputError("the data is complex.\nSave its real part.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,42 +11,32 @@ from tvsweep._config.paths import exists, find_path
 from tvsweep._errors import InputError, one_line
 from tvsweep._values import Sweep, Written, parse_scalar
 
-_OVERRIDE = re.compile(r"\+{0,2}([^\W\d][\w.-]*)\s*=(.*)", re.DOTALL)
+_KEY = r"hydra/[\w./]+|[^\W\d][\w.-]*"
+_OVERRIDE = re.compile(rf"\+{{0,2}}({_KEY})\s*=(.*)|(~(?:{_KEY}))(=.*)?", re.DOTALL)
 _ONE_WORD = re.compile(r"[\w.:/@+*-]*")
 _FILE_KEYS = re.compile(r"(model|degrade)\..*(blur|kernel|spectrum)|cluster\.(sched|tls).*")
 _FILE_NAME = re.compile(r".*\.(png|tiff?|jpe?g|p[bgpn]m|bmp|webp|gif|npy|mat)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """Hydra's `glob()`, over the options of a group."""
-
-    include: list[str]
-    exclude: list[str]
-
-
 def split_arguments(words: Iterable[str]) -> tuple[list[str], list[str]]:
-    """Tell images from overrides: a path may hold `=` too."""
+    """Tell images from overrides: a path may hold `=` or begin with `~` too."""
     images: list[str] = []
     overrides: list[str] = []
     for word in words:
-        match = _OVERRIDE.fullmatch(word)
-        mistyped_file = (
-            match and _FILE_NAME.fullmatch(word) and not re.match(r"\w+\.|images?$", match[1])
-        )
-        is_override = match and not exists(word) and not mistyped_file
+        mistyped_file = _FILE_NAME.fullmatch(word) and not re.match(r"\+*(\w+\..*|images?)=", word)
+        is_override = _OVERRIDE.fullmatch(word) and not exists(word) and not mistyped_file
         (overrides if is_override else images).append(word)
     return images, overrides
 
 
 def split_override(override: str) -> tuple[str, str]:
-    """The key, and the text of the value."""
+    """The key, which begins with `~` if it is to be deleted, and the text of the value."""
     match = _OVERRIDE.fullmatch(str(override).strip())
     if match is None:
         raise InputError(
             f"{one_line(override, 60)} is not an override.\nWrite key=value, such as model=rof."
         )
-    return match[1], match[2].strip()
+    return match[1] or match[3], (match[2] or match[4] or "").strip()
 
 
 def parse_value(key: str, text: str, max_values: int) -> Any:
@@ -57,51 +46,28 @@ def parse_value(key: str, text: str, max_values: int) -> Any:
         return text
     if _ONE_WORD.fullmatch(text):  # the common case, without the cost of importing Hydra
         return parse_scalar(text)
-    value = _parse_with_hydra(key, text, max_values)
+    from tvsweep._config.hydra_api import parsed
+
+    try:
+        value = parsed(key, text, max_values)
+    except SyntaxError as error:
+        value = _beyond_the_grammar(key, text, error)
     if isinstance(value, list):
         value = value if isinstance(value, Sweep) else Written(value)
         value.text = text
     return value
 
 
-def _parse_with_hydra(key: str, text: str, max_values: int) -> Any:
-    from hydra.core.override_parser import types
-    from hydra.core.override_parser.overrides_parser import OverridesParser
-    from hydra.errors import HydraException
-
-    try:
-        override = OverridesParser.create().parse_override(f"x={text}")
-    except (HydraException, RecursionError) as error:
-        if _FILE_KEYS.fullmatch(key) and not text.startswith("["):
-            names = text.split(",")
-            return Sweep(names) if all(exists(name) for name in names) else text
-        if key.startswith("tracking."):  # free text
-            return text
-        if _ONE_WORD.fullmatch(text.replace(",", "")):  # words beyond ASCII
-            return Sweep(map(parse_scalar, text.split(",")))
-        raise InputError(
-            f"{key}={one_line(text, 60)} cannot be parsed "
-            f"({one_line(str(error).splitlines()[0], 80)}).\n"
-            "Write a value, a list [a,b], a sweep a,b or range(start,stop,step), in shell quotes."
-        ) from None
-    value = override.value()
-    if isinstance(value, types.Glob):
-        return Pattern(list(value.include), list(value.exclude))
-    if isinstance(value, types.IntervalSweep):
-        raise InputError(f"{key}: interval() has no steps.\nUse range(start,stop,step).")
-    if isinstance(value, types.RangeSweep):
-        length = (value.stop or 0) - (value.start or 0)
-        if not value.step or not length / value.step <= max_values:
-            raise too_many_values(f"{key}={text}", max_values)
-        return Sweep(value.range())
-    if override.is_sweep_override():
-        return Sweep(override.sweep_iterator(types.Override._convert_value))
-    return value
-
-
-def too_many_values(what: str, max_values: int) -> InputError:
-    """The refusal of one key that takes too many values."""
-    return InputError(
-        f"{one_line(what, 60)} is over the limit of {max_values:,} values for one key.\n"
-        "Take fewer, or raise it with limits.values=N."
-    )
+def _beyond_the_grammar(key: str, text: str, error: SyntaxError) -> Any:
+    """File names, free text, and words beyond ASCII."""
+    words = text.split(",")
+    if _FILE_KEYS.fullmatch(key) and not text.startswith("["):
+        return Sweep(words) if all(map(exists, words)) else text
+    if key.startswith("tracking."):
+        return text
+    if all(map(_ONE_WORD.fullmatch, words)):
+        return Sweep(map(parse_scalar, words))
+    raise InputError(
+        f"{key}={one_line(text, 60)} cannot be parsed ({one_line(error, 80)}).\n"
+        "Write a value, a list [a,b], a sweep a,b or range(start,stop,step), in shell quotes."
+    ) from None

@@ -1,12 +1,17 @@
-"""The type and range of every key. Their default values are in `conf/`."""
+"""The structured configs: each key's type, range and default.
+
+A degradation's and a rule's defaults are in its file in `conf/`, and a model's in its class.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import MISSING, asdict, dataclass, fields
 from functools import cache
 from typing import Annotated, Any, Literal, NewType, get_type_hints
 
+from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS
+from tvsweep._track.schema import TrackingConfig
 from tvsweep._values import (
     Axes,
     Count,
@@ -27,6 +32,8 @@ Matrix = NewType("Matrix", object)  # a kernel's name, a nested list or a file
 
 @dataclass
 class ImageConfig:
+    """The types of `Options`, which has the defaults."""
+
     scale: Positive | Literal["auto", "max", "range"] | None
     grey: bool
     crop: Crop | None
@@ -42,24 +49,26 @@ class ImageConfig:
 
 @dataclass
 class LamConfig:
+    """What is not given comes from the model's own grid."""
+
     values: NonNegative  # each of them
     start: NonNegative
     stop: NonNegative
     num: Count
-    spacing: Literal["log", "linear"]
+    spacing: Annotated[str, ("log", "linear")] = "log"
 
 
 @dataclass
 class SolverConfig:
-    method: str
-    tol: Annotated[float, Must(lambda x: 0 < x < 1, "between 0 and 1")]
-    max_iter: Count | None
-    step: Positive | None
+    method: str = "auto"
+    tol: Annotated[float, Must(lambda x: 0 < x < 1, "between 0 and 1")] = 1e-4
+    max_iter: Count | None = None
+    step: Positive | None = None
 
 
 @dataclass
 class StoreConfig:
-    arrays: Literal["all", "selected", "none"]
+    arrays: Annotated[str, ("all", "selected", "none")] = "all"
 
 
 @dataclass
@@ -82,6 +91,8 @@ class SelectConfig:
     prominence: NonNegative
     sigma: Positive | None
     norm: Positive | None
+    metric: str
+    better: Annotated[str, ("lower", "higher")] | None
     stop_early: bool
     refine: Annotated[int, Must(lambda n: 0 <= n <= 50, "from 0 to 50")]
 
@@ -99,31 +110,37 @@ class Limits:
     check_disk: bool = True
 
 
+_COMPOSED: dict[str, Any] = {"lam": LamConfig, "solver": SolverConfig, "store": StoreConfig}
+_COMPOSED |= {"cluster": ClusterConfig, "tracking": TrackingConfig}
+_SECTIONS = _COMPOSED | {"image": ImageConfig, "limits": Limits}
+_SECTIONS |= {"degrade": DegradeConfig, "select": SelectConfig}
+
+
+def structured_config() -> dict[str, Any]:
+    """The base of `conf/config.yaml`. OmegaConf cannot hold the unions among image's types."""
+    return _COMPOSED | {"image": asdict(Options()), "seed": 0}
+
+
+def defaults() -> dict[str, Any]:
+    """The same defaults by dotted key, without the cost of importing Hydra."""
+    return {"seed": 0} | {
+        f"{section}.{field.name}": field.default
+        for section, schema in (("image", Options), ("lam", LamConfig), ("solver", SolverConfig))
+        for field in fields(schema)
+        if field.default is not MISSING
+    }
+
+
 @cache
 def key_types() -> dict[str, Any]:
     """The annotation of each dotted key. Models' parameters come from the registry instead."""
-    from tvsweep._cluster.schema import ClusterConfig
-    from tvsweep._track.schema import TrackingConfig
-
-    sections = {
-        "image": ImageConfig,
-        "lam": LamConfig,
-        "solver": SolverConfig,
-        "store": StoreConfig,
-        "limits": Limits,
-        "degrade": DegradeConfig,
-        "select": SelectConfig,
-        "cluster": ClusterConfig,
-        "tracking": TrackingConfig,
-    }
     return {"seed": Whole} | {
         f"{section}.{name}": hint
-        for section, schema in sections.items()
+        for section, schema in _SECTIONS.items()
         for name, hint in get_type_hints(schema, include_extras=True).items()
     }
 
 
 def image_options(values: Mapping[str, Any]) -> Options:
     """Checked image options, from keyword arguments."""
-    hints = get_type_hints(ImageConfig, include_extras=True)
-    return Options(**{key: coerce(key, plain(values[key]), hints[key]) for key in values})
+    return Options(**{k: coerce(k, plain(v), key_types()[f"image.{k}"]) for k, v in values.items()})

@@ -1,4 +1,4 @@
-"""Checking one model's parameters, method and rule against one shape of image."""
+"""One model's settings, checked against one kind of image."""
 
 from __future__ import annotations
 
@@ -7,10 +7,32 @@ from dataclasses import dataclass
 from typing import Any
 
 import tvsolve
-from tvsweep._config.keys import AUTO, normal_key
+from tvsweep._config import grids
+from tvsweep._config.jobs import Tree
+from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
-from tvsweep._errors import InputError, one_line, suggestion
+from tvsweep._errors import InputError, one_line
 from tvsweep._values import plain
+
+
+@dataclass(frozen=True)
+class Subject:
+    """All that planning a solve must know of its input. Most images of a sweep share one."""
+
+    shape: tuple[int, ...]
+    units: tvsolve.Units
+    kernel: MatrixValue | None = None  # that it was blurred with
+
+
+@dataclass(frozen=True)
+class Solve:
+    """What a chain does to its input."""
+
+    params: dict[str, Any]  # all of the model's, as JSON values
+    given: dict[str, Any]  # those that were set, in the form in which they were
+    converted: tuple[str, ...]  # the defaults that follow the image's units
+    lams: tuple[float, ...]
+    doubt: str | None  # about the λ
 
 
 @dataclass(frozen=True)
@@ -18,47 +40,49 @@ class Refusal:
     """Why a combination cannot be solved."""
 
     reason: str
+    of_method: bool = False  # another method might do
 
 
-def bare(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings with each matrix as its nested list."""
-    return {k: v.values if isinstance(v, MatrixValue) else v for k, v in values.items()}
-
-
-def with_blur(model: str, given: Mapping[str, Any], kernel: MatrixValue | None) -> dict[str, Any]:
-    """The parameters, with the degradation's kernel for a deblurring model not told otherwise."""
-    params = dict(given)
-    if "blur" in tvsolve.model_info(model).params and params.get("blur", AUTO) == AUTO:
-        params["blur"] = kernel
-    return params
-
-
-def full_parameters(
-    model: str, given: Mapping[str, Any], shape: tuple[int, ...]
-) -> dict[str, Any] | Refusal:
-    """Every parameter of the model as a JSON value, or why it does not apply to this image."""
-    defaults = tvsolve.model_info(model).params
-    params: dict[str, Any] = {
-        key: float(value) if type(value) is int and isinstance(defaults.get(key), float) else value
+def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Refusal:
+    """The solve that the `model` branch of a job asks for."""
+    info, lam, solver = tvsolve.model_info(settings["name"]), settings["lam"], settings["solver"]
+    given = {key: value for key, value in settings.items() if key not in ("name", *PER_MODEL)}
+    if "blur" in info.params and given.get("blur", AUTO) == AUTO:
+        given["blur"] = subject.kernel
+    params: dict[str, Any] = {key: plain(default) for key, default in info.params.items()} | {
+        key: float(value) if type(value) is int and type(info.params[key]) is float else value
         for key, value in bare(given).items()
     }
+    converted = {}
     try:
-        tvsolve.validate(model, shape, **params)
+        tvsolve.validate(info.name, subject.shape, **params)
+        if not lam.keys() & {"values", "start", "stop"}:  # a λ that is given keeps its meaning
+            following = info.default_params(subject.units, **params)
+            converted = {key: value for key, value in following.items() if key not in given}
+            params |= converted
+        default = grids.rounded(info.default_lams(subject.units, **params))
+        lams = grids.user_grid(lam, default, max_values)
+        tvsolve.validate(info.name, subject.shape, lams=lams, **params)
     except tvsolve.NotApplicableError as error:
         return Refusal(one_line(error))
+    except InputError:
+        raise
     except (ValueError, TypeError) as error:
-        raise InputError(f"model {model}: {one_line(error)}") from None
-    return {key: plain(default) for key, default in defaults.items()} | params
-
-
-def check_grid(
-    model: str, params: Mapping[str, Any], shape: tuple[int, ...], lams: tuple[float, ...]
-) -> None:
-    """Refuse a λ that the model does not take."""
+        raise InputError(f"model {info.name}: {one_line(error)}") from None
+    method, methods = solver["method"], dict.fromkeys(("auto", *info.methods))
+    if method not in methods:
+        return Refusal(f"{info.name} has no method {method} (it has {', '.join(methods)})", True)
     try:
-        tvsolve.validate(model, shape, lams=lams, **params)
+        tvsolve.validate(info.name, subject.shape, method=method, step=solver["step"], **params)
     except ValueError as error:
-        raise InputError(f"model {model}: {one_line(error)}") from None
+        return Refusal(one_line(error), True)
+    doubt = grids.range_warning(info, lams, default, subject.units)
+    return Solve(params, given, tuple(converted), lams, doubt)
+
+
+def bare(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings as JSON values, with each matrix as its nested list."""
+    return {k: v.values if isinstance(v, MatrixValue) else plain(v) for k, v in settings.items()}
 
 
 def changed_parameters(model: str, params: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,35 +91,12 @@ def changed_parameters(model: str, params: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in params.items() if value != plain(defaults[key])}
 
 
-def method_name(word: str) -> str:
-    """A method that some model has."""
-    known = {"auto"} | {method for info in tvsolve.models().values() for method in info.methods}
-    name = word if word in known else normal_key(word)
-    if name not in known:
-        raise InputError(f"Unknown method {one_line(word, 60)}. {suggestion(name, known)}")
-    return name
-
-
-def method_refusal(
-    model: str, params: Mapping[str, Any], shape: tuple[int, ...], method: str, step: float | None
-) -> Refusal | None:
-    """Why the model, with these parameters, cannot be solved by this method."""
-    methods = dict.fromkeys(("auto", *tvsolve.model_info(model).methods))
-    if method not in methods:
-        return Refusal(f"{model} has no method {method} (it has {', '.join(methods)})")
-    try:
-        tvsolve.validate(model, shape, method=method, step=step, **params)
-    except ValueError as error:
-        return Refusal(one_line(error))
-    return None
-
-
-def make_rule(name: str, options: Mapping[str, Any], seed: int) -> tvsolve.Rule:
-    """The rule that a `select` option describes."""
-    if name == "match_norm" and options.get("norm") is None:
+def make_rule(select: Mapping[str, Any], seed: int) -> tvsolve.Rule:
+    """The rule that the `select` branch of a job describes."""
+    if select["name"] == "match_norm" and select["norm"] is None:
         raise InputError("select=match_norm needs the norm to match.\nAdd select.norm=VALUE.")
-    fields = {key: options[key] for key in ("prominence", "sigma", "norm") if key in options}
+    fields = {k: v for k, v in bare(select).items() if k not in ("stop_early", "refine")}
     try:
-        return tvsolve.Rule(name=name, seed=seed, **fields)
+        return tvsolve.Rule(seed=seed, **fields)
     except ValueError as error:
-        raise InputError(f"select={name}: {one_line(error)}") from None
+        raise InputError(f"select={select['name']}: {one_line(error)}") from None

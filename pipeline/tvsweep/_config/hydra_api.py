@@ -1,0 +1,73 @@
+"""Every call into Hydra.
+
+Hydra has no public way to parse a sweep, nor to compose inside another Hydra application, so
+this module uses its private API. `tests/inputs/test_hydra.py` names each part that it needs.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir, version
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser import types
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+
+from tvsweep._config.schema import structured_config
+from tvsweep._errors import InputError, too_many_values
+from tvsweep._values import Pattern, Sweep
+
+_LOCK = threading.Lock()
+
+
+def composed(folder: Path, name: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """A file merged with its `defaults` list, and the option that it chooses in each group."""
+    # The caller may be a Hydra application itself: its global state is put back afterwards.
+    with _LOCK:
+        ConfigStore.instance().store("tvsweep_schema", structured_config())
+        theirs, their_version = GlobalHydra.instance().hydra, version.getbase()
+        GlobalHydra.instance().clear()
+        try:
+            with initialize_config_dir(str(folder), version_base="1.3"):
+                config: Any = OmegaConf.to_container(compose(name, return_hydra_config=True))
+        finally:
+            GlobalHydra.instance().hydra = theirs
+            version.VersionBase.instance().version_base = their_version
+    return config, config.pop("hydra")["runtime"]["choices"]
+
+
+def parsed(key: str, text: str, max_values: int) -> Any:
+    """The value, Sweep or Pattern that an override's text gives. Bad grammar is a SyntaxError."""
+
+    def exact_range(start: float, stop: float | None = None, step: float = 1) -> Any:
+        """Hydra's own sums floats: it puts 0.4 in range(0.1,0.4,0.1), and sort() shifts it."""
+        ends = (0, start, step) if stop is None else (start, stop, step)
+        first, last, stride = (Fraction(str(end)) for end in ends)
+        if not stride or (count := math.ceil((last - first) / stride)) > max_values:
+            raise too_many_values(f"{key}={text}", max_values)
+        kind = int if all(type(end) is int for end in ends) else float
+        return types.ChoiceSweep(list=[kind(first + k * stride) for k in range(count)])
+
+    parser = OverridesParser.create()
+    parser.functions.functions["range"] = exact_range
+    try:
+        override = parser.parse_override(f"x={text}")
+    except (HydraException, RecursionError) as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        raise SyntaxError(str(error).splitlines()[0]) from None
+    value = override.value()
+    if isinstance(value, types.Glob):
+        return Pattern(list(value.include), list(value.exclude))
+    if isinstance(value, types.IntervalSweep):
+        raise InputError(f"{key}: interval() has no steps.\nUse range(start,stop,step).")
+    if override.is_sweep_override():
+        return Sweep(override.sweep_iterator(types.Override._convert_value))
+    return value
