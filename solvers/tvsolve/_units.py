@@ -12,8 +12,40 @@ from tvsolve._arrays import Array, as_float, to_host
 _TAIL = 0.005  # the share of values at each end that may be hot or dead pixels
 _MOST_SAMPLES = 2**18  # enough for those quantiles, and quick on any image
 _PHOTOGRAPH = 0.8  # the robust range of a typical photograph whose full scale is 1
-# From a dim microscope frame to a photograph under heavy noise: the default grids cover these.
+# From a dull photograph to one under heavy noise: the default grids cover these.
 _ORDINARY = (0.1, 2.5)
+# A patch of sky or wall in a photograph has less contrast than that, but is not dark.
+_PATCH_CONTRAST, _PATCH_BRIGHTNESS = 0.03, 0.2
+_LEVELS = 255
+
+
+def _sample(f: Array) -> np.ndarray:
+    values = to_host(as_float(f, "f"))
+    values = values.flat[:: math.ceil(max(values.size, 1) / _MOST_SAMPLES) | 1]
+    return values[np.isfinite(values)].astype(float)
+
+
+def robust_range(f: Array) -> tuple[float, float]:
+    """The least and the greatest value, leaving out hot, dead and missing pixels."""
+    values = _sample(f)
+    if not values.size:
+        return 0.0, 0.0
+    low, high = np.quantile(values, [_TAIL, 1 - _TAIL]).tolist()
+    if low == high:  # a few objects on an even ground
+        return float(values.min()), float(values.max())
+    return low, high
+
+
+def _is_ordinary(values: np.ndarray, low: float, high: float) -> bool:
+    if _ORDINARY[0] <= high - low <= _ORDINARY[1]:
+        return True
+    if low < 0 or high > 1:
+        return False
+    if high - low >= _PATCH_CONTRAST and high >= _PATCH_BRIGHTNESS:
+        return True
+    # However dim an 8-bit image is, it has nothing finer than the grids start at.
+    levels = values * _LEVELS
+    return bool(np.ptp(levels) > 0.5 and np.abs(levels - levels.round()).max() < 1e-3)
 
 
 class Units(NamedTuple):
@@ -32,16 +64,9 @@ class Units(NamedTuple):
         The contrast is the range of the values without their extremes, so that a few hot pixels
         do not set it. Missing pixels are left out.
         """
-        values = to_host(as_float(f, "f")).ravel()
-        values = values[:: math.ceil(values.size / _MOST_SAMPLES) | 1]
-        values = values[np.isfinite(values)].astype(float)
-        if not values.size:
+        values = _sample(f)
+        low, high = robust_range(values)
+        if low == high:
             return cls()
-        low, high = np.quantile(values, [_TAIL, 1 - _TAIL]).tolist()
-        if low == high:  # a few objects on an even ground
-            low, high = float(values.min()), float(values.max())
-        contrast = high - low
-        if not contrast:
-            return cls()
-        scale = 1.0 if _ORDINARY[0] <= contrast <= _ORDINARY[1] else contrast / _PHOTOGRAPH
-        return cls(float(f"{scale:.3g}"), 0.0 if -0.5 * scale <= low <= scale else low)
+        scale = 1.0 if _is_ordinary(values, low, high) else (high - low) / _PHOTOGRAPH
+        return cls(float(f"{scale:.3g}"), 0.0 if abs(low) <= scale else low)

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array
+from tvsolve._arrays import Array, to_host
 from tvsolve._errors import whole
 from tvsolve._metrics import METRICS
-from tvsolve._registry import model_info
 from tvsolve._result import Result
+from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.rule import Rule, Selection
 from tvsolve._selection.scored import Scorer
 from tvsolve._solve import decompose
-from tvsolve._units import Units
+from tvsolve._units import Units, robust_range
 
 _KEPT_VALUES = 2**24  # results are kept up to this many pixel values, else solved again
+# A grid in other units falls between the points of the usual one. Refining makes the choice
+# independent of where it falls.
+_ROUNDS_IN_OTHER_UNITS = 2
 _FALLBACK_LAM = 0.4  # of the contrast of f: near where corr_min lands on textured photographs
 
 
@@ -78,21 +82,37 @@ class _Search:
                 break
         return selection
 
+    def _wanting(self, selection: Selection) -> str | None:
+        """The end of the solved points beyond which the rule's answer lies, if it does."""
+        if selection.lam is not None or not self.rule.target:
+            return selection.at_end
+        values = self.curves()[str(self.rule.curve)]
+        if not (values := values[~np.isnan(values)]).size:
+            return None
+        return "smallest" if values[0] > self.rule.target else "largest"
 
-def _in_units_of(
-    f: Array, model: str, options: dict[str, Any]
-) -> tuple[tuple[float, ...], dict[str, Any]]:
-    """The model's default grid for `f`, and the options with its default parameters for `f`."""
-    info, units = model_info(model), Units.of(f, options.get("channel_axis"))
-    given = {name: value for name, value in options.items() if name in info.params}
-    params = info.default_params(units, **given) | given
-    return info.default_lams(units, **params), options | params
+    def widen(self, selection: Selection) -> Selection:
+        """Go on past an end of the grid, for as long as the rule's answer lies beyond it."""
+        end = self._wanting(selection)
+        for lam in beyond(self.grid, end) if end else ():
+            self.jump_to(lam)
+            selection = self.rule.select(self.curves())
+            if self._wanting(selection) != end:
+                break
+        return selection
+
+
+def _contrast(planes: np.ndarray) -> float:
+    """The standard deviation about each channel's mean, without the say of hot pixels."""
+    low, high = robust_range(planes)
+    tamed = planes.clip(low - (high - low), high + (high - low)).reshape(len(planes), -1)
+    return math.sqrt(np.nanvar(tamed, axis=1, dtype=float).mean())
 
 
 def _fall_back(search: _Search) -> tuple[float, str]:
     """The λ that removes as much as `rof` does at a typical scale of texture."""
     problem = search.scorer.continuation.problem
-    lam = _FALLBACK_LAM * problem.contrast
+    lam = _FALLBACK_LAM * _contrast(to_host(problem.f))
     reference = search.scorer.meter(decompose(problem.f, "rof", lam, tol=1e-3, channel_axis=0))
     for unsolved in sorted(set(search.grid) - set(search.rows)):  # the rule may have given up early
         if search.curves()["v_l2"].max() >= reference["v_l2"]:
@@ -125,7 +145,8 @@ def choose(
     rule
         A `Rule` or its name; by default the model's own.
     lams
-        The grid; by default the model's own.
+        The grid. By default it is the model's own, in the `Units` of `f`, and goes on past an end
+        where the rule's answer lies beyond it. Default parameters then follow the units too.
     clean
         The image before it was degraded, which only the rule `psnr` needs.
     refine
@@ -140,12 +161,17 @@ def choose(
     1.5
     """
     whole("refine", refine, 0)
+    default_grid = lams is None
     if lams is None:
-        lams, options = _in_units_of(f, model, options)
+        units = Units.of(f, options.get("channel_axis"))
+        lams, options = in_units(units, model, options)
+        refine = max(refine, _ROUNDS_IN_OTHER_UNITS if units.scale != 1 else 0)
     search = _Search(Scorer(f, model, rule or "auto", clean, **options), lams)
     if search.rule.name == "psnr" and clean is None:
         raise ValueError("the rule psnr needs clean: the image before it was degraded")
     selection = search.walk()
+    if default_grid:
+        selection = search.widen(selection)
     for _ in range(refine):
         for lam in search.rule.refinement(search.curves()):
             search.jump_to(lam)

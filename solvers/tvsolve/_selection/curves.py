@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SETTLED = 0.15  # of the sharpest slope
-_LEAST_JUMP = 0.02  # in correlation
+_SETTLED = 0.15  # of the sharpest slope: the plateau after a texture leaves is flatter than this
+_LEAST_JUMP = 0.02  # in correlation: the curves of images without texture wander by as much
+_ROUNDING = 1e-9  # a target may be a grid's own value, worked out another way
 _PATIENCE = 3  # worse points after the best, before a search for an optimum is decided
 
 
@@ -36,7 +37,7 @@ def first_minimum(corr: np.ndarray, prominence: float) -> Found:
 def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
     if len(corr) < 3 or np.ptp(corr) < _LEAST_JUMP:
         return Found(None, "the correlation has no jump on this grid")
-    slopes = np.diff(corr) / np.diff(np.log(lam))
+    slopes = np.diff(corr) / np.diff(np.log(np.maximum(lam, np.finfo(float).tiny)))
     # Texture leaving u makes the correlation fall. It also rises, when v first fills with edges.
     falls = (np.maximum.accumulate(corr) - corr).max() >= _LEAST_JUMP
     slopes = -slopes if falls else slopes
@@ -56,13 +57,21 @@ def least(values: np.ndarray, what: str) -> Found:
     return Found(best, f"{what} on this grid" + (f", at its {end} λ" if end else ""), decided, end)
 
 
+def nearest(lam: np.ndarray, target: float, reason: str) -> Found:
+    """The λ nearest to `target`, which may lie beyond the grid."""
+    k = int(np.abs(np.log(np.maximum(lam, np.finfo(float).tiny) / target)).argmin())
+    low, high = lam[0] * (1 - _ROUNDING), lam[-1] * (1 + _ROUNDING)
+    end = "smallest" if target < low else "largest" if target > high else None
+    return Found(k, reason, bool(target <= high), end if len(lam) > 1 else None)
+
+
 def crossing(values: np.ndarray, target: float, what: str) -> Found:
     """The nearer of the two points between which a rising curve first reaches `target`."""
-    reached = np.flatnonzero(values >= target * (1 - 1e-9))
+    reached = np.flatnonzero(values >= target * (1 - _ROUNDING))
     if not reached.size:
         return Found(None, f"{what} stays below {target:.4g} on this grid")
     k = int(reached[0])
-    if k == 0 and values[0] > target * (1 + 1e-9):
+    if k == 0 and values[0] > target * (1 + _ROUNDING):
         return Found(None, f"{what} is above {target:.4g} all over this grid", decided=True)
     if k > 0 and values[k - 1] * values[k] > target**2:
         k -= 1

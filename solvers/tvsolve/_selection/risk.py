@@ -12,7 +12,8 @@ from tvsolve._solve import Continuation
 _NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
 
 
-def _fitted(result: Result) -> Array:
+def fit_of(result: Result) -> Array:
+    """K u, as (C, *space)."""
     return result._parts.u if result._parts.ku is None else result._parts.ku
 
 
@@ -58,7 +59,7 @@ class Risk:
         return float(self.xp.sum(wide * b))
 
     def __call__(self, result: Result) -> float:
-        fitted, nudged = _fitted(result), _fitted(self.continuation.solve(result.lam))
+        fitted, nudged = fit_of(result), fit_of(self.continuation.solve(result.lam))
         removed = self.f - fitted
         response = self._inner(self.nudge, nudged - fitted) / _NUDGE**2
         return (self._inner(removed, removed) + 2 * response - self.trace) / self.count

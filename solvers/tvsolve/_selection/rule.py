@@ -15,6 +15,7 @@ from tvsolve._errors import number, one_of, whole
 from tvsolve._registry import build
 from tvsolve._selection import curves as search
 from tvsolve._selection import targets
+from tvsolve._selection.impulses import without_impulses
 from tvsolve._selection.noise import Noise
 
 RULES = (
@@ -157,12 +158,17 @@ class Rule:
         rule = dataclasses.replace(self, name=name, curve=curve)
         if name == "match_norm":
             return dataclasses.replace(rule, target=self.norm)
-        if name not in ("sure", "discrepancy", "from_rof"):
+        if name not in ("sure", "discrepancy", "from_rof", "corr_jump"):
             return rule
         planes = planar(f, channel_axis, "f")[0]
         if name == "from_rof":
             return dataclasses.replace(rule, target=targets.rof_minimum(planes, self.prominence))
-        planes = to_host(planes)
+        given, planes = planes, to_host(planes)
+        if name == "corr_jump":
+            if (mended := without_impulses(planes)) is None:
+                return rule
+            target = targets.nearest_to(mended, given, model, params)
+            return dataclasses.replace(rule, curve="lam", target=target)
         if self.sigma is None:
             record = Noise.fit(planes).record(planes)
             rule = dataclasses.replace(rule, sigma=record["sigma"], noise=record)
@@ -199,8 +205,11 @@ class Rule:
             return search.Found(None, _UNKNOWN.get(curve, f"there are no values of {curve}"))
         if self.name == "corr_min":
             return search.first_minimum(values, self.prominence)
+        if self.name == "corr_jump" and target is not None:
+            reason = f"f has impulses, and u is nearest to f without them at λ = {target:.3g}"
+            return search.nearest(lam, target, reason)
         if self.name == "corr_jump":
-            return search.after_jump(np.maximum(lam, 1e-300), values)
+            return search.after_jump(lam, values)
         if self.name == "psnr":
             return search.least(-values, "the best PSNR")
         if self.name == "best":
