@@ -154,8 +154,7 @@ def _read_files(
 
 def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
     from tvsweep._config import make_plan
-    from tvsweep._config.layers import from_overrides
-    from tvsweep._config.resolve import command_context, single_values
+    from tvsweep._config.resolve import image_settings
 
     plan = make_plan([path], reading)
     if len(plan.chains) > 1:
@@ -173,7 +172,7 @@ def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
     for note in notes:
         print(f"warning: {note}", file=sys.stderr)
     source = image.provenance["source"]
-    options = single_values([from_overrides(reading, command_context(reading, []))], "image")
+    options = image_settings(reading)
     return _File({"path": source, "name": re.split(r"[/\\]", source)[-1], **options}, channels)
 
 
