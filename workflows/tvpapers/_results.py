@@ -91,7 +91,7 @@ class Chain:
 
     def chosen(self, fallback: float | None = None) -> Solve:
         """The rule's choice. Where it has none, the λ nearest to `fallback`, marked as such."""
-        selection, lams = self.data.attrs["selection"], self["lam"]
+        selection = self.data.attrs["selection"]
         picked = np.flatnonzero(self["selected"])
         reason = selection["reason"] if selection else "the chain failed"
         if picked.size:
@@ -100,7 +100,17 @@ class Chain:
             return self.best_at(index, reason) if is_best else Solve(self, index, reason)
         if fallback is None:
             raise MissingError(f"{self.sweep.name}, {self.settings['image']}: {reason}")
-        index = int(np.abs(np.log(lams / fallback)).argmin())
+        return self._fall_back(fallback, reason)
+
+    def settled(self, fallback: float) -> Solve:
+        """Where the correlation settles. Unlike the sweep's rule, this reads that curve alone."""
+        found = tvsolve.Rule("corr_jump").select({"lam": self["lam"], "corr": self["corr"]})
+        if found.index is None:
+            return self._fall_back(fallback, found.reason)
+        return Solve(self, found.index, found.reason)
+
+    def _fall_back(self, lam: float, reason: str) -> Solve:
+        index = int(np.abs(np.log(self["lam"] / lam)).argmin())
         return Solve(self, index, f"a fallback, as {reason}", "a fallback, as the rule chose no λ")
 
     def least(self, metric: str) -> Solve:

@@ -36,6 +36,12 @@ CLAIMS = (
     RESTORES_TUNED := in_decibels(
         "It does so at its best λ", "PSNR at 10% noise", at_least=35, follow_up=True
     ),
+    RESTORES_CHOSEN := in_decibels(
+        "It does so at the λ that tvsweep chooses",
+        "PSNR at 10% noise, with corr_jump, which looks for the impulses themselves",
+        at_least=35,
+        follow_up=True,
+    ),
     JUMP := Claim(
         "TV-L¹'s correlation jumps as that noise goes",
         "Its largest change over 3 of the grid's 26 steps, as a share of its range",

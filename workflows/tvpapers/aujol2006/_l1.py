@@ -25,8 +25,8 @@ def thresholding(lab: Lab) -> None:
     noise = lab.sweep("salt_pepper", [_SHAPES], quick=ROUGH)
     textured = lab.sweep("l1_texture", [SYNTHETIC], quick=ROUGH)
     plain = lab.sweep("l1_haar", [_TILES], quick={"solver.max_iter": 500}).chain(_TILES).only()
-    denoised = noise.chain(_SHAPES, "besov_l1").chosen(_NOISE_FALLBACK)
-    exact = [noise.chain(_SHAPES, "tv_l1", seed=s).chosen(_NOISE_FALLBACK) for s in _SEEDS]
+    denoised = noise.chain(_SHAPES, "besov_l1").settled(_NOISE_FALLBACK)
+    exact = [noise.chain(_SHAPES, "tv_l1", seed=s).settled(_NOISE_FALLBACK) for s in _SEEDS]
     split, exact_split = (
         textured.chain(SYNTHETIC, model).chosen(_TEXTURE_FALLBACK)
         for model in ("besov_l1", "tv_l1")
@@ -65,6 +65,8 @@ def thresholding(lab: Lab) -> None:
     lab.judge(claims.RESTORES, {k: reading(s["psnr"], s) for k, s in seeded.items()})
     tuned = {case: solve.chain.least("rmse") for case, solve in seeded.items()}
     lab.judge(claims.RESTORES_TUNED, {k: reading(s["psnr"], s) for k, s in tuned.items()})
+    chosen = {case: solve.chain.chosen(_NOISE_FALLBACK) for case, solve in seeded.items()}
+    lab.judge(claims.RESTORES_CHOSEN, {k: reading(s["psnr"], s) for k, s in chosen.items()})
     lab.judge(
         claims.JUMP,
         {k: Reading(sharpest_change(s.chain["corr"], _JUMP_STEPS)) for k, s in seeded.items()},
