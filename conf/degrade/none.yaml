@@ -1,2 +1,2 @@
-# The image as it is. No clean image is known, so PSNR and SSIM are NaN.
+# The image as it is. Without references no clean image is known, so PSNR and SSIM are NaN.
 {}

@@ -1,3 +1,2 @@
 # Where corr(u, v) settles after its sharpest change.
-stop_early: false
-refine: 0
+takes: [stop_early, refine]

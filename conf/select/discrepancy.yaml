@@ -1,4 +1,2 @@
 # v is as large as noise of deviation sigma, which is estimated when null.
-sigma: null
-stop_early: false
-refine: 0
+takes: [sigma, stop_early, refine]

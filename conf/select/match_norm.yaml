@@ -1,4 +1,2 @@
 # The λ at which the Euclidean norm of v equals norm, which must be given.
-norm: null
-stop_early: false
-refine: 0
+takes: [norm, stop_early, refine]

@@ -1,2 +1,2 @@
 # Nothing is selected.
-{}
+takes: []

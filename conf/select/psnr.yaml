@@ -1,3 +1,2 @@
-# The best PSNR against the clean image. Needs a degradation.
-stop_early: false
-refine: 0
+# The best PSNR against the clean image. It needs a degradation or references.
+takes: [stop_early, refine]

@@ -1,4 +1,2 @@
-# The least Monte-Carlo SURE for Gaussian noise of deviation sigma, estimated when null.
-sigma: null
-stop_early: false
-refine: 0
+# The least Monte-Carlo SURE. The noise is white of deviation sigma, or else is estimated.
+takes: [sigma, stop_early, refine]

@@ -54,8 +54,9 @@ class Degradation:
 class Chain:
     """One (image, degradation, model, parameters, method), walked along λ."""
 
-    # A hash of the pixels, degradation, seed, model, parameters, method and step. It is unique
-    # within a plan: whatever else tells two of the plan's chains apart is hashed too.
+    # A hash of the pixels, degradation, seed, model, parameters, method and step, and of
+    # the last three fields where they are set. It is unique within a plan:
+    # whatever else tells two of the plan's chains apart is hashed too.
     identity: str
     image: Image
     degradation: Degradation
@@ -75,6 +76,7 @@ class Chain:
     typed: Mapping[str, str] = field(default_factory=dict)
     bounds: tuple[float | None, float | None] | None = None  # on u; None is no bound
     tv_weight: Image | None = None  # the weight of TV at each pixel, in the image's spatial shape
+    revision: str | None = None  # a digest of the source of a user's filter
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,13 @@ Axes = Annotated[
 Spacing = Annotated[
     tuple[Positive, ...], Must(lambda sides: len(sides) in (2, 3), "[y,x] or [z,y,x]")
 ]
+Bounds = Annotated[
+    tuple[float | None, ...],
+    Must(
+        lambda ends: len(ends) == 2 and (None in ends or ends[0] < ends[1]),
+        "[low,high] with low below high, and null for no bound",
+    ),
+]
 _Settings = TypeVar("_Settings")
 
 

@@ -4,6 +4,7 @@ import scipy.ndimage
 import skimage.data
 
 from tvsweep import InputError, sample
+from tvsweep._config.groups import option_defaults
 from tvsweep._degrade import degrade
 from tvsweep._plan import Degradation
 from tvsweep._samples import PHOTOGRAPHS, SCENES
@@ -12,6 +13,7 @@ FLAT = np.full((200, 200), 0.5, np.float32)
 
 
 def degraded(name, f=FLAT, seed=0, digest="a", **params):
+    params = option_defaults("degrade", name) | params
     return degrade(f, Degradation(name, params), seed, digest)
 
 

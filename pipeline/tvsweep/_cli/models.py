@@ -53,7 +53,7 @@ def _grid(info: ModelInfo) -> str:
 
 
 def _parameters(info: ModelInfo) -> str:
-    from tvsweep._config.values import shown
+    from tvsweep._values import shown
 
     return " ".join(
         f"{name}={f'{value:.4g}' if isinstance(value, float) else shown(value)}"

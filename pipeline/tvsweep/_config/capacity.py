@@ -14,10 +14,11 @@ from tvsweep._errors import InputError
 
 if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
-    from tvsweep._plan import Chain, Plan
+    from tvsweep._plan import Chain, Image, Plan
 
 _BYTES_A_VALUE = 4
 _RECORD_BYTES = 4096  # the metrics and convergence history of one solve
+_IN_A_VOLUME = 4 / 3  # a gradient has a third component there, and so has each dual field
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -31,11 +32,16 @@ def stored_bytes(chain: Chain, arrays: str) -> int:
 
 def plan_bytes(plan: Plan) -> int:
     """The size of a plan's inputs and results before compression."""
-    inputs = {(c.image.digest, None): c.image.shape for c in plan.chains} | {
-        (c.image.digest, repr((c.degradation, c.seed))): c.image.shape
-        for c in plan.chains
-        if c.degradation.name != "none"
-    }
+    inputs: dict[object, tuple[int, ...]] = {}
+    for chain in plan.chains:
+        image, weight = chain.image, chain.tv_weight
+        noisy = chain.degradation.name != "none" and (
+            image.digest,
+            repr(chain.degradation),
+            chain.seed,
+        )
+        inputs |= dict.fromkeys(filter(None, [image.digest, image.reference, noisy]), image.shape)
+        inputs |= {weight.digest: weight.shape} if weight else {}
     results = sum(stored_bytes(chain, plan.arrays) for chain in plan.chains)
     return results + sum(map(_image_bytes, inputs.values()))
 
@@ -51,14 +57,16 @@ def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int) -> None:
         )
 
 
-def check_memory(name: str, shape: tuple[int, ...], model: str, limits: Limits) -> None:
+def check_memory(image: Image, model: str, limits: Limits) -> None:
     """Refuse a solve that this machine's memory cannot hold even alone."""
-    needed = tvsolve.model_info(model).memory * _image_bytes(shape)
-    if limits.check_memory and needed > machine_memory():
+    is_volume = "z" in image.axes
+    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if is_volume else 1)
+    if limits.check_memory and (needed := copies * _image_bytes(image.shape)) > machine_memory():
         raise InputError(
-            f"{name}: one {model} solve needs about {size_text(needed)} of memory, "
+            f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
             f"and there is {size_text(machine_memory())}.\n"
-            "Use image.shrink, image.crop or image.grey, or go on with limits.check_memory=false."
+            f"Use image.shrink, image.crop or image.{'volume=false' if is_volume else 'grey'}, "
+            "or go on with limits.check_memory=false."
         )
 
 

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import tvsolve
-from tvsweep._config import jobs, solves
+from tvsweep._config import catalogue, doubts, jobs, rules, solves
 from tvsweep._config.identity import fingerprint
 from tvsweep._config.jobs import Tree
-from tvsweep._config.keys import AUTO
+from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.solves import Refusal, Subject
 from tvsweep._degrade import degrade
 from tvsweep._errors import InputError
+from tvsweep._images.prepare import Options
 from tvsweep._plan import Chain, Degradation, Image, Skipped
 from tvsweep._values import Ratio, plain
-
-_FOR_A_CLEAN_IMAGE = "Add a degradation, such as degrade=gaussian, or use select=sure."
 
 
 class Reading(NamedTuple):
@@ -28,22 +30,24 @@ class Reading(NamedTuple):
     swept: dict[str, Any]  # those of them that the run sweeps
 
 
-class _Template(NamedTuple):
-    """A job's share of a chain, which holds for every image of one Subject."""
+class _Part:
+    """What one branch of a job gives to a chain. Many chains share it, so it is made once."""
 
-    digest: str
-    fields: dict[str, Any]
-    labelled: dict[str, Any]
-    typed: dict[str, str]
+    def __init__(self, fields: dict[str, Any], labelled: dict[str, Any], digest: str = "") -> None:
+        self.fields, self.digest = fields, digest
+        self.labels = {key: _label(value) for key, value in labelled.items()}
+        self.typed = {key: v.text for key, v in labelled.items() if isinstance(v, Ratio)}
 
 
 class ChainMaker:
-    """Makes a run's chains, and collects what it skips and doubts."""
+    """Makes a run's chains, and collects what it skips."""
 
-    def __init__(self, tree: Tree, max_values: int, warnings: list[str]) -> None:
-        self.tree, self.max_values, self.warnings = tree, max_values, warnings
+    def __init__(self, tree: Tree, context: Context) -> None:
+        self.tree, self.context = tree, context
         self.skipped: list[Skipped] = []
-        self._templates: dict[tuple[int, Subject], _Template | Refusal] = {}
+        # By the id of a job's branch: models are checked for each kind of image, not each image.
+        self._solves: dict[Subject, dict[int, _Part | Refusal]] = {}
+        self._rules: dict[tuple[int, int, bool], _Part | None] = {}
         self._doubted: set[str] = set()
         # The first refusal of each model and each method, or None once it has worked.
         self._idle: dict[tuple[str, str], Refusal | None] = {}
@@ -51,57 +55,77 @@ class ChainMaker:
     def chains(self, readings: list[Reading]) -> Iterator[Chain]:
         written, linked = jobs.expand(self.tree), jobs.has_interpolation(self.tree)
         resolved: dict[str, list[Tree]] = {}
-        for image, settings, swept in readings:
-            key = repr(settings) if linked else ""
-            if key not in resolved:
-                resolved[key] = [jobs.interpolated(j, settings) if linked else j for j in written]
-            yield from self._of_image(image, _dotted("image", swept), resolved[key])
+        for reading in readings:
+            if (key := repr(reading.settings) if linked else "") not in resolved:
+                resolved[key] = [
+                    jobs.interpolated(job, reading.settings) if linked else job for job in written
+                ]
+            yield from self._of_image(reading, resolved[key])
         # A combination that does not exist is skipped, unless it leaves a model or method idle.
         for refusal in filter(None, self._idle.values()):
             raise InputError(
                 f"{refusal.reason.rstrip('.')}.\n`tvsweep models` lists each model's methods."
             )
 
-    def _of_image(self, image: Image, swept: dict[str, Any], listed: list[Tree]) -> Iterator[Chain]:
-        branch = None
+    def _of_image(self, reading: Reading, listed: list[Tree]) -> Iterator[Chain]:
+        image, branch = reading.image, None
+        weights: dict[Path, Image] = {}
         for job in listed:
             model, seed = job["model"], job["seed"]
             if job["degrade"] is not branch:
                 branch = job["degrade"]
-                degradation = Degradation(branch["name"], solves.bare(_options(branch)))
-                digest = fingerprint([image.digest, degradation.name, degradation.params])
-                subject = Subject(image.shape, _units(image, degradation), branch.get("kernel"))
-            # Models are checked once for each kind of image, and not for each image.
-            if (id(model), subject) not in self._templates:
-                self._templates[id(model), subject] = self._template(model, subject, image.name)
-            template = self._templates[id(model), subject]
-            if isinstance(template, Refusal):
-                self.skipped.append(Skipped(image.name, model["name"], template.reason))
-            elif select := self._selection(model, degradation):
-                labelled = swept | _dotted("degrade", _options(branch)) | template.labelled
-                labelled |= {"seed": seed, "select": select["name"]}
-                labelled |= _dotted("select", _options(select))
+                given, subject = self._input(reading, branch)
+                known = self._solves.setdefault(subject, {})
+                has_clean = branch["name"] != "none" or image.reference is not None
+            if (solve := known.get(id(model))) is None:
+                solve = known[id(model)] = self._solve(model, subject, image)
+            if isinstance(solve, Refusal):
+                self.skipped.append(Skipped(image.name, model["name"], solve.reason))
+                continue
+            if (key := (id(model["select"]), seed, has_clean)) not in self._rules:
+                self._rules[key] = self._rule(model, seed, has_clean)
+            if rule := self._rules[key]:
+                if (path := model.get("tv_weight")) and path not in weights:
+                    options, most = Options(**reading.settings), self.context.limits.pixels
+                    weights[path] = catalogue.read_weight(path, image, options, most)
+                weight = weights[path] if path else None
+                hashed = [given.digest, seed, solve.digest, *([weight.digest] if weight else [])]
                 yield Chain(
-                    identity=fingerprint([digest, seed, template.digest]),
-                    image=image,
-                    degradation=degradation,
-                    seed=seed,
-                    rule=solves.make_rule(select, seed),
-                    stop_early=select.get("stop_early", False),
-                    refine=select.get("refine", 0),
-                    labels={key: _label(value) for key, value in labelled.items()},
-                    typed=template.typed
-                    | {k: v.text for k, v in labelled.items() if isinstance(v, Ratio)},
-                    **template.fields,
+                    fingerprint(hashed),
+                    labels=given.labels | solve.labels | rule.labels,
+                    typed=given.typed | solve.typed | rule.typed,
+                    tv_weight=weight,
+                    **given.fields,
+                    **solve.fields,
+                    **rule.fields,
                 )
 
-    def _template(self, model: Tree, subject: Subject, image: str) -> _Template | Refusal:
+    def _input(self, reading: Reading, branch: Tree) -> tuple[_Part, Subject]:
+        image, name, options = reading.image, branch["name"], _options(branch)
+        if name == "missing" and options["amount"] == 1:
+            raise InputError("degrade=missing would leave no pixel.\nSet degrade.amount below 1.")
+        subject = Subject.of(image, options.get("kernel"), name == "missing")
+        degradation = Degradation(name, solves.bare(options, subject))
+        if name != "none" and image.units != tvsolve.Units():
+            self._doubt("degrade", image, doubts.about_degradation(name, image.units))
+            # Noise can outweigh a faint image. With one seed, all the seeds share a grid.
+            pixels = degrade(image.load().pixels, degradation, 0, image.digest, image.axes)
+            if not np.isnan(pixels).all():
+                subject = subject._replace(units=tvsolve.Units.of(pixels, axes=image.axes))
+        part = _Part(
+            {"image": image, "degradation": degradation},
+            _dotted("image", reading.swept) | _dotted("degrade", options),
+            fingerprint([image.digest, name, degradation.params]),
+        )
+        return part, subject
+
+    def _solve(self, model: Tree, subject: Subject, image: Image) -> _Part | Refusal:
         name, solver = model["name"], dict(model["solver"])
         method = solver.pop("method")
         if method == "auto" and any(len(m["solver"]["method"]) > 1 for m in self._alike(model)):
             solver["step"] = None  # it is for the other methods
         model = model | {"solver": solver | {"method": method}}
-        solve = solves.plan_solve(model, subject, self.max_values)
+        solve = solves.plan_solve(model, subject, self.context.limits.values)
         if isinstance(solve, Refusal):
             for key in (("model", name), ("method", method)) if solve.of_method else ():
                 # A model that has the method says best what it lacks.
@@ -111,46 +135,57 @@ class ChainMaker:
             return solve
         self._idle["model", name] = self._idle["method", method] = None
         if solve.doubt and subject.units.scale == 1:
-            self.warnings.append(solve.doubt)
-        elif solve.doubt and name not in self._doubted:  # each such image has a range of its own
-            self._doubted.add(name)
-            self.warnings.append(f"{image}: {solve.doubt}")
-        # Without the defaults, so that a model can gain a parameter and keep its stores.
-        problem = fingerprint([name, solves.changed_parameters(name, solve.params)])
+            self.context.warnings.append(solve.doubt)
+        else:
+            self._doubt(name, image, solve.doubt)
+        bounds, revision = model.get("bounds"), getattr(tvsolve.model_info(name), "revision", None)
+        self._doubt("bounds", image, doubts.about_bounds(bounds, image.units, image.provenance))
         written = {k: v for k, v in solve.given.items() if isinstance(v, MatrixValue | Ratio)}
-        fields = {"model": name, "params": solve.params, "lams": solve.lams}
-        return _Template(
-            fingerprint([problem, method, solver["step"]]),
-            fields | solves.bare(model["solver"]),
-            _dotted("model", solve.params | written) | _dotted("solver", solver),
-            _dotted("model", dict.fromkeys(solve.converted, AUTO)),
+        # Without defaults and absent settings, so that a model can gain one and keep its stores.
+        problem = fingerprint([name, solves.changed_parameters(name, solve.params)])
+        extra = {k: v for k, v in (("bounds", bounds), ("revision", revision)) if v}
+        part = _Part(
+            {"model": name, "params": solve.params, "lams": solve.lams, "revision": revision}
+            | {"bounds": bounds and tuple(plain(bounds))}
+            | solves.bare(model["solver"], subject),
+            _dotted("model", solve.params | written)
+            | _dotted("solver", solver)
+            | {key: model[key] for key in CONSTRAINTS if key in model},
+            fingerprint([problem, method, solver["step"], *([extra] if extra else [])]),
         )
+        part.typed |= _dotted("model", dict.fromkeys(solve.converted, AUTO))
+        return part
+
+    def _rule(self, model: Tree, seed: int, has_clean: bool) -> _Part | None:
+        """The job's rule. One that lacks its clean image gives way to the others, or to `auto`."""
+        select: Tree = model["select"]
+        if not has_clean and (wanted := rules.needing_clean(select)):
+            if all(option["name"] == "none" for option in self.tree["degrade"]):
+                raise InputError(
+                    f"{wanted} needs a clean image to compare with.\nGive one with --reference, "
+                    "add a degradation such as degrade=gaussian, or use select=sure."
+                )
+            self.context.warnings.append(
+                f"degrade=none has no PSNR, so {wanted} is not used for it."
+            )
+            listed = ([r for b in m["select"] for r in jobs.expand(b)] for m in self._alike(model))
+            if not any(all(map(rules.needing_clean, of_model)) for of_model in listed):
+                return None
+            select = {k: select[k] for k in ("stop_early", "refine")} | {"name": "auto"}
+        fields = {"seed": seed, "rule": rules.make_rule(select, seed, self.context.metrics)}
+        fields |= {"stop_early": select.get("stop_early", False), "refine": select.get("refine", 0)}
+        labelled = {"seed": seed, "select": select["name"]} | _dotted("select", _options(select))
+        return _Part(fields, labelled)
 
     def _alike(self, model: Tree) -> list[Tree]:
         """The entries of the run for this job's model, with their alternatives."""
         return [entry for entry in self.tree["model"] if entry["name"] == model["name"]]
 
-    def _selection(self, model: Tree, degradation: Degradation) -> Tree | None:
-        """The job's rule. With no clean image, `psnr` gives way to the others, or to `auto`."""
-        select: Tree = model["select"]
-        if select["name"] != "psnr" or degradation.name != "none":
-            return select
-        if all(option["name"] == "none" for option in self.tree["degrade"]):
-            raise InputError(
-                f"select=psnr needs a clean image to compare with.\n{_FOR_A_CLEAN_IMAGE}"
-            )
-        self.warnings.append("degrade=none has no PSNR, so select=psnr is not used for it.")
-        alone = any(all(r["name"] == "psnr" for r in m["select"]) for m in self._alike(model))
-        return select | {"name": "auto"} if alone else None
-
-
-def _units(image: Image, degradation: Degradation) -> tvsolve.Units:
-    """The units of what is solved: noise can outweigh the contrast of a faint image."""
-    if image.units == tvsolve.Units() or degradation.name == "none":
-        return image.units
-    # With one seed for all, so that the seeds of a sweep share a grid.
-    degraded = degrade(image.load().pixels, degradation, 0, image.digest)
-    return tvsolve.Units.of(degraded, axes=image.axes)
+    def _doubt(self, topic: str, image: Image, doubt: str | None) -> None:
+        """Warn of the first image only, since the figures differ from one image to the next."""
+        if doubt and topic not in self._doubted:
+            self._doubted.add(topic)
+            self.context.warnings.append(f"{image.name}: {doubt}")
 
 
 def _options(branch: Tree) -> dict[str, Any]:
@@ -162,6 +197,6 @@ def _dotted(section: str, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _label(value: Any) -> Any:
-    if isinstance(value, MatrixValue):
-        return value.label
+    if isinstance(value, MatrixValue | Path):
+        return value.label if isinstance(value, MatrixValue) else value.name
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else plain(value)

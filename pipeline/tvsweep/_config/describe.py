@@ -6,17 +6,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from tvsweep._config.capacity import plan_bytes, size_text
+from tvsweep._config.keys import CONSTRAINTS
 from tvsweep._config.solves import changed_parameters
-from tvsweep._plan import Chain, Plan
+from tvsweep._plan import Chain, Image, Plan
 from tvsweep._values import shown
+from tvsweep._words import aligned, plural
 
 _MOST_ROWS = 40
 _MOST_NAMES = 6
+_LARGE_BYTES = 1e9
 
 
 def describe_plan(plan: Plan) -> str:
     """The images, a row for each kind of chain, the totals, and what was skipped or doubted."""
-    images = {chain.image.name: chain.image.shape for chain in plan.chains}
+    images = {chain.image.name: chain.image for chain in plan.chains}
     kinds: dict[tuple[str, ...], list[Chain]] = defaultdict(list)
     for chain in plan.chains:
         kinds[_kind(chain, plan.swept)].append(chain)
@@ -25,16 +28,19 @@ def describe_plan(plan: Plan) -> str:
     ]
     rows += [(*kind, f"{len(chains):,}", f"{_solves(chains):,}") for kind, chains in kinds.items()]
     lines = [
-        f"{_counted(len(images), 'image')}: "
-        + _listed([f"{name} ({'×'.join(map(str, shape))})" for name, shape in images.items()]),
+        f"{plural(len(images), 'image')}: {_listed(list(map(_described, images.values())))}",
         "",
         *aligned(rows[: _MOST_ROWS + 1]),
         *([f"… and {len(kinds) - _MOST_ROWS:,} more rows"] if len(kinds) > _MOST_ROWS else []),
         "",
-        f"{_counted(_solves(plan.chains), 'solve')} in {_counted(len(plan.chains), 'chain')}, "
+        f"{plural(_solves(plan.chains), 'solve')} in {plural(len(plan.chains), 'chain')}, "
         f"on cluster={plan.cluster['kind']}.",
-        f"Disk: up to {size_text(plan_bytes(plan))}, with store.arrays={plan.arrays}.",
+        f"Disk: up to {size_text(size := plan_bytes(plan))}, with store.arrays={plan.arrays}.",
     ]
+    if size > _LARGE_BYTES and plan.arrays == "all":
+        lines.append("With store.arrays=selected, only the pictures at the chosen λ are kept.")
+    if plan.metrics:
+        lines.append(f"Metrics of your own: {_listed([metric.name for metric in plan.metrics])}.")
     if any(chain.stop_early for chain in plan.chains):
         lines.append("A chain stops once its rule has decided, so there may be fewer solves.")
     if any(chain.refine for chain in plan.chains):
@@ -55,10 +61,11 @@ def describe_skipped(plan: Plan) -> list[str]:
     ]
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Rows as lines of a table."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+def _described(image: Image) -> str:
+    facts = ["×".join(map(str, image.shape)) + " volume" * ("z" in image.axes)]
+    facts += [f"{image.missing:,} missing"] * (image.missing > 0)
+    facts += ["with a reference"] * (image.reference is not None)
+    return f"{image.name} ({', '.join(facts)})"
 
 
 def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
@@ -74,19 +81,16 @@ def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
     strengths = [key for key, value in chain.labels.items() if not isinstance(value, bool)]
     return (
         titled(chain.degradation.name, "degrade", [*strengths, *swept]),
-        titled(chain.model, "model", [*changed, *swept]),
+        titled(chain.model, "model", [*changed, *swept])
+        + "".join(f" {key}={chain.labels[key]}" for key in CONSTRAINTS if chain.labels.get(key)),
         titled(chain.method, "solver", swept),
-        titled(chain.rule.name, "select", swept),
+        titled(chain.rule.name, "select", ["select.metric", *swept]),
         f"{lams[0]:.3g}" if len(lams) == 1 else f"{len(lams)} from {lams[0]:.3g} to {lams[-1]:.3g}",
     )
 
 
 def _solves(chains: Iterable[Chain]) -> int:
     return sum(len(chain.lams) for chain in chains)
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -8,13 +8,9 @@ from typing import Any
 
 import numpy as np
 
-import tvsolve
 from tvsweep._errors import InputError, too_many_values
 
 Lam = Mapping[str, Sequence[Any]]  # the `lam` section: the values of each key
-# How far beyond a model's default grid a λ may lie before it earns a warning.
-_ABOVE, _BELOW = 5.0, 1000.0
-_PAPER_SIZED = 10.0  # from here on, any λ well above the grid may be on the 0-255 scale
 
 
 def rounded(lams: Iterable[float]) -> tuple[float, ...]:
@@ -52,28 +48,3 @@ def user_grid(lam: Lam, default: tuple[float, ...], max_values: int) -> tuple[fl
     spaces: Any = [np.geomspace if word == "log" else np.linspace for word in lam["spacing"]]
     ranges = itertools.product(spaces, starts, stops, lam.get("num", [len(default)]))
     return tuple(sorted({lam for space, *ends in ranges for lam in rounded(space(*ends))}))
-
-
-def range_warning(
-    info: tvsolve.ModelInfo, lams: Sequence[float], default: Sequence[float], units: tvsolve.Units
-) -> str | None:
-    """A warning if some λ is far outside the model's range, as a paper's value often is."""
-    ceiling = _ABOVE * default[-1]
-    if units.scale == 1:
-        ceiling = min(ceiling, max(_PAPER_SIZED, 2 * default[-1]))
-    large = [lam for lam in lams if lam > ceiling]
-    small = [lam for lam in lams if 0 < lam < default[0] / _BELOW]
-    if not large and not small:
-        return None
-    lam = large[-1] if large else small[0]
-    problem = (
-        f"λ = {lam:g} is far {'above' if large else 'below'} the usual range of {info.name}, "
-        f"{default[0]:.3g} to {default[-1]:.3g}"
-    )
-    if units.scale != 1:
-        return (
-            f"{problem}, for an image with {units.scale:.3g} times a photograph's contrast. "
-            "Leave λ out, or rescale the image with image.scale=auto."
-        )
-    worked = f" ({lam:g}/255 = {lam / 255:.3g})" if large and "/255" in info.lam_conversion else ""
-    return f"{problem}, where full scale is 1. {info.lam_conversion}{worked}"

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import tvsolve
-from tvsweep._config.schema import Limits
+from tvsweep._config.schema import Limits, SelectConfig
 from tvsweep._config.yaml_file import parse_yaml
-from tvsweep._errors import InputError, suggestion
+from tvsweep._errors import InputError, one_line, suggestion
 from tvsweep._values import shown
 
 GROUPS = ("model", "degrade", "select", "cluster", "tracking", "experiment")
@@ -48,7 +48,8 @@ def option_name(group: str, word: Any) -> str:
         try:
             return tvsolve.model_info(word).name
         except ValueError as error:  # the registry also knows of plug-ins that failed to load
-            raise InputError(str(error)) from None
+            remedy = "For a model or filter in a file of your own, add --plugin FILE."
+            raise InputError(f"{one_line(error, 400)}\n{remedy}") from None
     noun = _NOUNS.get(group, group)
     raise InputError(f"Unknown {noun} {shown(word)}. {suggestion(str(word), options(group))}")
 
@@ -63,6 +64,8 @@ def option_defaults(group: str, name: str) -> dict[str, Any]:
     if name not in _files(group):
         return {}
     settings = parse_yaml(option_file(group, name).read_text("utf-8"), Limits.config_nodes)
+    if group == "select":
+        return {key: getattr(SelectConfig, key) for key in settings["takes"]}
     if "defaults" not in settings:  # nothing to compose, and Hydra takes 50 ms a call
         return dict(settings)
     from tvsweep._config.hydra_api import composed

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import tvsolve
@@ -53,9 +54,9 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
     from omegaconf.errors import OmegaConfBaseException
 
     model = job["model"]
-    sections = {**job, **{key: model[key] for key in keys.PER_MODEL}, "image": image}
+    sections = {**job, **{k: v for k, v in model.items() if k in keys.PER_MODEL}, "image": image}
     sections["model"] = tvsolve.model_info(model["name"]).params | model
-    config = OmegaConf.create({name: _visible(section) for name, section in sections.items()})
+    config = OmegaConf.create({name: _visible(node) for name, node in _shown(sections).items()})
 
     def resolved(key: str, node: Any, place: str = "") -> Any:
         if isinstance(node, dict):
@@ -78,11 +79,15 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
     return {key: resolved(key, node) for key, node in job.items()}
 
 
+def _shown(section: Mapping[str, Any]) -> Tree:
+    """Without files, whose names OmegaConf must never see."""
+    return {k: v for k, v in section.items() if not isinstance(v, MatrixValue | Path)}
+
+
 def _visible(node: Any) -> Any:
-    """What OmegaConf may see: plain values, and no file's name."""
+    """A section as the plain values that OmegaConf can hold."""
     if isinstance(node, Mapping):
-        shown = (k for k, v in node.items() if not isinstance(v, MatrixValue | dict))
-        return {key: _visible(node[key]) for key in shown}
+        return {k: _visible(v) for k, v in _shown(node).items() if not isinstance(v, dict)}
     if isinstance(node, list | tuple):
         return _visible(node[0]) if len(node) == 1 else [_visible(item) for item in node]
     return float(node) if isinstance(node, float) else node

@@ -11,30 +11,35 @@ from typing import Any
 import tvsolve
 from tvsweep._config.groups import GROUPS
 from tvsweep._config.matrices import MATRIX_KEYS, load_matrix
-from tvsweep._config.paths import find_path
+from tvsweep._config.paths import exists, find_path
 from tvsweep._config.schema import Limits, key_types
 from tvsweep._errors import InputError, nearest, one_line, suggestion, too_many_values
-from tvsweep._values import Pattern, Sweep, check_commas, coerce, parse_number, takes_reals
+from tvsweep._values import Pattern, Sweep, check_commas, coerce, parse_number, shown, takes_reals
 
 WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
-PER_MODEL = ("lam", "solver", "select")  # what a model may have of its own, beside parameters
+CONSTRAINTS = ("bounds", "tv_weight")  # a job has these keys only where they are set
+# What a model may have of its own, beside its parameters.
+PER_MODEL = ("lam", "solver", "select", *CONSTRAINTS)
 AUTO = "auto"  # as model.blur: the kernel of the degradation
 _PATH_KEYS = re.compile(r"cluster\.(scheduler_file|tls_.*)")
-_MAY_INTERPOLATE = ("model", "degrade", "seed", *PER_MODEL)
+_MAY_INTERPOLATE = ("model", "degrade", "seed", "lam", "solver", "select")
 # One key, and no resolver. With several in a value, a short file could expand without bound.
 _INTERPOLATION = re.compile(r"[^$]*\$\{[\w.]+\}[^$]*")
-_LIST_KEYS = ("image.crop", "image.spacing", "model.angle")
+_LIST_KEYS = ("image.crop", "image.spacing", "bounds", "model.angle")
+_NO_BOUND = re.compile(r"[-+]?\.?inf(inity)?|none", re.IGNORECASE)
 _LAMBDA = re.compile(r"(\w+\.)?(lambdas?|λ|lamb?da|lambd|lmbda|lams|weight)(\..*)?")
 _SPELLINGS = {"gray": "grey", "grayscale": "grey", "greyscale": "grey"}
 
 
 @dataclass(frozen=True)
 class Context:
-    """Where values come from."""
+    """Where values come from, and what they are checked against."""
 
-    folder: Path  # of relative paths
-    limits: Limits
+    folder: Path = field(default_factory=Path.cwd)  # of relative paths
+    limits: Limits = field(default_factory=Limits)
     warnings: list[str] = field(default_factory=list)
+    plugins: tuple[str, ...] = ()  # the names of the files that were loaded
+    metrics: dict[str, str] = field(default_factory=dict)  # the user's, each "lower" or "higher"
 
 
 def normal_key(key: object) -> str:
@@ -61,10 +66,10 @@ def unknown_key(key: str) -> InputError:
             f"Unknown key {key}: λ is called lam.\n"
             "Write lam.values=[0.05,0.1], or lam.start=0.01 lam.stop=0.5 lam.num=20."
         )
-    if key in ("out", "output", "config"):
-        return InputError(f"{key} is not a key.\nUse --{key[:6].removesuffix('put')}.")
+    if key in ("out", "output", "config", "plugin", "reference"):
+        return InputError(f"{key} is not a key.\nUse --{key.removesuffix('put')}.")
     params = {f"model.{param}" for info in tvsolve.models().values() for param in info.params}
-    known = sorted({*key_types(), *params, *GROUPS, "images", "runs"})
+    known = sorted({*key_types(), *params, *GROUPS, "images", "references", "runs"})
     section, _, last = key.rpartition(".")
     siblings = [k.partition(".")[2] for k in known if k.startswith(f"{section}.")]
     elsewhere = [k for k in known if k.endswith(f".{last}")]
@@ -90,19 +95,27 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
         raise InputError(f"{key} has no values.")
     if len(items) > context.limits.values:
         raise too_many_values(key, context.limits.values)
-    if key == "image.crop" and [type(item) for item in items] == [int] * 4:
-        raise InputError(f"One crop needs brackets.\nWrite image.crop={list(items)}, in quotes.")
-    if key == "image.spacing" and isinstance(value, Sweep) and not isinstance(items[0], list):
-        raise InputError(
-            f"A spacing needs brackets.\nWrite image.spacing={list(items)}, in quotes."
-        )
-    real = any(type(d) is not int for d in _defaults(key)) or takes_reals(key_types().get(key))
-    if real and key not in (*MATRIX_KEYS, "image.spacing") and (doubt := check_commas(key, value)):
+    if key in ("image.crop", "image.spacing", "bounds"):
+        _check_brackets(key, value)
+    elif key not in MATRIX_KEYS and _takes_reals(key) and (doubt := check_commas(key, value)):
         context.warnings.append(doubt)
     if len(items) > 1 and key.partition(".")[0] in WHOLE_PLAN:
         raise InputError(f"{key} cannot be swept.\nGive one value; quote it if it holds a comma.")
     checked = [_checked(key, item, context) for item in items]
     return tuple({repr(item): item for item in checked}.values())
+
+
+def _check_brackets(key: str, value: Any) -> None:
+    """Refuse the items of one value, written as a sweep. A crop may also be one number."""
+    items = value if isinstance(value, Sweep) else []
+    numbers = [item for item in items if isinstance(item, int | float)]
+    if numbers and (key != "image.crop" or len(numbers) == len(items) == 4):
+        listed = ",".join(map(shown, items))
+        raise InputError(f"One value of {key} needs brackets.\nWrite {key}=[{listed}], in quotes.")
+
+
+def _takes_reals(key: str) -> bool:
+    return any(type(d) is not int for d in _defaults(key)) or takes_reals(key_types().get(key))
 
 
 def _items(key: str, value: Any) -> list[Any]:
@@ -144,6 +157,16 @@ def _checked(key: str, value: Any, context: Context) -> Any:
         matrix = load_matrix(key, value, context.folder, context.limits)
         context.warnings.extend([matrix.note] if matrix.note else [])
         return matrix
+    if key == "tv_weight" and value is not None:
+        named = isinstance(value, str | os.PathLike)
+        if not named or not exists(path := find_path(os.fsdecode(value), context.folder)):
+            raise InputError(
+                f"tv_weight={shown(value)} is no file.\nName an image with a weight for each pixel."
+            )
+        return path
+    if key == "bounds" and isinstance(value, list):
+        ends = [None if _NO_BOUND.fullmatch(str(end)) else end for end in value]
+        return None if ends == [None, None] else typed(key, ends)
     if _PATH_KEYS.fullmatch(key) and isinstance(value, str | os.PathLike):
         return str(find_path(os.fsdecode(value), context.folder))
     if is_interpolation(value) and not key.startswith("tracking."):  # which is free text

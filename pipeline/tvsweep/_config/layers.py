@@ -16,7 +16,7 @@ from tvsweep._config.schema import key_types
 from tvsweep._config.sources import Input, parse_sources
 from tvsweep._config.text import check_guesses, read_text
 from tvsweep._config.yaml_file import parse_yaml
-from tvsweep._errors import InputError, choices
+from tvsweep._errors import InputError, choices, one_line
 from tvsweep._images.read import blaming
 from tvsweep._names import printable
 from tvsweep._values import Pattern, Sweep, plain, shown
@@ -33,7 +33,7 @@ class Layer:
     # For each group, the options chosen here, each with the settings that are its alone.
     choices: dict[str, list[tuple[str, Layer]]] = field(default_factory=dict)
     scoped: dict[str, Layer] = field(default_factory=dict)  # from model.<name>.<key>
-    sources: list[Input] | None = None
+    files: dict[str, list[Input]] = field(default_factory=dict)  # images and references
     runs: list[Layer] = field(default_factory=list)
     deleted: list[str] = field(default_factory=list)  # keys and sections, from ~KEY
 
@@ -55,6 +55,8 @@ def from_overrides(overrides: Iterable[str], context: Context) -> Layer:
     for override in overrides:
         written, text = split_override(override)
         key = normal_key(written)
+        if key == "references":
+            raise keys.unknown_key("reference")
         if key in ("image", "images"):
             raise InputError("Images are not overrides.\nGive their paths as ordinary arguments.")
         if key.startswith("~"):
@@ -72,6 +74,8 @@ def _delete(layer: Layer, key: str, text: str, context: Context) -> None:
         raise InputError(f"A sweep cannot do without a {key}.\nChoose one with {key}=NAME.")
     if key == "experiment":
         layer.choices[key] = []
+    elif key == "references":
+        layer.deleted.append(key)
     elif key in groups.GROUPS:
         _set_group(layer, key, "none", context)
     else:
@@ -104,8 +108,10 @@ def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
         key = normal_key(written)
         if is_run and key.partition(".")[0] in (*keys.WHOLE_PLAN, "runs", "experiment"):
             raise InputError(f"{key} holds for the whole sweep.\nMove it out of runs.")
-        if key == "images" or (key == "image" and isinstance(value, str | list)):
-            layer.sources = parse_sources(value, context) or None
+        if key in ("images", "references") or (key == "image" and isinstance(value, str | list)):
+            layer.files[key.removesuffix("s") + "s"] = parse_sources(value, context)
+        elif key == "plugins":
+            _check_plugins(value, context)
         elif key == "runs":
             if not isinstance(value, list | tuple) or not value:
                 raise InputError("runs must be a list, each item a set of keys.")
@@ -117,6 +123,17 @@ def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
         elif key != "description":
             _set(layer, key, value, context)
     return layer
+
+
+def _check_plugins(names: Any, context: Context) -> None:
+    """A config may say which plug-in files it needs. It never loads one."""
+    for name in map(str, names if isinstance(names, list) else [names] * (names is not None)):
+        if Path(name).name not in context.plugins:
+            name = one_line(printable(name), 100)
+            raise InputError(
+                f"it needs the plug-in {name}, and a config never loads code.\n"
+                f"Add --plugin {name}, or remove it from `plugins`."
+            )
 
 
 def _set(layer: Layer, key: str, value: Any, context: Context) -> None:

@@ -37,9 +37,15 @@ class MatrixValue:
 
     label: str  # for tables
     spec: Any = field(compare=False)  # for the resolved config
-    values: list[list[float]] = field(compare=False, repr=False)
+    values: list[Any] = field(compare=False, repr=False)
     digest: str
     note: str | None = None
+
+    def on(self, axes: str) -> list[Any]:
+        """Its values for an image with these axes. A named kernel takes a volume's third axis."""
+        if "z" in axes and self.spec == self.label:
+            return tvsolve.blur_kernel(self.label, ndim=3).tolist()
+        return self.values
 
 
 def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValue:
@@ -60,7 +66,8 @@ def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValu
     else:
         values = _from_list(key, spec)
         spec = values.tolist()
-    if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
+    stack = values.ndim == 3 and label and key in BLUR_KEYS  # a volume's kernel, from a file
+    if (values.ndim != 2 and not stack) or values.size == 0 or not np.isfinite(values).all():
         raise InputError(f"{key} must be a 2-D array of finite numbers, such as [[1,2],[3,4]].")
     values, note = _normalised(key, values) if key in BLUR_KEYS else (values, None)
     digest = hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()

@@ -14,8 +14,11 @@ from tvsweep._values import Sweep, Written, parse_scalar
 _KEY = r"hydra/[\w./]+|[^\W\d][\w.-]*"
 _OVERRIDE = re.compile(rf"\+{{0,2}}({_KEY})\s*=(.*)|(~(?:{_KEY}))(=.*)?", re.DOTALL)
 _ONE_WORD = re.compile(r"[\w.:/@+*-]*")
-_FILE_KEYS = re.compile(r"(model|degrade)\..*(blur|kernel|spectrum)|cluster\.(sched|tls).*")
+_FILE_KEYS = re.compile(
+    r"(model|degrade)\..*(blur|kernel|spectrum)|cluster\.(sched|tls).*|.*tv_weight"
+)
 _FILE_NAME = re.compile(r".*\.(png|tiff?|jpe?g|p[bgpn]m|bmp|webp|gif|npy|mat)", re.IGNORECASE)
+_MAY_NAME_A_FILE = re.compile(r"\+*(\w+\..*|images?|references?|tv[_-]weight)=")
 
 
 def split_arguments(words: Iterable[str]) -> tuple[list[str], list[str]]:
@@ -23,7 +26,7 @@ def split_arguments(words: Iterable[str]) -> tuple[list[str], list[str]]:
     images: list[str] = []
     overrides: list[str] = []
     for word in words:
-        mistyped_file = _FILE_NAME.fullmatch(word) and not re.match(r"\+*(\w+\..*|images?)=", word)
+        mistyped_file = _FILE_NAME.fullmatch(word) and not _MAY_NAME_A_FILE.match(word)
         is_override = _OVERRIDE.fullmatch(word) and not exists(word) and not mistyped_file
         (overrides if is_override else images).append(word)
     return images, overrides
@@ -62,7 +65,8 @@ def _beyond_the_grammar(key: str, text: str, error: SyntaxError) -> Any:
     """File names, free text, and words beyond ASCII."""
     words = text.split(",")
     if _FILE_KEYS.fullmatch(key) and not text.startswith("["):
-        return Sweep(words) if all(map(exists, words)) else text
+        swept = all(exists(word) or word == "null" for word in words)
+        return Sweep(None if word == "null" else word for word in words) if swept else text
     if key.startswith("tracking."):
         return text
     if all(map(_ONE_WORD.fullmatch, words)):

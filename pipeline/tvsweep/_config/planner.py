@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import tvsolve
@@ -13,7 +13,7 @@ from tvsweep._config import capacity, grids, jobs
 from tvsweep._config.catalogue import read_images
 from tvsweep._config.chains import ChainMaker, Reading
 from tvsweep._config.identity import distinct
-from tvsweep._config.keys import AUTO
+from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.resolve import Settings, resolve
 from tvsweep._config.resolved_yaml import resolved_yaml
 from tvsweep._errors import InputError
@@ -31,10 +31,10 @@ def make_plan(
     `images` are paths, folders, globs, sample names or arrays, or a mapping of names to these;
     they replace any that the config names. `config` is a YAML file, or its content.
     """
-    warnings: list[str] = []
+    context = Context()
     words = [overrides] if isinstance(overrides, str) else list(overrides or ())
-    settings = resolve(images, words, config, warnings)
-    runs, limits = settings.runs, settings.limits
+    settings = resolve({"images": images}, words, config, context)
+    runs, limits, warnings = settings.runs, settings.limits, context.warnings
     if not all(run.sources for run in runs):
         raise InputError(
             "No images were given.\n"
@@ -46,15 +46,15 @@ def make_plan(
     )
     readings = _read(settings, warnings)
     _check_solves(settings, map(len, readings))
-    makers = [ChainMaker(run.tree, limits.values, warnings) for run in runs]
+    makers = [ChainMaker(run.tree, replace(context, limits=limits)) for run in runs]
     chains = distinct(c for m, read in zip(makers, readings, strict=True) for c in m.chains(read))
     skipped = tuple(dict.fromkeys(skip for maker in makers for skip in maker.skipped))
     if not chains:
         reasons = [f"{s.image}, {s.model}: {s.reason}" for s in skipped]
         raise InputError(reasons[0] if reasons else "No images were found.")
     if settings.cluster["kind"] in ("local", "threads", "cuda"):
-        for chain in chains:
-            capacity.check_memory(chain.image.name, chain.image.shape, chain.model, limits)
+        for chain in {(c.image.shape, c.image.axes, c.model): c for c in chains[::-1]}.values():
+            capacity.check_memory(chain.image, chain.model, limits)
     return Plan(
         chains=chains,
         skipped=skipped,

@@ -16,11 +16,11 @@ import tvsolve
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._config import groups, layers
 from tvsweep._config.jobs import Tree, expand
-from tvsweep._config.keys import Context, normal_key
+from tvsweep._config.keys import CONSTRAINTS, Context, normal_key
 from tvsweep._config.layers import Layer
 from tvsweep._config.overrides import split_override
 from tvsweep._config.schema import Limits, key_types
-from tvsweep._config.sources import Source, parse_sources
+from tvsweep._config.sources import Input, Source, parse_sources
 from tvsweep._config.sources import expand as look_up
 from tvsweep._errors import InputError, nearest
 from tvsweep._track.schema import TrackingConfig
@@ -33,6 +33,7 @@ class Run:
     """Each source, under each combination of `image`, goes through each job of `tree`."""
 
     sources: list[Source]
+    references: list[Source]
     image: Tree
     tree: Tree
 
@@ -46,11 +47,11 @@ class Settings:
     cluster: dict[str, Any]
     tracking: dict[str, Any]
     limits: Limits
+    plugins: tuple[str, ...]
 
 
-def command_layer(overrides: Sequence[str], warnings: list[str]) -> tuple[Layer, Context]:
+def command_layer(overrides: Sequence[str], context: Context) -> tuple[Layer, Context]:
     """A command line, with the context in which its limits govern the reading of all else."""
-    context = Context(Path.cwd(), Limits(), warnings)
     own = [o for o in overrides if normal_key(split_override(o)[0]).startswith("limits")]
     limits = _single(section_of([layers.from_overrides(own, context)], "limits"))
     context = replace(context, limits=Limits(**limits))
@@ -59,13 +60,16 @@ def command_layer(overrides: Sequence[str], warnings: list[str]) -> tuple[Layer,
 
 def image_settings(overrides: Sequence[str]) -> dict[str, Any]:
     """The `image.*` keys that a command line sets."""
-    return _single(section_of([command_layer(overrides, [])[0]], "image"))
+    return _single(section_of([command_layer(overrides, Context())[0]], "image"))
 
 
-def resolve(images: Any, overrides: Sequence[str], config: Any, warnings: list[str]) -> Settings:
-    """Check a command line and a config against the schemas, and merge them."""
-    command, context = command_layer(overrides, warnings)
-    command.sources = parse_sources(images, context) or None
+def resolve(files: Tree, overrides: Sequence[str], config: Any, context: Context) -> Settings:
+    """Check a command line and a config against the schemas, and merge them.
+
+    `files` has the `images` and the `references` that were given beside the overrides.
+    """
+    command, context = command_layer(overrides, context)
+    command.files = {key: parse_sources(given, context) for key, given in files.items()}
     if isinstance(config, str | os.PathLike):
         file = layers.from_file(Path(config), context)
     else:
@@ -74,7 +78,7 @@ def resolve(images: Any, overrides: Sequence[str], config: Any, warnings: list[s
         layers.from_file(groups.option_file("experiment", name), replace(context, limits=Limits()))
         for name, _ in (file.choices | command.choices).get("experiment", [])
     ]
-    root, resolver = layers.from_mapping(groups.root_config(), context), Resolver(warnings)
+    root, resolver = layers.from_mapping(groups.root_config(), context), Resolver(context.warnings)
     runs = [
         resolver.run(stack)
         for experiment in experiments or [Layer()]
@@ -89,6 +93,7 @@ def resolve(images: Any, overrides: Sequence[str], config: Any, warnings: list[s
         asdict(check_cluster(_single(cluster))),
         asdict(TrackingConfig(**_single(tracking))),
         Limits(**_single(section_of(whole, "limits"))),
+        context.plugins,
     )
 
 
@@ -122,11 +127,15 @@ class Resolver:
         self.offers: dict[tuple[Layer, str], dict[str, bool]] = {}
 
     def run(self, stack: Stack) -> Run:
-        inputs = next((layer.sources for layer in reversed(stack) if layer.sources), [])
+        files: dict[str, list[Input]] = {"images": [], "references": []}
+        for layer in stack:
+            files |= {key: [] for key in files if key in layer.deleted}
+            files |= {key: given for key, given in layer.files.items() if given}
+        images, references = (look_up(given, self.warnings) for given in files.values())
         models = tuple(self._model(*option) for option in self.options(stack, "model"))
         tree = {"degrade": self._named(stack, "degrade"), "model": models}
         tree["seed"] = section_of(stack, "seed")[""]
-        return Run(look_up(inputs, self.warnings), section_of(stack, "image"), tree)
+        return Run(images, references, section_of(stack, "image"), tree)
 
     def options(self, stack: Stack, group: str) -> Iterator[tuple[str, Tree, Stack]]:
         """Each chosen option, with the group's settings that it takes, and its own stack."""
@@ -158,13 +167,14 @@ class Resolver:
         lam = section_of(stack, "lam")
         if "values" in lam and len(lam) > 2:
             raise InputError("Give lam.values, or lam.start, lam.stop and lam.num: not both.")
+        constraints = {key: section_of(stack, key).get("", (None,)) for key in CONSTRAINTS}
         return {
             "name": name,
             **params,
             "lam": {key: list(values) for key, values in lam.items()},  # all make one grid
             "solver": section_of(stack, "solver"),
             "select": self._named(stack, "select"),
-        }
+        } | {key: values for key, values in constraints.items() if any(values)}
 
 
 def _chosen(stack: Stack, group: str) -> Iterator[tuple[str, Stack]]:
@@ -186,7 +196,7 @@ def _chosen(stack: Stack, group: str) -> Iterator[tuple[str, Stack]]:
 @cache
 def _option_layer(group: str, name: str) -> Layer:
     settings = {f"{group}.{key}": v for key, v in groups.option_defaults(group, name).items()}
-    return layers.from_mapping(settings, Context(groups.conf_folder(), Limits()))
+    return layers.from_mapping(settings, Context(groups.conf_folder()))
 
 
 def _keys_taken(group: str, name: str) -> set[str]:
@@ -208,11 +218,3 @@ def _not_taken(key: str, names: list[str]) -> InputError:
     takers = [name for name in groups.options(group) if short in _keys_taken(group, name)]
     advice = f"It is for {group}={' or '.join(takers)}"
     return InputError(f"{problem}\n{advice}" + (f"; here use {', '.join(own)}." if own else "."))
-
-
-def command_context(overrides: Sequence[str], warnings: list[str]) -> Context:
-    return command_layer(overrides, warnings)[1]
-
-
-def single_values(stack: Stack, section: str) -> dict[str, Any]:
-    return _single(section_of(stack, section))

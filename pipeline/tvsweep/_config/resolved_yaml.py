@@ -39,9 +39,10 @@ _Dumper.add_representer(list, _Dumper.represent_items)
 
 
 def resolved_yaml(settings: Settings) -> str:
-    names = name_sources(source for run in settings.runs for source in run.sources)
+    names = name_sources(source for run in settings.runs for source in run.sources + run.references)
     runs = [_run(run, names) for run in settings.runs]
-    config = runs[0] if len(runs) == 1 else {"runs": runs}
+    config: dict[str, Any] = {"plugins": list(settings.plugins)} if settings.plugins else {}
+    config |= runs[0] if len(runs) == 1 else {"runs": runs}
     # Only what was set, so that `cluster=` alone moves this config to another cluster.
     cluster = _changed(settings.cluster, ClusterConfig(settings.cluster["kind"]))
     config |= {
@@ -61,11 +62,16 @@ def _changed(values: dict[str, Any], defaults: object) -> dict[str, Any]:
 def _run(run: Run, names: dict[object, str]) -> dict[str, Any]:
     models = run.tree["model"]
     # What all the models share is stated once, so that it also holds for a model added later.
-    shared = {k: models[0][k] for k in PER_MODEL if all(m[k] == models[0][k] for m in models)}
+    shared = {k: v for k, v in models[0].items() if k in PER_MODEL}
+    shared = {k: v for k, v in shared.items() if all(m.get(k) == v for m in models)}
     own = tuple({k: v for k, v in model.items() if k not in shared} for model in models)
-    images = [_source(source, names[source_key(source)]) for source in run.sources]
+    files = {
+        key: [_source(source, names[source_key(source)]) for source in sources]
+        for key, sources in (("images", run.sources), ("references", run.references))
+        if sources
+    }
     tree = {"image": run.image, **run.tree, "model": own, **shared}
-    return {"images": images} | {key: _written(node) for key, node in tree.items()}
+    return files | {key: _written(node) for key, node in tree.items()}
 
 
 def _source(source: Source, name: str) -> Any:
@@ -92,6 +98,6 @@ def _written(node: Any, key: str = "") -> Any:
 
 
 def _typed(value: Any) -> Any:
-    if isinstance(value, Ratio):
-        return value.text
+    if isinstance(value, Ratio | Path):
+        return value.text if isinstance(value, Ratio) else str(value)
     return plain(value.spec if isinstance(value, MatrixValue) else value)

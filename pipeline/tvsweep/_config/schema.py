@@ -1,19 +1,22 @@
 """The structured configs: each key's type, range and default.
 
-A degradation's and a rule's defaults are in its file in `conf/`, and a model's in its class.
+A degradation's defaults are in its file in `conf/`, and a model's in its class.
 """
 
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Literal, NewType, get_type_hints
 
+from tvsolve import Rule
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS
 from tvsweep._track.schema import TrackingConfig
 from tvsweep._values import (
     Axes,
+    Bounds,
     Count,
     Crop,
     Fraction,
@@ -81,6 +84,7 @@ class DegradeConfig:
     amount: Fraction
     per_channel: bool
     levels: Annotated[int, Must(lambda n: 2 <= n <= 2**24, "from 2 to 2^24")]
+    peak: Positive
     kernel: Matrix
 
 
@@ -88,13 +92,13 @@ class DegradeConfig:
 class SelectConfig:
     """Each rule takes the keys that its file lists."""
 
-    prominence: NonNegative
-    sigma: Positive | None
-    norm: Positive | None
-    metric: str
-    better: Annotated[str, ("lower", "higher")] | None
-    stop_early: bool
-    refine: Annotated[int, Must(lambda n: 0 <= n <= 50, "from 0 to 50")]
+    prominence: NonNegative = Rule.prominence
+    sigma: Positive | None = None  # estimated from the image
+    norm: Positive | None = None
+    metric: str = "psnr"
+    better: Annotated[str, ("lower", "higher")] | None = None  # as the metric says
+    stop_early: bool = False
+    refine: Annotated[int, Must(lambda n: 0 <= n <= 50, "from 0 to 50")] = 0
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,7 @@ def defaults() -> dict[str, Any]:
 @cache
 def key_types() -> dict[str, Any]:
     """The annotation of each dotted key. Models' parameters come from the registry instead."""
-    return {"seed": Whole} | {
+    return {"seed": Whole, "bounds": Bounds | None, "tv_weight": Path | None} | {
         f"{section}.{name}": hint
         for section, schema in _SECTIONS.items()
         for name, hint in get_type_hints(schema, include_extras=True).items()

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import tvsolve
-from tvsweep._config import capacity, jobs, layers, schema, solves
+from tvsweep._config import capacity, jobs, layers, rules, schema, solves
 from tvsweep._config.catalogue import Page, name_sources, read_source
+from tvsweep._config.keys import Context
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
+from tvsweep._plan import Image
 from tvsweep._values import parse_scalar
 
 _SECTIONS = ("model", "image", "lam", "solver", "select", "seed", "limits")
@@ -38,7 +40,7 @@ def plan_single(
 ) -> Single:
     """Read and check everything that `tvsweep decompose` was given."""
     warnings: list[str] = []
-    command, context = command_layer(overrides, warnings)
+    command, context = command_layer(overrides, Context(warnings=warnings))
     flags = {"images": [image]} | ({"model": model} if model else {})
     top = layers.from_mapping(flags | ({} if lam is None else {"lam": parse_scalar(lam)}), context)
     for layer in (command, top):
@@ -64,8 +66,10 @@ def plan_single(
     name += "" if page is None else f"[{page}]"
 
     branch, pixels = job["model"], read.scene.pixels
-    capacity.check_memory(image, pixels.shape, branch["name"], context.limits)
-    subject = solves.Subject(pixels.shape, tvsolve.Units.of(pixels, axes="yxc"[: pixels.ndim]))
+    units = tvsolve.Units.of(pixels, axes="yxc"[: pixels.ndim])
+    solved = Image(image, "", pixels.shape, lambda: read.scene, units=units)
+    capacity.check_memory(solved, branch["name"], context.limits)
+    subject = solves.Subject.of(solved)
     solve = solves.plan_solve(branch, subject, context.limits.values)
     if isinstance(solve, solves.Refusal):
         raise InputError(solve.reason)
@@ -89,4 +93,4 @@ def _rule(select: dict[str, Any], seed: int) -> tvsolve.Rule:
         raise InputError("select=psnr needs a clean image.\nUse select=sure, which does not.")
     if select["name"] == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
-    return solves.make_rule(select, seed)
+    return rules.make_rule(select, seed, {})

@@ -3,29 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 import tvsolve
-from tvsweep._config import grids
+from tvsweep._config import doubts, grids
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._errors import InputError, one_line
+from tvsweep._plan import Image
 from tvsweep._values import plain
 
+_LONGEST_REASON = 450  # a refusal may list all the models that can do the job
 
-@dataclass(frozen=True)
-class Subject:
+
+class Subject(NamedTuple):
     """All that planning a solve must know of its input. Most images of a sweep share one."""
 
     shape: tuple[int, ...]
+    axes: str
+    spacing: tuple[float, ...] | None  # relative to the finest axis; None if they are all alike
+    missing: bool
     units: tvsolve.Units
-    kernel: MatrixValue | None = None  # that it was blurred with
+    kernel: MatrixValue | None  # that it was blurred with
+
+    @classmethod
+    def of(cls, image: Image, kernel: MatrixValue | None = None, holed: bool = False) -> Subject:
+        """An image, after a degradation that may blur it or make holes in it."""
+        sides = image.spacing or (1,)
+        ratios = grids.rounded(side / min(sides) for side in sides)
+        spacing = ratios if max(ratios) > 1 else None
+        missing = holed or image.missing > 0
+        return cls(image.shape, image.axes, spacing, missing, image.units, kernel)
+
+    def geometry(self) -> dict[str, Any]:
+        """The keywords of tvsolve that tell it from a picture with square pixels."""
+        options = {"axes": self.axes if "z" in self.axes else None, "spacing": self.spacing}
+        return {key: value for key, value in options.items() if value}
 
 
-@dataclass(frozen=True)
-class Solve:
+class Solve(NamedTuple):
     """What a chain does to its input."""
 
     params: dict[str, Any]  # all of the model's, as JSON values
@@ -35,8 +55,7 @@ class Solve:
     doubt: str | None  # about the λ
 
 
-@dataclass(frozen=True)
-class Refusal:
+class Refusal(NamedTuple):
     """Why a combination cannot be solved."""
 
     reason: str
@@ -51,52 +70,54 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         given["blur"] = subject.kernel
     params: dict[str, Any] = {key: plain(default) for key, default in info.params.items()} | {
         key: float(value) if type(value) is int and type(info.params[key]) is float else value
-        for key, value in bare(given).items()
+        for key, value in bare(given, subject).items()
     }
-    converted = {}
+    if subject.kernel and np.ndim(subject.kernel.values) > len(subject.axes.removesuffix("c")):
+        return Refusal(f"the kernel {subject.kernel.label} is 3-D, and the image is no volume")
+    needs = {"missing": subject.missing, "tv_weight": bool(settings.get("tv_weight"))}
+    needs |= {"bounds": settings.get("bounds"), **subject.geometry()}
+    needs = {key: value for key, value in needs.items() if value}
+    validate, converted = partial(tvsolve.validate, info.name, subject.shape, **needs), {}
     try:
-        tvsolve.validate(info.name, subject.shape, **params)
+        validate(**params)
         if not lam.keys() & {"values", "start", "stop"}:  # a λ that is given keeps its meaning
             following = info.default_params(subject.units, **params)
             converted = {key: value for key, value in following.items() if key not in given}
             params |= converted
         default = grids.rounded(info.default_lams(subject.units, **params))
         lams = grids.user_grid(lam, default, max_values)
-        tvsolve.validate(info.name, subject.shape, lams=lams, **params)
+        validate(lams=lams, **params)
     except tvsolve.NotApplicableError as error:
-        return Refusal(one_line(error))
+        return Refusal(one_line(error, _LONGEST_REASON))
     except InputError:
         raise
     except (ValueError, TypeError) as error:
         raise InputError(f"model {info.name}: {one_line(error)}") from None
+    except ArithmeticError:
+        raise InputError(
+            f"model {info.name}: its range of λ is beyond what a float can hold.\n"
+            "Use milder parameters, or rescale the image with image.scale=auto."
+        ) from None
     method, methods = solver["method"], dict.fromkeys(("auto", *info.methods))
     if method not in methods:
         return Refusal(f"{info.name} has no method {method} (it has {', '.join(methods)})", True)
     try:
-        tvsolve.validate(info.name, subject.shape, method=method, step=solver["step"], **params)
+        validate(method=method, step=solver["step"], **params)
     except ValueError as error:
-        return Refusal(one_line(error), True)
-    doubt = grids.range_warning(info, lams, default, subject.units)
+        return Refusal(one_line(error, _LONGEST_REASON), True)
+    doubt = doubts.about_lams(info, lams, default, subject.units)
     return Solve(params, given, tuple(converted), lams, doubt)
 
 
-def bare(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings as JSON values, with each matrix as its nested list."""
-    return {k: v.values if isinstance(v, MatrixValue) else plain(v) for k, v in settings.items()}
+def bare(settings: Mapping[str, Any], subject: Subject) -> dict[str, Any]:
+    """Settings as JSON values, with each matrix as the nested list that suits the subject."""
+    return {
+        key: value.on(subject.axes) if isinstance(value, MatrixValue) else plain(value)
+        for key, value in settings.items()
+    }
 
 
 def changed_parameters(model: str, params: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that are not at their defaults."""
     defaults = tvsolve.model_info(model).params
     return {key: value for key, value in params.items() if value != plain(defaults[key])}
-
-
-def make_rule(select: Mapping[str, Any], seed: int) -> tvsolve.Rule:
-    """The rule that the `select` branch of a job describes."""
-    if select["name"] == "match_norm" and select["norm"] is None:
-        raise InputError("select=match_norm needs the norm to match.\nAdd select.norm=VALUE.")
-    fields = {k: v for k, v in bare(select).items() if k not in ("stop_early", "refine")}
-    try:
-        return tvsolve.Rule(seed=seed, **fields)
-    except ValueError as error:
-        raise InputError(f"select={select['name']}: {one_line(error)}") from None

@@ -16,10 +16,10 @@ from tvsweep import _samples
 from tvsweep._config import keys
 from tvsweep._config.paths import exists, find_path
 from tvsweep._config.schema import key_types
-from tvsweep._config.values import shown
 from tvsweep._errors import InputError, nearest
 from tvsweep._images.formats import EXTENSIONS, UNSUPPORTED_EXTENSIONS
 from tvsweep._names import printable
+from tvsweep._values import shown
 
 
 @dataclass(frozen=True, eq=False)

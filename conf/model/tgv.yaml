@@ -1,0 +1,2 @@
+# Σ|∇u - w| + ratio·Σ|Ew| + ‖f - Ku‖²/(2λ), over u and w
+name: tgv
