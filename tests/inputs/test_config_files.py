@@ -202,6 +202,7 @@ KERNEL_TEXTS = [
     "[[0.125, 0.25, 0], [0.5, 0, 0.125]]",
     "[0.125 0.25 0; 0.5 0 0.125]",
     "0.125 0.25 0;\n0.5 0 0.125;",
+    "```csv\n0.125,0.25,0\n0.5,0,0.125\n```\n",
 ]
 
 
@@ -225,6 +226,13 @@ def test_a_kernel_is_the_same_from_an_array_or_any_file(plan):
     assert "sums to 8" in made[3].warnings[0]
 
 
+@pytest.mark.parametrize(("text", "ratio"), [("1.414 2", 1.414 / 2), ("1.5000 120", 1.5 / 120)])
+def test_three_decimals_are_not_always_thousands(plan, text, ratio):
+    Path("k.txt").write_text(text)
+    ((left, right),) = plan("model.blur=k.txt").chains[0].params["blur"]
+    assert left / right == pytest.approx(ratio)
+
+
 def test_a_spectrum_is_not_rescaled(plan):
     np.save("s.npy", np.full((12, 12), 0.5))
     (chain,) = plan("model=tv_hilbert", "model.spectrum=s.npy").chains
@@ -244,6 +252,8 @@ def test_a_spectrum_is_not_rescaled(plan):
         ("1,#N/A\n1,2", "line 1: '#N/A'"),
         ("NA 1\n1 2", "line 1: 'NA'"),
         ("1 -1", "positive sum"),
+        ('120,"1,500"\n"12,000",130', "line 1: 1,500 may be a decimal, or have a thousands"),
+        ("120;12.000\n1.500;130", "Write 1500, or 1.5000"),
         ("0,25\n0,5\n0,25", "one number or two"),
         ("0,05,0,2\n0,25,0,5", "decimal comma"),
         ("0,1,2\n0.25,0.5,0.25", "column numbers"),

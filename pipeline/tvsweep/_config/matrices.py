@@ -159,7 +159,21 @@ def parse_table(text: str) -> np.ndarray:
     counts = rows[0][1][margin:] == [str(k) for k in range(values.shape[1])]
     if counts and values.shape[1] > 2 and (values % 1).any():  # what pandas writes by default
         raise InputError(f"line {rows[0][0]} looks like column numbers.\nRemove it.")
+    _check_thousands([(number, cell) for number, cells in rows for cell in cells if cell])
     return values
+
+
+def _check_thousands(cells: list[tuple[int, str]]) -> None:
+    """Refuse counts such as 120 and 1,500, in which the mark may not be a decimal one."""
+    marked = [(line, cell) for line, cell in cells if not cell.isdigit()]
+    if marked and all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in marked):
+        line, cell = min(marked, key=lambda found: _number(found[1], found[0]))
+        # Beside whole numbers of its own size, as in 1 1.414 2, it is a decimal.
+        if any(int(whole) > 10 * _number(cell, line) for _, whole in cells if whole.isdigit()):
+            raise InputError(
+                f"line {line}: {cell} may be a decimal, or have a thousands separator.\n"
+                f"Write {re.sub('[.,]', '', cell)}, or {cell.replace(',', '.')}0 for the decimal."
+            )
 
 
 def _data_lines(text: str) -> list[tuple[int, str]]:

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _ODD_CHARACTERS = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None})
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along from a page or a chat
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _COMMENT = re.compile(r"""(?:[^'"#\n]|'[^'\n]*'|"[^"\n]*"|(?<=\S)#)*+#""")
 # Western text has few accents in a row. Cyrillic, Greek and Asian code pages give whole runs.
@@ -47,6 +48,7 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, list[int]]:
     if "\0" in text:
         raise InputError("this is not text in a known encoding.\nSave it as UTF-8.")
     text = text.translate(_ODD_CHARACTERS).replace("\r\n", "\n").replace("\r", "\n")
+    text = _CODE_FENCE.sub("", text)
     # Whatever is not UTF-8 is read as cp1252: all of an old file, or a line pasted into a new one.
     guesses = [match.start() for match in _NOT_UTF8.finditer(text)]
     return _NOT_UTF8.sub(_as_cp1252, text), guesses
