@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tvsweep._compare import compare
     from tvsweep._errors import ImageWarning, InputError
     from tvsweep._images import read_image
+    from tvsweep._plugins import register_metric
     from tvsweep._run.driver import RunResult, run
     from tvsweep._run.reselect import select
     from tvsweep._samples import sample
@@ -25,6 +26,7 @@ __all__ = [
     "open",
     "plots",
     "read_image",
+    "register_metric",
     "run",
     "sample",
     "select",
@@ -39,6 +41,7 @@ _HOMES = {
     "compare": "_compare",
     "open": "_store.tree",
     "read_image": "_images",
+    "register_metric": "_plugins",
     "run": "_run.driver",
     "sample": "_samples",
     "select": "_run.reselect",

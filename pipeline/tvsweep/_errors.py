@@ -48,3 +48,8 @@ def too_many_values(what: str, max_values: int) -> InputError:
         f"{one_line(what, 60)} is over the limit of {max_values:,} values for one key.\n"
         "Take fewer, or raise it with limits.values=N."
     )
+
+
+def describe_error(error: BaseException) -> str:
+    """An unexpected error's type and message, in one line."""
+    return f"{type(error).__name__}: {one_line(error, 500)}"

@@ -16,12 +16,12 @@ import pandas as pd
 from tvsweep._errors import InputError
 from tvsweep._images import write_png, write_tiff
 from tvsweep._report.entries import describe, pick
-from tvsweep._run.summary import plural
 from tvsweep._store import Store, StoredChain, open_store
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.inputs import input_attributes
 from tvsweep._store.layout import ZARR
 from tvsweep._store.table import chains_table
+from tvsweep._words import plural
 
 _FORMATS = ("csv", "parquet")
 _PARTS = ("f", "u", "v", "w")

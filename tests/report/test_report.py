@@ -69,8 +69,8 @@ def test_a_sweep_that_is_still_running(quick, monkeypatch, tmp_path):
             yield solve
 
     monkeypatch.setattr(tvsolve, "scored_path", watched)
-    monkeypatch.setattr("tvsweep._run.walk._LONGEST_SAVE_SECONDS", 0)
-    monkeypatch.setattr("tvsweep._run.walk._SAVE_SECONDS", 0)
+    monkeypatch.setattr("tvsweep._run.solver._LONGEST_SAVE_SECONDS", 0)
+    monkeypatch.setattr("tvsweep._run.solver._SAVE_SECONDS", 0)
     quick("cluster.workers=1", "seed=0,1")
     first, later = pages[0], pages[3]
     assert "incomplete: 2 chains to finish" in words(first, "alerts")

@@ -18,7 +18,7 @@ import tvsweep
 from sweep.support import LAMS, PATIENCE, assert_agree, free_port, grid, python_process, wait_for
 from tvsweep._cluster import local
 from tvsweep._cluster.jobqueue import _cluster_class, job_options
-from tvsweep._cluster.pool import Needs
+from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._run import cutting
 from tvsweep._store.folder import open_folder
@@ -172,7 +172,7 @@ def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch,
 def test_local_workers_are_fewer_when_memory_is_short(monkeypatch):
     available = types.SimpleNamespace(available=3 * 10**9)
     monkeypatch.setattr(local.psutil, "virtual_memory", lambda: available)
-    needs = Needs(open_folder("out"), "", frozenset(), 50, 10**9, "", check_memory=True)
+    needs = Needs(open_folder("out"), "", None, 50, 10**9, "", check_memory=True)
     assert local._worker_count(ClusterConfig(workers=8), needs) == 2
 
 
@@ -255,7 +255,7 @@ def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
     )
     if kind == "htcondor":
         config.queue = config.account = None
-    needs = Needs(open_folder(tmp_path), "", frozenset(), 1, 1, "", check_memory=True)
+    needs = Needs(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
     with dask.config.set({f"jobqueue.{kind}.job-script-prologue": ["module load mine"]}):
         options = job_options(config, needs)
     for key in ("scheduler_options", "silence_logs", "security", "shared_temp_directory"):

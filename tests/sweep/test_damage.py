@@ -9,9 +9,11 @@ import pytest
 
 import tvsweep
 from sweep.support import LAMS, assert_agree, chain_folder, grid, only_chain
+from tvsweep._cluster.parcel import packed
 from tvsweep._config import make_plan
 from tvsweep._run.job import Task
-from tvsweep._run.survey import Sources, survey
+from tvsweep._run.scenes import Sources
+from tvsweep._run.survey import survey
 from tvsweep._run.task import perform
 from tvsweep._store import open_store
 from tvsweep._store.folder import LocalFolder
@@ -85,17 +87,17 @@ def test_a_picture_that_fails_in_the_background_is_not_vouched_for(sweep, monkey
     assert only_chain(out)["u"].notnull().all()
 
 
-def work(out, overrides, *, cut):
+def work(out, overrides, *, cut, **options):
     """One chain's tasks as a worker does them, without a cluster."""
-    plan, store = make_plan("stripes:8", overrides), open_store(out)
-    with locked(store.folder) as token:
+    plan, store = make_plan("stripes:8", overrides, **options), open_store(out)
+    with locked(store.folder) as token, packed([], plan.metrics, ()) as parcel:
         for job in survey(plan, store).jobs:
             Sources(store, plan).provide(job)
             if cut:
-                missing = perform(Task(job, token, "prepare"), print).missing
+                missing = perform(Task(job, token, parcel, "prepare"), print).missing
                 for lams in (missing[1:], missing[:1]):
-                    perform(Task(job, token, "segment", lams), print)
-            assert perform(Task(job, token), print).error is None
+                    perform(Task(job, token, parcel, "segment", lams), print)
+            assert perform(Task(job, token, parcel), print).error is None
 
 
 @pytest.mark.parametrize("cut", [False, True])

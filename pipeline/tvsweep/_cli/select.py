@@ -10,13 +10,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--prominence", type=float, metavar="X", help="for corr_min")
     parser.add_argument("--sigma", type=float, metavar="X", help="for discrepancy")
     parser.add_argument("--norm", type=float, metavar="X", help="for match_norm")
+    parser.add_argument("--metric", metavar="NAME", help="for best")
 
 
 def main(args: argparse.Namespace) -> int:
     from tvsweep._run.reselect import select
-    from tvsweep._run.summary import describe_selections
+    from tvsweep._run.status import describe_selections
     from tvsweep._store import open_store
 
-    select(args.out, args.rule, prominence=args.prominence, sigma=args.sigma, norm=args.norm)
+    settings = {key: getattr(args, key) for key in ("prominence", "sigma", "norm", "metric")}
+    select(args.out, args.rule, **settings)
     print("\n".join(describe_selections(list(open_store(args.out).chains()))))
     return 0

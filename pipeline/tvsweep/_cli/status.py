@@ -11,7 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from tvsweep._run.summary import describe_status
+    from tvsweep._run.status import describe_status
     from tvsweep._store import open_store
 
     print(describe_status(open_store(args.out), full=args.all))

@@ -8,15 +8,14 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-import tvsolve
+from tvsweep._cluster.needs import Needs
+from tvsweep._cluster.parcel import Parcel, unpack
 from tvsweep._errors import InputError, one_line
 from tvsweep._store import lock
 from tvsweep._store.folder import STAGING, open_folder
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from tvsweep._cluster.pool import Needs
 
 
 def check_scheduler(client: Client) -> None:
@@ -44,7 +43,7 @@ def check_workers(
     for gpu, group in ((True, passed & with_gpu), (False, passed - with_gpu)):
         if not group:
             continue
-        arguments = (needs.folder.location, needs.token, sorted(needs.models), gpu)
+        arguments = (needs.folder.location, needs.token, needs.parcel, gpu)
         for address, fault in client.run(
             find_fault, *arguments, workers=sorted(group), on_error="return"
         ).items():
@@ -60,7 +59,7 @@ def versions() -> dict[str, str]:
     return {"Python": "{}.{}".format(*sys.version_info[:2]), **packages}
 
 
-def find_fault(location: str, token: str, models: list[str], gpu: bool) -> str | None:
+def find_fault(location: str, token: str, parcel: Parcel, gpu: bool) -> str | None:
     """Runs on a worker. The answer completes the sentence "Worker X ..."."""
     remedy = "Put --out on a file system that all nodes share, or on s3://."
     try:
@@ -73,8 +72,11 @@ def find_fault(location: str, token: str, models: list[str], gpu: bool) -> str |
         folder.delete(probe)
     except Exception as error:
         return f"cannot write to {location}: {one_line(error)}. Check its access and credentials."
-    if missing := sorted(set(models) - set(tvsolve.models())):
-        return f"lacks the model {missing[0]}. Install its package there, or use cluster=threads."
+    try:
+        unpack(parcel)
+    except InputError as error:
+        cause = str(error).rstrip(".")
+        return f"lacks code. {cause}.\nInstall what it needs there, or use cluster=threads."
     return gpu_fault() if gpu else None
 
 

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tvsweep._cluster.checks import check_scheduler
-from tvsweep._cluster.pool import GPU, Needs, Pool, memory_of, quiet_dask
+from tvsweep._cluster.needs import Needs
+from tvsweep._cluster.pool import GPU, Pool, memory_of, quiet_dask
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError, one_line
 

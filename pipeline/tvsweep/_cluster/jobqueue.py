@@ -9,16 +9,16 @@ import signal
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     GPU,
     LOOPBACK,
     WORKER_ENVIRONMENT,
-    Needs,
     Pool,
     missing_extra,
     quiet_dask,
@@ -70,8 +70,9 @@ class QueuePool(Pool):
 
     def _ask_slurm(self) -> None:
         """A slow queue is waited for. Jobs that ended without a worker are not."""
-        jobs = [job.job_id for job in list(self.client.cluster.workers.values()) if job.job_id]
-        if not jobs:
+        from tvsweep._cluster.dask_internals import job_ids
+
+        if not (jobs := job_ids(self.client.cluster)):
             return
         command = ["squeue", "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
         try:
@@ -90,12 +91,12 @@ class QueuePool(Pool):
 @contextmanager
 def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
     cluster_class = _cluster_class(config.kind)
-    from distributed import Client, Status
+    from distributed import Client
 
-    from tvsweep._cluster.adaptive import follow_demand
+    from tvsweep._cluster.dask_internals import close_queue, follow_demand, submit_program
 
     options = job_options(config, needs)
-    submit = cluster_class.job_cls.submit_command.split()[0]
+    submit = submit_program(cluster_class)
     if shutil.which(submit) is None:
         raise InputError(
             f"cluster={config.kind} needs {submit}, which is not on this machine. "
@@ -114,12 +115,7 @@ def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
                 follow_demand(cluster, pool.wanted_workers)
                 yield pool
         finally:
-            # dask-jobqueue never marks a job as closed. While an exception refers to one, that
-            # trips an assertion in `close`, which would hide the exception.
-            for job in list(cluster.workers.values()):
-                job.status = Status.closing
-            with suppress(AssertionError):
-                cluster.close()
+            close_queue(cluster)
 
 
 def _cluster_class(kind: str) -> Any:
@@ -136,13 +132,10 @@ def _cluster_class(kind: str) -> Any:
 
 def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
     """Waited for, unlike the later ones, so that a refusal is seen at once."""
-
-    async def submit() -> None:
-        cluster.worker_spec.update(cluster.new_worker_spec())
-        await cluster
+    from tvsweep._cluster.dask_internals import submit_job
 
     try:
-        cluster.sync(submit)
+        submit_job(cluster)
     except RuntimeError as error:
         reason = one_line(str(error).rpartition("stderr:")[2])
         raise InputError(

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from tvsweep._cluster.checks import gpu_fault
+from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     GPU,
     LOOPBACK,
     WORKER_ENVIRONMENT,
-    Needs,
     Pool,
     missing_extra,
     quiet_dask,
@@ -124,6 +124,8 @@ def thread_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
     from distributed import LocalCluster
     from threadpoolctl import threadpool_limits
 
+    from tvsweep._cluster.dask_internals import abandon_threads
+
     count = _worker_count(config, needs)
     options = {"n_workers": 1, "threads_per_worker": count, "processes": False, "memory_limit": 0}
     with quiet_dask(), threadpool_limits(1), _client_of(LocalCluster, **options) as client:
@@ -131,8 +133,7 @@ def thread_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
             yield LocalPool(client, config, needs, count)
         finally:
             # A solve cannot be stopped midway. It will find the lease gone, and save nothing.
-            for worker in client.cluster.workers.values():
-                client.sync(worker.close, executor_wait=False)
+            abandon_threads(client)
 
 
 @contextmanager
@@ -170,15 +171,15 @@ def _client_of(cluster_class: Any, **options: Any) -> Iterator[Client]:
 
 def _worker_count(config: ClusterConfig, needs: Needs) -> int:
     """As many as were asked for, or as there are cores, but no more than the memory holds."""
-    from dask.system import CPU_COUNT
     from dask.utils import parse_bytes
-    from distributed.system import MEMORY_LIMIT
+
+    from tvsweep._cluster.dask_internals import machine_share
 
     each = needs.memory + _PROCESS_BYTES
     if config.memory:
         each = parse_bytes(config.memory)
         needs.require_memory(each, "Raise cluster.memory")
-    # Dask's two figures heed a container's, or a Slurm job's, share of the machine.
-    fitting = min(MEMORY_LIMIT, psutil.virtual_memory().available) // max(each, 1)
-    wanted = config.workers or CPU_COUNT // config.threads
+    cores, memory = machine_share()
+    fitting = min(memory, psutil.virtual_memory().available) // max(each, 1)
+    wanted = config.workers or cores // config.threads
     return max(1, min(wanted, fitting, needs.tasks))

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._background import begin
 from tvsweep._cluster.checks import check_workers
+from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError
-from tvsweep._store.folder import Folder
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,27 +27,6 @@ WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
 }
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What a run asks of its workers."""
-
-    folder: Folder
-    token: str
-    models: frozenset[str]
-    tasks: int  # the most that can run at once
-    memory: int  # bytes for the largest task
-    largest: str  # that task, in words
-    check_memory: bool
-
-    def require_memory(self, limit: float, remedy: str) -> None:
-        if self.check_memory and self.memory > limit:
-            raise InputError(
-                f"{self.largest} needs about {self.memory / 1e9:.3g} GB of memory, and a worker "
-                f"has {limit / 1e9:.3g} GB.\n{remedy}, use image.shrink or image.crop, or go on "
-                "with limits.check_memory=false."
-            )
 
 
 class Pool:

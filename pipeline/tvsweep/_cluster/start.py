@@ -7,7 +7,8 @@ from contextlib import AbstractContextManager
 from tvsweep._cluster.existing import existing_pool
 from tvsweep._cluster.jobqueue import queue_pool
 from tvsweep._cluster.local import cuda_pool, process_pool, thread_pool
-from tvsweep._cluster.pool import Needs, Pool
+from tvsweep._cluster.needs import Needs
+from tvsweep._cluster.pool import Pool
 from tvsweep._cluster.schema import ClusterConfig
 
 _POOLS = {

@@ -2,29 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 import tvsolve
+from tvsweep._store.chain import axes_option
 from tvsweep._store.columns import Group
-from tvsweep._store.layout import METRICS
+from tvsweep._store.layout import METRICS, axes_of, metric_names
 from tvsweep._store.writer import ChainWriter
 
 
-def prepare_rule(group: Group, rule: tvsolve.Rule, f: Callable[[], np.ndarray]) -> tvsolve.Rule:
+def problem_options(attrs: Mapping[str, Any], tv_weight: Any) -> dict[str, Any]:
+    """The keywords that describe a chain's problem to tvsolve, its model's parameters included."""
+    options = axes_option(axes_of(attrs))
+    if len(set(attrs.get("spacing") or ())) > 1:  # only the ratios count
+        options["spacing"] = tuple(attrs["spacing"])
+    if attrs.get("bounds"):
+        options["bounds"] = tuple(attrs["bounds"])
+    if tv_weight is not None:
+        options["tv_weight"] = tv_weight
+    return options | attrs["params"]
+
+
+def is_prepared(group: Group, rule: tvsolve.Rule) -> bool:
     """Preparing can take solves, so the result is kept among the chain's attributes."""
-    attrs = group.attrs
-    if attrs.get("rule_asked") != asdict(rule):
-        axis = -1 if len(attrs["shape"]) == 3 else None
-        prepared = rule.prepare(f(), attrs["model"], channel_axis=axis, **attrs["params"])
-        attrs |= {"rule_asked": asdict(rule), "rule": asdict(prepared)}
-    return tvsolve.Rule(**attrs["rule"])
+    return bool(group.attrs.get("rule_asked") == rule.settings())
 
 
-def curves(group: Group, slots: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: group.columns[name][slots].astype(float) for name in ("lam", *METRICS)}
+def keep_rule(group: Group, asked: tvsolve.Rule, prepared: tvsolve.Rule) -> None:
+    group.attrs |= {"rule_asked": asked.settings(), "rule": prepared.settings()}
+
+
+def kept_rule(group: Group) -> tvsolve.Rule:
+    return tvsolve.Rule(**group.attrs["rule"])
+
+
+def curves(group: Group, slots: np.ndarray, rule: tvsolve.Rule) -> dict[str, np.ndarray]:
+    """A metric that the rule reads, and this chain was never scored by, is NaN."""
+    names = ("lam", *METRICS, *metric_names(group.attrs))
+    absent = {rule.curve: np.full(len(slots), np.nan)} if rule.curve else {}
+    return absent | {name: group.columns[name][slots].astype(float) for name in names}
 
 
 def choose(writer: ChainWriter, rule: tvsolve.Rule) -> int | None:
@@ -33,7 +52,7 @@ def choose(writer: ChainWriter, rule: tvsolve.Rule) -> int | None:
     slots = group.finished()
     slot, reason = None, "No solve finished."
     if len(slots):
-        selection = rule.select(curves(group, slots))
+        selection = rule.select(curves(group, slots, rule))
         slot = None if selection.index is None else int(slots[selection.index])
         reason = selection.reason
     group.columns["selected"] = np.arange(len(group.columns["selected"])) == slot

@@ -15,11 +15,12 @@ from typing import Any
 from distributed import Future, KilledWorker
 
 from tvsweep._cluster.pool import GPU, SCHEDULER_LOST, Pool
+from tvsweep._errors import describe_error
 from tvsweep._run import cutting
 from tvsweep._run.job import Job, Outcome, Task, ends_the_run
 from tvsweep._run.progress import Progress
-from tvsweep._run.survey import Sources
-from tvsweep._run.task import describe_error, record_failure, run_task
+from tvsweep._run.scenes import Sources
+from tvsweep._run.task import record_failure, run_task
 from tvsweep._store.columns import read_group
 
 _TICK_SECONDS = 0.1
@@ -71,7 +72,7 @@ class Dispatcher:
         self._progress.waiting(None)
         self._segment_counts = cutting.segment_counts(jobs, pool.capacity)
         for job in jobs:
-            task = Task(job, self._token, threads=pool.config.threads)
+            task = Task(job, self._token, pool.needs.parcel, threads=pool.config.threads)
             is_cut = self._segment_counts[job.name] > 1
             self._waiting.append(replace(task, stage="prepare") if is_cut else task)
         pool.client.subscribe_topic(self._token, lambda event: self._events.put(tuple(event[1])))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import platform
 import time
@@ -16,17 +15,21 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from tvsweep._cluster.pool import Needs, Pool
+from tvsweep._cluster.needs import Needs
+from tvsweep._cluster.parcel import Parcel, packed
+from tvsweep._cluster.pool import Pool
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
-from tvsweep._config import check_disk, describe_skipped, make_plan, stored_bytes
+from tvsweep._config import describe_skipped, make_plan
 from tvsweep._plan import Plan
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
+from tvsweep._run.outlook import announce, check_room
 from tvsweep._run.progress import Progress, clock
 from tvsweep._run.reporting import refresh_report
-from tvsweep._run.summary import describe_selections, plural
-from tvsweep._run.survey import Sources, Survey, survey
+from tvsweep._run.scenes import Sources
+from tvsweep._run.status import describe_metric_errors, describe_selections
+from tvsweep._run.survey import Survey, survey
 from tvsweep._store import Store
 from tvsweep._store.folder import PRIVATE, STAGING, Folder
 from tvsweep._store.layout import LOCKS, LOGS, ZARR
@@ -34,6 +37,7 @@ from tvsweep._store.lock import locked
 from tvsweep._store.root import CONFIG, REPORT, claim_store, sweep_folder
 from tvsweep._track.schema import TrackingConfig
 from tvsweep._track.tracker import Tracker
+from tvsweep._words import plural
 
 _PACKAGES = ("tvsweep", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "hydra-core")
 _TRACKING_NOTE_SECONDS = 15.0
@@ -130,12 +134,15 @@ def execute(
     with _guarded(folder), locked(folder) as token:
         store = claim_store(folder)
         work = survey(plan, store)
-        _check_room(plan, work, store)
+        check_room(plan, work, store, progress)
+        announce(work, store, progress)
         # The tracker outlasts the workers, so that none is held while it catches up.
         with ExitStack() as until_the_end:
             with ExitStack() as while_solving:
                 if work.jobs:
-                    needs = _needs(plan, work, token)
+                    models = {job.chain.model for job in work.jobs}
+                    parcel = while_solving.enter_context(packed(models, plan.metrics, plan.plugins))
+                    needs = _needs(plan, work, token, parcel)
                     pool = while_solving.enter_context(start_pool(cluster, needs))
                 _record_plan(store, plan, work, tracking)
                 tracker = until_the_end.enter_context(Tracker(store, tracking))
@@ -153,6 +160,8 @@ def execute(
     if not progress.quiet:
         print("\n".join(describe_selections(chains)), end="\n\n")
         print(_closing_lines(result, folder, time.monotonic() - started))
+    for message in describe_metric_errors(chains):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     if tracker.error:
         warnings.warn(tracker.describe(), RuntimeWarning, stacklevel=3)
     elif tracking.enabled and not progress.quiet:
@@ -160,12 +169,12 @@ def execute(
     return result
 
 
-def _needs(plan: Plan, work: Survey, token: str) -> Needs:
+def _needs(plan: Plan, work: Survey, token: str, parcel: Parcel) -> Needs:
     largest = max(work.jobs, key=lambda job: job.memory)
     return Needs(
         folder=largest.folder,
         token=token,
-        models=frozenset(job.chain.model for job in work.jobs),
+        parcel=parcel,
         tasks=most_tasks(work.jobs),
         memory=largest.memory,
         largest=f"{largest.chain.model} on {largest.chain.image.name}",
@@ -186,22 +195,13 @@ def _solve(
         Dispatcher(pool, token, sources, progress, lambda name: tracker.log([name])).run(work.jobs)
 
 
-def _check_room(plan: Plan, work: Survey, store: Store) -> None:
-    folder = store.folder
-    if folder.is_local:
-        stored_inputs = set(store.input_names())
-        shares = ((job.chain, job.expected / len(job.chain.lams)) for job in work.jobs)
-        needed = sum(stored_bytes(chain, plan.arrays) * share for chain, share in shares)
-        new_inputs = {
-            name: 4 * math.prod(job.chain.image.shape)
-            for job in work.jobs
-            for name in {job.source, job.input} - stored_inputs
-        }
-        check_disk(plan, folder.location, int(needed) + sum(new_inputs.values()))
-
-
 def _record_plan(store: Store, plan: Plan, work: Survey, tracking: TrackingConfig) -> None:
     now = datetime.now(UTC).isoformat(timespec="seconds")
+    if plan.plugins:
+        store.attrs["plugins"] = store.attrs.get("plugins", {}) | {
+            plugin.name: {"models": plugin.models, "metrics": [m.name for m in plugin.metrics]}
+            for plugin in plan.plugins
+        }
     store.update(
         created=store.attrs.get("created", now),
         updated=now,

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import errno
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import tvsolve
+from tvsweep._cluster.parcel import Parcel
 from tvsweep._plan import Chain
 from tvsweep._store.columns import Group
 from tvsweep._store.folder import Folder
+from tvsweep._store.layout import shape_attributes
 
 # Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
 _TASK_COPIES = 8
-# Below this tolerance, rounding u to float32 could undo its certificate.
+# Below this tolerance, rounding u to float32 could undo its certificate. It is for an image whose
+# values are about as large as its contrast; an offset coarsens the rounding in proportion.
 _SINGLE_TOL = 1e-6
+_SHOWN_REVISION = 8  # characters
 
 
 class AbandonedError(Exception):
@@ -35,15 +40,22 @@ def ends_the_run(error: BaseException) -> bool:
 class Job:
     """A chain, and its place in a store."""
 
-    chain: Chain  # with an image that cannot be loaded
+    chain: Chain  # with images that cannot be loaded
     folder: Folder
     name: str
     source: str  # the group of the image as given
     input: str  # the group of the image after degradation
+    reference: str | None  # the group of the user's clean image
+    tv_weight: str | None  # the group of the weight of TV
+    metrics: Mapping[str, Mapping[str, str]]  # the user's: `better` and `revision`, by name
     arrays: str
     request: str  # a digest of all that was asked, which the store keeps once it is met
     expected: int  # solves that seem to be missing
     checksums: bool  # whether to verify stored pictures in full, or by their sizes
+
+    @property
+    def input_groups(self) -> set[str]:
+        return {name for name in (self.source, self.input, self.reference, self.tv_weight) if name}
 
     @property
     def solve_cost(self) -> float:
@@ -63,7 +75,7 @@ class Job:
         """Only where a tolerance, not the starting point, decides each result."""
         chain = self.chain
         certified = tvsolve.model_info(chain.model).convex and chain.method == "auto"
-        return certified and chain.max_iter is None and not chain.stop_early
+        return (certified or is_filter(chain)) and chain.max_iter is None and not chain.stop_early
 
     def attributes(self) -> dict[str, Any]:
         """The attributes of the chain's group when work on it begins."""
@@ -74,29 +86,57 @@ class Job:
         if chain.model == "phi_dual":
             pictures.append("w")
         scalars = {k: v for k, v in chain.params.items() if isinstance(v, str | int | float)}
-        return scalars | {
-            "image": chain.image.name,
-            "model": chain.model,
-            "method": chain.method,
-            "params": dict(chain.params),
-            "step": chain.step,
-            "degrade": chain.degradation.name,
-            "degrade_params": dict(chain.degradation.params),
-            "seed": chain.seed,
-            "labels": dict(chain.labels),
-            "identity": chain.identity,
-            "image_digest": chain.image.digest,
-            "shape": list(chain.image.shape),
-            "source": self.source,
-            "input": self.input,
-            "dtype": "float64" if chain.tol < _SINGLE_TOL else "float32",
-            "pictures": [] if self.arrays == "none" else pictures,
-            "state": "unfinished",
-            "error": None,
-            "traceback": None,
-            "selection": None,
-            "request": None,
+        units = chain.image.units
+        needs_double = chain.tol < _SINGLE_TOL * (1 + abs(units.offset) / units.scale)
+        # An edited filter then shows as a variant of its own, in every table.
+        edition = {"model.revision": chain.revision[:_SHOWN_REVISION]} if chain.revision else {}
+        return (
+            scalars
+            | self.optional_attributes()
+            | {
+                "image": chain.image.name,
+                "model": chain.model,
+                "method": chain.method,
+                "params": dict(chain.params),
+                "step": chain.step,
+                "degrade": chain.degradation.name,
+                "degrade_params": dict(chain.degradation.params),
+                "seed": chain.seed,
+                "labels": {**chain.labels, **edition},
+                "identity": chain.identity,
+                "image_digest": chain.image.digest,
+                # Here as well as in `source`, which two files with the same pixels share.
+                "provenance": dict(chain.image.provenance),
+                **shape_attributes(chain.image.shape, chain.image.axes),
+                "source": self.source,
+                "input": self.input,
+                "dtype": "float64" if needs_double else "float32",
+                "pictures": [] if self.arrays == "none" else pictures,
+                "state": "unfinished",
+                "error": None,
+                "traceback": None,
+                "selection": None,
+                "request": None,
+            }
+        )
+
+    def optional_attributes(self) -> dict[str, Any]:
+        """Those that the chain of a plain picture does without."""
+        chain, image = self.chain, self.chain.image
+        attrs = {
+            "spacing": list(image.spacing or ()),
+            "position": dict(image.position),
+            "missing": image.missing,
+            "units": list(image.units) if image.units != tvsolve.Units() else None,
+            "typed": dict(chain.typed),
+            "bounds": list(chain.bounds or ()),
+            "tv_weight": self.tv_weight,
+            "revision": chain.revision,
+            "reference": self.reference,
+            "reference_digest": image.reference,
+            "metrics": dict(self.metrics),
         }
+        return {key: value for key, value in attrs.items() if value}
 
 
 @dataclass(frozen=True)
@@ -108,6 +148,7 @@ class Task:
 
     job: Job
     token: str
+    parcel: Parcel
     stage: Literal["whole", "prepare", "segment"] = "whole"
     lams: tuple[float, ...] = ()  # of a segment
     threads: int = 1
@@ -121,6 +162,10 @@ class Outcome:
     missing: tuple[float, ...] = ()  # what `prepare` found
 
 
+def is_filter(chain: Chain) -> bool:
+    return chain.revision is not None
+
+
 def needs_solving(group: Group, lam: float, chain: Chain, arrays: str) -> bool:
     """Whether the store lacks this λ, or holds less than is asked for."""
     slot = group.slot_of(lam)
@@ -129,7 +174,7 @@ def needs_solving(group: Group, lam: float, chain: Chain, arrays: str) -> bool:
     row = {name: values[slot] for name, values in group.columns.items()}
     if arrays == "all" and not row["stored_bytes"]:
         return True
-    if row["gap"] <= chain.tol:
+    if is_filter(chain) or row["gap"] <= chain.tol:
         return False
     if row["converged"]:
         return bool(chain.tol < row["tol"])

@@ -7,16 +7,17 @@ import json
 import math
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn
 
 from tvsweep._names import chain_name, slug
 from tvsweep._plan import Chain, Image, Plan
 from tvsweep._run.job import Job, needs_solving
+from tvsweep._run.scoring import needs_scoring
 from tvsweep._store import Store, inputs
 from tvsweep._store.columns import Group, read_group
-from tvsweep._store.folder import Folder
-from tvsweep._store.layout import COLUMNS, ID_LENGTH, INPUTS
+from tvsweep._store.folder import REMOTE_READERS, Folder
+from tvsweep._store.layout import COLUMNS, ID_LENGTH, INPUTS, metric_names
 
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
 # stores, which keep checksums of their own, that would cost more than resuming should.
@@ -28,30 +29,19 @@ class Survey:
     jobs: list[Job]  # that need work, longest first
     planned: dict[str, int]  # the number of solves of every chain in the plan, by name
     reused: int  # solves of the plan that the store already holds
+    rescored: int  # of those, the ones whose pictures will be scored afresh
+    repeated: int  # stored solves that must be made again to be scored, as they have no pictures
+    absent_metrics: set[str]  # that chains with work ahead hold, and that this run is not given
 
 
-class Sources:
-    """Puts each image in the store once, just before the first chain that needs it."""
+class _Left(NamedTuple):
+    """What one chain has left to do. The fields are those of `Survey`."""
 
-    def __init__(self, store: Store, plan: Plan) -> None:
-        self._folder = store.folder
-        self._images = {chain.image.digest: chain.image for chain in plan.chains}
-        self._stored = set(store.input_names())
-
-    def provide(self, job: Job) -> None:
-        if job.source in self._stored:
-            return
-        image = self._images[job.chain.image.digest]
-        scene = image.load()
-        arrays = {"f": scene.pixels} | ({} if scene.cartoon is None else {"cartoon": scene.cartoon})
-        attrs = {
-            "name": image.name,
-            "digest": image.digest,
-            "shape": list(image.shape),
-            "provenance": dict(image.provenance),
-        }
-        inputs.write_input(self._folder, job.source, arrays, attrs)
-        self._stored.add(job.source)
+    job: Job | None
+    reused: int = 0
+    rescored: int = 0
+    repeated: int = 0
+    absent_metrics: frozenset[str] = frozenset()
 
 
 def survey(plan: Plan, store: Store) -> Survey:
@@ -67,43 +57,68 @@ def survey(plan: Plan, store: Store) -> Survey:
         # The readable part of a name may differ from run to run. The first one stays.
         return known.setdefault(name[-ID_LENGTH:], name)
 
-    jobs = [
-        Job(
-            chain=replace(chain, image=replace(chain.image, load=_not_on_workers, provenance={})),
+    def place_beside(image: Image, kind: str, digest: str | None) -> str | None:
+        name = f"{slug(image.name)}-{kind}-{_digest(kind, digest)}"
+        return None if digest is None else place(name, input_names)
+
+    metrics = {m.name: {"better": m.better, "revision": m.revision} for m in plan.metrics}
+
+    def make_job(chain: Chain) -> Job:
+        image, weight = chain.image, chain.tv_weight
+        job = Job(
+            chain=replace(chain, image=_bare(image), tv_weight=weight and _bare(weight)),
             folder=folder,
             name=place(chain_name(chain, plan.swept), chain_names),
-            source=place(_source_name(chain.image), input_names),
+            source=place(_source_name(image), input_names),
             input=place(_input_name(chain), input_names),
+            reference=place_beside(image, "reference", image.reference),
+            tv_weight=weight and place_beside(weight, "weight", weight.digest),
+            metrics=metrics,
             arrays=plan.arrays,
-            request=_request(chain, plan.arrays),
+            request="",
             expected=len(chain.lams),
             checksums=checksums,
         )
-        for chain in plan.chains
-    ]
-    shapes = {name: job.chain.image.shape for job in jobs for name in (job.source, job.input)}
+        return replace(job, request=_request(job))
 
     def input_is_usable(name: str) -> bool:
-        return name in stored_inputs and _keep_if_sound(folder, name, shapes[name])
+        return name in stored_inputs and _keep_if_sound(folder, name)
 
-    def remaining(job: Job) -> tuple[Job | None, int]:
-        """The work that is left, if any, and the number of solves that need not be repeated."""
+    def remaining(job: Job) -> _Left:
         group = read_group(folder, job.name, COLUMNS) if job.name in stored_chains else None
-        if group is None:
-            return job, 0
-        damaged = group.damaged_slots(checksums=checksums)
-        sound = not damaged and usable[job.source] and usable[job.input]
-        settled = sound and _is_settled(group, job)
-        group.columns["done"][damaged] = False
-        missing = sum(needs_solving(group, lam, job.chain, job.arrays) for lam in job.chain.lams)
-        return None if settled else replace(job, expected=missing), job.expected - missing
+        has_inputs = all(usable[name] for name in job.input_groups)
+        return _Left(job) if group is None else _compare(job, group, has_inputs=has_inputs)
 
-    with ThreadPoolExecutor(1 if folder.is_local else 8) as pool:
-        usable = dict(zip(shapes, pool.map(input_is_usable, shapes), strict=True))
+    jobs = [make_job(chain) for chain in plan.chains]
+    needed = list({name for job in jobs for name in job.input_groups})
+    with ThreadPoolExecutor(1 if folder.is_local else REMOTE_READERS) as pool:
+        usable = dict(zip(needed, pool.map(input_is_usable, needed), strict=True))
         left = list(pool.map(remaining, jobs))
-    pending = sorted((job for job, _ in left if job is not None), key=lambda job: -job.cost)
-    planned = {job.name: job.expected for job in jobs}
-    return Survey(pending, planned, sum(stored for _, stored in left))
+    return Survey(
+        jobs=sorted((each.job for each in left if each.job), key=lambda job: -job.cost),
+        planned={job.name: job.expected for job in jobs},
+        reused=sum(each.reused for each in left),
+        rescored=sum(each.rescored for each in left),
+        repeated=sum(each.repeated for each in left),
+        absent_metrics={name for each in left for name in each.absent_metrics},
+    )
+
+
+def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
+    damaged = group.damaged_slots(checksums=job.checksums)
+    settled = has_inputs and not damaged and _is_settled(group, job)
+    group.columns["done"][damaged] = False
+    absent = frozenset(metric_names(group.attrs)) - set(job.metrics)
+    group.attrs |= job.optional_attributes()  # in memory alone: the scores that will be wanted
+    lams = [lam for lam in job.chain.lams if not needs_solving(group, lam, job.chain, job.arrays)]
+    unscored = {slot for slot in group.finished() if needs_scoring(group, slot, job.metrics)}
+    blind = {slot for slot in unscored if not group.columns["stored_bytes"][slot]}
+    repeated = sum(group.slot_of(lam) in blind for lam in lams) if blind else 0
+    rescored, reused = len(unscored - blind), len(lams) - repeated
+    if settled and not rescored:
+        return _Left(None, reused)
+    job = replace(job, expected=job.expected - reused)
+    return _Left(job, reused, rescored, repeated, absent)
 
 
 def _is_settled(group: Group, job: Job) -> bool:
@@ -115,8 +130,8 @@ def _is_settled(group: Group, job: Job) -> bool:
     return group.folder.get_many(documents) == documents
 
 
-def _keep_if_sound(folder: Folder, name: str, shape: tuple[int, ...]) -> bool:
-    sound = inputs.input_is_sound(folder, name, shape)
+def _keep_if_sound(folder: Folder, name: str) -> bool:
+    sound = inputs.input_is_sound(folder, name)
     if not sound:
         folder.delete_tree(f"{INPUTS}/{name}")
     return sound
@@ -142,10 +157,18 @@ def _input_name(chain: Chain) -> str:
     return f"{slug(image.name)}-{slug(degradation.name)}-{identity}"
 
 
-def _request(chain: Chain, arrays: str) -> str:
-    solving = (chain.lams, chain.tol, chain.max_iter, arrays)
-    choosing = (asdict(chain.rule), chain.stop_early, chain.refine)
-    return _digest(solving, choosing, chain.image.name, dict(chain.labels))
+def _request(job: Job) -> str:
+    chain = job.chain
+    solving = (chain.lams, chain.tol, chain.max_iter, job.arrays)
+    choosing = (chain.rule.settings(), chain.stop_early, chain.refine)
+    # A file that has only moved asks for nothing new.
+    origin = {key: value for key, value in chain.image.provenance.items() if key != "source"}
+    about = (chain.image.name, dict(chain.labels), origin, job.optional_attributes())
+    return _digest(solving, choosing, about)
+
+
+def _bare(image: Image) -> Image:
+    return replace(image, load=_not_on_workers)
 
 
 def _not_on_workers() -> NoReturn:

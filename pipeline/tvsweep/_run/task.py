@@ -14,10 +14,12 @@ from typing import Any
 from distributed import get_worker
 
 import tvsolve
-from tvsweep._errors import one_line
+from tvsweep._cluster.dask_internals import memory_limit
+from tvsweep._cluster.parcel import unpack
+from tvsweep._errors import describe_error
 from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run, is_disk_full
 from tvsweep._run.scenes import load_inputs
-from tvsweep._run.walk import Walk
+from tvsweep._run.solver import ChainSolver
 from tvsweep._store import lock
 from tvsweep._store.columns import read_group
 from tvsweep._store.layout import COLUMNS
@@ -36,10 +38,11 @@ def run_task(task: Task) -> Outcome:
     # Each solve's `converged` is stored, and the summary counts them.
     warnings.filterwarnings("ignore", category=tvsolve.ConvergenceWarning)
     try:
+        unpack(task.parcel)  # before anything asks about the model
         with _reserve(worker, task.job.memory):
             return perform(task, lambda solved: worker.log_event(task.token, [key, solved]))
     except Exception as error:
-        failure: Exception = RuntimeError(f"The worker could not save it: {describe_error(error)}")
+        failure: Exception = RuntimeError(f"The worker could not do it: {describe_error(error)}")
         if is_disk_full(error):
             failure = OSError(errno.ENOSPC, str(error))
         elif isinstance(error, AbandonedError):
@@ -52,38 +55,36 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
     job = task.job
     if not lock.is_held(job.folder, task.token):
         raise AbandonedError
-    walk = None
+    solver = None
     try:
         writer = _open_segment(job) if task.stage == "segment" else _open(job)
-        walk = Walk(task, writer, load_inputs(task), on_save)
+        solver = ChainSolver(
+            task, writer, load_inputs(task, writer.group.attrs.get("reference")), on_save
+        )
         if task.stage == "prepare":
-            return Outcome(missing=tuple(walk.prepare()))
+            return Outcome(missing=tuple(solver.prepare()))
         if task.stage == "segment":
-            walk.solve(task.lams)
-            walk.save()
-            return Outcome(walk.solved)
-        walk.complete()
+            solver.solve(task.lams)
+            solver.save()
+            return Outcome(solver.solved)
+        solver.complete()
     except Exception as error:
         if ends_the_run(error):
             raise
         message = describe_error(error)
-        if walk is not None:
-            walk.save()
+        if solver is not None:
+            solver.save()
         # After a failed `prepare` or `segment`, `whole` tries again and has the last word.
         if task.stage == "whole":
             record_failure(job, message, traceback.format_exc())
-        return Outcome(walk.solved if walk else 0, message)
-    if walk.diverged:
-        lams = ", ".join(f"{lam:.4g}" for lam in walk.diverged)
-        message = f"Diverged at λ = {lams}. {next(iter(walk.diverged.values()))}"
+        return Outcome(solver.solved if solver else 0, message)
+    if solver.diverged:
+        lams = ", ".join(f"{lam:.4g}" for lam in solver.diverged)
+        message = f"Diverged at λ = {lams}. {next(iter(solver.diverged.values()))}"
         writer.save_attrs(state="failed", error=message)
-        return Outcome(walk.solved, message)
+        return Outcome(solver.solved, message)
     writer.save_attrs(state="finished", request=job.request, solves=len(writer.group.finished()))
-    return Outcome(walk.solved)
-
-
-def describe_error(error: Exception) -> str:
-    return f"{type(error).__name__}: {one_line(error, 500)}"
+    return Outcome(solver.solved)
 
 
 def record_failure(job: Job, message: str, trace: str | None = None) -> None:
@@ -104,8 +105,7 @@ def _open_segment(job: Job) -> ChainWriter:
 @contextmanager
 def _reserve(worker: Any, needed: int) -> Iterator[None]:
     """Wait until this worker's other chains leave room. One alone is always let in."""
-    limit = worker.memory_manager.memory_limit
-    room = _USABLE_MEMORY * limit if limit else float("inf")
+    room = _USABLE_MEMORY * memory_limit(worker)
     with _memory_freed:
         _memory_freed.wait_for(
             lambda: not _reserved.get(worker) or _reserved[worker] + needed <= room

@@ -4,14 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tvsweep._store import inputs
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.columns import Group, read_group
-from tvsweep._store.layout import HISTORIES, HISTORY, METRICS, SCALARS
+from tvsweep._store.layout import (
+    HISTORIES,
+    HISTORY,
+    METRICS,
+    SCALARS,
+    Pixels,
+    axes_of,
+    metric_names,
+)
+
+if TYPE_CHECKING:
+    import tvsolve
 
 
 class StoredChain:
@@ -31,7 +42,19 @@ class StoredChain:
         self.method: str = attrs["method"]
         self.degrade: str = attrs["degrade"]
         self.labels: Mapping[str, Any] = attrs["labels"]
+        self.typed: Mapping[str, str] = attrs.get("typed", {})  # labels as text, such as "15/255"
         self.shape: tuple[int, ...] = tuple(attrs["shape"])
+        self.axes = axes_of(attrs)  # yx, yxc, zyx or zyxc
+        self.spacing: tuple[float, ...] | None = tuple(attrs.get("spacing") or ()) or None
+        self.position: Mapping[str, int] = attrs.get("position", {})  # a page's z, c and t
+        self.missing: int = attrs.get("missing", 0)  # of the pixels of the image as it was given
+        self.bounds: tuple[float | None, ...] | None = tuple(attrs.get("bounds") or ()) or None
+        self.reference: str | None = attrs.get("reference_digest")
+        self.is_filter: bool = attrs.get("revision") is not None
+        # The user's metrics, which are among the curves: whether "lower" or "higher" is better.
+        self.metrics: dict[str, str] = {
+            n: attrs["metrics"][n]["better"] for n in metric_names(attrs)
+        }
         self.state: str = attrs["state"]  # unfinished, finished or failed
         self.error: str | None = attrs["error"]
         # rule, lam (None when nothing was found) and reason; None until the chain ends
@@ -41,7 +64,8 @@ class StoredChain:
         superseded = current_images.get(name, digest) != digest
         self.image: str = f"{name}@{digest[:8]}" if superseded else name
         self.curves: dict[str, np.ndarray] = {
-            name: group.columns[name][self._slots] for name in ("lam", *METRICS, "tol", "device")
+            name: group.columns[name][self._slots]
+            for name in ("lam", *METRICS, *self.metrics, "tol", "device")
         }
         self.has_pictures: np.ndarray = group.columns["stored_bytes"][self._slots] > 0
 
@@ -55,6 +79,44 @@ class StoredChain:
             return None
         matches = np.flatnonzero(self.curves["lam"] == self.selection["lam"])
         return int(matches[0]) if len(matches) else None
+
+    @property
+    def at_end(self) -> str | None:
+        """The end of the grid at which the selected λ lies, if any: "smallest" or "largest"."""
+        if (index := self.selected) is None:
+            return None
+        columns = self._group.columns
+        # The grid counts the λ that a rule left unsolved, but not those where it saw no value.
+        blind = columns["done"] & np.isnan(columns[self.attrs["rule"]["curve"]].astype(float))
+        grid = columns["lam"][~blind & ~np.isnan(columns["lam"])]
+        if len(grid) < 2:
+            return None
+        return {grid.min(): "smallest", grid.max(): "largest"}.get(self.curves["lam"][index])
+
+    @property
+    def noise(self) -> Mapping[str, Any] | None:
+        """The noise model that was fitted to f, as `tvsolve.Rule.noise`."""
+        return self.attrs.get("rule", {}).get("noise") or self.attrs.get("sure_noise")
+
+    @property
+    def metric_errors(self) -> dict[str, str]:
+        """For each of the user's metrics that raised, the error at the smallest such λ."""
+        scores = map(self._group.scored, self._slots[::-1] if self.metrics else ())
+        return {name: error for scored in scores for name, error in scored.errors.items()}
+
+    @property
+    def provenance(self) -> Mapping[str, Any]:
+        """Where the image came from, and how it was scaled."""
+        if "provenance" in self.attrs:
+            return self.attrs["provenance"]
+        source = inputs.input_attributes(self._group.folder, self.attrs["source"])
+        return (source or {}).get("provenance", {})
+
+    @property
+    def units(self) -> tvsolve.Units:
+        import tvsolve
+
+        return tvsolve.Units(*self.attrs.get("units", ()))
 
     @cached_property
     def histories(self) -> dict[str, np.ndarray]:
@@ -72,17 +134,23 @@ class StoredChain:
 
     def f(self) -> np.ndarray:
         """The image that was decomposed, after any degradation."""
-        return inputs.read_input(self._group.folder, self.attrs["input"], "f", self.shape)
+        return inputs.read_input(self._group.folder, self.attrs["input"], self._input_pixels)
 
     def clean(self) -> np.ndarray | None:
-        """The image before degradation, or None where there was none."""
-        if self.attrs["source"] == self.attrs["input"]:
+        """What u was scored against: the user's reference, or else the undegraded image."""
+        name = self.attrs.get("reference") or self.attrs["source"]
+        if name == self.attrs["input"]:
             return None
-        return inputs.read_input(self._group.folder, self.attrs["source"], "f", self.shape)
+        return inputs.read_input(self._group.folder, name, self._input_pixels)
+
+    def tv_weight(self) -> np.ndarray | None:
+        if (name := self.attrs.get("tv_weight")) is None:
+            return None
+        return inputs.read_weight(self._group.folder, name, self._input_pixels)
 
     def cartoon(self) -> np.ndarray | None:
         """The true cartoon of a generated scene."""
-        return inputs.read_cartoon(self._group.folder, self.attrs["source"], self.shape)
+        return inputs.read_cartoon(self._group.folder, self.attrs["source"], self._input_pixels)
 
     def u(self, index: int) -> np.ndarray | None:
         """The cartoon, or None where `store.arrays` left it out."""
@@ -93,7 +161,7 @@ class StoredChain:
         return self._picture("w", index)
 
     def v(self, index: int) -> np.ndarray | None:
-        """The texture: stored, or else f - K u."""
+        """The texture: stored, or else f - K u. It is NaN where a pixel is missing."""
         if "v" in self.attrs["pictures"]:
             return self._picture("v", index)
         u = self.u(index)
@@ -102,7 +170,7 @@ class StoredChain:
         if (kernel := self.attrs["params"].get("blur")) is not None:
             import tvsolve
 
-            u = tvsolve.blur(u, tvsolve.blur_kernel(kernel))
+            u = tvsolve.blur(u, kernel, **axes_option(self.axes))
         return np.asarray(self.f() - u, self.attrs["dtype"])
 
     def is_damaged(self) -> bool:
@@ -110,11 +178,19 @@ class StoredChain:
         lost = self.state == "finished" and self.attrs["solves"] > len(self)
         return lost or bool(self._group.damaged_slots(checksums=False))
 
+    @property
+    def _input_pixels(self) -> Pixels:
+        return Pixels(self.shape, self.axes)
+
     def _picture(self, name: str, index: int) -> np.ndarray | None:
         if name not in self.attrs["pictures"] or not self.has_pictures[index]:
             return None
-        group = self._group
-        return group.pixels.read(group.folder, f"{group.path}/{name}", int(self._slots[index]))
+        return self._group.picture(name, self._slots[index])
+
+
+def axes_option(axes: str) -> dict[str, Any]:
+    """The keyword by which tvsolve's functions are told these axes."""
+    return {"axes": axes} if "z" in axes else {"channel_axis": -1 if "c" in axes else None}
 
 
 def varying_labels(chains: Iterable[StoredChain]) -> list[str]:

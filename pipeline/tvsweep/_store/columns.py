@@ -6,8 +6,9 @@ therefore never pair a picture with the wrong λ.
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,30 @@ from tvsweep._store.layout import (
     CHAINS,
     COLUMNS,
     SCALARS,
+    SCORED,
     Column,
     Pixels,
+    axes_of,
     block_count,
     column_documents,
+    coordinates,
+    user_columns,
 )
 
 # Grids that differ by rounding alone, such as one geometric grid and a finer one, share solves.
 _SAME_LAM = 1e-9
+
+
+@dataclass
+class Scored:
+    """What a solve has been scored by, beyond what every solve is."""
+
+    reference: str | None = None  # the digest of the user's clean image
+    revisions: dict[str, str] = field(default_factory=dict)  # of users' metrics, by name
+    errors: dict[str, str] = field(default_factory=dict)  # of those that raised
+
+    def text(self) -> str:
+        return json.dumps(asdict(self), sort_keys=True)
 
 
 @dataclass
@@ -46,7 +63,7 @@ class Group:
 
     @property
     def pixels(self) -> Pixels:
-        return Pixels(self.attrs["shape"], self.attrs["dtype"])
+        return Pixels(self.attrs["shape"], axes_of(self.attrs), self.attrs["dtype"])
 
     def slot_of(self, lam: float) -> int | None:
         matches = np.flatnonzero(np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam)
@@ -57,18 +74,35 @@ class Group:
         slots = np.flatnonzero(self.columns["done"])
         return slots[np.argsort(self.columns["lam"][slots])]
 
+    def scored(self, slot: int) -> Scored:
+        text = self.columns[SCORED][slot] if SCORED in self.columns else ""
+        return Scored(**json.loads(text or "{}"))
+
     def set_row(self, slot: int, row: journal.Row) -> None:
         for name, value in row.items():
             if name in self.columns:
                 self.columns[name][slot] = value
 
     def array_documents(self) -> dict[str, bytes]:
+        """The files that follow from the attributes alone."""
         slots = self.attrs["slots"]
         pictures = self.pixels.document(slots)
-        return {
+        files = {
             **column_documents(slots),
+            **{
+                f"{name}/zarr.json": c.document(slots)
+                for name, c in user_columns(self.attrs).items()
+            },
             **{f"{name}/zarr.json": pictures for name in self.attrs["pictures"]},
         }
+        for axis, values in coordinates(self.attrs).items():
+            size = values.shape
+            files[f"{axis}/zarr.json"] = chunks.array_document(size, size, "float64", [axis])
+            files[f"{axis}/c.0"] = chunks.encode(values, "float64")
+        return files
+
+    def picture(self, name: str, slot: int) -> np.ndarray:
+        return self.pixels.read(self.folder, f"{self.path}/{name}", int(slot))
 
     def picture_keys(self, slot: int) -> list[str]:
         names = self.pixels.chunk_names(slot)
@@ -92,14 +126,22 @@ class Group:
         return [int(slot) for slot in np.flatnonzero(with_pictures) if not is_sound(int(slot))]
 
 
+def read_attributes(folder: Folder, name: str) -> dict[str, Any] | None:
+    attrs = chunks.group_attributes(folder.get(f"{CHAINS}/{name}/zarr.json"))
+    return attrs if attrs is not None and "slots" in attrs else None
+
+
 def read_group(folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS) -> Group | None:
-    """None when there is no such group, or when its values of λ can no longer be told."""
+    """The `wanted` columns and the user's metrics.
+
+    None when there is no such group, or when its values of λ can no longer be told.
+    """
     path = f"{CHAINS}/{name}"
     # The reverse of the order of writing, so that whatever one read vouches for, the next finds.
     rows = journal.read(folder, name)
-    attrs = chunks.group_attributes(folder.get(f"{path}/zarr.json"))
-    if attrs is None or "slots" not in attrs:
+    if (attrs := read_attributes(folder, name)) is None:
         return None
+    wanted = {**user_columns(attrs), **wanted}
     blocks = range(block_count(attrs["slots"]))
     stored = folder.get_many(f"{path}/done/c.{block}" for block in blocks)
     stored |= folder.get_many(
@@ -110,6 +152,7 @@ def read_group(folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS
     )
     group = Group(folder, name, attrs, {}, stored, journalled=bool(rows))
     sound = np.arange(len(blocks) * BLOCK) < attrs["slots"]
+    unscored = np.zeros_like(sound)
     for variable, column in wanted.items():
         values = chunks.blank((len(sound), *column.row), column.dtype)
         for block in blocks:
@@ -120,16 +163,25 @@ def read_group(folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS
             except chunks.DamagedError:
                 if variable == "lam":
                     return None
-                sound[span] = False
+                if variable in COLUMNS:
+                    sound[span] = False
+                else:  # a user's metric needs only to be scored again
+                    unscored[span] = True
         group.columns[variable] = values
     group.columns["lam"][attrs["slots"] :] = np.nan
     group.columns["done"] &= sound
+    if unscored.any():
+        group.columns[SCORED][unscored] = ""
     for slot, row in rows.items():
         if slot < attrs["slots"] and row["lam"] == group.columns["lam"][slot]:
             group.set_row(slot, row)
     return group
 
 
-def blank_columns(slots: int) -> dict[str, np.ndarray]:
-    rows = block_count(slots) * BLOCK
-    return {name: chunks.blank((rows, *c.row), c.dtype) for name, c in COLUMNS.items()}
+def all_columns(attrs: Mapping[str, Any]) -> dict[str, Column]:
+    return user_columns(attrs) | COLUMNS
+
+
+def blank_columns(attrs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    rows = block_count(attrs["slots"]) * BLOCK
+    return {name: chunks.blank((rows, *c.row), c.dtype) for name, c in all_columns(attrs).items()}

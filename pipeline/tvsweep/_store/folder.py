@@ -20,6 +20,8 @@ from tvsweep._errors import InputError, one_line
 PRIVATE = ".tvsweep"
 # Outside results.zarr, where a half-written file would make Zarr warn.
 STAGING = f"{PRIVATE}/staging"
+# Threads that read from an object store at once, to hide its latency.
+REMOTE_READERS = 8
 _URL = re.compile(r"([a-z][a-z0-9+]+)://")
 _EXTRAS = {"s3": "'tvsweep[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
 

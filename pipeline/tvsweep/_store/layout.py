@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +26,9 @@ LOCKS = f"{PRIVATE}/locks"
 ID_LENGTH = 12
 # Values of λ in one chunk of a column. It is fixed, so that growing changes shapes and no chunk.
 BLOCK = 64
+# The length of a solve's convergence history.
 CHECKS = 64
+# The largest chunk of a picture: ordinary images are one file, and Blosc stops at 2 GiB.
 _BAND_BYTES = 2**26
 
 # Spelt out, not taken from tvsolve: the format must not change when that package does.
@@ -34,6 +38,8 @@ METRICS = (
     *("residual_linf", "psnr_w", "sure"),
 )
 HISTORY = ("iteration", "seconds", "energy", "lower_bound", "gap", "change")
+# Those that compare a result with the clean image.
+QUALITY = ("psnr", "ssim", "rmse", "psnr_w")
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,9 @@ class Column:
     @property
     def dims(self) -> tuple[str, ...]:
         return ("lam", "check") if self.row else ("lam",)
+
+    def document(self, slots: int) -> bytes:
+        return chunks.array_document((slots, *self.row), (BLOCK, *self.row), self.dtype, self.dims)
 
     def chunk_name(self, block: int) -> str:
         return f"c.{block}.0" if self.row else f"c.{block}"
@@ -66,6 +75,46 @@ SCALARS = {
 }
 HISTORIES = {f"history_{name}": Column(row=(CHECKS,)) for name in HISTORY}
 COLUMNS = SCALARS | HISTORIES
+# Only in a chain with a reference or users' metrics: what each solve has been scored by, as JSON.
+SCORED = "scored"
+
+# A user's metric names a variable of a chain, a column of the table and a key in MLflow.
+METRIC_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
+_OTHER_NAMES = (
+    *("f", "u", "v", "w", "x", "y", "z", "c", "t", "channel", "check", SCORED),
+    *("image", "degrade", "model", "method", "seed", "select", "rule", "chain", "image_digest"),
+    *("at_end", "solves", "unconverged", "total_seconds", "noise_sigma"),
+    *("best_.*", "selected_.*", "convergence_.*"),
+)
+TAKEN_NAMES = re.compile("|".join((*COLUMNS, *_OTHER_NAMES)), re.IGNORECASE)
+
+
+def metric_names(attrs: Mapping[str, Any]) -> list[str]:
+    """The users' metrics that a chain with these attributes holds."""
+    return [name for name in attrs.get("metrics", ()) if METRIC_NAME.fullmatch(name)]
+
+
+def user_columns(attrs: Mapping[str, Any]) -> dict[str, Column]:
+    """The columns that a reference and users' metrics add to a chain."""
+    columns = dict.fromkeys(metric_names(attrs), Column())
+    return columns | {SCORED: Column(chunks.STRING)} if columns or "reference" in attrs else {}
+
+
+def shape_attributes(shape: Sequence[int], axes: str) -> dict[str, Any]:
+    return {"shape": list(shape)} | ({"axes": axes} if "z" in axes else {})
+
+
+def axes_of(attrs: Mapping[str, Any]) -> str:
+    """The axes of a chain or an input. A group that does not name them holds a 2-D picture."""
+    return attrs.get("axes") or "yxc"[: len(attrs["shape"])]
+
+
+def coordinates(attrs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The positions of a volume's voxels along each axis. A 2-D picture has none."""
+    if "z" not in axes_of(attrs):
+        return {}
+    steps = zip("zyx", attrs["shape"], attrs.get("spacing") or (1, 1, 1), strict=False)
+    return {axis: np.arange(size) * float(step) for axis, size, step in steps}
 
 
 def block_count(slots: int) -> int:
@@ -74,23 +123,18 @@ def block_count(slots: int) -> int:
 
 @cache
 def column_documents(slots: int) -> Mapping[str, bytes]:
-    return {
-        f"{name}/zarr.json": chunks.array_document(
-            (slots, *column.row), (BLOCK, *column.row), column.dtype, column.dims
-        )
-        for name, column in COLUMNS.items()
-    }
+    return {f"{name}/zarr.json": column.document(slots) for name, column in COLUMNS.items()}
 
 
 class Pixels:
-    """The chunks of an image: one, unless it must be cut into bands of rows.
+    """The chunks of an image: one, unless it must be cut into bands along its first axis.
 
     `slot` is the position along `lam`, or None for an input.
     """
 
-    def __init__(self, shape: Sequence[int], dtype: str = "float32") -> None:
+    def __init__(self, shape: Sequence[int], axes: str, dtype: str = "float32") -> None:
         self.shape, self.dtype = tuple(shape), dtype
-        self.dims = ("y", "x", "channel")[: len(shape)]
+        self.dims = tuple("channel" if axis == "c" else axis for axis in axes)
         rows = max(1, _BAND_BYTES // (4 * math.prod(shape[1:])))
         self._band = (min(rows, shape[0]), *shape[1:])
         self._tops = range(0, shape[0], self._band[0])

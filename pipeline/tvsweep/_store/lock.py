@@ -28,7 +28,13 @@ from tvsweep._store.layout import LOCKS
 HEARTBEAT_SECONDS = 2.0
 # A lease from another machine is dead after this long without a change: clocks may differ.
 SILENCE_SECONDS = 15.0
+# Two drivers that start together both step back, for a random time in this range, and try again.
 _ATTEMPTS = 3
+_STEP_BACK_SECONDS = (0.02, 0.3)
+# No write stays staged this long, so an older file is a dead writer's.
+_STAGED_SECONDS = 60
+# A process's start time is derived from the boot time, which moves a little with the clock.
+_START_JITTER_SECONDS = 2
 
 
 def is_held(folder: Folder, token: str) -> bool:
@@ -87,7 +93,7 @@ def _acquire(folder: Folder, token: str) -> None:
             return
         # The rival may be just starting too, and stepping back as this one does.
         folder.delete(f"{LOCKS}/{token}")
-        time.sleep(random.SystemRandom().uniform(0.02, 0.3))
+        time.sleep(random.SystemRandom().uniform(*_STEP_BACK_SECONDS))
     raise InputError(
         f"Another run is writing to {folder.location} ({_describe(rival or {})}). "
         "Wait for it, stop it, or choose another --out."
@@ -101,7 +107,7 @@ def _sweep_staging(folder: Folder) -> None:
     for name in folder.names(STAGING):
         path = Path(folder.location, STAGING, name)
         with suppress(OSError):
-            if time.time() - path.stat().st_mtime > 60:
+            if time.time() - path.stat().st_mtime > _STAGED_SECONDS:
                 folder.delete_tree(f"{STAGING}/{name}") if path.is_dir() else path.unlink()
 
 
@@ -139,7 +145,7 @@ def _process_lives(lease: dict[str, Any]) -> bool | None:
         return None
     try:
         process = psutil.Process(lease["pid"])
-        same = abs(process.create_time() - lease["started"]) < 2
+        same = abs(process.create_time() - lease["started"]) < _START_JITTER_SECONDS
         return same and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False

@@ -7,13 +7,13 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from tvsweep._errors import InputError
 from tvsweep._store import chunks
 from tvsweep._store.chain import StoredChain
-from tvsweep._store.columns import read_group
-from tvsweep._store.folder import PRIVATE, Folder, open_folder
+from tvsweep._store.columns import Group, blank_columns, read_attributes, read_group
+from tvsweep._store.folder import PRIVATE, REMOTE_READERS, Folder, open_folder
 from tvsweep._store.layout import CHAINS, FORMAT_VERSION, INPUTS, ZARR
 
 CONFIG = "config.yaml"
@@ -40,14 +40,26 @@ class Store:
         group = read_group(self.folder, name)
         return None if group is None else StoredChain(group, self.attrs["images"])
 
+    def outline(self, name: str) -> StoredChain | None:
+        """A chain with its attributes and none of its solves, for the price of one file."""
+        if (attrs := read_attributes(self.folder, name)) is None:
+            return None
+        group = Group(self.folder, name, attrs, blank_columns(attrs | {"slots": 0}))
+        return StoredChain(group, self.attrs["images"])
+
     def chains(self, names: Iterable[str] | None = None) -> Iterator[StoredChain]:
         """The readable chains of these names; by default all, in the order of their names."""
         names = self.names() if names is None else names
         if self.folder.is_local:
             yield from (c for c in map(self.chain, names) if c is not None)
             return
-        with ThreadPoolExecutor(8) as pool:
+        with ThreadPoolExecutor(REMOTE_READERS) as pool:
             yield from (c for c in pool.map(self.chain, names) if c is not None)
+
+    def plugin_of(self, kind: Literal["models", "metrics"], name: str) -> str | None:
+        """The name of the plug-in file that a model or a metric came from."""
+        plugins = self.attrs.get("plugins", {})
+        return next((file for file, held in plugins.items() if name in held[kind]), None)
 
     def update(self, **attrs: Any) -> None:
         """Change root attributes. The caller holds the lock."""

@@ -10,12 +10,12 @@ import pandas as pd
 
 from tvsweep._store.chain import StoredChain, varying_labels
 from tvsweep._store.chunks import blank
-from tvsweep._store.layout import METRICS, SCALARS
+from tvsweep._store.layout import METRICS, SCALARS, Column
 from tvsweep._store.root import open_store
 
 _LEADING = ("image", "degrade", "model", "method", "seed")
 _TRAILING = ("rule", "chain", "image_digest")
-_CURVES = ("lam", *METRICS, "tol", "device")
+_POSITION = ("z", "c", "t")
 
 
 def table(out: str | os.PathLike[str]) -> pd.DataFrame:
@@ -31,9 +31,11 @@ def table(out: str | os.PathLike[str]) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        The columns are ``image, degrade, model, method, seed``; each parameter under its dotted
-        key, such as ``degrade.sigma``; ``lam`` and the metrics; ``tol, device, selected, rule``;
-        ``chain``, the group's name in `open`; and ``image_digest``. A chain's rows ascend in λ.
+        The columns are ``image, degrade, model, method, seed``; ``z, c, t`` for pages of a stack;
+        each parameter under its dotted key, such as ``degrade.sigma``; ``lam`` and the metrics,
+        your own included; ``tol, device, selected``; ``at_end``, which is "smallest" or "largest"
+        where the selected λ is that end of its grid; ``rule``; ``chain``, the group's name in
+        `open`; and ``image_digest``. A chain's rows ascend in λ.
 
     Examples
     --------
@@ -52,22 +54,31 @@ def chains_table(chains: Sequence[StoredChain], swept: Iterable[str] = ()) -> pd
         if key.startswith(("model.", "degrade.")) and value is not None
     }
     labels = sorted({*parameters, *swept, *varying_labels(chains)} - {*_LEADING})
-    described = pd.DataFrame(map(_describe, chains), columns=[*_LEADING, *labels, *_TRAILING])
+    position = [axis for axis in _POSITION if any(axis in chain.position for chain in chains)]
+    leading = [*_LEADING, *position, *labels]
+    described = pd.DataFrame(map(_describe, chains), columns=[*leading, *_TRAILING])
     rows = described.loc[described.index.repeat([len(chain) for chain in chains])]
-    columns = {name: [chain.curves[name] for chain in chains] for name in _CURVES}
+    users = sorted({name for chain in chains for name in chain.metrics})
+    columns = {
+        name: [c.curves[name] if name in c.curves else np.full(len(c), np.nan) for c in chains]
+        for name in ("lam", *METRICS, *users, "tol", "device")
+    }
     columns["selected"] = [np.arange(len(chain)) == chain.selected for chain in chains]
     rows = rows.reset_index(drop=True).assign(
         **{
-            name: np.concatenate([blank((0,), SCALARS[name].dtype), *pieces])
+            name: np.concatenate([blank((0,), SCALARS.get(name, Column()).dtype), *pieces])
             for name, pieces in columns.items()
         }
     )
-    return rows[[*_LEADING, *labels, *columns, *_TRAILING]]
+    ends = np.repeat(np.array([chain.at_end for chain in chains], object), list(map(len, chains)))
+    rows["at_end"] = np.where(rows["selected"], ends, np.array(None))
+    return rows[[*leading, *columns, "at_end", *_TRAILING]]
 
 
 def _describe(chain: StoredChain) -> dict[str, object]:
     return {
         **chain.labels,
+        **chain.position,
         "image": chain.image,
         "degrade": chain.degrade,
         "model": chain.model,

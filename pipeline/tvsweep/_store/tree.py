@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
+from tvsweep._lazy import lazy_variable
 from tvsweep._store import inputs
 from tvsweep._store.chain import StoredChain
-from tvsweep._store.layout import CHECKS, HISTORY, Pixels
+from tvsweep._store.layout import CHECKS, HISTORY, Pixels, axes_of, coordinates
 from tvsweep._store.root import Store, open_store
+
+ReadLayer = Callable[[int], np.ndarray | None]  # one λ's part of an array, if it is stored
 
 
 def open(out: str | os.PathLike[str]) -> xr.DataTree:
@@ -34,7 +35,8 @@ def open(out: str | os.PathLike[str]) -> xr.DataTree:
         Each node under ``/chains`` has the ascending coordinate ``lam``, a variable for each
         metric, the convergence histories, and the pictures ``f``, ``u`` and ``v``. Pictures are
         read when used. They are NaN where ``store.arrays`` left them out, and reading a damaged
-        one raises OSError. ``/inputs`` holds the images.
+        one raises OSError. A volume has the coordinates ``z``, ``y`` and ``x``, in the unit of its
+        spacing, and ``v`` is NaN at missing pixels. ``/inputs`` holds the images.
 
     Examples
     --------
@@ -53,19 +55,21 @@ def open(out: str | os.PathLike[str]) -> xr.DataTree:
 
 
 def _chain_dataset(chain: StoredChain) -> xr.Dataset:
-    dims, count = ("lam", *Pixels(chain.shape).dims), len(chain)
-    variables = {"f": _lazy(dims[1:], chain.shape, chain.f, stacked=False)}
+    dims, count = ("lam", *Pixels(chain.shape, chain.axes).dims), len(chain)
+    variables = {"f": _whole(dims[1:], chain.shape, chain.f)}
     if chain.attrs["pictures"]:
         for name in sorted({"v", *chain.attrs["pictures"]}):
-            variables[name] = _lazy(
+            variables[name] = _stack(
                 dims, (count, *chain.shape), getattr(chain, name), chain.attrs["dtype"]
             )
     variables |= {name: xr.Variable("lam", values) for name, values in chain.curves.items()}
     variables["selected"] = xr.Variable("lam", np.arange(count) == chain.selected)
     for name in HISTORY:
         row = partial(_history_row, chain, name)
-        variables[f"history_{name}"] = _lazy(("lam", "check"), (count, CHECKS), row, "float64")
-    return xr.Dataset(variables, attrs={**chain.attrs, "image": chain.image})
+        variables[f"history_{name}"] = _stack(("lam", "check"), (count, CHECKS), row, "float64")
+    return xr.Dataset(
+        variables, coordinates(chain.attrs), attrs={**chain.attrs, "image": chain.image}
+    )
 
 
 def _history_row(chain: StoredChain, name: str, index: int) -> np.ndarray:
@@ -73,54 +77,40 @@ def _history_row(chain: StoredChain, name: str, index: int) -> np.ndarray:
 
 
 def _input_dataset(store: Store, name: str, attrs: dict[str, Any]) -> xr.Dataset:
-    shape = attrs["shape"]
-    read = partial(inputs.read_input, store.folder, name, shape=shape)
+    pixels = Pixels(attrs["shape"], axes_of(attrs))
+    read = partial(inputs.read_input, store.folder, name, pixels)
     variables = {
-        variable: _lazy(Pixels(shape).dims, shape, partial(read, variable), stacked=False)
+        variable: _whole(pixels.dims, pixels.shape, partial(read, variable))
         for variable in attrs["variables"]
     }
     return xr.Dataset(variables, attrs=attrs)
 
 
-def _lazy(
-    dims: Sequence[str],
-    shape: Sequence[int],
-    read: Callable[..., np.ndarray | None],
-    dtype: str = "float32",
-    *,
-    stacked: bool = True,
+def _whole(
+    dims: Sequence[str], shape: Sequence[int], read: Callable[[], np.ndarray]
 ) -> xr.Variable:
-    array = _OnDemand(tuple(shape), np.dtype(dtype), read, stacked)
-    return xr.Variable(dims, indexing.LazilyIndexedArray(array))
+    return lazy_variable(dims, shape, "float32", partial(_fetch_whole, read), outer=True)
 
 
-class _OnDemand(BackendArray):
-    """An array that `read()` gives whole or, when stacked, `read(i)` gives a layer at a time."""
+def _stack(dims: Sequence[str], shape: Sequence[int], read: ReadLayer, dtype: str) -> xr.Variable:
+    fetch = partial(_fetch_layers, read, shape, dtype)
+    return lazy_variable(dims, shape, dtype, fetch, outer=True)
 
-    def __init__(
-        self,
-        shape: tuple[int, ...],
-        dtype: np.dtype,
-        read: Callable[..., Any],
-        stacked: bool,
-    ) -> None:
-        self.shape, self.dtype = shape, dtype
-        self._read, self._stacked = read, stacked
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._fetch)
+def _fetch_whole(read: Callable[[], np.ndarray], key: tuple[Any, ...]) -> np.ndarray:
+    return _outer(read(), key)
 
-    def _fetch(self, key: tuple[Any, ...]) -> np.ndarray:
-        if not self._stacked:
-            return _outer(self._read(), key)
-        absent = np.broadcast_to(self.dtype.type(np.nan), self.shape[1:])
-        wanted = np.arange(self.shape[0])[key[0]]
-        layers = np.empty((wanted.size, *_outer(absent, key[1:]).shape), self.dtype)
-        for position, index in enumerate(wanted.flat):
-            layer = self._read(int(index))
-            layers[position] = _outer(absent if layer is None else layer, key[1:])
-        return layers.reshape(wanted.shape + layers.shape[1:])
+
+def _fetch_layers(
+    read: ReadLayer, shape: Sequence[int], dtype: str, key: tuple[Any, ...]
+) -> np.ndarray:
+    absent = np.broadcast_to(np.array(np.nan, dtype), shape[1:])
+    wanted = np.arange(shape[0])[key[0]]
+    layers = np.empty((wanted.size, *_outer(absent, key[1:]).shape), dtype)
+    for position, index in enumerate(wanted.flat):
+        layer = read(int(index))
+        layers[position] = _outer(absent if layer is None else layer, key[1:])
+    return layers.reshape(wanted.shape + layers.shape[1:])
 
 
 def _outer(array: np.ndarray, key: tuple[Any, ...]) -> np.ndarray:

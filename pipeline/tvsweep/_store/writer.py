@@ -1,7 +1,7 @@
 """Writing one chain, in an order that is safe to cut off after any file.
 
-Pictures come first, then the columns, then the `done` mark that vouches for both, then the
-attributes.
+Pictures come first, then the columns, then the marks that vouch for them (`scored` and `done`),
+then the attributes.
 """
 
 from __future__ import annotations
@@ -16,11 +16,21 @@ import numpy as np
 
 from tvsweep._background import begin
 from tvsweep._store import chunks, journal
-from tvsweep._store.columns import Group, blank_columns, read_group
+from tvsweep._store.columns import Group, all_columns, blank_columns, read_group
 from tvsweep._store.folder import Folder
-from tvsweep._store.layout import BLOCK, CHAINS, CHECKS, COLUMNS, HISTORY, block_count
+from tvsweep._store.layout import (
+    BLOCK,
+    CHAINS,
+    CHECKS,
+    COLUMNS,
+    HISTORY,
+    SCORED,
+    block_count,
+    metric_names,
+)
 
 _INLINE_BYTES = 2**17  # below this, a thread costs more than the write
+# Writes in flight to an object store, which hide its latency, and the memory that they may hold.
 _REMOTE_WRITES = 8
 _WRITING_BYTES = 2**25
 
@@ -47,6 +57,8 @@ class ChainWriter:
             writer._widen_pictures()
         # What an earlier run stored stays, whatever this one stores.
         kept = {"pictures": group.attrs["pictures"] or attrs["pictures"]}
+        if "metrics" in attrs:
+            kept["metrics"] = group.attrs.get("metrics", {}) | attrs["metrics"]
         group.attrs |= {**attrs, **kept, "dtype": group.attrs["dtype"]}
         writer.add_lams(lams)
         return writer
@@ -57,7 +69,8 @@ class ChainWriter:
     ) -> ChainWriter:
         journal.clear(folder, name)
         folder.delete_tree(f"{CHAINS}/{name}")
-        group = Group(folder, name, {**attrs, "slots": len(lams)}, blank_columns(len(lams)))
+        attrs = {**attrs, "slots": len(lams)}
+        group = Group(folder, name, attrs, blank_columns(attrs))
         group.columns["lam"][: len(lams)] = lams
         writer = cls(group)
         coordinate = writer._changed_chunks({"lam": group.columns["lam"]})
@@ -68,15 +81,16 @@ class ChainWriter:
         return writer
 
     def add_lams(self, lams: Iterable[float]) -> None:
-        """Give each new λ a slot, and put right any array document that is out of step."""
+        """Give each new λ a slot and each new metric a column, and mend the array documents."""
         group = self.group
         new = [lam for lam in lams if group.slot_of(lam) is None]
         old = group.attrs["slots"]
-        grown = blank_columns(old + len(new))
+        group.attrs["slots"] = old + len(new)
+        grown = blank_columns(group.attrs)
         for name, values in group.columns.items():
             grown[name][:old] = values[:old]
         grown["lam"][old : old + len(new)] = new
-        group.columns, group.attrs["slots"] = grown, old + len(new)
+        group.columns = grown
         self.flush()
         documents = {f"{group.path}/{k}": data for k, data in group.array_documents().items()}
         found = group.folder.get_many(documents)
@@ -92,7 +106,9 @@ class ChainWriter:
     ) -> None:
         """Start writing the pictures. The solve counts as finished from the next `flush`."""
         group = self.group
-        row = {name: value for name, value in values.items() if name in COLUMNS}
+        # A metric that is not among the values was that of an earlier solve at this λ.
+        row: journal.Row = dict.fromkeys(metric_names(group.attrs), np.nan)
+        row |= {name: value for name, value in values.items() if name in group.columns}
         for name in HISTORY:
             checks = np.asarray(history[name], float)[-CHECKS:].tolist()
             row[f"history_{name}"] = checks + [np.nan] * (CHECKS - len(checks))
@@ -129,9 +145,11 @@ class ChainWriter:
                 journal.append(group.folder, group.name, self._unsaved)
         else:
             self._withdraw_stale_marks()
-            others = {name: v for name, v in group.columns.items() if name != "done"}
+            marks = [name for name in (SCORED, "done") if name in group.columns]
+            others = {name: v for name, v in group.columns.items() if name not in marks}
             self._put(self._changed_chunks(others))
-            self._put(self._changed_chunks({"done": group.columns["done"]}))
+            for name in marks:
+                self._put(self._changed_chunks({name: group.columns[name]}))
             if group.journalled:
                 journal.clear(group.folder, group.name)
                 group.journalled = False
@@ -187,10 +205,10 @@ class ChainWriter:
                     self._put({key: chunks.encode(valid, "bool")})
 
     def _changed_chunks(self, columns: Mapping[str, np.ndarray]) -> dict[str, bytes]:
-        group = self.group
+        group, kinds = self.group, all_columns(self.group.attrs)
         encoded = {
-            f"{group.path}/{name}/{COLUMNS[name].chunk_name(block)}": chunks.encode(
-                values[block * BLOCK : (block + 1) * BLOCK], COLUMNS[name].dtype
+            f"{group.path}/{name}/{kinds[name].chunk_name(block)}": chunks.encode(
+                values[block * BLOCK : (block + 1) * BLOCK], kinds[name].dtype
             )
             for name, values in columns.items()
             for block in range(block_count(group.attrs["slots"]))

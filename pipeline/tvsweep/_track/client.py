@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
-from tvsweep._track.view import experiment_tags
+from tvsweep._track.mlflow_internals import experiment_tags, silence_migrations
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -60,7 +59,7 @@ def connect(uri: str) -> MlflowClient:
         os.environ.setdefault(name, value)
     from mlflow import MlflowClient
 
-    logging.getLogger("mlflow.store.db.utils").setLevel(logging.WARNING)
+    silence_migrations()
     if (path := sqlite_file(uri)) is not None:
         _create_database(path)
     return MlflowClient(uri)

@@ -27,32 +27,46 @@ def run_name(chain: StoredChain, swept: Sequence[str]) -> str:
     parts = [chain.image, chain.model]
     parts += [] if chain.method == "auto" else [chain.method]
     parts += [] if chain.degrade == "none" else [chain.degrade]
-    parts += [f"{k.rpartition('.')[2]}={chain.labels[k]}" for k in swept if k in chain.labels]
+    shown = {**chain.labels, **chain.typed}
+    keys = [key for key in (*swept, "model.revision") if key in chain.labels]
+    parts += [f"{key.rpartition('.')[2]}={shown[key]}" for key in keys]
     return " ".join(parts)[:_LONGEST_VALUE]
 
 
 def params(chain: StoredChain) -> dict[str, str]:
     values = {
         **chain.labels,
+        **chain.position,
         "image": chain.image,
         "degrade": chain.degrade,
         "model": chain.model,
         "method": chain.method,
         "seed": chain.attrs["seed"],
         "select": chain.selection["rule"] if chain.selection else None,
+        "at_end": chain.at_end,
     }
     return {mlflow_key(k): str(v)[:_LONGEST_VALUE] for k, v in values.items() if v is not None}
 
 
 def note(chain: StoredChain) -> str:
-    return (chain.error or (chain.selection["reason"] if chain.selection else ""))[:_LONGEST_VALUE]
+    """Why the chain failed; or else why its λ was chosen, and what was found of the noise."""
+    parts = [chain.selection["reason"]] if chain.selection else []
+    if chain.at_end:
+        parts.append(f"The selected λ is at the end of the grid: it is the {chain.at_end}.")
+    if chain.noise:
+        parts.append(chain.noise["summary"])
+    return (chain.error or "\n\n".join(parts))[:_LONGEST_VALUE]
 
 
 def fingerprint(chain: StoredChain, *, pictures: bool) -> str:
     """Changes whenever the run would have to."""
-    facts = json.dumps([params(chain), chain.state, chain.selection, chain.error, pictures])
-    curves = b"".join(chain.curves[name].tobytes() for name in ("lam", "seconds", "sure"))
-    return hashlib.sha256(facts.encode() + curves).hexdigest()[:16]
+    facts: list[object] = [params(chain), chain.state, chain.selection, chain.error, pictures]
+    names = ["lam", "seconds", "sure"]
+    if chain.reference or chain.metrics or chain.noise:  # without these, it stays as it was logged
+        facts += [chain.metrics, chain.noise]
+        names += ["psnr", *chain.metrics]
+    curves = b"".join(chain.curves[name].tobytes() for name in names)
+    return hashlib.sha256(json.dumps(facts).encode() + curves).hexdigest()[:16]
 
 
 def metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
@@ -67,17 +81,22 @@ def _all_metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
     step = -1
     for index, lam in enumerate(curves["lam"]):
         step = max(step + 1, round(min(lam, 1e9) * _STEPS_PER_LAM))
-        yield from ((name, curves[name][index], step) for name in _CURVES)
+        yield from ((name, curves[name][index], step) for name in (*_CURVES, *chain.metrics))
     # MLflow sorts runs by a metric's last value, so what one sorts by needs a name of its own.
     yield "solves", len(chain), 0
     yield "unconverged", (~curves["converged"]).sum(), 0
     yield "total_seconds", curves["seconds"].sum(), 0
-    if not np.isnan(curves["psnr"]).all():
-        best = int(np.nanargmax(curves["psnr"]))
-        yield "best_psnr", curves["psnr"][best], 0
-        yield "best_psnr_lam", curves["lam"][best], 0
+    for name, better in {"psnr": "higher", **chain.metrics}.items():
+        if not np.isnan(curves[name]).all():
+            best = int(np.nanargmax(curves[name] if better == "higher" else -curves[name]))
+            yield f"best_{name}", curves[name][best], 0
+            yield f"best_{name}_lam", curves["lam"][best], 0
     if chain.selected is not None:
-        yield from ((f"selected_{n}", curves[n][chain.selected], 0) for n in _AT_SELECTED)
+        for name in (*_AT_SELECTED, *chain.metrics):
+            yield f"selected_{name}", curves[name][chain.selected], 0
+        yield "selected_at_end", chain.at_end is not None, 0
+    if chain.noise:
+        yield "noise_sigma", chain.noise["sigma"], 0
     if len(chain):
         history = chain.history(_shown(chain))
         for name in ("gap", "energy", "change"):

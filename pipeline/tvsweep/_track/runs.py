@@ -41,6 +41,7 @@ class SweepRuns:
     def log_chain(self, chain: StoredChain) -> None:
         self._states[chain.name] = chain.state
         self._totals.update(chains=1, failed_chains=chain.state == "failed", solves=len(chain))
+        self._totals.update(chains_at_end=chain.at_end is not None)
         fingerprint = content.fingerprint(chain, pictures=self._config.pictures)
         old_id, old_fingerprint = self._children.get(chain.name, (None, None))
         if old_fingerprint == fingerprint:

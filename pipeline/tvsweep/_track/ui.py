@@ -17,7 +17,7 @@ import psutil
 
 from tvsweep._errors import InputError
 from tvsweep._track import client
-from tvsweep._track.view import VIEW, VIEW_TAG
+from tvsweep._track.mlflow_internals import VIEW_TAG, view_page
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
@@ -65,8 +65,7 @@ def _first_page(port: int) -> str:
         connection.request("GET", "/api/2.0/mlflow/experiments/search?max_results=1000")
         for experiment in json.load(connection.getresponse()).get("experiments", []):
             if any(tag["key"] == VIEW_TAG for tag in experiment.get("tags", [])):
-                query = f"workflowType=machine_learning&viewStateShareKey={VIEW}"
-                return f"{page}/{experiment['experiment_id']}/runs?{query}"
+                return f"{page}/{view_page(experiment['experiment_id'])}"
     return page
 
 

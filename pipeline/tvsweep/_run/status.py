@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 
 from tvsweep._store import Store, StoredChain
 from tvsweep._store.chain import varying_labels
 from tvsweep._store.lock import running_driver
+from tvsweep._words import aligned, plural
 
 _ROWS = 24
+_BEYOND_THE_END = {
+    "smallest": "Add smaller values (lam.start or lam.values)",
+    "largest": "Add larger values (lam.stop or lam.values)",
+}
 _METRICS = {"corr": "{:.4f}", "psnr": "{:.2f}", "ssim": "{:.4f}"}
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) -> list[str]:
     """A table of the selected λ, then what the reader should not miss."""
     limit = None if full else _ROWS
     shown, labels = chains[:limit], varying_labels(chains)
-    cells = [_cells(chain, labels) for chain in shown]
+    styles = _METRICS | {name: "{:.4g}" for chain in shown for name in chain.metrics}
+    cells = [_cells(chain, labels, styles) for chain in shown]
     lines = _align(cells) if cells else []
     if len(shown) < len(chains):
         lines.append(f"... and {len(chains) - len(shown):,} more: tvsweep status --all lists them.")
@@ -33,6 +35,13 @@ def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) ->
     )
     for (rule, reason), count in reasons.most_common(limit):
         lines.append(f"{rule} selected nothing for {plural(count, 'chain')}: {reason}")
+    ends = Counter(chain.at_end for chain in chains)
+    for end, remedy in _BEYOND_THE_END.items():
+        if ends[end]:
+            lines.append(
+                f"In {plural(ends[end], 'chain')}, the selected λ is at the end of the grid: it is "
+                f"the {end}, and a better one may lie beyond. {remedy} and run again."
+            )
     if unconverged := sum(int((~chain.curves["converged"]).sum()) for chain in chains):
         lines.append(
             f"{plural(unconverged, 'solve')} did not converge. Raise solver.max_iter and run again."
@@ -45,6 +54,18 @@ def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) ->
     if len(failed[:limit]) < len(failed):
         lines.append(f"... and {len(failed) - _ROWS:,} more failures.")
     return lines
+
+
+def describe_metric_errors(chains: Sequence[StoredChain]) -> list[str]:
+    """A line for each of the user's metrics that raised."""
+    errors: dict[str, list[str]] = defaultdict(list)
+    for chain in chains:
+        for name, error in chain.metric_errors.items():
+            errors[name].append(error)
+    return [
+        f"The metric {name} failed in {plural(len(found), 'chain')}, and is NaN there. {found[0]}"
+        for name, found in errors.items()
+    ]
 
 
 def describe_status(store: Store, *, full: bool) -> str:
@@ -65,6 +86,7 @@ def describe_status(store: Store, *, full: bool) -> str:
         + (f", {left:,} to go" if left else "")
         + f"; {plural(states.total(), 'chain')}: {counts}",
         *describe_selections(chains, full=full),
+        *describe_metric_errors(chains),
     ]
     skipped = Counter((entry["model"], entry["reason"]) for entry in store.attrs["skipped"])
     for (model, reason), count in skipped.items():
@@ -78,22 +100,24 @@ def describe_status(store: Store, *, full: bool) -> str:
     return "\n".join(lines)
 
 
-def _cells(chain: StoredChain, labels: Sequence[str]) -> dict[str, str]:
+def _cells(chain: StoredChain, labels: Sequence[str], styles: Mapping[str, str]) -> dict[str, str]:
     index = chain.selected
     cells = {
         "image": chain.image,
         "degrade": "" if chain.degrade == "none" else chain.degrade,
         "model": chain.model,
         "method": "" if chain.method == "auto" else chain.method,
-        **{key: _show(chain.labels.get(key)) for key in labels},
+        **{key: _show(chain.typed.get(key, chain.labels.get(key))) for key in labels},
         "rule": chain.selection["rule"] if chain.selection else "",
     }
     if index is None:
         cells["λ"] = "none" if chain.state == "finished" else chain.state
     else:
         cells["λ"] = f"{chain.curves['lam'][index]:.4g}"
-    for name, style in _METRICS.items():
-        value = math.nan if index is None else chain.curves[name][index]
+    cells["at end"] = chain.at_end or ""
+    cells["noise σ"] = f"{chain.noise['sigma']:.3g}" if chain.noise else ""
+    for name, style in styles.items():
+        value = math.nan if index is None or name not in chain.curves else chain.curves[name][index]
         cells[name] = "" if math.isnan(value) else style.format(value)
     return cells
 
@@ -104,13 +128,5 @@ def _show(value: object) -> str:
 
 def _align(rows: Sequence[dict[str, str]]) -> list[str]:
     """Columns that are empty throughout are left out."""
-    widths = {
-        key: max(len(key), *(len(row[key]) for row in rows))
-        for key in rows[0]
-        if any(row[key] for row in rows)
-    }
-    header = {key: key for key in widths}
-    return [
-        "  ".join((row[key] or "-").ljust(width) for key, width in widths.items()).rstrip()
-        for row in (header, *rows)
-    ]
+    keys = [key for key in rows[0] if any(row[key] for row in rows)]
+    return aligned([keys, *([row[key] or "-" for key in keys] for row in rows)])

@@ -1,4 +1,4 @@
-"""Walking one chain along λ. Every step starts from the store, so any of it may be repeated."""
+"""Solving one chain along λ. Every step starts from the store, so any of it may be repeated."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 import tvsolve
-from tvsweep._run import choice
+from tvsweep._cluster.parcel import unpack
+from tvsweep._run import choice, scoring
 from tvsweep._run.devices import Device
-from tvsweep._run.job import AbandonedError, Task, needs_solving
+from tvsweep._run.job import AbandonedError, Task, is_filter, needs_solving
 from tvsweep._run.scenes import Inputs
 from tvsweep._store import lock
 from tvsweep._store.chunks import DamagedError
@@ -26,7 +27,7 @@ _SAVE_SHARE = 0.05
 _LONGEST_SAVE_SECONDS = 5.0
 
 
-class Walk:
+class ChainSolver:
     """One task's work on a chain. `on_save` is told the number of solves saved so far."""
 
     def __init__(
@@ -37,24 +38,31 @@ class Walk:
         self._task, self._job, self._chain = task, task.job, task.job.chain
         self._writer, self._group = writer, writer.group
         self._on_save = on_save
-        self._device = Device(gpu=task.gpu)
+        self._device = Device(gpu=task.gpu and not is_filter(self._chain))  # filters take NumPy
         self._inputs = inputs
-        self._channel_axis = -1 if inputs.f.ndim == 3 else None
+        self._scorer = scoring.Scorer(self._group, inputs, unpack(task.parcel))
         self._tried: set[int] = set()
         self._save_at = time.monotonic() + _SAVE_SECONDS
-        self._rule = choice.prepare_rule(self._group, self._chain.rule, lambda: inputs.f)
+        self._problem = choice.problem_options(self._group.attrs, inputs.tv_weight)
+        asked = self._chain.rule
+        if not choice.is_prepared(self._group, asked):
+            prepared = asked.prepare(inputs.f, self._chain.model, **self._problem)
+            choice.keep_rule(self._group, asked, prepared)
+        self._rule = choice.kept_rule(self._group)
 
     def prepare(self) -> list[float]:
-        """Withdraw what is damaged or out of date, and return the values of λ to solve."""
+        """Bring the stored solves up to date, and return the values of λ to solve."""
         group = self._group
         damaged = group.damaged_slots(checksums=self._job.checksums)
-        group.columns["done"][damaged] = False
-        group.columns["stored_bytes"][damaged] = 0
+        self._withdraw(damaged)
+        scoring.withdraw_stale_scores(self._writer)
+        damaged += self._score_stored()
         if self._rule.name == "sure":
             settings = [self._rule.sigma, self._rule.seed]
             if group.attrs.get("sure_settings") != settings:
                 group.columns["sure"][:] = np.nan
-            group.attrs["sure_settings"] = settings
+            # The noise model stays with the scores, should another rule be applied later.
+            group.attrs |= {"sure_settings": settings, "sure_noise": self._rule.noise}
         if any(isinstance(value, str) and value == "auto" for value in self._chain.params.values()):
             group.attrs["fitted"] = self._fitted_params()
         if damaged or group.columns["done"].any():
@@ -95,16 +103,32 @@ class Walk:
         wait = min(max(_SAVE_SECONDS, (now - started) / _SAVE_SHARE), _LONGEST_SAVE_SECONDS)
         self._save_at = now + wait
 
+    def _withdraw(self, slots: list[int]) -> None:
+        self._group.columns["done"][slots] = False
+        self._group.columns["stored_bytes"][slots] = 0
+
+    def _score_stored(self) -> list[int]:
+        """Score the pictures that need it. Returns the slots of those that proved damaged."""
+        group, damaged = self._group, []
+        for slot in group.finished():
+            if group.columns["stored_bytes"][slot] and self._needs_scoring(slot):
+                try:
+                    group.set_row(slot, self._scorer.of_stored(slot))
+                except DamagedError:
+                    damaged.append(int(slot))
+                if time.monotonic() >= self._save_at:
+                    self.save()
+        self._withdraw(damaged)
+        return damaged
+
+    def _needs_scoring(self, slot: int) -> bool:
+        return scoring.needs_scoring(self._group, slot, self._job.metrics)
+
     def _fitted_params(self) -> dict[str, Any]:
         """The values that the model takes from the image, such as tv_gabor's frequency."""
         chain = self._chain
         probe = tvsolve.decompose(
-            self._inputs.f,
-            chain.model,
-            chain.lams[0],
-            max_iter=1,
-            channel_axis=self._channel_axis,
-            **chain.params,
+            self._inputs.f, chain.model, chain.lams[0], max_iter=1, **self._problem
         )
         used = {key: np.asarray(value).tolist() for key, value in probe.params.items()}
         return {key: value for key, value in used.items() if value != chain.params.get(key)}
@@ -117,7 +141,9 @@ class Walk:
     def _missing(self, lams: Iterable[float]) -> list[float]:
         def is_missing(lam: float) -> bool:
             slot = self._slot(lam)
-            unscored = self._rule.name == "sure" and np.isnan(self._group.columns["sure"][slot])
+            columns = self._group.columns
+            unscored = self._rule.name == "sure" and np.isnan(columns["sure"][slot])
+            unscored = unscored or (not columns["stored_bytes"][slot] and self._needs_scoring(slot))
             wanted = unscored or needs_solving(self._group, lam, self._chain, self._job.arrays)
             return wanted and slot not in self._tried
 
@@ -135,7 +161,7 @@ class Walk:
         return (list(run) for _, run in groupby(lams, neighbours))
 
     def _start(self, lam: float) -> Any:
-        """The stored u of this λ, or else of the nearest below, as an unbroken walk would use."""
+        """The stored u of this λ, or else of the nearest below, as an unbroken path would use."""
         group = self._group
         self._writer.await_pictures()
         slots = [s for s in group.finished() if group.columns["stored_bytes"][s]]
@@ -145,7 +171,7 @@ class Walk:
         if not below:
             return None
         try:
-            u = group.pixels.read(group.folder, f"{group.path}/u", int(below[-1]))
+            u = group.picture("u", below[-1])
         except DamagedError:
             return None
         return self._device.put(u)
@@ -165,9 +191,8 @@ class Walk:
                 max_iter=chain.max_iter,
                 step=chain.step,
                 start=self._start(lams[0]),
-                channel_axis=self._channel_axis,
                 threads=self._task.threads,
-                **chain.params,
+                **choice.problem_options(self._group.attrs, put(self._inputs.tv_weight)),
             )
             try:
                 for result, metrics in results:
@@ -181,7 +206,7 @@ class Walk:
                 self.diverged[lams.pop(0)] = str(error)
 
     def _record(self, lam: float, result: tvsolve.Result, metrics: dict[str, float]) -> None:
-        if not math.isfinite(result.energy):
+        if not is_filter(self._chain) and not math.isfinite(result.energy):
             raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
         due = time.monotonic() >= self._save_at
         if due and not lock.is_held(self._job.folder, self._task.token):
@@ -198,6 +223,8 @@ class Walk:
             "device": self._device.name(result.u),
             "kept": bool(self._job.arrays == "all" or columns["kept"][slot]),
         }
+        if self._scorer.is_needed:
+            values |= self._scorer.of_new(self._device.get(result.u))
         pictures = {name: self._device.get(getattr(result, name)) for name in names}
         self._writer.add_solve(slot, values, result.history, pictures)
         self._tried.add(slot)
@@ -211,14 +238,17 @@ class Walk:
         slots = slots[
             self._group.columns["lam"][slots] < self._group.columns["lam"][self._slot(lam)]
         ]
-        return len(slots) > 0 and self._rule.select(choice.curves(self._group, slots)).decided
+        return len(slots) > 0 and self._rule.select(self._curves(slots)).decided
+
+    def _curves(self, slots: np.ndarray) -> dict[str, np.ndarray]:
+        return choice.curves(self._group, slots, self._rule)
 
     def _refine(self) -> None:
         # Each round sees only the grid and the rounds before it, so a rerun asks for the same λ.
         seen = {self._slot(lam) for lam in self._chain.lams}
         for _ in range(self._chain.refine):
             slots = np.array([slot for slot in self._group.finished() if slot in seen], int)
-            lams = self._rule.refinement(choice.curves(self._group, slots)) if len(slots) else ()
+            lams = self._rule.refinement(self._curves(slots)) if len(slots) else ()
             if not lams:
                 return
             self.save()

@@ -1,17 +1,30 @@
-"""A saved view for MLflow's interface, which by default shows none of a chain's values.
+"""All that is used of MLflow beyond its documented interface.
 
-Its form is the interface's own and undocumented. A version that does not know it ignores the tag.
+Most of it is a saved view for its web pages, which by default show none of a chain's values. A
+version that does not know these names ignores them. tests/sweep/test_internals.py looks for each in
+the installed version.
 """
 
 import json
+import logging
 import time
 
 VIEW = "tvsweep"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+MIGRATION_LOGGER = "mlflow.store.db.utils"
 
 _SECTION = "Step is λ × 1,000,000; for convergence, it is the iteration"
-_PARAMS = ("image", "model", "degrade", "select")
+_PARAMS = ("image", "model", "degrade", "select", "at_end")
 _METRICS = ("selected_lam", "selected_psnr", "best_psnr", "total_seconds", "unconverged")
+
+
+def silence_migrations() -> None:
+    logging.getLogger(MIGRATION_LOGGER).setLevel(logging.WARNING)
+
+
+def view_page(experiment_id: str) -> str:
+    """The part of the view's URL that follows the list of experiments."""
+    return f"{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"
 
 
 def _chart(metric: str, y_scale: str = "linear") -> dict[str, object]:

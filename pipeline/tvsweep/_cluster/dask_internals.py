@@ -1,0 +1,92 @@
+"""All that is used of Dask and dask-jobqueue beyond their documented interfaces.
+
+tests/sweep/test_internals.py tries each function against the installed versions.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from dask.system import CPU_COUNT
+from distributed import Client, Status
+from distributed.deploy import Adaptive
+from distributed.system import MEMORY_LIMIT
+
+# A job is costly to get back, so it is let go only after this many idle seconds.
+_IDLE_SECONDS = 10
+
+
+def machine_share() -> tuple[int, int]:
+    """This process's cores and bytes of memory, heeding a container's or a Slurm job's limits."""
+    return CPU_COUNT, MEMORY_LIMIT
+
+
+def memory_limit(worker: Any) -> float:
+    return worker.memory_manager.memory_limit or float("inf")
+
+
+def abandon_threads(client: Client) -> None:
+    """Close the workers of an in-process cluster without waiting for their tasks."""
+    for worker in client.cluster.workers.values():
+        client.sync(worker.close, executor_wait=False)
+
+
+def submit_program(cluster_class: Any) -> str:
+    """The program that submits a job, such as sbatch."""
+    return cluster_class.job_cls.submit_command.split()[0]
+
+
+def submit_job(cluster: Any) -> None:
+    """Submit one job, and raise the queue's refusal, which `scale` would only log."""
+
+    async def submit() -> None:
+        cluster.worker_spec.update(cluster.new_worker_spec())
+        await cluster
+
+    cluster.sync(submit)
+
+
+def job_ids(cluster: Any) -> list[str]:
+    return [job.job_id for job in list(cluster.workers.values()) if job.job_id]
+
+
+def close_queue(cluster: Any) -> None:
+    # dask-jobqueue never marks a job as closed. While an exception refers to one, that trips an
+    # assertion in `close`, which would hide the exception.
+    for job in list(cluster.workers.values()):
+        job.status = Status.closing
+    with suppress(AssertionError):
+        cluster.close()
+
+
+class _ByDemand(Adaptive):
+    """Dask's own estimate would be too low: the scheduler is shown only a few tasks at a time."""
+
+    cluster: Any
+    wanted: Callable[[], int]
+
+    async def target(self) -> int:
+        return self.wanted()
+
+    async def workers_to_close(self, target: int) -> list[str]:
+        """Only jobs whose workers are all idle. Dask's own choice may end a chain midway."""
+        workers = list(self.cluster.scheduler.workers.values())
+        grouped = "group" in self.cluster.new_spec
+        jobs = defaultdict(list)
+        for worker in workers:
+            jobs[worker.name.rpartition("-")[0] if grouped else worker.name].append(worker)
+        closing: list[str] = []
+        for job in jobs.values():
+            spare = len(workers) - len(closing) - len(job) >= target
+            if spare and not any(worker.processing for worker in job):
+                closing += [worker.name for worker in job]
+        return closing
+
+
+def follow_demand(cluster: Any, wanted: Callable[[], int]) -> None:
+    """Keep as many workers as `wanted` says."""
+    adaptive = cluster.adapt(Adaptive=_ByDemand, minimum=1, interval="1s", wait_count=_IDLE_SECONDS)
+    adaptive.wanted = wanted

@@ -1,0 +1,30 @@
+"""What a run asks of its workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tvsweep._cluster.parcel import Parcel
+from tvsweep._errors import InputError
+from tvsweep._store.folder import Folder
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Each worker is checked against these before it is given a task."""
+
+    folder: Folder
+    token: str
+    parcel: Parcel
+    tasks: int  # the most that can run at once
+    memory: int  # bytes for the largest task
+    largest: str  # that task, in words
+    check_memory: bool
+
+    def require_memory(self, limit: float, remedy: str) -> None:
+        if self.check_memory and self.memory > limit:
+            raise InputError(
+                f"{self.largest} needs about {self.memory / 1e9:.3g} GB of memory, and a worker "
+                f"has {limit / 1e9:.3g} GB.\n{remedy}, use image.shrink or image.crop, or go on "
+                "with limits.check_memory=false."
+            )
