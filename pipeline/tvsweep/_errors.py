@@ -5,10 +5,22 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 from itertools import accumulate
+from typing import Literal
 
 
 class InputError(ValueError):
     """Bad input. The message is one or two plain lines: the cause, then the remedy."""
+
+
+class UnknownNameError(InputError):
+    """A model or a metric is unknown, perhaps for want of its plug-in file."""
+
+    def __init__(
+        self, message: str, kind: Literal["models", "metrics"] = "models", name: str = ""
+    ) -> None:
+        remedy = "\nIf it is defined in a file of your own, add --plugin FILE."
+        super().__init__(message + remedy if name else message)
+        self.kind, self.name = kind, name
 
 
 class ImageWarning(UserWarning):

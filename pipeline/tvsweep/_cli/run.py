@@ -10,12 +10,14 @@ overrides (a,b and range() sweep; docs/configuration.md lists them all):
   lam.values=[0.05,0.1]                 lam.start=X lam.stop=X lam.num=N
   solver.method=NAME  solver.tol=X      select=RULE  store.arrays=all|selected|none
   cluster=local|existing|slurm|cuda     cluster.workers=N  cluster.address=URL
-  tracking=none  experiment=NAME
+  select=best select.metric=NAME        bounds=[0,1]  tv_weight=FILE
+  image.scale=auto  image.volume=true   tracking=none  experiment=NAME
 
 Running the same command again computes only what is missing.
 
-example:
-  tvsweep run photos/ --out noise model=rof,osv degrade=gaussian degrade.sigma=0.05,0.1"""
+examples:
+  tvsweep run photos/ --out noise model=rof,osv degrade=gaussian degrade.sigma=0.05,0.1
+  tvsweep run noisy/ --reference clean/ --plugin mine.py model=rof,nl_means select=psnr"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +32,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", default="results", metavar="DIR", help="a folder or s3:// URL (default: results)"
     )
     parser.add_argument("--config", metavar="FILE", help="a YAML file of settings")
+    parser.add_argument(
+        "--reference",
+        action="append",
+        metavar="PATH",
+        help="a folder, glob or file of clean images, paired by name (may be repeated)",
+    )
+    parser.add_argument(
+        "--plugin",
+        action="append",
+        metavar="FILE",
+        help="a Python file that registers models, filters or metrics (may be repeated)",
+    )
     parser.add_argument("--dry-run", action="store_true", help="print the plan and stop")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
 
@@ -37,12 +51,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     # Dask and MLflow bring a million objects, which the usual threshold would scan over and over.
     gc.set_threshold(_GC_THRESHOLD)
-    from tvsweep._config import describe_plan, make_plan, split_arguments
+    from tvsweep._config import describe_plan, make_plan, naming_plugins, split_arguments
     from tvsweep._run.driver import execute
     from tvsweep._run.progress import Progress
 
     images, overrides = split_arguments(args.words)
-    plan = make_plan(images, overrides, args.config)
+    with naming_plugins(args.out):
+        plan = make_plan(
+            images, overrides, args.config, references=args.reference, plugins=args.plugin
+        )
     if args.dry_run:
         print(describe_plan(plan))
         return 0

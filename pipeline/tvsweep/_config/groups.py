@@ -10,7 +10,7 @@ from typing import Any
 import tvsolve
 from tvsweep._config.schema import Limits, SelectConfig
 from tvsweep._config.yaml_file import parse_yaml
-from tvsweep._errors import InputError, one_line, suggestion
+from tvsweep._errors import InputError, UnknownNameError, one_line, suggestion
 from tvsweep._values import shown
 
 GROUPS = ("model", "degrade", "select", "cluster", "tracking", "experiment")
@@ -48,8 +48,7 @@ def option_name(group: str, word: Any) -> str:
         try:
             return tvsolve.model_info(word).name
         except ValueError as error:  # the registry also knows of plug-ins that failed to load
-            remedy = "For a model or filter in a file of your own, add --plugin FILE."
-            raise InputError(f"{one_line(error, 400)}\n{remedy}") from None
+            raise UnknownNameError(one_line(error, 400), "models", word) from None
     noun = _NOUNS.get(group, group)
     raise InputError(f"Unknown {noun} {shown(word)}. {suggestion(str(word), options(group))}")
 

@@ -66,8 +66,8 @@ def unknown_key(key: str) -> InputError:
             f"Unknown key {key}: λ is called lam.\n"
             "Write lam.values=[0.05,0.1], or lam.start=0.01 lam.stop=0.5 lam.num=20."
         )
-    if key in ("out", "output", "config", "plugin", "reference"):
-        return InputError(f"{key} is not a key.\nUse --{key.removesuffix('put')}.")
+    if flag := re.fullmatch(r"(out)put|(out|config|plugin|reference)s?", key):
+        return InputError(f"{key} is not a key.\nUse --{flag[1] or flag[2]}.")
     params = {f"model.{param}" for info in tvsolve.models().values() for param in info.params}
     known = sorted({*key_types(), *params, *GROUPS, "images", "references", "runs"})
     section, _, last = key.rpartition(".")

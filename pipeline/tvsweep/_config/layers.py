@@ -55,8 +55,6 @@ def from_overrides(overrides: Iterable[str], context: Context) -> Layer:
     for override in overrides:
         written, text = split_override(override)
         key = normal_key(written)
-        if key == "references":
-            raise keys.unknown_key("reference")
         if key in ("image", "images"):
             raise InputError("Images are not overrides.\nGive their paths as ordinary arguments.")
         if key.startswith("~"):

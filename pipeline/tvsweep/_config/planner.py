@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -16,8 +17,9 @@ from tvsweep._config.identity import distinct
 from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.resolve import Settings, resolve
 from tvsweep._config.resolved_yaml import resolved_yaml
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, UnknownNameError, one_line
 from tvsweep._images.prepare import Options
+from tvsweep._names import printable
 from tvsweep._plan import Chain, Plan
 
 
@@ -25,15 +27,26 @@ def make_plan(
     images: Any = None,
     overrides: Iterable[str] = (),
     config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    *,
+    references: Any = None,
+    metrics: Mapping[str, Any] | None = None,
+    plugins: Any = (),
 ) -> Plan:
     """The plan of a sweep, or an InputError.
 
     `images` are paths, folders, globs, sample names or arrays, or a mapping of names to these;
-    they replace any that the config names. `config` is a YAML file, or its content.
+    they replace any that the config names, and so do `references`. `config` is a YAML file, or its
+    content. The files of `plugins` are run first, since the settings may name what they register.
     """
-    context = Context()
+    from tvsweep._plugins import load_plugins, user_metrics  # `decompose` is spared the import
+
+    loaded = load_plugins(plugins or ())
+    own = user_metrics(metrics, loaded)
+    context = Context(
+        plugins=tuple(plugin.name for plugin in loaded), metrics={m.name: m.better for m in own}
+    )
     words = [overrides] if isinstance(overrides, str) else list(overrides or ())
-    settings = resolve({"images": images}, words, config, context)
+    settings = resolve({"images": images, "references": references}, words, config, context)
     runs, limits, warnings = settings.runs, settings.limits, context.warnings
     if not all(run.sources for run in runs):
         raise InputError(
@@ -65,7 +78,31 @@ def make_plan(
         config_yaml=resolved_yaml(settings),
         warnings=tuple(dict.fromkeys(warnings)),
         limits=asdict(limits),
+        metrics=own,
+        plugins=loaded,
     )
+
+
+@contextmanager
+def naming_plugins(out: str | os.PathLike[str]) -> Iterator[None]:
+    """Where a name is unknown, say which plug-in file the sweep in `out` had it from."""
+    try:
+        yield
+    except UnknownNameError as error:
+        from tvsweep._store import open_store
+
+        unknown = error if error.name else error.__context__  # a config's name was put in front
+        assert isinstance(unknown, UnknownNameError)
+        file = None
+        with suppress(InputError, OSError):  # there may be no sweep yet
+            file = open_store(out).plugin_of(unknown.kind, unknown.name)
+        if file is None:
+            raise
+        file = one_line(printable(file), 100)
+        raise InputError(
+            f"{unknown.name} came from the plug-in {file}, and a store never loads code.\n"
+            f"Add --plugin {file}."
+        ) from None
 
 
 def _check_solves(settings: Settings, image_counts: Iterable[int]) -> None:

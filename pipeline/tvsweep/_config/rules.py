@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import tvsolve
-from tvsweep._errors import InputError, one_line, suggestion
+from tvsweep._errors import InputError, UnknownNameError, one_line, suggestion
 from tvsweep._values import plain
 
 _AGAINST_CLEAN = ("psnr", "ssim", "rmse", "psnr_w")
@@ -39,8 +39,6 @@ def _metric(word: str, metrics: Mapping[str, str]) -> str:
     if name == "sure":
         raise InputError("Only select=sure computes the metric sure.\nUse that rule.")
     if name not in metrics and name not in tvsolve.METRICS:
-        raise InputError(
-            f"Unknown metric {one_line(word, 60)}. {suggestion(word, [*metrics, *tvsolve.METRICS])}"
-            "\nFor a metric of your own, add --plugin FILE."
-        )
+        advice = suggestion(word, [*metrics, *tvsolve.METRICS])
+        raise UnknownNameError(f"Unknown metric {one_line(word, 60)}. {advice}", "metrics", word)
     return name

@@ -20,7 +20,7 @@ from tvsweep._cluster.parcel import Parcel, packed
 from tvsweep._cluster.pool import Pool
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
-from tvsweep._config import describe_skipped, make_plan
+from tvsweep._config import describe_skipped, make_plan, naming_plugins
 from tvsweep._plan import Plan
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
@@ -75,6 +75,9 @@ def run(
     out: str | os.PathLike[str] = "results",
     *,
     config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    references: Any = None,
+    metrics: Mapping[str, Any] | None = None,
+    plugins: Sequence[str | os.PathLike[str]] = (),
     report: bool = True,
     quiet: bool = False,
 ) -> RunResult:
@@ -91,6 +94,13 @@ def run(
         A new or empty folder, the folder of an earlier sweep, or an ``s3://`` URL.
     config : path or mapping, optional
         A YAML file of settings, or its contents. Overrides win over it.
+    references : path, array, sequence or mapping, optional
+        The clean images, given like `images` and paired with them by name.
+    metrics : mapping, optional
+        Metrics of your own by name, each a ``function(u, f, clean)`` that is best when low, or a
+        pair ``(function, "higher")``. See `register_metric`.
+    plugins : sequence of paths
+        Python files that register models, filters or metrics, as with ``--plugin``.
     report : bool
         Whether to write ``report.html``.
     quiet : bool
@@ -111,7 +121,10 @@ def run(
     >>> done = tvsweep.run("camera", ["model=rof,osv"], out="results")  # doctest: +SKIP
     >>> tvsweep.table(done).query("selected")  # doctest: +SKIP
     """
-    plan = make_plan(images, overrides, config)
+    with naming_plugins(out):
+        plan = make_plan(
+            images, overrides, config, references=references, metrics=metrics, plugins=plugins
+        )
     for warning in plan.warnings:
         warnings.warn(warning, stacklevel=2)
     result = execute(plan, out, Progress(quiet=quiet), report=report)

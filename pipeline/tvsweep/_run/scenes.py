@@ -93,7 +93,9 @@ def _degraded(job: Job, given: np.ndarray, pixels: Pixels) -> np.ndarray:
     if inputs.input_attributes(job.folder, job.input) is not None:
         return inputs.read_input(job.folder, job.input, pixels)
     chain, image = job.chain, job.chain.image
-    f = np.asarray(degrade(given, chain.degradation, chain.seed, image.digest), np.float32)
+    f = np.asarray(
+        degrade(given, chain.degradation, chain.seed, image.digest, image.axes), np.float32
+    )
     attrs = {
         "source": job.source,
         "degrade": chain.degradation.name,
