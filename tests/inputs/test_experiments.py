@@ -86,9 +86,10 @@ def test_a_config_names_its_plugins_and_never_runs_them(refused):
     assert make_plan(config="c.yaml", plugins=["mine.py"]).chains == made.chains
 
 
-def test_resuming_without_a_plugin_names_it(plugin, refused):
-    words = [*BEST, "select.metric=mae", "lam=0.01,0.05,5.0", "tracking=none", "cluster=threads"]
+def test_resuming_without_a_plugin_names_it(plugin, refused, capsys):
+    words = [*BEST, "select.metric=mae", "lam=0.001,0.05,0.5", "tracking=none", "cluster=threads"]
     assert main(["run", "cone:8", "--plugin", plugin, "--no-report", *words]) == 0
+    capsys.readouterr()
     rows = tvsweep.table("results")
     assert rows.lam[rows.selected].item() == rows.lam[np.argmin(rows.mae)]
     assert "mae came from the plug-in mine.py" in refused("run", "cone:8", *words)
