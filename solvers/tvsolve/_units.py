@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _ORDINARY = (0.1, 2.5)
 # A patch of sky or wall in a photograph has less contrast than that, but is not dark.
 _PATCH_CONTRAST, _PATCH_BRIGHTNESS = 0.03, 0.2
 _LEVELS = 255
+_BELOW_BLACK = 0.1  # of the scale: how far noise of 0.05 takes the robust range
 
 
 def _sample(f: Array) -> np.ndarray:
@@ -34,6 +36,33 @@ def robust_range(f: Array) -> tuple[float, float]:
     if low == high:  # a few objects on an even ground
         return float(values.min()), float(values.max())
     return low, high
+
+
+def _tamed(planes: np.ndarray) -> np.ndarray:
+    """About 0, so that an offset costs no precision, and with hot and dead pixels cut back."""
+    low, high = robust_range(planes)
+    return (planes - low).clip(low - high, 2 * (high - low))
+
+
+def contrast(planes: np.ndarray) -> float:
+    """The standard deviation of a (C, *space) image about each channel's mean."""
+    return math.sqrt(np.nanvar(_tamed(planes).reshape(len(planes), -1), 1, float).mean())
+
+
+def detail(planes: np.ndarray, sigma: float | Sequence[float]) -> float:
+    """How strong the texture of a (C, *space) image is, in the image's units.
+
+    It is the root mean square of what a Gaussian blur of `sigma` pixels takes away, as a length
+    over all the channels. Missing pixels are left out.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    known = ~np.isnan(planes).any(axis=0)
+    cover = 1.0 if known.all() else gaussian_filter(known.astype(np.float32), sigma)[known]
+    energy = 0.0
+    for plane in np.nan_to_num(_tamed(planes)) * known:
+        energy += np.square(plane[known] - gaussian_filter(plane, sigma)[known] / cover).mean()
+    return math.sqrt(energy)
 
 
 def _is_ordinary(values: np.ndarray, low: float, high: float) -> bool:
@@ -69,4 +98,6 @@ class Units(NamedTuple):
         if low == high:
             return cls()
         scale = 1.0 if _is_ordinary(values, low, high) else (high - low) / _PHOTOGRAPH
-        return cls(float(f"{scale:.3g}"), 0.0 if abs(low) <= scale else low)
+        # Zero is taken for black where it can be: noise reaches a little below it.
+        darkest = -scale if scale == 1 else -_BELOW_BLACK * scale
+        return cls(float(f"{scale:.3g}"), 0.0 if darkest <= low <= scale else low)

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, to_host
+from tvsolve._arrays import Array
 from tvsolve._errors import whole
 from tvsolve._metrics import METRICS
 from tvsolve._result import Result
 from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.rule import Rule, Selection
 from tvsolve._selection.scored import Scorer
-from tvsolve._solve import decompose
-from tvsolve._units import Units, robust_range
+from tvsolve._selection.subject import Subject
+from tvsolve._selection.targets import removed_by
+from tvsolve._units import Units, contrast
 
 _KEPT_VALUES = 2**24  # results are kept up to this many pixel values, else solved again
-# A grid in other units falls between the points of the usual one. Refining makes the choice
-# independent of where it falls.
-_ROUNDS_IN_OTHER_UNITS = 2
+_FINE_STEP = 1.12  # between neighbours in a grid: half of it moves a result by 0.2 dB at most
+_ROUNDS = 2  # of refining, which bring the coarsest default grid to such steps
 _FALLBACK_LAM = 0.4  # of the contrast of f: near where corr_min lands on textured photographs
 
 
@@ -49,20 +49,22 @@ class Choice:
 
 
 class _Search:
-    def __init__(self, scorer: Scorer, lams: Iterable[float]) -> None:
-        self.scorer, self.rule, continuation = scorer, scorer.rule, scorer.continuation
-        self.grid = sorted(set(continuation.each(lams)))
+    """The solves of one image so far, and those that a rule asks for next."""
+
+    def __init__(self, scorer: Scorer, lams: Iterable[float], *, open_ended: bool) -> None:
+        self.scorer, self.open_ended = scorer, open_ended
+        self.grid = sorted(set(scorer.continuation.each(lams)))
         if not self.grid:
             raise ValueError("lams is empty: give at least one λ")
         self.rows: dict[float, dict[str, float]] = {}
         self.kept: dict[float, Result] = {}
-        self.room = max(1, _KEPT_VALUES // int(np.prod(continuation.problem.shape)))
+        self.room = max(1, _KEPT_VALUES // math.prod(scorer.continuation.problem.shape))
 
     def curves(self) -> dict[str, np.ndarray]:
         rows = [self.rows[lam] for lam in sorted(self.rows)]
         return {name: np.array([row[name] for row in rows]) for name in METRICS}
 
-    def solve(self, lam: float) -> Result:
+    def _solve(self, lam: float) -> Result:
         result, self.rows[lam] = self.scorer(lam)
         self.kept[lam] = result
         if len(self.kept) > self.room:
@@ -73,57 +75,53 @@ class _Search:
         if lam in self.kept:
             return self.kept[lam]
         self.scorer.continuation.resume(self.kept[min(self.kept, key=lambda near: abs(near - lam))])
-        return self.solve(lam)
+        return self._solve(lam)
 
-    def walk(self) -> Selection:
+    def follow(self, rule: Rule, rounds: int) -> Selection:
+        """Go up the grid until the rule has decided, then past an end, then between points."""
         for lam in self.grid:
-            self.solve(lam)
-            if (selection := self.rule.select(self.curves())).decided:
+            if lam not in self.rows:
+                self._solve(lam)
+            if (selection := rule.select(self.curves())).decided:
                 break
-        return selection
-
-    def _wanting(self, selection: Selection) -> str | None:
-        """The end of the solved points beyond which the rule's answer lies, if it does."""
-        if selection.lam is not None or not self.rule.target:
-            return selection.at_end
-        values = self.curves()[str(self.rule.curve)]
-        if not (values := values[~np.isnan(values)]).size:
-            return None
-        return "smallest" if values[0] > self.rule.target else "largest"
-
-    def widen(self, selection: Selection) -> Selection:
-        """Go on past an end of the grid, for as long as the rule's answer lies beyond it."""
-        end = self._wanting(selection)
+        end = self._wanting(rule, selection) if self.open_ended else None
         for lam in beyond(self.grid, end) if end else ():
             self.jump_to(lam)
-            selection = self.rule.select(self.curves())
-            if self._wanting(selection) != end:
+            selection = rule.select(self.curves())
+            if self._wanting(rule, selection) != end:
                 break
+        for _ in range(rounds):
+            for lam in rule.refinement(self.curves()):
+                self.jump_to(lam)
+            selection = rule.select(self.curves())
         return selection
 
+    def _wanting(self, rule: Rule, selection: Selection) -> str | None:
+        """The end of the solved points beyond which the rule's answer lies, if it does."""
+        if selection.lam is not None or not rule.target:
+            return selection.at_end
+        values = self.curves()[str(rule.curve)]
+        if not (values := values[~np.isnan(values)]).size:
+            return None
+        return "smallest" if values[0] > rule.target else "largest"
 
-def _contrast(planes: np.ndarray) -> float:
-    """The standard deviation about each channel's mean, without the say of hot pixels."""
-    low, high = robust_range(planes)
-    tamed = planes.clip(low - (high - low), high + (high - low)).reshape(len(planes), -1)
-    return math.sqrt(np.nanvar(tamed, axis=1, dtype=float).mean())
 
-
-def _fall_back(search: _Search) -> tuple[float, str]:
+def _fall_back(search: _Search, subject: Subject, rounds: int) -> tuple[float, str]:
     """The λ that removes as much as `rof` does at a typical scale of texture."""
-    problem = search.scorer.continuation.problem
-    lam = _FALLBACK_LAM * _contrast(to_host(problem.f))
-    reference = search.scorer.meter(decompose(problem.f, "rof", lam, tol=1e-3, channel_axis=0))
-    for unsolved in sorted(set(search.grid) - set(search.rows)):  # the rule may have given up early
-        if search.curves()["v_l2"].max() >= reference["v_l2"]:
-            break
-        search.solve(unsolved)
+    lam = _FALLBACK_LAM * contrast(subject.planes)
+    if norm := removed_by("rof", subject, lam):
+        search.follow(Rule("match_norm", norm=norm, curve="v_l2", target=norm), rounds)
     curves = search.curves()
-    nearest = int(np.abs(curves["v_l2"] - reference["v_l2"]).argmin())
+    nearest = int(np.abs(curves["v_l2"] - norm).argmin())
     return float(curves["lam"][nearest]), (
-        f"match_norm: ‖v‖₂ is nearest to {reference['v_l2']:.4g}, that of rof at λ = {lam:.3g} "
+        f"match_norm: ‖v‖₂ is nearest to {norm:.4g}, that of rof at λ = {lam:.3g} "
         f"({_FALLBACK_LAM} times the image's standard deviation)"
     )
+
+
+def _needs_refining(grid: Sequence[float], units: Units) -> bool:
+    """Whether the choice would depend on where the points of a default grid happen to fall."""
+    return units != Units() or max(grid) > min(grid) * _FINE_STEP ** (len(grid) - 1)
 
 
 def choose(
@@ -133,7 +131,7 @@ def choose(
     lams: Iterable[float] | None = None,
     *,
     clean: Array | None = None,
-    refine: int = 0,
+    refine: int | None = None,
     **options: Any,
 ) -> Choice:
     """Decompose `f` at the λ that a rule chooses, solving no further than the rule needs.
@@ -150,7 +148,8 @@ def choose(
     clean
         The image before it was degraded, which only the rule `psnr` needs.
     refine
-        Rounds of further solves between the grid points around the choice.
+        Rounds of further solves between the grid points around the choice. By default there
+        are none, unless a default grid is so coarse that the choice would depend on the units.
 
     Examples
     --------
@@ -160,21 +159,19 @@ def choose(
     >>> round(float(np.linalg.norm(choice.result.v)), 2)
     1.5
     """
-    whole("refine", refine, 0)
-    default_grid = lams is None
+    subject, default_grid = Subject(f, model, options), lams is None
+    rounds = 0 if refine is None else whole("refine", refine, 0)
     if lams is None:
-        units = Units.of(f, options.get("channel_axis"))
-        lams, options = in_units(units, model, options)
-        refine = max(refine, _ROUNDS_IN_OTHER_UNITS if units.scale != 1 else 0)
-    search = _Search(Scorer(f, model, rule or "auto", clean, **options), lams)
-    if search.rule.name == "psnr" and clean is None:
+        lams, params = in_units(subject)
+        options |= params
+        if refine is None and _needs_refining(lams, subject.units):
+            rounds = _ROUNDS
+    scorer = Scorer(f, model, rule or "auto", clean, **options)
+    if scorer.rule.name == "psnr" and clean is None:
         raise ValueError("the rule psnr needs clean: the image before it was degraded")
-    selection = search.walk()
-    if default_grid:
-        selection = search.widen(selection)
-    for _ in range(refine):
-        for lam in search.rule.refinement(search.curves()):
-            search.jump_to(lam)
-        selection = search.rule.select(search.curves())
-    lam, fallback = _fall_back(search) if selection.lam is None else (selection.lam, None)
+    search = _Search(scorer, lams, open_ended=default_grid)
+    selection = search.follow(scorer.rule, rounds)
+    lam, fallback = selection.lam, None
+    if lam is None:
+        lam, fallback = _fall_back(search, subject, rounds)
     return Choice(search.jump_to(lam), selection, fallback, search.curves())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,13 @@ def first_minimum(corr: np.ndarray, prominence: float) -> Found:
             if depth > 0 and depth >= prominence:
                 return Found(k, "the first minimum of the correlation", decided=True)
     return Found(None, "the correlation has no minimum on this grid")
+
+
+def vertex(lam: Sequence[float], values: Sequence[float], k: int) -> float:
+    """Where the parabola through an interior minimum and its neighbours is least, in log λ."""
+    around = slice(k - 1, k + 2)
+    curvature, slope, _ = np.polyfit(np.log(np.divide(lam[around], lam[k])), values[around], 2)
+    return lam[k] * float(np.exp(-slope / (2 * curvature)))
 
 
 def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from tvsolve._registry import model_info
-from tvsolve._units import Units
+from tvsolve._selection.subject import Subject
 
 # How far a default grid goes on. Faint noise on a wide range, as in a CT slice, needs 10.
 _REACH = 30.0
 
 
-def in_units(
-    units: Units, model: str, options: Mapping[str, Any]
-) -> tuple[tuple[float, ...], dict[str, Any]]:
-    """The model's default grid in these units, and the options with its defaults in them."""
-    info = model_info(model)
-    given = {name: value for name, value in options.items() if name in info.params}
-    params = info.default_params(units, **given) | given
-    return info.default_lams(units, **params), {**options, **params}
+def in_units(subject: Subject) -> tuple[tuple[float, ...], dict[str, Any]]:
+    """The model's default grid in the image's units, and its parameters with defaults in them."""
+    info = model_info(subject.model.name)
+    params = subject.params | info.default_params(subject.units, **subject.params)
+    return info.default_lams(subject.units, **params), params
 
 
 def beyond(grid: Sequence[float], end: str) -> list[float]:

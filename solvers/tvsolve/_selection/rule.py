@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, planar, to_host
+from tvsolve._arrays import Array
 from tvsolve._errors import number, one_of, whole
-from tvsolve._registry import build
 from tvsolve._selection import curves as search
 from tvsolve._selection import targets
 from tvsolve._selection.impulses import without_impulses
 from tvsolve._selection.noise import Noise
+from tvsolve._selection.subject import Subject
 
 RULES = (
     *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
@@ -146,39 +146,38 @@ class Rule:
         """The curve that the rule reads, where that does not depend on the model."""
         return self.metric if self.name == "best" else _CURVES.get(self.name)
 
-    def prepare(
-        self, f: Array, model: str, *, channel_axis: int | None = None, **params: Any
-    ) -> Rule:
-        """The rule with all that depends on the image and the model worked out."""
+    def prepare(self, f: Array, model: str, **options: Any) -> Rule:
+        """The rule with all that depends on the image and the model worked out.
+
+        `f`, `model` and `options` are as for `decompose`.
+        """
         if self.curve is not None:
             return self
-        configured = build(model, params)
-        name = configured.rule if self.name == "auto" else self.name
-        curve = self._own_curve or _CURVES.get(name) or configured.rule_curve(name)
+        subject = Subject(f, model, options)
+        name = subject.model.rule if self.name == "auto" else self.name
+        curve = self._own_curve or _CURVES.get(name) or subject.model.rule_curve(name)
         rule = dataclasses.replace(self, name=name, curve=curve)
-        if name == "match_norm":
-            return dataclasses.replace(rule, target=self.norm)
-        if name not in ("sure", "discrepancy", "from_rof", "corr_jump"):
-            return rule
-        planes = planar(f, channel_axis, "f")[0]
-        if name == "from_rof":
-            return dataclasses.replace(rule, target=targets.rof_minimum(planes, self.prominence))
-        given, planes = planes, to_host(planes)
-        if name == "corr_jump":
-            if (mended := without_impulses(planes)) is None:
-                return rule
-            target = targets.nearest_to(mended, given, model, params)
-            return dataclasses.replace(rule, curve="lam", target=target)
-        if self.sigma is None:
-            record = Noise.fit(planes).record(planes)
+        if name in ("sure", "discrepancy") and self.sigma is None:
+            record = Noise.fit(subject.planes).record(subject.planes)
             rule = dataclasses.replace(rule, sigma=record["sigma"], noise=record)
-        if name == "sure":
-            return rule
-        noise = noise_of(rule, len(planes))
-        if curve == "v_std":
-            return dataclasses.replace(rule, target=targets.deviation(noise, planes))
-        sample = self.draw(planes.shape)
-        return dataclasses.replace(rule, target=targets.noise_g_norm(noise, planes, sample))
+        curve, target = rule._aim(subject, curve)
+        return dataclasses.replace(rule, curve=curve, target=target)
+
+    def _aim(self, subject: Subject, curve: str) -> tuple[str, float | None]:
+        """The curve that the rule reads, and the value that it looks for there, if any."""
+        if self.name == "discrepancy":
+            noise, planes = noise_of(self, len(subject.planes)), subject.planes
+            if curve == "v_std":
+                return curve, targets.deviation(noise, planes)
+            return curve, targets.noise_g_norm(noise, subject, self.draw(planes.shape))
+        if self.name == "from_rof":
+            lam = targets.rof_minimum(subject, self.prominence)
+            if lam and curve == "lam" and subject.model.lam_power() != 1:  # λ has other units
+                return "v_l2", targets.removed_by("rof", subject, lam)
+            return curve, lam
+        if self.name == "corr_jump" and (mended := without_impulses(subject.planes)) is not None:
+            return "lam", targets.nearest_to(mended, subject)
+        return curve, self.norm if self.name == "match_norm" else None
 
     def draw(self, shape: tuple[int, ...]) -> np.ndarray:
         """The rule's sample of unit white noise."""

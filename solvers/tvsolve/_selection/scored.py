@@ -12,8 +12,6 @@ from tvsolve._selection.risk import Risk
 from tvsolve._selection.rule import Rule, noise_of
 from tvsolve._solve import Continuation
 
-SOLVER_OPTIONS = ("method", "tol", "max_iter", "start", "step", "threads")
-
 
 class Scorer:
     """Solves and measures one image, at one λ after another."""
@@ -35,8 +33,7 @@ class Scorer:
             None if cartoon is None else problem.frame.planar(cartoon, "cartoon"),
         )
         rule = rule if isinstance(rule, Rule) else Rule(rule or "none")
-        params = {key: value for key, value in options.items() if key not in SOLVER_OPTIONS}
-        self.rule = rule.prepare(f, model, **params)
+        self.rule = rule.prepare(f, model, **options)
         self.risk = None
         if self.rule.name == "sure":
             noise = noise_of(self.rule, problem.shape[0])

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, to_host
+from tvsolve._arrays import to_host
 from tvsolve._g_norm import g_norm
 from tvsolve._metrics import Meter
 from tvsolve._registry import model_info
-from tvsolve._selection.curves import first_minimum, least
+from tvsolve._selection.curves import first_minimum, least, vertex
 from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.noise import Noise
 from tvsolve._selection.risk import fit_of
-from tvsolve._solve import Continuation
+from tvsolve._selection.subject import Subject
 from tvsolve._units import Units
 
 _G_NORM_TOL = 0.02  # two draws of the same noise differ by more than this
@@ -28,37 +26,46 @@ def deviation(noise: Noise, planes: np.ndarray) -> float:
     return math.sqrt(noise.variance(planes).sum(dtype=float) / np.isfinite(planes).sum())
 
 
-def noise_g_norm(noise: Noise, planes: np.ndarray, white: np.ndarray) -> float:
+def noise_g_norm(noise: Noise, subject: Subject, white: np.ndarray) -> float:
     """The G-norm of a sample of the noise, which is made from the `white` one."""
-    sample = noise.correlated(white) * np.sqrt(noise.variance(planes))
-    return g_norm(sample, tol=_G_NORM_TOL, channel_axis=0)
+    sample = noise.correlated(white) * np.sqrt(noise.variance(subject.planes))
+    return g_norm(subject.laid_out(sample), tol=_G_NORM_TOL, **subject.layout)
 
 
-def rof_minimum(planes: Array, prominence: float) -> float | None:
+def removed_by(model: str, subject: Subject, lam: float) -> float:
+    """The ‖v‖₂ of another model, by which its λ carries over to the subject's."""
+    continuation = subject.plain(model, tol=_SURVEY_TOL)
+    return math.sqrt(_squared_distance(subject.planes, fit_of(continuation.solve(lam))))
+
+
+def _squared_distance(planes: np.ndarray, other: np.ndarray) -> float:
+    return float(np.nansum(np.square(planes - to_host(other), dtype=float)))
+
+
+def rof_minimum(subject: Subject, prominence: float) -> float | None:
     """The λ at which the correlation of `rof` has its first minimum, on its default grid."""
-    continuation = Continuation(planes, "rof", channel_axis=0)
+    continuation = subject.plain("rof")
     meter = Meter(continuation.problem.f, None, None)
     lams, correlations = [], []
-    for lam in model_info("rof").default_lams(Units.of(planes, 0)):
+    for lam in model_info("rof").default_lams(subject.units):
         if math.isnan(correlation := meter(continuation.solve(lam))["corr"]):
             continue
         lams.append(lam)
         correlations.append(correlation)
-        position = first_minimum(np.array(correlations), prominence).position
-        if position is not None:
-            return lams[position]
+        k = first_minimum(np.array(correlations), prominence).position
+        if k is not None:
+            # In other units the points of the grid fall elsewhere, so they must not matter.
+            return lams[k] if subject.units == Units() else vertex(lams, correlations, k)
     return None
 
 
-def nearest_to(wanted: np.ndarray, planes: Array, model: str, params: Mapping[str, Any]) -> float:
+def nearest_to(wanted: np.ndarray, subject: Subject) -> float:
     """The λ at which the model's K u comes nearest to the image `wanted`."""
-    grid = in_units(Units.of(planes, 0), model, params)[0]
-    continuation = Continuation(planes, model, channel_axis=0, tol=_SURVEY_TOL, **params)
+    grid, continuation = in_units(subject)[0], subject.continuation(tol=_SURVEY_TOL)
     lams, errors = [], []
     for lam in (*grid, *beyond(grid, "largest")):
-        difference = to_host(fit_of(continuation.solve(lam))) - wanted
         lams.append(lam)
-        errors.append(np.nansum(np.square(difference, dtype=float)))
+        errors.append(_squared_distance(wanted, fit_of(continuation.solve(lam))))
         found = least(np.array(errors), "the least error")
         if found.decided or (len(lams) >= len(grid) and found.at_end != "largest"):
             break

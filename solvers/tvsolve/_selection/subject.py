@@ -1,0 +1,61 @@
+"""The image and the model that a rule is prepared for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tvsolve._arrays import Array, planar, to_host
+from tvsolve._registry import build
+from tvsolve._solve import Continuation
+from tvsolve._units import Units
+
+_LAYOUT = ("channel_axis", "axes", "spacing")
+_CONSTRAINTS = ("tv_weight", "bounds")
+_SOLVER = ("method", "tol", "max_iter", "start", "step", "threads")
+
+
+class Subject:
+    """Sorts the options of a solve, so that a rule can make related solves of its own."""
+
+    def __init__(self, f: Array, model: str, options: Mapping[str, Any]) -> None:
+        def given(names: tuple[str, ...]) -> dict[str, Any]:
+            return {name: options[name] for name in names if options.get(name) is not None}
+
+        self.f, self.layout, self.constraints = f, given(_LAYOUT), given(_CONSTRAINTS)
+        self.threads = options.get("threads", 1)
+        others = {*_LAYOUT, *_CONSTRAINTS, *_SOLVER}
+        self.params = {name: value for name, value in options.items() if name not in others}
+        self.model = build(model, self.params)
+
+    @cached_property
+    def _planar(self) -> tuple[Array, Any]:
+        axes = {"axes": self.layout["axes"]} if "axes" in self.layout else {}
+        return planar(self.f, self.layout.get("channel_axis"), "f", **axes)
+
+    @cached_property
+    def planes(self) -> np.ndarray:
+        """The image as (C, *space) on the host, with NaN in each channel of a missing pixel."""
+        planes = to_host(self._planar[0])
+        missing = np.isnan(planes).any(axis=0)
+        return np.where(missing, np.nan, planes) if missing.any() else planes
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.planes)
+
+    def laid_out(self, planes: np.ndarray) -> np.ndarray:
+        """A (C, *space) array with its axes in the order of the image's."""
+        return np.asarray(self._planar[1].restore(planes, planes.dtype.name))
+
+    def continuation(self, **options: Any) -> Continuation:
+        """Solves of the model itself."""
+        options = self.layout | self.constraints | self.params | options
+        return Continuation(self.f, self.model.name, threads=self.threads, **options)
+
+    def plain(self, model: str, **options: Any) -> Continuation:
+        """Solves of another model, with its default parameters and no constraints."""
+        return Continuation(self.f, model, threads=self.threads, **self.layout, **options)
