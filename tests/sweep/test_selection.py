@@ -108,3 +108,29 @@ def test_a_divergent_solve_is_a_failure_and_the_rest_are_kept(sweep, monkeypatch
     assert "it blew up" in cli("status", out.out)[1]
     again = sweep("stripes:12", grid())
     assert (again.solved, again.failures) == (1, {})
+
+
+def test_a_choice_at_an_end_of_the_grid_is_flagged(sweep, cli, capsys, tmp_path):
+    for lams, end in (([0.001, 0.002, 0.004], "largest"), ([0.3, 0.5], "smallest")):
+        out = sweep(*NOISY, grid(lams), "select=psnr", out=tmp_path / end, quiet=False)
+        for text in (capsys.readouterr().out, cli("status", out.out)[1]):
+            assert f"at the end of the grid: it is the {end}" in text
+        assert list(tvsweep.table(out).at_end.dropna()) == [selected(out).at_end] == [end]
+    sweep(*NOISY, grid(), "select=psnr", out=out)
+    assert tvsweep.table(out).at_end.isna().all()
+    assert " end " not in cli("status", out.out)[1]
+
+
+def test_the_last_solve_of_a_chain_that_stopped_early_is_no_end(sweep):
+    out = sweep(*NOISY, grid(), "select=match_norm", "select.norm=1.2", "select.stop_early=true")
+    rows = tvsweep.table(out)
+    assert len(rows) < len(LAMS) and rows.selected.iloc[-1]
+    assert rows.at_end.isna().all()
+
+
+def test_the_fitted_noise_model_stays_with_the_chain(sweep, cli):
+    out = sweep({"flat": np.full((48, 48), 0.5)}, *NOISY[1:], grid(LAMS[:3]), "select=sure")
+    noise = only_chain(out).attrs["rule"]["noise"]
+    assert noise["sigma"] == pytest.approx(0.05, rel=0.15)
+    tvsweep.select(out, "psnr")
+    assert f"{noise['sigma']:.3g}" in cli("status", out.out)[1]
