@@ -35,6 +35,7 @@ class ChainSolver:
     ) -> None:
         self.solved = 0
         self.diverged: dict[float, str] = {}
+        self.solving: float | None = None  # the λ in hand
         self._task, self._job, self._chain = task, task.job, task.job.chain
         self._writer, self._group = writer, writer.group
         self._on_save = on_save
@@ -195,15 +196,16 @@ class ChainSolver:
                 **choice.problem_options(self._group.attrs, put(self._inputs.tv_weight)),
             )
             try:
-                for result, metrics in results:
-                    self._record(lams[0], result, metrics)
+                while lams:
+                    self.solving = lams[0]
+                    self._record(lams[0], *next(results))
                     del lams[0]
                     if may_stop and lams and self._decided_below(lams[0]):
-                        return
-                return
+                        lams.clear()
             except tvsolve.DivergenceError as error:
                 self._tried.add(self._slot(lams[0]))
                 self.diverged[lams.pop(0)] = str(error)
+        self.solving = None
 
     def _record(self, lam: float, result: tvsolve.Result, metrics: dict[str, float]) -> None:
         if not is_filter(self._chain) and not math.isfinite(result.energy):

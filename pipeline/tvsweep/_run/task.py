@@ -74,6 +74,8 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
         message = describe_error(error)
         if solver is not None:
             solver.save()
+            if solver.solving is not None:
+                message = f"At λ = {solver.solving:.4g}: {message}"
         # After a failed `prepare` or `segment`, `whole` tries again and has the last word.
         if task.stage == "whole":
             record_failure(job, message, traceback.format_exc())
