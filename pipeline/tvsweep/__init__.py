@@ -1,6 +1,7 @@
 """Sweep total-variation decompositions over images, degradations, models and λ.
 
-`run` computes a sweep into a folder, and `table` and `open` read it.
+`run` computes a sweep into a folder, `table`, `open` and `dataset` read it, and `summary`
+averages it over its images.
 """
 
 from importlib import import_module
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from tvsweep._errors import ImageWarning, InputError
     from tvsweep._images import read_image
     from tvsweep._plugins import register_metric
+    from tvsweep._results.dataset import dataset
+    from tvsweep._results.frame import summary
     from tvsweep._run.driver import RunResult, run
     from tvsweep._run.reselect import select
     from tvsweep._samples import sample
@@ -23,6 +26,7 @@ __all__ = [
     "InputError",
     "RunResult",
     "compare",
+    "dataset",
     "open",
     "plots",
     "read_image",
@@ -30,6 +34,7 @@ __all__ = [
     "run",
     "sample",
     "select",
+    "summary",
     "table",
 ]
 
@@ -39,12 +44,14 @@ _HOMES = {
     "InputError": "_errors",
     "RunResult": "_run.driver",
     "compare": "_compare",
+    "dataset": "_results.dataset",
     "open": "_store.tree",
     "read_image": "_images",
     "register_metric": "_plugins",
     "run": "_run.driver",
     "sample": "_samples",
     "select": "_run.reselect",
+    "summary": "_results.frame",
     "table": "_store.table",
 }
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from tvsweep._errors import InputError
 from tvsweep._images import write_png, write_tiff
-from tvsweep._report.entries import describe, pick
+from tvsweep._results.entries import describe, pick
 from tvsweep._store import Store, StoredChain, open_store
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.inputs import input_attributes

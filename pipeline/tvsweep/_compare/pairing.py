@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tvsweep._compare.sweeps import Sweep
 from tvsweep._config.identity import fingerprint
-from tvsweep._results.entries import Entry, settings, variant_name
+from tvsweep._results.entries import Entry, as_typed, settings, variant_name
 
 Results = dict[str, dict[int, Entry]]  # one variant's chains, by the image's digest and the seed
 
@@ -105,7 +105,8 @@ def _contest(sweep: str, base: Results, other: Results) -> Contest:
     keys = [key for key in keys if "select" not in keys or not key.startswith("select.")]
 
     def name(entry: Entry) -> str:
-        words = [*entry.variant.split(" "), *variant_name(entry.chain, keys).split(" ")]
+        telling = variant_name(entry.chain, keys, as_typed([entry.chain]))
+        words = [*entry.variant.split(" "), *telling.split(" ")]
         return " ".join(dict.fromkeys(words))
 
     pairs = [Pair(base[digest], other[digest]) for digest in base if digest in other]

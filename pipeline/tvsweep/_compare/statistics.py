@@ -11,13 +11,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from tvsweep._compare.pairing import Pair
 from tvsweep._results.entries import Entry
-
-COMPARED = ("psnr", "ssim", "best_psnr", "cartoon_rmse", "seconds")
-_CONFIDENCE = 0.95
+from tvsweep._results.intervals import margin
 
 
 class Difference(NamedTuple):
@@ -36,13 +33,10 @@ def difference(pairs: Sequence[Pair], metric: str) -> Difference | None:
     if not images:
         return None
     units = images[0] if len(images) == 1 else np.array([seeds.mean(axis=0) for seeds in images])
-    changes, count = units[:, 1] - units[:, 0], len(units)
-    margin = math.nan
-    if count > 1:
-        margin = stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * changes.std(ddof=1) / math.sqrt(count)
+    changes = units[:, 1] - units[:, 0]
     base, other = units.mean(axis=0).tolist()
     change = float(changes.mean())
-    low, high = float(change - margin), float(change + margin)
+    low, high = change - margin(changes), change + margin(changes)
     return Difference(base, other, change, low, high, len(images), sum(map(len, images)))
 
 

@@ -20,6 +20,9 @@ from tvsweep._store import StoredChain
 CLEAN = "none"
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 _LONGEST_NAME = 160
+_NOISE_RULES = ("sure", "discrepancy", "corr_jump")
+
+_Typed = Mapping[tuple[str, str], str]  # how a value was typed, by its key and its repr
 
 
 @dataclass(frozen=True)
@@ -62,17 +65,30 @@ class Entry:
     def unconverged(self) -> int:
         return int(np.count_nonzero(~self.chain.curves["converged"]))
 
+    @property
+    def judges_noise(self) -> bool:
+        """Whether v is noise to be removed, and not texture. Shrinking a picture hides noise."""
+        rule = self.chain.selection["rule"] if self.chain.selection else None
+        return self.chain.degrade != CLEAN or rule in _NOISE_RULES or self.has("psnr")
+
+    def has(self, metric: str) -> bool:
+        return metric in self.chain.curves and not np.isnan(self.chain.curves[metric]).all()
+
     def score(self, metric: str) -> float:
         """A metric at the selected λ; but `seconds` is the whole path's, which finding it took."""
         if metric == "seconds":
             return float(self.chain.curves[metric].sum())
         index, curve = (self.best, "psnr") if metric == "best_psnr" else (self.selected, metric)
-        return math.nan if index is None else float(self.chain.curves[curve][index])
+        if index is None or curve not in self.chain.curves:
+            return math.nan
+        return float(self.chain.curves[curve][index])
 
 
 def describe(chains: Iterable[StoredChain]) -> list[Entry]:
     """Sorted by image, degradation, seed and model."""
-    degraded = [(chain, _degradation(chain)) for chain in chains]
+    chains = list(chains)
+    typed = as_typed(chains)
+    degraded = [(chain, _degradation(chain, typed)) for chain in chains]
     seeds: dict[str, set[int]] = defaultdict(set)
     values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
     for chain, degradation in degraded:
@@ -84,7 +100,8 @@ def describe(chains: Iterable[StoredChain]) -> list[Entry]:
         own = settings(chain)
         varying = [key for key in own if len(values[degradation, chain.model, key]) > 1]
         seed = f"seed {chain.attrs['seed']}" if len(seeds[degradation]) > 1 else ""
-        return Entry(chain, shorten(chain.image), degradation, seed, variant_name(chain, varying))
+        variant = variant_name(chain, varying, typed)
+        return Entry(chain, shorten(chain.image), degradation, seed, variant)
 
     entries = [entry(*pair) for pair in degraded]
     namesakes = Counter((e.case, e.variant) for e in entries)
@@ -102,14 +119,26 @@ def settings(chain: StoredChain) -> dict[str, Any]:
     own = {k: v for k, v in chain.labels.items() if k.startswith(("model.", "solver.", "select"))}
     # `tvsweep select` changes the rule, and leaves the labels.
     asked = chain.attrs.get("rule_asked") or {}
-    return own | ({"select": asked["name"]} if "name" in asked else {})
+    if "name" in asked:
+        own["select"] = asked["name"]
+    return own
 
 
-def variant_name(chain: StoredChain, keys: Iterable[str]) -> str:
+def as_typed(chains: Iterable[StoredChain]) -> _Typed:
+    """One value has one name, though one run typed it as 1/4 and another as 0.25."""
+    return {(k, repr(c.labels.get(k))): text for c in chains for k, text in c.typed.items()}
+
+
+def variant_name(chain: StoredChain, keys: Iterable[str], typed: _Typed) -> str:
     method = [] if chain.method == "auto" else [chain.method]
     own = settings(chain)
-    parts = [_assignment(key, own[key]) for key in keys if own.get(key) is not None]
+    parts = [_assignment(key, own[key], typed) for key in keys if own.get(key) is not None]
     return shorten(" ".join([chain.model, *method, *parts]))
+
+
+def v_is_f_less_u(chain: StoredChain) -> bool:
+    """Whether a reader that holds f and u need not ask the store for v."""
+    return "v" not in chain.attrs["pictures"] and chain.attrs["params"].get("blur") is None
 
 
 def by_case(entries: Iterable[Entry]) -> dict[tuple[str, str], list[Entry]]:
@@ -123,7 +152,7 @@ def pick(entries: Sequence[Entry], wanted: Mapping[str, Any]) -> list[Entry]:
     """The entries whose table columns have these values. A value may be a glob, or a list."""
     chosen = list(entries)
     for key, value in wanted.items():
-        found = [_columns(entry.chain) for entry in chosen]
+        found = [table_columns(entry.chain) for entry in chosen]
         if not (seen := [columns[key] for columns in found if key in columns]):
             known = {name for columns in found for name in columns}
             raise InputError(f"No chain has a setting {key!r}. {suggestion(key, known)}")
@@ -152,9 +181,16 @@ def shorten(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
-def _columns(chain: StoredChain) -> dict[str, Any]:
+def table_columns(chain: StoredChain) -> dict[str, Any]:
+    """What `tvsweep.table` says of the chain as a whole."""
     own = {key: getattr(chain, key) for key in ("image", "degrade", "model", "method")}
-    return {**chain.labels, **own, "seed": chain.attrs["seed"], "chain": chain.name}
+    return {
+        **chain.labels,
+        **chain.position,
+        **own,
+        "seed": chain.attrs["seed"],
+        "chain": chain.name,
+    }
 
 
 def _matches(value: Any, wanted: Any) -> bool:
@@ -163,22 +199,23 @@ def _matches(value: Any, wanted: Any) -> bool:
     if "," in wanted:  # and it is not part of a name
         return any(_matches(value, part) for part in wanted.split(","))
     if isinstance(value, int | float):
-        with suppress(ValueError):
-            return value == float(wanted)
+        with suppress(ValueError, ZeroDivisionError):
+            numerator, _, denominator = wanted.partition("/")
+            return math.isclose(value, float(numerator) / float(denominator or 1), rel_tol=1e-12)
     return fnmatchcase(show(value), wanted)
 
 
-def _degradation(chain: StoredChain) -> str:
+def _degradation(chain: StoredChain, typed: _Typed) -> str:
     parts = [
-        _assignment(key, value)
+        _assignment(key, value, typed)
         for key, value in chain.labels.items()
         if key.startswith("degrade.") and value is not None and value is not False
     ]
     return shorten(" ".join([chain.degrade, *parts]))
 
 
-def _assignment(key: str, value: Any) -> str:
-    return f"{key.rpartition('.')[2]}={show(value)}"
+def _assignment(key: str, value: Any, typed: _Typed) -> str:
+    return f"{key.rpartition('.')[2]}={typed.get((key, repr(value))) or show(value)}"
 
 
 def _order(entry: Entry) -> tuple[Any, ...]:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
+
+from tvsweep._store import StoredChain
 
 
 class Metric(NamedTuple):
@@ -25,6 +28,7 @@ METRICS = {
     "cartoon_rmse": Metric("Cartoon RMSE", ".4f", better=-1),
     "v_l2": Metric("‖v‖₂", ".4g"),
     "ssim": Metric("SSIM", ".4f", better=1),
+    "rmse": Metric("RMSE", ".4g", better=-1),
     "psnr_w": Metric("PSNR of w (dB)", ".2f", better=1),
     "sure": Metric("SURE", ".4g", better=-1),
     "tv": Metric("TV(u)", ".5g"),
@@ -33,3 +37,16 @@ METRICS = {
     "seconds": Metric("Time (s)", ".3g", better=-1),
     "best_psnr": Metric("Best PSNR (dB)", ".2f", better=1),
 }
+
+
+def users_metrics(chains: Iterable[StoredChain]) -> dict[str, Metric]:
+    """The store records their names and senses, so the code that computed them is not needed."""
+    return {
+        name: Metric(name, ".4g", better=1 if better == "higher" else -1)
+        for chain in chains
+        for name, better in chain.metrics.items()
+    }
+
+
+def all_metrics(chains: Iterable[StoredChain]) -> dict[str, Metric]:
+    return METRICS | users_metrics(chains)
