@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from tvsweep._compare.statistics import COMPARED, Difference
-from tvsweep._images import to_display
-from tvsweep._report.framing import grey_scale
+from tvsweep._compare.statistics import Difference
+from tvsweep._results.display import Display
 from tvsweep._results.entries import CLEAN, Entry
 from tvsweep._results.metrics import METRICS, Metric
+from tvsweep._results.pictures import paint, suitable_gain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +22,7 @@ if TYPE_CHECKING:
 Solve = tuple[Entry, int]
 _PICTURE_INCHES = 2.9
 _MOST_COLUMNS = 4
-
-
-def has(entry: Entry, metric: str) -> bool:
-    return not np.isnan(entry.chain.curves[metric]).all()
+_LETTERS_A_COLUMN = 45
 
 
 def draw_curves(rows: Sequence[Sequence[Entry]], metrics: Sequence[str], against: str) -> Figure:
@@ -34,7 +31,7 @@ def draw_curves(rows: Sequence[Sequence[Entry]], metrics: Sequence[str], against
     for row, row_axes in zip(rows, grid, strict=True):
         for metric, axes in zip(metrics, row_axes, strict=True):
             _label(axes, row[0], _metric(against), _metric(metric))
-            for entry in [entry for entry in row if has(entry, metric)]:
+            for entry in [entry for entry in row if entry.has(metric) and entry.has(against)]:
                 curves, style = entry.chain.curves, styles[entry.variant]
                 x, y, loose = curves[against], curves[metric], ~curves["converged"]
                 axes.plot(x, y, label=_text(entry.variant), marker="." * (len(x) == 1), **style)
@@ -56,7 +53,7 @@ def draw_convergence(rows: Sequence[Sequence[Solve]]) -> Figure:
     styles = _styles([entry for row in rows for entry, _ in row])
     abscissae = {"iteration": METRICS["iterations"], "seconds": METRICS["seconds"]}
     for row, row_axes in zip(rows, grid, strict=True):
-        measures = ["gap" if has(entry, "gap") else "change" for entry, _ in row]
+        measures = ["gap" if entry.has("gap") else "change" for entry, _ in row]
         title = " or ".join(dict.fromkeys(measures)).capitalize()
         for (against, abscissa), axes in zip(abscissae.items(), row_axes, strict=True):
             _label(axes, row[0][0], abscissa, Metric(title, ".1e", log=True))
@@ -74,20 +71,17 @@ def draw_convergence(rows: Sequence[Sequence[Solve]]) -> Figure:
 def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
     first, first_index = solves[0]
     f = first.chain.f()
-    black, white = grey_scale(f)
-    if gain is None:
-        spread = first.chain.curves["v_l2"][first_index] / math.sqrt(f.size) / (white - black)
-        gain = 2.0 ** np.clip(math.floor(-math.log2(6 * spread + 1e-9)), 0, 3)
+    display = Display.of(first.chain, f)
+    gain = suitable_gain(display, first.chain, first_index) if gain is None else gain
     places, (rows, columns) = _places(len(solves))
-    aspect = np.clip(f.shape[0] / f.shape[1], 0.2, 2)
-    size = (_PICTURE_INCHES * columns, (_PICTURE_INCHES * aspect + 0.45) * rows + 0.2)
+    aspect = np.clip(display.height / display.width, 0.2, 2)
+    size = (_PICTURE_INCHES * columns, (_PICTURE_INCHES * aspect + 0.45) * rows + 0.45)
     figure, grid = plt.subplots(rows, columns, figsize=size, layout="compressed", squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
 
     def show(place: tuple[int, int], image: Any, title: str, *, signed: bool = False) -> None:
-        scale = (gain if signed else 1) / (white - black)
-        pixels = to_display(image if signed else image - black, signed, gain=scale)
+        pixels = paint(display, image, gain if signed else None)
         grid[place].imshow(pixels, cmap="gray", vmin=0, vmax=255)
         grid[place].set_title(_text(title), fontsize="medium")
 
@@ -95,19 +89,27 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
     for (entry, index), (u_place, v_place) in zip(solves, places, strict=True):
         curves = entry.chain.curves
         remarks = ["selected"] if index == entry.selected else []
+        remarks += [f"the {entry.chain.at_end}"] if remarks and entry.chain.at_end else []
         remarks += ["none selected"] if entry.selected is None else []
         remarks += [] if curves["converged"][index] else ["unconverged"]
         remark = f" ({', '.join(remarks)})" if remarks else ""
-        psnr = f", {curves['psnr'][index]:.2f} dB" if has(entry, "psnr") else ""
+        psnr = f", {curves['psnr'][index]:.2f} dB" if entry.has("psnr") else ""
         title = f"u: {entry.variant}{psnr}\n{_lam(entry, index)}{remark}"
         show(u_place, entry.chain.u(index), title)
         title = f"v × {gain:g}: ‖v‖₂ = {curves['v_l2'][index]:.4g}"
         show(v_place, entry.chain.v(index), title, signed=True)
+    shades = f"From black to white, f and u show {display.shades()}, and v {display.shades(gain)}."
+    caption = textwrap.fill(" ".join([shades, *display.remarks()]), _LETTERS_A_COLUMN * columns)
+    figure.supxlabel(caption, fontsize="small")
     return figure
 
 
-def draw_differences(rows: Sequence[tuple[str, Mapping[str, Difference]]], baseline: str) -> Figure:
-    metrics = [name for name in COMPARED if any(name in found for _, found in rows)]
+def draw_differences(
+    rows: Sequence[tuple[str, Mapping[str, Difference]]],
+    compared: Mapping[str, Metric],
+    baseline: str,
+) -> Figure:
+    metrics = [name for name in compared if any(name in found for _, found in rows)]
     size = (2.2 + 2.1 * len(metrics), 1.2 + 0.55 * len(rows))
     figure, grid = plt.subplots(
         1, len(metrics), figsize=size, layout="constrained", sharey=True, squeeze=False
@@ -118,7 +120,7 @@ def draw_differences(rows: Sequence[tuple[str, Mapping[str, Difference]]], basel
             if found := differences.get(metric):
                 axes.hlines(position, found.low, found.high, color="C0")
                 axes.plot(found.difference, position, "o", color="C0")
-        axes.set_xlabel(f"Δ {METRICS[metric].title}")
+        axes.set_xlabel(f"Δ {_text(compared[metric].title)}")
         axes.locator_params(axis="x", nbins=3)
     grid[0, 0].set_yticks(range(len(rows)), [_text(label) for label, _ in rows])
     grid[0, 0].set_ylim(len(rows) - 0.5, -0.5)
@@ -151,7 +153,7 @@ def _styles(entries: Sequence[Entry]) -> dict[str, dict[str, Any]]:
 def _label(axes: Axes, entry: Entry, x: Metric, y: Metric) -> None:
     title = entry.image if entry.degradation == CLEAN else f"{entry.image}, {entry.degradation}"
     axes.set_title(_text(title), fontsize="medium")
-    axes.set(xlabel=x.title, ylabel=y.title)
+    axes.set(xlabel=_text(x.title), ylabel=_text(y.title))
     axes.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
     axes.grid(alpha=0.25)
 

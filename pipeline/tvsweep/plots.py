@@ -19,6 +19,7 @@ from tvsweep import _figures as figures
 from tvsweep._compare.comparison import make_comparison
 from tvsweep._errors import InputError, suggestion
 from tvsweep._results.entries import Entry, by_case, describe, pick
+from tvsweep._results.metrics import users_metrics
 from tvsweep._store import open_store
 
 if TYPE_CHECKING:
@@ -48,8 +49,8 @@ def curves(
     out : str, path or xarray.DataTree
         The sweep.
     metrics : str or sequence of str, optional
-        Columns of `tvsweep.table`. By default ``corr``, with ``psnr`` and ``cartoon_rmse`` where
-        they are known.
+        Columns of `tvsweep.table`. By default ``corr``, with ``psnr``, ``cartoon_rmse`` and the
+        user's own metrics where they are known.
     against : str
         The horizontal axis. Against ``"v_l2"``, models whose λ mean different things line up.
     where : mapping, optional
@@ -64,9 +65,10 @@ def curves(
     >>> tvsweep.plots.curves("results", ["corr", "psnr"]).savefig("curves.pdf")  # doctest: +SKIP
     """
     entries = _entries(out, where)
-    known = [name for name in entries[0].chain.curves if name != "device"]
+    known = {name for entry in entries for name in entry.chain.curves} - {"device"}
     if metrics is None:
-        scored = [m for m in ("psnr", "cartoon_rmse") if any(figures.has(e, m) for e in entries)]
+        own = users_metrics(entry.chain for entry in entries)
+        scored = [m for m in ("psnr", "cartoon_rmse", *own) if any(e.has(m) for e in entries)]
         metrics = ["corr", *scored]
     metrics = [metrics] if isinstance(metrics, str) else list(metrics)
     for name in [*(metrics or [""]), against]:
@@ -84,6 +86,9 @@ def decomposition(
     where: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Show one image's f, and side by side each chain's u over its v.
+
+    A volume is shown as three slices through its middle, and missing pixels are magenta. The
+    caption says which values are black and white.
 
     Parameters
     ----------
@@ -140,6 +145,7 @@ def convergence(
     """Plot the duality gap against iterations and time, with a line for each chain.
 
     A model that is not convex has no gap, and its change from step to step is drawn instead.
+    Filters do not iterate, and are left out.
 
     Parameters
     ----------
@@ -159,10 +165,12 @@ def convergence(
     >>> tvsweep.plots.convergence("results", lam=0.1)  # doctest: +SKIP
     """
     targets = _targets(lam)
+    if not (entries := [entry for entry in _entries(out, where) if not entry.chain.is_filter]):
+        raise InputError("These chains are all of filters, which do not iterate. Pick a model.")
     return figures.draw_convergence(
         [
             [(entry, _nearest(entry, "lam", target)) for entry in row for target in targets]
-            for row in _rows(_entries(out, where))
+            for row in _rows(entries)
         ]
     )
 
@@ -190,7 +198,7 @@ def differences(baseline: _Sweep, *others: _Sweep) -> Figure:
         (f"{c.sweep}: {c.variant} − {c.base_variant}\n{c.degradation}", found)
         for c, found in comparison.results
     ]
-    return figures.draw_differences(rows, comparison.sweeps[0].name)
+    return figures.draw_differences(rows, comparison.metrics, comparison.sweeps[0].name)
 
 
 def _location(out: _Sweep) -> str | os.PathLike[str]:

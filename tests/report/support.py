@@ -7,10 +7,13 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.testing import assert_allclose
 from PIL import Image
+from pytest import approx
 
 import tvsweep
 
+MAGENTA = [255, 0, 255]
 LAMS = [0.01, 0.03, 0.06, 0.12, 0.4]
 GRID = f"lam.values={LAMS}".replace(" ", "")
 AWKWARD_NAMES = [
@@ -50,18 +53,47 @@ def page_data(page):
 def on_screen(values, gain=None):
     """The RGB levels that a picture should have."""
     levels = 255 * np.atleast_3d(values)
-    return np.clip(levels if gain is None else 128 + gain * levels, 0, 255) * np.ones(3)
+    shown = np.clip(levels if gain is None else 128 + gain * levels, 0, 255) * np.ones(3)
+    return np.where(np.isnan(shown), MAGENTA, shown)
+
+
+def assert_shows(page, chain, index, side="a"):
+    """The numbers, the markers and, at 1:1, the very pixels are those of the store."""
+    solve = chain.isel(lam=index)
+    gain = int(page.tab.input_value("#gain"))
+    assert page.lam(side) == approx(float(solve.lam), rel=1e-3)
+    assert page.number("psnr", side) == approx(float(solve.psnr), abs=0.0051)
+    assert page.number("corr", side) == approx(float(solve["corr"]), abs=0.000051)
+    for chart, metric in (("#chart-corr", "corr"), ("#chart-metric", "psnr")):
+        marker = np.ravel(page.trace(chart, f"here-{side}"))
+        assert marker == approx([float(solve.lam), float(solve[metric])], rel=1e-6)
+    checks = solve.history_iteration.notnull().values
+    for against in ("iteration", "seconds"):
+        x, gap = page.trace(f"#chart-{against}", f"here-{side}")
+        assert x == approx(solve[f"history_{against}"].values[checks], rel=1e-6)
+        assert gap == approx(solve.history_gap.values[checks], rel=1e-6)
+    assert_allclose(page.picture("f"), on_screen(solve.f), atol=page.rounding)
+    assert_allclose(page.picture(f"u-{side}"), on_screen(solve.u), atol=page.rounding)
+    assert_allclose(page.picture(f"v-{side}"), on_screen(solve.v, gain), atol=1.001 * gain)
+
+
+def selected(chain):
+    return int(chain.selected.argmax("lam"))
 
 
 class Page:
-    def __init__(self, tab, path):
+    def __init__(self, tab, address):
+        """`address` is a file's path, or the viewer's URL."""
         self.tab, self.complaints = tab, []
-        url, note = Path(path).as_uri(), self.complaints.append
+        url = address.as_uri() if isinstance(address, Path) else address
+        # Half a grey level; and the viewer sends float16, whose steps are 1/8 below 256.
+        self.rounding = 0.501 if isinstance(address, Path) else 0.501 + 1 / 16
+        home, note = url.partition("?")[0], self.complaints.append
         tab.set_default_timeout(120_000)
         tab.on("console", lambda message: message.type == "error" and note(message.text))
         tab.on("pageerror", lambda error: note(error.stack))
         tab.on("dialog", lambda dialog: (note("a dialog opened"), dialog.dismiss()))
-        tab.on("request", lambda request: request.url == url or note(request.url))
+        tab.on("request", lambda request: request.url.startswith(home) or note(request.url))
         tab.goto(url)
         self.settle()
 

@@ -1,40 +1,15 @@
 """The pages in Chromium. Every test also fails on a console error or a request."""
 
 import numpy as np
-from numpy.testing import assert_allclose
 from pytest import approx
 
 import tvsweep
-from report.support import AWKWARD_NAMES, LAMS, chain_of, noise, on_screen
+from report.support import AWKWARD_NAMES, LAMS, assert_shows, chain_of, noise, selected
 from tvsweep._cli import main
 from tvsweep._report import build_report
 from tvsweep._store import open_store
 
 GREY, COLOUR = "grey, gaussian sigma=0.1", "colour, gaussian sigma=0.1"
-
-
-def assert_shows(page, chain, index, side="a"):
-    """The numbers, the markers and, at 1:1, the very pixels are those of the store."""
-    solve = chain.isel(lam=index)
-    gain = int(page.tab.input_value("#gain"))
-    assert page.lam(side) == approx(float(solve.lam), rel=1e-3)
-    assert page.number("psnr", side) == approx(float(solve.psnr), abs=0.0051)
-    assert page.number("corr", side) == approx(float(solve["corr"]), abs=0.000051)
-    for chart, metric in (("#chart-corr", "corr"), ("#chart-metric", "psnr")):
-        marker = np.ravel(page.trace(chart, f"here-{side}"))
-        assert marker == approx([float(solve.lam), float(solve[metric])], rel=1e-6)
-    checks = solve.history_iteration.notnull().values
-    for against in ("iteration", "seconds"):
-        x, gap = page.trace(f"#chart-{against}", f"here-{side}")
-        assert x == approx(solve[f"history_{against}"].values[checks], rel=1e-6)
-        assert gap == approx(solve.history_gap.values[checks], rel=1e-6)
-    assert_allclose(page.picture("f"), on_screen(solve.f), atol=0.501)
-    assert_allclose(page.picture(f"u-{side}"), on_screen(solve.u), atol=0.501)
-    assert_allclose(page.picture(f"v-{side}"), on_screen(solve.v, gain), atol=1.001 * gain)
-
-
-def selected(chain):
-    return int(chain.selected.argmax("lam"))
 
 
 def test_the_slider_moves_pictures_numbers_and_markers(noisy, visit):
@@ -97,20 +72,22 @@ def test_two_models_side_by_side(noisy, visit):
     assert page.text("#panel-u-b .about").startswith("tv_l1")
 
 
-def test_the_table_comes_first_and_leads_to_the_pictures(noisy, visit):
+def test_the_tables_come_first_and_lead_to_the_pictures(noisy, visit):
     page = visit(noisy / "report.html", width=380)
     chosen = tvsweep.table(noisy).query("selected").sort_values(["image", "model"])
     rows = page.rows("#chains")
-    assert page.tab.locator("main section").first.get_attribute("id") == "selected"
+    assert page.tab.locator("main section").first.get_attribute("id") == "summary"
     assert [row["Image"] for row in rows] == list(chosen.image)
     assert [float(row["λ"]) for row in rows] == approx(list(chosen.lam), rel=1e-3)
     assert [float(row["PSNR (dB)"]) for row in rows] == approx(list(chosen.psnr), abs=0.0051)
     is_best = chosen.psnr == chosen.groupby("image").psnr.transform("max")
     assert [row["Model"].endswith("best") for row in rows] == list(is_best)
-    means = chosen.groupby("model").psnr.mean().sort_values(ascending=False)
-    standings = page.rows("#standings")
-    assert [row["Model"] for row in standings] == list(means.index)
-    assert [float(row["PSNR (dB)"]) for row in standings] == approx(list(means), abs=0.0051)
+    means = chosen.groupby("model").psnr.mean()
+    summary = page.rows("[data-summary=psnr]")
+    assert [row["Model"] for row in summary] == list(means.index)
+    assert [float(r["Selected"].split()[0]) for r in summary] == approx(list(means), abs=0.0051)
+    curve = tvsweep.table(noisy).query("model == 'rof'").groupby("lam").psnr.mean()
+    assert np.array(page.trace("#summary .chart", "rof")) == approx(np.array([curve.index, curve]))
 
     page.click("#chains th:has-text('SSIM') button")
     page.click("#chains th:has-text('SSIM') button")
@@ -170,7 +147,7 @@ def test_awkward_names_and_images(quick, visit, tmp_path, capsys):
         assert page.lam() == 0
         assert np.array_equal(page.picture("u-a"), page.picture("f"))
     assert np.ptp(page.picture("f")) == 255
-    assert "Black is 0.5" in page.text("#remarks")
+    assert "f and u show 0.5" in page.text("#remarks")
     assert page.tab.locator("main img, main script, h1 b").count() == 0
 
     other = quick(*overrides, "solver.tol=0.01", images=images, name="<i>other")

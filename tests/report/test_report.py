@@ -15,6 +15,7 @@ from tvsweep._cli import main
 from tvsweep._report import build_report, write_report
 from tvsweep._report.coding import by_importance
 from tvsweep._report.framing import Tile, frame
+from tvsweep._results.display import Display, lay_out
 from tvsweep._store import open_store
 
 
@@ -188,7 +189,9 @@ def test_pictures_are_taken_from_the_selection_outward(count):
 @pytest.mark.parametrize("shape", [(900, 1300, 3), (1, 50_000), (30_000, 3), (301, 299)])
 def test_a_framing_keeps_to_its_pixels_and_to_the_image(shape):
     image = noise(*shape)
-    framing = frame(image, 200**2)
+    sides = dict(zip("yx", shape, strict=False))
+    display = Display(sides, image[0, 0].size, lay_out(sides, None), 0, 1, has_missing=False)
+    framing = frame(display, image, 200**2, judges_noise=False)
     assert sum(tile.height * tile.width for tile in framing.tiles) <= 200**2
     assert max(max(tile.height, tile.width) for tile in framing.tiles) <= 4096
     window = framing.tiles[-1]

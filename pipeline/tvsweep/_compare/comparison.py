@@ -3,35 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from tvsweep._compare.pairing import Contest, contests
-from tvsweep._compare.statistics import COMPARED, Difference, difference
+from tvsweep._compare.statistics import Difference, difference
 from tvsweep._compare.sweeps import Sweep, open_sweeps
 from tvsweep._results.entries import CLEAN
+from tvsweep._results.metrics import METRICS, Metric, users_metrics
 from tvsweep._words import plural
+
+_SCORES = ("psnr", "ssim", "best_psnr", "cartoon_rmse")
 
 
 class Comparison(NamedTuple):
     sweeps: list[Sweep]  # the baseline first
     results: list[tuple[Contest, dict[str, Difference]]]  # by metric
     caveats: list[str]
+    metrics: dict[str, Metric]  # those that are compared
 
 
 def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
     baseline, *others = sweeps = open_sweeps(outs)
+    own = users_metrics(entry.chain for sweep in sweeps for entry in sweep.entries)
+    metrics = {name: (METRICS | own)[name] for name in (*_SCORES, *own, "seconds")}
     results = []
     caveats: list[str] = []
     for sweep in others:
         found = contests(baseline, sweep)
-        results += [(contest, _differences(contest)) for contest in found]
+        results += [(contest, _differences(contest, metrics)) for contest in found]
         caveats += _caveats(baseline, sweep, found)
-    return Comparison(sweeps, results, list(dict.fromkeys(caveats)))
+    return Comparison(sweeps, results, list(dict.fromkeys(caveats)), metrics)
 
 
-def _differences(contest: Contest) -> dict[str, Difference]:
-    return {m: found for m in COMPARED if (found := difference(contest.pairs, m)) is not None}
+def _differences(contest: Contest, metrics: Iterable[str]) -> dict[str, Difference]:
+    return {m: found for m in metrics if (found := difference(contest.pairs, m)) is not None}
 
 
 def _caveats(baseline: Sweep, sweep: Sweep, found: Sequence[Contest]) -> Iterator[str]:
@@ -58,6 +64,9 @@ def _caveats(baseline: Sweep, sweep: Sweep, found: Sequence[Contest]) -> Iterato
     pairs = [(contest, pair) for contest in found for pair in contest.pairs]
     if any(not pair.shares_seeds and contest.degradation != CLEAN for contest, pair in pairs):
         yield f"{sweep.name}: where no seed is shared, means over the seeds are compared."
+    truths = [[{entry.chain.reference for entry in side.values()} for side in p] for _, p in pairs]
+    if any(ours != theirs for ours, theirs in truths):
+        yield f"{sweep.name}: its references and {baseline.name}'s differ, which affects scores."
     solves = [[{len(entry.chain) for entry in side.values()} for side in pair] for _, pair in pairs]
     if any(ours != theirs for ours, theirs in solves):
         yield f"{sweep.name}: its paths and {baseline.name}'s differ in length, which affects time."

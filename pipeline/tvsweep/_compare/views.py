@@ -14,7 +14,7 @@ from tvsweep._compare.statistics import Difference, difference
 from tvsweep._compare.sweeps import Sweep
 from tvsweep._errors import one_line
 from tvsweep._report import page, series
-from tvsweep._results.metrics import METRICS
+from tvsweep._results.metrics import METRICS, Metric
 from tvsweep._words import aligned, plural
 
 _CONTESTS_PRINTED, _CONTESTS_SHOWN = 12, 200
@@ -48,7 +48,7 @@ def as_text(comparison: Comparison) -> str:
     lines = aligned([["setting", *names], *rows]) if rows else ["The settings are the same."]
     for contest, differences in comparison.results[:_CONTESTS_PRINTED]:
         header = ["", names[0], contest.sweep, "difference", "95% interval", "over", ""]
-        cells = [line[:7] for line in _lines(differences)]
+        cells = [line[:7] for line in _lines(differences, comparison.metrics)]
         lines += [
             "",
             _title(contest, names[0]),
@@ -77,6 +77,8 @@ def as_page(comparison: Comparison) -> bytes:
         "compare.html",
         ["overlay.js"],
         {"sweeps": [sweep.name for sweep in sweeps], "cases": cases},
+        METRICS | comparison.metrics,
+        charted=["corr", *(name for name in comparison.metrics if name != "best_psnr")],
         title=f"{', '.join(sweep.name for sweep in sweeps[1:])} against {sweeps[0].name}",
         facts=[f"{sweep.name}: {plural(len(sweep.entries), 'chain')}" for sweep in sweeps],
         names=[sweep.name for sweep in sweeps],
@@ -88,9 +90,11 @@ def as_page(comparison: Comparison) -> bytes:
             {
                 "title": _title(contest, sweeps[0].name),
                 "sweep": contest.sweep,
-                "lines": _lines(differences),
-                "metrics": _worth_showing(differences),
-                "images": list(_by_image(contest, _worth_showing(differences), most_images)),
+                "lines": _lines(differences, comparison.metrics),
+                "metrics": _worth_showing(differences, comparison.metrics),
+                "images": list(
+                    _by_image(contest, _worth_showing(differences, comparison.metrics), most_images)
+                ),
                 "image_count": len(contest.pairs),
             }
             for contest, differences in results
@@ -109,21 +113,23 @@ def _title(contest: Contest, baseline: str) -> str:
     )
 
 
-def _lines(differences: Mapping[str, Difference]) -> list[Line]:
-    return [_line(metric, differences[metric]) for metric in _worth_showing(differences)]
+def _lines(differences: Mapping[str, Difference], metrics: Mapping[str, Metric]) -> list[Line]:
+    shown = _worth_showing(differences, metrics)
+    return [_line(name, metric, differences[name]) for name, metric in shown.items()]
 
 
-def _worth_showing(differences: Mapping[str, Difference]) -> list[str]:
+def _worth_showing(
+    differences: Mapping[str, Difference], metrics: Mapping[str, Metric]
+) -> dict[str, Metric]:
     """The best PSNR is not, where it is the selected one over again."""
-    return [
-        metric
-        for metric, found in differences.items()
-        if metric != "best_psnr" or found[:3] != differences.get("psnr", ())[:3]
-    ]
+    return {
+        name: metrics[name]
+        for name, found in differences.items()
+        if name != "best_psnr" or found[:3] != differences.get("psnr", ())[:3]
+    }
 
 
-def _line(name: str, found: Difference) -> Line:
-    metric = METRICS[name]
+def _line(name: str, metric: Metric, found: Difference) -> Line:
     has_interval = not math.isnan(found.low)
     ends = (found.low, found.high) if has_interval else (found.difference, found.difference)
     if not has_interval:
@@ -150,11 +156,11 @@ def _line(name: str, found: Difference) -> Line:
 
 
 def _by_image(
-    contest: Contest, metrics: Sequence[str], most: int
+    contest: Contest, metrics: Mapping[str, Metric], most: int
 ) -> Iterator[tuple[str, list[Line | None]]]:
     for pair in contest.pairs[:most]:
-        found = [(metric, difference([pair], metric)) for metric in metrics]
-        yield pair.image, [None if d is None else _line(metric, d) for metric, d in found]
+        found = [(name, difference([pair], name)) for name in metrics]
+        yield pair.image, [None if d is None else _line(n, metrics[n], d) for n, d in found]
 
 
 def _overlays(sweeps: Sequence[Sweep]) -> tuple[list[dict[str, Any]], int]:

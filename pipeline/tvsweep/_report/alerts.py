@@ -33,10 +33,10 @@ class Alert(NamedTuple):
 
 def alerts(store: Store, entries: Sequence[Entry]) -> list[Alert]:
     """The gravest first."""
-    finders = (_failed, _damaged, _unconverged, _unfinished, _unselected, _skipped)
+    grave = (_failed, _damaged, _unconverged, _unfinished, _unscored, _at_end)
     return [
         Alert(level, headline, remedy, items[:_MOST_ITEMS], len(items[_MOST_ITEMS:]))
-        for find in finders
+        for find in (*grave, _unselected, _skipped)
         for level, headline, remedy, items in find(store, entries)
     ]
 
@@ -96,6 +96,29 @@ def _unfinished(store: Store, entries: Sequence[Entry]) -> _Found:
     if items:
         headline = f"This sweep is incomplete: {plural(len(items), 'chain')} to finish."
         yield "warn", headline, "Unless it is still running, run the same command again.", items
+
+
+def _unscored(store: Store, entries: Sequence[Entry]) -> _Found:
+    items = [
+        Item(_subject(entry), f"{name}: {one_line(error, 500)}")
+        for entry in entries
+        for name, error in entry.chain.metric_errors.items()
+    ]
+    if items:
+        remedy = "Its values there are missing. Mend it and run again, which solves nothing anew."
+        yield "warn", "A metric of yours raised an error.", remedy, items
+
+
+def _at_end(store: Store, entries: Sequence[Entry]) -> _Found:
+    items = [
+        Item(_subject(entry), f"λ = {entry.score('lam'):.4g} is the {entry.chain.at_end}")
+        for entry in entries
+        if entry.chain.at_end
+    ]
+    if items:
+        headline = f"The selected λ is at an end of the grid in {plural(len(items), 'chain')}."
+        remedy = "A better one may lie beyond it. Widen lam.start or lam.stop, and run again."
+        yield "warn", headline, remedy, items
 
 
 def _unselected(store: Store, entries: Sequence[Entry]) -> _Found:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from tvsweep._report import gallery, page, series, tables
-from tvsweep._report.alerts import alerts
+from tvsweep._report.overview import overview
+from tvsweep._report.records import chain_record
 from tvsweep._results.entries import Entry, by_case, describe, pick
+from tvsweep._results.metrics import all_metrics
 from tvsweep._store import Store, StoredChain, open_store
 from tvsweep._store.root import REPORT
 from tvsweep._words import plural
@@ -22,7 +24,6 @@ _BYTES_A_CASE = 120
 _LONGEST_CONFIG = 50_000
 # The pictures may take this share of the time that the solves took, within these seconds.
 _TIME_SHARE, _FEWEST_SECONDS, _MOST_SECONDS = 0.05, 1.0, 10.0
-_SCRIPTS = ("table.js", "frames.js", "viewer.js", "curves.js", "readout.js", "explorer.js")
 
 
 def write_report(out: str | os.PathLike[str], chains: Iterable[StoredChain] | None = None) -> None:
@@ -44,8 +45,10 @@ def build_report(
     entries = pick(everything, only or {})
     size = int(megabytes * page.MEGABYTE)
     listed = tables.listed(entries, size // _BYTES_A_ROW)
-    parts = _written_parts(store, everything, entries, listed)
-    room = size - page.fixed_bytes() - sum(len(p.encode(errors="replace")) for p in parts.values())
+    top = overview(store, everything, entries, listed)
+    parts = {"overview": top.html, "record": how_it_was_run(store)}
+    written = [*parts.values(), page.as_json(top.means)]
+    room = size - page.fixed_bytes() - sum(len(text.encode(errors="replace")) for text in written)
 
     records = _records([entry for entry in listed if len(entry.chain)], room)
     charted = [entry for entry in listed if entry.chain.name in records]
@@ -61,8 +64,9 @@ def build_report(
         omissions.insert(0, f"Of {len(everything):,} chains, only those with {wanted} are here.")
     return page.render_page(
         "report.html",
-        _SCRIPTS,
-        {"cases": _cases(charted, records, pictures)},
+        (*page.EXPLORER_SCRIPTS, "frames.js"),
+        {"cases": _cases(charted, records, pictures), "means": top.means},
+        all_metrics(entry.chain for entry in entries),
         title=page.folder_name(store.folder.location),
         facts=_facts(store, entries),
         omissions=omissions,
@@ -71,26 +75,14 @@ def build_report(
     )
 
 
-def _written_parts(
-    store: Store, everything: Sequence[Entry], entries: Sequence[Entry], listed: Sequence[Entry]
-) -> dict[str, str]:
-    """What can be read without the script."""
+def how_it_was_run(store: Store) -> str:
     config = store.attrs.get("config", "")
-    return {
-        "overview": page.render(
-            "overview.html",
-            alerts=alerts(store, everything),
-            table=tables.selection_table(listed, entries),
-            total=len(entries),
-            standings=tables.standings(entries),
-        ),
-        "record": page.render(
-            "record.html",
-            config=config[:_LONGEST_CONFIG],
-            is_cut=len(config) > _LONGEST_CONFIG,
-            versions=store.attrs.get("versions", {}),
-        ),
-    }
+    return page.render(
+        "record.html",
+        config=config[:_LONGEST_CONFIG],
+        is_cut=len(config) > _LONGEST_CONFIG,
+        versions=store.attrs.get("versions", {}),
+    )
 
 
 def _facts(store: Store, entries: Sequence[Entry]) -> list[str]:
@@ -101,7 +93,8 @@ def _facts(store: Store, entries: Sequence[Entry]) -> list[str]:
         "solve": sum(len(entry.chain) for entry in entries),
     }
     facts = [plural(count, noun) for noun, count in counts.items()]
-    if counts["solve"] and not any(entry.unconverged for entry in entries):
+    is_iterated = any(len(entry.chain) and not entry.chain.is_filter for entry in entries)
+    if is_iterated and not any(entry.unconverged for entry in entries):
         facts[-1] += ", all converged"
     if updated := store.attrs.get("updated"):
         facts.append(f"last run {updated[:16].replace('T', ' ')} UTC")
@@ -113,23 +106,14 @@ def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, Any]]:
     records = {}
     for_curves, for_histories = room * _CURVES_SHARE, room * _HISTORIES_SHARE
     for entry in entries:
-        chain = entry.chain
-        record = {
-            "name": chain.name,
-            "variant": entry.variant,
-            "selected": entry.selected,
-            "shown": entry.shown,
-            "selection": chain.selection and {k: chain.selection[k] for k in ("rule", "reason")},
-            "stored": np.flatnonzero(chain.has_pictures).tolist(),
-            "curves": series.pack_curves(entry),
-        }
+        record = chain_record(entry)
         for_curves -= len(page.as_json([record, entry.case_name])) + _BYTES_A_CASE
         if for_curves < 0:
             break
         if for_histories > 0 and (histories := series.pack_histories(entry)):
             for_histories -= len(page.as_json(histories))
             record["histories"] = histories if for_histories >= 0 else None
-        records[chain.name] = record
+        records[entry.chain.name] = record
     return records
 
 
@@ -139,7 +123,6 @@ def _cases(
     return [
         {
             "name": rivals[0].case_name,
-            "shape": rivals[0].chain.shape,
             "picture": pictures.inputs.get(case),
             "chains": [
                 records[e.chain.name] | {"frames": pictures.frames.get(e.chain.name, {})}
@@ -167,18 +150,21 @@ def _omissions(
         )
     if len(records) < solved:
         yield f"Curves are here for {len(records):,} of {solved:,} chains."
-    if with_histories < solved:
-        yield f"Convergence histories are here for {with_histories:,} of {solved:,} chains."
+    iterated = sum(len(entry.chain) > 0 and not entry.chain.is_filter for entry in entries)
+    if with_histories < iterated:
+        yield f"Convergence histories are here for {with_histories:,} of {iterated:,} chains."
     if held < sum(stored):
         yield (
             f"Pictures are here for {held:,} of the {sum(stored):,} solves that have them, "
             f"in {len(pictures.frames):,} of {plural(sum(map(bool, stored)), 'chain')}. "
             "They are densest around the selected λ."
         )
-    if reduced := sum(len(picture["tiles"]) > 1 for picture in pictures.inputs.values()):
+    if pictures.reduced:
         yield (
-            f"Images are reduced ({reduced:,} of {len(pictures.inputs):,}), "
+            f"Images are reduced ({pictures.reduced:,} of {len(pictures.inputs):,}), "
             "each with a window of real pixels where it has most texture."
         )
+    if any("z" in entry.chain.axes for entry in entries):
+        yield "Of each volume, only the three slices through its middle are here."
     if pictures.unreadable:
         yield f"{plural(pictures.unreadable, 'picture')} could not be read from the store."

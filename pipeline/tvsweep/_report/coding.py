@@ -54,6 +54,10 @@ def code_alone(levels: np.ndarray) -> str:
     return _deflate(np.diff(levels, prepend=np.int16(0)))
 
 
+def code_mask(mask: np.ndarray) -> str:
+    return _deflate(mask.astype(np.int8))
+
+
 def by_importance(available: Sequence[int], centre: int, best: int | None) -> Iterator[int]:
     """All of `available`, so that any first few span the path and crowd around `centre`."""
     middle = min(range(len(available)), key=lambda p: abs(available[p] - centre))

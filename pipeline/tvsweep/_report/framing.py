@@ -1,4 +1,4 @@
-"""Which pixels of an image the report holds, and on what scale of grey."""
+"""Which pixels of an image the report holds."""
 
 from __future__ import annotations
 
@@ -7,11 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-WHITE = 255
-_FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16
-_LONGEST_SIDE = 4096  # of a canvas that every browser will draw
+from tvsweep._results.display import LONGEST_SIDE, SHOWN_CHANNELS, Display
+
+FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16
 _SAMPLE_SIDE = 128
 _FOCUS_RADIUS = 200
+# Real pixels all over are worth a coarser slider.
+_WHOLE_IMAGE_ALLOWANCE = 1.5
+# Of the pixels of an image that is too large, this share goes to its reduced copy.
+_OVERVIEW_SHARE, _OVERVIEW_SHARE_WITH_NOISE = 0.6, 0.3
 
 
 @dataclass(frozen=True)
@@ -24,85 +28,91 @@ class Tile:
     width: int
     down: int = 1
     across: int = 1
+    section: int = 0  # of the display
+    is_window: bool = False  # of real pixels, over a reduced copy
 
-    def cut(self, image: np.ndarray) -> np.ndarray:
-        """(channel, row, column), from (row, column, channel)."""
-        part = image[self.top :, self.left :][: self.height * self.down, : self.width * self.across]
-        if self.down * self.across > 1:
-            rows = part.reshape(self.height, self.down, *part.shape[1:]).sum(axis=1)
-            # Several times faster than a sum over the middle axis of a reshaped array.
-            blocks = sum(rows[:, start :: self.across] for start in range(self.across))
-            part = np.divide(blocks, self.down * self.across)
+    def cut(self, plane: np.ndarray) -> np.ndarray:
+        """(channel, row, column), from (row, column, channel). A block half missing is NaN."""
+        part = plane[self.top :, self.left :][: self.height * self.down, : self.width * self.across]
+        if (count := self.down * self.across) > 1:
+            if np.isnan(sums := self._sums(part)).any():
+                known = self._sums((~np.isnan(part)).astype(np.float32))
+                part = self._sums(np.nan_to_num(part)) / np.where(2 * known > count, known, np.nan)
+            else:
+                part = sums / count
         return np.moveaxis(part, 2, 0)
+
+    def _sums(self, part: np.ndarray) -> np.ndarray:
+        rows = part.reshape(self.height, self.down, *part.shape[1:]).sum(axis=1)
+        # Several times faster than a sum over the middle axis of a reshaped array.
+        return np.asarray(sum(rows[:, start :: self.across] for start in range(self.across)))
 
 
 @dataclass(frozen=True)
 class Framing:
-    """The whole image in one tile; or a reduced copy, and then a window of real pixels."""
+    """Each section whole in one tile; or as a reduced copy, and then a window of real pixels."""
 
+    display: Display
     tiles: tuple[Tile, ...]
     focus: tuple[int, int]  # the row and column that zooming shows first
-    channels: int
-    black: float
-    white: float
+
+    @property
+    def is_reduced(self) -> bool:
+        return any(tile.is_window for tile in self.tiles)
+
+    def values(self, image: np.ndarray) -> np.ndarray:
+        """The tiles end to end."""
+        planes = _planes(self.display, image)
+        return np.concatenate([tile.cut(planes[tile.section]).ravel() for tile in self.tiles])
 
     def levels(self, image: np.ndarray, *, signed: bool = False) -> np.ndarray:
-        """The tiles end to end, in grey levels that are not clipped to the screen's range."""
-        planes = np.atleast_3d(image)[..., : self.channels]
-        values = np.concatenate([tile.cut(planes).ravel() for tile in self.tiles])
-        if self.black and not signed:
-            values -= self.black
-        values *= WHITE / (self.white - self.black)
-        np.clip(values, -_FARTHEST_LEVEL, _FARTHEST_LEVEL, out=values)
-        return np.rint(values, out=values).astype(np.int16)
+        """Whole grey levels, not clipped to the screen's range. Missing pixels are 0."""
+        levels = self.display.levels(self.values(image), signed=signed)
+        np.clip(levels, -FARTHEST_LEVEL, FARTHEST_LEVEL, out=levels)
+        levels[np.isnan(levels)] = 0
+        return np.rint(levels, out=levels).astype(np.int16)
 
 
-def shown_channels(shape: tuple[int, ...]) -> int:
-    return min(3, math.prod(shape[2:]))
-
-
-def frame(f: np.ndarray, pixels: float) -> Framing:
+def frame(display: Display, f: np.ndarray, pixels: float, *, judges_noise: bool) -> Framing:
     """The framing of `f` that has about so many pixels, or fewer."""
-    height, width = f.shape[:2]
-    channels = shown_channels(f.shape)
-    # Real pixels all over are worth a coarser slider.
-    if height * width <= 1.5 * pixels and max(height, width) <= _LONGEST_SIDE:
-        return Framing(
-            (Tile(0, 0, height, width),), (height // 2, width // 2), channels, *grey_scale(f)
-        )
-    reduced = math.sqrt(height * width / (0.6 * pixels))
-    factor = math.ceil(max(reduced, max(height, width) / _LONGEST_SIDE))
+    planes = _planes(display, f)
+    kept = pixels / sum(section.height * section.width for section in display.sections)
+    share = _OVERVIEW_SHARE_WITH_NOISE if judges_noise else _OVERVIEW_SHARE
+    found = [_tiles(plane, number, kept, share) for number, plane in enumerate(planes)]
+    return Framing(display, tuple(tile for tiles, _ in found for tile in tiles), found[0][1])
+
+
+def _planes(display: Display, image: np.ndarray) -> list[np.ndarray]:
+    return [display.cut(image, section)[..., :SHOWN_CHANNELS] for section in display.sections]
+
+
+def _tiles(
+    plane: np.ndarray, section: int, kept: float, overview_share: float
+) -> tuple[list[Tile], tuple[int, int]]:
+    """Tiles that hold about the share `kept` of its pixels; and the place to look at first."""
+    height, width = plane.shape[:2]
+    if kept * _WHOLE_IMAGE_ALLOWANCE >= 1 and max(height, width) <= LONGEST_SIDE:
+        return [Tile(0, 0, height, width, section=section)], (height // 2, width // 2)
+    pixels = kept * height * width
+    factor = math.ceil(max((overview_share * kept) ** -0.5, max(height, width) / LONGEST_SIDE))
     down, across = min(factor, height), min(factor, width)
-    overview = Tile(0, 0, height // down, width // across, down, across)
-    side = math.isqrt(int(pixels) - min(overview.height * overview.width, int(0.6 * pixels)))
-    row, column = _busiest_place(f)
+    overview = Tile(0, 0, height // down, width // across, down, across, section)
+    spent = min(overview.height * overview.width, overview_share * pixels)
+    side = min(max(math.isqrt(int(pixels - spent)), 1), LONGEST_SIDE)
+    row, column = _busiest_place(plane)
     rows, columns = min(side, height), min(side, width)
     top = min(max(row - rows // 2, 0), height - rows)
     left = min(max(column - columns // 2, 0), width - columns)
-    tiles = (overview, Tile(top, left, rows, columns))
-    return Framing(tiles, (row, column), channels, *grey_scale(f))
+    window = Tile(top, left, rows, columns, section=section, is_window=True)
+    return [overview, window], (row, column)
 
 
-def grey_scale(f: np.ndarray) -> tuple[float, float]:
-    """The values to show as black and white: 0 and 1, unless that would hide the picture."""
-    sample = f[_sparse(f)]
-    low, high = float(sample.min()), float(sample.max())
-    in_range = 0 <= sample.mean() <= 1 and sample.std() <= 1.5
-    if high - low < 1e-30 or (in_range and high - low >= 0.1):
-        return 0.0, 1.0
-    return low, high
-
-
-def _sparse(f: np.ndarray) -> tuple[slice, ...]:
-    return tuple(slice(0, side, math.ceil(side / _SAMPLE_SIDE) | 1) for side in f.shape[:2])
-
-
-def _busiest_place(f: np.ndarray) -> tuple[int, int]:
+def _busiest_place(plane: np.ndarray) -> tuple[int, int]:
     """Where neighbouring pixels differ most, which is where the texture is."""
-    rows, columns = (np.arange(s.stop)[s] for s in _sparse(f))
-    before = f[np.ix_(np.maximum(rows - 1, 0), np.maximum(columns - 1, 0))]
+    rows, columns = (np.arange(0, n, math.ceil(n / _SAMPLE_SIDE) | 1) for n in plane.shape[:2])
+    before = plane[np.ix_(np.maximum(rows - 1, 0), np.maximum(columns - 1, 0))]
     # The root makes much fine texture count for more than a few strong edges.
-    activity = np.sqrt(np.atleast_3d(np.abs(f[np.ix_(rows, columns)] - before)).sum(axis=2))
+    activity = np.sqrt(np.nansum(np.abs(plane[np.ix_(rows, columns)] - before), axis=2))
     totals = _nearness(rows) @ activity @ _nearness(columns)
     row, column = np.unravel_index(totals.argmax(), totals.shape)
     return int(rows[row]), int(columns[column])

@@ -9,13 +9,17 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from tvsweep._report import coding
-from tvsweep._report.framing import Framing, frame, shown_channels
-from tvsweep._results.entries import Entry
+from tvsweep._report.framing import FARTHEST_LEVEL, Framing, frame
+from tvsweep._report.page import as_json
+from tvsweep._report.records import display_record
+from tvsweep._results.display import SHOWN_CHANNELS, Display
+from tvsweep._results.entries import Entry, v_is_f_less_u
 from tvsweep._store.chunks import DamagedError
 
 _BYTES_A_VALUE = 0.35  # of a picture far from its neighbours, in base64
@@ -34,6 +38,7 @@ class Gallery:
     inputs: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)  # by case
     # By the chain's name, the index and the variable. Where v is absent it is f - u.
     frames: dict[str, dict[int, dict[str, coding.Coded]]] = field(default_factory=dict)
+    reduced: int = 0  # inputs
     unreadable: int = 0
 
 
@@ -71,7 +76,7 @@ def _affordable(
     chosen: list[Entry] = []
     most = max(1, size / 1e6 * _MOST_CHAINS_A_MEGABYTE)
     for entry in entries:
-        pixels = min(math.prod(entry.chain.shape[:2]), _FEWEST_PIXELS)
+        pixels = min(_shown_pixels(entry), _FEWEST_PIXELS)
         size -= pixels * _values_a_pixel(entry, _FEWEST_FRAMES) * _BYTES_A_VALUE
         seconds -= _FEWEST_READS * _reading_seconds(math.prod(entry.chain.shape), is_local)
         if chosen and (min(size, seconds) < 0 or len(chosen) >= most):
@@ -86,15 +91,20 @@ def _reading_seconds(values: int, is_local: bool) -> float:
 
 
 def _variables(entry: Entry) -> tuple[str, ...]:
-    attrs = entry.chain.attrs
-    v_follows = "v" not in attrs["pictures"] and attrs["params"].get("blur") is None
-    return ("u",) if v_follows else ("u", "v")
+    return ("u",) if v_is_f_less_u(entry.chain) else ("u", "v")
 
 
 def _values_a_pixel(entry: Entry, frames: int) -> int:
     frames = min(frames, int(entry.chain.has_pictures.sum()))
+    channels = entry.chain.shape[-1] if entry.chain.axes.endswith("c") else 1
     # f has no neighbours, and costs as much as two of the others.
-    return (2 + frames * len(_variables(entry))) * shown_channels(entry.chain.shape)
+    return (2 + frames * len(_variables(entry))) * min(channels, SHOWN_CHANNELS)
+
+
+def _shown_pixels(entry: Entry) -> int:
+    """Of a picture, or of a volume's three slices."""
+    sides = entry.chain.shape[: len(entry.chain.axes.removesuffix("c"))]
+    return sum(a * b for a, b in combinations(sides, 2))
 
 
 class _Collector:
@@ -122,19 +132,30 @@ class _Collector:
 
     def _add_input(self, entry: Entry) -> None:
         f = entry.chain.f()
-        framing = frame(f, self._pixels)
+        display = Display.of(entry.chain, f)
+        framing = frame(display, f, self._pixels, judges_noise=entry.judges_noise)
         levels = framing.levels(f)
         self._inputs[entry.case] = framing, levels
-        text = coding.code_alone(levels)
-        if self._pay(len(text), f.size, levels.size):
-            self._gallery.inputs[entry.case] = {**asdict(framing), "f": text}
+        picture = {
+            "display": display_record(display) | {"focus": framing.focus},
+            "tiles": list(map(asdict, framing.tiles)),
+            "f": coding.code_alone(levels),
+            "missing": display.has_missing and coding.code_mask(np.isnan(framing.values(f))),
+        }
+        if self._pay(len(as_json(picture)), f.size, levels.size):
+            self._gallery.inputs[entry.case] = picture
+            self._gallery.reduced += framing.is_reduced
 
     def _add_frame(self, reel: _Reel, index: int) -> None:
         chain = reel.entry.chain
         framing, f = self._inputs[reel.entry.case]
+        # The page cannot take u from an f that was clipped, or averaged over fewer pixels.
+        is_f_partial = np.abs(f).max() >= FARTHEST_LEVEL or (
+            framing.is_reduced and framing.display.has_missing
+        )
         levels = {
             name: framing.levels(getattr(chain, name)(index), signed=name == "v")
-            for name in _variables(reel.entry)
+            for name in (("u", "v") if is_f_partial else _variables(reel.entry))
         }
         if not reel.stacks:
             reel.stacks = {n: coding.Stack(f if n == "u" else np.zeros_like(f)) for n in levels}

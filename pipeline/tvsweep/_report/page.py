@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,17 @@ import jinja2
 from markupsafe import Markup
 
 from tvsweep._errors import InputError
-from tvsweep._results.metrics import METRICS
+from tvsweep._results.metrics import Metric
 from tvsweep._words import plural
 
 MEGABYTE = 10**6
+# They need a `source` of chains and pictures, which a further script defines and starts them with.
+EXPLORER_SCRIPTS = (
+    *("table.js", "means.js", "paint.js", "panels.js", "gestures.js", "pictures.js"),
+    *("curves.js", "readout.js", "address.js", "explorer.js"),
+)
 _ASSETS = Path(__file__).with_name("assets")
-_SHELL_BYTES = 100_000  # our own markup, styles and scripts, with room to spare
+_SHELL_BYTES = 120_000  # our own markup, styles and scripts, with room to spare
 
 
 def render(template: str, **context: Any) -> Markup:
@@ -28,19 +33,27 @@ def render(template: str, **context: Any) -> Markup:
 
 
 def render_page(
-    template: str, scripts: Sequence[str], data: dict[str, Any], **context: Any
+    template: str,
+    scripts: Sequence[str],
+    data: dict[str, Any],
+    metrics: Mapping[str, Metric],
+    **context: Any,
 ) -> bytes:
     """A whole page. Its scripts share one scope, and read `data` as `DATA`."""
-    metrics = {name: metric._asdict() for name, metric in METRICS.items()}
     page = render(
         template,
         style=_asset("style.css"),
         script=Markup("\n").join(map(_asset, ["common.js", "charts.js", *scripts])),
-        data=Markup(as_json({**data, "metrics": metrics})),
+        data=Markup(as_json({**data, "metrics": metric_records(metrics)})),
+        METRICS=metrics,
         plotly=_plotly(),
         **context,
     )
     return page.encode(errors="replace")
+
+
+def metric_records(metrics: Mapping[str, Metric]) -> dict[str, dict[str, Any]]:
+    return {name: metric._asdict() for name, metric in metrics.items()}
 
 
 def fixed_bytes() -> int:
@@ -83,7 +96,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(METRICS=METRICS, plural=plural)
+    environment.globals.update(plural=plural)
     return environment
 
 

@@ -16,7 +16,8 @@ CURVES = (*(name for name in METRICS if name != "best_psnr"), "converged", "tol"
 
 
 def pack_curves(entry: Entry, names: Iterable[str] = CURVES) -> dict[str, Any]:
-    return _pack({name: entry.chain.curves[name] for name in names})
+    """These, and the user's own metrics."""
+    return pack({name: entry.chain.curves[name] for name in (*names, *entry.chain.metrics)})
 
 
 def pack_histories(entry: Entry) -> dict[str, Any] | None:
@@ -26,12 +27,14 @@ def pack_histories(entry: Entry) -> dict[str, Any] | None:
     except DamagedError:
         return None
     solve, check = np.nonzero(~np.isnan(histories["iteration"]))
+    if not len(solve):  # a filter does not iterate
+        return None
     progress = "change" if np.isnan(histories["gap"]).all() else "gap"
     columns = {name: histories[name][solve, check] for name in ("iteration", "seconds", progress)}
-    return _pack({"solve": solve, **columns})
+    return pack({"solve": solve, **columns})
 
 
-def _pack(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def pack(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """Columns that are NaN throughout are left out."""
     with np.errstate(over="ignore"):
         values = np.array(list(columns.values()), "<f4")

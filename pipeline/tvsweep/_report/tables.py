@@ -1,20 +1,17 @@
-"""The report's two tables: each chain at its selected λ, and each model over all the images."""
+"""The report's table: each chain at its selected λ."""
 
 from __future__ import annotations
 
 import math
-import statistics
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tvsweep._results.entries import CLEAN, Entry, by_case
-from tvsweep._results.metrics import METRICS
+from tvsweep._results.metrics import METRICS, Metric, users_metrics
 from tvsweep._words import plural
 
-_COLUMNS = ("corr", "psnr", "ssim", "best_psnr", "cartoon_rmse", "v_l2", "gap", "seconds")
-_MEANS = ("psnr", "ssim", "cartoon_rmse", "seconds")
-_MOST_STANDINGS = 100
+_SCORES = ("corr", "psnr", "ssim", "best_psnr", "cartoon_rmse")
+_COSTS = ("v_l2", "gap", "seconds")
 
 
 class Row(NamedTuple):
@@ -41,21 +38,6 @@ class Table(NamedTuple):
         return any(row.flags for row in self.rows)
 
 
-class Standing(NamedTuple):
-    degradation: str
-    variant: str
-    cases: int
-    wins: int
-    lam: str
-    cells: list[str]
-
-
-class Standings(NamedTuple):
-    columns: list[str]
-    rows: list[Standing]
-    left_out: int
-
-
 def listed(entries: Sequence[Entry], most: int) -> list[Entry]:
     """The entries that get a row. Up to half of the rows are kept for chains in trouble."""
     troubled = [e for e in entries if e.chain.state == "failed"]
@@ -66,8 +48,10 @@ def listed(entries: Sequence[Entry], most: int) -> list[Entry]:
 
 
 def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Table:
-    scores = {metric: [entry.score(metric) for entry in shown] for metric in _COLUMNS}
-    columns = [metric for metric in _COLUMNS if not all(map(math.isnan, scores[metric]))]
+    own = users_metrics(entry.chain for entry in shown)
+    metrics = METRICS | own
+    scores = {name: [entry.score(name) for entry in shown] for name in (*_SCORES, *own, *_COSTS)}
+    columns = [name for name, values in scores.items() if not all(map(math.isnan, values))]
     if "best_psnr" in columns and all(entry.best in (None, entry.selected) for entry in shown):
         columns.remove("best_psnr")
     winners = {e.chain.name for rivals in by_case(everything).values() for e in _winners(rivals)}
@@ -80,7 +64,7 @@ def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Tabl
                 METRICS["lam"].show(entry.score("lam")),
                 selection["rule"],
                 selection["reason"],
-                [_cell(entry, metric, scores[metric][number]) for metric in columns],
+                [_cell(entry, name, metrics[name], scores[name][number]) for name in columns],
                 list(_flags(entry)),
                 entry.chain.name in winners,
             )
@@ -88,49 +72,9 @@ def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Tabl
     return Table(columns, rows, any(entry.treatment != CLEAN for entry in shown))
 
 
-def standings(entries: Sequence[Entry]) -> Standings:
-    """Means are over the cases that every model scored, so that none is spared a hard one."""
-    degradations = defaultdict(list)
-    for entry in entries:
-        degradations[entry.degradation].append(entry)
-    groups = [group for chains in degradations.values() for group in _ranked(chains)]
-    means = [{m: _mean([e.score(m) for e in group]) for m in _MEANS} for group, _ in groups]
-    columns = [m for m in _MEANS if any(not math.isnan(mean[m]) for mean in means)]
-    rows = [
-        Standing(
-            group[0].degradation,
-            group[0].variant,
-            len(group),
-            wins,
-            METRICS["lam"].show(statistics.median(entry.score("lam") for entry in group)),
-            [METRICS[metric].show(mean[metric]) for metric in columns],
-        )
-        for (group, wins), mean in zip(groups, means, strict=True)
-    ]
-    return Standings(columns, rows[:_MOST_STANDINGS], len(rows[_MOST_STANDINGS:]))
-
-
-def _ranked(entries: Sequence[Entry]) -> list[tuple[list[Entry], int]]:
-    """Each variant's entries and wins, the best on average first."""
-    metric, scored = _scored(entries)
-    variants = {entry.variant for entry in scored}
-    cases = [rivals for rivals in by_case(scored).values() if len(rivals) == len(variants)]
-    if len(cases) < 2 or len(variants) < 2:
-        return []
-    groups = defaultdict(list)
-    for rivals in cases:
-        for entry in rivals:
-            groups[entry.variant].append(entry)
-    wins = [entry.variant for rivals in cases for entry in _winners(rivals)]
-    return sorted(
-        ((group, wins.count(name)) for name, group in groups.items()),
-        key=lambda item: -METRICS[metric].better * _mean([e.score(metric) for e in item[0]]),
-    )
-
-
 def _scored(entries: Sequence[Entry]) -> tuple[str, list[Entry]]:
     """The metric to judge entries of one degradation by, and those of them that have it."""
-    metric = "cartoon_rmse" if entries[0].degradation == CLEAN else "psnr"
+    metric = "psnr" if any(entry.has("psnr") for entry in entries) else "cartoon_rmse"
     return metric, [entry for entry in entries if not math.isnan(entry.score(metric))]
 
 
@@ -141,14 +85,10 @@ def _winners(rivals: Sequence[Entry]) -> list[Entry]:
     return [e for e, merit in zip(scored, merits, strict=True) if merit == top and len(scored) > 1]
 
 
-def _cell(entry: Entry, metric: str, score: float) -> str:
-    if metric == "best_psnr" and entry.best is not None:
-        return f"{METRICS[metric].show(score)} at {entry.chain.curves['lam'][entry.best]:.3g}"
-    return METRICS[metric].show(score)
-
-
-def _mean(values: Sequence[float]) -> float:
-    return sum(values) / len(values)
+def _cell(entry: Entry, name: str, metric: Metric, score: float) -> str:
+    if name == "best_psnr" and entry.best is not None:
+        return f"{metric.show(score)} at {entry.chain.curves['lam'][entry.best]:.3g}"
+    return metric.show(score)
 
 
 def _flags(entry: Entry) -> Iterator[tuple[str, str]]:
@@ -162,5 +102,5 @@ def _flags(entry: Entry) -> Iterator[tuple[str, str]]:
         yield "bad", f"unconverged here ({share})"
     elif entry.unconverged:
         yield "warn", f"{share} unconverged"
-    if len(chain) > 2 and entry.selected in (0, len(chain) - 1):
-        yield "note", "at the grid's end"
+    if chain.at_end:
+        yield "warn", f"{chain.at_end} λ of the grid"

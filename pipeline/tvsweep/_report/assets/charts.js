@@ -7,6 +7,28 @@ const plotlyLoaded = inflate($("#plotly").textContent)
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const asPlotlyText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
+const PALETTE = ["#2f7fdb", "#e07414", "#25a35a", "#b455c9", "#b59a00", "#18a5b5", "#d9548a"];
+// As Plotly names it, and as SVG draws it.
+const DASHES = [
+  ["solid", ""],
+  ["dash", "8 5"],
+  ["dot", "2 3"],
+  ["dashdot", "8 3 2 3"],
+];
+
+function swatch(color, dashes) {
+  const make = (tag, attributes) => {
+    const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+    return node;
+  };
+  const svg = make("svg", { width: 26, height: 4 });
+  svg.append(
+    make("path", { d: "M0 2H26", stroke: color, "stroke-width": 2.5, "stroke-dasharray": dashes }),
+  );
+  return svg;
+}
+
 function axis(log, traces, coordinate, isRoomy) {
   const common = {
     gridcolor: colour("line"),
@@ -79,7 +101,7 @@ function curveTraces(
     line: { color, dash, width: 2 },
     hovertemplate: `λ = %{customdata:.4g}<br>%{y:${METRICS[metric].style}}${name ? "" : "<extra></extra>"}`,
   };
-  const unconverged = x.map((_, i) => i).filter((i) => !curves.converged[i]);
+  const unconverged = x.map((_, i) => i).filter((i) => curves.converged?.[i] === 0);
   const chosen = selected === null ? [] : [selected];
   return [
     line,

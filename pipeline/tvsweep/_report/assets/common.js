@@ -13,7 +13,13 @@ function element(tag, properties = {}, ...children) {
 }
 
 function fillSelect(select, options, chosen) {
-  select.replaceChildren(...options.map(([value, text]) => element("option", { value }, text)));
+  const listed = [...select.options].map(({ value, textContent }) => [value, textContent]);
+  // Left alone if it can be: it may be open while a running sweep updates the page.
+  if (listed.join("\n") !== options.join("\n")) {
+    const list = new DocumentFragment();
+    for (const [value, text] of options) list.append(element("option", { value }, text));
+    select.replaceChildren(list);
+  }
   select.value = chosen;
 }
 
@@ -33,9 +39,9 @@ function inflate(text) {
 function unpack({ names, values }) {
   const numbers = new Float32Array(fromBase64(values).buffer);
   const length = numbers.length / names.length;
-  return Object.fromEntries(
-    names.map((name, i) => [name, Array.from(numbers.subarray(i * length, (i + 1) * length))]),
-  );
+  const columns = Object.create(null); // a user's metric may have any name
+  names.forEach((name, i) => (columns[name] = [...numbers.subarray(i * length, (i + 1) * length)]));
+  return columns;
 }
 
 function showNumber(value, style) {
@@ -53,14 +59,14 @@ function least(items, cost) {
   return items.reduce((best, item) => (cost(item) < cost(best) ? item : best));
 }
 
-/** A function that has `draw` run soon, once at a time, and always after its last call. */
+/**
+ * A function that has `draw` run soon, once at a time, and always after its last call.
+ * It gives a promise of the moment when all is drawn.
+ */
 function coalesced(draw, busy) {
-  let running = false;
+  let running = null;
   let stale = false;
-  return async () => {
-    stale = true;
-    if (running) return;
-    running = true;
+  async function run() {
     busy.setAttribute("aria-busy", "true");
     try {
       while (stale) {
@@ -69,9 +75,13 @@ function coalesced(draw, busy) {
         await draw();
       }
     } finally {
-      running = false;
+      running = null;
       busy.setAttribute("aria-busy", "false");
     }
+  }
+  return () => {
+    stale = true;
+    return (running ??= run());
   };
 }
 

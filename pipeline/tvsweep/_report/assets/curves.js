@@ -1,7 +1,6 @@
 // The explorer's charts. A side is {name, chain, index}: one model, at one λ.
 
 const HEADROOM = 1.25; // of the convergence charts, beyond the last check
-const SECOND_METRICS = Object.keys(METRICS).filter((name) => !["lam", "corr"].includes(name));
 
 /** Draw a metric along λ with a marker at each side's λ. A click calls `goTo(side, index)`. */
 async function drawAlongLam(node, sides, metric, goTo) {
@@ -67,25 +66,20 @@ function drawConvergence(node, sides, against) {
   const subject = sides.map((side) => side.chain.name).join();
   const reach = Math.max(0, ...traces.filter((trace) => trace.name).flatMap((trace) => trace.x));
   const rangeX = reach > 0 ? [0, HEADROOM * reach] : undefined;
-  const absent = sides.some((side) => side.chain.histories) ? undefined : "Left out of this file";
+  const absent = sides.every((side) => side.chain.isFilter)
+    ? "A filter does not iterate"
+    : sides.some((side) => side.chain.histories)
+      ? undefined
+      : "Not in this page";
   return drawChart(node, traces, { logY: true, rangeX, subject, absent });
 }
 
 function drawCurves(sides, goTo) {
-  const known = SECOND_METRICS.filter((name) => sides.some((side) => side.chain.curves[name]));
-  const select = $("#metric");
-  const metric = known.includes(select.dataset.chosen) ? select.dataset.chosen : known[0];
-  if (select.dataset.known !== known.join()) {
-    select.dataset.known = known.join();
-    fillSelect(
-      select,
-      known.map((name) => [name, METRICS[name].title]),
-      metric,
-    );
-  }
+  const metric = $("#metric").value;
   // A model that is not convex has no gap, and stops on the change from step to step.
-  const measures = new Set(sides.map(({ chain }) => (chain.curves.gap ? "Gap" : "Change")));
-  for (const title of $$(".progress")) title.textContent = [...measures].join(" or ");
+  const solvers = sides.map((side) => side.chain).filter((chain) => !chain.isFilter);
+  const measures = new Set(solvers.map((chain) => (chain.curves.gap ? "Gap" : "Change")));
+  for (const title of $$(".progress")) title.textContent = [...measures].join(" or ") || "Gap";
   return Promise.all([
     drawAlongLam($("#chart-corr"), sides, "corr", goTo),
     drawAlongLam($("#chart-metric"), sides, metric, goTo),

@@ -1,20 +1,13 @@
 // The explorer: which input, models and λ are shown, and the controls that change them.
+//
+// It is fed by a source, which is the page itself in a report and the server in the viewer:
+//   cases                                 each {name, chains}, and each chain {name, variant}
+//   isLive                                whether it can cut any slice or channel
+//   async load(chain)                     what the chain lacks of records.py's fields, with
+//                                         `pictured` indices, `variables` and `display`
+//   async tiles(chain, variable, index, view)
 
 const FEWEST_STOPS = 3;
-const NO_MODEL = "";
-
-/** Unpack a chain's numbers on first use, and find the indices where its slider stops. */
-function prepared(chain) {
-  if (!chain.stops) {
-    chain.curves = unpack(chain.curves);
-    chain.histories &&= unpack(chain.histories);
-    const pictured = Object.keys(chain.frames).map(Number);
-    const all = chain.curves.lam.map((_, i) => i);
-    const enough = pictured.length >= FEWEST_STOPS;
-    chain.stops = all.filter((i) => !enough || i in chain.frames || i === chain.shown);
-  }
-  return chain;
-}
 
 /** The stop of `chain` at which `metric` is nearest to `value`, by ratio. */
 function nearestStop(chain, metric, value) {
@@ -23,58 +16,103 @@ function nearestStop(chain, metric, value) {
 }
 
 /** The power of two at which v, at the first λ shown, spans the grey scale without much clipping. */
-function suitableGain({ curves, shown, case: { shape, picture } }) {
-  const spread = curves.v_l2[shown] / Math.sqrt(shape.reduce((a, b) => a * b));
-  const range = picture ? picture.white - picture.black : 1;
-  return 2 ** Math.min(Math.max(Math.floor(Math.log2(range / (6 * spread))), 0), 3);
+function suitableGain({ curves, shown, display }) {
+  if (!display) return 1;
+  const values = Object.values(display.sides).reduce((a, b) => a * b, display.channels);
+  const room = (display.white - display.black) / ((6 * curves.v_l2[shown]) / Math.sqrt(values));
+  return 2 ** Math.min(Math.max(Math.floor(Math.log2(room)) || 0, 0), 3);
 }
 
 class Explorer {
-  constructor(root, cases) {
-    Object.assign(this, { root, cases, sides: [], match: "selected" });
-    this.viewer = new Viewer(root);
+  constructor(root, source) {
+    Object.assign(this, { root, source, sides: [], match: "selected", turn: 0 });
+    this.panels = new Panels(root, () => this.sides.length && this.updatePictures());
     // Apart, so that the pictures never wait for the charts.
-    this.redrawPictures = coalesced(() => this.drawPictures(), $(".panels", root));
+    this.redrawPictures = coalesced(
+      () => (this.drawing = drawPictures(this)),
+      $(".panels", root),
+    );
     this.redrawCurves = coalesced(
-      () =>
-        drawCurves(
-          this.sides.map((side) => ({ ...side })),
-          this.goToByName.bind(this),
-        ),
+      async () => {
+        await this.drawing;
+        await new Promise((resume) => requestAnimationFrame(() => setTimeout(resume)));
+        const sides = this.sides.map((side) => ({ ...side }));
+        await drawCurves(sides, this.goToByName.bind(this));
+      },
       $(".charts", root),
     );
-    fillSelect(
-      $("#case"),
-      cases.map((input, i) => [i, input.name]),
-      0,
-    );
-    root.hidden = false;
+    this.list(source.cases);
     this.listen();
-    followLayout(root, () => {
-      for (const line of $$(".numbers")) line.style.minHeight = "";
-      this.update();
-    });
+  }
+
+  list(cases) {
+    for (const input of cases) for (const chain of input.chains) chain.case = input;
+    this.chains = new Map(cases.flatMap(({ chains }) => chains.map((c) => [c.name, c])));
+    this.cases = cases;
+    const options = cases.map((input, i) => [i, input.name]);
+    fillSelect($("#case"), options, 0);
+  }
+
+  /** Show what the address asks for, or else this chain. */
+  start(chain) {
+    const state = readAddress();
+    return this.restore(this.chains.has(state.chain) ? state : { chain: chain.name });
+  }
+
+  /** Take in a store that has grown, and keep the view. A side at its selected λ follows it. */
+  async setCases(cases) {
+    await this.showing;
+    this.list(cases);
+    if (!cases.length) return;
+    if (!this.chains.has(this.sides[0]?.chain.name)) await this.start(cases[0].chains[0]);
+    else {
+      const [chain, rival] = this.sides.map((side) => this.chains.get(side.chain.name));
+      await this.show(chain, rival, () => {
+        const state = stateOf(this);
+        const [lam, beside_lam] = this.sides.map((side, i) =>
+          side.index === side.chain.shown ? null : [state.lam, state.beside_lam][i],
+        );
+        return { ...state, lam, beside_lam };
+      });
+    }
+    await this.redrawPictures();
+  }
+
+  restore(state) {
+    const [chain, rival] = [state.chain, state.beside].map((name) => this.chains.get(name));
+    const isRival = rival !== chain && rival?.case === chain.case;
+    return this.show(chain, isRival ? rival : undefined, () => state);
   }
 
   listen() {
-    const chainAt = (select) => this.sides[0].chain.case.chains[select.value];
+    const chainAt = (select) => this.cases[$("#case").value].chains[select.value];
     $("#case").onchange = ({ target }) => {
       const { chains } = this.cases[target.value];
-      this.open(chains.find((c) => c.variant === this.sides[0].chain.variant) ?? chains[0]);
+      this.open(chains.find((c) => c.variant === this.sides[0]?.chain.variant) ?? chains[0]);
     };
     $("#model-a").onchange = ({ target }) => this.open(chainAt(target));
-    $("#model-b").onchange = ({ target }) => this.show(this.sides[0].chain, chainAt(target));
-    $("#gain").onchange = this.redrawPictures;
-    $("#metric").onchange = ({ target }) => {
-      target.dataset.chosen = target.value;
-      this.redrawCurves();
-    };
+    $("#model-b").onchange = ({ target }) => this.show(chainAt($("#model-a")), chainAt(target));
+    for (const id of MENUS) $(`#${id}`).onchange = () => this.update();
+    $("#wipe").onclick = () => this.toggleWipe();
     for (const button of $$("#match button")) button.onclick = () => this.pairBy(button.value);
     for (const name of ["a", "b"]) {
       $(`#slider-${name}`).oninput = ({ target }) =>
         this.goToByName({ name }, target.valueAsNumber);
     }
-    document.addEventListener("keydown", (event) => this.onKey(event));
+    for (const slider of $$("#slices input")) {
+      slider.oninput = () => {
+        this.panels.at[slider.name] = slider.valueAsNumber;
+        this.updatePictures();
+      };
+    }
+    document.addEventListener("keydown", (event) => this.sides.length && this.onKey(event));
+    addEventListener("hashchange", () => {
+      if (this.chains.has(readAddress().chain)) this.restore(readAddress());
+    });
+    followLayout(this.root, () => {
+      for (const line of $$(".numbers")) line.style.minHeight = "";
+      if (this.sides.length) this.update();
+    });
   }
 
   onKey(event) {
@@ -85,10 +123,11 @@ class Explorer {
     const side = this.sides[target.id === "slider-b" ? 1 : 0];
     const { stops } = side.chain;
     const steps = { ArrowLeft: -1, ArrowRight: 1, ...(isSlider && { ArrowDown: -1, ArrowUp: 1 }) };
-    if (key in steps) {
+    if (key in steps && !target.matches("#slices input")) {
       this.goTo(side, stops[stops.indexOf(side.index) + steps[key]] ?? side.index);
     } else if (key.toLowerCase() === "s") this.pairBy("selected");
-    else if (key.toLowerCase() === "z") this.viewer.toggleRealPixels();
+    else if (key.toLowerCase() === "z") this.panels.toggleRealPixels();
+    else if (key.toLowerCase() === "w") this.toggleWipe();
     else return;
     event.preventDefault();
   }
@@ -97,39 +136,68 @@ class Explorer {
   open(chain) {
     const [a, b] = this.sides.map((side) => side.chain.variant);
     const rival = b === chain.variant ? a : b;
-    this.show(
+    return this.show(
       chain,
       chain.case.chains.find((other) => other.variant === rival),
     );
   }
 
-  show(chain, rival) {
-    const [before] = this.sides;
-    this.sides = [chain, rival].filter(Boolean).map((shown, i) => ({
+  /** Unpack a chain's numbers on first use, and find the indices where its slider stops. */
+  async prepare(chain) {
+    const details = chain.stops ?? (await this.source.load(chain));
+    if (chain.stops) return;
+    Object.assign(chain, details);
+    chain.curves = unpack(chain.curves);
+    chain.histories &&= unpack(chain.histories);
+    const isThinned = chain.pictured.length >= FEWEST_STOPS && !this.source.isLive;
+    const all = chain.curves.lam.map((_, i) => i);
+    chain.stops = all.filter((i) => !isThinned || chain.pictured.includes(i) || i === chain.shown);
+  }
+
+  /** `wanted` gives the state to go to. It is asked once the chains have been read. */
+  show(chain, rival, wanted) {
+    const [turn, chains] = [++this.turn, [chain, rival].filter(Boolean)];
+    this.root.setAttribute("aria-busy", "true");
+    const settle = (error) => {
+      if (turn !== this.turn) return; // the reader has gone on to another
+      this.root.hidden = false;
+      this.root.classList.toggle("unloaded", Boolean(error));
+      Object.assign($("#unloaded"), { hidden: !error, textContent: error?.message ?? "" });
+      fillChainMenus(this.cases, chain, rival);
+      if (!error) this.present(chains, wanted?.());
+      this.root.setAttribute("aria-busy", "false");
+    };
+    const prepared = Promise.all(chains.map((shown) => this.prepare(shown)));
+    return (this.showing = prepared.then(() => settle(), settle));
+  }
+
+  present(chains, state) {
+    const [[before], [chain, rival]] = [this.sides, chains];
+    this.sides = chains.map((shown, i) => ({
       name: "ab"[i],
-      chain: prepared(shown),
+      chain: shown,
       index: i === 0 && before?.chain === shown ? before.index : shown.shown,
     }));
     if (before?.chain.case !== chain.case) $("#gain").value = suitableGain(chain);
-    const options = chain.case.chains.map((other, i) => [i, other.variant]);
-    const [a, b] = [chain, rival].map((shown) => chain.case.chains.indexOf(shown));
-    $("#case").value = this.cases.indexOf(chain.case);
-    fillSelect($("#model-a"), options, a);
-    const rivals = [[NO_MODEL, "no other"], ...options.filter(([i]) => i !== a)];
-    fillSelect($("#model-b"), rivals, rival ? b : NO_MODEL);
-    $("#beside").hidden = options.length < 2;
-    $("#match [value=norm]").hidden = !rival;
     this.root.classList.toggle("paired", Boolean(rival));
-    for (const row of tableRows) row.ariaCurrent = row.dataset.chain === chain.name ? "true" : null;
+    this.panels.open(chain.display, chain.judgesNoise);
+    fillPictureMenus(chains, this.source.isLive);
+    if (state) applyState(this, state);
+    markCurrentRow(chain.name);
     for (const line of $$(".numbers")) line.style.minHeight = "";
     this.sides.forEach(drawTicks);
-    this.goTo(this.sides[0], this.sides[0].index);
+    if (state) this.update();
+    else this.goTo(this.sides[0], this.sides[0].index);
   }
 
   pairBy(match) {
     this.match = match;
     if (match === "selected") for (const side of this.sides) side.index = side.chain.shown;
     this.goTo(this.sides[0], this.sides[0].index);
+  }
+
+  toggleWipe() {
+    this.panels.wipeTo(this.panels.wipe === null ? 0.5 : null);
   }
 
   goToByName({ name }, index) {
@@ -158,62 +226,20 @@ class Explorer {
     if (byNorm) $("#track-b .numbers").append(normMismatch(this.sides));
     // Were the readout to lose a line, the pictures would jump in mid-slide.
     for (const line of $$(".numbers")) line.style.minHeight = `${line.offsetHeight}px`;
-    $("#remarks").textContent = remarks(this.sides).join(" ");
-    this.redrawPictures();
+    this.updatePictures();
     this.redrawCurves();
   }
 
-  async drawPictures() {
-    const sides = this.sides.map((side) => ({ ...side }));
-    const input = sides[0].chain.case;
-    const gain = Number($("#gain").value);
-    const levels = ({ chain, index }, variable) =>
-      index in chain.frames ? frameLevels(chain, variable, index) : null;
-    const [f, us, vs] = await Promise.all([
-      input.picture && inputLevels(sides[0].chain),
-      Promise.all(sides.map((side) => levels(side, "u"))),
-      Promise.all(sides.map((side) => levels(side, "v"))),
-    ]);
-    const { viewer } = this;
-    if (input !== this.drawnInput) viewer.open((this.drawnInput = input));
-    const reduced = input.picture?.tiles.length > 1 ? ", reduced" : "";
-    const size = `${input.shape[1]} × ${input.shape[0]}${reduced}`;
-    viewer.set("f", { levels: f, about: size, absent: "Left out of this file." });
-    sides.forEach(({ name, chain, index }, i) => {
-      const absent = whyAbsent(chain, index);
-      const about = `${chain.variant}, λ = ${showMetric("lam", chain.curves.lam[index])}`;
-      viewer.set(`u-${name}`, { levels: us[i], about, absent });
-      viewer.set(`v-${name}`, { levels: vs[i], gain, about: `×${gain}, ${about}`, absent });
-    });
-    viewer.set("difference", {
-      levels: us[0] && us[1] ? subtract(us[0], us[1]) : null,
-      gain,
-      about: `×${gain}, ${sides.map((side) => side.chain.variant).join(" less ")}`,
-      absent: "This needs both pictures.",
-    });
-    viewer.draw();
+  updatePictures() {
+    const { wipe, at, display } = this.panels;
+    $("#wipe").setAttribute("aria-pressed", wipe !== null);
+    this.root.classList.toggle("wiped", wipe !== null);
+    for (const slider of $("#slices").hidden ? [] : $$("#slices input")) {
+      Object.assign(slider, { max: display.sides[slider.name] - 1, value: at[slider.name] });
+      $(`#at-${slider.name}`).textContent = `${slider.name} = ${at[slider.name]}`;
+    }
+    $("#remarks").textContent = remarks(this.sides, at, this.source.isLive).join(" ");
+    this.redrawPictures();
+    writeAddressSoon(this);
   }
 }
-
-function startExplorer(root) {
-  for (const input of DATA.cases) for (const chain of input.chains) chain.case = input;
-  const chains = DATA.cases.flatMap((input) => input.chains);
-  const byName = new Map(chains.map((chain) => [chain.name, chain]));
-  const explorer = new Explorer(root, DATA.cases);
-  for (const row of tableRows.filter((candidate) => byName.has(candidate.dataset.chain))) {
-    row.tabIndex = 0;
-    row.onclick = () => {
-      if (getSelection().toString()) return; // the reader is copying a number
-      explorer.open(byName.get(row.dataset.chain));
-      explorer.pairBy(explorer.match);
-      root.scrollIntoView({ behavior: "smooth" });
-      $("#slider-a").focus({ preventScroll: true });
-    };
-    row.onkeydown = ({ key }) => key === "Enter" && row.click();
-  }
-  explorer.open(
-    least(chains, (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null)),
-  );
-}
-
-if ($("#explorer")) startExplorer($("#explorer"));

@@ -1,12 +1,16 @@
-// Decoding the pictures that coding.py packed. A picture is a flat array of grey levels: its tiles
-// end to end, each a plane for each channel.
+// The report's source of pictures: those that coding.py packed into the page. Each is a flat array
+// of whole grey levels: its tiles end to end, each a plane for each channel.
 
 const ORIGIN = -1;
-const CHAINS_KEPT = 3;
-const decodedByChain = new Map();
+const FARTHEST_LEVEL = 8000;
+const SHOWN_CHANNELS = 3;
+// A picture is decoded from its neighbours', so a chain's are kept while it is being looked at.
+const decodedOf = recent(3);
+const recentTiles = recent(12);
 
-const levelCount = ({ tiles, channels }) =>
-  channels * tiles.reduce((sum, tile) => sum + tile.height * tile.width, 0);
+const planeCount = ({ display }) => Math.min(display.channels, SHOWN_CHANNELS);
+const levelCount = (picture) =>
+  planeCount(picture) * picture.tiles.reduce((sum, tile) => sum + tile.height * tile.width, 0);
 
 async function inflateLevels(text, count) {
   const bytes = new Int8Array(await inflate(text).arrayBuffer());
@@ -15,12 +19,8 @@ async function inflateLevels(text, count) {
   return levels;
 }
 
-/** Decode each picture once, for as long as its chain is among the last few to be looked at. */
 function remembered(chain, key, decode) {
-  const decoded = decodedByChain.get(chain) ?? new Map();
-  decodedByChain.delete(chain);
-  decodedByChain.set(chain, decoded);
-  if (decodedByChain.size > CHAINS_KEPT) decodedByChain.delete(decodedByChain.keys().next().value);
+  const decoded = decodedOf(chain, () => new Map());
   if (!decoded.has(key)) decoded.set(key, decode());
   return decoded.get(key);
 }
@@ -38,7 +38,8 @@ async function frameLevels(chain, variable, index) {
   const count = levelCount(chain.case.picture);
   if (index === ORIGIN) return variable === "u" ? inputLevels(chain) : new Int16Array(count);
   if (!chain.frames[index][variable]) {
-    return subtract(await inputLevels(chain), await frameLevels(chain, "u", index));
+    const [f, u] = [await inputLevels(chain), await frameLevels(chain, "u", index)];
+    return f.map((level, i) => level - u[i]);
   }
   return remembered(chain, variable + index, async () => {
     const [first, second, residue] = chain.frames[index][variable];
@@ -52,35 +53,50 @@ async function frameLevels(chain, variable, index) {
   });
 }
 
-function subtract(a, b) {
-  const difference = new Int16Array(a.length);
-  for (let i = 0; i < a.length; i++) difference[i] = a[i] - b[i];
-  return difference;
-}
-
-/** Each tile with its own planes of levels. */
-function tilesOf(picture, levels) {
-  let start = 0;
-  return picture.tiles.map((tile) => {
-    const size = tile.height * tile.width;
-    const planes = Array.from({ length: picture.channels }, () =>
-      levels.subarray(start, (start += size)),
-    );
-    return { ...tile, planes };
-  });
-}
-
-/** Paint a tile. A signed picture has a `gain`, and its zero at mid-grey. */
-function paintTile(canvas, { width, height, planes }, gain) {
-  const image = new ImageData(width, height);
-  const [scale, offset] = gain ? [gain, 128] : [1, 0];
-  const pixels = image.data;
-  const [red, green, blue] = planes.length === 1 ? [planes[0], planes[0], planes[0]] : planes;
-  for (let i = 0; i < red.length; i++) {
-    pixels[4 * i] = offset + scale * red[i];
-    pixels[4 * i + 1] = offset + scale * green[i];
-    pixels[4 * i + 2] = offset + (blue ? scale * blue[i] : 0);
-    pixels[4 * i + 3] = 255;
+async function decodeTiles(chain, variable, index) {
+  const { picture } = chain.case;
+  const levels = new Float32Array(
+    await (variable === "f" ? inputLevels(chain) : frameLevels(chain, variable, index)),
+  );
+  const missing =
+    picture.missing &&
+    variable !== "u" &&
+    (await remembered(chain, "missing", () => inflateLevels(picture.missing, levels.length)));
+  for (let i = 0; i < levels.length; i++) {
+    if (missing && missing[i]) levels[i] = NaN;
+    else if (Math.abs(levels[i]) >= FARTHEST_LEVEL) levels[i] *= Infinity;
   }
-  Object.assign(canvas, { width, height }).getContext("2d").putImageData(image, 0, 0);
+  let start = 0;
+  return picture.tiles.map((tile) => ({
+    ...tile,
+    planes: Array.from({ length: planeCount(picture) }, () =>
+      levels.subarray(start, (start += tile.height * tile.width)),
+    ),
+  }));
 }
+
+/** See explorer.js for what a source offers. */
+const pageSource = {
+  cases: DATA.cases,
+  isLive: false,
+
+  async load(chain) {
+    const { picture } = chain.case;
+    return {
+      pictured: Object.keys(chain.frames).map(Number),
+      variables: ["f", "u", "v"],
+      display: picture && { ...picture.display, window: picture.tiles.find((t) => t.is_window) },
+    };
+  },
+
+  tiles(chain, variable, index) {
+    const key = variable === "f" ? chain.case : [chain.name, variable, index].join();
+    return recentTiles(key, () => decodeTiles(chain, variable, index));
+  },
+};
+
+const explorer = $("#explorer") && new Explorer($("#explorer"), pageSource);
+startTable(explorer);
+startMeans(DATA.means);
+const plainness = (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null);
+explorer?.start(least([...explorer.chains.values()], plainness));

@@ -1,27 +1,5 @@
 // The comparison's curves: every sweep's chains on one image, laid over one another.
 
-const PALETTE = ["#2f7fdb", "#e07414", "#25a35a", "#b455c9", "#b59a00", "#18a5b5", "#d9548a"];
-// As Plotly names it, and as SVG draws it. Each sweep has its own.
-const DASHES = [
-  ["solid", ""],
-  ["dash", "8 5"],
-  ["dot", "2 3"],
-  ["dashdot", "8 3 2 3"],
-];
-
-function swatch(color, dashes) {
-  const make = (tag, attributes) => {
-    const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    return node;
-  };
-  const svg = make("svg", { width: 26, height: 4 });
-  svg.append(
-    make("path", { d: "M0 2H26", stroke: color, "stroke-width": 2.5, "stroke-dasharray": dashes }),
-  );
-  return svg;
-}
-
 function startOverlay(root) {
   const hidden = new Set();
   const label = (chain) => `${DATA.sweeps[chain.sweep]}: ${chain.variant}`;

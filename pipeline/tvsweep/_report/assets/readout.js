@@ -1,12 +1,8 @@
 // The explorer's words and numbers: each slider's ticks and readout, and the remarks below.
 
-const READOUT = ["corr", "psnr", "ssim", "cartoon_rmse", "v_l2", "gap", "iterations", "seconds"];
-
-function whyAbsent(chain, index) {
-  if (chain.stored.includes(index)) return "Left out of this file.";
-  if (!chain.stored.length) return "This chain's pictures were not stored (store.arrays).";
-  return "Not stored at this λ (store.arrays). Press Selected λ.";
-}
+const READOUT_SCORES = ["corr", "psnr", "ssim", "cartoon_rmse"];
+const READOUT_COSTS = ["v_l2", "gap", "iterations", "seconds"];
+const LEFT_OUT = "Left out of this file. tvsweep view shows it.";
 
 function drawTicks({ name, chain: { curves, stops, selected } }) {
   const last = curves.lam.length - 1;
@@ -22,16 +18,23 @@ function drawTicks({ name, chain: { curves, stops, selected } }) {
 
 const tag = (level, text, title = "") => element("b", { className: `tag ${level}`, title }, text);
 
-function drawTrack({ name, chain: { curves, selected, selection }, index }) {
+function drawTrack({ name, chain, index }) {
+  const { curves, selected, selection, atEnd, isFilter } = chain;
   const lam = `λ = ${showMetric("lam", curves.lam[index])}`;
   Object.assign($(`#slider-${name}`), { value: index, ariaValueText: lam });
   $(`#track-${name} .lam`).textContent = lam;
-  const parts = READOUT.filter((metric) => curves[metric]).map((metric) => {
+  const shown = [...READOUT_SCORES, ...chain.ownMetrics, ...READOUT_COSTS].filter(
+    (metric) => curves[metric] && !(isFilter && metric === "iterations"),
+  );
+  const parts = shown.map((metric) => {
     const value = element("output", { name: metric }, showMetric(metric, curves[metric][index]));
     return element("span", {}, `${METRICS[metric].title} `, value);
   });
   if (index === selected)
     parts.push(tag("good", `selected by ${selection.rule}`, selection.reason));
+  if (index === selected && atEnd)
+    parts.push(tag("warn", `${atEnd} λ of the grid`, "A better one may lie beyond it."));
+  if (isFilter) parts.push(tag("note", "a filter: no certificate"));
   if (selected === null) parts.push(tag("note", "nothing selected", selection?.reason));
   if (!curves.converged[index]) parts.push(tag("bad", "unconverged"));
   $(`#track-${name} .numbers`).replaceChildren(...parts);
@@ -44,25 +47,28 @@ function normMismatch(sides) {
   return tag(mismatch > 0.1 ? "warn" : "note", `‖v‖ differs by ${(100 * mismatch).toFixed(1)}%`);
 }
 
-function remarks(sides) {
-  const { picture, shape } = sides[0].chain.case;
-  const notes = sides.flatMap(({ chain: { stops, curves, variant } }) =>
-    stops.length < curves.lam.length
-      ? [
-          `The slider of ${variant} stops at the ${stops.length} of ${curves.lam.length} λ that have pictures here.`,
-        ]
-      : [],
-  );
-  if (picture?.tiles.length > 1) {
+/** What the pictures cannot say for themselves. `at` is where a volume is cut. */
+function remarks(sides, at, isLive) {
+  const { display } = sides[0].chain;
+  const notes = display ? displayRemarks(display, at, isLive) : [];
+  for (const { stops, curves, variant } of sides.map((side) => side.chain)) {
+    if (stops.length === curves.lam.length) continue;
     notes.push(
-      `The image is reduced ${picture.tiles[0].across} times; zoomed in, real pixels are inside the yellow outline.`,
+      `The slider of ${variant} stops at the ${stops.length} of ${curves.lam.length} λ that have pictures here.`,
     );
   }
-  if (picture && (picture.black !== 0 || picture.white !== 1)) {
-    notes.push(
-      `Black is ${showNumber(picture.black, ".4g")} and white is ${showNumber(picture.white, ".4g")}.`,
-    );
-  }
-  if (shape[2] > 3) notes.push(`The first 3 of ${shape[2]} channels are shown.`);
-  return notes;
+  const noises = new Set(sides.map((side) => side.chain.noise).filter(Boolean));
+  return [...notes, ...[...noises].map((noise) => `Fitted noise: ${noise}`)];
+}
+
+function displayRemarks(display, at, isLive) {
+  const { black, white, shades, sides, channels, has_missing, window } = display;
+  const reach = showNumber((white - black) / (2 * $("#gain").value), ".3g");
+  return [
+    `From black to white, f and u show ${shades}, and v ±${reach}.`,
+    sides.z && `Slices at z = ${at.z}, x = ${at.x} (right), y = ${at.y} (below).`,
+    has_missing && "Missing pixels are magenta, and u fills them in.",
+    window && "The image is reduced; zoomed in, real pixels are inside the yellow outline.",
+    channels > 3 && !(isLive && $("#channel").value) && `The first 3 of ${channels} channels are shown.`,
+  ].filter(Boolean);
 }

@@ -56,4 +56,25 @@ function enhanceTable(table) {
   return rows;
 }
 
-const tableRows = $("#chains") ? enhanceTable($("#chains")) : [];
+let tableRows = [];
+
+/** A click on a row shows its chain in the explorer, if that has it. */
+function startTable(explorer) {
+  tableRows = $("#chains") ? enhanceTable($("#chains")) : [];
+  for (const row of tableRows.filter(({ dataset }) => explorer?.chains.has(dataset.chain))) {
+    row.tabIndex = 0;
+    row.onclick = async () => {
+      if (getSelection().toString()) return; // the reader is copying a number
+      await explorer.open(explorer.chains.get(row.dataset.chain));
+      if (explorer.sides.length) explorer.pairBy(explorer.match);
+      explorer.root.scrollIntoView({ behavior: "smooth" });
+      $("#slider-a").focus({ preventScroll: true });
+    };
+    row.onkeydown = ({ key }) => key === "Enter" && row.click();
+  }
+  markCurrentRow(explorer?.sides[0]?.chain.name);
+}
+
+function markCurrentRow(name) {
+  for (const row of tableRows) row.ariaCurrent = row.dataset.chain === name ? "true" : null;
+}
