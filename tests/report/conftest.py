@@ -2,11 +2,14 @@
 
 import os
 import shutil
+from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import Error, sync_playwright
 
 from report.support import GRID, Page, run
+from tvsweep._view.server import serving
 
 
 @pytest.fixture(scope="session")
@@ -37,6 +40,13 @@ def quick(tmp_path):
     return make
 
 
+@pytest.fixture
+def serve():
+    """`serve(out)` gives the URL of a viewer that lasts as long as the test."""
+    with ExitStack() as servers:
+        yield lambda out: servers.enter_context(serving(out, port=0))
+
+
 # Not for the session: Playwright keeps an event loop running, which other tests must not inherit.
 @pytest.fixture(scope="module")
 def browser():
@@ -48,19 +58,19 @@ def browser():
             if os.environ.get("CI"):
                 raise
             pytest.skip("needs Chromium: install it, or run `playwright install chromium`")
-        yield chromium.new_context(offline=True)
+        yield chromium
         chromium.close()
 
 
 @pytest.fixture
-def visit(browser):
-    """`visit(path)` opens a page. The test fails if it logs an error or asks for anything else."""
+def visit(browser, serve):  # so that pages close before their servers
+    """`visit(address)` opens a page. The test fails if it logs an error or looks elsewhere."""
     pages = []
 
-    def open_page(path, width=1280):
-        tab = browser.new_page()
-        tab.set_viewport_size({"width": width, "height": 1000})
-        pages.append(Page(tab, path))
+    def open_page(address, width=1280):
+        viewport = {"width": width, "height": 1000}
+        tab = browser.new_page(viewport=viewport, offline=isinstance(address, Path))
+        pages.append(Page(tab, address))
         return pages[-1]
 
     yield open_page

@@ -27,6 +27,7 @@ COMMANDS = {
     "status": "show how far a sweep is, what it selected, and why anything failed",
     "select": "choose λ by another rule, without solving again",
     "report": "rebuild a sweep's report.html",
+    "view": "browse all of a sweep's pictures, also while it runs",
     "summary": "average a sweep over its images, as a table for a paper",
     "compare": "compare sweeps with one another",
     "export": "write a sweep's table and its selected images",

@@ -1,0 +1,71 @@
+"""`tvsweep view`."""
+
+import argparse
+import os
+import socket
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from tvsweep._errors import InputError
+
+_EPILOG = """\
+The page reads the store as you look, so it has every chain, λ and pixel. It changes nothing. The
+server listens on this machine alone, and answers only to the token in the address that it prints.
+
+examples:
+  tvsweep view results
+  tvsweep view results --port 8642 --no-browser    # then: ssh -L 8642:127.0.0.1:8642 HOST"""
+_LAST_PORT = 65535
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EPILOG
+    parser.add_argument("sweep", metavar="DIR", help="the sweep's folder")
+    parser.add_argument(
+        "--port", type=int, metavar="N", help="default: 8642, or any free one if that is taken"
+    )
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def main(args: argparse.Namespace) -> int:
+    from tvsweep._view.server import serving
+
+    if not 0 <= (args.port or 0) <= _LAST_PORT:
+        raise InputError(f"--port {args.port} will not do. Give a number up to {_LAST_PORT}.")
+    with (
+        serving(args.sweep, args.port) as url,
+        tempfile.TemporaryDirectory() as private,
+        suppress(KeyboardInterrupt),
+    ):
+        port = urlsplit(url).port
+        print(url, flush=True)
+        print(
+            f"From another machine, first run: ssh -L {port}:127.0.0.1:{port} "
+            f"{socket.gethostname()}\nPress Ctrl-C to stop.",
+            file=sys.stderr,
+        )
+        if not args.no_browser and _has_screen():
+            _open_browser(url, Path(private))
+        while True:
+            time.sleep(1)
+    return 0
+
+
+def _has_screen() -> bool:
+    """Without one, a text browser would take over the terminal."""
+    return sys.platform in ("darwin", "win32") or bool(
+        os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}
+    )
+
+
+def _open_browser(url: str, private: Path) -> None:
+    """By way of a file that only we can read: others can see a browser's command line."""
+    forward = private / "view.html"
+    forward.write_text(f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={url}">')
+    threading.Thread(target=webbrowser.open, args=(forward.as_uri(),), daemon=True).start()

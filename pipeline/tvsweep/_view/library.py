@@ -1,0 +1,146 @@
+"""A store's chains and pictures, read when they are asked for and kept for a while."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from cachetools import LRUCache
+
+from tvsweep._report import series
+from tvsweep._report.framing import Tile
+from tvsweep._report.records import chain_record, display_record
+from tvsweep._results.display import SHOWN_CHANNELS, Display
+from tvsweep._results.entries import describe, v_is_f_less_u
+from tvsweep._store import Store, StoredChain
+
+TILE_SIDE = 512
+# Room for f, u and v of a volume of 512³, or for two dozen pictures of 4096².
+_CACHED_BYTES = 3 * 2**29
+# Small pictures are quick to read again, so a sweep of them need not fill a shared node's memory.
+_MOST_CACHED_PICTURES = 32
+_CACHED_CHAINS = 64
+
+
+class NotFoundError(LookupError):
+    """The store has no such chain, picture or tile."""
+
+
+class TileRequest(NamedTuple):
+    chain: str
+    variable: str
+    lam: float  # and not an index, which moves as a running chain gains solves
+    tile: Tile
+    at: dict[str, int]  # where a volume is cut
+    channel: int | None  # or the first few, as colours
+
+
+class Library:
+    """For one thread at a time."""
+
+    def __init__(self, open_store: Callable[[], Store]) -> None:
+        self._open_store = open_store
+        self._chains: LRUCache[str, tuple[StoredChain, Display]] = LRUCache(_CACHED_CHAINS)
+        self._pictures: LRUCache[Hashable, np.ndarray] = LRUCache(
+            _CACHED_BYTES, lambda image: max(image.nbytes, _CACHED_BYTES // _MOST_CACHED_PICTURES)
+        )
+
+    def record(self, name: str) -> dict[str, Any]:
+        """All that the page needs of a chain but its pictures, as the store is now."""
+        chain, display = self._read_chain(name)
+        [entry] = describe([chain])
+        record = chain_record(entry)
+        del record["variant"]  # which takes the other chains to tell
+        return record | {
+            "lams": chain.curves["lam"].tolist(),
+            "histories": series.pack_histories(entry),
+            "variables": _variables(chain),
+            "display": display_record(display),
+        }
+
+    def tile(self, request: TileRequest) -> bytes:
+        """A plane for each channel, of grey levels as float16, with NaN where they are missing."""
+        chain, display = self._chains.get(request.chain) or self._read_chain(request.chain)
+        _check(request, chain, display)
+        image = self._picture(chain, request.variable, request.lam)
+        plane = display.cut(image, display.sections[request.tile.section], request.at)
+        first, count = (0, SHOWN_CHANNELS) if request.channel is None else (request.channel, 1)
+        values = request.tile.cut(plane[..., first : first + count])
+        with np.errstate(over="ignore"):
+            levels = display.levels(values, signed=request.variable in ("v", "error"))
+            return levels.astype("<f2").tobytes()
+
+    def _read_chain(self, name: str) -> tuple[StoredChain, Display]:
+        store = self._open_store()
+        chain = store.chain(name) if name in store.names() else None
+        if chain is None or not len(chain):
+            raise NotFoundError("The store has no solves of this chain.")
+        self._chains[name] = found = chain, Display.of(chain, self._picture(chain, "f"))
+        return found
+
+    def _picture(self, chain: StoredChain, variable: str, lam: float = 0.0) -> np.ndarray:
+        attrs = chain.attrs
+        if variable == "f":
+            return self._cached(("f", attrs["input"]), chain.f)
+        truth = attrs["source"], chain.reference
+        if variable == "reference":
+            return self._cached(("reference", attrs["input"], truth), lambda: _truth(chain))
+        matches = np.flatnonzero(chain.curves["lam"] == lam)
+        if not len(matches):
+            raise NotFoundError("The chain has no solve at this λ.")
+        index = int(matches[0])
+
+        def read() -> np.ndarray | None:
+            if variable == "error":
+                return self._picture(chain, "u", lam) - self._picture(chain, "reference")
+            if variable == "v" and v_is_f_less_u(chain):
+                return self._picture(chain, "f") - self._picture(chain, "u", lam)
+            return getattr(chain, variable)(index)
+
+        # A solve that is done again, to a tighter tolerance, takes another time.
+        return self._cached(
+            (variable, chain.name, lam, chain.curves["seconds"][index], truth), read
+        )
+
+    def _cached(self, key: Hashable, read: Callable[[], np.ndarray | None]) -> np.ndarray:
+        if key in self._pictures:
+            return self._pictures[key]
+        if (image := read()) is None:
+            raise NotFoundError("This picture was not stored.")
+        with suppress(ValueError):  # it is larger than the whole cache
+            self._pictures[key] = image
+        return image
+
+
+def _truth(chain: StoredChain) -> np.ndarray | None:
+    """What u should be: the clean image, or else a generated scene's cartoon."""
+    return chain.cartoon() if (clean := chain.clean()) is None else clean
+
+
+def _variables(chain: StoredChain) -> list[str]:
+    is_scored = not all(np.isnan(chain.curves[name]).all() for name in ("rmse", "cartoon_rmse"))
+    extras = ["reference", "error"] * is_scored + ["w"] * ("w" in chain.attrs["pictures"])
+    return ["f", "u", "v", *extras]
+
+
+def _check(request: TileRequest, chain: StoredChain, display: Display) -> None:
+    tile = request.tile
+    if request.variable not in _variables(chain):
+        raise NotFoundError("The chain has no such picture.")
+    if not 0 <= tile.section < len(display.sections):
+        raise NotFoundError("The image has no such slice.")
+    section = display.sections[tile.section]
+    spans = [
+        (tile.top, tile.height, tile.down, section.height),
+        (tile.left, tile.width, tile.across, section.width),
+    ]
+    if not (
+        all(
+            0 < n <= TILE_SIDE and 0 <= start < start + n * by <= end for start, n, by, end in spans
+        )
+        and all(0 <= request.at.get(axis, -1) < side for axis, side in display.sides.items())
+        and 0 <= (request.channel or 0) < display.channels
+    ):
+        raise NotFoundError("This tile is outside the image.")

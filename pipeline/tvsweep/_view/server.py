@@ -1,0 +1,175 @@
+"""The viewer's HTTP server. It answers GET alone, and no request names a file."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import os
+import secrets
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from tornado import httpserver, netutil, web
+
+from tvsweep._errors import InputError, one_line
+from tvsweep._report import page
+from tvsweep._report.build import how_it_was_run
+from tvsweep._report.framing import Tile
+from tvsweep._report.overview import overview
+from tvsweep._results.entries import describe
+from tvsweep._view.catalogue import catalogue, run_state
+from tvsweep._view.guards import is_loopback_host, is_token, open_confined
+from tvsweep._view.library import TILE_SIDE, Library, NotFoundError, TileRequest
+
+USUAL_PORT = 8642
+_ADDRESS = "127.0.0.1"
+_TOKEN_BYTES = 24
+_LONGEST_BODY = 1024  # no request needs one
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_HTML, _JSON, _TEXT = "text/html; charset=utf-8", "application/json", "text/plain; charset=utf-8"
+_TILE_NUMBERS = ("top", "left", "height", "width", "down", "across", "section")
+
+
+class _Site:
+    """Reading happens beside the event loop, and a long table holds up no picture."""
+
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        self.open_store = partial(open_confined, out)
+        self.token = secrets.token_urlsafe(_TOKEN_BYTES)
+        self.library = Library(self.open_store)
+        self.library_thread, self.other_threads = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
+
+    def page(self) -> bytes:
+        return page.render_page(
+            "live.html",
+            (*page.EXPLORER_SCRIPTS, "live.js"),
+            {"tileSide": TILE_SIDE},
+            {},
+            title=page.folder_name(self.open_store().folder.location),
+            facts=[],
+        )
+
+    def overview(self) -> dict[str, Any]:
+        store = self.open_store()
+        entries = describe(store.chains())
+        html, means = overview(store, entries, entries, entries)
+        return {"html": html + how_it_was_run(store), "means": means}
+
+
+class _Handler(web.RequestHandler):
+    def initialize(self, site: _Site) -> None:
+        self.site = site
+
+    def set_default_headers(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def compute_etag(self) -> None:
+        """Nothing is cached, so no tile need be hashed."""
+
+    def prepare(self) -> None:
+        if not is_loopback_host(self.request.headers.get("Host", "")):
+            self._send(403, _TEXT, "The viewer answers only as localhost or 127.0.0.1.")
+        elif not is_token(self.get_query_argument("token", ""), self.site.token):
+            self._send(403, _HTML, page.render("refused.html"))
+
+    async def get(self, path: str) -> None:
+        try:
+            threads, kind, work = self._route(path)
+            answer = await asyncio.get_running_loop().run_in_executor(threads, work)
+        except NotFoundError as error:
+            self._send(404, _TEXT, str(error))
+        except (InputError, OSError) as error:  # the store is damaged, or gone
+            self._send(500, _TEXT, one_line(error, 500))
+        else:
+            self._send(200, kind, page.as_json(answer) if kind == _JSON else answer)
+
+    def _route(self, path: str) -> tuple[ThreadPoolExecutor, str, Callable[[], Any]]:
+        site = self.site
+        match path:
+            case "":
+                return site.other_threads, _HTML, site.page
+            case "catalogue":
+                return site.other_threads, _JSON, lambda: catalogue(site.open_store())
+            case "run":
+                return site.other_threads, _JSON, lambda: run_state(site.open_store())
+            case "overview":
+                return site.other_threads, _JSON, site.overview
+            case "chain":
+                name = self.get_query_argument("chain", "")
+                return site.library_thread, _JSON, partial(site.library.record, name)
+            case "tile":
+                work = partial(site.library.tile, self._tile_request())
+                return site.library_thread, "application/octet-stream", work
+        raise NotFoundError("There is no such page.")
+
+    def _tile_request(self) -> TileRequest:
+        given = {name: self.get_query_argument(name) for name in self.request.query_arguments}
+        try:
+            return TileRequest(
+                given["chain"],
+                given["variable"],
+                float(given.get("lam", 0)),
+                Tile(*(int(given[name]) for name in _TILE_NUMBERS)),  # type: ignore[arg-type]
+                {axis: int(given.get(axis, 0)) for axis in "zyx"},
+                int(given["channel"]) if "channel" in given else None,
+            )
+        except (KeyError, ValueError):
+            raise NotFoundError("This does not name a tile.") from None
+
+    def _send(self, status: int, kind: str, body: str | bytes) -> None:
+        self.set_status(status)
+        self.set_header("Content-Type", kind)
+        self.finish(body.encode(errors="replace") if isinstance(body, str) else body)
+
+
+@contextmanager
+def serving(out: str | os.PathLike[str], port: int | None = None) -> Iterator[str]:
+    """Serve a sweep on loopback, from a thread. Yields the page's URL, which holds the token."""
+    site = _Site(out)
+    site.open_store()  # refuses what is not a sweep
+    sockets = _listen(port)
+    routes = [(r"/(.*)", _Handler, {"site": site})]
+    application = web.Application(routes, log_function=lambda _: None)  # type: ignore[arg-type]
+    stop: Future[None] = Future()
+
+    async def serve() -> None:
+        server = httpserver.HTTPServer(application, max_body_size=_LONGEST_BODY)
+        server.add_sockets(sockets)
+        await asyncio.wrap_future(stop)
+        server.stop()
+        await server.close_all_connections()
+
+    thread = threading.Thread(target=asyncio.run, args=(serve(),), name="tvsweep-view", daemon=True)
+    url = f"http://{_ADDRESS}:{sockets[0].getsockname()[1]}/?token={site.token}"
+    thread.start()
+    try:
+        yield url
+    finally:
+        stop.set_result(None)
+        thread.join()
+        for threads in (site.library_thread, site.other_threads):
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _listen(port: int | None) -> list[socket.socket]:
+    """By default at the usual port, so that bookmarks last; or at any, if that is taken."""
+    try:
+        return netutil.bind_sockets(USUAL_PORT if port is None else port, _ADDRESS)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return netutil.bind_sockets(0, _ADDRESS)
+        raise InputError(
+            f"Cannot listen at port {port or USUAL_PORT}: {error.strerror}. Choose another --port."
+        ) from None
