@@ -11,6 +11,7 @@ import numpy as np
 
 from tvsolve._arrays import Array, planar, to_host
 from tvsolve._selection.blocks import Blocks, noisy_blocks, plateaus, quietest
+from tvsolve._selection.counts import poisson_line
 from tvsolve._selection.noise_level import Line, measured_band, variance_line
 from tvsolve._selection.noise_spectrum import (
     QUIET_SHARE,
@@ -62,12 +63,15 @@ class Noise:
         The correlation matrix of the channels. Empty if they are independent.
     fitted
         Whether it was estimated. Only then do padding and saturated areas count as noiseless.
+    counts
+        Whether the values are Poisson counts. The gain of each line is then the value of one.
     """
 
     lines: tuple[Line, ...]
     neighbours: Correlations = ()
     channels: Correlations = ()
     fitted: bool = True
+    counts: bool = False
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> Noise:
@@ -79,6 +83,10 @@ class Noise:
         noisy = [blocks for blocks in found if blocks]
         alike = len({blocks.shape for blocks in noisy}) == 1
         neighbours = neighbour_correlations(noisy) if alike else ()
+        if not neighbours and len(noisy) == len(found):
+            laws = [poisson_line(*pair) for pair in zip(planes, noisy, strict=True)]
+            if all(laws):
+                return cls(tuple(filter(None, laws)), counts=True)
         lines = tuple(
             variance_line(blocks, block_spectrum(neighbours, blocks.shape)) if blocks else Line()
             for blocks in found
@@ -91,7 +99,8 @@ class Noise:
     @classmethod
     def restored(cls, record: Mapping[str, Any]) -> Noise:
         neighbours, channels = (tuple(map(tuple, record[k])) for k in ("neighbours", "channels"))
-        return cls(tuple(Line(*line) for line in record["lines"]), neighbours, channels)
+        lines = tuple(Line(*line) for line in record["lines"])
+        return cls(lines, neighbours, channels, counts=record.get("counts", False))
 
     def variance(self, planes: np.ndarray) -> np.ndarray:
         """The variance of each pixel, which is 0 where it is missing.
@@ -139,6 +148,7 @@ class Noise:
             "lines": [list(line) for line in self.lines],
             "neighbours": [list(lags) for lags in self.neighbours],
             "channels": [list(row) for row in self.channels],
+            "counts": self.counts,
         }
 
     def _summary(self, sigma: float, sigmas: np.ndarray) -> str:
@@ -154,6 +164,8 @@ class Noise:
             if nearest
             else ", and is independent between pixels."
         )
+        if self.counts:
+            text += f" The values are photon counts, and one count is {self.lines[0].gain:.3g}."
         if self.channels:
             between = np.abs(np.triu(self.channels, 1)).max()
             text += f" The channels have a correlation of up to {between:.2f}."

@@ -26,6 +26,10 @@ _LEAST_CORRELATION = 0.25
 # The unevenness over the correlation. It measured 0.8 or more where a photograph's texture was
 # the cause of both, and under 0.5 for nearly all correlated noise of 0.05.
 _MOST_UNEVENNESS = 0.75
+# Noise is correlated alike at every level of brightness, and texture is not. The weakest level had
+# over 0.95 of the whole image's correlation in microscope frames, and mostly under 0.7 in textures.
+_AT_EVERY_LEVEL = 0.8
+_CHANCE = 6.0  # over the root of the pixel count: the standard error of one level's correlation
 
 Correlations = tuple[tuple[float, ...], ...]  # for each axis, at distances of 1, 2, ... pixels
 
@@ -65,6 +69,13 @@ def _profiles(power: np.ndarray) -> list[np.ndarray]:
     return profiles
 
 
+def _correlations(profiles: Sequence[np.ndarray]) -> Correlations:
+    fits = [
+        np.linalg.lstsq(_variances_by_lag(len(p), min(_LAGS, len(p) // 2)), p)[0] for p in profiles
+    ]
+    return tuple(tuple((fit[1:] / fit[0]).tolist()) for fit in fits)
+
+
 def _unevenness(whitened: np.ndarray, groups: list[np.ndarray]) -> float:
     """How far the quietest blocks are from holding noise alone.
 
@@ -95,19 +106,19 @@ def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
     groups = [each.by_level(_GROUPS) for each in usable]
     profiles = [np.ones(side) for side in shape]
     for _ in range(_ROUNDS):
-        total = np.zeros(shape)
+        by_level = np.zeros((_GROUPS, *shape))
         for power, levels in zip(powers, groups, strict=True):
             energy = np.tensordot(power, 1 / _product(profiles), len(shape))
-            quiet = np.concatenate(quietest(levels, energy, QUIET_SHARE))
-            quiet = quiet[energy[quiet] > 0]
-            total += np.tensordot(1 / energy[quiet], power[quiet], 1)
-        profiles = _profiles(total)
-    fits = [
-        np.linalg.lstsq(_variances_by_lag(len(p), min(_LAGS, len(p) // 2)), p)[0] for p in profiles
-    ]
-    correlations = tuple(tuple((fit[1:] / fit[0]).tolist()) for fit in fits)
-    strongest = max((lags[0] for lags in correlations if lags), default=0.0)
-    if strongest < _LEAST_CORRELATION:
+            for total, quiet in zip(by_level, quietest(levels, energy, QUIET_SHARE), strict=True):
+                noisy = quiet[energy[quiet] > 0]
+                total += np.tensordot(1 / energy[noisy], power[noisy], 1)
+        profiles = _profiles(by_level.sum(axis=0))
+    correlations = _correlations(profiles)
+    nearest = [lags[0] if lags else 0.0 for lags in correlations]
+    axis, strongest = int(np.argmax(nearest)), max(nearest)
+    weakest = min(_correlations(_profiles(total))[axis][:1] or (0.0,) for total in by_level)[0]
+    chance = _CHANCE * (1 - strongest**2) / math.sqrt(usable[0].independent * math.prod(shape))
+    if strongest < _LEAST_CORRELATION or weakest < _AT_EVERY_LEVEL * strongest - chance:
         return ()
     spectrum = _product(profiles)
     unevenness = np.mean(

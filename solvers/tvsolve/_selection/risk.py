@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
+from typing import NamedTuple
+
 import numpy as np
 
-from tvsolve._arrays import Array, to_host
+from tvsolve._arrays import Array
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
 from tvsolve._solve import Continuation
 
 _NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
+_FEW_COUNTS = 25  # a pixel, on average: with more, one count is a small step, and J will do
+_THINNED = 0.1  # of the pixels: fewer give a less steady estimate, and more a darker image
+
+
+class _Probe(NamedTuple):
+    """The covariance of K u with the noise is about ⟨weight, K u(f + nudge) - K u(f)⟩."""
+
+    nudge: np.ndarray
+    weight: np.ndarray
 
 
 def fit_of(result: Result) -> Array:
@@ -17,31 +29,60 @@ def fit_of(result: Result) -> Array:
     return result._parts.u if result._parts.ku is None else result._parts.ku
 
 
+def _shaking(noise: Noise, variance: np.ndarray, white: np.ndarray) -> _Probe:
+    """A little more noise of the same covariance."""
+    # Of all white probes, random signs give the steadiest estimate of a trace.
+    signs = np.where(white > 0, np.float32(1), np.float32(-1))
+    sample = noise.correlated(signs) * np.sqrt(variance)
+    return _Probe(_NUDGE * sample, sample / _NUDGE)
+
+
+def _thinning(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> _Probe:
+    """One count less at a random share of the pixels.
+
+    A pixel's result covaries with its count by the count times the change from losing one. The
+    weights have a mean of 0, so that the changes which the neighbours cause cancel.
+    """
+    chosen = white < NormalDist().inv_cdf(_THINNED)
+    signal = variance / gains
+    nudge = -gains * (chosen & (signal > gains / 2))
+    return _Probe(nudge, signal * (_THINNED - chosen) / (_THINNED * (1 - _THINNED)))
+
+
 class Risk:
-    """Estimates the mean squared error of K u.
+    """Estimates the mean squared error of K u, over the known pixels.
 
     For noise of covariance Σ, the summed error is on average `‖f - Ku‖² + 2 tr(ΣJ) - tr Σ`, where
     J is the derivative of K u with respect to f. A second path, on f plus a little of a random
-    probe b of covariance Σ, gives `tr(ΣJ) ≈ ⟨b, Jb⟩`.
+    probe b of covariance Σ, gives `tr(ΣJ) ≈ ⟨b, Jb⟩`. For small Poisson counts a
+    derivative is not enough, and the second path has whole counts taken away instead.
 
     References
     ----------
     Stein (1981), "Estimation of the mean of a multivariate normal distribution". Ramani, Blu and
     Unser (2008), "Monte-Carlo SURE: a black-box optimization of regularization parameters for
-    general denoising algorithms".
+    general denoising algorithms". Hudson (1978), "A natural identity for exponential families
+    with applications in multiparameter estimation".
     """
 
-    def __init__(self, continuation: Continuation, noise: Noise, white: np.ndarray) -> None:
+    def __init__(
+        self, continuation: Continuation, planes: np.ndarray, noise: Noise, white: np.ndarray
+    ) -> None:
         problem = continuation.problem
         self.f, self.xp = problem.f, problem.xp
-        planes = to_host(problem.f)
         variance = noise.variance(planes)
-        self.trace, self.count = float(variance.sum(dtype=float)), planes.size
-        # Of all white probes, random signs give the steadiest estimate of a trace.
-        signs = np.where(white > 0, np.float32(1), np.float32(-1))
-        nudge = _NUDGE * noise.correlated(signs) * np.sqrt(variance)
-        nudged = self.f + self.xp.asarray(nudge, dtype=self.f.dtype, device=self.f.device)
-        self.nudge = nudged - self.f  # as it is after rounding
+        known = ~np.isnan(planes)
+        self.trace, self.count = float(variance.sum(dtype=float)), int(known.sum())
+        self.known = None if known.all() else self._beside(known)
+        gains = np.reshape([line.gain for line in noise.lines], (-1, *[1] * (planes.ndim - 1)))
+        if noise.counts and (variance / gains**2).sum() < _FEW_COUNTS * self.count:
+            nudge, weight = _thinning(variance, gains, white)
+        else:
+            nudge, weight = _shaking(noise, variance, white)
+        nudged = self.f + self._beside(nudge)
+        if np.nanmin(planes) >= 0 and continuation.model.name == "poisson":
+            nudged = self.xp.clip(nudged, 0)
+        self.weight = self._beside(weight)
         self.continuation = Continuation(
             nudged,
             continuation.model.name,
@@ -54,12 +95,15 @@ class Risk:
             **continuation.model.params(),
         )
 
+    def _beside(self, values: np.ndarray) -> Array:
+        return self.xp.asarray(values, dtype=self.f.dtype, device=self.f.device)
+
     def _inner(self, a: Array, b: Array) -> float:
         wide = self.xp.astype(a, self.xp.float64)
         return float(self.xp.sum(wide * b))
 
     def __call__(self, result: Result) -> float:
         fitted, nudged = fit_of(result), fit_of(self.continuation.solve(result.lam))
-        removed = self.f - fitted
-        response = self._inner(self.nudge, nudged - fitted) / _NUDGE**2
+        removed = self.f - fitted if self.known is None else (self.f - fitted) * self.known
+        response = self._inner(self.weight, nudged - fitted)
         return (self._inner(removed, removed) + 2 * response - self.trace) / self.count

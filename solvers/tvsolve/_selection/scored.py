@@ -10,6 +10,7 @@ from tvsolve._metrics import Meter
 from tvsolve._result import Result
 from tvsolve._selection.risk import Risk
 from tvsolve._selection.rule import Rule, noise_of
+from tvsolve._selection.subject import Subject
 from tvsolve._solve import Continuation
 
 
@@ -37,7 +38,8 @@ class Scorer:
         self.risk = None
         if self.rule.name == "sure":
             noise = noise_of(self.rule, problem.shape[0])
-            self.risk = Risk(self.continuation, noise, self.rule.draw(problem.shape))
+            planes = Subject(f, model, options).planes
+            self.risk = Risk(self.continuation, planes, noise, self.rule.draw(problem.shape))
 
     def __call__(self, lam: float) -> tuple[Result, dict[str, float]]:
         result = self.continuation.solve(lam)
