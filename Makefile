@@ -20,7 +20,7 @@ $(INSTALLED): pyproject.toml requirements.lock | $(UV)
 
 lock: | $(UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-annotate \
-		--custom-compile-command "make lock" --extra slurm --extra s3 --group dev \
+		--custom-compile-command "make lock" --extra formats --extra slurm --extra s3 --group dev \
 		--output-file requirements.lock pyproject.toml
 
 demo: install

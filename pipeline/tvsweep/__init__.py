@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from tvsweep import plots
     from tvsweep._compare import compare
     from tvsweep._errors import ImageWarning, InputError
-    from tvsweep._images import read_image
     from tvsweep._plugins import register_metric
+    from tvsweep._read import load, read_image
     from tvsweep._results.dataset import dataset
     from tvsweep._results.frame import summary
     from tvsweep._run.driver import RunResult, run
@@ -27,6 +27,7 @@ __all__ = [
     "RunResult",
     "compare",
     "dataset",
+    "load",
     "open",
     "plots",
     "read_image",
@@ -45,8 +46,9 @@ _HOMES = {
     "RunResult": "_run.driver",
     "compare": "_compare",
     "dataset": "_results.dataset",
+    "load": "_read",
     "open": "_store.tree",
-    "read_image": "_images",
+    "read_image": "_read",
     "register_metric": "_plugins",
     "run": "_run.driver",
     "sample": "_samples",

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import csv
 import errno
 import re
+import shutil
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,18 +14,22 @@ from typing import Any
 import pandas as pd
 
 from tvsweep._errors import InputError
-from tvsweep._images import write_png, write_tiff
+from tvsweep._images.formats.identify import is_zarr
+from tvsweep._names import slug
+from tvsweep._parts import PartWriter
 from tvsweep._results.entries import describe, pick
+from tvsweep._results.spreadsheet import csv_text
 from tvsweep._store import Store, StoredChain, open_store
 from tvsweep._store.chunks import DamagedError
-from tvsweep._store.inputs import input_attributes
 from tvsweep._store.layout import ZARR
 from tvsweep._store.table import chains_table
 from tvsweep._words import plural
 
 _FORMATS = ("csv", "parquet")
 _PARTS = ("f", "u", "v", "w")
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+_PICTURE = re.compile(
+    r"(.*)_[fuvw]\.(png|(ome\.)?(tif|zarr)|npy|mat|nii(\.gz)?|mrcs?|map|ccp4|rec|st|ali|fits|h5|nc)"
+)
 
 
 @dataclass
@@ -35,14 +39,23 @@ class Exported:
 
 
 def export(
-    sweep: str, out: str | None, form: str | None, *, images: bool, only: Mapping[str, Any]
+    sweep: str,
+    out: str | None,
+    form: str | None,
+    *,
+    images: bool,
+    like_input: bool = False,
+    only: Mapping[str, Any],
 ) -> Exported:
     store = open_store(sweep)
     target = _target(store, out)
     suffix = target.suffix.lower().lstrip(".")
     if suffix in _FORMATS and form not in (None, suffix):
         raise InputError(f"--out {out} is not a {form} file. Leave out --format.")
-    chains = [entry.chain for entry in pick(describe(store.chains()), only)]
+    if suffix in _FORMATS and like_input:
+        raise InputError(f"--like-input writes images, and --out {out} is a table. Give a folder.")
+    stored = list(store.chains())
+    chains = [entry.chain for entry in pick(describe(stored), only)]
     rows = chains_table(chains, store.attrs["swept"])
     if suffix in _FORMATS:
         tables = {target: rows}
@@ -56,7 +69,9 @@ def export(
             write_table(table, path)
             done.lines.append(f"{path}: {plural(len(table), 'row')}")
         if images and suffix not in _FORMATS:
-            _write_images(store, chains, target / "images", done)
+            _write_images(
+                chains, _short_names(stored) if like_input else {}, target / "images", done
+            )
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, None):
             raise
@@ -66,31 +81,19 @@ def export(
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    texts = {
-        name: column.map(str, na_action="ignore")
-        for name, column in table.items()
-        if _holds_text(column)
-    }
     if path.suffix.lower() == ".parquet":
         # A Parquet column has one type, and a setting may be "auto" here and 0.25 there.
+        mixed = [name for name, column in table.items() if _holds_text(column)]
+        texts = {name: table[name].map(str, na_action="ignore") for name in mixed}
         table.assign(**texts).to_parquet(path, index=False)
         return
-    inert = {name: column.map(_inert, na_action="ignore") for name, column in texts.items()}
-    # All text is quoted, so that a spreadsheet that splits at semicolons finds no formula either.
-    text = table.assign(**inert).to_csv(
-        index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
-    )
+    text = csv_text(table)
     # Without the mark Excel garbles accents; with it, some other readers garble the first column.
     path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def _holds_text(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and any(isinstance(value, str) for value in column.unique())
-
-
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def _target(store: Store, out: str | None) -> Path:
@@ -107,21 +110,20 @@ def _target(store: Store, out: str | None) -> Path:
 
 
 def _write_images(
-    store: Store, chains: Sequence[StoredChain], folder: Path, done: Exported
+    chains: Sequence[StoredChain], like_names: Mapping[str, str], folder: Path, done: Exported
 ) -> None:
     outcomes: Counter[str] = Counter()
+    _remove_earlier(
+        folder, {name for c in chains for name in (c.name, like_names.get(c.name, c.name))}
+    )
     for chain in chains:
-        # An earlier export's pictures would pass for those of today's selection.
-        for part in _PARTS:
-            for suffix in ("png", "tif"):
-                (folder / f"{chain.name}_{part}.{suffix}").unlink(missing_ok=True)
         if (index := chain.selected) is None:
             outcomes["no λ is selected (see `tvsweep status`)"] += 1
         elif not chain.has_pictures[index]:
             outcomes["the selected λ's pictures were not stored (store.arrays)"] += 1
         else:
             try:
-                _write_chain(store, chain, index, folder)
+                _write_chain(chain, index, folder, like_names.get(chain.name))
                 outcomes["written"] += 1
             except DamagedError as error:
                 done.damaged.append(str(error))
@@ -130,12 +132,26 @@ def _write_images(
     done.lines += [f"No images for {plural(n, 'chain')}: {why}." for why, n in outcomes.items()]
 
 
-def _write_chain(store: Store, chain: StoredChain, index: int, folder: Path) -> None:
-    source = input_attributes(store.folder, chain.attrs["source"]) or {}
-    bits = source.get("provenance", {}).get("bits", 8)
-    pictures = (chain.f(), chain.u(index), chain.v(index), chain.w(index))
+def _write_chain(chain: StoredChain, index: int, folder: Path, like_name: str | None) -> None:
+    f = chain.f()
+    parts = (f, chain.u(index), chain.v(index), chain.w(index))  # all are read, or none written
+    writer = PartWriter(f, chain.axes, chain.spacing, chain.provenance, like_input=bool(like_name))
     folder.mkdir(exist_ok=True)
-    for part, values in zip(_PARTS, pictures, strict=True):
+    for part, values in zip(_PARTS, parts, strict=True):
         if values is not None:
-            write_png(folder / f"{chain.name}_{part}.png", values, signed=part == "v", bits=bits)
-            write_tiff(folder / f"{chain.name}_{part}.tif", values)
+            writer.picture(folder / f"{chain.name}_{part}", values, signed=part == "v")
+            writer.floats(folder / f"{like_name or chain.name}_{part}", values, signed=part in "vw")
+
+
+def _short_names(chains: Iterable[StoredChain]) -> dict[str, str]:
+    """NAME_MODEL for each chain; or its own name, where another chain would have the same."""
+    short = {chain.name: f"{slug(chain.image, 200)}_{slug(chain.model)}" for chain in chains}
+    taken = Counter(name.casefold() for name in short.values())
+    return {chain: name if taken[name.casefold()] == 1 else chain for chain, name in short.items()}
+
+
+def _remove_earlier(folder: Path, names: set[str]) -> None:
+    """An earlier export's pictures would pass for those of today's selection."""
+    for path in folder.iterdir() if folder.is_dir() else ():
+        if (match := _PICTURE.fullmatch(path.name)) and match[1] in names:
+            shutil.rmtree(path) if is_zarr(path) and not path.is_symlink() else path.unlink()

@@ -6,14 +6,21 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvsweep._config.schema import image_options
 from tvsweep._errors import ImageWarning
-from tvsweep._images.raw import MAX_PIXELS
-from tvsweep._images.read import read_page
+from tvsweep._images import formats
+from tvsweep._images.formats.identify import stem
+from tvsweep._images.prepare import Options
+from tvsweep._images.raw import MAX_PIXELS, Request
+from tvsweep._images.read import Reader, blaming
 from tvsweep._names import printable
+from tvsweep._values import checked
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def read_image(
@@ -27,12 +34,14 @@ def read_image(
     max_size: int | None = None,
     channel_axis: int | None = None,
     page_axis: int | None = None,
+    axes: str | None = None,
+    variable: str | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> np.ndarray:
     """Read an image file as a viewer would show it, with full scale at 1.
 
-    Reads PNG, TIFF, JPEG, PGM/PPM, BMP, WebP, GIF, ``.npy`` and ``.mat``. Palettes, inks and
-    orientation are applied; gamma and colour profiles are not.
+    Reads one picture from any file that `load` reads; each slice of a volume is a page. Palettes,
+    inks and orientation are applied; gamma and colour profiles are not.
 
     Parameters
     ----------
@@ -40,9 +49,11 @@ def read_image(
         The file. Its format is found from its content.
     page : int, optional
         The page of a multi-page file, from 0. By default the first, with a warning.
-    scale : float or {"max", "range"}, optional
+    scale : float or {"auto", "max", "range"}, optional
         The stored value that becomes 1; "max" takes the largest, and "range" also moves the
-        smallest to 0. By default integers are divided by their full scale and floats are kept.
+        smallest to 0. "auto" does so for the whole file, and leaves out hot and dead pixels. By
+        default integers are divided by their full scale and floats are kept; but formats of
+        measurements, such as DICOM and FITS, get "auto".
     grey : bool
         Convert colour to luma (ITU-R BT.709 weights).
     crop : int or sequence of int, optional
@@ -53,38 +64,95 @@ def read_image(
         Shrink until the longer side is at most this.
     channel_axis, page_axis : int, optional
         The axes of a ``.npy`` or ``.mat`` array that is not (H, W) or (H, W, C ≤ 4).
+    axes : str, optional
+        A letter of "tczyx" for each axis, where the file does not name them, or does so wrongly.
+    variable : str, optional
+        Which array of a file that holds several.
     max_pixels : int
         Larger images are refused from their header.
 
     Returns
     -------
     numpy.ndarray
-        float32, (H, W) or (H, W, C).
+        float32, (H, W) or (H, W, C). Missing pixels are NaN.
 
     Raises
     ------
     InputError
-        The file is missing, damaged, too large or not an image, or has NaN or complex pixels.
+        The file is missing, damaged, too large or not an image, or has infinite or complex pixels.
 
     Warns
     -----
     ImageWarning
-        Alpha or further pages were left out, or the values look to be on another scale.
+        Alpha or further pages were left out, pixels are missing, or the scale is in doubt.
 
     Examples
     --------
     >>> f = tvsweep.read_image("photo.jpg", grey=True, max_size=512)  # doctest: +SKIP
     """
-    options = image_options(
-        {"scale": scale, "grey": grey, "crop": crop, "shrink": shrink, "max_size": max_size}
-        | {"channel_axis": channel_axis, "page_axis": page_axis}
-    )
+    given = {"scale": scale, "grey": grey, "crop": crop, "shrink": shrink, "max_size": max_size}
+    given |= {"channel_axis": channel_axis, "page_axis": page_axis, "volume": False}
+    options = checked(Options, given | {"axes": axes, "variable": variable})
     label = os.fsdecode(path)
-    picture = read_page(Path(label).expanduser(), label, options, page or 0, max_pixels)
-    notes = list(picture.notes)
+    with blaming(label):
+        reader = Reader(Path(label).expanduser(), options, max_pixels)
+        picture = reader.picture(reader.raw(page or 0))
+    notes = [note for note in picture.notes if "image.spacing" not in note]  # nothing is solved
     if page is None and picture.pages > 1:
         notes.append(f"this is the first of {picture.pages} pages; page= reads another")
+    _warn(label, notes)
+    return picture.pixels
+
+
+def load(
+    path: str | os.PathLike[str], variable: str | int | None = None, *, max_pixels: int = MAX_PIXELS
+) -> xarray.DataArray:
+    """Open an image file, with its own values, axes and spacing. Pixels are read when used.
+
+    Reads TIFF (ImageJ's, OME's and GeoTIFF), OME-Zarr and plain Zarr, NIfTI, DICOM, MRC, FITS,
+    HDF5 and NetCDF, and also PNG, JPEG, PGM/PPM, BMP, WebP, GIF, ``.npy`` and ``.mat``.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file, a Zarr store, or a folder of DICOM slices. The format is found from the content.
+    variable : str, optional
+        Which array of a file that holds several: an HDF5, NetCDF, Zarr or MATLAB name, a FITS
+        extension, or the number of a TIFF or DICOM series.
+    max_pixels : int
+        A file with a larger plane is refused from its header.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values after the file's slope and intercept, with NaN for those that it declares
+        missing. The dimensions are y and x, and t, c and z where there is more than one, in the
+        file's order. ``attrs["spacing"]`` maps each spatial dimension to its step, where the file
+        says, and ``attrs["unit"]`` is the unit of these. It is an input to `run` like the file.
+
+    Raises
+    ------
+    InputError
+        The file is missing, damaged, too large or not an image, or its library is not installed.
+
+    Examples
+    --------
+    >>> head = tvsweep.load("head.nii.gz")  # doctest: +SKIP
+    >>> middle = head.isel(z=head.sizes["z"] // 2).values  # doctest: +SKIP
+    """
+    from tvsweep._images.labelled import to_data_array
+
+    label = os.fsdecode(path)
+    file = Path(label).expanduser().absolute()
+    request = Request(max_pixels=max_pixels, variable=None if variable is None else str(variable))
+    with blaming(label):
+        stack = formats.open_stack(file, request)
+        request.check_size(*(stack.layout.sizes[dim] for dim in "yx"))
+    _warn(label, stack.notes)
+    return to_data_array(stack, label).rename(printable(stem(file)))
+
+
+def _warn(label: str, notes: Sequence[str]) -> None:
     for note in notes:
         text = note.replace("image.", "")  # here the keys are arguments
-        warnings.warn(f"{printable(label)}: {text}.", ImageWarning, stacklevel=2)
-    return picture.pixels
+        warnings.warn(f"{printable(label)}: {text}.", ImageWarning, stacklevel=3)

@@ -91,7 +91,8 @@ def test_image_options_can_be_swept(plan):
 
 
 BAD_FILES = {
-    "nan.npy": (lambda p: np.save(p, [[0, 1], [np.nan, 1]]), "row 1, column 0"),
+    "nan.npy": (lambda p: np.save(p, [[np.nan] * 2] * 2), "every pixel is missing"),
+    "inf.npy": (lambda p: np.save(p, [[0, 1], [np.inf, 1]]), "row 1, column 0"),
     "inf.tif": (lambda p: tifffile.imwrite(p, np.full((5, 5), np.inf, "f4")), "infinite"),
     "huge.npy": (lambda p: np.save(p, [[0, 1e200]]), "image.scale"),
     "complex.npy": (lambda p: np.save(p, np.ones((5, 5), complex)), "complex"),

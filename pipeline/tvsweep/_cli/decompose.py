@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tvsweep._cli.export import add_like_input
 from tvsweep._errors import InputError
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lam", metavar="X", help="larger is smoother (default: chosen for you)")
     parser.add_argument("--page", type=int, metavar="N", help="of a multi-page file, from 0")
     parser.add_argument("--out", default=".", metavar="DIR", help="default: the working folder")
+    add_like_input(parser)
     parser.add_argument("--lambda", "--λ", dest="misnamed", help=argparse.SUPPRESS)
 
 
@@ -67,11 +69,11 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(str(error)) from None
     accuracy = f"gap {result.gap:.1e}" if result.gap == result.gap else "not convex, so no gap"
     lines.append(
-        f"{single.name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
+        f"{single.image.name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
         f"{'' if result.converged else 'NOT converged after '}{result.iterations} iterations"
     )
     # Nothing is printed before the files are written: a closed pipe must not cost the result.
-    print(*lines, *_write(single, result, folder), sep="\n")
+    print(*lines, *_write(single, [result], folder, args.like_input), sep="\n")
     return 0
 
 
@@ -93,7 +95,7 @@ def _solve(single: Single) -> tuple[Result, list[str]]:
     """The result, and the lines that say how λ was chosen."""
     import tvsolve
 
-    f = single.page.scene.pixels
+    f = single.image.load().pixels
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     options: dict[str, Any] = single.options | {
         "channel_axis": -1 if f.ndim == 3 else None,
@@ -112,20 +114,25 @@ def _solve(single: Single) -> tuple[Result, list[str]]:
     return choice.result, [f"Chosen by {rule}: {reason}"]
 
 
-def _write(single: Single, result: Result, folder: Path) -> list[str]:
+def _write(single: Single, results: list[Result], folder: Path, like_input: bool) -> list[str]:
     import tvsolve
-    from tvsweep._images import write_png, write_tiff
     from tvsweep._names import slug
+    from tvsweep._parts import PartWriter
 
-    parts = {"u": result.u, "v": result.v}
-    if tvsolve.model_info(result.model).has_residual(**result.params):
-        parts["residual"] = result.residual
-    if result.w is not None:
-        parts["w"] = result.w
-    bits, lines = single.page.provenance["bits"], []
+    image, last = single.image, results[-1]
+    parts = {"u": results[0].u} | {f"layer{k}": r.u for k, r in enumerate(results[1:], 2)}
+    parts["v"] = last.v
+    if tvsolve.model_info(last.model).has_residual(**last.params):
+        parts["residual"] = last.residual
+    if last.w is not None:
+        parts["w"] = last.w
+    f, lines = image.load().pixels, []
+    writer = PartWriter(f, image.axes, image.spacing, image.provenance, like_input=like_input)
     for part, values in parts.items():
-        stem = folder / f"{slug(single.name, 200)}_{result.model}_{part}"
-        write_png(f"{stem}.png", values, signed=part in ("v", "residual"), bits=bits)
-        write_tiff(f"{stem}.tif", values)
-        lines.append(f"  {stem}.png and .tif")
+        stem = folder / f"{slug(image.name, 200)}_{last.model}_{part}"
+        floats = writer.floats(stem, values, signed=part != "u")
+        picture = writer.picture(stem, values, signed=part not in ("u", "w"))
+        lines.append(f"  {picture} and {floats.name.removeprefix(stem.name)}")
+    if writer.window != (0, 1):
+        lines.append("The PNGs are stretched to the image's own range of values.")
     return lines

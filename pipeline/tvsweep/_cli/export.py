@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from tvsweep._cli.report import add_filter, parse_filter
+from tvsweep._errors import InputError
 
 _EPILOG = """\
 Writes table.csv (every solve), selected.csv (the selected ones), and under images/ each chain's
@@ -23,14 +24,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--format", choices=("csv", "parquet"), help="default: csv")
     parser.add_argument("--no-images", action="store_true", help="write the tables only")
+    add_like_input(parser)
     add_filter(parser)
+
+
+def add_like_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--like-input",
+        action="store_true",
+        help="write the floats in the input's format, units, axes, spacing and place",
+    )
 
 
 def main(args: argparse.Namespace) -> int:
     from tvsweep._export import export
 
+    if args.like_input and args.no_images:
+        raise InputError("--like-input writes images.\nLeave out --no-images.")
     done = export(
-        args.sweep, args.out, args.format, images=not args.no_images, only=parse_filter(args.only)
+        args.sweep,
+        args.out,
+        args.format,
+        images=not args.no_images,
+        like_input=args.like_input,
+        only=parse_filter(args.only),
     )
     print("\n".join(done.lines))
     for message in done.damaged:

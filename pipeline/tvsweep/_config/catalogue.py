@@ -2,165 +2,95 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 
-import numpy as np
-
-from tvsweep import _samples
-from tvsweep._config.sources import Source
-from tvsweep._errors import InputError
+from tvsweep._config.pages import Pages
+from tvsweep._config.references import Partners
+from tvsweep._config.sources import Source, label_of, name_sources, source_key
+from tvsweep._errors import InputError, one_line
 from tvsweep._images.prepare import Options
-from tvsweep._images.raw import NoImageError, Request
-from tvsweep._images.read import blaming, read_page
-from tvsweep._names import printable
-from tvsweep._plan import Image, Scene
+from tvsweep._images.raw import NeedsHelpError, NoImageError
+from tvsweep._images.read import EmptyPageError
+from tvsweep._plan import Image
 
-Origin = Path | str | np.ndarray
 _NAMED_IN_FULL = 3
 
 
-@dataclass(frozen=True)
-class Page:
-    """One image of a source, read."""
-
-    scene: Scene
-    provenance: dict[str, Any]
-    pages: int
-    notes: list[str]
-
-
-def read_source(origin: Origin, label: str, options: Options, page: int, max_pixels: int) -> Page:
-    """One page of a file, sample or array."""
-    if isinstance(origin, str):
-        with blaming(label):
-            Request(page).check_page(1)
-            scene = _samples.load_sample(origin, options, max_pixels)
-        record = {"source": _samples.PREFIX + origin, "scale": 1.0, "offset": 0.0, "bits": 8}
-        return Page(scene, record, 1, [])
-    picture = read_page(origin, label, options, page, max_pixels)
-    record = {"source": printable(str(origin)) if isinstance(origin, Path) else "array"}
-    record |= picture.provenance | ({"page": page} if picture.pages > 1 else {})
-    return Page(Scene(picture.pixels), record, picture.pages, picture.notes)
-
-
-def digest_of(pixels: np.ndarray) -> str:
-    """A hash of the shape and the float32 values."""
-    hasher = hashlib.sha256(repr(pixels.shape).encode())
-    hasher.update(np.ascontiguousarray(pixels + np.float32(0), "<f4").data)
-    return hasher.hexdigest()[:32]
-
-
-def name_sources(sources: Iterable[Source]) -> dict[object, str]:
-    """The shortest name that tells each source from the rest, by `source_key`."""
-    forms: dict[object, list[str]] = {}
-    arrays = 0
-    for source in sources:
-        key, origin = source_key(source), source.origin
-        if key in forms:
-            continue
-        if source.name:
-            forms[key] = [source.name]
-        elif isinstance(origin, Path):
-            tails = ["/".join(origin.parts[-n:]) for n in range(2, len(origin.parts))]
-            forms[key] = [origin.stem, origin.name, *tails]
-        elif isinstance(origin, str):
-            forms[key] = [origin]
-        else:
-            arrays += 1
-            forms[key] = ["array" if arrays == 1 else f"array{arrays}"]
-    forms = {key: [printable(form) for form in listed] for key, listed in forms.items()}
-    while True:
-        taken = Counter(listed[0] for listed in forms.values())
-        clashing = [listed for listed in forms.values() if taken[listed[0]] > 1 and listed[1:]]
-        if not clashing:
-            return {key: listed[0] for key, listed in forms.items()}
-        for listed in clashing:
-            del listed[0]
-
-
-def source_key(source: Source) -> object:
-    """What is equal for two mentions of one source."""
-    origin = source.origin
-    if isinstance(origin, Path):
-        return source.name, origin.parent.resolve() / origin.name
-    return source.name, origin if isinstance(origin, str) else id(origin)
-
-
 def read_images(
-    wanted: list[tuple[Source, Options]], max_pixels: int, warnings: list[str]
+    wanted: list[tuple[Source, Options]],
+    max_pixels: int,
+    warnings: list[str],
+    references: Sequence[Source] = (),
 ) -> list[list[Image]]:
     """The images, one a page, of each source under its options. Bad files are named together."""
     names = name_sources(source for source, _ in wanted)
     variants: dict[object, dict[Options, Source]] = defaultdict(dict)
     for source, options in wanted:
         variants[source_key(source)].setdefault(options, source)
+    partners = Partners(references, alone=len(variants) == 1)
     images: dict[tuple[object, Options], list[Image]] = {}
     notes: dict[str, list[str]] = defaultdict(list)
     errors: dict[str, InputError] = {}
+    passed: dict[str, InputError] = {}
     taken: set[str] = set()
     for key, sources in variants.items():
         for options, source in sources.items():
-            name, label = names[key] + _suffix(options, list(sources)), _label(source, names[key])
+            name, label = names[key] + _suffix(options, list(sources)), label_of(source, names[key])
             images[key, options] = []
             try:
-                for image, page_notes in _pages(source, name, label, options, max_pixels):
+                pages = Pages(source.origin, label, options, max_pixels)
+                if references:
+                    pages.reference = partners.pages_for(source, names[key], pages)
+                for image in _images(pages, name, notes):
                     images[key, options].append(replace(image, name=_unused(image.name, taken)))
-                    for note in page_notes:
-                        notes[note].append(label)
             except InputError as error:
-                if isinstance(error, NoImageError) and source.listed:
-                    notes["passed over, as it holds no image"].append(label)
+                if isinstance(error, NoImageError | NeedsHelpError) and source.listed:
+                    passed[label] = error
+                    why = one_line(str(error).removeprefix(f"{label}: "), 300).rstrip(".")
+                    why = "it holds no image" if isinstance(error, NoImageError) else why
+                    notes[f"passed over, as {why}"].append(label)
                 else:
                     errors.setdefault(label, error)
-    if errors:
-        raise _first_error(errors)
+    if errors or (passed and not any(images.values())):
+        raise _first_error(errors or passed)
     warnings += _grouped(notes)
     return [images[source_key(source), options] for source, options in wanted]
 
 
-def _pages(
-    source: Source, name: str, label: str, options: Options, max_pixels: int
-) -> Iterator[tuple[Image, list[str]]]:
-    assert source.origin is not None
-    number, count = 0, 1
-    while number < count:
-        where = f"{label}, page {number}" if number else label
-        read = partial(read_source, source.origin, where, options, number, max_pixels)
-        page = read()
-        count, digest = page.pages, digest_of(page.scene.pixels)
-        changed = {k: v for k, v in asdict(options).items() if v != getattr(Options(), k)}
-        record = {k: list(v) if isinstance(v, tuple) else v for k, v in changed.items()}
-        image = Image(
-            name if count == 1 else f"{name}[{number}]",
-            digest,
-            page.scene.pixels.shape,
-            partial(_load, read, label, digest),
-            record | page.provenance,
-        )
-        yield image, page.notes
+def _images(pages: Pages, name: str, notes: dict[str, list[str]]) -> Iterator[Image]:
+    """An empty page among others is passed over."""
+    number, empty = 0, []
+    while number < pages.count:
+        try:
+            page = pages.read(number)
+        except EmptyPageError:
+            empty.append(f"{pages.label}[{number}]")
+            if len(empty) == pages.count:
+                raise
+        else:
+            yield pages.image(name if pages.count == 1 else f"{name}[{number}]", number, page)
+            for note in page.notes:
+                notes[note].append(pages.label)
         number += 1
+    if empty:
+        notes["passed over, as every pixel is missing"] += empty
 
 
-def _load(read: Callable[[], Page], label: str, digest: str) -> Scene:
-    scene = read().scene
-    if digest_of(scene.pixels) != digest:
-        raise InputError(f"{label} changed after the sweep was planned.\nRun the command again.")
-    return scene
-
-
-def _label(source: Source, name: str) -> str:
-    """How messages call a source."""
-    origin = source.origin
-    if not isinstance(origin, Path):
-        return name
-    here = Path.cwd()
-    return printable(str(origin.relative_to(here) if origin.is_relative_to(here) else origin))
+def read_one(
+    source: Source, options: Options, page: int | None, max_pixels: int, warnings: list[str]
+) -> Image:
+    """One page, by default the first. Its pixels are kept."""
+    (name,) = name_sources([source]).values()
+    pages = Pages(source.origin, label_of(source, name), options, max_pixels)
+    read = pages.read(page or 0)
+    notes = list(read.notes)
+    if pages.count > 1 and page is None:
+        notes.append(f"this is the first of {pages.count} pages; --page takes another")
+    warnings += [f"{pages.label}: {note}." for note in notes]
+    image = pages.image(name if page is None else f"{name}[{page}]", page or 0, read)
+    return replace(image, load=lambda: read.scene)
 
 
 def _suffix(options: Options, all_options: list[Options]) -> str:

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._config import catalogue, doubts, jobs, rules, solves
+from tvsweep._config import doubts, jobs, rules, solves
 from tvsweep._config.identity import fingerprint
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.solves import Refusal, Subject
+from tvsweep._config.weights import read_weight
 from tvsweep._degrade import degrade
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
@@ -87,7 +88,7 @@ class ChainMaker:
             if rule := self._rules[key]:
                 if (path := model.get("tv_weight")) and path not in weights:
                     options, most = Options(**reading.settings), self.context.limits.pixels
-                    weights[path] = catalogue.read_weight(path, image, options, most)
+                    weights[path] = read_weight(path, image, options, most)
                 weight = weights[path] if path else None
                 hashed = [given.digest, seed, solve.digest, *([weight.digest] if weight else [])]
                 yield Chain(

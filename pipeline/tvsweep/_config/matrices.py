@@ -17,9 +17,8 @@ from tvsweep._config.paths import find_path
 from tvsweep._config.schema import Limits
 from tvsweep._config.text import read_text
 from tvsweep._errors import InputError, one_line
-from tvsweep._images import formats
-from tvsweep._images.raw import Request
-from tvsweep._images.read import blaming
+from tvsweep._images.formats.identify import is_image_file, is_zarr
+from tvsweep._images.read import blaming, read_matrix
 from tvsweep._values import parse_number, shown
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
@@ -122,15 +121,9 @@ def _from_list(key: str, rows: Any) -> np.ndarray:
 
 
 def _read_file(path: Path, limits: Limits) -> np.ndarray:
-    if path.suffix.lower() not in formats.EXTENSIONS:
+    if not (is_image_file(path) or is_zarr(path)):
         return parse_table(read_text(path, limits.config_bytes)[0])
-    raw = formats.decode(path, Request(max_pixels=limits.pixels, matrix=True))
-    if raw.values.dtype.kind == "c":
-        raise InputError("the data is complex.\nSave its real part.")
-    values = np.atleast_3d(raw.values).astype(np.float64)
-    if raw.pages > 1 or not (values == values[..., :1]).all():
-        raise InputError("it has several pages or channels.\nSave one grey matrix.")
-    return values[..., 0]
+    return read_matrix(path, limits.pixels)
 
 
 def parse_table(text: str) -> np.ndarray:

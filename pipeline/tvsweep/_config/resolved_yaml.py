@@ -10,12 +10,11 @@ import yaml
 
 from tvsweep import _samples
 from tvsweep._cluster.schema import ClusterConfig
-from tvsweep._config.catalogue import name_sources, source_key
 from tvsweep._config.keys import PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.resolve import Run, Settings
 from tvsweep._config.schema import Limits
-from tvsweep._config.sources import Source
+from tvsweep._config.sources import Source, name_sources, source_key
 from tvsweep._values import Ratio, parse_scalar, plain
 
 _HEADER = "# Resolved by tvsweep. `tvsweep run --config` with this file runs it again.\n"

@@ -3,11 +3,10 @@
 A degradation's defaults are in its file in `conf/`, and a model's in its class.
 """
 
-from collections.abc import Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, NewType, get_type_hints
+from typing import Annotated, Any, NewType, get_type_hints
 
 from tvsolve import Rule
 from tvsweep._cluster.schema import ClusterConfig
@@ -15,39 +14,16 @@ from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS
 from tvsweep._track.schema import TrackingConfig
 from tvsweep._values import (
-    Axes,
     Bounds,
     Count,
-    Crop,
     Fraction,
     Must,
     NonNegative,
     Positive,
-    Shrink,
-    Spacing,
     Whole,
-    coerce,
-    plain,
 )
 
 Matrix = NewType("Matrix", object)  # a kernel's name, a nested list or a file
-
-
-@dataclass
-class ImageConfig:
-    """The types of `Options`, which has the defaults."""
-
-    scale: Positive | Literal["auto", "max", "range"] | None
-    grey: bool
-    crop: Crop | None
-    shrink: Shrink
-    max_size: Count | None
-    channel_axis: int | None
-    page_axis: int | None
-    volume: bool | None
-    axes: Axes | None
-    spacing: Spacing | None
-    variable: str | None
 
 
 @dataclass
@@ -116,7 +92,7 @@ class Limits:
 
 _COMPOSED: dict[str, Any] = {"lam": LamConfig, "solver": SolverConfig, "store": StoreConfig}
 _COMPOSED |= {"cluster": ClusterConfig, "tracking": TrackingConfig}
-_SECTIONS = _COMPOSED | {"image": ImageConfig, "limits": Limits}
+_SECTIONS = _COMPOSED | {"image": Options, "limits": Limits}
 _SECTIONS |= {"degrade": DegradeConfig, "select": SelectConfig}
 
 
@@ -143,8 +119,3 @@ def key_types() -> dict[str, Any]:
         for section, schema in _SECTIONS.items()
         for name, hint in get_type_hints(schema, include_extras=True).items()
     }
-
-
-def image_options(values: Mapping[str, Any]) -> Options:
-    """Checked image options, from keyword arguments."""
-    return Options(**{k: coerce(k, plain(v), key_types()[f"image.{k}"]) for k, v in values.items()})

@@ -8,7 +8,7 @@ from typing import Any
 
 import tvsolve
 from tvsweep._config import capacity, jobs, layers, rules, schema, solves
-from tvsweep._config.catalogue import Page, name_sources, read_source
+from tvsweep._config.catalogue import read_one
 from tvsweep._config.keys import Context
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
@@ -25,8 +25,7 @@ _CHOICES = {"model": "rof", "degrade": "none", "select": "auto"}
 class Single:
     """One image and one model. With several `lams`, `rule` chooses among them."""
 
-    name: str
-    page: Page
+    image: Image
     model: str
     options: dict[str, Any]  # keywords of tvsolve.decompose
     lams: tuple[float, ...]
@@ -57,17 +56,9 @@ def plan_single(
         job = jobs.interpolated(job, settings)
     if others:
         raise InputError(f"{image} names {len(others) + 1} images.\nUse `tvsweep run` for several.")
-    assert source.origin is not None
-    read = read_source(source.origin, image, Options(**settings), page or 0, context.limits.pixels)
-    warnings += [f"{image}: {note}." for note in read.notes]
-    if read.pages > 1 and page is None:
-        warnings.append(f"{image}: this is the first of {read.pages} pages; --page takes another.")
-    (name,) = name_sources([source]).values()
-    name += "" if page is None else f"[{page}]"
+    solved = read_one(source, Options(**settings), page, context.limits.pixels, warnings)
 
-    branch, pixels = job["model"], read.scene.pixels
-    units = tvsolve.Units.of(pixels, axes="yxc"[: pixels.ndim])
-    solved = Image(image, "", pixels.shape, lambda: read.scene, units=units)
+    branch = job["model"]
     capacity.check_memory(solved, branch["name"], context.limits)
     subject = solves.Subject.of(solved)
     solve = solves.plan_solve(branch, subject, context.limits.values)
@@ -76,7 +67,7 @@ def plan_single(
     warnings += filter(None, [solve.doubt])
     rule = None if len(solve.lams) == 1 else _rule(branch["select"], job["seed"])
     options, refine = solve.params | branch["solver"], branch["select"].get("refine", 0)
-    return Single(name, read, branch["name"], options, solve.lams, rule, refine, warnings)
+    return Single(solved, branch["name"], options, solve.lams, rule, refine, warnings)
 
 
 def _check_one_of_each(layer: Layer) -> None:

@@ -5,19 +5,20 @@ from __future__ import annotations
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from tvsweep import _samples
 from tvsweep._config import keys
 from tvsweep._config.paths import exists, find_path
 from tvsweep._config.schema import key_types
 from tvsweep._errors import InputError, nearest
-from tvsweep._images.formats import EXTENSIONS, UNSUPPORTED_EXTENSIONS
+from tvsweep._images.arrays import is_array, loaded_name, to_host
+from tvsweep._images.formats.identify import stem
+from tvsweep._images.listing import find_images, is_one_image
 from tvsweep._names import printable
 from tvsweep._values import shown
 
@@ -26,7 +27,7 @@ from tvsweep._values import shown
 class Source:
     """Where pixels come from."""
 
-    origin: Path | str | np.ndarray | None  # a file, a sample, an array, or an array now gone
+    origin: Path | str | Any | None  # a file, a sample, an array, or an array now gone
     name: str | None = None  # if the user gave one
     settings: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # its own image.*
     listed: bool = False  # found in a folder or by a glob, rather than named
@@ -51,17 +52,9 @@ def parse_sources(images: Any, context: keys.Context) -> list[Input]:
         return []
     if isinstance(images, Mapping) and "path" not in images:
         return [_parse_one(item, str(name), context) for name, item in images.items()]
-    single = isinstance(images, str | bytes | os.PathLike | Mapping) or _is_array(images)
+    single = isinstance(images, str | bytes | os.PathLike | Mapping) or is_array(images)
     items = [images] if single or not isinstance(images, Iterable) else images
     return [_parse_one(item, None, context) for item in items]
-
-
-def _is_array(item: Any) -> bool:
-    return (
-        hasattr(item, "__array__")
-        or hasattr(item, "__array_interface__")
-        or (hasattr(item, "__dlpack__"))
-    )
 
 
 def _parse_one(item: Any, name: str | None, context: keys.Context) -> Input:
@@ -81,20 +74,9 @@ def _parse_one(item: Any, name: str | None, context: keys.Context) -> Input:
     if isinstance(item, str | bytes | os.PathLike | int | float) and item != "":
         text = str(item) if isinstance(item, int | float) else os.fsdecode(item)
         return Argument(text, context.folder, name, settings)
-    if not _is_array(item):
+    if not is_array(item):
         raise InputError(f"An image is a path, a sample's name or an array, not {shown(item)}.")
-    return Source(_to_numpy(item), name, settings)
-
-
-def _to_numpy(item: Any) -> np.ndarray:
-    if getattr(item, "mode", None) in ("P", "CMYK", "YCbCr", "HSV", "LAB"):  # a Pillow image
-        item = item.convert("RGB")
-    if np.ma.is_masked(item):
-        raise InputError("An array has masked pixels.\nFill them in, with its `filled` method.")
-    try:
-        return np.asarray(item)
-    except (TypeError, RuntimeError):  # on another device
-        return np.from_dlpack(item, device="cpu")
+    return Source(to_host(item), name, settings)
 
 
 def expand(inputs: Iterable[Input], warnings: list[str]) -> list[Source]:
@@ -119,7 +101,7 @@ def _look_up(argument: Argument, warnings: list[str]) -> list[Source]:
     source = Source(path, argument.name, argument.settings)
     if not exists(path) and _samples.is_sample(text):
         return [replace(source, origin=text.lower().removeprefix(_samples.PREFIX))]
-    if exists(path) and not path.is_dir():
+    if exists(path) and is_one_image(path):
         return [source]
     if exists(path):
         try:
@@ -130,13 +112,17 @@ def _look_up(argument: Argument, warnings: list[str]) -> list[Source]:
         candidates = _matches(text, folder)
     else:
         raise _not_found(text, path)
-    files = _image_files(candidates, text, warnings)
-    if argument.name and len(files) > 1:
-        return [
-            replace(source, origin=file, name=f"{argument.name}/{file.name}", listed=True)
-            for file in files
-        ]
-    return [replace(source, origin=file, listed=True) for file in files]
+    found = find_images(candidates, printable(text), warnings)
+    if found == [(path, None)]:  # a folder of DICOM slices
+        return [source]
+    sources = []
+    for file, series in found:
+        own = {} if series is None else {"variable": (series,)}
+        name = None if series is None else f"{file.name}/{series}"
+        if argument.name:
+            name = f"{argument.name}/{name or file.name}" if len(found) > 1 else argument.name
+        sources.append(Source(file, name, argument.settings | own, listed=True))
+    return sources
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:
@@ -146,28 +132,6 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
         folder /= parts.pop(0)
     found = glob.glob("/".join(parts), root_dir=folder, recursive=True)  # noqa: PTH207
     return [(folder / name).absolute() for name in found]
-
-
-def _image_files(candidates: list[Path], text: str, warnings: list[str]) -> list[Path]:
-    visible = [path for path in candidates if not path.name.startswith(".")]
-    files = [path for path in visible if not path.is_dir()]
-    if foreign := sorted(p.name for p in files if p.suffix.lower() in UNSUPPORTED_EXTENSIONS):
-        warnings.append(
-            f"{printable(text)}: passed over {len(foreign)} in formats that cannot be read, "
-            f"such as {printable(foreign[0])}. Convert them to PNG or TIFF."
-        )
-    images = [path for path in files if path.suffix.lower() in EXTENSIONS]
-    if not images:
-        advice = "Use PNG, TIFF, JPEG, PGM/PPM, BMP, WebP, GIF, .npy or .mat."
-        if len(files) < len(visible):
-            advice = f"To search the folders inside, give '{printable(text).rstrip('/')}/**'."
-        raise InputError(f"{printable(text)}: no images found.\n{advice}")
-    return sorted(images, key=_natural_order)
-
-
-def _natural_order(path: Path) -> tuple[list[Any], str]:
-    pieces = re.split(r"([0-9]+)", str(path).lower())
-    return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], str(path)
 
 
 def _not_found(text: str, path: Path) -> InputError:
@@ -180,3 +144,50 @@ def _not_found(text: str, path: Path) -> InputError:
     else:
         advice = f"The samples are: {', '.join(_samples.NAMES)}."
     return InputError(f"{printable(text)}: no such file, folder or sample.\n{advice}")
+
+
+def name_sources(sources: Iterable[Source]) -> dict[object, str]:
+    """The shortest name that tells each source from the rest, by `source_key`."""
+    forms: dict[object, list[str]] = {}
+    arrays = 0
+    for source in sources:
+        key, origin = source_key(source), source.origin
+        if key in forms:
+            continue
+        if source.name:
+            forms[key] = [source.name]
+        elif isinstance(origin, Path):
+            tails = ["/".join(origin.parts[-n:]) for n in range(2, len(origin.parts))]
+            forms[key] = [stem(origin), origin.name, *tails]
+        elif isinstance(origin, str):
+            forms[key] = [origin]
+        elif name := loaded_name(origin):
+            forms[key] = [name]
+        else:
+            arrays += 1
+            forms[key] = ["array" if arrays == 1 else f"array{arrays}"]
+    forms = {key: [printable(form) for form in listed] for key, listed in forms.items()}
+    while True:
+        taken = Counter(listed[0] for listed in forms.values())
+        clashing = [listed for listed in forms.values() if taken[listed[0]] > 1 and listed[1:]]
+        if not clashing:
+            return {key: listed[0] for key, listed in forms.items()}
+        for listed in clashing:
+            del listed[0]
+
+
+def source_key(source: Source) -> object:
+    """What is equal for two mentions of one source."""
+    origin = source.origin
+    if isinstance(origin, Path):
+        return source.name, origin.parent.resolve() / origin.name
+    return source.name, origin if isinstance(origin, str) else id(origin)
+
+
+def label_of(source: Source, name: str) -> str:
+    """How messages call a source."""
+    origin = source.origin
+    if not isinstance(origin, Path):
+        return name
+    here = Path.cwd()
+    return printable(str(origin.relative_to(here) if origin.is_relative_to(here) else origin))

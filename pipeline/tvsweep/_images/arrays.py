@@ -1,64 +1,125 @@
-"""Bare arrays, from memory or from `.npy` files. Nothing is ever unpickled."""
+"""Arrays in memory as stacks: bare ones, masked ones, and xarray's, whose axes have names."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from tvsweep._errors import InputError
-from tvsweep._images.raw import NoImageError, Raw, Request
+from tvsweep._errors import InputError, one_line
+from tvsweep._images.raw import Layout, NoImageError
+from tvsweep._images.stack import Index, Stack, is_guess, letters_of, name_axes, valid_spacing
+
+IN_MEMORY = "array"
+_NOT_GREY_OR_RGB = ("P", "PA", "CMYK", "YCbCr", "HSV", "LAB")  # Pillow's modes
 
 
-def decode_npy(path: Path, request: Request) -> Raw:
+def is_array(item: Any) -> bool:
+    return any(hasattr(item, name) for name in ("__array__", "__array_interface__", "__dlpack__"))
+
+
+def is_labelled(item: Any) -> bool:
+    """Whether this is an xarray.DataArray, without the cost of importing xarray."""
+    return all(hasattr(type(item), name) for name in ("dims", "attrs", "coords"))
+
+
+def _is_loaded(item: Any) -> bool:
+    return is_labelled(item) and {"format", "volume"} <= set(item.attrs)
+
+
+def loaded_name(item: Any) -> str | None:
+    """The name of the file, for an array that `tvsweep.load` made."""
+    return str(item.name) if _is_loaded(item) and item.name else None
+
+
+def to_host(item: Any) -> Any:
+    """Any library's array as NumPy's. A mask is kept, and a DataArray stays as it is, unread."""
+    if is_labelled(item) or np.ma.isMaskedArray(item):
+        return item
+    if getattr(item, "mode", None) in _NOT_GREY_OR_RGB:
+        item = item.convert("RGB")
+    if getattr(item, "requires_grad", False):
+        item = item.detach()
     try:
-        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    except ValueError as error:
-        if "Python objects" in str(error):
-            raise NoImageError(
-                "it holds pickled Python objects, which are never loaded.\nSave a numeric array."
+        return np.asarray(item)
+    except (TypeError, RuntimeError):  # on another device
+        try:
+            return np.from_dlpack(item, device="cpu")
+        except (AttributeError, BufferError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"NumPy cannot read this {type(item).__name__} ({one_line(error, 100)}).\n"
+                "Convert it to a float32 array on the CPU."
             ) from None
-        raise
-    raw = from_array(mapped, request)
-    raw.values = np.array(raw.values)
-    return raw
 
 
-def from_array(array: np.ndarray, request: Request) -> Raw:
-    """One page of an array. Axes whose meaning is in doubt must be named in the request."""
-    if array.dtype.kind not in "buifc":
-        raise NoImageError(f"it holds {array.dtype} data, not numbers.")
-    stack = _as_stack(np.atleast_2d(array) if request.matrix else array, request)
-    request.check_size(*stack.shape[1:3])
-    request.check_page(len(stack))
-    values, notes = stack[request.page], []
-    if values.shape[2] == 4 and request.channel_axis is None:
-        values = values[..., :3]
-        notes.append("the fourth channel was dropped as alpha; image.channel_axis=-1 keeps it")
-    return Raw(values, pages=len(stack), notes=notes)
+def array_stack(array: Any, axes: str | None = None) -> Stack:
+    """`axes` are those of an array whose axes are known, such as a sample."""
+    if axes is not None:
+        layout = Layout(IN_MEMORY, axes, array.shape, dict.fromkeys("zyx" * ("z" in axes), 1.0))
+        return Stack(layout, array.dtype, partial(_part, array), colour=True, volume=True)
+    if is_labelled(array):
+        return _labelled_stack(array)
+    read = partial(_part, array)
+    return bare_stack(IN_MEMORY, array.shape, array.dtype, read, np.ma.isMaskedArray(array))
 
 
-def _as_stack(array: np.ndarray, request: Request) -> np.ndarray:
-    """A view with the axes (page, y, x, channel)."""
-    shape = array.shape
-    if not 2 <= array.ndim <= 4 or array.size == 0:
-        raise NoImageError(f"an array of shape {shape} is not an image.\nGive (H, W) or (H, W, C).")
-    if array.ndim == 2:
-        return array[None, :, :, None]
-    page_axis, channel_axis = request.page_axis, request.channel_axis
-    if page_axis is None and shape[0] == 1 and (array.ndim == 4 or shape[-1] > 4):
-        page_axis = 0 if array.ndim == 4 or channel_axis is None else None
-    if channel_axis is None and shape[-1] <= 4 and array.ndim == 3 + (page_axis is not None):
-        channel_axis = -1
-    named = [axis for axis in (page_axis, channel_axis) if axis is not None]
-    distinct = {axis % array.ndim for axis in named if -array.ndim <= axis < array.ndim}
-    if not len(named) == len(distinct) == array.ndim - 2:
-        raise InputError(
-            f"an array of shape {shape} is neither (H, W) nor (H, W, C) with C up to 4.\n"
-            "Name its other axes with image.channel_axis=N (colours) or image.page_axis=N (stack)."
-        )
-    if page_axis is None:
-        return np.moveaxis(array, named[0], -1)[None]
-    if channel_axis is None:
-        return np.moveaxis(array, page_axis, 0)[..., None]
-    return np.moveaxis(array, named, [0, -1])
+def bare_stack(
+    kind: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    read: Callable[[Index], np.ndarray],
+    maskable: bool = False,
+) -> Stack:
+    """An array whose axes have no stated meaning."""
+    _check_numeric(dtype)
+    layout = Layout(kind, name_axes(shape), shape)
+    return Stack(layout, dtype, read, maskable, colour=True, guessed=True, bare=True)
+
+
+def _check_numeric(dtype: np.dtype) -> None:
+    if dtype.kind not in "buifc":
+        raise NoImageError(f"it holds {dtype} data, not numbers.")
+
+
+def _part(array: Any, index: Index) -> np.ndarray:
+    return array[index].values if is_labelled(array) else array[index]
+
+
+def _labelled_stack(array: Any) -> Stack:
+    """One that `tvsweep.load` made is read as its file would be."""
+    _check_numeric(array.dtype)
+    attrs, known = array.attrs, letters_of(array.dims)
+    if array.ndim == 2 and not {*known} <= {"x", "y"}:  # a cut along z, say, is still a picture
+        known = [None, None]
+    dims = name_axes(array.shape, known)
+    loaded = _is_loaded(array)
+    if not loaded and "z" not in dims and dims.index("x") < dims.index("y"):
+        dims = dims.translate(str.maketrans("xy", "yx"))  # a picture's first axis is its rows
+    stated = attrs.get("spacing")
+    steps = {
+        dim: _step(array, name) or stated[name]
+        for dim, name in zip(dims, array.dims, strict=True)
+        if isinstance(stated, dict) and name in stated
+    }
+    kind, unit = (str(attrs["format"]), attrs.get("unit")) if loaded else (IN_MEMORY, None)
+    guessed = is_guess(dims, known)
+    return Stack(
+        Layout(kind, dims, array.shape, valid_spacing(steps), unit, {"in_memory": True}),
+        array.dtype,
+        partial(_part, array),
+        # Arithmetic keeps attributes, but makes floats of another scale.
+        full_scale=attrs.get("full_scale") if loaded and array.dtype.kind in "iu" else None,
+        colour=bool(attrs.get("colour")) if loaded else True,
+        volume=bool(attrs["volume"]) if loaded else "z" in known,
+        guessed=guessed,
+        bare=guessed,
+    )
+
+
+def _step(array: Any, name: str) -> float | None:
+    """The step between an axis's coordinates, which follow slicing as attributes do not."""
+    if name not in array.coords or array.sizes[name] < 2 or array[name].dtype.kind != "f":
+        return None
+    return float(array[name][1] - array[name][0])

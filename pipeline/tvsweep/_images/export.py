@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 
 def to_display(
@@ -41,11 +42,13 @@ def write_png(
     Path(path).write_bytes(imagecodecs.png_encode(levels, level=1, **quick))
 
 
-def write_tiff(path: str | os.PathLike[str], array: np.ndarray) -> None:
-    """Write the values as they are, in float32."""
+def write_tiff(
+    path: str | os.PathLike[str], array: np.ndarray, dtype: DTypeLike = np.float32
+) -> None:
+    """Write a picture's values as they are."""
     import tifffile
 
-    values = np.asarray(array, np.float32)
+    values = np.asarray(array, dtype)
     if values.ndim == 3 and values.shape[2] == 1:
         values = values[..., 0]
     tifffile.imwrite(

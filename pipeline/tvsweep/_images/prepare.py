@@ -1,88 +1,169 @@
-"""From stored values to the pixels that are solved: scaling, grey, crop and shrink."""
+"""From stored values to the pixels that are solved: scaling, grey and shrink."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from tvsweep._errors import InputError
-from tvsweep._images.raw import Raw
+from tvsweep._images.raw import Raw, Request
+from tvsweep._images.scale import Scale
+from tvsweep._values import Axes, Count, Crop, Positive, Shrink, Spacing
+from tvsweep._words import plural
 
 _LUMA = np.array([0.2126, 0.7152, 0.0722])  # ITU-R BT.709
-_SLIVER = 1 / 16  # 12-bit data in a 16-bit file
-_ROUNDING = 1e-3  # resampled floats overshoot [0, 1] by about this, harmlessly
+_LARGEST = 1e15  # its square must be a float32
+_SQUARE = 1e-3  # sides of a pixel that differ by less were rounded by the file's writer
+_TRACE = 1e-6  # a share of known pixels that is only the rounding of a sum
 
 
 @dataclass(frozen=True)
 class Options:
     """The `image.*` settings."""
 
-    scale: float | str | None = None
+    scale: Positive | Literal["auto", "max", "range"] | None = None
     grey: bool = False
-    crop: tuple[int, ...] | None = None
-    shrink: float = 1.0
-    max_size: int | None = None
+    crop: Crop | None = None
+    shrink: Shrink = 1.0
+    max_size: Count | None = None
     channel_axis: int | None = None
     page_axis: int | None = None
     volume: bool | None = None
-    axes: str | None = None
-    spacing: tuple[float, ...] | None = None
+    axes: Axes | None = None
+    spacing: Spacing | None = None
     variable: str | None = None
+
+    def request(self, max_pixels: int) -> Request:
+        """Those of them that decide what is decoded."""
+        names = ("channel_axis", "page_axis", "axes", "volume", "variable", "crop")
+        return Request(max_pixels=max_pixels, **{name: getattr(self, name) for name in names})
 
 
 @dataclass(frozen=True)
 class Picture:
     """Pixels ready to solve, with the record of how they were made."""
 
-    pixels: np.ndarray
+    pixels: np.ndarray  # float32, NaN where missing
+    axes: str
+    spacing: tuple[float, ...] | None
+    position: dict[str, int]
+    missing: int
     provenance: dict[str, Any]
     pages: int
     notes: list[str]
 
 
-def prepare(raw: Raw, options: Options) -> Picture:
-    """Scale a decoded page to float32, then crop it, make it grey and shrink it."""
-    values = raw.values
-    if values.ndim == 3 and values.shape[2] == 1:
-        values = values[..., 0]
-    if values.dtype.kind == "c":
-        raise InputError("the data is complex.\nSave its magnitude or its real part.")
-    if values.size == 0:
-        raise InputError("the image has no pixels.")
-    # Cropping first lets a crop avoid a border of NaN.
-    values = _crop(values, options.crop)
-    _check_finite(values)
-    integral = values.dtype.kind in "iu"
-    white = float(raw.full_scale or (np.iinfo(values.dtype).max if integral else 1))
-    low, high = float(values.min()), float(values.max())
-    offset, scale = _offset_and_scale(options.scale, white, low, high)
-    if max(abs(low - offset), abs(high - offset)) / scale > 1e15:  # its square must be a float32
-        raise InputError(f"values from {low:g} to {high:g} are too large.\nUse image.scale=range.")
-    exact = values.itemsize <= 2 and not offset and 1 <= scale < 2**24
-    shifted = values if not offset else np.subtract(values, offset, dtype=np.float64)
-    pixels = np.divide(shifted, scale, dtype=np.float32 if exact else np.float64)
-    provenance = {
+def prepare(raw: Raw, options: Options, scale: Scale) -> Picture:
+    """Scale a decoded page to float32, then make it grey and shrink it."""
+    assert raw.layout is not None
+    spatial = "zyx" if raw.volume else "yx"
+    values = raw.values[..., 0] if raw.values.shape[len(spatial) :] == (1,) else raw.values
+    pixels = _scaled(values, scale, spatial)
+    if options.grey and pixels.ndim > len(spatial):
+        pixels = _grey(pixels)
+    sides = pixels.shape[: len(spatial)]
+    factor = max(options.shrink, max(sides) / (options.max_size or math.inf))
+    pixels = resize(pixels, *(max(1, round(side / factor)) for side in sides))
+    steps = {dim: old / new for dim, old, new in zip(spatial, sides, pixels.shape, strict=False)}
+    notes = [*raw.notes, *filter(None, [scale.note])]
+    if missing := _spread_missing(pixels, len(spatial)):
+        notes.append(f"{plural(missing, 'missing pixel')} (NaN or no-data) will be filled in")
+    stated = raw.layout.spacing
+    if options.spacing is not None:
+        stated = stated | dict(zip("xyz", reversed(options.spacing), strict=False))
+    record = {
         "stored_dtype": values.dtype.name,
-        "scale": scale,
-        "offset": offset,
-        "bits": 16 if white > 255 or values.dtype.kind == "f" else 8,
-    }
-    doubt = _scale_warning(integral, white, low, high) if options.scale is None else None
-    notes = [*raw.notes, doubt] if doubt else raw.notes
-    return Picture(_grey_and_shrink(pixels, options), provenance, raw.pages, notes)
+        "scale": scale.divisor,
+        "offset": scale.offset,
+        "bits": 16 if raw.white > 255 or values.dtype.kind == "f" else 8,
+        "file": asdict(raw.layout) | {"spacing": stated, "start": raw.start, "step": steps},
+    } | ({"unit": raw.layout.unit} if raw.layout.unit and options.spacing is None else {})
+    axes = (spatial + "c")[: pixels.ndim]
+    spacing = _spacing(raw, stated, steps, options, notes)
+    position = {dim: raw.start[dim] for dim in "zct" if dim in raw.start}
+    return Picture(pixels, axes, spacing, position, missing, record, raw.pages, notes)
 
 
-def reshape(pixels: np.ndarray, options: Options) -> np.ndarray:
-    """Crop, make grey and shrink values that are already scaled."""
-    return _grey_and_shrink(_crop(pixels, options.crop), options)
+def _scaled(values: np.ndarray, scale: Scale, spatial: str) -> np.ndarray:
+    stored, mask = np.ma.getdata(values), np.ma.getmask(values)
+    exact = stored.itemsize <= 2 and not scale.offset and 1 <= scale.divisor < 2**24
+    pixels = np.empty(stored.shape, np.float32)
+    # Slice by slice, so that a volume is never held in float64.
+    for part in range(len(stored)) if spatial == "zyx" else [...]:
+        shifted = np.subtract(stored[part], scale.offset, dtype=np.float32 if exact else np.float64)
+        with np.errstate(over="ignore"):
+            pixels[part] = shifted / scale.divisor
+    if mask is not np.ma.nomask:
+        pixels[mask] = np.nan
+    if max(np.fmax.reduce(pixels, None), -np.fmin.reduce(pixels, None)) > _LARGEST:
+        raise _too_large(stored, np.abs(pixels) > _LARGEST, spatial)
+    return pixels
 
 
-def resize(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
-    """Resample by area: each new pixel is the mean of the part of the image that it covers."""
-    for axis, size in enumerate((height, width)):
+def _too_large(stored: np.ndarray, large: np.ndarray, spatial: str) -> InputError:
+    if not (infinite := large & np.isinf(stored)).any():
+        return InputError(
+            f"values such as {stored[large][0]:g} are too large.\n"
+            "Use image.scale=range; or if they mark missing pixels, set them to NaN."
+        )
+    place = np.unravel_index(infinite.argmax(), infinite.shape)
+    words = ("slice", "row", "column")[-len(spatial) :]
+    first = ", ".join(f"{word} {k}" for word, k in zip(words, place, strict=False))
+    return InputError(
+        f"infinite pixels: {infinite.sum():,}, the first at {first}.\n"
+        "Set them to NaN, which means missing, or cut them off with image.crop."
+    )
+
+
+def _grey(pixels: np.ndarray) -> np.ndarray:
+    channels = pixels.shape[-1]
+    weights = _LUMA if channels == 3 else np.full(channels, 1 / channels)
+    # Not a matrix product, whose rounding, and so the digest, would vary between machines.
+    return np.asarray(sum(pixels[..., k] * weights[k] for k in range(channels)))
+
+
+def _spread_missing(pixels: np.ndarray, spatial: int) -> int:
+    """Make a pixel missing in all its channels if it is in one, and count such pixels."""
+    missing = np.isnan(pixels)
+    if pixels.ndim > spatial and missing.any():
+        missing = missing.any(axis=-1)
+    pixels[missing] = np.nan  # one pattern of bits, for the digest
+    return int(missing.sum())
+
+
+def _spacing(
+    raw: Raw, stated: dict[str, float], steps: dict[str, float], options: Options, notes: list[str]
+) -> tuple[float, ...] | None:
+    """The sides of a pixel as it is solved, where they are known."""
+    assert raw.layout is not None
+    if not set(steps) <= set(stated):
+        if options.spacing is not None:
+            raise InputError("image.spacing has two numbers, and this is a volume.\nGive [z,y,x].")
+        if raw.volume:
+            notes.append("its spacing is not known, so voxels are cubes; image.spacing sets it")
+        return None if len(set(steps.values())) == 1 or not raw.volume else tuple(steps.values())
+    sides = {dim: stated[dim] * step for dim, step in steps.items()}
+    if math.isclose(stated["y"], stated["x"], rel_tol=_SQUARE):
+        sides["y"] = sides["x"]  # whole numbers of rows and columns are no reason to differ
+    elif not raw.volume and options.spacing is None and "TIFF" in raw.layout.format:
+        # Stores hold such pages solved with square pixels, and must go on resuming.
+        given = f"image.spacing=[{stated['y']:g},{stated['x']:g}]"
+        notes.append(f"its pixels are solved as squares, which they are not, unless {given}")
+        return None
+    return tuple(sides.values())
+
+
+def resize(pixels: np.ndarray, *sides: int) -> np.ndarray:
+    """Resample by area: each new pixel is the mean of the known pixels that it covers."""
+    if sides != pixels.shape[: len(sides)] and (missing := np.isnan(pixels)).any():
+        known = resize(~missing, *sides)
+        return resize(np.where(missing, 0, pixels), *sides) / np.where(
+            known > _TRACE, known, np.nan
+        )
+    for axis, size in enumerate(sides):
         old = pixels.shape[axis]
         if size != old:
             rows = np.moveaxis(pixels, axis, 0)
@@ -92,63 +173,3 @@ def resize(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
             integral = np.cumsum(rows, axis=0, dtype=np.float64)[cell] - beyond * rows[cell]
             pixels = np.moveaxis(np.diff(integral, axis=0) * (size / old), 0, axis)
     return np.ascontiguousarray(pixels, np.float32)
-
-
-def _grey_and_shrink(pixels: np.ndarray, options: Options) -> np.ndarray:
-    pixels = pixels.astype(np.float32, copy=False)
-    if options.grey and pixels.ndim == 3:
-        channels = pixels.shape[2]
-        weights = _LUMA if channels == 3 else np.full(channels, 1 / channels)
-        # Not a matrix product, whose rounding, and so the digest, would vary between machines.
-        pixels = np.asarray(sum(pixels[..., k] * weights[k] for k in range(channels)))
-    factor = max(options.shrink, max(pixels.shape[:2]) / (options.max_size or math.inf))
-    height, width = (max(1, round(side / factor)) for side in pixels.shape[:2])
-    return resize(pixels, height, width)
-
-
-def _crop(values: np.ndarray, crop: tuple[int, ...] | None) -> np.ndarray:
-    if crop is None:
-        return values
-    rows, columns = values.shape[:2]
-    if len(crop) == 4:
-        top, left, height, width = crop
-        if top + height > rows or left + width > columns:
-            raise InputError(
-                f"image.crop={list(crop)} reaches outside the {rows}×{columns} image.\n"
-                "The order is [top, left, height, width]."
-            )
-    else:
-        height, width = min(crop[0], rows), min(crop[-1], columns)
-        top, left = (rows - height) // 2, (columns - width) // 2
-    return values[top : top + height, left : left + width]
-
-
-def _check_finite(values: np.ndarray) -> None:
-    if values.dtype.kind == "f" and (bad := ~np.isfinite(values)).any():
-        row, column = np.unravel_index(bad.argmax(), bad.shape)[:2]
-        raise InputError(
-            f"NaN or infinite pixels: {bad.sum():,}, the first at row {row}, column {column}.\n"
-            "Fill them in, or cut them off with image.crop=[top,left,height,width]."
-        )
-
-
-def _offset_and_scale(
-    choice: float | str | None, white: float, low: float, high: float
-) -> tuple[float, float]:
-    if choice == "range":
-        return low, (high - low) or 1.0
-    if choice == "max":
-        return 0.0, max(abs(low), abs(high)) or 1.0
-    return 0.0, float(choice or white)
-
-
-def _scale_warning(integral: bool, white: float, low: float, high: float) -> str | None:
-    if integral and (0 < high - low <= white * _SLIVER if white > 255 else 0 < high < white / 64):
-        problem = f"values run from {low:g} to {high:g} of {white:g}, so the image is nearly flat"
-    elif not integral and (low < -_ROUNDING or high > 1 + _ROUNDING):
-        problem = f"values run from {low:.4g} to {high:.4g}, outside [0, 1], and are used as given"
-    else:
-        return None
-    fitting = [n for n in (255, 1023, 4095, 16383, 65535) if max(2, n / 16) < high <= n != white]
-    example = f"image.scale={fitting[0]} (the value of white) or " if fitting else ""
-    return f"{problem}. λ assumes a full scale of 1: to rescale, use {example}image.scale=range"

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,22 +22,30 @@ class NoImageError(InputError):
     """A sound data file that holds something other than an image."""
 
 
+class NeedsHelpError(InputError):
+    """A sound file that takes an option or a library to read. In a folder it is passed over."""
+
+
 @dataclass(frozen=True)
 class Request:
     """Which page to decode, and how."""
 
     page: int = 0
     max_pixels: int = MAX_PIXELS
-    channel_axis: int | None = None  # for bare arrays, whose axes have no stated meaning
+    channel_axis: int | None = None
     page_axis: int | None = None
+    axes: str | None = None
+    volume: bool | None = None
+    variable: str | None = None
+    crop: tuple[int, ...] | None = None
     matrix: bool = False  # a kernel, which may be a single row
 
-    def check_size(self, height: int, width: int) -> None:
+    def check_size(self, *sides: int) -> None:
         """Refuse an image by its header, before memory is spent on it."""
-        if int(height) * int(width) > self.max_pixels:
+        if (size := math.prod(map(int, sides))) > self.max_pixels:
             raise InputError(
-                f"{height}×{width} pixels is over the limit of {self.max_pixels:,}.\n"
-                f"Raise it with limits.pixels={int(height) * int(width)}."
+                f"{'×'.join(map(str, sides))} pixels is over the limit of {self.max_pixels:,}.\n"
+                f"Raise it with limits.pixels={size}."
             )
 
     def check_page(self, pages: int) -> None:
@@ -43,15 +53,66 @@ class Request:
         if not 0 <= self.page < pages:
             raise InputError(f"there is no page {self.page}: the last is page {pages - 1}.")
 
+    def window(self, rows: int, columns: int) -> tuple[slice, slice]:
+        """The rows and the columns that the crop keeps."""
+        crop = self.crop or (rows, columns)
+        if len(crop) == 4:
+            top, left, height, width = crop
+            if top + height > rows or left + width > columns:
+                raise InputError(
+                    f"image.crop={list(crop)} reaches outside the {rows}×{columns} image.\n"
+                    "The order is [top, left, height, width]."
+                )
+        else:
+            height, width = min(crop[0], rows), min(crop[-1], columns)
+            top, left = (rows - height) // 2, (columns - width) // 2
+        return slice(top, top + height), slice(left, left + width)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a file holds its array: all that is needed to write another like it.
+
+    It is kept in a sweep's store, so it holds JSON values and nothing that identifies a person.
+    """
+
+    format: str
+    # A letter of "tczyx" for each axis. An axis of length 1 that means nothing has a digit.
+    dims: str
+    shape: tuple[int, ...]
+    spacing: dict[str, float] = field(default_factory=dict)  # by axis, where the file says
+    unit: str | None = None  # of the spacing
+    header: dict[str, Any] = field(default_factory=dict)  # the format's own geometry
+    # From a TIFF's stored numbers, which are what is scaled and solved, to physical values.
+    slope: float | list[float] = 1.0
+    intercept: float | list[float] = 0.0
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
+    def shown_dims(self) -> str:
+        """The axes that a user sees: y, x, and any other that is longer than 1."""
+        return "".join(dim for dim, size in self.sizes.items() if size > 1 or dim in "yx")
+
 
 @dataclass
 class Raw:
-    """One page as stored: upright, (H, W) or (H, W, C), without alpha."""
+    """One page as stored: upright, (H, W) or (H, W, C), without alpha. A volume has z in front."""
 
-    values: np.ndarray
+    values: np.ndarray  # missing pixels are NaN, or masked
     full_scale: float | None = None  # the stored value of white; None takes it from the type
     pages: int = 1
     notes: list[str] = field(default_factory=list)
+    volume: bool = False
+    layout: Layout | None = None
+    start: dict[str, int] = field(default_factory=dict)  # its place along the file's axes
+
+    @property
+    def white(self) -> float:
+        integral = self.values.dtype.kind in "iu"
+        return float(self.full_scale or (np.iinfo(self.values.dtype).max if integral else 1))
 
 
 def upright(values: np.ndarray, orientation: object) -> np.ndarray:

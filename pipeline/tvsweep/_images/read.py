@@ -1,29 +1,90 @@
-"""Reading one image from a file or an array."""
+"""Reading the pages of one file or array."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tvsweep._errors import InputError
-from tvsweep._images.arrays import from_array
-from tvsweep._images.formats import decode
+from tvsweep._images import formats
+from tvsweep._images.arrays import array_stack
+from tvsweep._images.pages import ReadPage, pages_of
 from tvsweep._images.prepare import Options, Picture, prepare
-from tvsweep._images.raw import Request
+from tvsweep._images.raw import Raw, Request
+from tvsweep._images.scale import Range, Scale, choose_scale, survey
+from tvsweep._images.stack import Stack
 from tvsweep._names import printable
 
 
-def read_page(
-    source: Path | np.ndarray, label: str, options: Options, page: int, max_pixels: int
-) -> Picture:
-    """One page of a file or array. Errors begin with `label`."""
-    request = Request(page, max_pixels, options.channel_axis, options.page_axis)
-    with blaming(label):
-        raw = decode(source, request) if isinstance(source, Path) else from_array(source, request)
-        return prepare(raw, options)
+class EmptyPageError(InputError):
+    """Every pixel of a page is missing."""
+
+
+class Reader:
+    """A file, a stack or an array, opened under one set of options. It can be pickled."""
+
+    def __init__(self, source: Path | Stack | Any, options: Options, max_pixels: int) -> None:
+        request = options.request(max_pixels)
+        self.options = options
+        self._range: Range | None = None
+        self._read: ReadPage
+        if isinstance(source, Path):
+            self._read = formats.open_pages(source, request)
+        else:
+            stack = source if isinstance(source, Stack) else array_stack(source)
+            self._read = pages_of(stack, request)
+
+    def raw(self, page: int) -> Raw:
+        raw = self._read(page)
+        if raw.values.dtype.kind == "c":
+            raise InputError("the data is complex.\nSave its magnitude or its real part.")
+        if raw.values.size == 0:
+            raise InputError("the image has no pixels.")
+        return raw
+
+    def scale(self, raw: Raw) -> Scale:
+        assert raw.layout is not None
+        choice = self.options.scale
+        if choice is None and raw.layout.format in formats.WITHOUT_WHITE:
+            choice = "auto"
+        return choose_scale(choice, raw, partial(self._range_of_file, raw))
+
+    def picture(self, raw: Raw, scale: Scale | None = None) -> Picture:
+        picture = prepare(raw, self.options, scale or self.scale(raw))
+        if picture.missing and np.isnan(picture.pixels).all():
+            raise EmptyPageError("every pixel is missing (NaN or no-data).")
+        return picture
+
+    def _range_of_file(self, seen: Raw) -> Range:
+        if self._range is None:
+            self._range = survey(self.raw, seen)
+        return self._range
+
+
+def read_matrix(path: Path, max_pixels: int) -> np.ndarray:
+    """The stored values of a kernel's file, as float64 of shape (H, W) or (D, H, W)."""
+    request = Request(max_pixels=max_pixels, matrix=True)
+    stack = formats.open_stack(path, request)
+    dims = stack.layout.dims
+    request.check_size(*stack.layout.shape)
+    if stack.dtype.kind == "c":
+        raise InputError("the data is complex.\nSave its real part.")
+    values = np.ma.filled(stack.read(stack.whole).astype(np.float64), np.nan)
+    if "c" in dims and (values == values.take([0], dims.index("c"))).all():
+        values = values.take([0], dims.index("c"))
+    elif stack.bare and len(dims) == 3:
+        return values  # its short last axis is x
+    shown = replace(stack.layout, shape=values.shape).shown_dims
+    if "c" in shown or len(shown) > 3:
+        raise InputError("it has several channels.\nSave one grey matrix, or one grey stack.")
+    values = np.moveaxis(values, [dims.index("y"), dims.index("x")], [-2, -1])
+    return values.reshape((-1,) * (len(shown) - 2) + values.shape[-2:])
 
 
 @contextmanager

@@ -13,10 +13,6 @@ import numpy as np
 
 Parts = tuple[np.ndarray, np.ndarray]
 
-# Values are multiples of this step, so cartoon + texture is exact in float32, and the last bit
-# of a machine's cosine does not reach the image's digest.
-_STEP = 2.0**-12
-
 
 class Canvas:
     """Pixel indices `row` and `column`, and pixel centres `y` and `x` in [0, 1]."""
@@ -160,12 +156,3 @@ SCENES: dict[str, Callable[[Canvas], Parts]] = {
     "engraving": _engraving,
     "mosaic": _mosaic,
 }
-
-
-def generate(name: str, height: int, width: int) -> Parts:
-    """The cartoon and the texture of a scene, as float32."""
-    cartoon, texture = (
-        (np.rint(part / _STEP) * _STEP + 0.0).astype(np.float32)
-        for part in SCENES[name](Canvas(height, width))
-    )
-    return cartoon, texture

@@ -19,7 +19,7 @@ def decode(path: Path, request: Request) -> Raw:
     data = path.read_bytes()
     chunks = _chunks(data)
     if b"acTL" in chunks and depth <= 8:
-        from tvsweep._images import pillow
+        from tvsweep._images.formats import pillow
 
         return pillow.decode(path, request)
     pages = 1
@@ -39,7 +39,7 @@ def decode(path: Path, request: Request) -> Raw:
     if colour_type == _PALETTE:
         values = grey_if_neutral(values)
     if b"eXIf" in chunks:
-        from tvsweep._images import pillow
+        from tvsweep._images.formats import pillow
 
         values = upright(values, pillow.exif_orientation(bytes(chunks[b"eXIf"])))
     return Raw(values, pages=pages, notes=notes)

@@ -1,95 +1,45 @@
-"""TIFF, by tifffile, with the tags applied that it leaves to its caller."""
+"""One page of a TIFF file, with the tags applied that tifffile leaves to its caller."""
 
 from __future__ import annotations
-
-import logging
-from pathlib import Path
 
 import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
 from tvsweep._errors import InputError
-from tvsweep._images.arrays import from_array
-from tvsweep._images.raw import (
-    ALPHA_NOTE,
-    Raw,
-    Request,
-    captured_log,
-    cmyk_to_rgb,
-    grey_if_neutral,
-    upright,
-)
+from tvsweep._images.raw import ALPHA_NOTE, Raw, Request, cmyk_to_rgb, grey_if_neutral, upright
+from tvsweep._images.stack import Packing
 
 _ALPHA_SAMPLES = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
+_JUMPY = 2**16 / 16  # the mean step between a palette's entries; a display table's is far less
 
 
-def decode(path: Path, request: Request) -> Raw:
-    with captured_log("tifffile") as log, tifffile.TiffFile(path) as file:
-        count = len(file.pages)
-        # A chain of pages that breaks off is only logged.
-        for record in log:
-            if record.levelno >= logging.ERROR and "TiffPages" in record.getMessage():
-                raise EOFError("some of its pages are missing")
-        if count == 0:
-            raise EOFError("it has no page")
-        if _is_sliced_array(file):
-            request.check_size(*file.series[0].shape[:2])
-            return from_array(file.series[0].asarray(), request)
-        if count == 1 and (file.imagej_metadata or {}).get("images", 1) > 1:
-            return _page_of_imagej_stack(file, request)
-        indices = _picture_indices(file, path)
-        request.check_page(len(indices))
-        raw = _decode_page(file.pages[indices[request.page]].aspage(), request)
-        raw.pages = len(indices)
-        return raw
-
-
-def _is_sliced_array(file: tifffile.TiffFile) -> bool:
-    """Whether this is an (H, W, C) array that tifffile saved as H pages of W×C pixels."""
-    page = file.pages.first
-    return bool(
-        file.is_shaped
-        and len(page.shape) == 2
-        and page.imagewidth <= 4 < min(len(file.pages), page.imagelength)
-        and file.series[0].ndim == 3
+def is_plain(page: tifffile.TiffPage) -> bool:
+    """Whether `decode_page` gives the stored array as it is, so that the header describes it."""
+    samples = {PHOTOMETRIC.MINISBLACK: page.samplesperpixel, PHOTOMETRIC.RGB: 3}
+    return (
+        samples.get(page.photometric) == page.samplesperpixel
+        and not set(page.extrasamples) & set(_ALPHA_SAMPLES)
+        and page.tags.valueof("Orientation", 1) == 1
+        and page.dtype is not None
+        and page.bitspersample == 8 * page.dtype.itemsize
     )
 
 
-def _page_of_imagej_stack(file: tifffile.TiffFile, request: Request) -> Raw:
-    """ImageJ describes only the first page of a large stack."""
-    first = file.pages.first
-    request.check_size(first.imagelength, first.imagewidth)
-    stack = tifffile.memmap(file.filehandle.path, mode="r").reshape(-1, *first.shape)
-    request.check_page(len(stack))
-    return Raw(np.array(stack[request.page]), pages=len(stack))
-
-
-_last_indices: dict[tuple[Path, int, int], list[int]] = {}
-
-
-def _picture_indices(file: tifffile.TiffFile, path: Path) -> list[int]:
-    """The pages that are not thumbnails or masks, remembered while one stack is being read."""
-    status = path.stat()
-    key = (path.absolute(), status.st_mtime_ns, status.st_size)
-    indices = _last_indices.get(key)
-    if indices is None or len(file.pages) < 16:
-        pages = (page.aspage() for page in file.pages)
-        indices = [k for k, page in enumerate(pages) if not (page.is_reduced or page.is_mask)]
-        _last_indices.clear()
-        _last_indices[key] = indices
-    return indices or [0]
-
-
-def _decode_page(page: tifffile.TiffPage, request: Request) -> Raw:
-    request.check_size(page.imagelength, page.imagewidth)
-    if page.samplesperpixel > 4:  # each further band counts as an image
-        request.check_size(page.imagelength * page.samplesperpixel, page.imagewidth)
+def check_complete(page: tifffile.TiffPage | tifffile.TiffFrame) -> None:
     size = page.parent.filehandle.size
     if any(start + n > size for start, n in zip(page.dataoffsets, page.databytecounts)):  # noqa: B905
         raise EOFError("its pixel data ends early")
+
+
+def decode_page(page: tifffile.TiffPage, request: Request, marks: Packing) -> Raw:
+    """(H, W, C) values, masked where the stored ones are among the `marks`."""
+    request.check_size(page.imagelength, page.imagewidth)
+    if page.samplesperpixel > 4:  # each further band counts as an image
+        request.check_size(page.imagelength * page.samplesperpixel, page.imagewidth)
+    check_complete(page)
     if page.imagedepth > 1:
         raise InputError("this TIFF is a tiled volume.\nSave it with one page for each slice.")
     planes = page.asarray(squeeze=False)[:, 0]  # (planar samples, H, W, interleaved samples)
@@ -99,7 +49,14 @@ def _decode_page(page: tifffile.TiffPage, request: Request) -> Raw:
     bands = page.photometric in _GREY and not set(page.extrasamples) & set(_ALPHA_SAMPLES)
     if 0 < extras < values.shape[2] and not bands:
         values, notes = values[..., :-extras], [ALPHA_NOTE]
+    # Only where all of a picture's colours have the mark: 0 is also the red of a pure blue.
+    missing = np.ma.getmask(marks.unpack(values))
+    if missing is not np.ma.nomask and page.photometric not in _GREY:
+        missing = missing.all(axis=-1, keepdims=True)
     values, white = _apply_photometric(page, values)
+    values = np.atleast_3d(values)
+    if missing is not np.ma.nomask:
+        values = np.ma.masked_array(values, np.broadcast_to(missing, values.shape))
     return Raw(upright(values, page.tags.valueof("Orientation")), white, notes=notes)
 
 
@@ -109,7 +66,7 @@ def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.
     # Unequal depths, such as 5-6-5, arrive stretched to their type.
     bits = page.bitspersample if isinstance(page.bitspersample, int) else 8 * values.itemsize
     white = {"u": 2**bits - 1, "i": 2 ** (bits - 1) - 1}.get(values.dtype.kind, 1)
-    if kind == PHOTOMETRIC.MINISBLACK:
+    if kind == PHOTOMETRIC.MINISBLACK or _is_only_for_display(page, values):
         return values, white
     if kind == PHOTOMETRIC.MINISWHITE:
         return (~values if values.dtype == bool else white - values), white
@@ -125,6 +82,26 @@ def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.
         f"the TIFF colour space {getattr(kind, 'name', kind)} is not supported.\n"
         "Save the image as grey or RGB."
     )
+
+
+def _is_only_for_display(page: tifffile.TiffPage, values: np.ndarray) -> bool:
+    """Whether a palette, or min-is-white, is the look-up table of a microscopist's viewer."""
+    file = page.parent
+    if not (file.is_imagej or file.is_ome):
+        return False
+    if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
+        return bool(file.is_imagej and page.photometric == PHOTOMETRIC.MINISWHITE)
+    # ImageJ also saves photographs of 256 colours. Their indices are rougher than their colours.
+    indices = values[..., 0].astype(np.intp)
+    table = page.colormap.T[: indices.max() + 1].astype(np.float32)
+    if len(file.pages) > 1 or len(table) < 2 or np.abs(np.diff(table, axis=0)).mean() < _JUMPY:
+        return True
+    return _roughness(indices) <= _roughness(table[indices])
+
+
+def _roughness(image: np.ndarray) -> float:
+    steps = np.square(np.diff(image, axis=1)).sum()
+    return float(steps / (np.square(image - image.mean(axis=(0, 1))).sum() or 1))
 
 
 def _look_up(indices: np.ndarray, colormap: np.ndarray) -> tuple[np.ndarray, float]:

@@ -1,0 +1,85 @@
+"""The file of `tv_weight`, read so that it covers the same pixels as its image."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tvsweep._config.pages import digest_of
+from tvsweep._errors import InputError
+from tvsweep._images import formats
+from tvsweep._images.prepare import Options, resize
+from tvsweep._images.raw import Request
+from tvsweep._images.read import Reader, blaming
+from tvsweep._images.scale import Scale
+from tvsweep._names import printable
+from tvsweep._plan import Image, Scene
+
+_WITH_OWN_VALUES = ("NumPy", "MATLAB")  # bare arrays of integers are weights, and not pictures
+
+
+def read_weight(path: Path, like: Image, options: Options, max_pixels: int) -> Image:
+    """One number for each pixel of `like`, which was read with `options`."""
+    axes, file = like.axes.removesuffix("c"), like.provenance["file"]
+    sizes = dict(zip(file["dims"], file["shape"], strict=True))
+    shape = like.shape[: len(axes)]
+    own = Options(crop=options.crop, volume="z" in axes)
+    read = partial(_read, path, own, max_pixels, sizes, like.position.get("z"), shape)
+    with blaming(f"tv_weight={path}"):
+        digest = digest_of(read().pixels, axes)
+    record = {"source": printable(str(path))}
+    return Image(
+        printable(path.name),
+        digest,
+        shape,
+        partial(_load, read, axes, digest),
+        record,
+        axes,
+        like.spacing,
+    )
+
+
+def _load(read: partial[Scene], axes: str, digest: str) -> Scene:
+    scene = read()
+    if digest_of(scene.pixels, axes) != digest:
+        raise InputError("tv_weight changed after the sweep was planned.\nRun the command again.")
+    return scene
+
+
+def _read(
+    path: Path,
+    options: Options,
+    max_pixels: int,
+    sizes: dict[str, int],
+    depth: int | None,
+    shape: tuple[int, ...],
+) -> Scene:
+    """One picture serves every slice of a volume; a stack gives each slice its own."""
+    stack = formats.open_stack(path, Request(max_pixels=max_pixels))
+    if stack.bare and len(stack.layout.shown_dims) == 3 and "z" in sizes:
+        stack = replace(stack, bare=False, guessed=False)
+    reader = Reader(stack, options, max_pixels)
+    raw = reader.raw(0)
+    found = {dim: stack.layout.sizes[dim] for dim in stack.layout.shown_dims if dim != "c"}
+    if found not in [{dim: sizes.get(dim) for dim in dims} for dims in ("yx", "zyx")]:
+        wanted = [sizes[dim] for dim in "zyx" if sizes.get(dim, 0) > 1 or dim != "z"]
+        raise InputError(
+            f"it is {'×'.join(map(str, found.values()))}, and the image is "
+            f"{'×'.join(map(str, wanted))}.\nGive one weight for each pixel."
+        )
+    if raw.pages > (1 if raw.volume else found.get("z", 1)):
+        raise InputError("it has several channels.\nGive one grey picture.")
+    raw = reader.raw(depth) if raw.pages > 1 and depth else raw
+    is_picture = stack.layout.format not in (*formats.WITHOUT_WHITE, *_WITH_OWN_VALUES)
+    weight = reader.picture(raw, Scale(0.0, raw.white if is_picture else 1.0)).pixels
+    if weight.ndim > 2 + raw.volume:
+        if np.ptp(weight, axis=-1).any():
+            raise InputError("it has several channels.\nGive one grey picture.")
+        weight = weight[..., 0]
+    if not (weight >= 0).all():
+        raise InputError("it has negative or missing values.\nGive weights of 0 or more.")
+    resized = resize(weight, *shape[-weight.ndim :]).clip(0)
+    return Scene(np.ascontiguousarray(np.broadcast_to(resized, shape)))

@@ -1,0 +1,53 @@
+"""Decoding a DICOM frame. pydicom has no JPEG decoder of its own, so it is lent imagecodecs'."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import pydicom
+from pydicom import pixels, uid
+
+from tvsweep._errors import InputError
+
+_PLUGIN = "tvsweep"
+_DECODERS = (
+    dict.fromkeys([uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1], "jpeg8")
+    | dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls")
+    | dict.fromkeys(uid.JPEG2000TransferSyntaxes, "jpeg2k")
+)
+DECODER_DEPENDENCIES = dict.fromkeys(_DECODERS, ("imagecodecs",))
+
+
+def decode_frame(path: Path, header: Any, number: int) -> np.ndarray:
+    """One frame's stored values. Colours are RGB."""
+    syntax = header.file_meta.get("TransferSyntaxUID")
+    if syntax is None or syntax.is_deflated:  # these cannot be read frame by frame
+        whole = pydicom.dcmread(path, force=True)
+        whole.file_meta.TransferSyntaxUID = syntax or uid.ImplicitVRLittleEndian
+        return pixels.pixel_array(whole, index=number)
+    try:
+        decoder = pixels.get_decoder(syntax)
+    except NotImplementedError:
+        raise InputError(
+            f"its compression, {syntax.name}, cannot be read.\nExport it without compression."
+        ) from None
+    if syntax in _DECODERS and _PLUGIN not in decoder.available_plugins:
+        decoder.add_plugin(_PLUGIN, (__name__, "decode"))
+    return pixels.pixel_array(path, index=number, decoding_plugin=_PLUGIN * (syntax in _DECODERS))
+
+
+def is_available(syntax: str) -> bool:
+    """With `decode` and `DECODER_DEPENDENCIES`, what pydicom asks of a plug-in."""
+    return syntax in _DECODERS
+
+
+def decode(data: bytes, runner: Any) -> bytes:
+    codec, options = _DECODERS[runner.transfer_syntax], {}
+    if codec == "jpeg8" and runner.samples_per_pixel == 3:  # pydicom converts the colours
+        options = {"colorspace": "RGB", "outcolorspace": "RGB"}
+    values = getattr(imagecodecs, f"{codec}_decode")(bytes(data), **options)
+    runner.set_option("planar_configuration", 0)
+    return values.astype(f"<{values.dtype.kind}{runner.bits_allocated // 8}").tobytes()

@@ -1,0 +1,40 @@
+"""NumPy's `.npy` files. Nothing is ever unpickled."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tvsweep._images.arrays import bare_stack
+from tvsweep._images.output import Output
+from tvsweep._images.raw import NoImageError, Request
+from tvsweep._images.stack import Index, Stack
+
+
+def open_stack(path: Path, request: Request) -> Stack:
+    mapped = _mapped(path, request.matrix)
+    return bare_stack("NumPy", mapped.shape, mapped.dtype, partial(_read, path, request.matrix))
+
+
+def _mapped(path: Path, matrix: bool) -> np.ndarray:
+    try:
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    except ValueError as error:
+        if "Python objects" in str(error):
+            raise NoImageError(
+                "it holds pickled Python objects, which are never loaded.\nSave a numeric array."
+            ) from None
+        raise
+    return np.atleast_2d(mapped) if matrix else mapped
+
+
+def _read(path: Path, matrix: bool, index: Index) -> np.ndarray:
+    return np.array(_mapped(path, matrix)[index])
+
+
+def write(stem: Path, output: Output) -> Path:
+    path = Path(f"{stem}.npy")
+    np.save(path, output.compact()[0])
+    return path

@@ -1,0 +1,64 @@
+"""Cutting a stack into pages. A page is what one chain solves: a picture, or a volume."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tvsweep._errors import InputError
+from tvsweep._images.axes import with_axes
+from tvsweep._images.raw import Raw, Request
+from tvsweep._images.stack import MOST_COLOURS, Stack
+
+ReadPage = Callable[[int], Raw]
+SLICES_NOTE = "its slices are solved one by one; image.volume=true solves them as one volume"
+# A Zarr or HDF5 header can claim any number of pages without storing one.
+_MOST_PAGES = 1_000_000
+
+
+def pages_of(stack: Stack, request: Request) -> ReadPage:
+    stack = with_axes(stack, request)
+    layout, notes = stack.layout, list(stack.notes)
+    shown = layout.shown_dims
+    if stack.bare and stack.guessed and ("t" in shown or ("z" in shown and not request.volume)):
+        raise InputError(
+            f"an array of shape {layout.shape} is neither (H, W) nor (H, W, C) with C up to 4.\n"
+            "Name its axes with image.axes=zyx (a volume), image.channel_axis=N (colours) "
+            "or image.page_axis=N (a stack)."
+        )
+    volume = "z" in shown and (stack.volume if request.volume is None else request.volume)
+    if stack.guessed and not stack.bare and len(shown) > 2:
+        notes.append(f"its axes have no names, and were taken for {shown}; image.axes sets others")
+    if "z" in shown and not volume and request.volume is None and request.page_axis is None:
+        notes.append(SLICES_NOTE)
+    if request.volume and "z" not in shown and "t" in shown:
+        notes.append("it has time points and no z axis, so no volume; image.axes can rename them")
+    kept = "z" * volume + "yx" + "c" * (stack.colour and "c" in shown)
+    count = math.prod(size for dim, size in layout.sizes.items() if dim not in kept)
+    if count > _MOST_PAGES:
+        raise InputError(f"it has {count:,} pages, over {_MOST_PAGES:,}.\nSave a part of it.")
+    return partial(_read_page, replace(stack, notes=tuple(notes)), request, kept, count)
+
+
+def _read_page(stack: Stack, request: Request, kept: str, count: int, page: int) -> Raw:
+    replace(request, page=page).check_page(count)
+    layout, sizes, notes = stack.layout, stack.layout.sizes, list(stack.notes)
+    apart = [dim for dim in layout.dims if dim not in kept]
+    place = np.unravel_index(page, [sizes[dim] for dim in apart]) if apart else ()
+    parts = {dim: slice(0, sizes[dim]) for dim in kept}
+    parts |= {dim: slice(int(k), int(k) + 1) for dim, k in zip(apart, place, strict=True)}
+    parts["y"], parts["x"] = request.window(sizes["y"], sizes["x"])
+    if stack.bare and "c" in kept and sizes["c"] == MOST_COLOURS and request.channel_axis is None:
+        parts["c"] = slice(0, 3)
+        notes.append("the fourth channel was dropped as alpha; image.channel_axis=-1 keeps it")
+    lengths = {dim: parts[dim].stop - parts[dim].start for dim in kept}
+    request.check_size(*(n for dim, n in lengths.items() if dim != "c" or n > MOST_COLOURS))
+    values = stack.read(tuple(parts[dim] for dim in layout.dims))
+    values = values.transpose([layout.dims.index(dim) for dim in (*apart, *kept)])
+    start = {dim: parts[dim].start for dim in layout.shown_dims if dim in apart or dim in "yx"}
+    values = values.reshape(tuple(lengths.values()))
+    return Raw(values, stack.full_scale, count, notes, "z" in kept, layout, start)

@@ -1,0 +1,133 @@
+"""Which stored values become 0 and 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tvsweep._images.pages import ReadPage
+from tvsweep._images.raw import Raw
+
+_TAIL = 0.001  # the share of values at each end that may be hot or dead pixels
+_TOO_FEW = 8  # values of which none can be called an outlier
+# What is read of a long file to find its range. Stores depend on these: they set the pixels.
+_SURVEY_PAGES, _SURVEY_READ, _SURVEY_KEPT = 64, 2**28, 2**22
+_GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share never fall in with a cycle of channels
+_FAR = 2**10  # an offset of this many times the contrast leaves float32 13 bits for the picture
+_SLIVER = 1 / 16  # 12-bit data in a 16-bit file
+_ROUNDING = 1e-3  # resampled floats overshoot [0, 1] by about this, harmlessly
+
+
+class Range(NamedTuple):
+    least: float
+    low: float  # `low` and `high` leave out hot and dead pixels
+    high: float
+    greatest: float
+
+
+@dataclass(frozen=True)
+class Scale:
+    """pixel = (stored value - offset) / divisor."""
+
+    offset: float
+    divisor: float
+    note: str | None = None
+
+
+def known_values(values: np.ndarray, most: int | None = None) -> np.ndarray:
+    """The values that are not missing, or an even sample of at most `most` of them."""
+    if most is not None and values.size > most:
+        step = -(-values.size // most)
+        while math.gcd(step, values.size) > 1:  # so as to visit every column and channel
+            step += 1
+        values = values[np.unravel_index(np.arange(0, values.size, step), values.shape)]
+    values = np.ma.compressed(values)
+    return values[np.isfinite(values)] if values.dtype.kind == "f" else values
+
+
+def robust_range(values: np.ndarray) -> Range:
+    """Of a flat array of known values."""
+    if not values.size:
+        return Range(0, 0, 0, 0)
+    ordered = np.sort(values).astype(np.float64)
+    low, high = _trimmed(ordered)
+    if low == high and (rest := ordered[ordered != low]).size:  # a few objects on an even ground
+        darkest, brightest = _trimmed(rest)
+        low, high = min(low, darkest), max(high, brightest)
+    return Range(float(ordered[0]), low, high, float(ordered[-1]))
+
+
+def _trimmed(ordered: np.ndarray) -> tuple[float, float]:
+    dropped = math.ceil(_TAIL * ordered.size) if ordered.size > _TOO_FEW else 0
+    return float(ordered[dropped]), float(ordered[-1 - dropped])
+
+
+def survey(read: ReadPage, seen: Raw) -> Range:
+    """The range of a whole file, of which `seen` is any page. A long file is sampled."""
+    if seen.pages == 1:
+        return robust_range(known_values(seen.values, _SURVEY_KEPT))
+    first = read(0)
+    count = min(seen.pages, _SURVEY_PAGES, max(2, _SURVEY_READ // first.values.size))
+    spread = {int(k * _GOLDEN % 1 * seen.pages) for k in range(count)}
+    numbers = range(count) if count == seen.pages else sorted(spread)
+    pages = (read(number) if number else first for number in numbers)
+    samples = [known_values(page.values, _SURVEY_KEPT // count) for page in pages]
+    return robust_range(np.concatenate(samples))
+
+
+def choose_scale(choice: float | str | None, raw: Raw, of_file: Callable[[], Range]) -> Scale:
+    """The scale that `image.scale=choice` means for a page."""
+    if choice == "auto":
+        return _automatic(of_file())
+    dtype, known = raw.values.dtype, known_values(raw.values)
+    least, greatest = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+    if choice == "range":
+        return Scale(least, (greatest - least) or 1.0)
+    is_wide_integer = dtype.kind in "iu" and raw.white >= 2**31 - 1
+    if choice is None and is_wide_integer and (scale := _of_wide_integers(raw, of_file())):
+        return scale
+    magnitude = max(abs(least), abs(greatest))
+    divisor = (magnitude or 1.0) if choice == "max" else float(choice or raw.white)
+    if not np.can_cast(dtype, np.float32):
+        _, low, high, _ = robust_range(known_values(known, _SURVEY_KEPT // 64))
+        if abs(low) > _FAR * (high - low) > 0:
+            note = f"{low!r} was subtracted, so that float32 can hold the detail"
+            return Scale(low, divisor, f"{note}; --like-input adds it back")
+    doubt = _doubt(dtype.kind in "iu", raw.white, least, greatest) if choice is None else None
+    return Scale(0.0, divisor, doubt)
+
+
+def _automatic(span: Range, note: str | None = None) -> Scale:
+    if span.low == span.high:
+        return Scale(0.0, abs(span.high) or 1.0, note)
+    return Scale(span.low, span.high - span.low, note)
+
+
+def _of_wide_integers(raw: Raw, span: Range) -> Scale | None:
+    """Integers that use half of their bits at most say nothing of white by their type."""
+    name = raw.values.dtype.name
+    if max(-span.least, span.greatest) >= 2 ** (4 * raw.values.itemsize):
+        return None
+    if span.least >= 0 and span.greatest <= 255:
+        white = 255 if span.greatest > 1 else 1
+        return Scale(0.0, white, f"its {name} values fit 0 to {white}: image.scale={white} is used")
+    return _automatic(span, f"its values fill little of {name}: image.scale=auto is used")
+
+
+def _doubt(integral: bool, white: float, low: float, high: float) -> str | None:
+    if integral and (0 < high - low <= white * _SLIVER if white > 255 else 0 < high < white / 64):
+        problem = f"values run from {low:g} to {high:g} of {white:g}, so the image is nearly flat"
+    elif not integral and (low < -_ROUNDING or high > 1 + _ROUNDING):
+        problem = f"values run from {low:.4g} to {high:.4g}, outside [0, 1], and are used as given"
+    else:
+        return None
+    fitting = [n for n in (255, 1023, 4095, 16383, 65535) if max(2, n / 16) < high <= n != white]
+    example = f"image.scale={fitting[0]} (the value of white) or " if fitting else ""
+    return (
+        f"{problem}. A λ or σ that you give, and PSNR, assume a full scale of 1: "
+        f"to rescale, use {example}image.scale=auto"
+    )

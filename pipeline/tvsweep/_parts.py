@@ -1,0 +1,54 @@
+"""Writing the parts of a decomposition: a PNG to look at, and a file of floats to compute with."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tvsolve
+from tvsweep._images import write_png, write_tiff
+from tvsweep._images.like import write_like
+from tvsweep._images.scale import known_values, robust_range
+
+_SAMPLE = 2**18
+
+
+class PartWriter:
+    """For the parts of one image `f`, as it was solved."""
+
+    def __init__(
+        self,
+        f: np.ndarray,
+        axes: str,
+        spacing: tuple[float, ...] | None,
+        provenance: Mapping[str, Any],
+        *,
+        like_input: bool,
+    ) -> None:
+        self._axes, self._provenance, self._like_input = axes, provenance, like_input
+        self._spacing = dict(zip("zyx", spacing, strict=False)) if spacing and "z" in axes else {}
+        # The values that a PNG shows as black and white. [0, 1] would leave some images blank.
+        self.window = (0.0, 1.0)
+        if tvsolve.Units.of(f, axes=axes) != tvsolve.Units():
+            self.window = robust_range(known_values(f, _SAMPLE))[1:3]
+
+    def picture(self, stem: Path, values: np.ndarray, *, signed: bool) -> Path:
+        """Of a volume, its middle slice. A `signed` part, such as v, lies around mid-grey."""
+        path, (black, white) = Path(f"{stem}.png"), self.window
+        shown = values[len(values) // 2] if "z" in self._axes else values
+        gain, bits = 1 / ((white - black) or 1), self._provenance.get("bits", 8)
+        write_png(path, shown if signed else shown - black, signed=signed, gain=gain, bits=bits)
+        return path
+
+    def floats(self, stem: Path, values: np.ndarray, *, signed: bool) -> Path:
+        if self._like_input:
+            return write_like(stem, values, self._axes, self._provenance, signed=signed)
+        if "z" in self._axes:
+            file = {"format": "TIFF", "dims": self._axes, "shape": values.shape}
+            file |= {"spacing": self._spacing, "unit": self._provenance.get("unit")}
+            return write_like(stem, values, self._axes, {"file": file}, signed=signed)
+        write_tiff(path := Path(f"{stem}.tif"), values)
+        return path
