@@ -79,6 +79,32 @@ def test_texture_does_not_pass_for_correlated_or_growing_noise(photograph):
     assert not noise["neighbours"] and np.ptp(noise["sigmas"]) == 0
 
 
+def test_texture_at_some_levels_of_brightness_does_not_pass_for_correlated_noise():
+    y, x = np.mgrid[:128, :128]
+    clean = np.where(x < 80, 0.45 + 0.28 * np.cos(np.hypot(y - 60, x - 40)), 0.85)
+    rule = Rule("sure").prepare(gaussian(clean, 0.05), "rof")
+    assert not rule.noise["neighbours"] and rule.sigma == pytest.approx(0.05, rel=0.08)
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (37.5, 100)])
+@pytest.mark.parametrize("peak", [2, 20])
+def test_counts_are_recognised_in_any_units(peak, gain, offset):
+    noise = Rule("sure").prepare(gain * counts(CLEAN[:96, :96], peak) + offset, "rof").noise
+    assert noise["counts"] and noise["lines"][0][1] == pytest.approx(gain / peak)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 0.044, 0.1])
+def test_eight_bits_are_not_counts(sigma):
+    f = np.rint(255 * gaussian(CLEAN, sigma)).clip(0, 255) / 255
+    assert not Rule("sure").prepare(f, "rof").noise["counts"]
+
+
+def test_the_risk_of_under_one_count_a_pixel_is_near_the_true_error():
+    """A derivative in the place of a whole count gives twice the true error here."""
+    curves = curves_of(counts(CLEAN, 1), CLEAN, lams=[0.3, 0.5])
+    np.testing.assert_allclose(curves["sure"], curves["rmse"] ** 2, rtol=0.35)
+
+
 def test_a_given_sigma_is_obeyed():
     f = np.pad(gaussian(CLEAN, 0.06, 0.8), 20)
     rule = Rule("discrepancy", sigma=0.02).prepare(f, "rof")

@@ -180,6 +180,14 @@ def test_corr_jump_removes_salt_and_pepper():
     assert choice.curves["psnr"][choice.selection.index] > choice.curves["psnr"].max() - 2
 
 
+@pytest.mark.parametrize("model", ["rof", "osv", "tv_lp"])
+def test_the_rule_texture_removes_stripes_whatever_the_model(model):
+    cartoon, f = striped()
+    choice = tvsolve.choose(f, model, "texture", tol=1e-3)
+    assert choice.fallback is None
+    assert np.std(choice.result.u - cartoon) < 0.3 * np.std(f - cartoon)
+
+
 def test_a_rule_that_finds_nothing_says_so_and_names_its_fallback():
     choice = tvsolve.choose(data.brick()[:128, :128])
     assert choice.selection.lam is None and "no minimum" in choice.selection.reason

@@ -43,10 +43,15 @@ def test_units_follow_the_image_and_not_a_hot_pixel(gain, offset):
         ("tv_l1", "sure"),
         ("surface_linf", "discrepancy"),
         ("a2bc", "discrepancy"),
+        ("tv_l1", "discrepancy"),
+        ("osv", "corr_jump"),
+        ("osv", "texture"),
+        ("meyer", "from_rof"),
+        ("tv_linf", "none"),
     ],
 )
 def test_denoising_does_not_depend_on_units(model, rule):
-    usual = psnr(tvsolve.choose(NOISY, model, rule, refine=2, tol=1e-3).result.u, CLEAN)
+    usual = psnr(tvsolve.choose(NOISY, model, rule, tol=1e-3).result.u, CLEAN)
     for gain, offset in CHANGES:
         u = tvsolve.choose(NOISY * gain + offset, model, rule, tol=1e-3).result.u
         assert psnr((u - offset) / gain, CLEAN) == pytest.approx(usual, abs=0.3)
@@ -75,3 +80,9 @@ def test_a_hot_pixel_does_not_set_the_fallback():
     usual = tvsolve.choose(f, "rof", "none").result.lam
     f[5, 5] = 100
     assert tvsolve.choose(f, "rof", "none").result.lam == pytest.approx(usual, rel=0.15)
+
+
+def test_an_ordinary_image_keeps_the_points_of_its_grid():
+    for model, refine in (("rof", None), ("osv", 0)):
+        lams = tvsolve.choose(NOISY, model, "sure", refine=refine, tol=1e-3).curves["lam"]
+        assert tuple(lams) == tvsolve.model_info(model).default_lams()[: len(lams)]

@@ -20,7 +20,7 @@ from tvsolve._selection.subject import Subject
 
 RULES = (
     *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
-    *("sure", "psnr", "match_norm", "none", "best"),
+    *("sure", "psnr", "match_norm", "none", "best", "texture"),
 )
 """The names of the selection rules."""
 
@@ -31,6 +31,7 @@ _CURVES = {
     "psnr": "psnr",
     "match_norm": "v_l2",
     "none": "lam",
+    "texture": "lam",
 }
 _BETTER = {
     **dict.fromkeys(("psnr", "ssim", "psnr_w"), "higher"),
@@ -41,6 +42,10 @@ _UNKNOWN = {
     "corr": "there is no correlation, as u or v is constant",
     "psnr": "there is no PSNR without a clean image",
     "sure": "SURE was not computed along this path",
+}
+_NO_TARGET = {
+    "from_rof": "the correlation of rof has no minimum to take λ from",
+    "texture": "the image is constant, and has no texture",
 }
 _CLOSE = 1e-3  # two λ this near, relatively, are not worth telling apart
 
@@ -175,6 +180,8 @@ class Rule:
             if lam and curve == "lam" and subject.model.lam_power() != 1:  # λ has other units
                 return "v_l2", targets.removed_by("rof", subject, lam)
             return curve, lam
+        if self.name == "texture":
+            return targets.for_texture(subject)
         if self.name == "corr_jump" and (mended := without_impulses(subject.planes)) is not None:
             return "lam", targets.nearest_to(mended, subject)
         return curve, self.norm if self.name == "match_norm" else None
@@ -217,7 +224,9 @@ class Rule:
             return search.least(values, "the least estimated risk")
         target = self.norm if self.name == "match_norm" else target
         if target is None:
-            return search.Found(None, "the correlation of rof has no minimum to take λ from", True)
+            return search.Found(None, _NO_TARGET.get(self.name, "the rule has no target"), True)
+        if self.name == "texture" and curve == "lam":
+            return search.nearest(lam, target, f"the texture's strength asks for λ = {target:.3g}")
         return search.crossing(values, target, _QUANTITIES[curve])
 
     def select(self, curves: Mapping[str, Any]) -> Selection:

@@ -15,10 +15,14 @@ from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.noise import Noise
 from tvsolve._selection.risk import fit_of
 from tvsolve._selection.subject import Subject
-from tvsolve._units import Units
+from tvsolve._units import Units, detail
 
 _G_NORM_TOL = 0.02  # two draws of the same noise differ by more than this
 _SURVEY_TOL = 1e-3  # enough to rank the results of a path
+_TEXTURE_SCALE = 3.0  # pixels: a Gaussian of this width takes away periods up to about 12
+# λ over the texture's strength. On ten scenes of known structure, rtv's mean error was within
+# 0.6 dB of its least from 3 to 5, and rof's from 1 to 1.3.
+_RTV_LAM, _ROF_LAM = 4.5, 1.15
 
 
 def deviation(noise: Noise, planes: np.ndarray) -> float:
@@ -57,6 +61,16 @@ def rof_minimum(subject: Subject, prominence: float) -> float | None:
             # In other units the points of the grid fall elsewhere, so they must not matter.
             return lams[k] if subject.units == Units() else vertex(lams, correlations, k)
     return None
+
+
+def for_texture(subject: Subject) -> tuple[str, float | None]:
+    """The curve and its value at which a model removes texture as strong as the image's."""
+    if subject.model.name == "rtv":
+        return "lam", _RTV_LAM * detail(subject.planes, subject.model.params()["sigma"]) or None
+    lam = _ROF_LAM * detail(subject.planes, _TEXTURE_SCALE)
+    if subject.model.name == "rof" or not lam:
+        return "lam", lam or None
+    return "v_l2", removed_by("rof", subject, lam)
 
 
 def nearest_to(wanted: np.ndarray, subject: Subject) -> float:
