@@ -97,3 +97,35 @@ def test_resuming_without_a_plugin_names_it(plugin, refused, capsys):
         tvsweep.run("cone:8", words)
     Path("c.yaml").write_text("model: nl_means")
     assert "c.yaml: unknown model" in refused("run", "cone:8", "--config", "c.yaml")
+
+
+@pytest.fixture
+def pairs():
+    rng = np.random.default_rng(0)
+    for folder in ("noisy", "clean"):
+        Path(folder).mkdir()
+        for name in "ab":
+            np.save(f"{folder}/{name}.npy", rng.random((6, 8)))
+
+
+def test_references_give_a_clean_image_and_change_no_identity(pairs, capsys):
+    made = make_plan("noisy", ["select=psnr"], references="clean")
+    for chain, bare in zip(made.chains, make_plan("noisy").chains, strict=True):
+        assert (chain.rule.name, chain.identity) == ("psnr", bare.identity)
+        clean = np.load(f"clean/{chain.image.name}.npy")
+        np.testing.assert_allclose(chain.image.load().reference, clean, rtol=1e-6)
+    flags = ["--reference", "clean/a.npy", "--reference", "clean/b.npy"]
+    assert main(["run", "--dry-run", "noisy", *flags, "select=best"]) == 0
+    assert "b (6×8, with a reference)" in capsys.readouterr().out
+
+
+def test_references_in_a_config(pairs, monkeypatch):
+    Path("c.yaml").write_text("images: noisy\nreferences: clean\n")
+    made = make_plan(config="c.yaml")
+    assert made == make_plan("noisy", references=["clean"])
+    assert make_plan(None, ["~references"], "c.yaml") == make_plan("noisy")
+    monkeypatch.chdir("clean")
+    Path("again.yaml").write_text(made.config_yaml, encoding="utf-8")
+    assert make_plan(config="again.yaml") == made
+    with pytest.raises(InputError, match="whole sweep"):
+        make_plan(config={"runs": [{"images": "a.npy", "references": "b.npy"}]})

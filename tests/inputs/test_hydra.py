@@ -45,9 +45,10 @@ def test_planning_inside_a_hydra_application(plan, tmp_path):
 
 
 def test_decompose_starts_from_the_defaults_of_a_sweep(plan):
+    assert groups.plain_root_config() == groups.root_config()
     (chain,) = plan().chains
     single = plan_single("stripes:12", None, None, None, [])
-    assert (single.model, single.lams, single.rule) == (chain.model, chain.lams, chain.rule)
+    assert (single.model, single.lams, single.rule) == (chain.model, None, chain.rule)
     assert (single.options["tol"], single.options["method"]) == (chain.tol, chain.method)
 
 

@@ -98,13 +98,13 @@ def _solve(single: Single) -> tuple[Result, list[str]]:
     f = single.image.load().pixels
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     options: dict[str, Any] = single.options | {
-        "channel_axis": -1 if f.ndim == 3 else None,
         "threads": max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)),
     }
     if single.rule is None:
+        assert single.lams is not None
         return tvsolve.decompose(f, single.model, single.lams[0], **options), []
     if sys.stderr.isatty():
-        print(f"Choosing among {len(single.lams)} values of λ …", file=sys.stderr)
+        print("Choosing λ …", file=sys.stderr)
     choice = tvsolve.choose(
         f, single.model, single.rule, single.lams, refine=single.refine, **options
     )

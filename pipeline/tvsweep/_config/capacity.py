@@ -57,15 +57,20 @@ def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int) -> None:
         )
 
 
+def solve_bytes(image: Image, model: str) -> float:
+    """The memory that one solve needs."""
+    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if "z" in image.axes else 1)
+    return copies * _image_bytes(image.shape)
+
+
 def check_memory(image: Image, model: str, limits: Limits) -> None:
     """Refuse a solve that this machine's memory cannot hold even alone."""
-    is_volume = "z" in image.axes
-    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if is_volume else 1)
-    if limits.check_memory and (needed := copies * _image_bytes(image.shape)) > machine_memory():
+    if limits.check_memory and (needed := solve_bytes(image, model)) > machine_memory():
+        smaller = "volume=false" if "z" in image.axes else "grey"
         raise InputError(
             f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
             f"and there is {size_text(machine_memory())}.\n"
-            f"Use image.shrink, image.crop or image.{'volume=false' if is_volume else 'grey'}, "
+            f"Use image.shrink, image.crop or image.{smaller}, "
             "or go on with limits.check_memory=false."
         )
 

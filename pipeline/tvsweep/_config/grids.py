@@ -11,6 +11,7 @@ import numpy as np
 from tvsweep._errors import InputError, too_many_values
 
 Lam = Mapping[str, Sequence[Any]]  # the `lam` section: the values of each key
+MODELS_OWN = {"spacing": ["log"]}  # the section where nothing is set
 
 
 def rounded(lams: Iterable[float]) -> tuple[float, ...]:
@@ -37,7 +38,7 @@ def user_grid(lam: Lam, default: tuple[float, ...], max_values: int) -> tuple[fl
     """
     if "values" in lam:
         return tuple(sorted(set(map(float, lam["values"]))))
-    if lam == {"spacing": ["log"]}:
+    if lam == MODELS_OWN:
         return default
     grid_size(lam, len(default), max_values)
     starts, stops = lam.get("start", default[:1]), lam.get("stop", default[-1:])

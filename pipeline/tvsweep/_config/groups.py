@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections import ChainMap
+from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import tvsolve
-from tvsweep._config.schema import Limits, SelectConfig
+from tvsweep._config.schema import Limits, SelectConfig, structured_config
 from tvsweep._config.yaml_file import parse_yaml
 from tvsweep._errors import InputError, UnknownNameError, one_line, suggestion
 from tvsweep._values import shown
@@ -80,6 +82,18 @@ def root_config() -> dict[str, Any]:
     config, chosen = composed(conf_folder(), "config")
     config["lam"] = {key: value for key, value in config["lam"].items() if value != "???"}
     return config | {group: chosen[group] for group in GROUPS if group in chosen}
+
+
+def plain_root_config() -> dict[str, Any]:
+    """The same without Hydra, whose import would take longer than many a single solve."""
+    listed = parse_yaml((conf_folder() / "config.yaml").read_text("utf-8"), Limits.config_nodes)
+    chosen = ChainMap(*(entry for entry in listed["defaults"] if isinstance(entry, dict)))
+    return {
+        section: {f.name: f.default for f in fields(node) if f.default is not MISSING}
+        if is_dataclass(node)
+        else node
+        for section, node in structured_config().items()
+    } | dict(chosen)
 
 
 @cache

@@ -22,6 +22,7 @@ from tvsweep._names import printable
 from tvsweep._values import Pattern, Sweep, plain, shown
 
 _SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
+_NOT_IN_RUNS = (*keys.WHOLE_PLAN, "runs", "experiment", "references")
 _RANGE_KEYS = {"lam.start", "lam.stop", "lam.num"}
 
 
@@ -72,12 +73,10 @@ def _delete(layer: Layer, key: str, text: str, context: Context) -> None:
         raise InputError(f"A sweep cannot do without a {key}.\nChoose one with {key}=NAME.")
     if key == "experiment":
         layer.choices[key] = []
-    elif key == "references":
-        layer.deleted.append(key)
     elif key in groups.GROUPS:
         _set_group(layer, key, "none", context)
     else:
-        gone = key if _is_section(key) else _known(key)
+        gone = key if key == "references" or _is_section(key) else _known(key)
         layer.deleted.append(gone)
         layer.settings = {k: v for k, v in layer.settings.items() if not _is_under(k, gone)}
 
@@ -104,7 +103,7 @@ def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
     layer = Layer()
     for written, value in data.items():
         key = normal_key(written)
-        if is_run and key.partition(".")[0] in (*keys.WHOLE_PLAN, "runs", "experiment"):
+        if is_run and key.partition(".")[0] in _NOT_IN_RUNS:
             raise InputError(f"{key} holds for the whole sweep.\nMove it out of runs.")
         if key in ("images", "references") or (key == "image" and isinstance(value, str | list)):
             layer.files[key.removesuffix("s") + "s"] = parse_sources(value, context)

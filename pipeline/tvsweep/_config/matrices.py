@@ -40,10 +40,10 @@ class MatrixValue:
     digest: str
     note: str | None = None
 
-    def on(self, axes: str) -> list[Any]:
+    def on(self, axes: str, spacing: tuple[float, ...] | None) -> list[Any]:
         """Its values for an image with these axes. A named kernel takes a volume's third axis."""
         if "z" in axes and self.spec == self.label:
-            return tvsolve.blur_kernel(self.label, ndim=3).tolist()
+            return tvsolve.blur_kernel(self.label, axes="zyx", spacing=spacing).tolist()
         return self.values
 
 

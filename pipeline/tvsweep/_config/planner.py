@@ -128,7 +128,7 @@ def _read(settings: Settings, warnings: list[str]) -> list[list[Reading]]:
         for values in jobs.expand(run.image | source.settings)
     ]
     requests = [(source, Options(**values)) for _, source, values in wanted]
-    found = read_images(requests, settings.limits.pixels, warnings)
+    found = read_images(requests, settings.limits.pixels, warnings, settings.references)
     by_run: list[list[Reading]] = [[] for _ in settings.runs]
     for (number, _, values), pages in zip(wanted, found, strict=True):
         swept = {k: v for k, v in values.items() if len(settings.runs[number].image[k]) > 1}

@@ -20,7 +20,7 @@ from tvsweep._config.keys import CONSTRAINTS, Context, normal_key
 from tvsweep._config.layers import Layer
 from tvsweep._config.overrides import split_override
 from tvsweep._config.schema import Limits, key_types
-from tvsweep._config.sources import Input, Source, parse_sources
+from tvsweep._config.sources import Source, parse_sources
 from tvsweep._config.sources import expand as look_up
 from tvsweep._errors import InputError, nearest
 from tvsweep._track.schema import TrackingConfig
@@ -33,7 +33,6 @@ class Run:
     """Each source, under each combination of `image`, goes through each job of `tree`."""
 
     sources: list[Source]
-    references: list[Source]
     image: Tree
     tree: Tree
 
@@ -43,6 +42,7 @@ class Settings:
     """A whole config, resolved."""
 
     runs: list[Run]
+    references: list[Source]
     arrays: Any
     cluster: dict[str, Any]
     tracking: dict[str, Any]
@@ -89,6 +89,7 @@ def resolve(files: Tree, overrides: Sequence[str], config: Any, context: Context
     resolver.check_all_used()
     return Settings(
         runs,
+        resolver.files(whole, "references"),
         _single(section_of(whole, "store"))["arrays"],
         asdict(check_cluster(_single(cluster))),
         asdict(TrackingConfig(**_single(tracking))),
@@ -127,15 +128,15 @@ class Resolver:
         self.offers: dict[tuple[Layer, str], dict[str, bool]] = {}
 
     def run(self, stack: Stack) -> Run:
-        files: dict[str, list[Input]] = {"images": [], "references": []}
-        for layer in stack:
-            files |= {key: [] for key in files if key in layer.deleted}
-            files |= {key: given for key, given in layer.files.items() if given}
-        images, references = (look_up(given, self.warnings) for given in files.values())
         models = tuple(self._model(*option) for option in self.options(stack, "model"))
         tree = {"degrade": self._named(stack, "degrade"), "model": models}
         tree["seed"] = section_of(stack, "seed")[""]
-        return Run(images, references, section_of(stack, "image"), tree)
+        return Run(self.files(stack, "images"), section_of(stack, "image"), tree)
+
+    def files(self, stack: Stack, key: str) -> list[Source]:
+        """The images or the references of the highest layer that names or deletes them."""
+        named = [layer for layer in stack if layer.files.get(key) or key in layer.deleted]
+        return look_up(named[-1].files.get(key, []), self.warnings) if named else []
 
     def options(self, stack: Stack, group: str) -> Iterator[tuple[str, Tree, Stack]]:
         """Each chosen option, with the group's settings that it takes, and its own stack."""

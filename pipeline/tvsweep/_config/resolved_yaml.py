@@ -38,10 +38,13 @@ _Dumper.add_representer(list, _Dumper.represent_items)
 
 
 def resolved_yaml(settings: Settings) -> str:
-    names = name_sources(source for run in settings.runs for source in run.sources + run.references)
+    names = name_sources(source for run in settings.runs for source in run.sources)
     runs = [_run(run, names) for run in settings.runs]
     config: dict[str, Any] = {"plugins": list(settings.plugins)} if settings.plugins else {}
     config |= runs[0] if len(runs) == 1 else {"runs": runs}
+    if settings.references:
+        names = name_sources(settings.references)
+        config["references"] = [_source(source, names) for source in settings.references]
     # Only what was set, so that `cluster=` alone moves this config to another cluster.
     cluster = _changed(settings.cluster, ClusterConfig(settings.cluster["kind"]))
     config |= {
@@ -64,19 +67,15 @@ def _run(run: Run, names: dict[object, str]) -> dict[str, Any]:
     shared = {k: v for k, v in models[0].items() if k in PER_MODEL}
     shared = {k: v for k, v in shared.items() if all(m.get(k) == v for m in models)}
     own = tuple({k: v for k, v in model.items() if k not in shared} for model in models)
-    files = {
-        key: [_source(source, names[source_key(source)]) for source in sources]
-        for key, sources in (("images", run.sources), ("references", run.references))
-        if sources
-    }
+    images = [_source(source, names) for source in run.sources]
     tree = {"image": run.image, **run.tree, "model": own, **shared}
-    return files | {key: _written(node) for key, node in tree.items()}
+    return {"images": images} | {key: _written(node) for key, node in tree.items()}
 
 
-def _source(source: Source, name: str) -> Any:
+def _source(source: Source, names: dict[object, str]) -> Any:
     origin = source.origin
     if not isinstance(origin, Path | str):
-        return {"path": None, "name": name}
+        return {"path": None, "name": names[source_key(source)]}
     path = str(origin) if isinstance(origin, Path) else _samples.PREFIX + origin
     entry = ({"name": source.name} if source.name else {}) | _written(source.settings)
     return {"path": path} | entry if entry else path

@@ -3,7 +3,7 @@
 A degradation's defaults are in its file in `conf/`, and a model's in its class.
 """
 
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, NewType, get_type_hints
@@ -13,15 +13,7 @@ from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS
 from tvsweep._track.schema import TrackingConfig
-from tvsweep._values import (
-    Bounds,
-    Count,
-    Fraction,
-    Must,
-    NonNegative,
-    Positive,
-    Whole,
-)
+from tvsweep._values import Bounds, Count, Fraction, Must, NonNegative, Positive, Whole
 
 Matrix = NewType("Matrix", object)  # a kernel's name, a nested list or a file
 
@@ -99,16 +91,6 @@ _SECTIONS |= {"degrade": DegradeConfig, "select": SelectConfig}
 def structured_config() -> dict[str, Any]:
     """The base of `conf/config.yaml`. OmegaConf cannot hold the unions among image's types."""
     return _COMPOSED | {"image": asdict(Options()), "seed": 0}
-
-
-def defaults() -> dict[str, Any]:
-    """The same defaults by dotted key, without the cost of importing Hydra."""
-    return {"seed": 0} | {
-        f"{section}.{field.name}": field.default
-        for section, schema in (("image", Options), ("lam", LamConfig), ("solver", SolverConfig))
-        for field in fields(schema)
-        if field.default is not MISSING
-    }
 
 
 @cache

@@ -7,30 +7,31 @@ from dataclasses import dataclass
 from typing import Any
 
 import tvsolve
-from tvsweep._config import capacity, jobs, layers, rules, schema, solves
+from tvsweep._config import capacity, grids, groups, jobs, layers, rules
 from tvsweep._config.catalogue import read_one
-from tvsweep._config.keys import Context
+from tvsweep._config.chains import ChainMaker, Reading
+from tvsweep._config.keys import PER_MODEL, Context
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
+from tvsweep._config.solves import Subject
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
 from tvsweep._plan import Image
 from tvsweep._values import parse_scalar
 
-_SECTIONS = ("model", "image", "lam", "solver", "select", "seed", "limits")
-_CHOICES = {"model": "rof", "degrade": "none", "select": "auto"}
+_SECTIONS = ("model", "image", "seed", "limits", *PER_MODEL)
 
 
 @dataclass(frozen=True)
 class Single:
-    """One image and one model. With several `lams`, `rule` chooses among them."""
+    """One image and one model. Unless there is only one λ, `rule` chooses it."""
 
     image: Image
     model: str
     options: dict[str, Any]  # keywords of tvsolve.decompose
-    lams: tuple[float, ...]
+    lams: tuple[float, ...] | None  # None leaves the grid to tvsolve.choose, which may widen it
     rule: tvsolve.Rule | None
-    refine: int
+    refine: int | None
     warnings: list[str]
 
 
@@ -38,36 +39,50 @@ def plan_single(
     image: str, page: int | None, model: str | None, lam: str | None, overrides: Sequence[str]
 ) -> Single:
     """Read and check everything that `tvsweep decompose` was given."""
-    warnings: list[str] = []
-    command, context = command_layer(overrides, Context(warnings=warnings))
+    command, context = command_layer(overrides, Context())
     flags = {"images": [image]} | ({"model": model} if model else {})
     top = layers.from_mapping(flags | ({} if lam is None else {"lam": parse_scalar(lam)}), context)
     for layer in (command, top):
         _check_one_of_each(layer)
-    resolver = Resolver(warnings)
-    run = resolver.run([layers.from_mapping(schema.defaults() | _CHOICES, context), command, top])
+    resolver = Resolver(context.warnings)
+    run = resolver.run([layers.from_mapping(groups.plain_root_config(), context), command, top])
     resolver.check_all_used()
-    (job,), (settings,), (source, *others) = (
-        jobs.expand(run.tree),
-        jobs.expand(run.image),
-        run.sources,
+    if len(run.sources) > 1:
+        raise InputError(
+            f"{image} names {len(run.sources)} images.\nUse `tvsweep run` for several."
+        )
+    (settings,), (job,) = jobs.expand(run.image), jobs.expand(run.tree)
+    if wanted := rules.needing_clean(job["model"]["select"]):
+        raise InputError(f"{wanted} needs a clean image.\nUse select=sure, which does not.")
+    read = read_one(
+        run.sources[0], Options(**settings), page, context.limits.pixels, context.warnings
     )
-    if jobs.has_interpolation(job):
-        job = jobs.interpolated(job, settings)
-    if others:
-        raise InputError(f"{image} names {len(others) + 1} images.\nUse `tvsweep run` for several.")
-    solved = read_one(source, Options(**settings), page, context.limits.pixels, warnings)
-
-    branch = job["model"]
-    capacity.check_memory(solved, branch["name"], context.limits)
-    subject = solves.Subject.of(solved)
-    solve = solves.plan_solve(branch, subject, context.limits.values)
-    if isinstance(solve, solves.Refusal):
-        raise InputError(solve.reason)
-    warnings += filter(None, [solve.doubt])
-    rule = None if len(solve.lams) == 1 else _rule(branch["select"], job["seed"])
-    options, refine = solve.params | branch["solver"], branch["select"].get("refine", 0)
-    return Single(solved, branch["name"], options, solve.lams, rule, refine, warnings)
+    maker = ChainMaker(run.tree, context)
+    chains = list(maker.chains([Reading(read, settings, {})]))
+    if not chains:
+        raise InputError(maker.skipped[0].reason)
+    (chain,) = chains
+    capacity.check_memory(read, chain.model, context.limits)
+    rule = chain.rule if len(chain.lams) > 1 else None
+    if rule and rule.name == "none":
+        raise InputError("select=none chooses no λ.\nGive one with --lam.")
+    extras = {
+        "bounds": chain.bounds,
+        "tv_weight": chain.tv_weight and chain.tv_weight.load().pixels,
+    }
+    options = {key: value for key, value in extras.items() if value is not None}
+    options |= {key: getattr(chain, key) for key in job["model"]["solver"]}
+    options |= Subject.of(read).geometry() or {"channel_axis": -1 if "c" in read.axes else None}
+    lams = None if rule and job["model"]["lam"] == grids.MODELS_OWN else chain.lams
+    return Single(
+        read,
+        chain.model,
+        {**chain.params, **options},
+        lams,
+        rule,
+        chain.refine or None,
+        context.warnings,
+    )
 
 
 def _check_one_of_each(layer: Layer) -> None:
@@ -77,11 +92,3 @@ def _check_one_of_each(layer: Layer) -> None:
                 raise InputError(f"{key} is for sweeps.\nUse `tvsweep run`.")
             if len(values) > 1 and key != "lam.values":
                 raise InputError(f"{key} takes one value here.\nUse `tvsweep run` to sweep it.")
-
-
-def _rule(select: dict[str, Any], seed: int) -> tvsolve.Rule:
-    if select["name"] == "psnr":
-        raise InputError("select=psnr needs a clean image.\nUse select=sure, which does not.")
-    if select["name"] == "none":
-        raise InputError("select=none chooses no λ.\nGive one with --lam.")
-    return rules.make_rule(select, seed, {})

@@ -41,8 +41,8 @@ class Subject(NamedTuple):
 
     def geometry(self) -> dict[str, Any]:
         """The keywords of tvsolve that tell it from a picture with square pixels."""
-        options = {"axes": self.axes if "z" in self.axes else None, "spacing": self.spacing}
-        return {key: value for key, value in options.items() if value}
+        is_plain = "z" not in self.axes and self.spacing is None
+        return {} if is_plain else {"axes": self.axes, "spacing": self.spacing}
 
 
 class Solve(NamedTuple):
@@ -112,7 +112,9 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
 def bare(settings: Mapping[str, Any], subject: Subject) -> dict[str, Any]:
     """Settings as JSON values, with each matrix as the nested list that suits the subject."""
     return {
-        key: value.on(subject.axes) if isinstance(value, MatrixValue) else plain(value)
+        key: value.on(subject.axes, subject.spacing)
+        if isinstance(value, MatrixValue)
+        else plain(value)
         for key, value in settings.items()
     }
 
