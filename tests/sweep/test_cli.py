@@ -4,6 +4,7 @@ import subprocess
 import sys
 from importlib import import_module
 
+import numpy as np
 import pytest
 
 import tvsweep
@@ -97,3 +98,17 @@ def test_a_script_needs_no_main_guard_and_may_be_inside_an_event_loop(tmp_path):
     done = python(script, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("started") == 1 and "3 rows" in done.stdout
+
+
+def test_a_large_run_says_so_before_it_solves(sweep, monkeypatch, capsys):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("tvsweep._run.driver.start_pool", stop)
+    image = np.eye(1000, dtype=np.float32)  # 4 MB a picture
+    for count, arrays, is_large in ((240, "all", False), (260, "all", True), (260, "none", False)):
+        words = (f"lam.num={count}", f"store.arrays={arrays}", "limits.check_disk=false")
+        with pytest.raises(KeyboardInterrupt):
+            sweep(image, *words, quiet=False)
+        said = capsys.readouterr().err
+        assert ("1.05 GB" in said, "store.arrays=selected" in said) == (is_large, is_large)

@@ -73,7 +73,7 @@ def test_runs_mirror_the_store(tracked, experiment, tmp_path):
         (best,) = rows[rows.selected].itertuples()
         assert child.data.metrics["selected_lam"] == best.lam
         assert curve(child, "convergence_gap")[-1] == (best.iterations, best.gap)
-        assert artifacts(child) == {"f.png", "u.png", "v.png"}
+        assert artifacts(child) == {"f.png", "u.png", "v.png", "pictures.txt"}
     shown = tvsweep.read_image(
         MlflowClient().download_artifacts(child.info.run_id, "u.png", tmp_path)
     )
@@ -197,3 +197,31 @@ def test_ui_serves_the_newest_experiment_on_loopback_until_interrupted(tracked, 
         ui.terminate()
         assert ui.wait(PATIENCE) == 130
     assert not any(map(is_alive, family))
+
+
+def test_flags_noise_and_users_metrics_are_logged(tracked, experiment):
+    words = ("degrade=gaussian", "degrade.sigma=0.1", grid([0.001, 0.002]), "select=sure")
+    image = {"flat": np.full((48, 48), 0.5)}
+    tracked(image, *words)
+    out = tracked(image, *words, metrics={"top": (lambda u, f, clean: u.max(), "higher")})
+    (parent,), (child,) = runs(experiment)
+    rows, logged = tvsweep.table(out), child.data.metrics
+    assert (child.data.params["at_end"], logged["selected_at_end"]) == ("largest", 1)
+    assert parent.data.metrics["chains_at_end"] == 1
+    assert logged["noise_sigma"] == pytest.approx(0.1, rel=0.15)
+    assert curve(child, "top") == list(zip([1000, 2000], rows.top, strict=True))
+    assert (logged["best_top"], logged["selected_top"]) == tuple(rows.top)
+
+
+def test_a_run_of_several_images_prints_and_logs_their_summary(tracked, experiment, capsys):
+    for lams in (LAMS[:2], LAMS[:4]):  # the second run must replace the first one's means
+        out = tracked(["camera:16", "stripes:16"], "degrade=gaussian", grid(lams), quiet=False)
+    means = tvsweep.table(out).groupby("lam").psnr.mean()
+    (parent,), _ = runs(experiment)
+    assert parent.data.metrics["summary.psnr.shared"] == pytest.approx(means.max())
+    assert parent.data.metrics["summary.psnr.lam_shared"] == means.idxmax()
+    assert "summary_psnr.csv" in artifacts(parent)
+    assert f"{means.max():.2f}" in capsys.readouterr().out
+    tracked(["camera:16", "stripes:16"], "degrade=uniform", grid([0.1]))
+    (parent,), _ = runs(experiment)  # each mean now names its degradation
+    assert np.isnan(parent.data.metrics["summary.psnr.shared"])

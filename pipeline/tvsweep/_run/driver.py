@@ -22,6 +22,7 @@ from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
 from tvsweep._config import describe_skipped, make_plan, naming_plugins
 from tvsweep._plan import Plan
+from tvsweep._results.closing import printed_summary
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
 from tvsweep._run.outlook import announce, check_room
@@ -172,6 +173,8 @@ def execute(
     result = RunResult(folder.location, progress.solved, work.reused, failures)
     if not progress.quiet:
         print("\n".join(describe_selections(chains)), end="\n\n")
+        if summary := printed_summary(chains):
+            print(summary.rstrip(), end="\n\n")
         print(_closing_lines(result, folder, time.monotonic() - started))
     for message in describe_metric_errors(chains):
         warnings.warn(message, RuntimeWarning, stacklevel=3)

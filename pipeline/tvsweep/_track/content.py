@@ -6,11 +6,9 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from tvsweep._images import write_png
 from tvsweep._names import mlflow_key
 from tvsweep._store import StoredChain
 
@@ -20,7 +18,6 @@ _AT_SELECTED = (*_CURVES, "rmse", "tv", "v_l2", "seconds")
 # A curve's step is its λ in millionths, so that runs on different grids overlay truly.
 _STEPS_PER_LAM = 10**6
 _LONGEST_VALUE = 500
-_PICTURE_SIDE = 1024
 
 
 def run_name(chain: StoredChain, swept: Sequence[str]) -> str:
@@ -104,26 +101,5 @@ def _all_metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
                 yield f"convergence_{name}", value, iteration
 
 
-def write_pictures(chain: StoredChain, folder: Path) -> None:
-    """f, and u and v at the selected λ; where there is none, in the middle of the grid."""
-    index = _shown(chain)
-    if not len(chain) or not chain.has_pictures[index]:
-        return
-    suffix = (
-        "" if chain.selected is not None else f"_unselected_lam_{chain.curves['lam'][index]:.4g}"
-    )
-    pictures = {"u": chain.u(index), "v": chain.v(index), "w": chain.w(index)}
-    write_png(folder / "f.png", _middle(chain.f()))
-    for name, picture in pictures.items():
-        if picture is not None:
-            write_png(folder / f"{name}{suffix}.png", _middle(picture), signed=name == "v")
-
-
 def _shown(chain: StoredChain) -> int:
     return len(chain) // 2 if chain.selected is None else chain.selected
-
-
-def _middle(picture: np.ndarray) -> np.ndarray:
-    """The middle, pixel for pixel: scaling would average the texture away."""
-    top, left = (max(0, (side - _PICTURE_SIDE) // 2) for side in picture.shape[:2])
-    return picture[top : top + _PICTURE_SIDE, left : left + _PICTURE_SIDE]

@@ -6,15 +6,19 @@ Runs are found by their tags, so logging the same store again changes only what 
 from __future__ import annotations
 
 import json
+import math
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run
 
+from tvsweep._results.closing import logged_summary
+from tvsweep._results.pictures import write_pictures
 from tvsweep._store import Store, StoredChain
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.root import CONFIG, REPORT
@@ -23,7 +27,7 @@ from tvsweep._track.schema import TrackingConfig
 
 _SWEEP, _CHAIN, _FINGERPRINT = "tvsweep.sweep", "tvsweep.chain", "tvsweep.fingerprint"
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "unfinished": "KILLED"}
-_BATCH = 800
+_BATCH = 800  # MLflow takes 1,000 values in a call, parameters included
 
 
 class SweepRuns:
@@ -66,15 +70,17 @@ class SweepRuns:
         self._client.set_terminated(run_id, _STATUS[chain.state])
 
     def finish(self) -> None:
-        """Log the totals and the sweep's files, and close the parent."""
+        """Log the totals, the summary and the sweep's files, and close the parent."""
         run_id, now = self._parent.info.run_id, _now()
-        changed = [
-            Metric(key, float(value), now, 0)
-            for key, value in self._totals.items()
-            if self._parent.data.metrics.get(key) != value
-        ]
-        self._client.log_batch(run_id, metrics=changed)
+        means, tables = logged_summary(list(self._store.chains()))
+        values, logged = {**self._totals, **means}, self._parent.data.metrics
+        changed = {key: value for key, value in values.items() if logged.get(key) != value}
+        # MLflow cannot delete a metric, so a mean that the sweep has outgrown becomes NaN.
+        outgrown = (key for key in logged if key.startswith("summary.") and key not in means)
+        changed |= {key: math.nan for key in outgrown if not math.isnan(logged[key])}
+        self._log(run_id, [Metric(key, float(value), now, 0) for key, value in changed.items()])
         files = self._store.folder.get_many([CONFIG, REPORT])
+        files |= {name: text.encode() for name, text in tables.items()}
         files["versions.json"] = json.dumps(self._store.attrs["versions"], indent=2).encode()
         with tempfile.TemporaryDirectory() as folder:
             for name, data in files.items():
@@ -92,14 +98,17 @@ class SweepRuns:
         now = _now()
         points = [Metric(key, value, now, step) for key, value, step in content.metrics(chain)]
         params = [Param(key, value) for key, value in content.params(chain).items()]
-        for start in range(0, len(points), _BATCH):
-            batch = points[start : start + _BATCH]
-            self._client.log_batch(run_id, batch, params if start == 0 else ())
+        self._log(run_id, points, params)
         if self._config.pictures:
             with tempfile.TemporaryDirectory() as folder:
                 with suppress(DamagedError):  # `status` reports it, and the next run mends it
-                    content.write_pictures(chain, Path(folder))
+                    write_pictures(chain, Path(folder))
                 self._client.log_artifacts(run_id, folder)
+
+    def _log(self, run_id: str, points: Sequence[Metric], params: Sequence[Param] = ()) -> None:
+        for start in range(0, len(points), _BATCH):
+            batch = points[start : start + _BATCH]
+            self._client.log_batch(run_id, batch, params if start == 0 else ())
 
     def _find_runs(self) -> Run:
         """Note the children that are complete, discard the others, and open the parent."""
