@@ -31,9 +31,14 @@ class Tile:
     section: int = 0  # of the display
     is_window: bool = False  # of real pixels, over a reduced copy
 
-    def cut(self, plane: np.ndarray) -> np.ndarray:
-        """(channel, row, column), from (row, column, channel). A block half missing is NaN."""
-        part = plane[self.top :, self.left :][: self.height * self.down, : self.width * self.across]
+    def cut(self, plane: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
+        """(channel, row, column), from (row, column, channel). A block half missing is NaN.
+
+        With `less`, the tile is of the difference, and the rest of that is never computed.
+        """
+        rows = slice(self.top, self.top + self.height * self.down)
+        columns = slice(self.left, self.left + self.width * self.across)
+        part = plane[rows, columns] if less is None else plane[rows, columns] - less[rows, columns]
         if (count := self.down * self.across) > 1:
             if np.isnan(sums := self._sums(part)).any():
                 known = self._sums((~np.isnan(part)).astype(np.float32))

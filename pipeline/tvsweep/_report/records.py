@@ -20,6 +20,7 @@ def chain_record(entry: Entry) -> dict[str, Any]:
         "selected": entry.selected,
         "shown": entry.shown,
         "selection": chain.selection and {k: chain.selection[k] for k in ("rule", "reason")},
+        "ruleCurve": chain.attrs.get("rule", {}).get("curve"),
         "atEnd": chain.at_end,
         "noise": chain.noise and chain.noise["summary"],
         "ownMetrics": list(chain.metrics),

@@ -5,7 +5,8 @@ from __future__ import annotations
 import hmac
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import accumulate
 from pathlib import Path
 from typing import NoReturn
@@ -44,7 +45,8 @@ class ConfinedFolder(Folder):
 
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         found: dict[str, bytes | None] = dict.fromkeys(keys)
-        return found | self._folder.get_many(filter(self._is_inside, found))
+        is_link = cache(os.path.islink)  # the keys share their folders
+        return found | self._folder.get_many(k for k in found if self._is_inside(k, is_link))
 
     def names(self, prefix: str) -> list[str]:
         return self._folder.names(prefix) if self._is_inside(prefix) else []
@@ -61,12 +63,12 @@ class ConfinedFolder(Folder):
     def delete(self, key: str) -> NoReturn:
         raise PermissionError(f"The viewer only reads {self.location}.")
 
-    def _is_inside(self, key: str) -> bool:
+    def _is_inside(self, key: str, is_link: Callable[[str], bool] = os.path.islink) -> bool:
         parts = re.split(r"[/\\]", key)
         if ".." in parts or "\0" in key:
             return False
         # Only the key's own parts can be links, and a real path is slow to find.
         paths = accumulate(parts, lambda path, part: f"{path}/{part}", initial=self._root)
-        if not self.is_local or not any(map(os.path.islink, paths)):
+        if not self.is_local or not any(map(is_link, paths)):
             return True
         return Path(self._root, key).resolve().is_relative_to(self._root)

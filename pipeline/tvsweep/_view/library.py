@@ -17,7 +17,7 @@ from tvsweep._results.entries import describe, v_is_f_less_u
 from tvsweep._store import Store, StoredChain
 
 TILE_SIDE = 512
-# Room for f, u and v of a volume of 512³, or for two dozen pictures of 4096².
+# Room for three pictures of a volume of 512³, or for two dozen pictures of 4096².
 _CACHED_BYTES = 3 * 2**29
 # Small pictures are quick to read again, so a sweep of them need not fill a shared node's memory.
 _MOST_CACHED_PICTURES = 32
@@ -64,10 +64,11 @@ class Library:
         """A plane for each channel, of grey levels as float16, with NaN where they are missing."""
         chain, display = self._chains.get(request.chain) or self._read_chain(request.chain)
         _check(request, chain, display)
-        image = self._picture(chain, request.variable, request.lam)
-        plane = display.cut(image, display.sections[request.tile.section], request.at)
+        section = display.sections[request.tile.section]
         first, count = (0, SHOWN_CHANNELS) if request.channel is None else (request.channel, 1)
-        values = request.tile.cut(plane[..., first : first + count])
+        images = [self._picture(chain, t, request.lam) for t in _terms(chain, request.variable)]
+        planes = [display.cut(image, section, request.at) for image in images]
+        values = request.tile.cut(*(plane[..., first : first + count] for plane in planes))
         with np.errstate(over="ignore"):
             levels = display.levels(values, signed=request.variable in ("v", "error"))
             return levels.astype("<f2").tobytes()
@@ -84,25 +85,17 @@ class Library:
         attrs = chain.attrs
         if variable == "f":
             return self._cached(("f", attrs["input"]), chain.f)
-        truth = attrs["source"], chain.reference
         if variable == "reference":
-            return self._cached(("reference", attrs["input"], truth), lambda: _truth(chain))
+            return self._cached(
+                ("reference", attrs["input"], chain.reference), lambda: _truth(chain)
+            )
         matches = np.flatnonzero(chain.curves["lam"] == lam)
         if not len(matches):
             raise NotFoundError("The chain has no solve at this λ.")
         index = int(matches[0])
-
-        def read() -> np.ndarray | None:
-            if variable == "error":
-                return self._picture(chain, "u", lam) - self._picture(chain, "reference")
-            if variable == "v" and v_is_f_less_u(chain):
-                return self._picture(chain, "f") - self._picture(chain, "u", lam)
-            return getattr(chain, variable)(index)
-
         # A solve that is done again, to a tighter tolerance, takes another time.
-        return self._cached(
-            (variable, chain.name, lam, chain.curves["seconds"][index], truth), read
-        )
+        key = variable, chain.name, lam, chain.curves["seconds"][index]
+        return self._cached(key, lambda: getattr(chain, variable)(index))
 
     def _cached(self, key: Hashable, read: Callable[[], np.ndarray | None]) -> np.ndarray:
         if key in self._pictures:
@@ -112,6 +105,13 @@ class Library:
         with suppress(ValueError):  # it is larger than the whole cache
             self._pictures[key] = image
         return image
+
+
+def _terms(chain: StoredChain, variable: str) -> tuple[str, ...]:
+    """The picture that a variable is, or the two whose difference it is."""
+    if variable == "error":
+        return "u", "reference"
+    return ("f", "u") if variable == "v" and v_is_f_less_u(chain) else (variable,)
 
 
 def _truth(chain: StoredChain) -> np.ndarray | None:

@@ -1,8 +1,13 @@
 // Charts, by plotly.js. Plotly reads markup in its labels, so names never reach it unescaped.
 
-const plotlyLoaded = inflate($("#plotly").textContent)
-  .text()
-  .then((source) => document.head.append(element("script", { text: source })));
+let plotlyLoaded;
+
+/** Not until a chart is wanted: it takes most of a second, and pictures come first. */
+function loadPlotly() {
+  return (plotlyLoaded ??= inflate($("#plotly").textContent)
+    .text()
+    .then((source) => document.head.append(element("script", { text: source }))));
+}
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const asPlotlyText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
@@ -55,7 +60,7 @@ async function drawChart(
   traces,
   { logX, logY, rangeX, subject, absent = "Nothing to show" },
 ) {
-  await plotlyLoaded;
+  await loadPlotly();
   const visible = traces.length > 0;
   const layout = {
     width: node.clientWidth,

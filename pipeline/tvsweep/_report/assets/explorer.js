@@ -197,7 +197,8 @@ class Explorer {
   }
 
   toggleWipe() {
-    this.panels.wipeTo(this.panels.wipe === null ? 0.5 : null);
+    this.panels.wipe = this.panels.wipe === null ? 0.5 : null;
+    this.update(); // the charts move too
   }
 
   goToByName({ name }, index) {

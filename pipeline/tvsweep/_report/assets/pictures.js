@@ -25,9 +25,10 @@ function fillChainMenus(cases, chain, rival) {
 
 /** Each menu keeps its choice where it can, and is hidden where there is nothing to choose. */
 function fillPictureMenus(chains, isLive) {
-  const offer = (id, options) => {
+  const offer = (id, options, preferred) => {
     const menu = $(`#${id}`);
-    const [kept] = options.find(([value]) => String(value) === menu.value) ?? options[0];
+    const find = (wanted) => options.find(([value]) => String(value) === wanted);
+    const [kept] = find(menu.value) ?? find(preferred) ?? options[0];
     fillSelect(menu, options, kept);
     if (menu.closest("label")) menu.closest("label").hidden = options.length < 2;
   };
@@ -46,6 +47,7 @@ function fillPictureMenus(chains, isLive) {
   offer(
     "metric",
     metrics.map((name) => [name, METRICS[name].title]),
+    chains[0].ruleCurve,
   );
   $("#slices").hidden = !(isLive && sides.z);
 }

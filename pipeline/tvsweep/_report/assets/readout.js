@@ -58,7 +58,7 @@ function remarks(sides, at, isLive) {
     );
   }
   const noises = new Set(sides.map((side) => side.chain.noise).filter(Boolean));
-  return [...notes, ...[...noises].map((noise) => `Fitted noise: ${noise}`)];
+  return [...notes, ...noises];
 }
 
 function displayRemarks(display, at, isLive) {
