@@ -4,7 +4,7 @@ import scipy.ndimage
 import skimage.data
 
 from tvsweep import InputError, sample
-from tvsweep._config.groups import option_defaults
+from tvsweep._config.groups import option_defaults, options
 from tvsweep._degrade import degrade
 from tvsweep._plan import Degradation
 from tvsweep._samples import PHOTOGRAPHS, SCENES
@@ -79,6 +79,37 @@ def test_salt_and_pepper():
     for per_channel in (True, False):
         noisy = degraded("salt_pepper", colour, amount=0.3, per_channel=per_channel)
         assert np.ptp(noisy, axis=2).any() == per_channel
+
+
+@pytest.mark.parametrize("peak", [4, 1000])
+def test_photon_noise(peak):
+    counts = degraded("poisson", peak=peak) * peak
+    np.testing.assert_allclose(counts, counts.round(), atol=1e-3)
+    assert (counts.mean(), counts.var()) == pytest.approx((peak / 2, peak / 2), rel=0.03)
+    assert np.mean(counts == 0) == pytest.approx(np.exp(-peak / 2), abs=0.01)
+    assert not degraded("poisson", -FLAT, peak=peak).any()
+    np.testing.assert_array_equal(degraded("poisson", peak=1e30), FLAT)
+
+
+def test_missing_pixels_lose_every_channel():
+    colour = np.full((100, 100, 3), 0.5, np.float32)
+    few, many = (
+        np.isnan(degrade(colour, Degradation("missing", {"amount": a}), 0, "a")) for a in (0.2, 0.6)
+    )
+    assert (few.mean(), many.mean()) == pytest.approx((0.2, 0.6), abs=0.015)
+    assert (few == few[..., :1]).all()
+    assert many[few].all()
+
+
+@pytest.mark.parametrize("name", options("degrade"))
+def test_a_hole_stays_as_it_is(name):
+    f = FLAT[:20, :20].copy()
+    f[5:8, 5:9] = np.nan
+    params = {"kernel": np.full((3, 3), 1 / 9).tolist()} if "blur" in name else {}
+    result, whole = (degraded(name, each, **params) for each in (f, FLAT[:20, :20]))
+    assert np.isnan(result[5:8, 5:9]).all()
+    if "poisson" not in name:  # whose random numbers depend on the values
+        np.testing.assert_allclose(result[~np.isnan(f)], whole[~np.isnan(f)], atol=1e-6)
 
 
 def test_quantize():
