@@ -132,7 +132,7 @@ def _unselected(store: Store, entries: Sequence[Entry]) -> _Found:
     )
     if reasons:
         items = [Item(rule, f"{why} ({plural(n, 'chain')})") for (rule, why), n in reasons.items()]
-        remedy = "Choose by eye below, or try another rule with tvsweep select."
+        remedy = "Choose by eye, or try another rule with tvsweep select."
         yield "note", f"No λ was selected for {plural(reasons.total(), 'chain')}.", remedy, items
 
 

@@ -75,7 +75,9 @@ def main_metrics(entries: Sequence[Entry]) -> list[str]:
         return [name for name in names if any(entry.has(name) for entry in entries)]
 
     own = users_metrics(entry.chain for entry in entries)
-    return known(["psnr", "ssim", "cartoon_rmse", *own]) or known(["sure", "corr"])[:1]
+    has_choices = any(entry.selected is not None for entry in entries)  # all that corr can tell of
+    stand_ins = ["sure", "corr"] if has_choices else ["sure"]
+    return known(["psnr", "ssim", "cartoon_rmse", *own]) or known(stand_ins)[:1]
 
 
 def summarise(entries: Sequence[Entry], name: str) -> Summary:

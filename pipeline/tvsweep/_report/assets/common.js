@@ -48,8 +48,11 @@ function showNumber(value, style) {
   if (!Number.isFinite(value)) return value === Infinity ? "∞" : "–";
   const digits = Number(style.slice(1, -1));
   if (style.endsWith("f")) return value.toFixed(digits);
-  if (style.endsWith("e")) return value.toExponential(digits).replace(/e(.)(\d)$/, "e$10$2");
-  return String(Number(value.toPrecision(digits)));
+  const padded = (text) => text.replace(/e(.)(\d)$/, "e$10$2");
+  if (style.endsWith("e")) return padded(value.toExponential(digits));
+  // As Python writes it, so that the tables and the slider agree.
+  const short = Number(value.toPrecision(digits));
+  return short && Math.abs(short) < 1e-4 ? padded(short.toExponential()) : String(short);
 }
 
 const showMetric = (name, value) => showNumber(value, METRICS[name].style);
