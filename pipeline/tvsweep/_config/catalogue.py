@@ -42,7 +42,7 @@ def read_images(
             try:
                 pages = Pages(source.origin, label, options, max_pixels)
                 if references:
-                    pages.reference = partners.pages_for(source, names[key], pages)
+                    pages.open_reference = partners.opener(source, names[key], pages)
                 for image in _images(pages, name, notes):
                     images[key, options].append(replace(image, name=_unused(image.name, taken)))
             except InputError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -55,6 +56,8 @@ class Pages:
     def __init__(self, origin: Any, label: str, options: Options, max_pixels: int) -> None:
         self.origin, self.label, self.options, self.max_pixels = origin, label, options, max_pixels
         self.count = 1  # known once a page has been read
+        # Opens the reference, as a volume or as slices, once it is known which the image is.
+        self.open_reference: Callable[[bool], Pages] | None = None
         self.reference: Pages | None = None
         with blaming(label):
             self._reader = None if isinstance(origin, str) else Reader(origin, options, max_pixels)
@@ -67,7 +70,8 @@ class Pages:
             picture = reader.picture(raw, scale)
         true_cartoon = cartoon.picture(cartoon.raw(number)).pixels if cartoon else None
         clean, doubts = None, []
-        if self.reference is not None:
+        if self.open_reference is not None:
+            self.reference = self.reference or self.open_reference(raw.volume)
             clean, doubts = self.reference._as_reference(number, raw, scale, picture, self.label)
         return Page(picture, Scene(picture.pixels, true_cartoon, clean), picture.notes + doubts)
 
@@ -127,12 +131,6 @@ class Pages:
         try:
             reader = self._open()[0]
             raw = reader.raw(0)
-            if raw.volume != image.volume:
-                self.options = replace(self.options, volume=image.volume)
-                if self._reader is not None:
-                    self._reader = Reader(self.origin, self.options, self.max_pixels)
-                reader = self._open()[0]
-                raw = reader.raw(0)
             if raw.pages not in (1, image.pages):
                 raise InputError(
                     f"it has {raw.pages} pages, and {label} has {image.pages}.\n"

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tvsweep._config.pages import Pages
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
 from tvsweep._errors import InputError, nearest
 from tvsweep._images.formats.identify import stem
+from tvsweep._images.prepare import Options
 from tvsweep._names import printable
 
 
@@ -27,18 +30,15 @@ class Partners:
         # One image and one reference that was named outright belong together, whatever their names.
         self._only = sources[0] if alone and len(sources) == 1 and not sources[0].listed else None
 
-    def pages_for(self, image: Source, name: str, pages: Pages) -> Pages:
-        """The image's reference, read with the image's options but for those that it has itself."""
+    def opener(self, image: Source, name: str, pages: Pages) -> Callable[[bool], Pages]:
+        """Of the image's reference, which takes the image's options unless it has its own."""
         partner = self._only or self._find(image, name, pages)
         label = label_of(partner, self._names[source_key(partner)])
         if swept := [key for key, values in partner.settings.items() if len(values) > 1]:
             raise InputError(f"The reference {label} has several values of {swept[0]}.\nGive one.")
         own = {key: values[0] for key, values in partner.settings.items()}
         options = replace(pages.options, **({"scale": None} | own))
-        try:
-            return Pages(partner.origin, label, options, pages.max_pixels)
-        except InputError as error:
-            raise InputError(f"The reference {error}") from error.__cause__
+        return partial(_open, partner.origin, label, options, pages.max_pixels)
 
     def _find(self, image: Source, name: str, pages: Pages) -> Source:
         names = _names_of(image, name)
@@ -61,6 +61,13 @@ class Partners:
                 "Remove one, or give the pairs names of their own."
             )
         return best[0]
+
+
+def _open(origin: Any, label: str, options: Options, max_pixels: int, volume: bool) -> Pages:
+    try:
+        return Pages(origin, label, replace(options, volume=volume), max_pixels)
+    except InputError as error:
+        raise InputError(f"The reference {error}") from error.__cause__
 
 
 def _names_of(source: Source, name: str) -> list[str]:

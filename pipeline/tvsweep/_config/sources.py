@@ -118,10 +118,8 @@ def _look_up(argument: Argument, warnings: list[str]) -> list[Source]:
     sources = []
     for file, series in found:
         own = {} if series is None else {"variable": (series,)}
-        name = None if series is None else f"{file.name}/{series}"
-        if argument.name:
-            name = f"{argument.name}/{name or file.name}" if len(found) > 1 else argument.name
-        sources.append(Source(file, name, argument.settings | own, listed=True))
+        name = f"{argument.name}/{file.name}" if argument.name and found[1:] else argument.name
+        sources.append(Source(file, name, own | argument.settings, listed=True))
     return sources
 
 

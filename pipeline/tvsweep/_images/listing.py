@@ -18,7 +18,7 @@ _RESULTS = "results.zarr"  # a sweep's own store
 
 class Found(NamedTuple):
     path: Path
-    series: str | None = None  # which one, of a folder that holds several DICOM series
+    series: str | None = None  # of a folder that holds single DICOM pictures beside it
 
 
 def is_one_image(path: Path) -> bool:
@@ -63,6 +63,8 @@ def _dicom_images(folder: Path, paths: list[Path]) -> list[Found]:
         series = formats.dicom_series(paths)
     except InputError:  # reading the folder says why, among the faults of other files
         return [Found(folder)]
+    if sum(len(files) > 1 for files in series.values()) > 1:
+        return [Found(folder)]  # image.variable has to choose
     return [
         Found(files[0]) if len(files) == 1 else Found(folder, name if len(series) > 1 else None)
         for name, files in series.items()

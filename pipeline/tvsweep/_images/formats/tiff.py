@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -39,10 +40,12 @@ class _Planes:
 def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     with captured_log("tifffile") as log, tifffile.TiffFile(path) as file:
         count = len(file.pages)
-        # A chain of pages that breaks off is only logged.
+        # A chain of pages that breaks off is only logged, as is a lost tag.
         for record in log:
             if record.levelno >= logging.ERROR and "TiffPages" in record.getMessage():
                 raise EOFError("some of its pages are missing")
+            if re.search(r"TiffTag 270 .*invalid value offset", record.getMessage()):
+                raise EOFError("the description of its axes is missing")
         if count == 0:
             raise EOFError("it has no page")
         yield file

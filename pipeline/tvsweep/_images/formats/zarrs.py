@@ -32,6 +32,17 @@ from tvsweep._images.stack import (
 _DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in Zarr 2
 
 
+class _BloscStore(LocalStore):
+    """Blosc trusts the length in a chunk's header, and makes up what a short chunk lacks."""
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        found = await super().get(key, prototype, byte_range)
+        is_chunk = found is not None and not key.endswith(("zarr.json", ".zarray", ".zattrs"))
+        if is_chunk and len(found) < max(16, int.from_bytes(found[12:16].to_bytes(), "little")):
+            raise EOFError(f"its chunk {key} ends early")
+        return found
+
+
 def _open(path: Path, name: str = "") -> Any:
     # Through a store, as a name with "::" or "://" in it would be taken for an address.
     with warnings.catch_warnings(action="ignore"):
@@ -137,7 +148,11 @@ def _packing(data: Any) -> Packing:
 
 
 def _read(path: Path, name: str, packing: Packing, index: Index) -> np.ndarray:
-    return packing.unpack(_open(path, name)[index])
+    data = _open(path, name)
+    last = data.compressors[-1] if data.compressors and not data.shards else None
+    if "blosc" in type(last).__name__.lower():
+        data = zarr.open_array(_BloscStore(path, read_only=True), mode="r", path=name)
+    return packing.unpack(data[index])
 
 
 def write(stem: Path, output: Output) -> Path:
