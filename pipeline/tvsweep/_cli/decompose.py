@@ -17,28 +17,42 @@ if TYPE_CHECKING:
 
 _EPILOG = """\
 Writes NAME_MODEL_u and NAME_MODEL_v, each as a PNG to look at (v around mid-grey) and as a
-float TIFF to compute with.
+float TIFF to compute with. With --layers N, u gives way to NAME_MODEL_layer1 to _layerN: λ is
+halved from each to the next, unless lam.values lists N values. The layers and v sum to the image.
 
 overrides (one value each; docs/configuration.md lists them all):
   model.PARAM=X   solver.method=NAME   solver.tol=X   select=RULE   select.sigma=X
-  image.grey=true   image.max_size=N   image.crop=[top,left,height,width]   image.scale=X
+  image.grey=true   image.max_size=N   image.crop=[top,left,height,width]   image.scale=auto
+  image.volume=true   image.spacing=[z,y,x]   image.variable=NAME   tv_weight=FILE   bounds=[0,1]
 
 examples:
   tvsweep decompose photo.jpg
   tvsweep decompose noisy.png select=sure
-  tvsweep decompose blurred.tif --lam 0.002 model.blur=gaussian:1.5"""
+  tvsweep decompose blurred.tif --lam 0.002 model.blur=gaussian:1.5
+  tvsweep decompose head.nii.gz select=sure --like-input
+  tvsweep decompose fabric.jpg --layers 4"""
 _PIXELS_A_THREAD = 512 * 512
 _MOST_THREADS = 8
+_MOST_LAYERS = 24  # λ is halved for each, and float32 has as many bits
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
-    parser.add_argument("image", metavar="IMAGE", help="a file, or a sample's name")
+    parser.add_argument(
+        "image", metavar="IMAGE", help="a file, a folder of DICOM slices, or a sample"
+    )
     parser.add_argument("overrides", nargs="*", metavar="OVERRIDE", help="KEY=VALUE settings")
     parser.add_argument("--model", metavar="NAME", help="see `tvsweep models` (default: rof)")
     parser.add_argument("--lam", metavar="X", help="larger is smoother (default: chosen for you)")
     parser.add_argument("--page", type=int, metavar="N", help="of a multi-page file, from 0")
     parser.add_argument("--out", default=".", metavar="DIR", help="default: the working folder")
+    parser.add_argument(
+        "--layers",
+        type=int,
+        default=1,
+        metavar="N",
+        help="split the texture again and again, into N layers from coarse to fine",
+    )
     add_like_input(parser)
     parser.add_argument("--lambda", "--λ", dest="misnamed", help=argparse.SUPPRESS)
 
@@ -57,24 +71,40 @@ def main(args: argparse.Namespace) -> int:
             "Settings are written key=value; `tvsweep run` takes several images."
         )
     single = plan_single(images[0], args.page, args.model, args.lam, overrides)
+    _check_layers(single, args.layers)
     folder = _output_folder(args.out)
     for warning in single.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     try:
-        result, lines = _solve(single)
+        results, lines = _solve(single, args.layers)
     except tvsolve.DivergenceError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except ValueError as error:
         raise InputError(str(error)) from None
+    lines += [_outcome(single.image.name, result) for result in results]
+    # Nothing is printed before the files are written: a closed pipe must not cost the result.
+    print(*lines, *_write(single, results, folder, args.like_input), sep="\n")
+    return 0
+
+
+def _check_layers(single: Single, count: int) -> None:
+    if not 1 <= count <= _MOST_LAYERS:
+        raise InputError(f"--layers must be from 1 to {_MOST_LAYERS}, not {count}.")
+    for key in ("blur", "bounds") if count > 1 else ():
+        if single.options.get(key) is not None:
+            raise InputError(
+                f"--layers splits the texture again, to which {key} cannot apply.\n"
+                "Restore the image first, and split the result."
+            )
+
+
+def _outcome(name: str, result: Result) -> str:
     accuracy = f"gap {result.gap:.1e}" if result.gap == result.gap else "not convex, so no gap"
-    lines.append(
-        f"{single.image.name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
+    return (
+        f"{name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
         f"{'' if result.converged else 'NOT converged after '}{result.iterations} iterations"
     )
-    # Nothing is printed before the files are written: a closed pipe must not cost the result.
-    print(*lines, *_write(single, [result], folder, args.like_input), sep="\n")
-    return 0
 
 
 def _output_folder(text: str) -> Path:
@@ -91,8 +121,8 @@ def _output_folder(text: str) -> Path:
     return folder
 
 
-def _solve(single: Single) -> tuple[Result, list[str]]:
-    """The result, and the lines that say how λ was chosen."""
+def _solve(single: Single, layers: int) -> tuple[list[Result], list[str]]:
+    """The result of each layer, and the lines that say how λ was chosen."""
     import tvsolve
 
     f = single.image.load().pixels
@@ -100,18 +130,24 @@ def _solve(single: Single) -> tuple[Result, list[str]]:
     options: dict[str, Any] = single.options | {
         "threads": max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)),
     }
-    if single.rule is None:
-        assert single.lams is not None
-        return tvsolve.decompose(f, single.model, single.lams[0], **options), []
-    if sys.stderr.isatty():
-        print("Choosing λ …", file=sys.stderr)
-    choice = tvsolve.choose(
-        f, single.model, single.rule, single.lams, refine=single.refine, **options
-    )
-    rule, reason = choice.selection.rule, choice.selection.reason
-    if choice.fallback:
-        return choice.result, [f"{rule} found nothing: {reason}", f"Fallback: {choice.fallback}"]
-    return choice.result, [f"Chosen by {rule}: {reason}"]
+    lams, lines = single.lams or (), []
+    if single.rule is not None and len(lams) != layers:
+        if sys.stderr.isatty():
+            print("Choosing λ …", file=sys.stderr)
+        choice = tvsolve.choose(
+            f, single.model, single.rule, single.lams, refine=single.refine, **options
+        )
+        rule, reason = choice.selection.rule, choice.selection.reason
+        lams, lines = (choice.result.lam,), [f"Chosen by {rule}: {reason}"]
+        if choice.fallback:
+            lines = [f"{rule} found nothing: {reason}", f"Fallback: {choice.fallback}"]
+        if layers == 1:
+            return [choice.result], lines
+    if layers == 1:
+        return [tvsolve.decompose(f, single.model, lams[0], **options)], lines
+    if len(lams) == 1:
+        lams = tuple(lams[0] / 2**layer for layer in range(layers))
+    return tvsolve.layers(f, single.model, lams, **options), lines
 
 
 def _write(single: Single, results: list[Result], folder: Path, like_input: bool) -> list[str]:
@@ -120,7 +156,7 @@ def _write(single: Single, results: list[Result], folder: Path, like_input: bool
     from tvsweep._parts import PartWriter
 
     image, last = single.image, results[-1]
-    parts = {"u": results[0].u} | {f"layer{k}": r.u for k, r in enumerate(results[1:], 2)}
+    parts = {f"layer{k}" if results[1:] else "u": r.u for k, r in enumerate(results, 1)}
     parts["v"] = last.v
     if tvsolve.model_info(last.model).has_residual(**last.params):
         parts["residual"] = last.residual
@@ -130,8 +166,8 @@ def _write(single: Single, results: list[Result], folder: Path, like_input: bool
     writer = PartWriter(f, image.axes, image.spacing, image.provenance, like_input=like_input)
     for part, values in parts.items():
         stem = folder / f"{slug(image.name, 200)}_{last.model}_{part}"
-        floats = writer.floats(stem, values, signed=part != "u")
-        picture = writer.picture(stem, values, signed=part not in ("u", "w"))
+        floats = writer.floats(stem, values, signed=part not in ("u", "layer1"))
+        picture = writer.picture(stem, values, signed=part not in ("u", "layer1", "w"))
         lines.append(f"  {picture} and {floats.name.removeprefix(stem.name)}")
     if writer.window != (0, 1):
         lines.append("The PNGs are stretched to the image's own range of values.")

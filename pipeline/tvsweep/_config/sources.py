@@ -113,7 +113,8 @@ def _look_up(argument: Argument, warnings: list[str]) -> list[Source]:
     else:
         raise _not_found(text, path)
     found = find_images(candidates, printable(text), warnings)
-    if found == [(path, None)]:  # a folder of DICOM slices
+    # A folder of DICOM slices, or one series of it.
+    if found == [(path, None)] or ("variable" in argument.settings and path in dict(found)):
         return [source]
     sources = []
     for file, series in found:

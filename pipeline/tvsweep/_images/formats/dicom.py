@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom import pixels
+from pydicom.uid import UID
 
 from tvsweep._errors import InputError, choices
 from tvsweep._images.formats import dicom_codecs
@@ -42,7 +43,7 @@ def _header(path: Path) -> Any:
     header = pydicom.dcmread(path, defer_size=_DEFERRED_BYTES, force=True)
     if "Rows" not in header:
         kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
-        if kind is None or "Image Storage" in kind.name:
+        if kind is None or "Image Storage" in UID(kind).name:
             raise EOFError(f"the header of {path.name} ends early")
         return None
     raw = [header.get_item(tag, keep_deferred=True) for tag in _PIXEL_TAGS if tag in header]
