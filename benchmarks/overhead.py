@@ -21,7 +21,7 @@ from tvsweep._cluster.pool import WORKER_ENVIRONMENT
 
 BARE = """
 import sys, tvsolve
-from tvsweep._config import make_plan
+from tvsweep._planning import make_plan
 from tvsweep._degrade import degrade
 
 for chain in make_plan(sys.argv[1].split(), sys.argv[2:]).chains:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tvsweep._cli import main
-from tvsweep._config import make_plan
+from tvsweep._planning import make_plan
 
 
 @pytest.fixture(autouse=True)

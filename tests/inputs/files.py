@@ -14,10 +14,10 @@ import zarr
 from astropy.io import fits
 from pydicom import uid
 
-from tvsweep._config.catalogue import read_images
 from tvsweep._config.keys import Context
 from tvsweep._config.sources import expand, parse_sources
 from tvsweep._images.prepare import Options
+from tvsweep._planning.catalogue import read_images
 
 # z, y, x. No two rows, columns or slices are alike, so any flip or swap shows.
 CUBE = np.random.default_rng(0).integers(100, 3000, (5, 8, 12)).astype(np.int16)

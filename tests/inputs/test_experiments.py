@@ -8,7 +8,7 @@ import pytest
 import tvsweep
 from tvsweep import InputError
 from tvsweep._cli import main
-from tvsweep._config import make_plan
+from tvsweep._planning import make_plan
 
 METRICS = """
 import tvsweep

@@ -7,8 +7,8 @@ import pytest
 
 from tvsweep._cli import main
 from tvsweep._config import groups, schema, split_arguments
-from tvsweep._config.single import plan_single
 from tvsweep._names import chain_name
+from tvsweep._planning.single import plan_single
 
 NOISY = ("degrade=gaussian", "degrade.sigma=0.05,0.1")
 

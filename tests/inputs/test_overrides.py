@@ -10,7 +10,8 @@ import pytest
 import tvsolve
 from tvsweep import InputError
 from tvsweep._cli import main
-from tvsweep._config import capacity, check_disk, groups, split_arguments, stored_bytes
+from tvsweep._config import groups, split_arguments
+from tvsweep._planning import capacity, check_disk, stored_bytes
 
 
 def test_the_default_is_rof_on_its_papers_grid(plan):

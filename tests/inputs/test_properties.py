@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tvsweep import InputError
-from tvsweep._config import describe_plan, make_plan
 from tvsweep._config.groups import GROUPS
 from tvsweep._config.schema import key_types
 from tvsweep._names import chain_name, mlflow_key, slug
+from tvsweep._planning import describe_plan, make_plan
 
 
 def seeded(examples):

@@ -9,8 +9,8 @@ import tifffile
 from inputs import files
 from inputs.files import CUBE, read
 from tvsweep import InputError, sample
-from tvsweep._config.weights import read_weight
 from tvsweep._images.prepare import Options
+from tvsweep._planning.weights import read_weight
 
 CLEAN = sample("camera", 24).astype(float) * 0.8 + 0.1
 NOISY = CLEAN + np.random.default_rng(0).normal(0, 0.02, CLEAN.shape)

@@ -9,7 +9,8 @@ from PIL import Image
 
 import tvsolve
 import tvsweep
-from tvsweep._config import groups, make_plan
+from tvsweep._config import groups
+from tvsweep._planning import make_plan
 
 FIGURES = {"aujol2006": 16, "duval2008": 7, "aujol-kang2004": 6, "le2005": 9, "weiss2006": 7}
 WITHOUT_IMAGE = ("aujol2006", 10)

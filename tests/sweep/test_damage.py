@@ -10,7 +10,7 @@ import pytest
 import tvsweep
 from sweep.support import LAMS, assert_agree, chain_folder, grid, only_chain
 from tvsweep._cluster.parcel import packed
-from tvsweep._config import make_plan
+from tvsweep._planning import make_plan
 from tvsweep._run.job import Task
 from tvsweep._run.scenes import Sources
 from tvsweep._run.survey import survey

@@ -13,7 +13,7 @@ from tvsweep._errors import InputError
 
 if TYPE_CHECKING:
     from tvsolve import Result
-    from tvsweep._config.single import Single
+    from tvsweep._planning.single import Single
 
 _EPILOG = """\
 Writes NAME_MODEL_u and NAME_MODEL_v, each as a PNG to look at (v around mid-grey) and as a
@@ -60,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     import tvsolve
     from tvsweep._config.overrides import split_arguments
-    from tvsweep._config.single import plan_single
+    from tvsweep._planning.single import plan_single
 
     if args.misnamed is not None:
         raise InputError(f"λ is called lam.\nWrite --lam {args.misnamed}.")

@@ -63,7 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from tvsweep._config import make_plan
+    from tvsweep._planning import make_plan
 
     names, overrides, reading = _sort_words(args.words)
     papers = _load(names)
@@ -153,8 +153,8 @@ def _read_files(
 
 
 def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
-    from tvsweep._config import make_plan
     from tvsweep._config.resolve import image_settings
+    from tvsweep._planning import make_plan
 
     plan = make_plan([path], reading)
     if len(plan.chains) > 1:

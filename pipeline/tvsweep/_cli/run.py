@@ -51,7 +51,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     # Dask and MLflow bring a million objects, which the usual threshold would scan over and over.
     gc.set_threshold(_GC_THRESHOLD)
-    from tvsweep._config import describe_plan, make_plan, naming_plugins, split_arguments
+    from tvsweep._config import split_arguments
+    from tvsweep._planning import describe_plan, make_plan, naming_plugins
     from tvsweep._run.driver import execute
     from tvsweep._run.progress import Progress
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tvsweep._compare.sweeps import Sweep
-from tvsweep._config.identity import fingerprint
+from tvsweep._planning.identity import fingerprint
 from tvsweep._results.entries import Entry, as_typed, settings, variant_name
 
 Results = dict[str, dict[int, Entry]]  # one variant's chains, by the image's digest and the seed

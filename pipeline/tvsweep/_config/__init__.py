@@ -1,19 +1,8 @@
-"""From a command line and a YAML file to a validated plan.
+"""From a command line and a YAML file to checked settings. Hydra goes no further than this package.
 
-overrides, yaml_file -> layers -> resolve -> jobs -> chains (solves, rules) -> planner -> Plan
+overrides, yaml_file -> layers (with keys) -> resolve -> Settings -> jobs
 """
 
-from tvsweep._config.capacity import check_disk, stored_bytes
-from tvsweep._config.describe import describe_plan, describe_skipped
 from tvsweep._config.overrides import split_arguments
-from tvsweep._config.planner import make_plan, naming_plugins
 
-__all__ = [
-    "check_disk",
-    "describe_plan",
-    "describe_skipped",
-    "make_plan",
-    "naming_plugins",
-    "split_arguments",
-    "stored_bytes",
-]
+__all__ = ["split_arguments"]

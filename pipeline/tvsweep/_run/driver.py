@@ -20,8 +20,8 @@ from tvsweep._cluster.parcel import Parcel, packed
 from tvsweep._cluster.pool import Pool
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
-from tvsweep._config import describe_skipped, make_plan, naming_plugins
 from tvsweep._plan import Plan
+from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.closing import printed_summary
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import warnings
 
-from tvsweep._config.capacity import check_disk, size_text, stored_bytes
 from tvsweep._plan import Plan
+from tvsweep._planning.capacity import check_disk, size_text, stored_bytes
 from tvsweep._run.progress import Progress
 from tvsweep._run.survey import Survey
 from tvsweep._store import Store

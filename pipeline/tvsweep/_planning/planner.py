@@ -10,10 +10,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import tvsolve
-from tvsweep._config import capacity, grids, jobs
-from tvsweep._config.catalogue import read_images
-from tvsweep._config.chains import ChainMaker, Reading
-from tvsweep._config.identity import distinct
+from tvsweep._config import jobs
 from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.resolve import Settings, resolve
 from tvsweep._config.resolved_yaml import resolved_yaml
@@ -21,6 +18,10 @@ from tvsweep._errors import InputError, UnknownNameError, one_line
 from tvsweep._images.prepare import Options
 from tvsweep._names import printable
 from tvsweep._plan import Chain, Plan
+from tvsweep._planning import capacity, grids
+from tvsweep._planning.catalogue import read_images
+from tvsweep._planning.chains import ChainMaker, Reading
+from tvsweep._planning.identity import distinct
 
 
 def make_plan(

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from tvsweep._config.capacity import plan_bytes, size_text
 from tvsweep._config.keys import CONSTRAINTS
-from tvsweep._config.solves import changed_parameters
 from tvsweep._plan import Chain, Image, Plan
+from tvsweep._planning.capacity import plan_bytes, size_text
+from tvsweep._planning.solves import changed_parameters
 from tvsweep._values import shown
 from tvsweep._words import aligned, plural
 

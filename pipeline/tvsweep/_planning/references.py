@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tvsweep._config.pages import Pages
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
 from tvsweep._errors import InputError, nearest
 from tvsweep._images.formats.identify import stem
 from tvsweep._images.prepare import Options
 from tvsweep._names import printable
+from tvsweep._planning.pages import Pages
 
 
 class Partners:

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import tvsolve
-from tvsweep._config import capacity, grids, groups, jobs, layers, rules
-from tvsweep._config.catalogue import read_one
-from tvsweep._config.chains import ChainMaker, Reading
+from tvsweep._config import groups, jobs, layers
 from tvsweep._config.keys import PER_MODEL, Context
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
-from tvsweep._config.solves import Subject
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
 from tvsweep._plan import Image
+from tvsweep._planning import capacity, grids, rules
+from tvsweep._planning.catalogue import read_one
+from tvsweep._planning.chains import ChainMaker, Reading
+from tvsweep._planning.solves import Subject
 from tvsweep._values import parse_scalar
 
 _SECTIONS = ("model", "image", "seed", "limits", *PER_MODEL)

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._config import doubts, grids
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._errors import InputError, one_line
 from tvsweep._plan import Image
+from tvsweep._planning import doubts, grids
 from tvsweep._values import plain
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tvsweep._config.pages import digest_of
 from tvsweep._errors import InputError
 from tvsweep._images import formats
 from tvsweep._images.prepare import Options, resize
@@ -17,6 +16,7 @@ from tvsweep._images.read import Reader, blaming
 from tvsweep._images.scale import Scale
 from tvsweep._names import printable
 from tvsweep._plan import Image, Scene
+from tvsweep._planning.pages import digest_of
 
 _WITH_OWN_VALUES = ("NumPy", "MATLAB")  # bare arrays of integers are weights, and not pictures
 

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._config import doubts, jobs, rules, solves
-from tvsweep._config.identity import fingerprint
+from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
 from tvsweep._config.matrices import MatrixValue
-from tvsweep._config.solves import Refusal, Subject
-from tvsweep._config.weights import read_weight
 from tvsweep._degrade import degrade
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
 from tvsweep._plan import Chain, Degradation, Image, Skipped
+from tvsweep._planning import doubts, rules, solves
+from tvsweep._planning.identity import fingerprint
+from tvsweep._planning.solves import Refusal, Subject
+from tvsweep._planning.weights import read_weight
 from tvsweep._values import Ratio, plain
 
 

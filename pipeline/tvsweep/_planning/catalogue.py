@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
-from tvsweep._config.pages import Pages
-from tvsweep._config.references import Partners
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
 from tvsweep._errors import InputError, one_line
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import NeedsHelpError, NoImageError
 from tvsweep._images.read import EmptyPageError
 from tvsweep._plan import Image
+from tvsweep._planning.pages import Pages
+from tvsweep._planning.references import Partners
 
 _NAMED_IN_FULL = 3
 
