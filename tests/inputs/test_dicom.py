@@ -57,6 +57,11 @@ def test_compressed_frames(syntax, encode):
     header.save_as("a.dcm", enforce_file_format=True)
     assert load("a.dcm").dims == ("t", "y", "x")
     same(load("a.dcm"), signed)
+    if encode:
+        header.Rows = 4
+        header.save_as("b.dcm", enforce_file_format=True)
+        with pytest.raises(InputError, match="larger than|smaller than"):
+            read("b.dcm")
     Path("a.dcm").write_bytes(Path("a.dcm").read_bytes()[:-60])
     with pytest.raises(InputError, match="truncated"):
         read("a.dcm")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +45,21 @@ def is_available(syntax: str) -> bool:
     return syntax in _DECODERS
 
 
+def _jpeg2k_pixels(data: bytes) -> int:
+    right, bottom, left, top = struct.unpack_from(">8x4I", data, data.index(b"\xff\x4f\xff\x51"))
+    return int((right - left) * (bottom - top))
+
+
 def decode(data: bytes, runner: Any) -> bytes:
-    codec, options = _DECODERS[runner.transfer_syntax], {}
+    codec = _DECODERS[runner.transfer_syntax]
+    options: dict[str, Any] = {}
     if codec == "jpeg8" and runner.samples_per_pixel == 3:  # pydicom converts the colours
         options = {"colorspace": "RGB", "outcolorspace": "RGB"}
+    # The header's size was held against the limit, so the stream may not ask for more.
+    if codec != "jpeg2k":
+        options["out"] = bytearray(2 * runner.rows * runner.columns * runner.samples_per_pixel)
+    elif _jpeg2k_pixels(bytes(data)) > runner.rows * runner.columns:
+        raise ValueError("a frame is larger than its header says")
     values = getattr(imagecodecs, f"{codec}_decode")(bytes(data), **options)
     runner.set_option("planar_configuration", 0)
     return values.astype(f"<{values.dtype.kind}{runner.bits_allocated // 8}").tobytes()
