@@ -145,7 +145,7 @@ def as_markdown(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A float for the booktabs package."""
+    """A float, which shrinks if it is wider than the text."""
 
     def escape(text: str) -> str:
         return "".join(_LATEX.get(sign, sign) for sign in text)
@@ -155,17 +155,18 @@ def as_latex(table: Table) -> str:
     alignment = "l" * table.names + "r" * (len(table.titles) - table.names)
     return "\n".join(
         [
-            r"% Needs \usepackage{booktabs}",
+            r"% Needs \usepackage{booktabs,graphicx}",
             r"\begin{table}",
-            r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"  \caption{{{escape(_prose(table))}}}",
+            r"  \centering\small\setlength{\tabcolsep}{4pt}",
+            rf"  \caption{{{escape(_prose(table))}}}\smallskip",
+            r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"  \begin{{tabular}}{{{alignment}}}",
             r"    \toprule",
             header,
             r"    \midrule",
             *body,
             r"    \bottomrule",
-            r"  \end{tabular}",
+            r"  \end{tabular}}",
             r"\end{table}",
         ]
     )
