@@ -23,8 +23,9 @@ def test_the_private_api_that_we_use_is_there():
     assert hasattr(GlobalHydra.instance(), "hydra")
     assert hasattr(version.VersionBase.instance(), "version_base")
     assert types.Override._convert_value([types.QuotedString("a", types.Quote.single)]) == ["a"]
-    functions = OverridesParser.create().functions.functions
-    assert list(inspect.signature(functions["range"]).parameters) == ["start", "stop", "step"]
+    functions = OverridesParser.create().functions
+    assert list(functions.definitions["range"].parameters) == ["start", "stop", "step"]
+    assert list(inspect.signature(functions.register).parameters) == ["name", "func"]
     assert types.ChoiceSweep(list=[1]).list == [1]
 
 
@@ -62,6 +63,8 @@ def test_decompose_starts_from_the_defaults_of_a_sweep(plan):
         ("sort(range(1,6,2),reverse=true)", [5, 3, 1]),
         ("range(start=1e-3,stop=3e-3,step=1e-3)", [0.001, 0.002]),
         ("float(range(2))", [0, 1]),
+        ("range(5/255,25/255,10/255)", [5 / 255, 15 / 255]),
+        ("range(0.1,1,1/2)", [0.1, 0.6]),
     ],
 )
 def test_a_range_gives_the_values_that_it_says(plan, text, values):
@@ -82,6 +85,12 @@ def test_fractions_are_labelled_as_typed(plan, capsys):
     assert plan(config="c.yaml") == made
     assert main(["run", "--dry-run", "stripes:12", *words]) == 0
     assert "sigma=25/255" in capsys.readouterr().out
+    ranged = plan("degrade=gaussian", "degrade.sigma=range(15/255,35/255,10/255)", words[2])
+    assert ranged == made
+
+
+def test_hydras_flag_for_a_sweep_does_no_harm():
+    assert main(["run", "-m", "--dry-run", "stripes:12", "model=rof,osv"]) == 0
 
 
 def test_a_tilde_deletes(plan):
@@ -149,6 +158,8 @@ def test_a_files_name_is_never_interpolated(plan):
         ("image.variable=${seed}", "not interpolated"),
         ("degrade=blur model.blur=${degrade.kernel}", "not interpolated"),
         ("seed=range(3,1)", "no values"),
+        ("seed=range(a,b)", "cannot be parsed"),
+        ("seed=range(1/0)", "cannot be parsed"),
     ],
 )
 def test_refusals(refused, overrides, cause):

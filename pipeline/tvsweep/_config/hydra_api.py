@@ -43,20 +43,29 @@ def composed(folder: Path, name: str) -> tuple[dict[str, Any], dict[str, str]]:
     return config, config.pop("hydra")["runtime"]["choices"]
 
 
+def _range(ends: tuple[Any, ...], override: str, max_values: int) -> list[Any]:
+    """Hydra's own range sums floats: it puts 0.4 in range(0.1,0.4,0.1), and sort() shifts it."""
+    first, last, stride = (Fraction(str(end)) for end in ends)
+    if not stride or (count := math.ceil((last - first) / stride)) > max_values:
+        raise too_many_values(override, max_values)
+    values = [first + k * stride for k in range(count)]
+    below = math.lcm(*(int(str(end).partition("/")[2] or 1) for end in ends))
+    if below > 1 and all((value * below).denominator == 1 for value in values):
+        return [f"{value * below}/{below}" for value in values]  # to be labelled as typed
+    return list(map(int if all(type(end) is int for end in ends) else float, values))
+
+
 def parsed(key: str, text: str, max_values: int) -> Any:
     """The value, Sweep or Pattern that an override's text gives. Bad grammar is a SyntaxError."""
 
-    def exact_range(start: float, stop: float | None = None, step: float = 1) -> Any:
-        """Hydra's own sums floats: it puts 0.4 in range(0.1,0.4,0.1), and sort() shifts it."""
+    def exact_range(start, stop=None, step=1):  # type: ignore[no-untyped-def]
+        # Hydra checks arguments against annotations, and a fraction reaches this as text.
         ends = (0, start, step) if stop is None else (start, stop, step)
-        first, last, stride = (Fraction(str(end)) for end in ends)
-        if not stride or (count := math.ceil((last - first) / stride)) > max_values:
-            raise too_many_values(f"{key}={text}", max_values)
-        kind = int if all(type(end) is int for end in ends) else float
-        return types.ChoiceSweep(list=[kind(first + k * stride) for k in range(count)])
+        return types.ChoiceSweep(list=_range(ends, f"{key}={text}", max_values))
 
     parser = OverridesParser.create()
-    parser.functions.functions["range"] = exact_range
+    del parser.functions.definitions["range"]
+    parser.functions.register("range", exact_range)
     try:
         override = parser.parse_override(f"x={text}")
     except (HydraException, RecursionError) as error:

@@ -73,7 +73,7 @@ def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
         values = {
             k: chain.typed.get(k, chain.labels.get(k)) for k in keys if k.startswith(f"{section}.")
         }
-        pairs = (f"{k.partition('.')[2]}={shown(v)}" for k, v in values.items() if v is not None)
+        pairs = (f"{k.partition('.')[2]}={_short(v)}" for k, v in values.items() if v is not None)
         return " ".join([name, *pairs])
 
     lams = chain.lams
@@ -87,6 +87,10 @@ def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
         titled(chain.rule.name, "select", ["select.metric", *swept]),
         f"{lams[0]:.3g}" if len(lams) == 1 else f"{len(lams)} from {lams[0]:.3g} to {lams[-1]:.3g}",
     )
+
+
+def _short(value: object) -> str:
+    return shown(float(f"{value:.6g}") if isinstance(value, float) else value)
 
 
 def _solves(chains: Iterable[Chain]) -> int:
