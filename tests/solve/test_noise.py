@@ -156,6 +156,25 @@ def test_corr_jump_is_within_a_decibel_on_impulses(clean, share):
     assert loss(curves_of(f, clean, "tv_l1", None, lams), rule) <= 1
 
 
+BORDERED = np.pad(CLEAN[:90, :90], ((1, 0), (0, 0)))
+
+
+@pytest.mark.parametrize(
+    ("clean", "f"),
+    [
+        (BORDERED, impulses(BORDERED, 0.1)),
+        (DRAWING, impulses(DRAWING, 0.5)),
+        (DRAWING, impulses(gaussian(DRAWING, 0.03), 0.1)),
+    ],
+    ids=["a black line", "half of the pixels", "with Gaussian noise"],
+)
+def test_corr_jump_on_harder_impulses(clean, f):
+    lams = tvsolve.model_info("tv_l1").default_lams()
+    assert (
+        loss(curves_of(f, clean, "tv_l1", None, lams), Rule("corr_jump").prepare(f, "tv_l1")) <= 1
+    )
+
+
 @pytest.mark.parametrize(
     "f",
     [

@@ -6,7 +6,8 @@ import itertools
 
 import numpy as np
 
-_WINDOW = 5  # pixels a side: an extreme value that fills most of it belongs to the picture
+_WINDOW = 7  # pixels a side: an extreme value that fills most of it belongs to the picture
+_LINE, _FULL_LINE = 15, 0.75  # likewise for this share of so many pixels in a row, as in a border
 _FAR = 0.1  # of the range of values: an impulse is at least this far from its neighbours
 _SHARES = (0.002, 0.6)  # fewer impulses hardly move the best λ, and more leave too little picture
 _STANDS_OUT = 5.0  # times a typical pixel's distance from its neighbours; clipped noise gives 2-3
@@ -31,12 +32,19 @@ def _local_medians(plane: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, middle, axis=0).mean(axis=0)
 
 
-def _suspects(plane: np.ndarray) -> np.ndarray:
-    from scipy.ndimage import uniform_filter
+def _scattered(flags: np.ndarray) -> np.ndarray:
+    """The flagged pixels that are part of neither an area nor a line along an axis."""
+    from scipy.ndimage import uniform_filter, uniform_filter1d
 
-    low, high = (plane == extreme for extreme in (np.nanmin(plane), np.nanmax(plane)))
-    rare = (uniform_filter(each.astype(np.float32), _WINDOW) < 0.5 for each in (low, high))
-    return (low & next(rare)) | (high & next(rare))
+    density = flags.astype(np.float32)
+    scattered = flags & (uniform_filter(density, _WINDOW) < 0.5)
+    for axis in np.flatnonzero(np.array(flags.shape) >= _LINE):
+        scattered &= uniform_filter1d(density, _LINE, axis, mode="wrap") < _FULL_LINE
+    return scattered
+
+
+def _suspects(plane: np.ndarray) -> np.ndarray:
+    return _scattered(plane == np.nanmin(plane)) | _scattered(plane == np.nanmax(plane))
 
 
 def _filled(plane: np.ndarray, holes: np.ndarray) -> np.ndarray:

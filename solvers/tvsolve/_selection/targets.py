@@ -19,6 +19,8 @@ from tvsolve._units import Units, detail
 
 _G_NORM_TOL = 0.02  # two draws of the same noise differ by more than this
 _SURVEY_TOL = 1e-3  # enough to rank the results of a path
+_LAM_PER_SIGMA = 0.8  # near the best λ of rof for photographs under Gaussian noise
+_GRAIN = 0.02  # of the range of values: clean photographs have a grain of up to 0.017
 _TEXTURE_SCALE = 3.0  # pixels: a Gaussian of this width takes away periods up to about 12
 # λ over the texture's strength. On ten scenes of known structure, rtv's mean error was within
 # 0.6 dB of its least from 3 to 5, and rof's from 1 to 1.3.
@@ -73,8 +75,21 @@ def for_texture(subject: Subject) -> tuple[str, float | None]:
     return "v_l2", removed_by("rof", subject, lam)
 
 
-def nearest_to(wanted: np.ndarray, subject: Subject) -> float:
-    """The λ at which the model's K u comes nearest to the image `wanted`."""
+def _denoised(planes: np.ndarray, subject: Subject) -> np.ndarray:
+    """Without Gaussian noise, where that is plain and strong enough not to be the image's grain."""
+    noise = Noise.fit(planes)
+    sigma = noise.sigma(planes)
+    plain = not (noise.neighbours or noise.channels or any(line.gain for line in noise.lines))
+    if not plain or sigma < _GRAIN * (np.nanmax(subject.planes) - np.nanmin(subject.planes)):
+        return planes
+    lam = _LAM_PER_SIGMA * sigma * math.sqrt(len(planes))
+    solver = Subject(subject.laid_out(planes), "rof", subject.layout).continuation(tol=_SURVEY_TOL)
+    return np.where(np.isnan(planes), np.nan, to_host(fit_of(solver.solve(lam))))
+
+
+def nearest_to(mended: np.ndarray, subject: Subject) -> float:
+    """The λ at which the model's K u comes nearest to `mended`, less any noise that it has left."""
+    wanted = _denoised(mended, subject)
     grid, continuation = in_units(subject)[0], subject.continuation(tol=_SURVEY_TOL)
     lams, errors = [], []
     for lam in (*grid, *beyond(grid, "largest")):
@@ -83,4 +98,5 @@ def nearest_to(wanted: np.ndarray, subject: Subject) -> float:
         found = least(np.array(errors), "the least error")
         if found.decided or (len(lams) >= len(grid) and found.at_end != "largest"):
             break
-    return lams[int(np.argmin(errors))]
+    k = int(np.argmin(errors))
+    return vertex(lams, errors, k) if 0 < k < len(lams) - 1 else lams[k]
