@@ -83,6 +83,17 @@ def test_images_whose_grids_do_not_meet_share_no_lambda(quick):
     assert row.best == approx(tvsweep.table(out).groupby("image").psnr.max().mean())
 
 
+@pytest.mark.filterwarnings("ignore:.*(contrast|grids differ)")
+def test_a_default_that_follows_each_images_units_splits_no_row(tmp_path):
+    pixels = tvsweep.sample("camera", 16)
+    images = {"ordinary": pixels, "faint": 0.1 * pixels, "fainter": 0.05 * pixels}
+    overrides = ["model=a2bc", "lam.num=3", "degrade=gaussian", "degrade.sigma=0.002"]
+    out = run(tmp_path, images, *overrides, "solver.max_iter=20")
+    assert tvsweep.table(out)["model.alpha"].nunique() == 3
+    assert tvsweep.summary(out)[["model.alpha", "images"]].values.tolist() == [["auto", 3]]
+    assert tvsweep.dataset(out).psnr.dims == ("image", "model", "lam")
+
+
 def test_a_failed_chain_is_counted_and_wins_its_model_nothing(quick):
     easy, hard = np.full((16, 16), 0.5), noise(16, 16)
     quick("lam.values=[0.01,0.3]", images={"easy": easy, "hard": hard})

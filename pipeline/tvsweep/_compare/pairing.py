@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from tvsweep._compare.sweeps import Sweep
 from tvsweep._planning.identity import fingerprint
-from tvsweep._results.entries import Entry, as_typed, settings, variant_name
+from tvsweep._results.entries import Entry, variant_name
+from tvsweep._results.labels import as_typed
 
 Results = dict[str, dict[int, Entry]]  # one variant's chains, by the image's digest and the seed
 
@@ -85,8 +86,8 @@ def _example(results: Results) -> Entry:
 
 
 def _differing(a: Entry, b: Entry) -> list[str]:
-    ours, theirs = settings(a.chain), settings(b.chain)
-    return [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+    ours, theirs = a.settings, b.settings
+    return [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
 
 
 def _distance(a: Entry, b: Entry) -> tuple[bool, int, int]:
@@ -105,7 +106,8 @@ def _contest(sweep: str, base: Results, other: Results) -> Contest:
     keys = [key for key in keys if "select" not in keys or not key.startswith("select.")]
 
     def name(entry: Entry) -> str:
-        telling = variant_name(entry.chain, keys, as_typed([entry.chain]))
+        own = {key: entry.settings.get(key) for key in keys}
+        telling = variant_name(entry.chain, own, as_typed([entry.chain]))
         words = [*entry.variant.split(" "), *telling.split(" ")]
         return " ".join(dict.fromkeys(words))
 

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from tvsweep._compare.sweeps import Sweep
-from tvsweep._results.entries import show
+from tvsweep._results.labels import show
 
 ABSENT = "–"
 _MOST_VALUES = 8

@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from tvsweep._errors import InputError
-from tvsweep._results.entries import Entry, describe, settings, show, table_columns
+from tvsweep._results.entries import Entry, describe, table_columns
 from tvsweep._results.grids import rounded
+from tvsweep._results.labels import show
 from tvsweep._store import open_store
 
 _MOST_BYTES = 2 * 10**9
@@ -69,7 +70,7 @@ def dataset(out: str | os.PathLike[str]) -> xr.Dataset:
 
 def _dimensions(entries: Sequence[Entry]) -> dict[str, list[Any]]:
     """Each chain's value on each dimension."""
-    described = [table_columns(entry.chain) | settings(entry.chain) for entry in entries]
+    described = [{**table_columns(entry.chain), **entry.settings} for entry in entries]
     # A parameter does not vary merely because another model or degradation lacks it.
     seen: dict[tuple[str, ...], set[str]] = {}
     for entry, own in zip(entries, described, strict=True):

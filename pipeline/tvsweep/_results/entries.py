@@ -15,14 +15,13 @@ from typing import Any
 import numpy as np
 
 from tvsweep._errors import InputError, one_line, suggestion
+from tvsweep._results.labels import Typed, as_typed, assignment, settings, show
 from tvsweep._store import StoredChain
 
 CLEAN = "none"
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 _LONGEST_NAME = 160
 _NOISE_RULES = ("sure", "discrepancy", "corr_jump")
-
-_Typed = Mapping[tuple[str, str], str]  # how a value was typed, by its key and its repr
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Entry:
     degradation: str  # with its parameters
     seed: str  # empty unless this degradation was run with several
     variant: str  # the model, and whatever tells it from other chains of that model
+    settings: Mapping[str, Any]  # what it does to its f, other than its model and method
 
     @property
     def case(self) -> tuple[str, str]:
@@ -88,22 +88,24 @@ def describe(chains: Iterable[StoredChain]) -> list[Entry]:
     """Sorted by image, degradation, seed and model."""
     chains = list(chains)
     typed = as_typed(chains)
-    degraded = [(chain, _degradation(chain, typed)) for chain in chains]
+    described = [
+        (chain, _degradation(chain, typed), own)
+        for chain, own in zip(chains, settings(chains), strict=True)
+    ]
     seeds: dict[str, set[int]] = defaultdict(set)
     values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
-    for chain, degradation in degraded:
+    for chain, degradation, own in described:
         seeds[degradation].add(chain.attrs["seed"])
-        for key, value in settings(chain).items():
+        for key, value in own.items():
             values[degradation, chain.model, key].add(repr(value))
 
-    def entry(chain: StoredChain, degradation: str) -> Entry:
-        own = settings(chain)
-        varying = [key for key in own if len(values[degradation, chain.model, key]) > 1]
+    def entry(chain: StoredChain, degradation: str, own: dict[str, Any]) -> Entry:
+        varying = {k: v for k, v in own.items() if len(values[degradation, chain.model, k]) > 1}
         seed = f"seed {chain.attrs['seed']}" if len(seeds[degradation]) > 1 else ""
         variant = variant_name(chain, varying, typed)
-        return Entry(chain, shorten(chain.image), degradation, seed, variant)
+        return Entry(chain, shorten(chain.image), degradation, seed, variant, own)
 
-    entries = [entry(*pair) for pair in degraded]
+    entries = [entry(*description) for description in described]
     namesakes = Counter((e.case, e.variant) for e in entries)
     entries = [
         replace(e, variant=f"{e.variant} #{e.chain.attrs['identity'][:6]}")
@@ -114,25 +116,9 @@ def describe(chains: Iterable[StoredChain]) -> list[Entry]:
     return sorted(entries, key=_order)
 
 
-def settings(chain: StoredChain) -> dict[str, Any]:
-    """What a chain does to its f, other than its model and method."""
-    own = {k: v for k, v in chain.labels.items() if k.startswith(("model.", "solver.", "select"))}
-    # `tvsweep select` changes the rule, and leaves the labels.
-    asked = chain.attrs.get("rule_asked") or {}
-    if "name" in asked:
-        own["select"] = asked["name"]
-    return own
-
-
-def as_typed(chains: Iterable[StoredChain]) -> _Typed:
-    """One value has one name, though one run typed it as 1/4 and another as 0.25."""
-    return {(k, repr(c.labels.get(k))): text for c in chains for k, text in c.typed.items()}
-
-
-def variant_name(chain: StoredChain, keys: Iterable[str], typed: _Typed) -> str:
+def variant_name(chain: StoredChain, telling: Mapping[str, Any], typed: Typed) -> str:
     method = [] if chain.method == "auto" else [chain.method]
-    own = settings(chain)
-    parts = [_assignment(key, own[key], typed) for key in keys if own.get(key) is not None]
+    parts = [assignment(key, value, typed) for key, value in telling.items() if value is not None]
     return shorten(" ".join([chain.model, *method, *parts]))
 
 
@@ -168,13 +154,6 @@ def pick(entries: Sequence[Entry], wanted: Mapping[str, Any]) -> list[Entry]:
     return chosen
 
 
-def show(value: Any) -> str:
-    """A setting as it would be typed."""
-    if value is None or isinstance(value, bool):
-        return {None: "null", True: "true", False: "false"}[value]
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def shorten(name: str) -> str:
     """Cut from the middle, since names in a series differ at either end."""
     half = _LONGEST_NAME // 2
@@ -205,17 +184,13 @@ def _matches(value: Any, wanted: Any) -> bool:
     return fnmatchcase(show(value), wanted)
 
 
-def _degradation(chain: StoredChain, typed: _Typed) -> str:
+def _degradation(chain: StoredChain, typed: Typed) -> str:
     parts = [
-        _assignment(key, value, typed)
+        assignment(key, value, typed)
         for key, value in chain.labels.items()
         if key.startswith("degrade.") and value is not None and value is not False
     ]
     return shorten(" ".join([chain.degrade, *parts]))
-
-
-def _assignment(key: str, value: Any, typed: _Typed) -> str:
-    return f"{key.rpartition('.')[2]}={typed.get((key, repr(value))) or show(value)}"
 
 
 def _order(entry: Entry) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from tvsweep._results.entries import describe, settings
+from tvsweep._results.entries import describe
 from tvsweep._results.formats import caveats
 from tvsweep._results.summary import WAYS, Row, Summary, summarise
 from tvsweep._store import open_store
@@ -71,7 +71,7 @@ def _settings(row: Row) -> dict[str, Any]:
     first, *others = (
         {
             **entry.chain.labels,
-            **settings(entry.chain),
+            **entry.settings,
             **{key: getattr(entry.chain, key) for key in ("degrade", "model", "method")},
         }
         for entry in row.entries
