@@ -47,7 +47,7 @@ class PartWriter:
         if self._like_input:
             return write_like(stem, values, self._axes, self._provenance, signed=signed)
         if "z" in self._axes:
-            file = {"format": "TIFF", "dims": self._axes, "shape": values.shape}
+            file: dict[str, Any] = {"format": "TIFF", "dims": self._axes, "shape": values.shape}
             file |= {"spacing": self._spacing, "unit": self._provenance.get("unit")}
             return write_like(stem, values, self._axes, {"file": file}, signed=signed)
         write_tiff(path := Path(f"{stem}.tif"), values)

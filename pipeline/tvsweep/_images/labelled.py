@@ -37,8 +37,10 @@ def _is_calibrated(stack: Stack) -> bool:
 def _fetch(stack: Stack, dtype: np.dtype, label: str, key: tuple[Any, ...]) -> np.ndarray:
     """Read the box that holds what `key` asks for, then pick from it."""
     layout = stack.layout
-    asked = dict.fromkeys(layout.dims, 0) | dict(zip(layout.shown_dims, key, strict=True))
-    wanted = [range(size)[asked[dim]] for dim, size in layout.sizes.items()]
+    asked: dict[str, Any] = dict.fromkeys(layout.dims, 0) | dict(
+        zip(layout.shown_dims, key, strict=True)
+    )
+    wanted: list[int | range] = [range(size)[asked[dim]] for dim, size in layout.sizes.items()]
     spans = [range(k, k + 1) if isinstance(k, int) else k for k in wanted]
     if not all(spans):
         return np.empty([len(k) for k in wanted if isinstance(k, range)], dtype)

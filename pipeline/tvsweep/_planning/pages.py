@@ -69,7 +69,7 @@ class Pages:
             self.count, scale = raw.pages, reader.scale(raw)
             picture = reader.picture(raw, scale)
         true_cartoon = cartoon.picture(cartoon.raw(number)).pixels if cartoon else None
-        clean, doubts = None, []
+        clean, doubts = None, list[str]()
         if self.open_reference is not None:
             self.reference = self.reference or self.open_reference(raw.volume)
             clean, doubts = self.reference._as_reference(number, raw, scale, picture, self.label)
@@ -148,4 +148,4 @@ class Pages:
         except InputError as error:  # of the plain kind, as no image may be passed over for it
             raise InputError(f"The reference {self.label}: {error}") from error.__cause__
         shared = "its reference has one page, which is used for all of its pages"
-        return clean.pixels, list(filter(None, [scale.note, raw.pages < image.pages and shared]))
+        return clean.pixels, [*filter(None, [scale.note]), *[shared] * (raw.pages < image.pages)]

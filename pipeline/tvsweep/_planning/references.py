@@ -37,7 +37,7 @@ class Partners:
         if swept := [key for key, values in partner.settings.items() if len(values) > 1]:
             raise InputError(f"The reference {label} has several values of {swept[0]}.\nGive one.")
         own = {key: values[0] for key, values in partner.settings.items()}
-        options = replace(pages.options, **({"scale": None} | own))
+        options = replace(replace(pages.options, scale=None), **own)
         return partial(_open, partner.origin, label, options, pages.max_pixels)
 
     def _find(self, image: Source, name: str, pages: Pages) -> Source:

@@ -46,7 +46,9 @@ def _header(path: Path) -> Any:
         if kind is None or "Image Storage" in UID(kind).name:
             raise EOFError(f"the header of {path.name} ends early")
         return None
-    raw = [header.get_item(tag, keep_deferred=True) for tag in _PIXEL_TAGS if tag in header]
+    raw: list[Any] = [
+        header.get_item(tag, keep_deferred=True) for tag in _PIXEL_TAGS if tag in header
+    ]
     if not raw:
         raise EOFError(f"the pixels of {path.name} are missing")
     syntax = header.file_meta.get("TransferSyntaxUID")

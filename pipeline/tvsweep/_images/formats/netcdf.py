@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -23,7 +23,7 @@ _LOCK = threading.RLock()  # the C library is not safe for threads
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", **options: Any) -> Iterator[Any]:
+def _opened(path: Path, mode: Literal["r", "w"] = "r", **options: Any) -> Iterator[Any]:
     quiet = warnings.catch_warnings(action="ignore")
     with _LOCK, quiet, netCDF4.Dataset(path.absolute(), mode, **options) as file:
         yield file

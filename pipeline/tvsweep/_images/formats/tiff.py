@@ -25,6 +25,8 @@ from tvsweep._images.stack import MOST_COLOURS, Index, Stack, choose_variable, i
 
 __all__ = ["open_pages", "open_stack", "write"]
 
+_Place = tuple[Layout, dict[str, int]]  # of a page: its series, and where it lies in it
+
 
 @dataclass(frozen=True)
 class _Planes:
@@ -60,7 +62,7 @@ def open_pages(path: Path, request: Request) -> ReadPage | None:
             return None
         if request.page_axis is not None and len(indices) > 1:
             return None
-        found: dict[int, tuple[Layout, dict[str, int]]] = {}
+        found: dict[int, _Place] = {}
         for number in range(len(file.series)):
             try:
                 planes = _planes(file, number)
@@ -70,15 +72,13 @@ def open_pages(path: Path, request: Request) -> ReadPage | None:
             for place, start in zip(planes.places, np.ndindex(planes.shape), strict=True):
                 if place and place[0] == Path(file.filehandle.path):
                     found[place[1]] = layout, dict(zip(planes.dims, start, strict=True))
-    plain = Layout("TIFF", "", ()), {}
-    return partial(_page, path, request, [(k, *found.get(k, plain)) for k in indices])
+    plain = Layout("TIFF", "", ())
+    return partial(_page, path, request, [(k, found.get(k, (plain, {}))) for k in indices])
 
 
-def _page(
-    path: Path, request: Request, pages: list[tuple[int, Layout, dict[str, int]]], number: int
-) -> Raw:
+def _page(path: Path, request: Request, pages: list[tuple[int, _Place]], number: int) -> Raw:
     replace(request, page=number).check_page(len(pages))
-    index, layout, start = pages[number]
+    index, (layout, start) = pages[number]
     with captured_log("tifffile"), tifffile.TiffFile(path) as file:
         raw = _decode(file, index, request)
     notes = raw.notes + [SLICES_NOTE] * ("z" in start and request.volume is None)

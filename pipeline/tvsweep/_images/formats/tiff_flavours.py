@@ -36,7 +36,9 @@ def describe(file: tifffile.TiffFile, series: int, dims: str, shape: tuple[int, 
 
 def _describe_imagej(file: tifffile.TiffFile, layout: Layout) -> Layout:
     info = file.imagej_metadata or {}
-    header = {key: info[key] for key in ("xorigin", "yorigin", "zorigin") if key in info}
+    header: dict[str, Any] = {
+        key: info[key] for key in ("xorigin", "yorigin", "zorigin") if key in info
+    }
     layout = replace(layout, format="ImageJ TIFF", header=header)
     if info.get("cf") == _STRAIGHT_LINE:  # as for signed 16-bit data, which it stores unsigned
         layout = replace(layout, slope=float(info.get("c1", 1)), intercept=float(info.get("c0", 0)))

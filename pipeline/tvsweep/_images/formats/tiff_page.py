@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
@@ -18,7 +20,7 @@ _JUMPY = 2**16 / 16  # the mean step between a palette's entries; a display tabl
 
 def is_plain(page: tifffile.TiffPage) -> bool:
     """Whether `decode_page` gives the stored array as it is, so that the header describes it."""
-    samples = {PHOTOMETRIC.MINISBLACK: page.samplesperpixel, PHOTOMETRIC.RGB: 3}
+    samples: dict[int, int] = {PHOTOMETRIC.MINISBLACK: page.samplesperpixel, PHOTOMETRIC.RGB: 3}
     return (
         samples.get(page.photometric) == page.samplesperpixel
         and not set(page.extrasamples) & set(_ALPHA_SAMPLES)
@@ -50,7 +52,7 @@ def decode_page(page: tifffile.TiffPage, request: Request, marks: Packing) -> Ra
     if 0 < extras < values.shape[2] and not bands:
         values, notes = values[..., :-extras], [ALPHA_NOTE]
     # Only where all of a picture's colours have the mark: 0 is also the red of a pure blue.
-    missing = np.ma.getmask(marks.unpack(values))
+    missing: Any = np.ma.getmask(marks.unpack(values))
     if missing is not np.ma.nomask and page.photometric not in _GREY:
         missing = missing.all(axis=-1, keepdims=True)
     values, white = _apply_photometric(page, values)

@@ -37,8 +37,9 @@ class _BloscStore(LocalStore):
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         found = await super().get(key, prototype, byte_range)
-        is_chunk = found is not None and not key.endswith(("zarr.json", ".zarray", ".zattrs"))
-        if is_chunk and len(found) < max(16, int.from_bytes(found[12:16].to_bytes(), "little")):
+        if found is None or key.endswith(("zarr.json", ".zarray", ".zattrs")):
+            return found
+        if len(found) < max(16, int.from_bytes(found[12:16].to_bytes(), "little")):
             raise EOFError(f"its chunk {key} ends early")
         return found
 
