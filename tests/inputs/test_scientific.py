@@ -191,6 +191,14 @@ def test_a_file_of_several_series():
     assert [page.position for page in read("a.ome.tif")[0][4:]] == [{"z": 4}, {"c": 0}, {"c": 1}]
 
 
+def test_pages_are_read_though_their_geometry_cannot_be():
+    tags = [(42113, "s", 0, "0", True), (42112, "s", 0, "<GDALMetadata><Item", True)]
+    tifffile.imwrite("a.tif", CUBE[0], extratags=tags)
+    (image,), notes = read("a.tif")
+    close(values_of(image), CUBE[0])
+    assert "spacing cannot be read" in notes
+
+
 def several_arrays(path):
     arrays = {"a": CUBE[0], "b": CUBE[1]}
     if path.endswith("mat"):

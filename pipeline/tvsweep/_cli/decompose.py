@@ -171,4 +171,10 @@ def _write(single: Single, results: list[Result], folder: Path, like_input: bool
         lines.append(f"  {picture} and {floats.name.removeprefix(stem.name)}")
     if writer.window != (0, 1):
         lines.append("The PNGs are stretched to the image's own range of values.")
+    if image.provenance["offset"] and not like_input:
+        offset, scale = image.provenance["offset"], image.provenance["scale"]
+        lines.append(
+            f"The TIFFs hold (value - {offset:.10g}) / {scale:.10g}. "
+            "--like-input writes the file's own units."
+        )
     return lines

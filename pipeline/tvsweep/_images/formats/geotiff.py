@@ -71,7 +71,8 @@ def write(path: Path, output: Output) -> None:
         for code, kind in _TAG_TYPES.items()
         if code in tags
     ]
-    values = output.arranged("yxc")
+    values = output.arranged("yxzc")
+    values = values.reshape(*values.shape[:2], -1)  # a raster's slices are its bands
     several = values.shape[2] > 1
     tifffile.imwrite(
         path,

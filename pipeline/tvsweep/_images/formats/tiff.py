@@ -62,26 +62,33 @@ def open_pages(path: Path, request: Request) -> ReadPage | None:
             return None
         if request.page_axis is not None and len(indices) > 1:
             return None
-        found: dict[int, _Place] = {}
-        for number in range(len(file.series)):
-            try:
-                planes = _planes(file, number)
-            except InputError:  # it has more axes than there are letters, but pages all the same
-                continue
-            layout = describe(file, number, planes.dims, planes.shape)
-            for place, start in zip(planes.places, np.ndindex(planes.shape), strict=True):
-                if place and place[0] == Path(file.filehandle.path):
-                    found[place[1]] = layout, dict(zip(planes.dims, start, strict=True))
+        try:
+            found, notes = _places(file), []
+        except Exception:  # the pages are pictures all the same, whatever is wrong with the rest
+            found, notes = {}, ["its axes and spacing cannot be read, and are left out"]
     plain = Layout("TIFF", "", ())
-    return partial(_page, path, request, [(k, found.get(k, (plain, {}))) for k in indices])
+    return partial(_page, path, request, [(k, found.get(k, (plain, {}))) for k in indices], notes)
 
 
-def _page(path: Path, request: Request, pages: list[tuple[int, _Place]], number: int) -> Raw:
+def _places(file: tifffile.TiffFile) -> dict[int, _Place]:
+    found = {}
+    for number in range(len(file.series)):
+        planes = _planes(file, number)
+        layout = describe(file, number, planes.dims, planes.shape)
+        for place, start in zip(planes.places, np.ndindex(planes.shape), strict=True):
+            if place and place[0] == Path(file.filehandle.path):
+                found[place[1]] = layout, dict(zip(planes.dims, start, strict=True))
+    return found
+
+
+def _page(
+    path: Path, request: Request, pages: list[tuple[int, _Place]], notes: list[str], number: int
+) -> Raw:
     replace(request, page=number).check_page(len(pages))
     index, (layout, start) = pages[number]
     with captured_log("tifffile"), tifffile.TiffFile(path) as file:
         raw = _decode(file, index, request)
-    notes = raw.notes + [SLICES_NOTE] * ("z" in start and request.volume is None)
+    notes = notes + raw.notes + [SLICES_NOTE] * ("z" in start and request.volume is None)
     sizes = layout.sizes | dict(zip("yx", raw.values.shape, strict=False))
     if raw.values.shape[2] > 1:
         sizes = {dim: n for dim, n in sizes.items() if dim != "c"} | {"c": raw.values.shape[2]}
@@ -203,10 +210,15 @@ def _is_one_block(file: tifffile.TiffFile) -> bool:
         return False
     page = file.pages.first
     stated = (file.imagej_metadata or {}).get("images", 1)
-    count = max(stated, file.series[0].size // max(page.size, 1))
+    count = stated if stated > 1 else _planes_in_series(file)
     if count > 1 and page.dataoffsets[0] + count * page.nbytes > file.filehandle.size:
         raise EOFError("its pixel data ends early")
     return bool(count > 1)
+
+
+def _planes_in_series(file: tifffile.TiffFile) -> int:
+    described = file.is_shaped or file.is_stk
+    return file.series[0].size // max(file.pages.first.size, 1) if described else 1
 
 
 def _mapped(path: Path, shape: tuple[int, ...], index: Index) -> np.ndarray:

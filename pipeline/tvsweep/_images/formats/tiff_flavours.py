@@ -87,7 +87,7 @@ def write(stem: Path, output: Output) -> Path:
     """Anything with a spacing or a z axis is written so that Fiji reads them."""
     kind, path = output.layout.format, Path(f"{stem}.tif")
     values = output.arranged("zyxc")
-    if kind == "GeoTIFF" and len(values) == 1:
+    if kind == "GeoTIFF":
         geotiff.write(path, output)
     elif kind == "TIFF" and len(values) == 1 and not output.spacing:
         write_tiff(path, values[0], values.dtype)
