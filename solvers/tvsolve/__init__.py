@@ -1,22 +1,24 @@
 """Total-variation decompositions of images, with certified accuracy: arrays in, arrays out."""
 
-from tvsolve._errors import ConvergenceWarning, DivergenceError, NotApplicableError, StepWarning
+from tvsolve._errors import CertificateError, ConvergenceWarning, DivergenceError, NotApplicableError, StepWarning
 from tvsolve._g_norm import g_norm, g_norm_bounds
-from tvsolve._metrics import METRICS
+from tvsolve._metrics import METRICS, quality
 from tvsolve._operators.convolution import blur
 from tvsolve._operators.kernels import blur_kernel
-from tvsolve._registry import ModelInfo, model_info, models, validate
+from tvsolve._info import ModelInfo, model_info, models
+from tvsolve._configure import validate
 from tvsolve._result import Result
 from tvsolve._selection.choose import Choice, choose
 from tvsolve._selection.noise import estimate_noise
 from tvsolve._selection.rule import RULES, Rule, Selection
 from tvsolve._selection.scored import scored_path
-from tvsolve._solve import decompose, path
+from tvsolve._solve import decompose, layers, path
 from tvsolve._units import Units
 
 __all__ = [
     "METRICS",
     "RULES",
+    "CertificateError",
     "Choice",
     "ConvergenceWarning",
     "DivergenceError",
@@ -34,9 +36,11 @@ __all__ = [
     "estimate_noise",
     "g_norm",
     "g_norm_bounds",
+    "layers",
     "model_info",
     "models",
     "path",
+    "quality",
     "scored_path",
     "validate",
 ]

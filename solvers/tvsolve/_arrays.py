@@ -1,13 +1,16 @@
-"""Moves images between the caller's layout and the solvers' (C, H, W), in any array library."""
+"""Takes arrays from any library that follows the array API standard, and reads them as floats."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
 from typing import Any
 
 import numpy as np
 
 Array = Any  # an array of any library that follows the array API standard
+
+# Pillow modes whose numbers are not intensities, and the modes that show the same colours.
+_PILLOW_MODES = {"P": "RGB", "PA": "RGB", "CMYK": "RGB", "YCbCr": "RGB", "HSV": "RGB"}
 
 
 def namespace(array: Array) -> Any:
@@ -22,13 +25,22 @@ def is_array(value: Any) -> bool:
     return hasattr(value, "shape") and hasattr(value, "device")
 
 
+def is_immutable(array: Array) -> bool:
+    """Whether it is of a library, such as JAX, whose arrays a solver could not write to."""
+    if isinstance(array, np.ndarray | np.generic) or not is_array(array):
+        return False
+    import array_api_compat
+
+    return not array_api_compat.is_writeable_array(array)
+
+
 def to_host(array: Array) -> np.ndarray:
-    if isinstance(array, np.ndarray) or not is_array(array):
+    if isinstance(array, np.ndarray) or not is_array(array) or is_immutable(array):
         return np.asarray(array)
     if hasattr(array, "get"):  # CuPy
         return np.asarray(array.get())
     if hasattr(array, "cpu"):  # PyTorch
-        return np.asarray(array.cpu())
+        return np.asarray(array.detach().cpu())
     return np.from_dlpack(array, device="cpu")
 
 
@@ -36,16 +48,43 @@ def type_name(array: Array) -> str:
     return "float32" if array.dtype == namespace(array).float32 else "float64"
 
 
+def _as_array(image: Any, name: str) -> Array:
+    if hasattr(image, "getpalette") and image.mode in _PILLOW_MODES:
+        image = image.convert(_PILLOW_MODES[image.mode])
+    if hasattr(image, "detach"):  # a solve is not differentiable, and PyTorch would record it
+        image = image.detach()
+    if is_array(image) and not isinstance(image, np.ndarray) and not is_immutable(image):
+        return image
+    try:
+        image = np.asarray(image)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers") from error
+    if image.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be an array of real numbers, not of {image.dtype}")
+    return image.astype(image.dtype.newbyteorder("="), copy=False)
+
+
+def _scaled(integers: Array, name: str) -> Array:
+    xp = namespace(integers)
+    limits = xp.iinfo(integers.dtype)
+    image = xp.astype(integers, xp.float32 if limits.bits <= 16 else xp.float64)
+    peak = float(xp.max(xp.abs(image))) if 0 not in image.shape and limits.bits > 8 else 0
+    if 0 < peak < 2 ** (limits.bits // 2):
+        warnings.warn(
+            f"{name} is {integers.dtype}, so it is divided by {limits.max}, but its values reach "
+            f"only {peak:.0f} and any usual lam would flatten it: divide it by its real full "
+            f"scale yourself, as in {name} / {max(255, 2 ** int(peak).bit_length() - 1)}",
+            stacklevel=2,
+        )
+    return image / float(limits.max)
+
+
 def as_float(image: Any, name: str) -> Array:
-    """Integers are scaled by their type's largest value; floats are kept as they are."""
-    if isinstance(image, np.ndarray) or not is_array(image):
-        try:
-            image = np.asarray(image)
-        except ValueError as error:
-            raise ValueError(f"{name} must be a rectangular array of real numbers") from error
-        if image.dtype.kind not in "biuf":
-            raise ValueError(f"{name} must be an array of real numbers, not of {image.dtype}")
-        image = image.astype(image.dtype.newbyteorder("="), copy=False)
+    """Integers are scaled by their type's largest value, and masked entries become NaN."""
+    if isinstance(image, np.ma.MaskedArray):
+        values = as_float(image.filled(0), name)
+        return np.where(np.ma.getmaskarray(image), values.dtype.type("nan"), values)
+    image = _as_array(image, name)
     xp = namespace(image)
     if xp.isdtype(image.dtype, "real floating"):
         single = xp.finfo(image.dtype).bits <= 32
@@ -54,67 +93,4 @@ def as_float(image: Any, name: str) -> Array:
         return xp.astype(image, xp.float32)
     if not xp.isdtype(image.dtype, "integral"):
         raise ValueError(f"{name} must be an array of real numbers, not of {image.dtype}")
-    limits = xp.iinfo(image.dtype)
-    return xp.astype(image, xp.float32 if limits.bits <= 16 else xp.float64) / float(limits.max)
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Where an image keeps its channels; `axis` is None for a grey one."""
-
-    shape: tuple[int, ...]
-    axis: int | None
-
-    @classmethod
-    def of(cls, shape: tuple[int, ...], channel_axis: int | None, name: str = "f") -> Frame:
-        if len(shape) not in (2, 3) or 0 in shape:
-            raise ValueError(f"{name} must be (H, W) or (H, W, C) and not empty, not {shape}")
-        if channel_axis is None:
-            if len(shape) == 3 and shape[2] > 4:
-                raise ValueError(
-                    f"{name} has shape {shape}, and its last axis is longer than 4: "
-                    "name the axis of the channels with channel_axis="
-                )
-            return cls(shape, 2 if len(shape) == 3 else None)
-        if len(shape) == 2 or channel_axis not in range(-3, 3):
-            raise ValueError(f"channel_axis={channel_axis!r} does not fit an image of {shape}")
-        return cls(shape, int(channel_axis) % 3)
-
-    @property
-    def planar_shape(self) -> tuple[int, ...]:
-        if self.axis is None:
-            return (1, *self.shape)
-        return tuple(self.shape[k] for k in self._order)
-
-    @property
-    def _order(self) -> tuple[int, ...]:
-        return tuple(sorted(range(3), key=lambda k: k != self.axis))
-
-    def planar(self, image: Any, name: str) -> Array:
-        """A checked (C, H, W) view, in floats, of an image of this shape."""
-        image = as_float(image, name)
-        xp = namespace(image)
-        if tuple(image.shape) != self.shape:
-            raise ValueError(f"{name} has shape {tuple(image.shape)}, but f has {self.shape}")
-        if not xp.all(xp.isfinite(image)):
-            raise ValueError(f"{name} has NaN or infinite pixels: replace them first")
-        return image[None, ...] if self.axis is None else xp.permute_dims(image, self._order)
-
-    def restore(self, planes: Array, dtype: str) -> Array:
-        """A fresh array in the caller's layout."""
-        xp = namespace(planes)
-        if self.axis is None:
-            image = planes[0, ...]
-        else:
-            image = xp.permute_dims(planes, tuple(self._order.index(k) for k in range(3)))
-        if xp is not np:
-            return xp.astype(image, getattr(xp, dtype), copy=True)
-        if self.axis == 2:
-            return np.stack(list(planes), axis=2, dtype=dtype)  # thrice a transposing copy's speed
-        return np.array(image, dtype, order="C")
-
-
-def planar(image: Any, channel_axis: int | None, name: str) -> tuple[Array, Frame]:
-    image = as_float(image, name)
-    frame = Frame.of(tuple(image.shape), channel_axis, name)
-    return frame.planar(image, name), frame
+    return _scaled(image, name)

@@ -21,6 +21,10 @@ class DivergenceError(ArithmeticError):
     """A solve blew up, and has no result."""
 
 
+class CertificateError(ArithmeticError):
+    """A lower bound came out above an energy, so one of the model's formulas is wrong."""
+
+
 class NotApplicableError(ValueError):
     """The model is not defined for this kind of image."""
 

@@ -3,107 +3,87 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
 
 from tvsolve import _loop
-from tvsolve._arrays import Array, planar
+from tvsolve._arrays import Array
+from tvsolve._certificates.fields import centred
 from tvsolve._engine.clock import clock
-from tvsolve._engine.ops import clamp, div, dot, grad, length, total
 from tvsolve._errors import ConvergenceWarning, number
-from tvsolve._methods.primal_dual import relaxations
-from tvsolve._methods.solver import Score, Solver
-from tvsolve._methods.threshold import find_threshold
+from tvsolve._frame import planar
+from tvsolve._methods.least_flux import LeastFlux
 from tvsolve._models.base import Model
-from tvsolve._models.deblurring import centred, longest
-from tvsolve._operators.transforms import Cosine, reciprocal, with_divergence
 from tvsolve._problem import Problem
+from tvsolve._solver import Solver
 
-
-def _propose(s: Any) -> None:
-    s.x = s.g + s.tau * grad(s.w)
-
-
-def _clamp(s: Any) -> None:
-    change = clamp(s.x, s.radius) - s.g
-    s.x = s.g + 2 * change
-    s.g = s.g + s.relax * change
-
-
-def _violation(s: Any) -> None:
-    s.b = div(s.x) - s.f
-
-
-def _raise_multiplier(s: Any) -> None:
-    s.w = s.w + s.relax / s.tau * s.b
-
-
-def _quotient(s: Any) -> Any:
-    return total(-dot(s.given, s.w)), total(length(grad(s.w)))
+_TOLERANCES = (0.1, 0.02, 0.004, 0.001)  # tried in turn, until the bounds are on one side of λ
 
 
 class _Norm(Model):
     name = "g_norm"
 
 
-class _LeastFlux(Solver):
-    """Minimises max|g| over div g = v. Any image w bounds it from below by ⟨v, w⟩/TV(w)."""
+class _Bracket:
+    """Bounds on the G-norm of an image less its mean, which can be narrowed."""
 
-    carried = ("g", "w")
-    check_cost = 10
-    patience = 50_000
+    def __init__(self, problem: Problem) -> None:
+        self.scale = problem.spread
+        unit = centred(problem.data("float64")) / self.scale
+        self.solver: Solver = LeastFlux(_Norm(), Problem(unit, problem.frame, problem.threads), 1.0, "float32")
+        self.solver.begin([])
+        self.lower, self.upper, self.tol = 0.0, float("inf"), float("inf")
 
-    def begin_cold(self, guess: Array | None) -> None:
-        shape = self.problem.shape
-        self.work.update(g=self.work.zeros((2, *shape)), w=self.work.zeros(shape))
+    def narrow(self, tol: float) -> None:
+        if tol < self.tol and self.solver.done < self.solver.patience:
+            self.solver, _, checks = _loop.run(self.solver, tol, None, clock.now())
+            self.lower, self.upper = (self.scale * x for x in (checks[-1].lower_bound, checks[-1].energy))
+            self.tol = checks[-1].gap
 
-    def prepare(self) -> None:
-        self.cosine = Cosine(self.problem.shape[1:])
-        self.poisson = self.work.copy(reciprocal(self.cosine.laplacian))
-        self.tuning.setdefault("radius", 0.0)
-        self.tuning.setdefault("tau", 2 * self.problem.contrast * self.problem.pixels**0.6)
 
-    def advance(self, steps: int) -> None:
-        work, tuning = self.work, self.tuning
-        for relax in relaxations(steps):
-            work.run(_propose, tau=tuning["tau"], relax=relax)
-            tuning["radius"] = find_threshold(work, tuning["tau"], tuning["radius"])
-            work.run(_clamp, _violation, radius=tuning["radius"])
-            work.run(_raise_multiplier, b=self.cosine.filter(work.b, self.poisson, overwrite=True))
-
-    def score(self) -> Score:
-        work = self.work
-        upper = longest(work, with_divergence(work, self.cosine, work.g, work.given))
-        pairing, variation = work.run(_quotient, wide=True)
-        return Score(upper, pairing / variation if variation else 0.0)
-
-    def gap_floor(self) -> float:
-        return 0.0
+def is_within(problem: Problem, radius: float) -> bool:
+    """Whether a field proves that ‖f - mean‖_G ≤ radius."""
+    bracket = problem.once("G-norm", lambda: _Bracket(problem))
+    for tol in _TOLERANCES:
+        if bracket.lower <= radius < bracket.upper:
+            bracket.narrow(tol)
+    return bracket.upper <= radius
 
 
 def g_norm_bounds(
-    v: Array, *, tol: float = 1e-3, channel_axis: int | None = None
+    v: Array,
+    *,
+    tol: float = 1e-3,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
 ) -> tuple[float, float]:
     """A lower and an upper bound on `‖v‖_G`, within `tol` of each other, relatively.
 
     `‖v‖_G` is the least `max|g|` of a field with `div g = v`. Only an image of zero mean has one,
-    so the mean of each channel is removed first.
+    so the mean of each channel is removed first. The other arguments are as for `decompose`.
     """
-    planes, frame = planar(v, channel_axis, "v")
-    tol, survey = number("tol", tol, 0, strict=True), Problem(planes, frame)
-    if survey.tv == 0:
+    tol = number("tol", tol, 0, strict=True)
+    problem = Problem(*planar(v, channel_axis, "v", axes, spacing))
+    if problem.known is not None:
+        raise ValueError("v has missing (NaN) pixels, and so no G-norm: set them to 0 first")
+    if problem.tv == 0:
         return 0.0, 0.0
-    exact = survey.workspace("float64").f
-    problem = Problem(centred(exact) / survey.contrast, frame)
-    solver = _LeastFlux(_Norm(), problem, 1.0, "float32")
-    solver.begin([])
-    last = _loop.run(solver, tol, None, clock.now())[1][-1]
-    if last.gap > tol:
-        message = f"the bounds on the G-norm are still {last.gap:.1e} apart: raise tol from {tol:g}"
+    bracket = _Bracket(problem)
+    bracket.narrow(tol)
+    if bracket.tol > tol:
+        message = f"the bounds on the G-norm are still {bracket.tol:.1e} apart: raise tol from {tol:g}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return last.lower_bound * survey.contrast, last.energy * survey.contrast
+    return bracket.lower, bracket.upper
 
 
-def g_norm(v: Array, *, tol: float = 1e-3, channel_axis: int | None = None) -> float:
+def g_norm(
+    v: Array,
+    *,
+    tol: float = 1e-3,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+) -> float:
     """Meyer's norm of `v` less its mean: the middle of `g_norm_bounds`.
 
     Examples
@@ -112,4 +92,4 @@ def g_norm(v: Array, *, tol: float = 1e-3, channel_axis: int | None = None) -> f
     >>> round(tvsolve.g_norm([[1.0, 1.0, -1.0, -1.0]]), 2)
     2.0
     """
-    return sum(g_norm_bounds(v, tol=tol, channel_axis=channel_axis)) / 2
+    return sum(g_norm_bounds(v, tol=tol, channel_axis=channel_axis, axes=axes, spacing=spacing)) / 2

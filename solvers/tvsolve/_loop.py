@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from tvsolve._arrays import Array
+from tvsolve._certificates.score import Score
 from tvsolve._engine.clock import clock
-from tvsolve._engine.ops import square, total
-from tvsolve._engine.workspace import Workspace
-from tvsolve._methods.solver import Solver
+from tvsolve._engine.ops import clip, square, total
+from tvsolve._engine.state import State, Sums
+from tvsolve._errors import CertificateError
+from tvsolve._solver import Solver
 
 HISTORY_LENGTH = 64
-_SINGLE_ROUNDING = 2.0**-25  # of a float32 near 1, on average
+_ROUNDING = {"float32": 2.0**-25, "float64": 2.0**-54}  # of a number near 1, on average
+_SUM_ROUNDING = 1e-9  # of an energy, after transforms and sums in float64
+# At a gap of tol, the cartoon of a photograph is about this times √tol of its contrast from exact.
+_USUAL_ERROR = 0.3
+_UNDERSHOOT = 0.7  # a batch aims this far toward the forecast end, as steps beyond it are wasted
+# Twice the steps should halve the error. If more than one of these shares is left, float32 is to
+# blame, provided that the error is within so many floors, and one floor for so many steps. Early
+# on, or far above the floor, a pause is more likely the algorithm's own. Fitted to `meyer` and
+# `tv_linf`, for which float64 halves the speed.
+_STALLS = ((0.55, 100, 40), (0.8, 1000, 20))
+_LEAST_STALL = 200  # steps
 
 
 class Check(NamedTuple):
@@ -26,8 +39,8 @@ class Check(NamedTuple):
 
     @property
     def error(self) -> float:
-        """What is held against the tolerance."""
-        return self.change if math.isnan(self.gap) else self.gap
+        """What is held against the tolerance: the larger of the measures that there are."""
+        return max((x for x in (self.gap, self.change) if not math.isnan(x)), default=math.inf)
 
 
 def history_of(checks: list[Check]) -> dict[str, np.ndarray]:
@@ -37,43 +50,86 @@ def history_of(checks: list[Check]) -> dict[str, np.ndarray]:
     return dict(zip(Check._fields, table.T, strict=True))
 
 
-def _moved(s: Any) -> Any:
-    distance = square(s.now - s.before)
+class _Watch(State):
+    now: Array
+    before: Array
+    low: float | None = None
+    high: float | None = None
+
+
+def _moved(s: _Watch) -> Sums:
+    distance = square(clip(s.now, s.low, s.high) - clip(s.before, s.low, s.high))
     s.before = s.now
     return (total(distance),)
 
 
-class _Motion:
-    """How far u and v move in a round of the solver, over the contrast of f; both as RMS."""
+class _Judge:
+    """Turns the scores of one solve into a lower bound, a gap and a change."""
 
     def __init__(self) -> None:
-        self.watches: list[Workspace] = []
+        self.bound, self.least_energy = 0.0, math.inf  # no energy is negative
+        self.watches: list[_Watch] = []
 
-    def since(self, solver: Solver, steps: int) -> float:
-        """NaN at the first call, which has nothing to compare with."""
-        work, problem, parts = solver.work, solver.problem, solver.parts()
-        arrays = [parts.u] if parts.v is None else [parts.u, parts.v]
+    def motion(self, solver: Solver, score: Score) -> float:
+        """How far u and v moved since the last check, as RMS; NaN at the first."""
+        work, problem = solver.work, solver.problem
+        arrays = [score.u] if score.v is None else [score.u, score.v]
         if not self.watches:
-            self.watches = [work.sibling(before=work.copy(x, "float64")) for x in arrays]
+            self.watches = [_Watch(now=x, before=work.copy(x, "float64")) for x in arrays]
+            self.watches[0].low, self.watches[0].high = problem.fences or (None, None)
             return math.nan
-        pairs = zip(self.watches, arrays, strict=True)
-        moved = max(watch.run(_moved, wide=True, now=now)[0] for watch, now in pairs)
-        return math.sqrt(moved / problem.pixels) / problem.contrast * solver.round_steps / steps
+        for watch, now in zip(self.watches, arrays, strict=True):
+            watch.now = now
+        moved = max(work.run(watch, _moved, wide=True)[0] for watch in self.watches)
+        return math.sqrt(moved / problem.pixels)
+
+    def certified(self, solver: Solver, score: Score) -> tuple[float, float]:
+        problem, scale = solver.problem, max(score.energy, solver.gap_floor())
+        self.bound = max(score.bound, self.bound)  # in this order, a NaN is kept
+        self.least_energy = min(self.least_energy, score.energy)
+        # Some models' energy is that of u after rounding, which may break a constraint that much.
+        rounding = 8 * _ROUNDING[solver.work.dtype] * problem.peak * problem.pixels
+        if not self.bound <= self.least_energy + _SUM_ROUNDING * scale + rounding:
+            raise CertificateError(
+                f"{solver.model.name} at lam={solver.lam:g} has a lower bound of {self.bound:.9g}, "
+                f"but an energy of {self.least_energy:.9g}: one of its formulas is wrong, and "
+                "tvsolve.plugin.check_model tells which"
+            )
+        if math.isinf(score.energy):
+            return self.bound, 1.0
+        distance = abs(score.energy - self.bound)  # a crossing counts as doubt, not as zero
+        return min(self.bound, score.energy - distance), distance / scale if distance else 0.0
+
+    def __call__(self, solver: Solver, score: Score, steps: int) -> tuple[float, float, float]:
+        problem = solver.problem
+        if not solver.model.convex:
+            if score.change is not None:
+                return math.nan, math.nan, score.change
+            speed = self.motion(solver, score) / steps
+            return math.nan, math.nan, speed * solver.round_steps / problem.contrast
+        if not problem.fences:
+            return *self.certified(solver, score), math.nan
+        # Extreme pixels hold nearly all the energy, so its gap says little of the others. They
+        # must settle too: at the present speed, as many steps again may not move them far.
+        unit = max(problem.contrast, solver.lam if solver.model.lam_power() == 1 else 0.0)
+        drift = self.motion(solver, score) * solver.done / steps / (_USUAL_ERROR * unit)
+        return *self.certified(solver, score), 1.0 if math.isnan(drift) else drift**2
 
 
-def _next_batch(checks: list[Check], tol: float, solver: Solver) -> int:
+def _next_batch(last: Check, tol: float, solver: Solver) -> int:
     """Aim at the step where the error, falling as 1/k², meets the tolerance."""
-    done, error = checks[-1].iteration, checks[-1].error
-    if math.isnan(error):
-        return solver.check_cost
-    wanted = done * (math.sqrt(error / tol) - 1) * 0.7
-    return math.ceil(min(max(wanted, solver.check_cost, done / 16), done / 3 + solver.check_cost))
+    done, cost = last.iteration, solver.check_cost
+    if math.isinf(last.error):
+        return cost
+    wanted = done * (math.sqrt(last.error / tol) - 1) * _UNDERSHOOT
+    # Checks take a shrinking share of a long solve, and no batch overshoots by more than a third.
+    return math.ceil(min(max(wanted, cost, done / 16), done / 3 + cost))
 
 
 def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     """Whether the error is near what float32 can resolve, with the tolerance beyond it."""
     problem, last = solver.problem, checks[-1]
-    noise = _SINGLE_ROUNDING * problem.peak * solver.rounding
+    noise = _ROUNDING["float32"] * problem.peak * solver.rounding
     if math.isnan(last.gap):
         floor = 4 * noise / problem.contrast
     else:
@@ -81,50 +137,38 @@ def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     if tol < 2 * floor and last.error < 8 * floor:
         return True
     earlier = [check.error for check in checks if 2 * check.iteration <= last.iteration]
-    if last.iteration < 200 or not earlier:
+    if last.iteration < _LEAST_STALL or not earlier:
         return False
-    # Twice the steps should halve the error. Early on, or far above the floor, a pause is more
-    # likely the algorithm's own, and float64 halves the speed.
-    left, height = last.error / min(earlier), last.error / floor
-    slowed = left > 0.55 and height < min(last.iteration / 40, 100)
-    return slowed or (left > 0.8 and height < min(last.iteration / 20, 1000))
+    return any(
+        last.error > share * min(earlier) and last.error < floor * min(floors, last.iteration / steps)
+        for share, floors, steps in _STALLS
+    )
 
 
 def run(
-    solver: Solver,
-    tol: float,
-    max_iter: int | None,
-    started: float,
-) -> tuple[Solver, list[Check]]:
-    """Iterate until the error is within `tol`."""
-    limit, scale = max_iter or solver.patience, solver.gap_floor()
-    motion = _Motion()
+    solver: Solver, tol: float, max_iter: int | None, started: float
+) -> tuple[Solver, Score, list[Check]]:
+    """Iterate until the error is within `tol`. The solver may be replaced by one in float64."""
+    limit, judge = max_iter or solver.patience, _Judge()
     checks: list[Check] = []
-    done, bound = 0, 0.0  # no energy is negative
-    # A neighbour on the path tells how many steps may pass before the first check.
-    steps = max(solver.check_cost, round(solver.tuning.get("steps", 0)))
-    if solver.tuning.get("tol") != tol:
-        steps = solver.check_cost
+    solver.tol, steps = tol, solver.check_cost
+    if solver.tuning.get("tol") == tol:  # a neighbour on the path tells when to check first
+        steps = max(steps, round(solver.tuning["steps"]))
     while True:
-        steps = min(steps, limit - done)
+        steps = min(steps, limit - solver.done)
         solver.advance(steps)
         solver.done += steps
-        done += steps
         score = solver.score()
-        if not score.energy < solver.ceiling:
+        if not score.energy <= solver.ceiling or (math.isinf(score.energy) and solver.asked_step):
             raise solver.divergence()
-        if solver.model.convex:
-            bound = min(max(bound, score.bound), score.energy)
-            measures = bound, (score.energy - bound) / max(score.energy, scale), math.nan
-        else:
-            measures = math.nan, math.nan, motion.since(solver, steps)
-        checks.append(Check(done, clock.now() - started, score.energy, *measures))
+        measures = judge(solver, score, steps)
+        checks.append(Check(solver.done, clock.now() - started, score.energy, *measures))
         solver.adapt(score)
         error = checks[-1].error
-        if error <= tol or done >= limit:
-            needed = done * math.sqrt(max(0.25, min(1, error / tol)))
-            solver.tuning.update(steps=needed * solver.foresight, tol=tol)
-            return solver, checks
+        if error <= tol or solver.done >= limit:
+            needed = solver.done * math.sqrt(max(0.25, min(1, error / tol)))
+            solver.tuning.update(steps=needed * solver.first_check, tol=tol)
+            return solver, score, checks
         if solver.work.dtype == "float32" and _needs_double(checks, tol, solver):
             solver = solver.widened()
-        steps = _next_batch(checks, tol, solver)
+        steps = _next_batch(checks[-1], tol, solver)

@@ -2,49 +2,197 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any, TypeVar
 
-from tvsolve._arrays import Array, Frame, namespace, type_name
-from tvsolve._engine.ops import grad, largest, length, square, total
+import numpy as np
+
+from tvsolve._arrays import Array, namespace, to_host, type_name
+from tvsolve._engine.ops import clip, grad, largest, length, square, total
+from tvsolve._engine.state import State, Sums
 from tvsolve._engine.workspace import Workspace
+from tvsolve._frame import Frame
 
 T = TypeVar("T")
+Bounds = tuple[float | None, float | None]
+
+_SAMPLES = 4096  # enough to find the range that holds most pixels
+_TAIL = 0.01  # the share of the pixels at each end that may be extreme
+_EXTREME = 20  # widths of that range, beyond it; no photograph or noise comes near
+# Projecting this far inside the unit ball keeps a dual field feasible after rounding.
+_INSIDE = {"float32": 1 - 5e-7, "float64": 1 - 1e-15}
 
 
-def _survey(s: Any) -> Any:
-    return total(length(grad(s.f))), total(square(s.f - s.centre)), largest(square(s.f))
+class _Survey(State):
+    f: Array
+    centre: float
+    tv_weight: Array | None
+    low: float | None = None
+    high: float | None = None
+
+
+def _survey(s: _Survey) -> Sums:
+    f = clip(s.f, s.low, s.high)
+    slope = length(grad(f))
+    weighted = slope if s.tv_weight is None else s.tv_weight * slope
+    return total(weighted), total(slope), total(square(f - s.centre)), largest(f), largest(-f)
+
+
+def _filled(f: Array) -> tuple[Array, Array]:
+    """f with each missing pixel set to the nearest known one, and 1 where a pixel is known."""
+    from scipy import ndimage
+
+    xp, planes = namespace(f), to_host(f)
+    missing = np.isnan(planes).any(axis=0)
+    if missing.all():
+        raise ValueError("f has no known pixel: all are NaN or masked")
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    known = (~missing).astype(np.float32)
+    return xp.asarray(planes[:, *nearest], device=f.device), xp.asarray(known, device=f.device)
 
 
 class Problem:
-    """Keeps its own copy of `f`, as (C, H, W), so that the caller may change theirs."""
+    """An image as the solvers see it, with what constrains its cartoon.
 
-    def __init__(self, f: Array, frame: Frame, threads: int = 1) -> None:
-        self.frame, self.threads, self.dtype = frame, threads, type_name(f)
-        self.xp = xp = namespace(f)
-        self.shape: tuple[int, int, int] = (f.shape[0], f.shape[1], f.shape[2])
-        self.pixels = self.shape[1] * self.shape[2]
-        work = Workspace(f, self.dtype, threads)
-        self.f = work.copy(f)
-        means = xp.sum(self.f, axis=(1, 2), keepdims=True, dtype=xp.float64) / self.pixels
-        self.means, centre = means, float(xp.mean(means))
-        self.tv, spread, peak = work.run(_survey, wide=True, f=self.f, centre=centre)
-        if not math.isfinite(spread + peak):
-            raise ValueError("f has values too large to square: scale it toward [0, 1]")
-        between = float(xp.sum((means - centre) ** 2))
-        self.slope = self.tv / self.pixels  # the mean length of the gradient
-        self.contrast = math.sqrt(max(spread / self.pixels - between, self.slope**2 / 8))
-        self.peak = math.sqrt(peak)
+    Attributes
+    ----------
+    f, shape, pixels, grid
+        The image as (C, *space), with its missing pixels filled in. It is a copy, so the caller
+        may change theirs.
+    known, known_pixels
+        1 at the pixels that are known and 0 at the others, or None if all are; and their number.
+    tv_weight, bounds
+        The weight of the prior at each pixel, or None; and the bounds on `u`, or two Nones.
+    tv, lowest, highest, peak, means, spread
+        The weighted total variation of `f`, its extremes, each channel's mean, and the RMS
+        distance from those means.
+    slope, contrast
+        The mean length of the gradient, and the spread, both without extreme pixels. Step sizes
+        are multiples of them.
+    fences
+        The range beyond which pixels were cut off for those two, or None if none is extreme.
+    """
+
+    def __init__(
+        self,
+        f: Array,
+        frame: Frame,
+        threads: int = 1,
+        tv_weight: Array | None = None,
+        bounds: Bounds = (None, None),
+    ) -> None:
+        self.frame, self.grid, self.threads = frame, frame.grid, threads
+        self.xp, self.dtype, self.bounds = namespace(f), type_name(f), bounds
+        self.shape: tuple[int, ...] = tuple(f.shape)
+        self.pixels = self.known_pixels = math.prod(self.shape[1:])
+        work = Workspace(f, self.dtype, threads, self.grid)
+        self.f, self.known = work.copy(f), None
+        self.tv_weight = None if tv_weight is None else work.copy(tv_weight, type_name(tv_weight))
+        self.means = self._means(self.f)
+        if self.xp.any(self.xp.isnan(self.means)):
+            filled, known = _filled(self.f)
+            self.f, self.known = work.copy(filled), work.copy(known, "float32")
+            self.means = self._means(self.f)
+            self.known_pixels = int(self.xp.sum(known, dtype=self.xp.float64))
         self._memo: dict[Hashable, Any] = {self.dtype: self.f}
+        self._measure(work)
+
+    def _means(self, image: Array) -> Array:
+        space = tuple(range(1, len(self.shape)))
+        return self.xp.sum(image, axis=space, keepdims=True, dtype=self.xp.float64) / self.pixels
+
+    def _contrast(self, squares: float, means: Array) -> float:
+        """Summed about the mean of all channels, and here taken about each one's own."""
+        between = float(self.xp.sum((means - self.xp.mean(means)) ** 2))
+        return math.sqrt(max(squares / self.pixels - between, self.slope**2 / 8))
+
+    def _measure(self, work: Workspace) -> None:
+        self.centre = float(self.xp.mean(self.means))
+        survey = _Survey(f=self.f, centre=self.centre, tv_weight=self.tv_weight)
+        self.tv, slopes, squares, self.highest, depth = work.run(survey, _survey, wide=True)
+        self.lowest, self.peak = -depth, max(self.highest, depth)
+        if not math.isfinite(squares + self.peak * self.peak):
+            raise ValueError("f has values too large to square: scale it toward [0, 1]")
+        # A constant image is solved only if it breaks its bounds, which then set the scale.
+        self.slope = slopes / self.pixels or max(abs(end or 0) for end in (*self.bounds, self.peak))
+        self.contrast = self.spread = self._contrast(squares, self.means)
+        self.fences = self._fences()
+        if self.fences:
+            survey.low, survey.high = self.fences
+            means = self._means(self.xp.clip(self.f, *self.fences))
+            survey.centre = float(self.xp.mean(means))
+            _, slopes, squares, *_ = work.run(survey, _survey, wide=True)
+            self.slope = slopes / self.pixels or self.slope
+            self.contrast = self._contrast(squares, means)
+
+    def _fences(self) -> tuple[float, float] | None:
+        stride = math.ceil((self.pixels / _SAMPLES) ** (1 / self.grid.ndim))
+        sample = self.f[(slice(None), *[slice(None, None, stride)] * self.grid.ndim)]
+        values = np.sort(to_host(sample), axis=None)
+        cut = math.ceil(_TAIL * (values.size - 1))
+        low, high = float(values[cut]), float(values[-1 - cut])
+        width = high - low
+        if width <= 0 or max(self.highest - high, low - self.lowest) < _EXTREME * width:
+            return None
+        return low - width, high + width
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` returned the first time that it was asked for under this key."""
         if key not in self._memo:
             self._memo[key] = make()
         return self._memo[key]
 
     def workspace(self, dtype: str) -> Workspace:
-        """Steps read `f`, in the working precision. Certificates read `given`, unrounded."""
-        work = Workspace(self.f, dtype, self.threads)
-        work.update(f=self.once(dtype, lambda: work.copy(self.f)), given=self.f)
-        return work
+        return Workspace(self.f, dtype, self.threads, self.grid)
+
+    def data(self, dtype: str) -> Array:
+        """`f` in a working precision. Certificates read `f` itself, which is not rounded."""
+        return self.once(dtype, lambda: self.workspace(dtype).copy(self.f))
+
+    def radius(self, dtype: str) -> Array:
+        """What a dual field is projected to at each pixel: `tv_weight` or 1, less rounding."""
+        if self.tv_weight is None:
+            return _INSIDE[dtype]
+        work, weight = self.workspace(dtype), self.tv_weight
+        return self.once(("radius", dtype), lambda: work.copy(weight * _INSIDE[dtype]))
+
+    def inner_bounds(self, dtype: str) -> Bounds:
+        """The bounds, each rounded inward to a number of this precision."""
+
+        def inward(end: float | None, sign: int) -> float | None:
+            if end is None:
+                return None
+            near = np.dtype(dtype).type(min(max(end, -1e38), 1e38) if dtype == "float32" else end)
+            outside = sign * (float(near) - end) < 0
+            return float(np.nextafter(near, near.dtype.type(sign * np.inf)) if outside else near)
+
+        return inward(self.bounds[0], 1), inward(self.bounds[1], -1)
+
+    @cached_property
+    def least_weight(self) -> float:
+        return 1.0 if self.tv_weight is None else float(self.xp.min(self.tv_weight))
+
+    def admits(self, u: Array) -> bool:
+        """Whether `u` is within the bounds."""
+        low, high = self.bounds
+        above = low is None or float(self.xp.min(u)) >= low
+        return above and (high is None or float(self.xp.max(u)) <= high)
+
+    def with_data(self, f: Array) -> Problem:
+        """The same problem for other values, with the same pixels missing."""
+        if self.known is not None:
+            f = self.xp.where(self.known > 0, f, self.xp.full_like(f, math.nan))
+        return Problem(f, self.frame, self.threads, self.tv_weight, self.bounds)
+
+    def reweighted(self, tv_weight: Array) -> Problem:
+        """The same problem with another weight on its prior."""
+        other = copy.copy(self)
+        other.tv_weight = tv_weight
+        other._memo = {key: x for key, x in self._memo.items() if key in _INSIDE}
+        vars(other).pop("least_weight", None)
+        survey = _Survey(f=self.f, centre=self.centre, tv_weight=tv_weight)
+        other.tv = self.workspace("float64").run(survey, _survey)[0]
+        return other

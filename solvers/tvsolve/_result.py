@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, Frame, namespace, type_name
-
-if TYPE_CHECKING:
-    from tvsolve._methods.solver import Parts, State
+from tvsolve._arrays import Array, namespace, type_name
+from tvsolve._certificates.score import Score
+from tvsolve._frame import Frame
+from tvsolve._solver import WarmStart
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +37,8 @@ class Result:
         The work of this solve alone.
     history
         The arrays `iteration`, `seconds`, `energy`, `lower_bound`, `gap` and `change`, with an
-        entry for each check, thinned to at most 64. `change` is NaN where there is a gap.
+        entry for each check, thinned to at most 64. Where there is a gap, `change` is NaN, unless
+        the image has extreme pixels: it then measures how far the others are from settled.
     """
 
     model: str
@@ -52,16 +54,23 @@ class Result:
     history: Mapping[str, np.ndarray] = field(repr=False)
     _f: Array = field(repr=False)
     _frame: Frame = field(repr=False)
-    _parts: Parts = field(repr=False)
-    _state: State | None = field(repr=False)
+    _known: Array | None = field(repr=False)
+    _parts: Score = field(repr=False)
+    _start: WarmStart | None = field(repr=False)
 
     @property
     def _dtype(self) -> str:
         return max(type_name(self._f), type_name(self._parts.u))
 
     def _removed(self) -> Array:
-        """f - K u, as (C, H, W)."""
+        """f - K u, as (C, *space)."""
         return self._f - (self._parts.u if self._parts.ku is None else self._parts.ku)
+
+    def _restored(self, planes: Array, where_missing: float) -> Array:
+        if self._known is not None:
+            xp = namespace(planes)
+            planes = xp.where(self._known > 0, planes, xp.full_like(planes, where_missing))
+        return self._frame.restore(planes, self._dtype)
 
     @cached_property
     def u(self) -> Array:
@@ -70,16 +79,16 @@ class Result:
 
     @cached_property
     def v(self) -> Array:
-        """The texture, or noise."""
-        v = self._parts.v
-        return self._frame.restore(self._removed() if v is None else v, self._dtype)
+        """The texture, or noise. It is NaN at missing pixels."""
+        v = self._removed() if self._parts.v is None else self._parts.v
+        return self._restored(v, math.nan)
 
     @cached_property
     def residual(self) -> Array:
         """What is in neither part: zero, except in the models that have a term for it."""
         if self._parts.v is None:
             return namespace(self.u).zeros_like(self.u)
-        return self._frame.restore(self._removed() - self._parts.v, self._dtype)
+        return self._restored(self._removed() - self._parts.v, 0.0)
 
     @cached_property
     def w(self) -> Array | None:

@@ -1,139 +1,14 @@
-"""`decompose` and `path`: arguments in, results out."""
+"""`decompose`, `path` and `layers`: arguments in, results out."""
 
 from __future__ import annotations
 
-import math
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from tvsolve import _loop
-from tvsolve._arrays import Array, planar
-from tvsolve._engine.clock import clock
-from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
-from tvsolve._methods.solver import Parts, State
-from tvsolve._problem import Problem
-from tvsolve._registry import configure
+from tvsolve._arrays import Array
+from tvsolve._continuation import Continuation
+from tvsolve._problem import Bounds
 from tvsolve._result import Result
-
-# Beyond these contrasts, squares and their reciprocals leave the range of float32.
-_SINGLE_CONTRASTS = (1e-9, 1e9)
-
-
-class Continuation:
-    """Solves one image at one λ after another, each from the last."""
-
-    def __init__(
-        self,
-        f: Array,
-        model: str,
-        *,
-        method: str = "auto",
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        start: Result | Array | None = None,
-        step: float | None = None,
-        channel_axis: int | None = None,
-        threads: int = 1,
-        **params: Any,
-    ) -> None:
-        planes, frame = planar(f, channel_axis, "f")
-        configured, self.method = configure(model, frame.planar_shape, method, step, params)
-        self.tol = number("tol", tol, 0, strict=True)
-        self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
-        self.step = None if step is None else float(step)
-        self.problem = Problem(planes, frame, whole("threads", threads, 1))
-        self.model = configured.fitted(self.problem)
-        self.algorithm = self.model.algorithm(self.method)
-        self.resume(start)
-        rule = self.algorithm.step_rule(self.model)
-        if step and rule and (step > rule.limit or (step == rule.limit and not rule.inclusive)):
-            warnings.warn(
-                f"step={step:g} is outside the proved range of {self.method} for {model}, "
-                f"which ends at {rule.limit:g}",
-                StepWarning,
-                stacklevel=3,
-            )
-
-    def resume(self, start: Result | Array | None) -> None:
-        """Go on from `start`, and forget the path so far."""
-        self.states: list[State] = []
-        self.guess = None
-        if isinstance(start, Result):
-            self.guess = start._parts.u
-            self.states = [start._state] if start._state else []
-            if tuple(self.guess.shape) != self.problem.shape:
-                raise ValueError(
-                    f"start has shape {start._frame.shape}, but f has {self.problem.frame.shape}"
-                )
-        elif start is not None:
-            self.guess = self.problem.frame.planar(start, "start")
-
-    def checked(self, lam: Any) -> float:
-        return self.model.checked_lam(number("lam", lam, 0))
-
-    def solve(self, lam: float) -> Result:
-        started, problem = clock.now(), self.problem
-        untouched = problem.tv == 0 or (lam == 0 and not self.model.has_residual())
-        known = self.model.untouched(problem) if untouched else None
-        if known is None and self.method == "auto":
-            known = self.model.flattened(problem, lam)
-        if known is not None:
-            parts, energy = known
-            bound, gap = (energy, 0.0) if self.model.convex else (math.nan, math.nan)
-            change = math.nan if self.model.convex else 0.0
-            return self._result(lam, [_loop.Check(0, 0.0, energy, bound, gap, change)], parts, None)
-        single = _SINGLE_CONTRASTS[0] < problem.contrast < _SINGLE_CONTRASTS[1]
-        single = single and not 0 < lam < 1e-6 * problem.peak
-        solver = self.algorithm(
-            self.model, problem, lam, "float32" if single else "float64", self.step
-        )
-        solver.begin(self.states, self.guess)
-        self.states, self.guess = self.states[-1:], None
-        solver, checks = _loop.run(solver, self.tol, self.max_iter, started)
-        self.states.append(solver.state())
-        result = self._result(lam, checks, solver.parts(), self.states[-1])
-        if not result.converged:
-            warnings.warn(
-                f"{result.model} at lam={lam:g} stopped after {result.iterations} steps with a "
-                f"{'gap' if self.model.convex else 'change'} of {checks[-1].error:.1e}: "
-                f"raise max_iter, or tol from {self.tol:g}",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        return result
-
-    def _result(
-        self, lam: float, checks: list[_loop.Check], parts: Parts, state: State | None
-    ) -> Result:
-        last = checks[-1]
-        return Result(
-            model=self.model.name,
-            method=self.method,
-            lam=lam,
-            params=self.model.params(),
-            energy=last.energy,
-            lower_bound=last.lower_bound,
-            gap=last.gap,
-            converged=last.error <= self.tol,
-            iterations=last.iteration,
-            seconds=last.seconds,
-            history=_loop.history_of(checks),
-            _f=self.problem.f,
-            _frame=self.problem.frame,
-            _parts=self.model.finish(parts, self.problem),
-            _state=state,
-        )
-
-    def each(self, lams: Iterable[float]) -> Iterator[float]:
-        """The λ values, checked: at once if they are a collection, else as they come."""
-        if isinstance(lams, Iterator):
-            return map(self.checked, lams)
-        try:
-            values = list(lams)
-        except TypeError:
-            raise ValueError(f"lams must be a sequence of numbers, not {lams!r}") from None
-        return iter([self.checked(lam) for lam in values])
 
 
 def decompose(
@@ -147,6 +22,10 @@ def decompose(
     start: Result | Array | None = None,
     step: float | None = None,
     channel_axis: int | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    tv_weight: Array | None = None,
+    bounds: Bounds | None = None,
     threads: int = 1,
     **params: Any,
 ) -> Result:
@@ -155,8 +34,9 @@ def decompose(
     Parameters
     ----------
     f
-        (H, W) or (H, W, C), in any array-API library. Integers are scaled by their type's
-        largest value; floats are used as they are, and full scale is 1. It is never changed.
+        (H, W) or (H, W, C) unless `axes` says otherwise, in any array-API library. Integers are
+        scaled by their type's largest value, and floats are used as they are. Pixels that are NaN
+        or masked are missing: `u` is filled in there, and `v` is NaN. `f` is never changed.
     model
         A name from `models()`. `rof`, for one, minimises `TV(u) + ‖f - u‖² / (2 lam)`.
     lam
@@ -174,6 +54,16 @@ def decompose(
         The step of a paper's method. `auto` sets its own.
     channel_axis
         The axis of the channels. Needed where it is not the last, or is longer than 4.
+    axes
+        A letter for each axis of `f`, in any order: `x`, `y`, `z`, and `c` for channels. So `"x"`
+        is a signal, and `"zyx"` a volume.
+    spacing
+        The distance between pixels along each spatial axis, in the same order. Only the ratios
+        count, and `lam` is in pixels of the finest axis.
+    tv_weight
+        A number of at least 0 for each pixel, which multiplies the prior there.
+    bounds
+        The least and the greatest value that `u` may take. Either may be None.
     threads
         Threads within this solve. They help from about 512 × 512 pixels.
     **params
@@ -183,6 +73,10 @@ def decompose(
     ------
     ValueError
         For a bad argument, which it names.
+    NotApplicableError
+        If the model cannot take such an image. It names the models that can.
+    CertificateError
+        If a lower bound comes out above an energy, as with a wrong formula in a plug-in.
     DivergenceError
         If the iteration blows up.
 
@@ -203,6 +97,10 @@ def decompose(
         start=start,
         step=step,
         channel_axis=channel_axis,
+        axes=axes,
+        spacing=spacing,
+        tv_weight=tv_weight,
+        bounds=bounds,
         threads=threads,
         **params,
     )
@@ -227,3 +125,45 @@ def path(f: Array, model: str, lams: Iterable[float], **options: Any) -> Iterato
     """
     continuation = Continuation(f, model, **options)
     return (continuation.solve(lam) for lam in continuation.each(lams))
+
+
+def layers(f: Array, model: str, lams: Iterable[float], **options: Any) -> list[Result]:
+    """Split an image into layers from coarse to fine, by splitting each texture again.
+
+    The first result splits `f` at the largest λ, and each next one splits what the one before left
+    over, at the next smaller λ. So `f` is the sum of all their `u` and of the last one's `v`, and
+    of its residual, for a model that has one.
+
+    Parameters
+    ----------
+    f, model, **options
+        As for `decompose`, but without `blur`, `bounds` and `start`.
+    lams
+        In any order. Halving or quartering λ at each layer is usual.
+
+    Examples
+    --------
+    >>> import numpy as np, tvsolve
+    >>> coarse, fine = tvsolve.layers(np.eye(8), "rof", [0.2, 0.05])
+    >>> bool(np.allclose(coarse.u + fine.u + fine.v, np.eye(8)))
+    True
+
+    References
+    ----------
+    Tadmor, Nezzar and Vese (2004), "A multiscale image representation using hierarchical (BV, L²)
+    decompositions".
+    """
+    for name in ("blur", "bounds", "start"):
+        if options.get(name) is not None:
+            raise ValueError(f"layers takes no {name}, as only its first layer is an image")
+    continuation = Continuation(f, model, **options)
+    if continuation.problem.bounds != (None, None):
+        raise ValueError(f"{model} cannot split a texture, which has both signs: use rof")
+    results: list[Result] = []
+    for lam in sorted(continuation.each(lams), reverse=True):
+        if results:
+            continuation = continuation.on(results[-1]._removed())
+        results.append(continuation.solve(lam))
+    if not results:
+        raise ValueError("lams is empty: give one for each layer")
+    return results

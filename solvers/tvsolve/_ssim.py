@@ -1,10 +1,11 @@
-"""The structural similarity of Wang, Bovik, Sheikh and Simoncelli, over 7 × 7 windows."""
+"""The structural similarity of Wang, Bovik, Sheikh and Simoncelli, over windows of 7 a side."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tvsolve._operators.loops import loop
 
@@ -26,36 +27,55 @@ def _add_row(columns: np.ndarray, a: np.ndarray, b: np.ndarray, sign: float) -> 
 
 
 @loop
-def _sum_over_windows(a: np.ndarray, b: np.ndarray) -> float:
-    height, width = a.shape
-    columns = np.zeros((4, width))  # running sums over the window's rows
+def _sum_over_windows(a: np.ndarray, b: np.ndarray, rows: int, counted: np.ndarray) -> float:
+    """Windows span all the slices, and so many rows. Each row of `counted` weighs a row of them."""
+    depth, height, width = a.shape
+    columns = np.zeros((4, width))  # running sums over the window's slices and rows
     first, second, squares, products = columns[0], columns[1], columns[2], columns[3]
-    area = _WINDOW**2
+    area = depth * rows * _WINDOW
+    squared, unbiased = 1 / area**2, 1 / (area - 1)
     result = 0.0
     for i in range(height):
-        _add_row(columns, a[i], b[i], 1.0)
-        if i < _WINDOW - 1:
+        for z in range(depth):
+            _add_row(columns, a[z, i], b[z, i], 1.0)
+        top = i - rows + 1
+        if top < 0:
             continue
+        weights = counted[top % len(counted)]
         for j in range(width - _WINDOW + 1):
             x = y = xx = xy = 0.0
             for k in range(_WINDOW):
                 x, y = x + first[j + k], y + second[j + k]
                 xx, xy = xx + squares[j + k], xy + products[j + k]
-            cross, own = x * y * (1 / area**2), (x * x + y * y) * (1 / area**2)
-            covariance = (xy - area * cross) * (1 / (area - 1))
-            variances = (xx - area * own) * (1 / (area - 1))
-            result += ((2 * cross + _MEAN_FLOOR) * (2 * covariance + _VARIANCE_FLOOR)) / (
-                (own + _MEAN_FLOOR) * (variances + _VARIANCE_FLOOR)
-            )
-        _add_row(columns, a[i - _WINDOW + 1], b[i - _WINDOW + 1], -1.0)
+            cross, own = x * y * squared, (x * x + y * y) * squared
+            covariance, variances = (xy - area * cross) * unbiased, (xx - area * own) * unbiased
+            similarity = (2 * cross + _MEAN_FLOOR) * (2 * covariance + _VARIANCE_FLOOR)
+            result += weights[j] * similarity / ((own + _MEAN_FLOOR) * (variances + _VARIANCE_FLOOR))
+        for z in range(depth):
+            _add_row(columns, a[z, top], b[z, top], -1.0)
     return result
 
 
-def ssim(a: np.ndarray, b: np.ndarray) -> float:
-    """The mean over the channels of two (C, H, W) images; NaN where no window fits."""
-    channels, height, width = a.shape
-    if min(height, width) < _WINDOW:
+def ssim(a: np.ndarray, b: np.ndarray, missing: np.ndarray | None = None) -> float:
+    """The mean over the channels of two (C, *space) images; NaN where no window fits.
+
+    Windows that hold a missing pixel are left out. A volume of under 7 slices is taken by slices.
+    """
+    rows, lift = 1 if a.ndim == 2 else _WINDOW, (None,) * (4 - a.ndim)
+    a, b = np.ascontiguousarray(a)[:, *lift], np.ascontiguousarray(b)[:, *lift]
+    window = (_WINDOW if a.shape[1] >= _WINDOW else 1, rows, _WINDOW)
+    places = [n - side + 1 for n, side in zip(a.shape[1:], window, strict=True)]
+    if min(places) < 1:
         return math.nan
-    pairs = zip(map(np.ascontiguousarray, a), map(np.ascontiguousarray, b), strict=True)
-    windows = channels * (height - _WINDOW + 1) * (width - _WINDOW + 1)
-    return sum(_sum_over_windows(*pair) for pair in pairs) / windows
+    counted, count = np.ones((places[0], 1, places[2]), np.float32), math.prod(places)
+    if missing is not None:
+        touched = missing[lift]
+        for axis, side in enumerate(window):
+            touched = sliding_window_view(touched, side, axis).any(axis=-1)
+        counted, count = np.ascontiguousarray(~touched, np.float32), int((~touched).sum())
+    sums = (
+        _sum_over_windows(x[z : z + window[0]], y[z : z + window[0]], rows, counted[z])
+        for x, y in zip(a, b, strict=True)
+        for z in range(places[0])
+    )
+    return sum(sums) / (len(a) * count) if count else math.nan

@@ -1,6 +1,6 @@
-"""Runs one formula two ways: on any array library, or fused into a Numba kernel.
+"""Runs one formula two ways: on any array library, or as machine code.
 
-A *stage* is a plain function of a `Workspace`, written with `ops`. Called on arrays, it is the
-array-API reference. Called on `trace.Traced` values, it records itself, and `emit` turns the
-record into a vectorised row loop, which the Numba kernel in `kernel` drives over the image.
+A *stage* is a plain function of a `State`, written with `ops`. Called on arrays, it is the
+array-API reference. Called on `trace.Traced` values, it records itself; `emit` turns the record
+into a vectorised row loop in LLVM, and the Numba kernel in `kernel` drives that over the image.
 """

@@ -8,18 +8,22 @@ from typing import NamedTuple
 from llvmlite import ir
 
 from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes, Value
-from tvsolve._engine.trace import LEAVES, Pass, Program
+from tvsolve._engine.trace import AXIS_NAMES, LEAVES, Pass, Program, Shift
 
+PIECE = 1024  # samples in a piece of a signal: as long as a row of a large picture
+_RIGHT = ("column", 1)
 _COMBINE = {"total": ("add", 0.0), "largest": ("maximum", -math.inf)}
 
 
 class Row(NamedTuple):
     """The kernel's values that a row loop needs."""
 
-    planes: Value  # for each plane, its address and its row stride in bytes
+    planes: Value  # for each plane: its address, and its strides between slices and rows in bytes
     scalars: Value
     results: Value  # float64, one for each reduction
+    slice: Value
     row: Value
+    depth: Value
     height: Value
     width: Value
 
@@ -30,19 +34,40 @@ class RowLoop:
     def __init__(self, lanes: Lanes, program: Program, stage: Pass, at: Row) -> None:
         self.lanes, self.program, self.stage, self.at = lanes, program, stage, at
         builder = self.builder = lanes.builder
-        self.has_above = builder.icmp_signed(">", at.row, I64(0))
-        self.has_below = builder.icmp_signed("<", builder.add(at.row, I64(1)), at.height)
+        self.masks: dict[str, Value] = {}
+        for axis, place, count in (("slice", at.slice, at.depth), ("row", at.row, at.height)):
+            following = builder.add(place, I64(1))
+            self.masks[f"not_first_{axis}"] = builder.icmp_signed(">", place, I64(0))
+            self.masks[f"not_last_{axis}"] = builder.icmp_signed("<", following, count)
+        if program.ndim == 1:
+            self.at = self._piece_of_signal()
         self.order = self._needed()
         # Addresses and scalars are read here, once: in the loop they could alias a store.
         loads = [program.nodes[n][1:] for n in self.order if program.nodes[n][0] == "load"]
-        places = dict.fromkeys(loads + [(plane, "here") for plane in stage.stores])
+        places = dict.fromkeys(loads + [(plane, None) for plane in stage.stores])
         self.starts = {place: self._row_start(*place) for place in places}
         self.invariant: dict[int, Value] = {}
         self._hoist()
         self.lefts = [n for n in self.order if program.nodes[n][0] == "left"]
 
+    def _piece_of_signal(self) -> Row:
+        """A signal's rows are one sample apart, so that a piece's neighbours are its samples'.
+
+        The first and the last sample are pieces of their own, as only they lack a neighbour.
+        """
+        builder, at = self.builder, self.at
+        last = builder.sub(at.width, I64(1))
+        end = builder.add(builder.mul(at.row, I64(PIECE)), I64(1))
+        start, end = (
+            builder.select(builder.icmp_signed("<", place, last), place, last)
+            for place in (builder.sub(end, I64(PIECE)), end)
+        )
+        start = builder.select(self.masks["not_first_row"], start, I64(0))
+        end = builder.select(self.masks["not_last_row"], end, at.width)
+        return at._replace(row=start, width=builder.sub(end, start))
+
     def _needed(self) -> list[int]:
-        needed = {*self.stage.stores.values(), *(node for _, node in self.stage.reductions)}
+        needed = {*self.stage.stores.values(), *(each.node for each in self.stage.reductions)}
         for node in range(max(needed), -1, -1):
             name, *operands = self.program.nodes[node]
             if node in needed and name not in LEAVES:
@@ -55,16 +80,19 @@ class RowLoop:
     def _plane_type(self, plane: int) -> str:
         return self.program.arrays[self.program.planes[plane][0]].dtype
 
-    def _row_start(self, plane: int, direction: str) -> Value:
-        builder, row = self.builder, self.at.row
-        if direction == "up":
-            row = builder.sub(row, builder.zext(self.has_above, I64))
-        elif direction == "down":
-            row = builder.add(row, builder.zext(self.has_below, I64))
-        address, stride = (self._item(self.at.planes, 2 * plane + k) for k in (0, 1))
-        pointer = FLOATS[self._plane_type(plane)].as_pointer()
-        start = builder.inttoptr(builder.add(address, builder.mul(row, stride)), pointer)
-        return builder.gep(start, [I64(1)]) if direction == "right" else start
+    def _row_start(self, plane: int, shift: Shift) -> Value:
+        """Beyond the image, a row's neighbour is the row itself."""
+        builder, address = self.builder, self._item(self.at.planes, 3 * plane)
+        for k, axis, place in ((1, "slice", self.at.slice), (2, "row", self.at.row)):
+            if shift == (axis, 1):
+                place = builder.add(place, builder.zext(self.masks[f"not_last_{axis}"], I64))
+            elif shift == (axis, -1):
+                place = builder.sub(place, builder.zext(self.masks[f"not_first_{axis}"], I64))
+            if axis in AXIS_NAMES[self.program.ndim]:
+                stride = self._item(self.at.planes, 3 * plane + k)
+                address = builder.add(address, builder.mul(place, stride))
+        start = builder.inttoptr(address, FLOATS[self._plane_type(plane)].as_pointer())
+        return builder.gep(start, [I64(1)]) if shift == _RIGHT else start
 
     def _hoist(self) -> None:
         lanes, known = self.lanes, self.invariant
@@ -84,18 +112,14 @@ class RowLoop:
         """`carried` has the previous register of each "left" node, then the partial reductions."""
         lanes, builder, values = self.lanes, self.builder, dict(self.invariant)
         zero = lanes.constant(0)
-        masks = {
-            "not_first_row": self.has_above,
-            "not_last_row": self.has_below,
-            "not_last_column": has_right,
-        }
+        masks = self.masks | {"not_last_column": has_right}
         for node in self.order:
             name, *operands = self.program.nodes[node]
             if node in values:
                 continue
             if name == "load":
                 pointer = builder.gep(self.starts[tuple(operands)], [column])
-                loaded = lanes.load(pointer, has_right if operands[1] == "right" else inside)
+                loaded = lanes.load(pointer, has_right if operands[1] == _RIGHT else inside)
                 values[node] = lanes.convert(loaded, self.program.dtype)
             elif name == "left":
                 here, order = values[operands[0]], range(lanes.count - 1, 2 * lanes.count - 1)
@@ -107,17 +131,17 @@ class RowLoop:
                 values[node] = getattr(lanes, name)(*(values[n] for n in operands))
         for plane, node in self.stage.stores.items():
             value = lanes.convert(values[node], self._plane_type(plane))
-            lanes.store(value, builder.gep(self.starts[plane, "here"], [column]), inside)
+            lanes.store(value, builder.gep(self.starts[plane, None], [column]), inside)
         onward = [values[self.program.nodes[node][1]] for node in self.lefts]
-        for before, (kind, node) in zip(carried[len(onward) :], self.stage.reductions, strict=True):
-            after = getattr(lanes, _COMBINE[kind][0])(before, values[node])
+        for before, each in zip(carried[len(onward) :], self.stage.reductions, strict=True):
+            after = getattr(lanes, _COMBINE[each.kind][0])(before, values[each.node])
             onward.append(after if inside is None else lanes.where(inside, after, before))
         return onward
 
     def _publish(self, partials: list[Value], first_result: int) -> None:
         lanes, builder = self.lanes, self.builder
-        for k, (kind, _) in enumerate(self.stage.reductions):
-            combine = getattr(lanes, _COMBINE[kind][0])
+        for k, each in enumerate(self.stage.reductions):
+            combine = getattr(lanes, _COMBINE[each.kind][0])
             value, half = lanes.convert(partials[k], "float64"), lanes.count
             while half := half // 2:
                 parts = (lanes.shuffle(value, value, range(n, n + half)) for n in (0, half))
@@ -129,7 +153,7 @@ class RowLoop:
     def _whole_registers(self, edge: Value) -> list[Value]:
         """Loop up to column `edge`, and return what is carried past it."""
         lanes, builder = self.lanes, self.builder
-        neutral = [0.0] * len(self.lefts) + [_COMBINE[kind][1] for kind, _ in self.stage.reductions]
+        neutral = [0.0] * len(self.lefts) + [_COMBINE[each.kind][1] for each in self.stage.reductions]
         first = [I64(0), *map(lanes.constant, neutral)]
         entry, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
         builder.cbranch(builder.icmp_signed(">", edge, I64(0)), body, after)

@@ -1,32 +1,15 @@
-"""The Numba kernel: it walks the rows once and takes them through several steps."""
+"""The Numba kernel: it passes over the rows once and takes them through several steps."""
 
 from __future__ import annotations
 
-import platform
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, event
-from numba.extending import intrinsic
 
-from tvsolve._engine.clock import clock
+from tvsolve._engine.numba_internals import run_row, swap_float_mode
 
 _FLUSH_DENORMALS = 0x8040  # bits of the x86 control register
-_inline: Any = intrinsic
-
-
-class _OffTheClock(event.Listener):
-    def on_start(self, event: Any) -> None:
-        clock.stop()
-
-    def on_end(self, event: Any) -> None:
-        clock.resume()
-
-
-event.register("numba:compiler_lock", _OffTheClock())
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -38,61 +21,32 @@ def jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         return numba.njit(**options)(function)
 
 
-@_inline
-def _run_row(context: Any, address: Any, tables: Any, place: Any) -> Any:
-    """Call the row function at `address` with the data of three arrays, and three integers."""
-
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        arrays = zip(tables, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
-        values = [context.make_array(kind)(context, builder, x).data for kind, x in arrays]
-        values += cgutils.unpack_tuple(builder, arguments[2])
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), values)
-
-    return types.void(address, tables, place), generate
-
-
-@_inline
-def _swap_float_mode(context: Any, keep: Any, add: Any) -> Any:
-    """Set the control register to `old & keep | add`, and return `old`. Only x86 needs it."""
-
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        if platform.machine().lower() not in ("x86_64", "amd64"):
-            return arguments[1]
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-        read, write = (
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
-            for name in ("stmxcsr", "ldmxcsr")
-        )
-        slot = cgutils.alloca_once(builder, arguments[0].type)
-        address = builder.bitcast(slot, cgutils.voidptr_t)
-        builder.call(read, [address])
-        old = builder.load(slot)
-        builder.store(builder.or_(builder.and_(old, arguments[0]), arguments[1]), slot)
-        builder.call(write, [address])
-        return old
-
-    return types.int32(types.int32, types.int32), generate
-
-
 @jit
-def walk(stages: Any, planes: Any, scalars: Any, results: Any, size: Any, band: Any) -> None:
-    """Each step trails the one before by a row or so, while that row is still in cache.
+def wavefront(
+    stages: Any, planes: Any, scalars: Any, results: Any, size: Any, tiling: Any, band: Any
+) -> None:
+    """Each stage trails the one before by a row or so, while that row is still in cache.
 
-    `stages` has each stage's row function and its lag in rows. The k-th stage to run covers the
-    rows from `top + k·top_slope` up to `bottom + k·bottom_slope`.
+    `stages` has each stage's row function, and its lags in slices and in rows. The front moves
+    along the major axis: 0 for slices, 1 for rows. The other axis is cut into tiles, which lean
+    back by the same lags. Along the major axis, the k-th stage to run covers the places from
+    `top + k·top_slope` up to `bottom + k·bottom_slope`.
     """
-    height, width = size
+    major, tile = tiling
     top, top_slope, bottom, bottom_slope = band
-    deepest = len(scalars) * len(stages)
-    mode = _swap_float_mode(-1, _FLUSH_DENORMALS)
-    for front in range(top + min(top_slope, 0) * deepest, bottom + 2 * deepest):
-        row, depth = front, 0
-        for step in range(len(scalars)):
-            tables = (planes, scalars[step], results[step])
-            for stage in range(len(stages)):
-                row -= stages[stage, 1]
-                if top + depth * top_slope <= row < bottom + depth * bottom_slope:
-                    _run_row(stages[stage, 0], tables, (row, height, width))
-                depth += 1
-    _swap_float_mode(0, mode)
+    across, deepest = size[1 - major], len(scalars) * len(stages)
+    mode = swap_float_mode(-1, _FLUSH_DENORMALS)
+    for corner in range(0, across + len(scalars) * stages[:, 2 - major].sum(), tile):
+        for front in range(top + min(top_slope, 0) * deepest, bottom + 2 * deepest):
+            place, first, depth = front, corner, 0
+            for step in range(len(scalars)):
+                tables = (planes, scalars[step], results[step])
+                for stage in range(len(stages)):
+                    place -= stages[stage, 1 + major]
+                    first -= stages[stage, 2 - major]
+                    if top + depth * top_slope <= place < bottom + depth * bottom_slope:
+                        for other in range(max(first, 0), min(first + tile, across)):
+                            where = (other, place) if major else (place, other)
+                            run_row(stages[stage, 0], tables, (*where, *size))
+                    depth += 1
+    swap_float_mode(0, mode)

@@ -1,108 +1,115 @@
-"""Calls a compiled kernel on NumPy arrays, in bands of rows when there are several threads."""
+"""Calls compiled stages on NumPy arrays, in bands when there are several threads."""
 
 from __future__ import annotations
 
-import functools
-import itertools
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvsolve._engine.kernel import walk
+from tvsolve._engine.emit import PIECE
+from tvsolve._engine.grid import Grid
+from tvsolve._engine.kernel import wavefront
+from tvsolve._engine.memory import allocate
 from tvsolve._engine.native import row_functions
+from tvsolve._engine.state import PerStep
 from tvsolve._engine.threads import cut_rows, run_all
 from tvsolve._engine.trace import Stage, trace
 
-_LINE = 64  # bytes in a cache line
-_CACHE_BYTES = 640 * 1024  # the rows in flight should fit a core's own cache
-_LEAST_STEPS, _MOST_STEPS = 8, 64  # in one walk over the rows
-_stagger = itertools.count()
+_OWN_CACHE_BYTES = 640 * 1024  # a picture's rows in flight should fit a core's own cache
+_SHARED_CACHE_BYTES = 4 * 2**20  # and a volume's, a core's share of the last one
+_LEAST_STEPS, _MOST_STEPS = 8, 64  # in one pass over the rows
+_LEAST_TILE = 16  # rows; a thinner tile leans so far that most of it comes from memory
 
 
-def allocate(lead: tuple[int, ...], size: tuple[int, int], dtype: Any) -> np.ndarray:
-    """An empty array whose planes start on cache lines, and do not share cache sets."""
-    item, pixels = np.dtype(dtype).itemsize, size[0] * size[1]
-    plane = (-(-pixels * item // _LINE) + 5) * _LINE
-    shift = next(_stagger) * 11 % 64 * _LINE
-    buffer = np.empty(math.prod(lead) * plane + shift + _LINE, np.uint8)
-    strides = [plane * math.prod(lead[k + 1 :]) for k in range(len(lead))]
-    offset = -buffer.ctypes.data % _LINE + shift
-    return np.ndarray((*lead, *size), dtype, buffer, offset, (*strides, size[1] * item, item))
+class Placement(NamedTuple):
+    """Where a state's arrays lie, as the kernel sees them."""
+
+    planes: np.ndarray
+    size: tuple[int, int, int]  # slices, rows and columns
+    row_length: int
 
 
 class Launcher:
     """A traced and compiled sequence of stages."""
 
     def __init__(
-        self, stages: tuple[Stage, ...], entries: tuple[tuple[str, Hashable], ...], dtype: str
+        self, stages: tuple[Stage, ...], entries: Mapping[str, Hashable], dtype: str, grid: Grid
     ) -> None:
-        self.program = program = trace(stages, dict(entries), dtype)
+        self.program = program = trace(stages, entries, dtype, grid)
         self.stages = row_functions(program)
         self.lookups = [
             (k, each) for k, each in enumerate(program.scalars) if isinstance(each, str)
         ]
         self.constants = np.array([[0.0 if isinstance(x, str) else x for x in program.scalars]])
-        kinds = [kind for each in program.passes for kind, _ in each.reductions]
-        self.blank = np.array([[0.0 if kind == "total" else -np.inf for kind in kinds]])
+        reductions = [reduction for each in program.passes for reduction in each.reductions]
+        self.blank = np.array([[0.0 if each.kind == "total" else -np.inf for each in reductions]])
+        self.rooted = [k for k, each in enumerate(reductions) if each.rooted]
         self.pixel_bytes = sum(
             np.dtype(program.arrays[name].dtype).itemsize for name, _ in program.planes
         )
 
-    def addresses(self, values: dict[str, Any]) -> tuple[np.ndarray, tuple[int, int]]:
-        """The table of planes and their common size. Missing outputs are allocated."""
-        arrays = self.program.arrays
-        size = next(values[name].shape[-2:] for name in arrays if name in values)
+    def place(self, values: dict[str, Any]) -> Placement:
+        """Find the arrays among a state's fields, and allocate the outputs that are missing."""
+        arrays, ndim = self.program.arrays, self.program.ndim
+        space = next(values[name].shape[-ndim:] for name in arrays if values[name] is not None)
         table = []
         for name, layout in arrays.items():
-            if name not in values:
-                values[name] = allocate(layout.lead, size, layout.dtype)
-            if values[name].shape[-2:] != size:
-                raise ValueError(f"{name} has shape {values[name].shape}, not {size}")
-            if size[1] > 1 and values[name].strides[-1] != values[name].itemsize:
+            if values[name] is None:
+                values[name] = allocate(layout.lead, space, layout.dtype)
+            if values[name].shape[-ndim:] != space:
+                raise ValueError(f"{name} has shape {values[name].shape}, not {space}")
+            if space[-1] > 1 and values[name].strides[-1] != values[name].itemsize:
                 values[name] = np.ascontiguousarray(values[name])
-            *lead_strides, row_stride, _ = values[name].strides
-            starts = [values[name].ctypes.data]
-            for count, stride in zip(layout.lead, lead_strides, strict=True):
+            strides, starts = values[name].strides, [values[name].ctypes.data]
+            for count, stride in zip(layout.lead, strides, strict=False):
                 starts = [start + k * stride for start in starts for k in range(count)]
-            table += [(start, row_stride) for start in starts]
-        return np.array(table, np.int64), size
+            between = strides[-3:-1] if ndim == 3 else (0, strides[-ndim])
+            table += [(start, *between) for start in starts]
+        planes, width = np.array(table, np.int64), space[-1]
+        if ndim == 1:
+            pieces = min(width, 2 + math.ceil((width - 2) / PIECE))
+            return Placement(planes, (1, pieces, width), min(width, PIECE))
+        return Placement(planes, (space[0] if ndim == 3 else 1, space[-2], width), width)
 
     def __call__(
-        self,
-        planes: np.ndarray,
-        size: tuple[int, int],
-        values: Mapping[str, Any],
-        steps: int,
-        threads: int,
+        self, placement: Placement, values: Mapping[str, Any], steps: int, threads: int
     ) -> list[float]:
         scalars = self.constants.repeat(steps, axis=0)
         for column, name in self.lookups:
-            scalars[:, column] = values[name]
-        fit = _CACHE_BYTES // (self.pixel_bytes * size[1] * len(self.program.passes)) * 2
-        walks = -(-steps // min(max(fit, _LEAST_STEPS), _MOST_STEPS))
-        for k in range(walks):
-            part = scalars[k * steps // walks : (k + 1) * steps // walks]
-            results = self._walk(planes, part, size, threads)
-        return results.tolist()
+            value = values[name]
+            scalars[:, column] = value.values if isinstance(value, PerStep) else value
+        # A stage trails by a row at most, and about every other one does.
+        flight = self.pixel_bytes * placement.row_length * len(self.program.passes) // 2
+        fit = _OWN_CACHE_BYTES // flight if self.program.ndim < 3 else _LEAST_STEPS
+        passes = math.ceil(steps / min(max(fit, _LEAST_STEPS), _MOST_STEPS))
+        for k in range(passes):
+            part = scalars[k * steps // passes : (k + 1) * steps // passes]
+            tile = max(_SHARED_CACHE_BYTES // (flight * (len(part) + 1)), _LEAST_TILE)
+            results = self._pass(placement, part, tile, threads).tolist()
+        for k in self.rooted:
+            results[k] = math.sqrt(results[k])
+        return results
 
-    def _walk(
-        self, planes: np.ndarray, scalars: np.ndarray, size: tuple[int, int], threads: int
+    def _pass(
+        self, placement: Placement, scalars: np.ndarray, tile: int, threads: int
     ) -> np.ndarray:
+        planes, size, row_length = placement
+        least_band = 2 * len(scalars) * len(self.program.passes) + 2
+        # Slices lead where there are enough for a band a thread, as a tile's rows are then adjacent.
+        major = 0 if size[0] > 1 and (threads == 1 or size[0] >= threads * least_band) else 1
+
         def run(band: tuple[int, int, int, int]) -> np.ndarray:
             results = self.blank.repeat(len(scalars), axis=0)
-            walk(self.stages, planes, scalars, results, size, band)
+            wavefront(self.stages, planes, scalars, results, size, (major, tile), band)
             return results[-1]
 
-        height, depth = size[0], len(scalars) * len(self.program.passes)
-        rows = cut_rows(size, threads, 2 * depth + 2)
-        if len(rows) < 2:
-            return run((0, 0, height, 0))
+        end = size[major]
+        bands = cut_rows((end, size[1 - major], row_length), threads, least_band)
+        if len(bands) < 2:
+            return run((0, 0, end, 0))
         # Bands narrow by a row a stage, so that none needs another's rows. Seams fill the rest.
-        parts = run_all(run, [(a, int(a > 0), b, -int(b < height)) for a, b in rows], threads)
-        parts += run_all(run, [(cut, -1, cut, 1) for cut, _ in rows[1:]], threads)
+        parts = run_all(run, [(a, int(a > 0), b, -int(b < end)) for a, b in bands], threads)
+        parts += run_all(run, [(cut, -1, cut, 1) for cut, _ in bands[1:]], threads)
         return np.where(self.blank[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
-
-
-launcher = functools.lru_cache(maxsize=512)(Launcher)

@@ -9,16 +9,16 @@ import functools
 import threading
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import binding, ir
 
 from tvsolve._engine.emit import Row, RowLoop
 from tvsolve._engine.lanes import I64, Lanes
+from tvsolve._engine.numba_internals import assumed_processor
 from tvsolve._engine.trace import Program
 
 _DOUBLES = ir.DoubleType().as_pointer()
-_ROW_FUNCTION = ir.FunctionType(ir.VoidType(), [I64.as_pointer(), _DOUBLES, _DOUBLES, *[I64] * 3])
+_ROW_FUNCTION = ir.FunctionType(ir.VoidType(), [I64.as_pointer(), _DOUBLES, _DOUBLES, *[I64] * 5])
 
 _compiled: dict[str, np.ndarray] = {}
 _lock = threading.Lock()
@@ -27,13 +27,12 @@ _lock = threading.Lock()
 @functools.cache
 def _processor() -> tuple[str, str]:
     """Its name and features, or those that Numba is told to assume."""
-    config: Any = numba.config
+    name, assumed = assumed_processor()
     try:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    features = features if config.CPU_FEATURES is None else config.CPU_FEATURES
-    return config.CPU_NAME or binding.get_host_cpu_name(), features
+    return name or binding.get_host_cpu_name(), features if assumed is None else assumed
 
 
 @functools.cache
@@ -66,10 +65,11 @@ def _compile(program: Program, prefix: str) -> list[int]:
 
 
 def row_functions(program: Program) -> np.ndarray:
-    """For each stage: the address of its row function, and its lag in rows."""
+    """For each stage: the address of its row function, and its lags in slices and in rows."""
     digest = program.digest()
     with _lock:
         if digest not in _compiled:
             addresses = _compile(program, f"tvsolve_{digest[:16]}")
-            _compiled[digest] = np.array([*zip(addresses, program.lags(), strict=True)], np.int64)
+            columns = [addresses, program.lags("slice"), program.lags("row")]
+            _compiled[digest] = np.array(columns, np.int64).T.copy()
         return _compiled[digest]

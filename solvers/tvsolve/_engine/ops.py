@@ -1,19 +1,20 @@
 """The vocabulary of stages. Each function takes arrays, or the traced values of one pixel.
 
-Images are (C, H, W), fields are (2, C, H, W) with the y part first, and one number a pixel is
-(H, W). A field is always zero where the gradient is: its y part on the last row, its x part on
-the last column.
+With D spatial axes, an image is (C, *space), a field is (D, C, *space) with a part for each
+axis, and one number a pixel is (*space).
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tvsolve._arrays import Array, namespace
-from tvsolve._engine.trace import Reduction, Traced, apply
+from tvsolve._engine.grid import active_grid
+from tvsolve._engine.trace import AXIS_NAMES, Reduction, Traced, apply
 
 TINY = 1e-30  # keeps a quotient finite in float32
 
@@ -86,7 +87,7 @@ def dot(a: Array, b: Array) -> Array:
     product = a * b
     if isinstance(product, Traced):
         return product.folded("add")
-    return namespace(product).sum(product, axis=tuple(range(product.ndim - 2)))
+    return namespace(product).sum(product, axis=tuple(range(product.ndim - active_grid().ndim)))
 
 
 def square(x: Array) -> Array:
@@ -101,6 +102,19 @@ def length(x: Array) -> Array:
     return sqrt(square(x))
 
 
+def max_norm(x: Array) -> Array:
+    """The largest absolute entry at each pixel, over channels and directions."""
+    if isinstance(x, Traced):
+        return abs(x).folded("maximum")
+    return namespace(x).max(abs(x), axis=tuple(range(x.ndim - active_grid().ndim)))
+
+
+def clip(x: Array, low: Array | None, high: Array | None) -> Array:
+    """Each entry of x, held between two ends, of which either may be None."""
+    x = x if low is None else maximum(x, low)
+    return x if high is None else minimum(x, high)
+
+
 def clamp(x: Array, radius: Array) -> Array:
     """x, shortened to `radius` at the pixels where it is longer."""
     if isinstance(x, Traced) and x.nodes.size == 1:
@@ -108,42 +122,81 @@ def clamp(x: Array, radius: Array) -> Array:
     return x * minimum(radius * rsqrt(square(x) + TINY), 1.0)
 
 
-def field(y: Array, x: Array) -> Array:
-    if isinstance(y, Traced):
-        return Traced(y.program, np.stack([y.nodes, x.nodes]))
-    return namespace(y).stack([y, x])
+def stack(parts: Sequence[Array]) -> Array:
+    """The parts along a new first axis, as those of a field are."""
+    if isinstance(parts[0], Traced):
+        return Traced(parts[0].program, np.stack([part.nodes for part in parts]))
+    return namespace(parts[0]).stack(list(parts))
+
+
+def _axis_name(axis: int) -> str:
+    return AXIS_NAMES[active_grid().ndim][axis]
+
+
+def _cut(x: Array, axis: int, start: int | None, stop: int | None) -> Array:
+    return x[(..., slice(start, stop), *[slice(None)] * (active_grid().ndim - 1 - axis))]
+
+
+def _join(first: Array, second: Array, axis: int) -> Array:
+    return namespace(first).concat([first, second], axis=axis - active_grid().ndim)
+
+
+def _zeros(x: Array, axis: int) -> Array:
+    return namespace(x).zeros_like(_cut(x, axis, None, 1))
+
+
+def _spaced(difference: Array, axis: int) -> Array:
+    weight = active_grid().weights[axis]
+    return difference if weight == 1 else weight * difference
+
+
+def but_last(x: Array, axis: int) -> Array:
+    """x, with zero at the last place along a spatial axis."""
+    if isinstance(x, Traced):
+        return apply(f"not_last_{_axis_name(axis)}", x)
+    return _join(_cut(x, axis, None, -1), _zeros(x, axis), axis)
+
+
+def but_first(x: Array, axis: int) -> Array:
+    """x, with zero at the first place along a spatial axis."""
+    if not isinstance(x, Traced):
+        return _join(_zeros(x, axis), _cut(x, axis, 1, None), axis)
+    if _axis_name(axis) == "column":
+        return x * apply("left", Traced(x.program, x.program.number(1)))
+    return apply(f"not_first_{_axis_name(axis)}", x)
+
+
+def behind(x: Array, axis: int) -> Array:
+    """x at the pixel before along a spatial axis, or zero where there is none."""
+    if not isinstance(x, Traced):
+        return _join(_zeros(x, axis), _cut(x, axis, None, -1), axis)
+    name = _axis_name(axis)
+    if name == "column":  # it is in the register already
+        return apply("left", x)
+    return apply(f"not_first_{name}", x.shifted((name, -1)))
+
+
+def forward(x: Array, axis: int) -> Array:
+    """The forward difference along a spatial axis, which is zero at the last place."""
+    if isinstance(x, Traced):
+        return _spaced(but_last(x.shifted((_axis_name(axis), 1)) - x, axis), axis)
+    return _spaced(_join(_cut(x, axis, 1, None), _cut(x, axis, -1, None), axis) - x, axis)
+
+
+def backward(x: Array, axis: int) -> Array:
+    """The negative adjoint of `forward`."""
+    return _spaced(but_last(x, axis) - behind(x, axis), axis)
 
 
 def grad(u: Array) -> Array:
-    """Forward differences, zero on the last row and column."""
-    if isinstance(u, Traced):
-        return field(
-            apply("not_last_row", u.shifted("down") - u),
-            apply("not_last_column", u.shifted("right") - u),
-        )
-    xp = namespace(u)
-    return field(
-        xp.concat([u[..., 1:, :], u[..., -1:, :]], axis=-2) - u,
-        xp.concat([u[..., 1:], u[..., -1:]], axis=-1) - u,
-    )
-
-
-def behind(p: Array) -> Array:
-    """A field's y part from the row above and x part from the column to the left, or zero."""
-    y, x = p[0, ...], p[1, ...]
-    if isinstance(p, Traced):
-        return field(apply("not_first_row", y.shifted("up")), apply("left", x))
-    xp = namespace(p)
-    return field(
-        xp.concat([xp.zeros_like(y[..., :1, :]), y[..., :-1, :]], axis=-2),
-        xp.concat([xp.zeros_like(x[..., :1]), x[..., :-1]], axis=-1),
-    )
+    """The field of forward differences, each over its axis's spacing, and zero at its far edge."""
+    return stack([forward(u, axis) for axis in range(active_grid().ndim)])
 
 
 def div(p: Array) -> Array:
-    """The negative adjoint of `grad`."""
-    change = p - behind(p)
-    return change[0, ...] + change[1, ...]
+    """The divergence of a field: the negative adjoint of `grad`."""
+    first, *rest = (backward(p[axis, ...], axis) for axis in range(active_grid().ndim))
+    return sum(rest, first)
 
 
 def total(x: Array) -> Any:
@@ -156,6 +209,8 @@ def total(x: Array) -> Any:
 
 def largest(x: Array) -> Any:
     """The maximum over the image. A stage returns it, and cannot compute with it."""
-    if isinstance(x, Traced):
-        return Reduction("largest", int(x.folded("maximum").nodes))
-    return namespace(x).max(x)
+    if not isinstance(x, Traced):
+        return namespace(x).max(x)
+    node = int(x.folded("maximum").nodes)
+    name, operand, *_ = x.program.nodes[node]
+    return Reduction("largest", operand if name == "sqrt" else node, rooted=name == "sqrt")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,8 +18,8 @@ _PIXELS_A_BAND = 1_000_000  # beyond this, more bands let a fast core take over 
 
 
 def cut_rows(size: Sequence[int], threads: int, least_rows: int = 1) -> list[tuple[int, int]]:
-    """The top and bottom of each band."""
-    height, pixels = size[0], size[0] * size[1]
+    """The top and bottom of each band, along the first axis of `size`."""
+    height, pixels = size[0], math.prod(size)
     most = min(height // least_rows, pixels // _PIXELS_A_THREAD)
     count = min(threads, most)
     if count < 2:

@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvsolve._engine.grid import Grid
+
 Stage = Callable[[Any], Any]
 Node = tuple[Any, ...]  # an operation's name, then its operands
 LEAVES = ("load", "scalar", "constant")
+# What the kernel calls the spatial axes. A signal is cut into pieces, which it takes for rows.
+AXIS_NAMES = {1: ("row",), 2: ("row", "column"), 3: ("slice", "row", "column")}
+Shift = tuple[str, int] | None  # to the neighbour ahead (1) or behind (-1) along an axis
 
 
 class Layout(NamedTuple):
-    """What a kernel knows of an array: its type, and its axes before the last two."""
+    """What a kernel knows of an array: its type, and its axes before the spatial ones."""
 
     dtype: str
     lead: tuple[int, ...]
@@ -28,6 +33,7 @@ class Scalar:
 class Reduction(NamedTuple):
     kind: str  # "total" or "largest"
     node: int
+    rooted: bool = False  # the square root is taken of the result, and not at every pixel
 
 
 @dataclass
@@ -36,14 +42,15 @@ class Pass:
 
     stores: dict[int, int] = field(default_factory=dict)
     reductions: list[Reduction] = field(default_factory=list)
-    neighbours: set[tuple[int, str]] = field(default_factory=set)
+    neighbours: set[tuple[int, Shift]] = field(default_factory=set)
 
 
 class Program:
     """The record of a sequence of stages. Equal subexpressions share a node."""
 
-    def __init__(self, dtype: str) -> None:
-        self.dtype = dtype
+    def __init__(self, dtype: str, ndim: int) -> None:
+        self.dtype, self.ndim = dtype, ndim
+        self.assumed: dict[str, Hashable] = {}  # the fields that were used, as they were found
         self.nodes: list[Node] = []
         self.passes: list[Pass] = []
         self.arrays: dict[str, Layout] = {}
@@ -72,28 +79,34 @@ class Program:
         found = [k for k, (owner, _) in enumerate(self.planes) if owner == name]
         return np.reshape(found, layout.lead)
 
-    def shifted(self, node: int, direction: str) -> int:
+    def shifted(self, node: int, shift: Shift) -> int:
         """The same expression at a neighbouring pixel."""
         name, *operands = self.nodes[node]
         if name in ("scalar", "constant"):
             return node
-        if name == "load" and operands[1] == "here":
-            self.passes[-1].neighbours.add((operands[0], direction))
-            return self.node("load", operands[0], direction)
-        if name in ("load", "left"):
+        if name == "load" and operands[1] is None:
+            self.passes[-1].neighbours.add((operands[0], shift))
+            return self.node("load", operands[0], shift)
+        if name in ("load", "left") or name.startswith("not_"):
             raise TypeError("a stage cannot nest grad and div: store the inner one first")
-        return self.node(name, *(self.shifted(operand, direction) for operand in operands))
+        return self.node(name, *(self.shifted(operand, shift) for operand in operands))
 
     def digest(self) -> str:
         types = [self.arrays[name].dtype for name, _ in self.planes]
         passes = [(each.stores, each.reductions) for each in self.passes]
-        return hashlib.sha256(repr((self.dtype, types, self.nodes, passes)).encode()).hexdigest()
+        record = (self.dtype, self.ndim, types, self.nodes, passes)
+        return hashlib.sha256(repr(record).encode()).hexdigest()
 
-    def lags(self) -> list[bool]:
-        """Whether each stage must trail the stage before it by a row."""
-        above = {plane for each in self.passes for plane, way in each.neighbours if way == "up"}
+    def lags(self, axis: str) -> list[bool]:
+        """Whether each stage must trail the stage before it by one place along an axis.
+
+        It must if it reads ahead, or overwrites what a stage reads from behind.
+        """
+        reads = [read for each in self.passes for read in each.neighbours]
+        behind = {plane for plane, shift in reads if shift == (axis, -1)}
         return [
-            bool(above & each.stores.keys()) or any(way == "down" for _, way in each.neighbours)
+            bool(behind & each.stores.keys())
+            or any(shift == (axis, 1) for _, shift in each.neighbours)
             for each in self.passes
         ]
 
@@ -116,11 +129,14 @@ class Traced:
     def __neg__(self) -> Traced:
         return apply("negative", self)
 
+    def __abs__(self) -> Traced:
+        return apply("abs", self)
+
     def __bool__(self) -> bool:
         raise TypeError("a stage cannot branch on a pixel or on λ: use where()")
 
-    def shifted(self, direction: str) -> Traced:
-        nodes = [self.program.shifted(int(node), direction) for node in self.nodes.flat]
+    def shifted(self, shift: Shift) -> Traced:
+        nodes = [self.program.shifted(int(node), shift) for node in self.nodes.flat]
         return Traced(self.program, np.reshape(nodes, self.nodes.shape))
 
     def folded(self, name: str) -> Traced:
@@ -148,34 +164,43 @@ def apply(name: str, *operands: Any) -> Traced:
 
 
 class _Recorder:
-    """Stands in for the workspace while one stage is traced."""
+    """Stands in for the state while one stage is traced."""
 
-    def __init__(self, program: Program, entries: dict[str, Hashable]) -> None:
+    def __init__(self, program: Program, entries: Mapping[str, Hashable]) -> None:
         vars(self).update(_program=program, _entries=entries)
 
+    def _entry(self, name: str) -> Any:
+        if name not in self._entries:
+            raise AttributeError(f"the state has no field {name!r}")
+        entry = self._program.assumed.setdefault(name, self._entries[name])
+        return self._program.arrays.get(name, entry)
+
     def __getattr__(self, name: str) -> Any:
-        program, entry = self._program, self._entries[name]
+        program, entry = self._program, self._entry(name)
         if entry is Scalar:
             return Traced(program, program.number(name))
         if not isinstance(entry, Layout):
             return entry
-        loads = [program.node("load", int(k), "here") for k in program.planes_of(name, entry).flat]
+        loads = [program.node("load", int(k), None) for k in program.planes_of(name, entry).flat]
         return Traced(program, np.reshape(loads, entry.lead))
 
     def __setattr__(self, name: str, value: Traced) -> None:
         program = self._program
-        layout = self._entries.setdefault(name, Layout(program.dtype, value.nodes.shape))
+        layout = self._entry(name) or Layout(program.dtype, value.nodes.shape)
         for plane, node in np.broadcast(program.planes_of(name, layout), value.nodes):
             program.passes[-1].stores[int(plane)] = int(node)
         vars(self)[name] = value
 
 
-def trace(stages: Sequence[Stage], entries: Mapping[str, Hashable], dtype: str) -> Program:
-    program, known = Program(dtype), dict(entries)
+def trace(
+    stages: Sequence[Stage], entries: Mapping[str, Hashable], dtype: str, grid: Grid
+) -> Program:
+    program = Program(dtype, grid.ndim)
     for stage in stages:
         current = Pass()
         program.passes.append(current)
-        current.reductions += stage(_Recorder(program, known)) or ()
+        with grid.active():
+            current.reductions += stage(_Recorder(program, entries)) or ()
         if any(plane in current.stores for plane, _ in current.neighbours):
             raise TypeError(f"{stage.__name__} overwrites an array whose neighbours it reads")
     return program

@@ -1,150 +1,118 @@
-"""The named arrays and numbers that stages read and write."""
+"""Allocates arrays, and runs stages on them: compiled for NumPy, and as they stand otherwise."""
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Hashable
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tvsolve._arrays import Array, is_array, namespace
 from tvsolve._engine.clock import clock
+from tvsolve._engine.grid import PICTURE, Grid
+from tvsolve._engine.memory import allocate
+from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.threads import cut_rows, run_all
-from tvsolve._engine.trace import Layout, Scalar, Stage
+
+S = TypeVar("S", bound=State)
 
 # A kernel is unrolled over channels; past this many, compiling costs more than it saves.
 _MOST_COMPILED_CHANNELS = 16
-_TYPE_NAMES = {4: "float32", 8: "float64"}
 
 
-def _entry(value: Any) -> Hashable:
-    if isinstance(value, np.ndarray):
-        return Layout(_TYPE_NAMES[value.itemsize], value.shape[:-2])
-    return Scalar if isinstance(value, float | list) else value
+@functools.cache
+def _binder() -> Any:
+    with clock.paused():
+        from tvsolve._engine.binding import bind  # imports Numba
+
+    return bind
 
 
 class _Eager:
-    """Stands in for the workspace while a stage runs on whole arrays."""
+    """Stands in for the state while a stage runs on whole arrays."""
 
-    def __init__(self, values: dict[str, Any], dtype: Any, step: int) -> None:
-        vars(self).update(_values=values, _dtype=dtype, _step=step)
+    def __init__(self, state: State, dtype: Any, step: int) -> None:
+        vars(self).update(_state=state, _dtype=dtype, _step=step)
 
     def __getattr__(self, name: str) -> Any:
-        value = self._values[name]
+        value = getattr(self._state, name)
+        if isinstance(value, float | np.floating):
+            return float(value.values[self._step] if isinstance(value, PerStep) else value)
         if is_array(value):
             return namespace(value).astype(value, self._dtype, copy=False)
-        return float(value[self._step]) if isinstance(value, list) else value
+        return value
 
     def __setattr__(self, name: str, value: Array) -> None:
-        dtype = self._values[name].dtype if name in self._values else self._dtype
-        self._values[name] = namespace(value).astype(value, dtype, copy=False)
+        old = getattr(self._state, name)
+        dtype = self._dtype if old is None else old.dtype
+        setattr(self._state, name, namespace(value).astype(value, dtype, copy=False))
         vars(self)[name] = value
 
 
 class Workspace:
-    """Attributes are arrays, floats, lists of floats (one for each step), or fixed hashables.
+    """A device, a precision and a grid: where the arrays of a solve live, and its stages run."""
 
-    A stage may overwrite an array in place, so two names must not share one: use `copy`.
-    """
-
-    def __init__(self, like: Array, dtype: str, threads: int = 1) -> None:
-        compiled = isinstance(like, np.ndarray) and like.shape[0] <= _MOST_COMPILED_CHANNELS
-        vars(self).update(
-            xp=namespace(like),
-            dtype=dtype,
-            threads=threads,
-            compiled=compiled,
-            values={},
-            _like=like,
-            _entries={},
-            _bound={},
-        )
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return vars(self)["values"][name]
-        except KeyError:
-            raise AttributeError(name) from None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self.values[name] = float(value) if isinstance(value, np.floating) else value
-        if self.compiled:
-            entry = _entry(self.values[name])
-            if self._entries.setdefault(name, entry) != entry:
-                self._entries[name] = entry
-                self._bound.clear()
-
-    def sibling(self, **values: Any) -> Workspace:
-        """A workspace on the same device and in the same precision."""
-        other = Workspace(self._like, self.dtype, self.threads)
-        other.update(**values)
-        return other
-
-    def update(self, **values: Any) -> None:
-        for name, value in values.items():
-            setattr(self, name, value)
+    def __init__(self, like: Array, dtype: str, threads: int = 1, grid: Grid = PICTURE) -> None:
+        self.xp, self.device = namespace(like), like.device
+        self.dtype, self.threads, self.grid = dtype, threads, grid
+        self.compiled = isinstance(like, np.ndarray) and like.shape[0] <= _MOST_COMPILED_CHANNELS
 
     def zeros(self, shape: tuple[int, ...], dtype: str | None = None) -> Array:
+        """An array of zeros, in the working precision unless told otherwise."""
         if not self.compiled:
             kind = getattr(self.xp, dtype or self.dtype)
-            return self.xp.zeros(shape, dtype=kind, device=self._like.device)
+            return self.xp.zeros(shape, dtype=kind, device=self.device)
         array = self.empty(shape, dtype)
-        self.by_rows(shape, lambda rows: array[..., rows, :].fill(0))
+        self.by_bands(shape, lambda band: array[self._index(band)].fill(0))
         return array
+
+    def zero_field(self, shape: tuple[int, ...]) -> Array:
+        """A field of zeros, with the shape of the gradient of an image of this shape."""
+        return self.zeros((self.grid.ndim, *shape))
 
     def empty(self, shape: tuple[int, ...], dtype: str | None = None) -> Array:
         if not self.compiled:
             return self.zeros(shape, dtype)
-        from tvsolve._engine.launch import allocate
-
-        return allocate(shape[:-2], (shape[-2], shape[-1]), dtype or self.dtype)
+        return allocate(shape[: -self.grid.ndim], shape[-self.grid.ndim :], dtype or self.dtype)
 
     def copy(self, array: Array, dtype: str | None = None) -> Array:
         """A copy on this device, in the working precision unless told otherwise."""
         if not self.compiled:
             kind = getattr(self.xp, dtype or self.dtype)
-            array = self.xp.asarray(array, device=self._like.device)
-            return self.xp.astype(array, kind, copy=True)
+            return self.xp.astype(self.xp.asarray(array, device=self.device), kind, copy=True)
         result = self.empty(array.shape, dtype)
 
-        def fill(rows: slice) -> None:
-            result[..., rows, :] = array[..., rows, :]
+        def fill(band: slice) -> None:
+            result[self._index(band)] = array[self._index(band)]
 
-        self.by_rows(array.shape, fill)
+        self.by_bands(array.shape, fill)
         return result
 
-    def by_rows(self, shape: tuple[int, ...], function: Callable[[slice], None]) -> None:
-        """Call `function` on slices that cover the rows of `shape`, on the threads."""
+    def _index(self, band: slice) -> tuple[Any, ...]:
+        return ..., band, *[slice(None)] * (self.grid.ndim - 1)
+
+    def by_bands(self, shape: tuple[int, ...], function: Callable[[slice], None]) -> None:
+        """Call `function` on slices that cover the first spatial axis, on the threads."""
         threads = self.threads if self.compiled else 1
-        run_all(function, [slice(*band) for band in cut_rows(shape[-2:], threads)], threads)
+        bands = cut_rows(shape[-self.grid.ndim :], threads)
+        run_all(function, [slice(*band) for band in bands], threads)
 
-    def run(self, *stages: Stage, steps: int = 1, wide: bool = False, **values: Any) -> list[float]:
-        """Set `values`, and run the stages in turn, `steps` times; in float64 if `wide`.
+    def run(
+        self, state: S, *stages: Callable[[S], Sums | None], steps: int = 1, wide: bool = False
+    ) -> list[float]:
+        """Run the stages in turn, `steps` times; in float64 if `wide`.
 
-        Returns what the stages reduced in the last step.
+        Returns what the stages summed in the last step.
         """
-        self.update(**values)
         dtype = "float64" if wide else self.dtype
         if self.compiled:
-            return self._launch(stages, dtype, steps)
-        for step in range(steps):
-            results: list[Any] = []
-            for stage in stages:
-                results += stage(_Eager(self.values, getattr(self.xp, dtype), step)) or ()
+            binding = _binder()((stages, dtype, self.grid), vars(state))
+            return binding.launcher(binding.placement, vars(state), steps, self.threads)
+        with self.grid.active():
+            for step in range(steps):
+                results: list[Any] = []
+                for stage in stages:
+                    view: Any = _Eager(state, getattr(self.xp, dtype), step)
+                    results += stage(view) or ()
         return [float(each) for each in results]
-
-    def _launch(self, stages: tuple[Stage, ...], dtype: str, steps: int) -> list[float]:
-        values = self.values
-        launch, arrays, where = self._bound.get((stages, dtype), (None, None, None))
-        if launch is None:
-            from tvsolve._engine.launch import launcher
-
-            with clock.paused():
-                launch = launcher(stages, tuple(self._entries.items()), dtype)
-        names = launch.program.arrays
-        if arrays is None or not all(map(operator.is_, arrays, map(values.get, names))):
-            where = launch.addresses(values)
-            self._entries.update(names)
-            self._bound[stages, dtype] = launch, [values[name] for name in names], where
-        return launch(*where, values, steps, self.threads)

@@ -1,43 +1,36 @@
 """ADMM on z = ∇u, whose linear system one transform solves.
 
-It is written as the primal-dual algorithm with the metric sigma·∇ᵀ∇ on u. The transform then
-sees only a residual, which vanishes at the optimum, so its rounding does no harm in float32.
+It is written as the primal-dual algorithm with the metric σ∇ᵀ∇ on u. The transform then sees only
+a residual, which vanishes at the optimum, so its rounding does no harm in float32.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import clamp, div, grad
-from tvsolve._methods.primal_dual import relaxations
-from tvsolve._methods.solver import Score, Solver
+from tvsolve._certificates.score import Score
+from tvsolve._engine.ops import div
+from tvsolve._engine.state import State
+from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
+from tvsolve._solver import Arrays, Solver
 
-
-def divergence(s: Any) -> None:
-    s.d = div(s.p)
-
-
-def relaxed_ascent(s: Any) -> None:
-    s.p = s.p + s.relax * (clamp(s.p + s.sigma * grad(s.ahead), s.unit) - s.p)
+ADMM_RELAXATION = 1.85  # it converges below 2, and this was fastest
+_FIRST_PENALTY = 2.0  # σ, times the mean gradient of f
 
 
 class Admm(Solver):
-    """The dual step `sigma` is ADMM's penalty. It balances the two shares of the gap."""
+    """The dual step σ is ADMM's penalty. It is tuned to balance the two shares of the gap."""
 
-    momentum = 0.5
+    features = frozenset({"volumes"})
+    extrapolation = 0.5
     check_cost = 8
     patience = 50_000
 
-    def prepare(self) -> None:
-        self.tuning.setdefault("sigma", 2 / self.problem.slope)
-
     def advance(self, steps: int) -> None:
-        self.work.sigma = self.tuning["sigma"]
-        self.factorise(self.tuning["sigma"])
-        for relax in relaxations(steps, 1.85):
-            self.work.relax = relax
+        self.state.sigma = self.tuning.setdefault("sigma", _FIRST_PENALTY / self.problem.slope)
+        self.factorise(self.state.sigma)
+        for self.state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
             self.iterate()
 
     @abstractmethod
@@ -48,46 +41,81 @@ class Admm(Solver):
     def iterate(self) -> None: ...
 
 
-def _filter(s: Any) -> None:
-    change = (s.d - s.w) / (1 + s.sigma * s.lam * s.laplacian * s.spectrum)
-    s.d = s.lam * s.spectrum * (s.w + 2 * change)
-    s.w = s.w + s.relax * change
+class _Spatial(Iterate):
+    divergence: Array = None  # of p
+    shift: Array = None  # u_bar - f
 
 
-def _look_ahead(s: Any) -> None:
-    s.ahead = s.f + s.shift
+class _Spectral(State):
+    potential: Array  # w, with v = -λSw
+    lam: float
+    spectrum: Array  # of S
+    laplacian: Array
+    divergence: Array = None  # of p; it is overwritten with the shift
+    sigma: float = 0.0
+    relaxation: float = 1.0
+
+
+def _divergence(s: _Spatial) -> None:
+    s.divergence = div(s.p)
+
+
+def _solve(s: _Spectral) -> None:
+    change = (s.divergence - s.potential) / (1 + s.sigma * s.lam * s.laplacian * s.spectrum)
+    s.divergence = s.lam * s.spectrum * (s.potential + 2 * change)
+    s.potential = s.potential + s.relaxation * change
+
+
+def _extrapolate(s: _Spatial) -> None:
+    s.u_bar = s.f + s.shift
 
 
 class HilbertAdmm(Admm):
-    """For ⟨v, S⁻¹v⟩. It carries the coefficients of w, with v = -λSw: S is never inverted."""
+    """For ⟨v, S⁻¹v⟩. It carries w, with u = f + λSw, so that S is never inverted. A step is
 
-    carried = ("w", "p")
+        ŵ = w + (I - σλΔS)⁻¹ (div p - w)
+        p̂ = p + σ∇(f + λS(2ŵ - w)), shortened to length 1
 
-    def begin_cold(self, guess: Array | None) -> None:
-        shape = self.problem.shape
-        self.work.p = self.work.zeros((2, *shape))
-        self.work.w = self.work.zeros((shape[0], *self.model.operator.spectrum.shape))
+    followed by over-relaxation.
 
-    def prepare(self) -> None:
-        super().prepare()
-        work, operator = self.work, self.model.operator
-        self.transform = operator.transform
-        self.spectral = work.sibling(
-            w=work.w,
+    References
+    ----------
+    Eckstein and Bertsekas (1992), "On the Douglas-Rachford splitting method and the proximal point
+    algorithm for maximal monotone operators".
+    """
+
+    state: _Spatial
+    carried = ("potential", "p")
+
+    def cold_start(self, guess: Array | None) -> Arrays:
+        shape, coefficients = self.problem.shape, self.model.operator.spectrum.shape
+        potential = self.work.zeros((shape[0], *coefficients))
+        return {"potential": potential, "p": self.work.zero_field(shape)}
+
+    def prepare(self, start: Arrays) -> None:
+        work, (self.transform, spectrum) = self.work, self.model.operator
+        self.state = iterate_of(_Spatial, self, {"u": None, "p": start["p"]})
+        self.spectral = _Spectral(
+            potential=start["potential"],
             lam=self.lam,
-            spectrum=work.copy(operator.spectrum),
+            spectrum=work.copy(spectrum),
             laplacian=work.copy(self.transform.laplacian),
         )
-        work.run(divergence)
+        work.run(self.state, _divergence)
+
+    def carried_arrays(self) -> Arrays:
+        return {"potential": self.spectral.potential, "p": self.state.p}
 
     def factorise(self, sigma: float) -> None:
         self.spectral.sigma = sigma
 
     def iterate(self) -> None:
-        work, spectral = self.work, self.spectral
-        spectral.run(_filter, d=self.transform.forward(work.d, True), relax=work.relax)
-        work.update(w=spectral.w, shift=self.transform.inverse(spectral.d, True))
-        work.run(_look_ahead, relaxed_ascent, divergence)
+        state, spectral = self.state, self.spectral
+        spectral.divergence = self.transform.forward(state.divergence, overwrite=True)
+        spectral.relaxation = state.relaxation
+        self.work.run(spectral, _solve)
+        state.shift = self.transform.inverse(spectral.divergence, overwrite=True)
+        self.work.run(state, _extrapolate, relaxed_ascent, _divergence)
 
     def score(self) -> Score:
-        return self.model.score(self.work, self.work.w)
+        return self.model.certify(self, None, self.state.p, self.spectral.potential)

@@ -5,80 +5,102 @@ from __future__ import annotations
 from typing import Any
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import clamp, div, grad, length
-from tvsolve._methods.dual_ascent import chambolle_rule, chambolle_step
-from tvsolve._methods.primal_dual import PointwiseSolver
-from tvsolve._methods.solver import Parts, Score, Solver, StepRule
+from tvsolve._certificates.score import Score
+from tvsolve._engine.ops import TINY, clamp, div, grad, length
+from tvsolve._methods.dual_ascent import FixedStep, chambolle_rule, chambolle_step
+from tvsolve._methods.iterate import Iterate
+from tvsolve._solver import Arrays, StepRule
 
 _INNER_STEPS = 5  # of Chambolle's projection, which goes on from where the last round left it
-_PATIENCE = 10_000
 
 
-def _cartoon_of_rest(s: Any) -> None:
-    s.u = s.f - s.texture + s.alpha * div(s.p)
+class Split(Iterate):
+    v: Array = None
+    alpha: float = 0.0  # the weight of the residual
 
 
-def _project_cartoon(solver: Solver) -> None:
-    """u = rof(f - v, alpha)."""
-    work, alpha = solver.work, solver.model.alpha
-    work.run(_cartoon_of_rest, alpha=alpha, sigma=solver.step / alpha)
-    work.run(chambolle_step, _cartoon_of_rest, steps=_INNER_STEPS)
+def _cartoon_of_rest(s: Split) -> None:
+    s.u = s.f - s.v + s.alpha * div(s.p)
 
 
-def soft_threshold(s: Any) -> None:
-    s.texture = s.f - s.u - clamp(s.f - s.u, s.fit.alpha / s.inner_lam)
+def soft_threshold(s: Split) -> None:
+    s.v = s.f - s.u - clamp(s.f - s.u, s.alpha / s.lam)
 
 
-class AlternatingThreshold(PointwiseSolver):
-    patience = _PATIENCE
+class AlternatingThreshold(FixedStep):
+    """For `tv_l1` with a residual. A round is
+
+        v ← f - u, shortened by α/λ
+        u ← rof(f - v, α), by a few steps of Chambolle's projection
+
+    References
+    ----------
+    Aujol, Gilboa, Chan and Osher (2006), "Structure-texture image decomposition: modeling,
+    algorithms, and parameter selection", equations 47 to 50.
+    """
+
+    state: Split
+    variables = Split
+    patience = 10_000
     check_cost = 2
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
         return chambolle_rule()
 
+    def update_texture(self) -> None:
+        self.work.run(self.state, soft_threshold)
+
     def advance(self, steps: int) -> None:
+        state = self.state
+        state.alpha, state.sigma = self.model.alpha, self.step * self.grid_ratio / self.model.alpha
         for _ in range(steps):
-            self.work.run(soft_threshold)
-            _project_cartoon(self)
+            self.update_texture()
+            self.work.run(state, _cartoon_of_rest)
+            self.work.run(state, chambolle_step, _cartoon_of_rest, steps=_INNER_STEPS)
 
 
-def _left_over(s: Any) -> None:
-    s.texture = div(s.g)
-    s.rest = s.f - s.u - s.texture
+class _FluxSplit(Split):
+    flux: Array  # g, with v = div g
+    residual: Array = None
 
 
-def _flux_step(s: Any) -> None:
+def _left_over(s: _FluxSplit) -> None:
+    s.v = div(s.flux)
+    s.residual = s.f - s.u - s.v
+
+
+def _flux_step(s: _FluxSplit) -> None:
     """Chambolle's step for the field -g/λ."""
-    push = s.step * grad(s.rest)
-    s.g = s.lam * (s.g - push) / (s.lam + length(push) + 1e-30)
+    push = s.tau * grad(s.residual)
+    s.flux = s.lam * (s.flux - push) / (s.lam + length(push) + TINY)
 
 
-class AlternatingProjection(Solver):
-    """v is the projection of f - u on the ball of the G-norm."""
+class AlternatingProjection(AlternatingThreshold):
+    """For `a2bc`. With a few steps of Chambolle's projection for each `rof`, a round is
 
-    carried = ("u", "p", "g")
-    patience = _PATIENCE
-    check_cost = 2
+        v ← (f - u) - rof(f - u, λ)
+        u ← rof(f - v, α)
 
-    @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
-        return chambolle_rule()
+    References
+    ----------
+    Aujol, Aubert, Blanc-Féraud and Chambolle (2005), "Image decomposition into a bounded variation
+    component and an oscillating component".
+    """
 
-    def begin_cold(self, guess: Array | None) -> None:
+    state: _FluxSplit
+    variables = _FluxSplit
+    carried = ("u", "p", "flux")
+
+    def cold_start(self, guess: Array | None) -> Arrays:
         work, shape = self.work, self.problem.shape
-        work.update(p=work.zeros((2, *shape)), g=work.zeros((2, *shape)))
-        work.u = work.zeros(shape) if guess is None else work.copy(guess)
+        u = work.zeros(shape) if guess is None else work.copy(guess)
+        return {"u": u, "p": work.zero_field(shape), "flux": work.zero_field(shape)}
 
-    def advance(self, steps: int) -> None:
-        for _ in range(steps):
-            self.work.run(_left_over, step=self.step)
-            self.work.run(_flux_step, _left_over, steps=_INNER_STEPS)
-            _project_cartoon(self)
+    def update_texture(self) -> None:
+        self.state.tau = self.step * self.grid_ratio
+        self.work.run(self.state, _left_over)
+        self.work.run(self.state, _flux_step, _left_over, steps=_INNER_STEPS)
 
     def score(self) -> Score:
-        self.solution, score = self.model.score(self.work, self.problem, self.work.g, keep_u=True)
-        return score
-
-    def parts(self) -> Parts:
-        return self.solution
+        return self.model.certify_flux(self, self.state.flux, self.state.p, u=self.state.u)

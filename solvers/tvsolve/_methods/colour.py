@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from tvsolve._arrays import Array
+from tvsolve._certificates.score import Score
+from tvsolve._engine.state import State
 from tvsolve._methods.smoothers import (
     ChromaBrightness,
     ChromaBrightnessRest,
@@ -13,45 +15,50 @@ from tvsolve._methods.smoothers import (
     Smoother,
     separate,
 )
-from tvsolve._methods.solver import Parts, Score, Solver
+from tvsolve._solver import Arrays, Solver
 
-_INNER_SHARE = 0.15  # the first primal step of a smoother in each round, over its λ
+# A smoother's first primal step over its λ: after a warm start, and in each round of cb_meyer.
+_WARM_SHARE, _INNER_SHARE = 0.2, 0.15
+_MOST_MOMENTUM = 0.9  # beyond it, the few steps that the smoothers get no longer keep up
 
 
 class ColourSolver(Solver):
+    """Works on f less the model's `black`, so that brightness starts from zero."""
+
     smoother: ClassVar[type[Rof]] = Rof
     cartoon: Smoother
 
-    def begin_cold(self, guess: Array | None) -> None:
-        self.guess = guess
+    def cold_start(self, guess: Array | None) -> Arrays:
+        return {} if guess is None else {"guess": self.work.copy(guess - self.model.black)}
 
-    def _rof(self, name: str, lam: float, first: Array, share: float, sphere: bool = False) -> Rof:
+    def prepare(self, start: Arrays) -> None:
+        if self.model.black:
+            self.f = self.work.copy(self.problem.f - self.model.black)
+        self.start, self.first_cartoon = start, start.get("guess", self.f)
+
+    def rof(self, name: str, lam: float, first: Array, share: float, sphere: bool = False) -> Rof:
         """Goes on from the warm start's arrays of this name, or else from `first`."""
-        work = self.work
         if self.warm:
-            start = {key: work.values[f"{name}.{key}"] for key in "up"}
+            start = {key: self.start[f"{name}.{key}"] for key in "up"}
         else:
-            start = {"u": work.copy(first), "p": work.zeros((2, *first.shape))}
-        return self.smoother(work, lam, start, share, sphere, self.problem.slope)
+            start = {"u": self.work.copy(first), "p": self.work.zero_field(first.shape)}
+        return self.smoother(self, lam, start, share, sphere)
 
-    def build(self, name: str, lams: tuple[float, ...], first: Array, share: float) -> Smoother:
+    def cartoon_smoother(self, lams: tuple[float, ...], share: float) -> Smoother:
         """Vectorial with one λ; with two, they are for brightness and chromaticity."""
         if len(lams) == 1:
-            return self._rof(name, lams[0], first, share)
-        brightness, chroma = separate(self.work.sibling(), first, first.shape[0] ** -0.5)
+            return self.rof("cartoon", lams[0], self.first_cartoon, share)
+        brightness, chroma = separate(self.work, self.first_cartoon)
         return ChromaBrightness(
             self.work,
-            self._rof(f"{name}.brightness", lams[0], brightness, share),
-            self._rof(f"{name}.chroma", lams[1], chroma, share, sphere=True),
+            self.rof("cartoon.brightness", lams[0], brightness, share),
+            self.rof("cartoon.chroma", lams[1], chroma, share, sphere=True),
         )
-
-    def first_cartoon(self) -> Array:
-        return self.work.f if self.warm or self.guess is None else self.work.copy(self.guess)
 
     def smoothers(self) -> dict[str, Smoother]:
         return {"cartoon": self.cartoon}
 
-    def carried_arrays(self) -> dict[str, Array]:
+    def carried_arrays(self) -> Arrays:
         return {
             f"{name}.{key}": array
             for name, smoother in self.smoothers().items()
@@ -59,105 +66,132 @@ class ColourSolver(Solver):
         }
 
     def score(self) -> Score:
-        return Score(self.cartoon.energy())
+        u, black = self.cartoon.u, self.model.black
+        return Score(self.cartoon.energy(), u + black if black else u)
 
 
 class CbRof(ColourSolver):
-    momentum = 0.8
+    """The steps of `Accelerated` on |f|, and on f/|f| with u scaled back to length 1 after each.
+
+    References
+    ----------
+    Aujol and Kang (2004), "Color image decomposition and restoration", section 3.1.
+    """
+
+    extrapolation = 0.8
     patience = 20_000
     check_cost = 10
     round_steps = 10
 
-    def prepare(self) -> None:
+    def prepare(self, start: Arrays) -> None:
+        super().prepare(start)
         lams = self.lam, self.model.lam_chroma
-        self.cartoon = self.build("cartoon", lams, self.first_cartoon(), 0.2 if self.warm else 1.0)
+        self.cartoon = self.cartoon_smoother(lams, _WARM_SHARE if self.warm else 1.0)
 
     def advance(self, steps: int) -> None:
-        self.cartoon.advance(self.work.f, steps, self.done)
-
-    def parts(self) -> Parts:
-        return Parts(self.cartoon.u)
+        self.cartoon.advance(self.f, steps, self.done)
 
 
 class CbRofFilter(CbRof):
+    """The paper's own: the digital filter of Chan, Osher and Shen (2001) on both parts."""
+
     smoother = DigitalFilter
-    momentum = 0.0
+    extrapolation = 0.0
 
 
-def _without_texture(s: Any) -> None:
-    s.structure = s.f - s.ahead
+class _Rounds(State):
+    f: Array
+    v: Array
+    v_bar: Array  # v extrapolated
+    momentum: float = 0.0
+    u: Array = None
+    structure: Array = None  # f - v_bar
+    rest: Array = None  # f - u
+    smooth_rest: Array = None
 
 
-def _without_cartoon(s: Any) -> None:
+def _without_texture(s: _Rounds) -> None:
+    s.structure = s.f - s.v_bar
+
+
+def _without_cartoon(s: _Rounds) -> None:
     s.rest = s.f - s.u
 
 
-def _texture(s: Any) -> None:
+def _texture(s: _Rounds) -> None:
     v = s.rest - s.smooth_rest
-    s.ahead = v + s.inertia * (v - s.v)
+    s.v_bar = v + s.momentum * (v - s.v)
     s.v = v
 
 
 class CbMeyer(ColourSolver):
-    """u = smooth(f - v), then v = (f - u) - smooth(f - u). An iteration is one such round.
+    """An iteration is one round of
 
-    The rounds are a projected gradient descent on v, so they take momentum. The smoothers need
-    only a few steps in each, as they go on from where they were.
+        u ← cb_rof(f - v),   v ← (f - u) - rof(f - u, λ)
+
+    The rounds are a projected gradient descent on v, so they take Nesterov's momentum. The
+    smoothers need only a few steps in each, as they go on from where they were.
+
+    References
+    ----------
+    Aujol and Kang (2004), "Color image decomposition and restoration", section 3.1.
     """
 
-    momentum = 0.5
+    state: _Rounds
+    extrapolation = 0.5
     patience = 5_000
     check_cost = 4
-    sweeps = 6
+    sweeps = 6  # of each smoother in a round
 
-    def inertia(self, done: int) -> float:
-        return min(done / (done + 3), 0.9)
+    def momentum(self, done: int) -> float:
+        return min(done / (done + 3), _MOST_MOMENTUM)
 
-    def prepare(self) -> None:
-        work, first = self.work, self.first_cartoon()
-        if not self.warm:
-            work.v = work.copy(work.f - first)
-        work.ahead = work.copy(work.v)
+    def prepare(self, start: Arrays) -> None:
+        super().prepare(start)
+        work, model, zero = self.work, self.model, self.work.zeros(self.f.shape)
+        v = start["v"] if self.warm else work.copy(self.f - self.first_cartoon)
+        self.state = _Rounds(f=self.f, v=v, v_bar=work.copy(v))
         # Far above the variation of f, of a unit vector and of a v within its bound.
         self.ceiling = 10 * (self.problem.tv + self.problem.pixels * (3 + 10 * self.lam))
-        model, zero = self.model, work.zeros(first.shape)
         lams = (model.lam_bright, model.lam_chroma)[: 1 if model.variant == "vectorial" else 2]
-        self.cartoon = self.build("cartoon", lams, first, _INNER_SHARE)
+        self.cartoon = self.cartoon_smoother(lams, _INNER_SHARE)
         self.remainder: Smoother
         if model.variant == "cb" and isinstance(self.cartoon, ChromaBrightness):
-            parts = (
-                self._rof("remainder.brightness", self.lam, zero[:1, ...], _INNER_SHARE),
-                self._rof("remainder.chroma", self.lam, zero, _INNER_SHARE),
-            )
-            self.remainder = ChromaBrightnessRest(work, self.cartoon, parts)
+            brightness = self.rof("remainder.brightness", self.lam, zero[:1, ...], _INNER_SHARE)
+            chroma = self.rof("remainder.chroma", self.lam, zero, _INNER_SHARE)
+            self.remainder = ChromaBrightnessRest(self.f, self.cartoon, brightness, chroma)
         else:
-            self.remainder = self._rof("remainder", self.lam, zero, _INNER_SHARE)
+            self.remainder = self.rof("remainder", self.lam, zero, _INNER_SHARE)
 
     def smoothers(self) -> dict[str, Smoother]:
         return {"cartoon": self.cartoon, "remainder": self.remainder}
 
-    def carried_arrays(self) -> dict[str, Array]:
-        return super().carried_arrays() | {"v": self.work.v}
+    def carried_arrays(self) -> Arrays:
+        return super().carried_arrays() | {"v": self.state.v}
 
     def advance(self, steps: int) -> None:
-        work = self.work
+        state, work = self.state, self.work
         for done in range(self.done, self.done + steps):
-            work.run(_without_texture)
-            self.cartoon.advance(work.structure, self.sweeps, done * self.sweeps, restart=True)
-            work.run(_without_cartoon, u=self.cartoon.u)
-            self.remainder.advance(work.rest, self.sweeps, done * self.sweeps, restart=True)
-            work.run(_texture, smooth_rest=self.remainder.u, inertia=self.inertia(done))
+            work.run(state, _without_texture)
+            self.cartoon.advance(state.structure, self.sweeps, done * self.sweeps, restart=True)
+            state.u = self.cartoon.u
+            work.run(state, _without_cartoon)
+            self.remainder.advance(state.rest, self.sweeps, done * self.sweeps, restart=True)
+            state.smooth_rest, state.momentum = self.remainder.u, self.momentum(done)
+            work.run(state, _texture)
 
-    def parts(self) -> Parts:
-        return Parts(self.cartoon.u, v=self.work.v, g_norm=self.lam)
+    def score(self) -> Score:
+        return super().score()._replace(v=self.state.v, g_norm=self.lam)
 
 
 class CbMeyerFilter(CbMeyer):
+    """The paper's own: 30 sweeps of the digital filter for each smoother, and no momentum."""
+
     smoother = DigitalFilter
-    momentum = 0.0
+    extrapolation = 0.0
     patience = 2_000
     check_cost = 1
     sweeps = 30
 
-    def inertia(self, done: int) -> float:
+    def momentum(self, done: int) -> float:
         return 0.0

@@ -1,125 +1,118 @@
-"""The solvers for `blur=`.
-
-Their steps are fixed multiples of the image's mean gradient: once a certificate has reconciled
-an iterate, the shares of its gap say nothing about them.
-"""
+"""The solver for a prior and a pointwise fidelity with `blur=`."""
 
 from __future__ import annotations
 
-from typing import Any
-
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import clamp, div, grad
-from tvsolve._methods.admm import relaxed_ascent
-from tvsolve._methods.primal_dual import relaxations
-from tvsolve._methods.solver import Parts, Score, Solver
-from tvsolve._methods.threshold import find_threshold
+from tvsolve._certificates.score import Score
+from tvsolve._engine.ops import clip, div
+from tvsolve._methods.admm import ADMM_RELAXATION
+from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent, where_known
 from tvsolve._operators.transforms import reciprocal
+from tvsolve._problem import Problem
+from tvsolve._solver import Arrays, Solver
+from tvsolve._terms.fidelities import Quadratic
 
-_CIRCLING = 2000  # steps
+# Steps are fixed multiples of the image's mean gradient: once a certificate has reconciled an
+# iterate, the shares of its gap say nothing about them.
+_PENALTY = 0.7  # σ, times the mean gradient
+_BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
+_FORCE_PENALTY = 1.0  # of the fidelity, over its curvature
+_GRADIENT_RELAXATION = 1.45  # a bound in the place of KᵀK makes a gradient step, which allows 1.5
+CHECK_COSTS = {True: 30, False: 100}  # by whether the DCT diagonalises the certificate's system
 
 
-class DeblurSolver(Solver):
-    momentum = 0.5
+class Deblurring(Iterate):
+    force: Array = None  # y, the fidelity's multiplier; None where it is simply (Ku - f)/λ
+    reaction: Array = None  # m, the multiplier of the bounds, if there are any
+    force_sigma: float = 0.0
+    reaction_sigma: float = 0.0
+    spread_force: Array = None  # Kᵀy, times `force_scale`
+    force_scale: float = 1.0
+    shift: Array = None  # the residual of u's equation, and then its step
+    blurred: Array = None  # K u_bar
+
+
+def _residual(s: Deblurring) -> None:
+    residual = div(s.p) - s.force_scale * s.spread_force
+    s.shift = residual if s.reaction is None else residual - s.reaction
+
+
+def _shift(s: Deblurring) -> None:
+    s.u_bar = s.u + 2 * s.shift
+    s.u = s.u + s.relaxation * s.shift
+    if s.reaction is not None:
+        free = s.u_bar + s.reaction * (1 / s.reaction_sigma)
+        target = s.reaction_sigma * (free - clip(free, s.low, s.high))
+        s.reaction = target + (s.relaxation - 1) * (target - s.reaction)
+
+
+def raise_force(s: Deblurring) -> None:
+    free = s.f - s.blurred - s.force * (1 / s.force_sigma)
+    v = s.fidelity.given(s.f).prox(free, 1 / s.force_sigma, s.lam)
+    target = where_known(s, s.force_sigma * (v - free), 0.0)
+    s.force = target + (s.relaxation - 1) * (target - s.force)
+
+
+class DeblurAdmm(Solver):
+    """ADMM on z = ∇u, and on Ku and u too where a multiplier y or m is needed. A step is
+
+        û = u + (σ∇ᵀ∇ + σ_y KᵀK + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
+        p̂, ŷ, m̂ = the proxes of the conjugates at p + σ∇ū, y + σ_y Kū and m + σ_m ū
+
+    followed by over-relaxation. A quadratic fidelity on all pixels needs no y of its own: it is
+    (Ku - f)/λ. One DCT solves the system. Where it does not diagonalise KᵀK, a bound stands in.
+
+    References
+    ----------
+    Setzer, Steidl and Teuber (2010), "Deblurring Poissonian images by split Bregman techniques".
+    """
+
+    state: Deblurring
+    features = frozenset({"volumes", "missing", "tv_weight", "bounds", "blur"})
+    extrapolation = 0.5
     patience = 50_000
 
-    def prepare(self) -> None:
-        self.blur = self.model.deblurring(self.problem)
-        self.check_cost = 30 if self.blur.convolution.symmetric else 100
+    def __init__(
+        self, model: object, problem: Problem, lam: float, dtype: str, step: float | None = None
+    ) -> None:
+        super().__init__(model, problem, lam, dtype, step)
+        self.blur = self.model.blurring(problem)
+        plain = problem.known is None and isinstance(self.model.fidelity(), Quadratic)
+        self.carried += () if plain else ("force",)
+        self.carried += () if problem.bounds == (None, None) else ("reaction",)
+        self.check_cost = CHECK_COSTS[plain and self.blur.convolution.symmetric]
 
+    def cold_start(self, guess: Array | None) -> Arrays:
+        start = super().cold_start(self.f / self.blur.convolution.gain if guess is None else guess)
+        return start | {name: self.work.zeros(self.f.shape) for name in self.carried[2:]}
 
-def _pull(s: Any) -> None:
-    s.d = div(s.p) + s.misfit * (1 / s.lam)
-
-
-def _shift(s: Any) -> None:
-    s.ahead = s.u + 2 * s.shift
-    s.u = s.u + s.relax * s.shift
-
-
-class DeblurAdmm(DeblurSolver):
-    """ADMM for ‖f - Ku‖². Where the DCT does not diagonalise KᵀK, one above it stands in."""
-
-    def prepare(self) -> None:
-        super().prepare()
-        self.work.sigma = sigma = 0.7 / self.problem.slope
-        system = sigma * self.blur.cosine.laplacian + self.blur.normal_bound / self.lam
-        self.inverse = self.work.copy(reciprocal(system))
-
-    def advance(self, steps: int) -> None:
-        work, convolution = self.work, self.blur.convolution
-        # The stand-in makes it a gradient step, which allows a factor of up to 1.5.
-        for relax in relaxations(steps, 1.85 if convolution.symmetric else 1.45):
-            work.run(_pull, misfit=convolution.adjoint(work.f - convolution(work.u)))
-            shift = self.blur.cosine.filter(work.d, self.inverse, overwrite=True)
-            work.run(_shift, relaxed_ascent, shift=shift, relax=relax)
-
-    def score(self) -> Score:
-        return self.model._score(self.work, self.problem)
-
-    def parts(self) -> Parts:
-        return self.model._parts(self.work)
-
-
-def _descend(s: Any) -> None:
-    change = s.tau * (div(s.p) - s.spread)
-    s.ahead = s.u + 2 * change
-    s.u = s.u + s.relax * change
-    s.x = s.g + s.flux_tau * grad(s.w)
-
-
-def _clamp_flux(s: Any) -> None:
-    change = clamp(s.x, s.radius) - s.g
-    s.x = s.g + 2 * change
-    s.g = s.g + s.relax * change
-
-
-def _violation(s: Any) -> None:
-    s.b = s.blurred + div(s.x) - s.f
-
-
-def _raise_multiplier(s: Any) -> None:
-    s.w = s.w + s.relax * s.b
-
-
-class DeblurFlux(DeblurSolver):
-    """Primal-dual for Ku + div g = f. One DCT preconditions its multiplier `w`."""
-
-    carried = ("u", "p", "g", "w")
-    rounding = 4.0
-
-    def begin_cold(self, guess: Array | None) -> None:
-        super().begin_cold(guess)
-        self.work.update(g=self.work.zeros(self.work.p.shape), w=self.work.zeros(self.work.u.shape))
+    def prepare(self, start: Arrays) -> None:
+        self.state = state = iterate_of(Deblurring, self, start)
+        curvature = self.model.curvature(self.problem, self.lam)
+        state.sigma = _PENALTY * self.blur.convolution.gain / self.problem.slope
+        if state.force is None:
+            state.force_sigma = state.force_scale = curvature
+        else:
+            state.force_sigma = _FORCE_PENALTY * curvature
+        if state.reaction is not None:
+            state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
+        system = state.sigma * self.blur.cosine.laplacian + state.reaction_sigma
+        self.inverse = self.work.copy(reciprocal(system + state.force_sigma * self.blur.normal_bound))
 
     def advance(self, steps: int) -> None:
-        work, blur, slope = self.work, self.blur, self.problem.slope
-        radius = self.tuning.get("radius", 0.3 * slope * self.lam)
-        tau, flux_tau = 0.25 * slope, self.lam * max(radius, 0.03 * slope) / 1.5
-        # `p` and `w` share the steps that the stability of u allows, half each.
-        work.update(tau=tau, flux_tau=flux_tau, sigma=1 / (16 * tau))
-        metric = 2 * tau * blur.adjoint_normal_bound + flux_tau * blur.cosine.laplacian
-        inverse = work.copy(reciprocal(metric))
-        budget = flux_tau * self.model.budget(self.problem, self.lam)
-        # A long solve is one that circles its solution, and the mean of a batch is far nearer.
-        averaging = self.done >= _CIRCLING
-        sums: dict[str, Array] = dict.fromkeys(self.carried if averaging else (), 0.0)
-        for relax in relaxations(steps):
-            work.run(_descend, spread=blur.convolution.adjoint(work.w), relax=relax)
-            radius = find_threshold(work, budget, radius)
-            blurred = blur.convolution(work.ahead)
-            work.run(_clamp_flux, _violation, relaxed_ascent, radius=radius, blurred=blurred)
-            work.run(_raise_multiplier, b=blur.cosine.filter(work.b, inverse, overwrite=True))
-            if averaging:
-                sums = {name: sums[name] + work.values[name] / steps for name in sums}
-        work.update(**{name: work.copy(mean) for name, mean in sums.items()})
-        self.tuning["radius"] = radius
+        state, work, kernel = self.state, self.work, self.blur.convolution
+        exact = kernel.symmetric or state.force is not None
+        factor = ADMM_RELAXATION if exact else _GRADIENT_RELAXATION
+        for state.relaxation in relaxations(steps, factor).values:
+            force = kernel(state.u) - state.f if state.force is None else state.force
+            state.spread_force = kernel.adjoint(force)
+            work.run(state, _residual)
+            state.shift = self.blur.cosine.filter(state.shift, self.inverse, overwrite=True)
+            work.run(state, _shift, relaxed_ascent)
+            if state.force is not None:
+                state.blurred = kernel(state.u_bar)
+                work.run(state, raise_force)
 
     def score(self) -> Score:
-        work = self.work
-        u, flux = self.blur.reconcile(work, work.u, -work.g, self.tuning["radius"], work.f)
-        self.solution, score = self.model.score_pair(work, self.problem, u, -flux, work.w)
-        return score
-
-    def parts(self) -> Parts:
-        return self.solution
+        state = self.state
+        return self.model.certify(self, state.u, state.p, state.force, state.reaction)

@@ -1,30 +1,26 @@
-"""The papers' fixed-step methods: Chambolle's projection, and projected gradients."""
+"""The papers' fixed-step methods: Chambolle's projection, and projected gradients.
+
+`step` is stated for a picture. On another grid it is scaled by the ratio of ‖∇‖², so that its
+proved range stays the same.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from tvsolve._arrays import Array
+from tvsolve._certificates.score import Score
+from tvsolve._engine.grid import PICTURE
 from tvsolve._engine.ops import TINY, clamp, div, grad, length, power, rsqrt, square
-from tvsolve._engine.trace import Stage
-from tvsolve._methods.primal_dual import PointwiseSolver
-from tvsolve._methods.solver import Score, Solver, StepRule
+from tvsolve._engine.state import PerStep
+from tvsolve._methods.iterate import Iterate, iterate_of
+from tvsolve._solver import Arrays, Solver, StepRule
+from tvsolve._terms.fidelities import Power
+from tvsolve._terms.priors import Surface
 
-PATIENCE = 20_000
-_LONGEST_DIVERGENCE = 2 + 2**0.5
-
-
-def primal_of_dual(s: Any) -> None:
-    s.u = s.f + s.lam * div(s.p)
-
-
-def chambolle_step(s: Any) -> None:
-    push = s.sigma * grad(s.u)
-    s.p = (s.p + push) / (1 + length(push))
-
-
-def _projected_step(s: Any) -> None:
-    s.p = clamp(s.p + s.sigma * grad(s.u), s.unit)
+_LONGEST_DIVERGENCE = 2 + 2**0.5  # of a field of length at most 1, in a picture
+_DECAY_STEPS = 10  # where no fixed step is proved, they shrink as 1/√(1 + k/this)
 
 
 def chambolle_rule(norm: float = 1.0) -> StepRule:
@@ -35,23 +31,69 @@ def _gradient_rule(norm: float = 1.0) -> StepRule:
     return StepRule(0.248 / norm, 1 / (4 * norm), inclusive=False)
 
 
-class Chambolle(PointwiseSolver):
-    patience = PATIENCE
-    ascent: ClassVar[Stage] = chambolle_step
+def _primal_of_dual(s: Iterate) -> None:
+    s.u = s.f + s.lam * div(s.p)
+
+
+def chambolle_step(s: Iterate) -> None:
+    push = s.sigma * grad(s.u)
+    s.p = (s.p + push) / (1 + length(push))
+
+
+def _projected_step(s: Iterate) -> None:
+    s.p = clamp(s.p + s.sigma * grad(s.u), s.radius)
+
+
+class FixedStep(Solver):
+    state: Iterate
+    variables: ClassVar[type[Iterate]] = Iterate
+    features = frozenset({"volumes"})
+    patience = 20_000
+
+    def prepare(self, start: Arrays) -> None:
+        self.state = iterate_of(self.variables, self, start)
+
+    @property
+    def grid_ratio(self) -> float:
+        return PICTURE.norm_squared / self.problem.grid.norm_squared
+
+
+class Chambolle(FixedStep):
+    """Chambolle's projection. With u = f + λ div p and σ = step/λ, each step is
+
+        p ← (p + σ∇u) / (1 + σ|∇u|)
+
+    References
+    ----------
+    Chambolle (2004), "An algorithm for total variation minimization and applications".
+    """
+
+    ascent: ClassVar[Callable[[Iterate], None]] = chambolle_step
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
         return chambolle_rule()
 
-    def prepare(self) -> None:
-        super().prepare()
-        self.work.run(primal_of_dual)
+    def prepare(self, start: Arrays) -> None:
+        super().prepare(start)
+        self.state.sigma = self.step * self.grid_ratio / self.lam
+        self.work.run(self.state, _primal_of_dual)
 
     def advance(self, steps: int) -> None:
-        self.work.run(type(self).ascent, primal_of_dual, steps=steps, sigma=self.step / self.lam)
+        self.work.run(self.state, type(self).ascent, _primal_of_dual, steps=steps)
 
 
 class ProjectedGradient(Chambolle):
+    """Gradient ascent on the dual. With u = f + λ div p and σ = step/λ, each step is
+
+        p ← p + σ∇u, shortened to length 1
+
+    References
+    ----------
+    Duval, Aujol and Vese (2008), "A projected gradient algorithm for color image
+    decomposition".
+    """
+
     ascent = _projected_step
 
     @classmethod
@@ -59,50 +101,65 @@ class ProjectedGradient(Chambolle):
         return _gradient_rule()
 
 
-def _divergence(s: Any) -> None:
-    s.d = div(s.p)
+class _Filtered(Iterate):
+    divergence: Array = None  # of p, and then S times that
+    slopes: Array = None  # its gradient
 
 
-def _slopes(s: Any) -> None:
-    s.t = grad(s.d)
+def _divergence(s: _Filtered) -> None:
+    s.divergence = div(s.p)
 
 
-def _subtract_laplacian(s: Any) -> None:
-    s.u = s.f - s.lam * div(s.t)
+def _slopes(s: _Filtered) -> None:
+    s.slopes = grad(s.divergence)
 
 
-def _add_filtered(s: Any) -> None:
-    s.u = s.f + s.lam * s.d
+def _subtract_laplacian(s: _Filtered) -> None:
+    s.u = s.f - s.lam * div(s.slopes)
 
 
-class HilbertChambolle(Solver):
-    """The same iteration with u = f + λS div p."""
+def _add_filtered(s: _Filtered) -> None:
+    s.u = s.f + s.lam * s.divergence
 
-    patience = PATIENCE
+
+class HilbertChambolle(FixedStep):
+    """Chambolle's projection with u = f + λS div p.
+
+    References
+    ----------
+    Aujol, Gilboa, Chan and Osher (2006), "Structure-texture image decomposition: modeling,
+    algorithms, and parameter selection", equation 28.
+    """
+
+    state: _Filtered
+    variables = _Filtered
     check_cost = 10
-    ascent: ClassVar[Stage] = chambolle_step
+    ascent: ClassVar[Callable[[Iterate], None]] = chambolle_step
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
         return chambolle_rule(model.norm() or 1.0)
 
     def advance(self, steps: int) -> None:
-        work, ascent = self.work, type(self).ascent
-        work.sigma = self.step / self.lam
+        state, work, ascent = self.state, self.work, type(self).ascent
+        state.sigma = self.step * self.grid_ratio**2 / self.lam
         if self.model.is_laplacian:
-            work.run(_divergence, _slopes, _subtract_laplacian, ascent, steps=steps)
+            work.run(state, _divergence, _slopes, _subtract_laplacian, ascent, steps=steps)
             return
         transform, spectrum = self.model.operator
-        symbol: Array = work.copy(spectrum)
-        work.run(_divergence)
+        symbol = work.copy(spectrum)
+        work.run(state, _divergence)
         for _ in range(steps):
-            work.run(_add_filtered, ascent, _divergence, d=transform.filter(work.d, symbol, True))
+            state.divergence = transform.filter(state.divergence, symbol, overwrite=True)
+            work.run(state, _add_filtered, ascent, _divergence)
 
     def score(self) -> Score:
-        return self.model.score(self.work)
+        return self.model.certify(self, None, self.state.p)
 
 
 class HilbertProjectedGradient(HilbertChambolle):
+    """The projected gradient step with u = f + λS div p (Duval, Aujol and Vese, 2008)."""
+
     ascent = _projected_step
 
     @classmethod
@@ -110,50 +167,75 @@ class HilbertProjectedGradient(HilbertChambolle):
         return _gradient_rule(model.norm() or 1.0)
 
 
-def _power_primal(s: Any) -> None:
-    d = div(s.p)
-    s.u = s.f + d * (power(s.lam * length(d), s.fit.q - 1) * rsqrt(square(d) + TINY))
+class _PowerIterate(Iterate):
+    fidelity: Power
 
 
-class PowerProjectedGradient(PointwiseSolver):
-    """On the dual of `tv_lp`. For p > 2 that is not smooth: no step is proved, and they shrink."""
+def _power_primal(s: _PowerIterate) -> None:
+    divergence = div(s.p)
+    size = power(s.lam * length(divergence), s.fidelity.q - 1)
+    s.u = s.f + divergence * (size * rsqrt(square(divergence) + TINY))
 
-    patience = PATIENCE
+
+class PowerProjectedGradient(FixedStep):
+    """The projected gradient step on the dual of `tv_lp`, where |v| = (λ |div p|)^(q-1).
+
+    For p > 2 that dual is not smooth, so no step is proved, and they shrink.
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 6.1.
+    """
+
+    state: _PowerIterate
+    variables = _PowerIterate
+    features = frozenset()
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
-        return _gradient_rule() if model.p <= 2 else StepRule(0.248, 0.0)
+        return _gradient_rule() if model.p <= 2 else _gradient_rule()._replace(limit=0.0)
 
     def advance(self, steps: int) -> None:
-        q = self.work.fit.q
+        state, q = self.state, self.state.fidelity.q
         curvature = (q - 1) * self.lam ** (q - 1) * _LONGEST_DIVERGENCE ** (q - 2)
-        decay = 0.0 if q >= 2 else 0.5
-        sigma = [
-            self.step / curvature / (1 + k / 10) ** decay
-            for k in range(self.done, self.done + steps)
-        ]
-        self.work.run(_power_primal)
-        self.work.run(_projected_step, _power_primal, steps=steps, sigma=sigma)
+        decay, counts = 0.0 if q >= 2 else 0.5, range(self.done, self.done + steps)
+        state.sigma = PerStep(self.step / curvature / (1 + k / _DECAY_STEPS) ** decay for k in counts)
+        self.work.run(state, _power_primal)
+        self.work.run(state, _projected_step, _power_primal, steps=steps)
 
 
-def _surface_gradient(s: Any) -> None:
+class _SurfaceIterate(Iterate):
+    prior: Surface
+
+
+def _surface_gradient(s: _SurfaceIterate) -> None:
     gradient = grad(s.u)
     s.p = gradient * rsqrt(square(gradient) + s.prior.epsilon**2)
 
 
-def _surface_descent(s: Any) -> None:
-    s.u = s.f - clamp(s.f - s.u - s.tau * div(s.p), s.inner_lam)
+def _surface_descent(s: _SurfaceIterate) -> None:
+    s.u = s.f - clamp(s.f - s.u - s.tau * div(s.p), s.lam)
 
 
-class SurfaceProjectedGradient(PointwiseSolver):
-    """On the primal of `surface_linf`; the step is in units of ε."""
+class SurfaceProjectedGradient(FixedStep):
+    """Gradient descent on the primal of `surface_linf`. With τ = step·ε, each step is
 
-    patience = PATIENCE
+        u ← u + τ div(∇u / √(|∇u|² + ε²)), moved to within λ of f
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 7.4.
+    """
+
+    state: _SurfaceIterate
+    variables = _SurfaceIterate
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
         return _gradient_rule()
 
     def advance(self, steps: int) -> None:
-        tau = self.step * self.model.epsilon
-        self.work.run(_surface_gradient, _surface_descent, steps=steps, tau=tau)
+        self.state.tau = self.step * self.grid_ratio * self.model.epsilon
+        self.work.run(self.state, _surface_gradient, _surface_descent, steps=steps)

@@ -9,13 +9,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from tvsolve._engine.ops import behind, div, field, grad, minimum, sqrt, square
-from tvsolve._methods.primal_dual import PointwiseSolver
-from tvsolve._methods.solver import Solver, StepRule
-from tvsolve._potentials import GREY_LEVELS, Potential
+from tvsolve._arrays import Array
+from tvsolve._engine.ops import behind, div, grad, minimum, sqrt, square
+from tvsolve._engine.state import PerStep
+from tvsolve._methods.iterate import Iterate, iterate_of
+from tvsolve._solver import Arrays, Solver, StepRule
+from tvsolve._terms.potentials import GREY_LEVELS, Potential
 
 _MODIFIED_KNEE = 0.5 / GREY_LEVELS  # the modified flow slows down where |∇u| is below this
-_PATIENCE = 20_000
+UNSTABLE = 100  # times the first energy; bounded fluxes keep an unstable flow finite, but this high
 
 
 def smoothing(step: float) -> float:
@@ -23,66 +25,81 @@ def smoothing(step: float) -> float:
     return 0.5 / math.sqrt(1 + step)
 
 
-def flux(s: Any) -> None:
+class Diffusion(Iterate):
+    potential: Potential = Potential()
+    epsilon: float = 0.0
+    conductivity: Array = None  # φ'(|∇u|)/|∇u|, so that p is this times ∇u
+    local_tau: float | None = None  # in the modified flow: the step, times a pixel's conductance
+    spread: Array = None  # with blur: Kᵀ of what drives the flow
+
+
+def diffusive_flux(s: Diffusion) -> None:
     gradient = grad(s.u)
     s.conductivity = s.potential.conductivity(sqrt(square(gradient) + s.epsilon * s.epsilon))
     s.p = s.conductivity * gradient
 
 
-def conductance(s: Any) -> Any:
+def conductance(s: Diffusion) -> Array:
     """The sum of the conductivities of the four edges that meet at a pixel."""
-    before = behind(field(s.conductivity, s.conductivity))
-    return 2 * s.conductivity + before[0, ...] + before[1, ...]
+    return 2 * s.conductivity + behind(s.conductivity, 0) + behind(s.conductivity, 1)
 
 
-def local_step(s: Any) -> Any:
+def local_step(s: Diffusion) -> Array:
     """The modified flow takes |∇u| as the harmonic mean over those edges, and so stays stable."""
-    return minimum(s.tau, s.local / conductance(s)) if s.modified else s.tau
+    return s.tau if s.local_tau is None else minimum(s.tau, s.local_tau / conductance(s))
 
 
-def _descend(s: Any) -> None:
-    pull = s.pull if s.blurred else s.f - s.u
-    s.u = s.u + local_step(s) * (div(s.p) + pull * (1 / s.lam))
+def _descend(s: Diffusion) -> None:
+    misfit = s.f - s.u if s.spread is None else s.spread
+    s.u = s.u + local_step(s) * (div(s.p) + misfit * (1 / s.lam))
 
 
 class Flow(Solver):
-    patience = _PATIENCE
+    state: Diffusion
+    features = frozenset({"blur"})
+    patience = 20_000
     check_cost = 10
-    potential = Potential()
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
         return StepRule(0.2, 0.25)
 
-    def prepare(self) -> None:
-        super().prepare()
-        problem, model = self.problem, self.model
-        self.convolution = None if model.blur is None else model.deblurring(problem).convolution
+    def configure(self, modified: bool) -> None:
+        model = self.model
+        self.convolution = None if model.blur is None else model.blurring(self.problem).convolution
         self.gain = 1.0 if model.blur is None else float(abs(model.blur).sum())
-        self.work.update(potential=self.potential, blurred=model.blur is not None)
-        self.work.local = 4 * self.step
+        self.state.local_tau = 4 * self.step if modified else None
 
     def diffusion_time(self, epsilon: float) -> float:
         """The longest stable step, over `step`."""
-        knee = _MODIFIED_KNEE if self.work.modified else 0.0
-        return 1 / self.potential.stiffest(max(epsilon, knee))
+        knee = 0.0 if self.state.local_tau is None else _MODIFIED_KNEE
+        return 1 / self.state.potential.stiffest(max(epsilon, knee))
 
 
-class GradientDescent(Flow, PointwiseSolver):
-    def prepare(self) -> None:
-        super().prepare()
-        self.work.modified = self.model.modified
-        self.ceiling = 100 * (
-            self.problem.tv + self.problem.pixels * self.problem.peak**2 / self.lam
-        )
+class GradientDescent(Flow):
+    """Gradient descent on `rof`. Each step is
+
+        u ← u + τ (div(∇u / √(|∇u|² + ε²)) + Kᵀ(f - Ku)/λ)
+
+    References
+    ----------
+    Le, Lieu and Vese (2005), "(Φ, Φ*) image decomposition models and minimization
+    algorithms", equations 17 and 18.
+    """
+
+    def prepare(self, start: Arrays) -> None:
+        self.state, problem = iterate_of(Diffusion, self, start), self.problem
+        self.configure(self.model.modified)
+        self.ceiling = UNSTABLE * (problem.tv + problem.pixels * problem.peak**2 / self.lam)
 
     def advance(self, steps: int) -> None:
-        work, blur, damping = self.work, self.convolution, self.gain**2 / (8 * self.lam)
+        state, blur, damping = self.state, self.convolution, self.gain**2 / (8 * self.lam)
         epsilons = [self.problem.slope * smoothing(k) for k in range(self.done, self.done + steps)]
         taus = [self.step / (1 / self.diffusion_time(epsilon) + damping) for epsilon in epsilons]
         if blur is None:
-            work.run(flux, _descend, steps=steps, epsilon=epsilons, tau=taus)
+            state.epsilon, state.tau = PerStep(epsilons), PerStep(taus)
+            self.work.run(state, diffusive_flux, _descend, steps=steps)
             return
-        for epsilon, tau in zip(epsilons, taus, strict=True):
-            pull = blur.adjoint(work.f - blur(work.u))
-            work.run(flux, _descend, epsilon=epsilon, tau=tau, pull=pull)
+        for state.epsilon, state.tau in zip(epsilons, taus, strict=True):
+            state.spread = blur.adjoint(state.f - blur(state.u))
+            self.work.run(state, diffusive_flux, _descend)

@@ -1,96 +1,130 @@
-"""ADMM on z = ∇u and h = g, for the models that write v as div g.
-
-`q` is the multiplier of h = g. Its part of a step is to clamp g to a radius: λ for a bound on
-the G-norm, or one found by search where the G-norm is a penalty.
-"""
+"""ADMM for the models that write v as the divergence of a flux g."""
 
 from __future__ import annotations
 
-from typing import Any
-
 from tvsolve._arrays import Array
+from tvsolve._certificates.fields import cosine_of
+from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp, div, grad
-from tvsolve._methods.admm import Admm, divergence, relaxed_ascent
-from tvsolve._methods.solver import Parts, Score
-from tvsolve._methods.threshold import find_threshold
+from tvsolve._methods.admm import Admm
+from tvsolve._methods.iterate import Iterate, iterate_of, relaxed_ascent
+from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.biharmonic import biharmonic_filter
-from tvsolve._operators.transforms import Cosine
+from tvsolve._solver import Arrays
 
-_STIFFNESS = 3.5  # the fastest ratio of the two penalties, for texture one pixel wide
-
-
-def _mismatch(s: Any) -> None:
-    s.t = s.q - grad(s.d)
+_STIFFNESS = 3.5  # the fastest ratio σ/ρ of the two penalties, for texture one pixel wide
+_WIDTHS = (0.03, 300.0)  # of texture, in pixels, between which that ratio follows it
+FIRST_RADIUS = 0.3  # of g, over λ times the mean gradient, where the G-norm is a penalty
 
 
-def _right_side(s: Any) -> None:
-    s.b = div(s.t) + s.rho * (s.r + s.alpha * s.d) if s.soft else div(s.t)
+class _Fluxes(Iterate):
+    flux: Array  # g
+    flux_dual: Array  # q, the multiplier of the bound on g
+    residual: Array  # f - u - v, or None if the model has none
+    alpha: float = 0.0  # the residual's weight
+    rho: float = 0.0  # the penalty of the bound on g
+    flux_radius: float = 0.0
+    multiplier: Array = None  # of div g = v
+    correction: Array = None  # the right side of the linear system, then its solution
+    flux_bar: Array = None  # g extrapolated; before that, q - ∇ multiplier
+    bounded_flux: Array = None  # what is clamped to the radius
 
 
-def _multiplier(s: Any) -> None:
-    s.d = s.d - s.b
+def _first_multiplier(s: _Fluxes) -> None:
+    s.multiplier = div(s.p)
 
 
-def _move_flux(s: Any) -> None:
-    """`d` holds the multiplier of div g = v. `x` is what will be clamped."""
-    change = (grad(s.d) - s.q) * (1 / s.rho)
-    s.t = s.g + 2 * change
-    s.x = s.t + s.q * (1 / s.rho)
-    s.g = s.g + s.relax * change
+def _mismatch(s: _Fluxes) -> None:
+    s.flux_bar = s.flux_dual - grad(s.multiplier)
 
 
-def _look_ahead(s: Any) -> None:
-    s.ahead = s.f - div(s.t)
-    if s.soft:
-        change = -s.alpha * s.d - s.r
-        s.ahead = s.ahead - s.r - 2 * change
-        s.r = s.r + s.relax * change
+def _right_side(s: _Fluxes) -> None:
+    s.correction = div(s.flux_bar)
+    if s.residual is not None:
+        s.correction = s.correction + s.rho * (s.residual + s.alpha * s.multiplier)
 
 
-def _clamp_flux(s: Any) -> None:
-    inside = clamp(s.x, s.radius)
-    s.q = s.q + s.relax * (s.rho * (s.x - inside) - s.q)
-    s.x = inside
+def _correct(s: _Fluxes) -> None:
+    s.multiplier = s.multiplier - s.correction
+
+
+def _move_flux(s: _Fluxes) -> None:
+    change = (grad(s.multiplier) - s.flux_dual) * (1 / s.rho)
+    s.flux_bar = s.flux + 2 * change
+    s.bounded_flux = s.flux_bar + s.flux_dual * (1 / s.rho)
+    s.flux = s.flux + s.relaxation * change
+
+
+def _extrapolate(s: _Fluxes) -> None:
+    s.u_bar = s.f - div(s.flux_bar)
+    if s.residual is not None:
+        change = -s.alpha * s.multiplier - s.residual
+        s.u_bar = s.u_bar - s.residual - 2 * change
+        s.residual = s.residual + s.relaxation * change
+
+
+def _clamp_flux(s: _Fluxes) -> None:
+    inside = clamp(s.bounded_flux, s.flux_radius)
+    s.flux_dual = s.flux_dual + s.relaxation * (s.rho * (s.bounded_flux - inside) - s.flux_dual)
+    s.bounded_flux = inside
 
 
 class FluxAdmm(Admm):
-    """u = f - div g - r, where the residual r is there only if the model has an `alpha`."""
+    """ADMM on z = ∇u and h = g, with u = f - div g - r. The residual r needs an `alpha`.
 
-    carried = ("g", "q", "p", "r")
+    With the penalties σ and ρ, the multipliers p and q, and L = -Δ, a step is
 
-    def begin_cold(self, guess: Array | None) -> None:
-        work, shape = self.work, self.problem.shape
-        work.update(r=work.zeros(shape), **{name: work.zeros((2, *shape)) for name in "gqp"})
+        m = div p - L(ρ/σ + L(L + αρ))⁻¹ (div(q - ∇div p) + ρ(r + α div p))
+        ĝ = g + (∇m - q)/ρ,   r̂ = -αm
+        p̂ = p + σ∇(2û - u), shortened to length 1
+        q̂ = ρ(x - h), where h is x = 2ĝ - g + q/ρ shortened to a radius
 
-    def prepare(self) -> None:
-        super().prepare()
-        problem, alpha = self.problem, self.model.residual_weight
-        self.cosine = problem.once("cosine", lambda: Cosine(problem.shape[1:], problem.threads))
-        self.work.update(alpha=alpha, soft=alpha > 0)
-        self.budget = self.model.budget(problem, self.lam)
-        self.tuning.setdefault("radius", 0.3 * problem.slope * self.lam)
+    followed by over-relaxation. The radius is λ for a bound on the G-norm. Where the G-norm is a
+    penalty, each step searches for it.
+
+    References
+    ----------
+    Eckstein and Bertsekas (1992), "On the Douglas-Rachford splitting method and the proximal point
+    algorithm for maximal monotone operators".
+    """
+
+    state: _Fluxes
+    carried = ("flux", "flux_dual", "p", "residual")
+
+    def cold_start(self, guess: Array | None) -> Arrays:
+        shape = self.problem.shape
+        fields = {name: self.work.zero_field(shape) for name in self.carried[:3]}
+        return fields | ({"residual": self.work.zeros(shape)} if self.model.has_residual() else {})
+
+    def carried_arrays(self) -> Arrays:
+        return {name: x for name, x in super().carried_arrays().items() if x is not None}
+
+    def prepare(self, start: Arrays) -> None:
+        self.state = iterate_of(_Fluxes, self, {"u": None, "residual": None, **start})
+        self.state.alpha = self.model.residual_weight
+        self.search, self.budget = Threshold(self.work), self.model.budget(self.problem, self.lam)
+        self.tuning.setdefault("radius", FIRST_RADIUS * self.problem.slope * self.lam)
         if self.budget is None:
             self.tuning["radius"] = self.lam
 
     def factorise(self, sigma: float) -> None:
-        width = min(max(self.tuning["radius"] / self.problem.slope, 0.03), 300)  # of the texture
+        width = min(max(self.tuning["radius"] / self.problem.slope, _WIDTHS[0]), _WIDTHS[1])
         self.rounding = 4 + 6 * width**1.5  # fitted to where the gap stalls in float32
-        self.work.rho = rho = sigma / (_STIFFNESS * width)
-        self.filter = biharmonic_filter(self.work, self.cosine, rho / sigma, self.work.alpha * rho)
+        self.state.rho = rho = sigma / (_STIFFNESS * width)
+        cosine = cosine_of(self.problem)
+        self.filter = biharmonic_filter(self.work, cosine, rho / sigma, self.state.alpha * rho)
 
     def iterate(self) -> None:
-        work = self.work
-        work.run(divergence, _mismatch, _right_side)
-        work.b = self.filter(work.b)
-        work.run(_multiplier, _move_flux, _look_ahead, relaxed_ascent)
+        state, work, tuning = self.state, self.work, self.tuning
+        work.run(state, _first_multiplier, _mismatch, _right_side)
+        state.correction = self.filter(state.correction)
+        work.run(state, _correct, _move_flux, _extrapolate, relaxed_ascent)
         if self.budget is not None:
-            budget = self.budget / self.work.rho
-            self.tuning["radius"] = find_threshold(self.work, budget, self.tuning["radius"])
-        self.work.run(_clamp_flux, radius=self.tuning["radius"])
+            budget = self.budget / state.rho
+            tuning["radius"] = self.search(state.bounded_flux, budget, tuning["radius"])
+        state.flux_radius = tuning["radius"]
+        work.run(state, _clamp_flux)
 
     def score(self) -> Score:
-        self.solution, score = self.model.score(self.work, self.problem, self.work.x)
-        return score
-
-    def parts(self) -> Parts:
-        return self.solution
+        state = self.state
+        return self.model.certify_flux(self, state.bounded_flux, state.p, residual=state.residual)

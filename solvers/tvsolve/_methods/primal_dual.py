@@ -1,188 +1,164 @@
-"""Chambolle and Pock's primal-dual algorithm, for the models whose terms act pixel by pixel."""
+"""The primal-dual algorithm, for any prior and fidelity that act pixel by pixel."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from typing import ClassVar
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import clamp, div, grad
-from tvsolve._engine.workspace import Workspace
-from tvsolve._methods.pyramid import is_nearer, start_coarsely
-from tvsolve._methods.solver import Parts, Score, Solver, State
-from tvsolve._methods.threshold import find_threshold
+from tvsolve._engine.ops import clamp, clip, div, length, where
+from tvsolve._engine.state import PerStep
+from tvsolve._methods.iterate import (
+    Iterate,
+    iterate_of,
+    relax_toward,
+    relaxations,
+    relaxed_ascent,
+    where_known,
+)
+from tvsolve._methods.threshold import Threshold
+from tvsolve._solver import Arrays, Solver
 
-# ‖∇‖² < 8, and the plain algorithm converges for sigma·tau·‖∇‖² < 4/3 (Banert, Upadhyaya and
-# Giselsson). Over-relaxed, it needs 1.
-_PLAIN_PRODUCT = 1.29 / 8
-_RELAXED_PRODUCT = 1 / 8
-_RELAXATION = 1.9
-_LONG_BATCH = 400  # steps
-
-
-class PointwiseSolver(Solver):
-    """A method whose `u` and `p` a `PointwiseModel` scores."""
-
-    def prepare(self) -> None:
-        self.model._install(self.work, self.problem)
-
-    def score(self) -> Score:
-        return self.model._score(self.work, self.problem)
-
-    def parts(self) -> Parts:
-        return self.model._parts(self.work)
+RELAXATION = 1.9  # it converges below 2, and is fastest just short of that
+_TRIAL_STEPS = 100  # enough for an extreme pixel, once cut off, to fall to its neighbours
+# Halpern's anchor only slows a shorter batch. With it, the gap closes fastest at this balance.
+_LONG_BATCH, _HALPERN_BALANCE = 400, 0.8
 
 
-def pull_toward_data(s: Any) -> None:
-    change = s.pull * (s.f + s.lam * div(s.p) - s.u)
-    s.ahead = s.u + s.reach * change
-    s.u = s.u + change
+def _descend(s: Iterate) -> None:
+    free = s.f - s.u - s.tau * div(s.p)
+    relax_toward(s, s.f - where_known(s, s.fidelity.given(s.f).prox(free, s.tau, s.lam), free))
 
 
-def ascend(s: Any) -> None:
-    s.p = clamp(s.p + s.sigma * grad(s.ahead), s.unit)
+class PrimalDual(Solver):
+    """The over-relaxed primal-dual algorithm, with steps that balance the two shares of the gap.
 
+    With σ τ ‖∇‖² = 1 and the relaxation ρ, each step is
 
-def accelerate(tau: float, lam: float, steps: int) -> tuple[float, dict[str, Any]]:
-    """The next `tau`, and each step's scalars, for a fidelity that is 1/lam strongly convex."""
-    pull, reach, sigma = [], [], []
-    for _ in range(steps):
-        theta = 1 / math.sqrt(1 + tau / lam)
-        pull.append(tau / (lam + tau))
-        tau *= theta
-        reach.append(1 + theta)
-        sigma.append(_PLAIN_PRODUCT / tau)
-    return tau, {"pull": pull, "reach": reach, "sigma": sigma}
+        û = f - prox of τ·fidelity at f - u - τ div p
+        p̂ = prox of σ·prior* at p + σ∇(2û - u)
+        (u, p) ← (u, p) + ρ((û, p̂) - (u, p))
 
-
-class Accelerated(PointwiseSolver):
-    """For a quadratic fidelity: the steps shrink so that the error falls as 1/k²."""
-
-    momentum = 0.85
-    check_cost = 2
-    foresight = 1.08
-
-    def begin(self, states: Sequence[State], guess: Array | None = None) -> None:
-        if (
-            states
-            and states[-1].lam
-            and is_nearer(self.work, self._width, self.lam / states[-1].lam)
-        ):
-            states, guess = (), None
-        super().begin(states, guess)
-
-    @property
-    def _width(self) -> float:
-        """About that of the regions that λ flattens, in pixels."""
-        return self.lam / self.problem.slope
-
-    def begin_cold(self, guess: Array | None) -> None:
-        super().begin_cold(guess)
-        start_coarsely(self.work, self._width, self._smooth)
-
-    def _smooth(self, work: Workspace, steps: int) -> None:
-        _, scalars = accelerate(min(work.lam, 2 * self.problem.contrast), work.lam, steps)
-        work.run(pull_toward_data, ascend, steps=steps, **scalars)
-
-    def prepare(self) -> None:
-        super().prepare()
-        # The longer the neighbour took, the more the slow, wide modes matter.
-        share = min(max(5 / max(self.tuning.get("steps", 0), 1), 0.1), 0.3)
-        self.tau = min(self.lam * (share if self.warm else 1.0), 2 * self.problem.contrast)
-
-    def advance(self, steps: int) -> None:
-        self.tau, scalars = accelerate(self.tau, self.lam, steps)
-        self.work.run(pull_toward_data, ascend, steps=steps, **scalars)
-
-
-def relaxations(steps: int, factor: float = _RELAXATION) -> list[float]:
-    """The last step is not over-relaxed, so that it ends at a feasible point."""
-    return [factor] * (steps - 1) + [1.0]
-
-
-def move(s: Any, v: Any) -> None:
-    change = s.f - v - s.u
-    s.ahead = s.u + 2 * change
-    s.u = s.u + s.relax * change
-
-
-def _descend(s: Any) -> None:
-    move(s, s.fit.prox(s.f - s.u - s.tau * div(s.p), s.tau, s.inner_lam))
-
-
-def _relaxed_ascent(s: Any) -> None:
-    s.p = s.p + s.relax * (s.prior.ascend(s.p, grad(s.ahead), s.sigma, s.unit) - s.p)
-
-
-class PrimalDual(PointwiseSolver):
-    """Over-relaxed, with steps that balance the two shares of the gap."""
-
-    momentum = 0.3
-    check_cost = 10
-
-    def prepare(self) -> None:
-        super().prepare()
-        tau = self.model._first_step(self.problem, self.lam)
-        self.tuning.setdefault("sigma", _RELAXED_PRODUCT / tau)
-
-    def advance(self, steps: int) -> None:
-        sigma = self.tuning["sigma"]
-        self.work.update(sigma=sigma, tau=_RELAXED_PRODUCT / sigma)
-        self.iterate(relaxations(steps))
-
-    def iterate(self, relax: list[float]) -> None:
-        self.work.run(_descend, _relaxed_ascent, steps=len(relax), relax=relax)
-
-
-def _tethered_descent(s: Any) -> None:
-    _descend(s)
-    s.u = s.u + s.tether * (s.first_u - s.u)
-
-
-def _tethered_ascent(s: Any) -> None:
-    _relaxed_ascent(s)
-    s.p = s.p + s.tether * (s.first_p - s.p)
-
-
-class TetheredPrimalDual(PrimalDual):
-    """For a bound on |v|, inside which nothing holds u: it swings like a wave, and hardly settles.
-
-    So a long batch is Halpern's iteration, whose pull toward the batch's first point damps that.
+    References
+    ----------
+    Chambolle and Pock (2011), "A first-order primal-dual algorithm for convex problems with
+    applications to imaging", algorithm 1. Condat (2013), "A primal-dual splitting method for
+    convex optimization involving Lipschitzian, proximable and linear composite terms".
     """
 
-    def iterate(self, relax: list[float]) -> None:
-        work, steps = self.work, len(relax)
+    state: Iterate
+    variables: ClassVar[type[Iterate]] = Iterate
+    features = frozenset({"volumes", "missing", "tv_weight", "bounds"})
+    extrapolation = 0.3
+    check_cost = 10
+
+    def prepare(self, start: Arrays) -> None:
+        self.state = iterate_of(self.variables, self, start)
+        tau = self.model.first_step(self.problem, self.lam)
+        self.tuning.setdefault("sigma", 1 / (self.problem.grid.norm_squared * tau))
+        limited = self.state.fidelity.slope_limit(1.0) is not None
+        if self.problem.fences and limited and not self.done:
+            self._place_extreme_pixels(*self.problem.fences)
+
+    def _place_extreme_pixels(self, low: float, high: float) -> None:
+        """Under a fidelity of bounded slope, a pixel moves at a bounded speed.
+
+        An extreme one would take for ever to fall. But whether it stays or goes does not depend on
+        its height, so a few steps on an image whose extremes are cut off find that out.
+        """
+        state, work = self.state, self.work
+        state.f, state.u = work.copy(clip(self.f, low, high)), work.copy(clip(state.u, low, high))
+        self.advance(_TRIAL_STEPS)
+        with work.grid.active():
+            kept = length(state.f - state.u) < (high - low) / 6
+        state.f, state.u = self.f, work.copy(where(kept, state.u + (self.f - state.f), state.u))
+
+    def advance(self, steps: int) -> None:
+        state, sigma = self.state, self.tuning["sigma"]
+        state.sigma, state.tau = sigma, 1 / (self.problem.grid.norm_squared * sigma)
+        self.iterate(steps)
+
+    def iterate(self, steps: int) -> None:
+        self.state.relaxation = relaxations(steps, RELAXATION)
+        self.work.run(self.state, _descend, relaxed_ascent, steps=steps)
+
+
+class _Anchored(Iterate):
+    anchor_u: Array = None
+    anchor_p: Array = None
+    anchor_weight: float = 0.0
+
+
+def _anchored_descent(s: _Anchored) -> None:
+    _descend(s)
+    s.u = s.u + s.anchor_weight * (s.anchor_u - s.u)
+
+
+def _anchored_ascent(s: _Anchored) -> None:
+    relaxed_ascent(s)
+    s.p = s.p + s.anchor_weight * (s.anchor_p - s.p)
+
+
+class HalpernPrimalDual(PrimalDual):
+    """For a bound on |v|, inside which nothing holds u: it swings like a wave, and hardly settles.
+
+    So a long batch is Halpern's iteration, which damps that. With T a primal-dual step, and z₀ the
+    batch's first point,
+
+        z ← (1 - β)(2T(z) - z) + β z₀,   β = 1/(k + 2)
+
+    References
+    ----------
+    Halpern (1967), "Fixed points of nonexpanding maps". Lu and Yang (2024), "Restarted Halpern
+    PDHG for linear programming".
+    """
+
+    state: _Anchored
+    variables = _Anchored
+
+    def iterate(self, steps: int) -> None:
         if steps < _LONG_BATCH:
-            super().iterate(relax)
+            super().iterate(steps)
             return
-        self.check_cost, self.balance = max(_LONG_BATCH, self.done // 5), 0.8
-        work.update(first_u=work.copy(work.u), first_p=work.copy(work.p))
-        work.update(
-            relax=relaxations(steps, 2.0), tether=[1 / k for k in range(2, steps + 1)] + [0]
-        )
-        work.run(_tethered_descent, _tethered_ascent, steps=steps)
+        state, work = self.state, self.work
+        self.check_cost, self.balance = max(_LONG_BATCH, self.done // 5), _HALPERN_BALANCE
+        state.anchor_u, state.anchor_p = work.copy(state.u), work.copy(state.p)
+        state.relaxation = relaxations(steps, 2.0)
+        state.anchor_weight = PerStep([1 / k for k in range(2, steps + 1)] + [0.0])
+        work.run(state, _anchored_descent, _anchored_ascent, steps=steps)
 
 
-def _propose(s: Any) -> None:
-    s.x = s.f - s.u - s.tau * div(s.p)
+class _Proposal(Iterate):
+    free: Array = None  # v after a step that ignores the bound
+    threshold: float = 0.0
 
 
-def _shrink(s: Any) -> None:
-    move(s, s.x - clamp(s.x, s.threshold))
+def _propose(s: _Proposal) -> None:
+    s.free = s.f - s.u - s.tau * div(s.p)
+
+
+def _shrink(s: _Proposal) -> None:
+    relax_toward(s, s.f - where_known(s, s.free - clamp(s.free, s.threshold), s.free))
 
 
 class BallPrimalDual(PrimalDual):
-    """For a bound on Σ|v|, whose projection is a soft threshold that must be searched for."""
+    """For a bound on Σ|v|. The prox is a soft threshold, whose level each step searches for.
 
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 6.
+    """
+
+    state: _Proposal
+    variables = _Proposal
     check_cost = 6
 
-    def iterate(self, relax: list[float]) -> None:
-        work, tau = self.work, self.work.tau
-        budget = work.inner_lam * self.problem.pixels
-        threshold = tau * self.tuning.get("multiplier", 0.0)
-        work.run(_propose)
-        for factor in relax:
-            threshold = find_threshold(work, budget, threshold)
-            work.run(_shrink, _relaxed_ascent, _propose, relax=factor, threshold=threshold)
-        self.tuning["multiplier"] = work.multiplier = threshold / tau
+    def iterate(self, steps: int) -> None:
+        state, work = self.state, self.work
+        search, budget = Threshold(work, state.known), state.lam * self.problem.known_pixels
+        state.threshold = state.tau * self.tuning.get("multiplier", 0.0)
+        work.run(state, _propose)
+        for state.relaxation in relaxations(steps, RELAXATION).values:
+            state.threshold = search(state.free, budget, state.threshold)
+            work.run(state, _shrink, relaxed_ascent, _propose)
+        self.tuning["multiplier"] = state.threshold / state.tau

@@ -1,10 +1,11 @@
-"""A cold start for `rof`'s field p, from the same problem at half the size.
+"""A cold start for the dual field p, from the same problem at half the size.
 
 The first steps rebuild u from p, so where u starts hardly matters.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -12,57 +13,71 @@ from functools import partial
 
 from tvsolve._arrays import Array, namespace
 from tvsolve._engine.workspace import Workspace
+from tvsolve._methods.iterate import Iterate
 
-_LEAST_SIDE = 64
+# A smaller image is solved about as soon as a coarse copy is made.
+_LEAST_SIDE, _LEAST_PIXELS = 16, 64**2
 _LEAST_WIDTH = 0.7  # below this, the first steps at full size do as well
+_STEPS = 35  # times the root of the width: about what a gap of 1e-3 takes
 
 
-def _pays(work: Workspace, width: float) -> bool:
-    return width >= _LEAST_WIDTH and min(work.f.shape[1:]) >= _LEAST_SIDE
+def _pays(f: Array, width: float) -> bool:
+    size = f.shape[1:]
+    large = min(size) >= _LEAST_SIDE and math.prod(size) >= _LEAST_PIXELS
+    return large and width >= _LEAST_WIDTH
 
 
-def is_nearer(work: Workspace, width: float, ratio: float) -> bool:
+def is_nearer(f: Array, width: float, ratio: float) -> bool:
     """Whether this start beats the solution at a λ that differs by `ratio`: a fitted rule."""
-    return _pays(work, width) and width * math.log(ratio) ** 2 > 1
+    return _pays(f, width) and width * math.log(ratio) ** 2 > 1
 
 
-def start_coarsely(work: Workspace, width: float, smooth: Callable[[Workspace, int], None]) -> None:
-    """Overwrite `p`, where that pays. `smooth` takes a workspace through some steps."""
-    if not _pays(work, width):
+def start_coarsely(
+    work: Workspace, fine: Iterate, width: float, smooth: Callable[[Iterate, int], object]
+) -> None:
+    """Overwrite `fine.p`, where that pays. `smooth` takes a state through some steps."""
+    if not _pays(fine.f, width):
         return
-    channels, rows, columns = work.f.shape
-    f = work.empty((channels, (rows + 1) // 2, (columns + 1) // 2))
-    work.by_rows(f.shape, partial(_halve, work.f, f))
-    coarse = work.sibling(f=f, u=work.copy(f), p=work.zeros((2, *f.shape)))
-    coarse.update(lam=work.lam / 2, unit=work.unit)
-    start_coarsely(coarse, width / 2, smooth)
-    smooth(coarse, math.ceil(35 * math.sqrt(width)))
-    work.by_rows(f.shape, partial(_spread, coarse.p, work.p))
-    work.p[0, :, -1, :] = work.p[1, :, :, -1] = 0
+    channels, *size = fine.f.shape
+    f = work.empty((channels, *((n + 1) // 2 for n in size)))
+    work.by_bands(f.shape, partial(_halve, fine.f, f))
+    p, u = work.zero_field(f.shape), work.copy(f)
+    coarse = dataclasses.replace(fine, f=f, u=u, p=p, u_bar=None, lam=fine.lam / 2)
+    start_coarsely(work, coarse, width / 2, smooth)
+    smooth(coarse, math.ceil(_STEPS * math.sqrt(width)))
+    work.by_bands(f.shape, partial(_spread, coarse.p, fine.p))
+    for axis in range(len(size)):
+        fine.p[(axis, *_along(axis, slice(-1, None)))] = 0
 
 
-def _halve(fine: Array, coarse: Array, rows: slice) -> None:
-    """The mean of each 2 × 2 block. An odd last line stands for two."""
-    xp = namespace(fine)
-    image = fine[:, 2 * rows.start : min(2 * rows.stop, fine.shape[1]), :]
-    if image.shape[1] % 2:
-        image = xp.concat([image, image[:, -1:, :]], axis=1)
-    image = image[:, ::2, :] + image[:, 1::2, :]
-    if image.shape[2] % 2:
-        image = xp.concat([image, image[:, :, -1:]], axis=2)
-    coarse[:, rows, :] = (image[:, :, ::2] + image[:, :, 1::2]) / 4
+def _along(axis: int, part: slice) -> tuple[object, ...]:
+    """An index into one spatial axis of a (C, *space) array."""
+    return *[slice(None)] * (axis + 1), part, ...
 
 
-def _spread(coarse: Array, fine: Array, rows: slice) -> None:
+def _halve(fine: Array, coarse: Array, band: slice) -> None:
+    """The mean of each block of two pixels a side. An odd last line stands for two."""
+    xp, ndim = namespace(fine), fine.ndim - 1
+    image = fine[_along(0, slice(2 * band.start, min(2 * band.stop, fine.shape[1])))]
+    for axis in range(ndim):
+        if image.shape[axis + 1] % 2:
+            image = xp.concat([image, image[_along(axis, slice(-1, None))]], axis=axis + 1)
+        image = image[_along(axis, slice(0, None, 2))] + image[_along(axis, slice(1, None, 2))]
+    coarse[_along(0, band)] = image / 2**ndim
+
+
+def _spread(coarse: Array, fine: Array, band: slice) -> None:
     """The flux inside a block is the mean of those through its two sides, which keeps λ div p."""
-    down, across = coarse[0, :, rows, :], coarse[1, :, rows, :]
-    inner_down, inner_across = down / 2, across / 2
-    first = max(rows.start, 1)
-    inner_down[:, first - rows.start :, :] += coarse[0, :, first - 1 : rows.stop - 1, :] / 2
-    inner_across[:, :, 1:] += across[:, :, :-1] / 2
-    top, bottom, width = 2 * rows.start, min(2 * rows.stop, fine.shape[2]), fine.shape[3]
-    for row, column in itertools.product((0, 1), repeat=2):
-        corners = slice(None), slice(top + row, bottom, 2), slice(column, None, 2)
-        blocks = slice(None), slice((bottom - top - row + 1) // 2), slice((width - column + 1) // 2)
-        fine[(0, *corners)] = (down if row else inner_down)[blocks]
-        fine[(1, *corners)] = (across if column else inner_across)[blocks]
+    ndim, top, bottom = fine.shape[0], 2 * band.start, min(2 * band.stop, fine.shape[2])
+    size = (bottom - top, *fine.shape[3:])
+    for axis in range(ndim):
+        side = coarse[(axis, *_along(0, band))]
+        inner = side / 2
+        inner[_along(axis, slice(1, None))] += side[_along(axis, slice(None, -1))] / 2
+        if axis == 0 and band.start:
+            before = _along(0, slice(band.start - 1, band.start))
+            inner[_along(0, slice(0, 1))] += coarse[(0, *before)] / 2
+        for corner in itertools.product((0, 1), repeat=ndim):
+            places = slice(top + corner[0], bottom, 2), *(slice(k, None, 2) for k in corner[1:])
+            blocks = (slice((n - k + 1) // 2) for n, k in zip(size, corner, strict=True))
+            fine[axis, :, *places] = (side if corner[axis] else inner)[:, *blocks]

@@ -2,34 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import div, grad, length, maximum, rsqrt, square, total, where
+from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.workspace import Workspace
-from tvsolve._methods.flows import conductance, flux, smoothing
-from tvsolve._methods.primal_dual import accelerate, ascend, pull_toward_data
-from tvsolve._potentials import Potential
+from tvsolve._methods.accelerated import ascend, descend, schedule
+from tvsolve._methods.flows import Diffusion, conductance, diffusive_flux, smoothing
+from tvsolve._solver import Arrays, Solver
+from tvsolve._terms.fidelities import Quadratic
+from tvsolve._terms.priors import TotalVariation
 
 _BLACK = 1e-6  # a pixel darker than this has no chromaticity
+_LEAST_LAM = 1e-12  # stands for 0, with steps that float32 can hold
+
+
+class _Smoothing(Diffusion):
+    sphere: bool  # whether u is held to length 1
 
 
 def _normalised(x: Array, otherwise: Array) -> Array:
     return where(square(x) > _BLACK**2, x * rsqrt(maximum(square(x), _BLACK**2)), otherwise)
 
 
-def _pull_on_sphere(s: Any) -> None:
-    moved = _normalised(s.u + s.pull * (s.f + s.lam * div(s.p) - s.u), s.u)
-    s.ahead = s.u + s.reach * (moved - s.u)
+def _descend_on_sphere(s: _Smoothing) -> None:
+    moved = _normalised(s.u + s.tau / (s.lam + s.tau) * (s.f + s.lam * div(s.p) - s.u), s.u)
+    s.u_bar = moved + s.theta * (moved - s.u)
     s.u = moved
 
 
-def _filter(s: Any) -> None:
+def _filter(s: _Smoothing) -> None:
     moved = s.u + (s.lam * div(s.p) + s.f - s.u) / (s.lam * conductance(s) + 1)
     s.u = _normalised(moved, s.u) if s.sphere else moved
 
 
-def _energy(s: Any) -> Any:
+def _energy(s: _Smoothing) -> Sums:
     # A black pixel has no chromaticity to fit: there f is 0, and elsewhere of length 1.
     misfit = square(s.f - s.u) * square(s.f) if s.sphere else square(s.f - s.u)
     return (total(length(grad(s.u)) + misfit * (0.5 / s.lam)),)
@@ -44,101 +52,131 @@ class Smoother(Protocol):
 
     def energy(self) -> float: ...
 
-    def arrays(self) -> dict[str, Array]: ...
+    def arrays(self) -> Arrays: ...
 
 
 class Rof:
-    """Primal-dual, on the unit sphere if asked. `share` is its first step over λ."""
+    """The steps of `Accelerated`, on the unit sphere if asked. `share` is the first τ over λ."""
 
-    def __init__(
-        self,
-        work: Workspace,
-        lam: float,
-        start: dict[str, Array],
-        share: float,
-        sphere: bool,
-        slope: float,
-    ) -> None:
-        self.work = work.sibling(lam=max(lam, 1e-12), unit=work.unit, sphere=sphere, **start)
-        self.tau, self.slope = share * self.work.lam, slope
+    def __init__(self, solver: Solver, lam: float, start: Arrays, share: float, sphere: bool) -> None:
+        self.state = _Smoothing(
+            f=None,
+            lam=max(lam, _LEAST_LAM),
+            prior=TotalVariation(),
+            fidelity=Quadratic(),
+            radius=solver.radius,
+            sphere=sphere,
+            **start,
+        )
+        self.work, self.tau, self.slope = solver.work, share * self.state.lam, solver.problem.slope
 
     @property
     def u(self) -> Array:
-        return self.work.u
+        return self.state.u
 
     def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
-        tau, scalars = accelerate(self.tau, self.work.lam, steps)
+        state = self.state
+        state.f, tau = data, schedule(state, self.tau, steps, self.work.grid.norm_squared)
         if not restart:
             self.tau = tau
-        descend = _pull_on_sphere if self.work.sphere else pull_toward_data
-        self.work.run(descend, ascend, steps=steps, f=data, **scalars)
+        self.work.run(state, _descend_on_sphere if state.sphere else descend, ascend, steps=steps)
 
     def energy(self) -> float:
-        return self.work.run(_energy, wide=True)[0]
+        return self.work.run(self.state, _energy, wide=True)[0]
 
-    def arrays(self) -> dict[str, Array]:
-        return {"u": self.work.u, "p": self.work.p}
+    def arrays(self) -> Arrays:
+        return {"u": self.state.u, "p": self.state.p}
 
 
 class DigitalFilter(Rof):
-    """Chan, Osher and Shen's filter: each pixel becomes a weighted mean of its neighbours and f."""
+    """Each pixel becomes a mean of f and of its neighbours, weighted by λ/|∇u| between them.
+
+    References
+    ----------
+    Chan, Osher and Shen (2001), "The digital TV filter and nonlinear denoising".
+    """
 
     def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
-        epsilons = [self.slope * smoothing(k) for k in range(done, done + steps)]
-        self.work.run(flux, _filter, steps=steps, f=data, epsilon=epsilons, potential=Potential())
+        self.state.f = data
+        self.state.epsilon = PerStep(self.slope * smoothing(k) for k in range(done, done + steps))
+        self.work.run(self.state, diffusive_flux, _filter, steps=steps)
 
 
-def _separate(s: Any) -> None:
+class _Polar(State):
+    """An image as its brightness, of shape (1, H, W), times its chromaticity."""
+
+    brightness: Array
+    data: Array = None
+    chroma: Array = None
+    black_chroma: float = 0.0  # what a black pixel gets
+    smooth_brightness: Array = None
+    smooth_chroma: Array = None
+    u: Array = None
+
+
+def _separate(s: _Polar) -> None:
     s.brightness = length(s.data)
-    s.chroma = _normalised(s.data, s.otherwise)
+    s.chroma = _normalised(s.data, s.black_chroma)
 
 
-def _combine(s: Any) -> None:
+def _combine(s: _Polar) -> None:
     s.u = s.smooth_brightness * s.smooth_chroma
 
 
-def separate(work: Workspace, data: Array, otherwise: float) -> tuple[Array, Array]:
-    """Brightness as (1, H, W), and chromaticity, which is `otherwise` at black pixels."""
-    if "brightness" not in work.values:
-        work.brightness = work.empty((1, *data.shape[1:]))
-    work.run(_separate, data=data, otherwise=otherwise)
-    return work.brightness, work.chroma
+def separate(work: Workspace, data: Array) -> tuple[Array, Array]:
+    """Brightness, and chromaticity, which is grey at black pixels."""
+    channels, *size = data.shape
+    polar = _Polar(brightness=work.empty((1, *size)), data=data, black_chroma=channels**-0.5)
+    work.run(polar, _separate)
+    return polar.brightness, polar.chroma
 
 
 class ChromaBrightness:
     """Smooths |f| and f/|f| apart. A black pixel takes the chromaticity of its surroundings."""
 
     def __init__(self, work: Workspace, brightness: Rof, chroma: Rof) -> None:
-        self.work, self.brightness, self.chroma = work.sibling(), brightness, chroma
-        self._recombine()
+        self.work, self.brightness, self.chroma = work, brightness, chroma
+        self.polar = _Polar(brightness=work.empty(brightness.u.shape))
+        self.recombine()
 
     @property
     def u(self) -> Array:
-        return self.work.u
+        return self.polar.u
 
-    def _recombine(self) -> None:
-        self.work.run(_combine, smooth_brightness=self.brightness.u, smooth_chroma=self.chroma.u)
+    def split(self) -> None:
+        self.work.run(self.polar, _separate)
+
+    def recombine(self) -> None:
+        self.polar.smooth_brightness, self.polar.smooth_chroma = self.brightness.u, self.chroma.u
+        self.work.run(self.polar, _combine)
 
     def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
-        brightness, chroma = separate(self.work, data, 0.0)
-        self.brightness.advance(brightness, steps, done, restart)
-        self.chroma.advance(chroma, steps, done, restart)
-        self._recombine()
+        self.polar.data = data
+        self.split()
+        self.brightness.advance(self.polar.brightness, steps, done, restart)
+        self.chroma.advance(self.polar.chroma, steps, done, restart)
+        self.recombine()
 
     def energy(self) -> float:
         return self.brightness.energy() + self.chroma.energy()
 
-    def arrays(self) -> dict[str, Array]:
+    def arrays(self) -> Arrays:
         parts = {"brightness": self.brightness, "chroma": self.chroma}
         return {f"{key}.{name}": x for key in parts for name, x in parts[key].arrays().items()}
 
 
-def _separate_rest(s: Any) -> None:
+class _PolarRest(_Polar):
+    f: Array
+    cartoon_brightness: Array = None
+    cartoon_chroma: Array = None
+
+
+def _separate_rest(s: _PolarRest) -> None:
     s.brightness = length(s.f) - s.cartoon_brightness
     s.chroma = _normalised(s.f, s.cartoon_chroma) - s.cartoon_chroma
 
 
-def _combine_rest(s: Any) -> None:
+def _combine_rest(s: _PolarRest) -> None:
     chroma = _normalised(s.cartoon_chroma + s.smooth_chroma, s.cartoon_chroma)
     s.u = (s.cartoon_brightness + s.smooth_brightness) * chroma - (s.f - s.data)
 
@@ -149,15 +187,18 @@ class ChromaBrightnessRest(ChromaBrightness):
     f - u has both signs and is mostly near zero, so it has no chromaticity of its own.
     """
 
-    def __init__(self, work: Workspace, cartoon: ChromaBrightness, parts: tuple[Rof, Rof]) -> None:
-        self.cartoon, (self.brightness, self.chroma) = cartoon, parts
-        self.work = work.sibling(f=work.f, brightness=work.empty((1, *work.f.shape[1:])))
+    polar: _PolarRest
 
-    def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
-        work, cartoon = self.work, self.cartoon
-        work.update(cartoon_brightness=cartoon.brightness.u, cartoon_chroma=cartoon.chroma.u)
-        work.run(_separate_rest)
-        self.brightness.advance(work.brightness, steps, done, restart)
-        self.chroma.advance(work.chroma, steps, done, restart)
-        work.update(smooth_brightness=self.brightness.u, smooth_chroma=self.chroma.u)
-        work.run(_combine_rest, data=data)
+    def __init__(self, f: Array, cartoon: ChromaBrightness, brightness: Rof, chroma: Rof) -> None:
+        self.work, self.brightness, self.chroma = cartoon.work, brightness, chroma
+        self.cartoon = cartoon
+        self.polar = _PolarRest(f=f, brightness=self.work.empty(brightness.u.shape))
+
+    def split(self) -> None:
+        self.polar.cartoon_brightness = self.cartoon.brightness.u
+        self.polar.cartoon_chroma = self.cartoon.chroma.u
+        self.work.run(self.polar, _separate_rest)
+
+    def recombine(self) -> None:
+        self.polar.smooth_brightness, self.polar.smooth_chroma = self.brightness.u, self.chroma.u
+        self.work.run(self.polar, _combine_rest)

@@ -1,8 +1,4 @@
-"""Weiss, Aubert and Blanc-Féraud's projected subgradient method.
-
-Step k has length `step · D/√k`, where D is the diameter of the feasible set. The method has no
-point on the other side of the duality gap, so a running mean of its subgradients serves as one.
-"""
+"""The projected subgradient method, for the models that bound v."""
 
 from __future__ import annotations
 
@@ -11,127 +7,160 @@ from abc import abstractmethod
 from typing import Any
 
 from tvsolve._arrays import Array
+from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import TINY, clamp, div, grad, largest, length, rsqrt, square, total, where
-from tvsolve._methods.primal_dual import PointwiseSolver
-from tvsolve._methods.solver import Parts, Score, Solver, StepRule
+from tvsolve._engine.state import Sums
+from tvsolve._methods.iterate import Iterate, iterate_of
+from tvsolve._solver import Arrays, Solver, StepRule
+
+_TIE = 1e-6  # pixels this near the steepest share its step
+
+
+class _Descent(Iterate):
+    flux: Array = None  # g, with v = div g
+    direction: Array = None  # of ∇u
+    divergence: Array = None  # of that, or of p
+    share: float = 0.0  # of the newest subgradient in their running mean
+    extreme: Array = None  # the u that minimises the Lagrangian
+    steepest: float = 0.0  # the least |div p| at the pixels that it changes
+    gain: float = 0.0  # its v, over div p
 
 
 class Subgradient(Solver):
+    """With a subgradient s, and the diameter D of the feasible set, step k is
+
+        x ← x - step · D/√k · s/‖s‖, projected on that set
+
+    The method has no point on the other side of the duality gap, so a running mean of its
+    subgradients serves as one.
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", equation 4.24.
+    """
+
+    state: _Descent
+    features = frozenset({"volumes"})
     patience = 10_000
 
     @classmethod
     def step_rule(cls, model: Any) -> StepRule:
         return StepRule(1.0, math.inf)
 
-    def radius(self) -> float:
-        return self.lam
+    def prepare(self, start: Arrays) -> None:
+        self.state = iterate_of(_Descent, self, {"u": None, **start})
+
+    def diameter(self) -> float:
+        return 2 * self.lam * math.sqrt(self.problem.pixels)
 
     def advance(self, steps: int) -> None:
-        diameter = 2 * self.radius() * math.sqrt(self.problem.pixels)
         for k in range(self.done + 1, self.done + steps + 1):
-            self.work.share = 3 / (k + 2)  # the mean favours the recent
+            self.state.share = 3 / (k + 2)  # the mean weighs step k by k², so favours the recent
             norm = math.sqrt(self.measure())
-            self.move(self.step * diameter / math.sqrt(k) / norm if norm else 0.0)
+            self.state.tau = self.step * self.diameter() / math.sqrt(k) / norm if norm else 0.0
+            self.move()
 
     @abstractmethod
     def measure(self) -> float:
         """Find a subgradient, and return its squared norm."""
 
     @abstractmethod
-    def move(self, tau: float) -> None: ...
+    def move(self) -> None: ...
 
 
-def _directions(s: Any) -> None:
+def _directions(s: _Descent) -> None:
     gradient = grad(s.u)
     s.direction = gradient * rsqrt(square(gradient) + TINY)
     s.p = s.p + s.share * (s.direction - s.p)
 
 
-def _curvature(s: Any) -> Any:
-    s.d = div(s.direction)
-    return (total(square(s.d)),)
+def _curvature(s: _Descent) -> Sums:
+    s.divergence = div(s.direction)
+    return (total(square(s.divergence)),)
 
 
-def _move_in_box(s: Any) -> None:
-    s.u = s.f - clamp(s.f - s.u - s.tau * s.d, s.inner_lam)
+def _move_in_box(s: _Descent) -> None:
+    s.u = s.f - clamp(s.f - s.u - s.tau * s.divergence, s.lam)
 
 
-class BoxSubgradient(Subgradient, PointwiseSolver):
+class BoxSubgradient(Subgradient):
+    """On u, for `tv_linf`."""
+
     def measure(self) -> float:
-        return self.work.run(_directions, _curvature)[0]
+        return self.work.run(self.state, _directions, _curvature)[0]
 
-    def move(self, tau: float) -> None:
-        self.work.run(_move_in_box, tau=tau)
-
-
-def _cartoon_of_flux(s: Any) -> None:
-    s.u = s.f - div(s.g)
+    def move(self) -> None:
+        self.work.run(self.state, _move_in_box)
 
 
-def _slope_of_curvature(s: Any) -> Any:
-    return (total(square(grad(s.d))),)
+def _cartoon_of_flux(s: _Descent) -> None:
+    s.u = s.f - div(s.flux)
 
 
-def _move_flux(s: Any) -> None:
-    s.g = clamp(s.g + s.tau * grad(s.d), s.lam)
+def _slope_of_curvature(s: _Descent) -> Sums:
+    return (total(square(grad(s.divergence))),)
+
+
+def _move_flux(s: _Descent) -> None:
+    s.flux = clamp(s.flux + s.tau * grad(s.divergence), s.lam)
 
 
 class FluxSubgradient(Subgradient):
-    carried = ("g", "p")
+    """On g, for `meyer`."""
 
-    def begin_cold(self, guess: Array | None) -> None:
-        self.work.update(**{name: self.work.zeros((2, *self.problem.shape)) for name in "gp"})
+    carried = ("flux", "p")
+
+    def cold_start(self, guess: Array | None) -> Arrays:
+        return {name: self.work.zero_field(self.problem.shape) for name in self.carried}
 
     def measure(self) -> float:
-        return self.work.run(_cartoon_of_flux, _directions, _curvature, _slope_of_curvature)[1]
+        stages = _cartoon_of_flux, _directions, _curvature, _slope_of_curvature
+        return self.work.run(self.state, *stages)[1]
 
-    def move(self, tau: float) -> None:
-        self.work.run(_move_flux, tau=tau)
+    def move(self) -> None:
+        self.work.run(self.state, _move_flux)
 
     def score(self) -> Score:
-        self.solution, score = self.model.score(self.work, self.problem, self.work.g)
-        return score
-
-    def parts(self) -> Parts:
-        return self.solution
+        return self.model.certify_flux(self, self.state.flux, self.state.p)
 
 
-def _steepest(s: Any) -> Any:
-    s.d = div(s.p)
-    s.size = length(s.d)
-    return (largest(s.size),)
+def _steepest(s: _Descent) -> Sums:
+    s.divergence = div(s.p)
+    return (largest(length(s.divergence)),)
 
 
-def _count_steepest(s: Any) -> Any:
-    return (total(where(s.size > s.nearly, 1.0, 0.0)),)
+def _count_steepest(s: _Descent) -> Sums:
+    return (total(where(length(s.divergence) > s.steepest, 1.0, 0.0)),)
 
 
-def _extreme_point(s: Any) -> None:
+def _extreme_point(s: _Descent) -> None:
     """All that v may hold, spent on the pixels where |div p| is greatest."""
-    s.extreme = s.f + s.d * where(s.size > s.nearly, s.spend, 0.0)
+    s.extreme = s.f + s.divergence * where(length(s.divergence) > s.steepest, s.gain, 0.0)
     s.u = s.u + s.share * (s.extreme - s.u)
 
 
-def _slope_of_extreme(s: Any) -> Any:
+def _slope_of_extreme(s: _Descent) -> Sums:
     return (total(square(grad(s.extreme))),)
 
 
-def _move_dual(s: Any) -> None:
-    s.p = clamp(s.p + s.tau * grad(s.extreme), s.unit)
+def _move_dual(s: _Descent) -> None:
+    s.p = clamp(s.p + s.tau * grad(s.extreme), s.radius)
 
 
-class BallSubgradient(Subgradient, PointwiseSolver):
+class BallSubgradient(Subgradient):
     """On the dual of `tv_l1_ball`. Each step moves one pixel of u, so it suits tiny images only."""
 
-    def radius(self) -> float:
-        return 1 / math.sqrt(self.problem.pixels)
+    def diameter(self) -> float:
+        return 2.0
 
     def measure(self) -> float:
-        work = self.work
-        (top,) = work.run(_steepest)
-        (count,) = work.run(_count_steepest, nearly=top * (1 - 1e-6), multiplier=top)
-        spend = self.lam * self.problem.pixels / (count * top) if count else 0.0
-        return work.run(_extreme_point, _slope_of_extreme, spend=spend)[0]
+        state, work = self.state, self.work
+        (top,) = work.run(state, _steepest)
+        self.tuning["multiplier"], state.steepest = top, top * (1 - _TIE)
+        (count,) = work.run(state, _count_steepest)
+        state.gain = self.lam * self.problem.pixels / (count * top) if count else 0.0
+        return work.run(state, _extreme_point, _slope_of_extreme)[0]
 
-    def move(self, tau: float) -> None:
-        self.work.run(_move_dual, tau=tau)
+    def move(self) -> None:
+        self.work.run(self.state, _move_dual)

@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from tvsolve._arrays import Array
 from tvsolve._engine.ops import length, maximum, total, where
+from tvsolve._engine.state import State, Sums
 from tvsolve._engine.workspace import Workspace
 
-# One more Newton step follows, which squares this error.
-_CLOSE = 0.003
+_CLOSE = 0.003  # one more Newton step follows, which squares this error
 _MOST_STEPS = 40
 
 
-def _excess(s: Any) -> Any:
-    over = length(s.x) - s.threshold
+class _Search(State):
+    known: Array | None
+    vectors: Array = None
+    threshold: float = 0.0
+
+
+def _excess(s: _Search) -> Sums:
+    over = (length(s.vectors) if s.known is None else s.known * length(s.vectors)) - s.threshold
     return total(maximum(over, 0.0)), total(where(over > 0.0, 1.0, 0.0))
 
 
-def find_threshold(work: Workspace, budget: float, guess: float) -> float:
-    """The soft threshold that leaves Σ|x| = budget, by Newton's method; 0 if none is needed."""
-    threshold = guess
-    for _ in range(_MOST_STEPS):
-        excess, count = work.run(_excess, threshold=threshold)
-        before = threshold
-        threshold = max(threshold + (excess - budget) / count, 0.0) if count else 0.0
-        if abs(excess - budget) <= _CLOSE * budget or threshold == before:
-            break
-    return threshold
+class Threshold:
+    """Finds the soft threshold that leaves a given sum of lengths, by Newton's method."""
+
+    def __init__(self, work: Workspace, known: Array | None = None) -> None:
+        self.work, self.search = work, _Search(known=known)
+
+    def __call__(self, vectors: Array, budget: float, guess: float) -> float:
+        """It is 0 if the vectors are within the budget already."""
+        search = self.search
+        search.vectors, search.threshold = vectors, guess
+        for _ in range(_MOST_STEPS):
+            excess, count = self.work.run(search, _excess)
+            before = search.threshold
+            search.threshold = max(before + (excess - budget) / count, 0.0) if count else 0.0
+            if abs(excess - budget) <= _CLOSE * budget or search.threshold == before:
+                break
+        return search.threshold

@@ -1,130 +1,149 @@
-"""Le, Lieu and Vese's descent in u and ascent in w, on Φ(u) + (N/λ)⟨f - Ku, w⟩/Φ(w).
-
-Only for total variation does the quotient ignore the size of w. For the other potentials it has
-no maximum, so w is held at a fixed total variation, and `mu` is the multiplier that keeps it so.
-Left alone, u and w swing about each other almost undamped. So w is shown u a little ahead, which
-damps that critically and moves no steady state.
-"""
+"""Le, Lieu and Vese's descent in u and ascent in w."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from tvsolve._arrays import Array
+from tvsolve._certificates.fields import shortened
+from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import TINY, div, dot, grad, length, sqrt, square, total
-from tvsolve._methods.flows import Flow, flux, local_step, smoothing
-from tvsolve._methods.solver import Parts, Score
-from tvsolve._potentials import Potential
+from tvsolve._engine.state import Sums
+from tvsolve._methods.flows import UNSTABLE, Diffusion, Flow, diffusive_flux, local_step, smoothing
+from tvsolve._methods.iterate import iterate_of
+from tvsolve._solver import Arrays
+from tvsolve._terms.potentials import Potential
 
 # u and w settle in about 1/ε steps each, so ε shrinks more slowly than in a plain descent.
 _SLOWER = 8
 _MOST_PUSH = 0.1  # of the contrast: how far w may move u in one step of the default length
+_STEPS_A_UNIT = 5  # of the default length, which is 0.2
 
 
-def _curvature_start(s: Any) -> None:
+class _Saddle(Diffusion):
+    w: Array
+    w_flux: Array = None  # φ'(|∇w|) ∇w/|∇w|
+    delta: float = 0.0  # smooths |∇w|, as ε does |∇u|
+    force: float = 0.0  # N/(λ Φ(w))
+    mu: float = 0.0
+    rescale: float = 1.0  # brings w back to its fixed total variation
+    blurred: Array = None  # with blur: K u_bar
+
+
+def _curvature_start(s: _Saddle) -> None:
     s.w = -div(s.p)
 
 
-def _lower(s: Any) -> None:
-    change = local_step(s) * (div(s.p) + s.force * (s.pull if s.blurred else s.w))
-    s.ahead = s.u + s.foresight * change
+def _lower(s: _Saddle) -> None:
+    change = local_step(s) * (div(s.p) + s.force * (s.w if s.spread is None else s.spread))
+    s.u_bar = s.u + s.theta * change
     s.u = s.u + change
 
 
-def _texture(s: Any) -> Array:
-    return s.f - (s.blurred_ahead if s.blurred else s.ahead)
+def _texture(s: _Saddle) -> Array:
+    return s.f - (s.u_bar if s.blurred is None else s.blurred)
 
 
-def _dual_flux(s: Any) -> Any:
+def _dual_flux(s: _Saddle) -> Sums:
     gradient = grad(s.w)
-    s.t = s.potential.conductivity(sqrt(square(gradient) + s.delta * s.delta)) * gradient
+    s.w_flux = s.potential.conductivity(sqrt(square(gradient) + s.delta * s.delta)) * gradient
     return (
         total(length(gradient)),
         total(s.potential.value(length(gradient))),
-        total(dot(s.t, gradient)),
+        total(dot(s.w_flux, gradient)),
         total(dot(_texture(s), s.w)),
         total(square(s.w)),
     )
 
 
-def _raise(s: Any) -> None:
-    s.w = s.rescale * s.w + s.sigma * (_texture(s) + s.mu * div(s.t))
+def _raise(s: _Saddle) -> None:
+    s.w = s.rescale * s.w + s.sigma * (_texture(s) + s.mu * div(s.w_flux))
 
 
-def _potential_of_u(s: Any) -> Any:
+def _potential_of_u(s: _Saddle) -> Sums:
     return (total(s.potential.value(length(grad(s.u)))),)
 
 
 class Uzawa(Flow):
+    """A saddle point of Φ(u) + (N/λ)⟨f - Ku, w⟩/Φ(w), with Φ(u) = Σφ(|∇u|). Each step is
+
+        u ← u + τ (div(φ'(|∇u|) ∇u/|∇u|) + N/(λΦ(w)) Kᵀw)
+        w ← w + σ (f - Kū + μ div(φ'(|∇w|) ∇w/|∇w|))
+
+    Only for total variation does the quotient ignore the size of w. For the other potentials it
+    has no maximum, so w is held at a fixed total variation, and μ is the multiplier that keeps it
+    so. Left alone, u and w swing about each other almost undamped. So w is shown ū, which is u
+    extrapolated by θ steps. That damps the swing critically, and moves no steady state.
+
+    References
+    ----------
+    Le, Lieu and Vese (2005), "(Φ, Φ*) image decomposition models and minimization
+    algorithms", equations 6 and 7.
+    """
+
+    state: _Saddle
     carried = ("u", "w")
     patience = 10_000
     check_cost = 50
 
-    def begin_cold(self, guess: Array | None) -> None:
-        work, problem = self.work, self.problem
-        work.u = work.copy(work.f if guess is None else guess)
-        if self.model.flow()[2] == "image":
-            work.w = work.copy(work.f - work.xp.astype(problem.means, work.f.dtype))
-        else:
-            work.run(flux, _curvature_start, potential=Potential(), epsilon=problem.slope)
+    def cold_start(self, guess: Array | None) -> Arrays:
+        work, u = self.work, self.work.copy(self.f if guess is None else guess)
+        if self.model.flow().w_start == "image":
+            return {"u": u, "w": work.copy(self.f - work.xp.astype(self.problem.means, u.dtype))}
+        state = iterate_of(_Saddle, self, {"u": u, "p": None, "w": None})
+        state.epsilon = self.problem.slope
+        work.run(state, diffusive_flux, _curvature_start)
+        return {"u": u, "w": state.w}
 
-    def prepare(self) -> None:
-        self.potential, self.work.modified, _ = self.model.flow()
-        super().prepare()
-        work, problem = self.work, self.problem
-        self.budget = problem.pixels / self.lam
-        self.dual_slope = self.potential.dual_slope(problem.slope)
-        work.ahead = work.copy(work.u)
-        self.measure(self.dual_slope)
-        work.w = work.copy(work.w * self.rescale)
-        self.measure(self.dual_slope)
-        # The bounded fluxes keep an unstable flow finite, so the energy has to give it away.
-        self.ceiling = 100 * (work.run(_potential_of_u, wide=True)[0] + problem.tv)
+    def prepare(self, start: Arrays) -> None:
+        work, problem, flow = self.work, self.problem, self.model.flow()
+        self.state = state = iterate_of(_Saddle, self, {"p": None, **start})
+        self.configure(flow.modified)
+        self.budget, state.potential = problem.pixels / self.lam, flow.potential
+        state.delta = self.dual_slope = flow.potential.dual_slope(problem.slope)
+        state.u_bar = work.copy(state.u)
+        self.measure()
+        state.w = work.copy(state.w * state.rescale)
+        self.measure()
+        self.ceiling = UNSTABLE * (work.run(state, _potential_of_u, wide=True)[0] + problem.tv)
 
-    def measure(self, delta: float) -> None:
-        work = self.work
+    def measure(self) -> None:
+        state, pixels = self.state, self.problem.pixels
         if self.convolution:
-            work.blurred_ahead = self.convolution(work.ahead)
-        variation, value, slope, self.pairing, power = work.run(_dual_flux, delta=delta)
+            state.blurred = self.convolution(state.u_bar)
+        variation, value, slope, self.pairing, power = self.work.run(state, _dual_flux)
         if not math.isfinite(value + slope + self.pairing + power):
             raise self.divergence()
-        self.dual_size = math.sqrt(power / self.problem.pixels) + TINY
-        self.dual_value = max(value, TINY)
-        self.rescale = self.dual_slope * self.problem.pixels / variation if variation else 1.0
-        self.mu = max(self.pairing, 0.0) / max(slope, TINY)
+        self.dual_size = math.sqrt(power / pixels) + TINY
+        state.force = self.budget / max(value, TINY)
+        state.rescale = self.dual_slope * pixels / variation if variation else 1.0
+        state.mu = max(self.pairing, 0.0) / max(slope, TINY)
 
     def advance(self, steps: int) -> None:
-        work = self.work
+        state, problem = self.state, self.problem
         for k in range(self.done, self.done + steps):
-            shares = self.potential.smoothings(smoothing(k / _SLOWER))
-            epsilon, delta = self.problem.slope * shares[0], self.dual_slope * shares[1]
-            force = self.budget / self.dual_value
-            push_time = 5 * _MOST_PUSH * self.problem.contrast / (force * self.dual_size)
-            tau = self.step * min(self.diffusion_time(epsilon), push_time)
+            shares = state.potential.smoothings(smoothing(k / _SLOWER))
+            state.epsilon, state.delta = problem.slope * shares[0], self.dual_slope * shares[1]
+            push = _STEPS_A_UNIT * _MOST_PUSH * problem.contrast / (state.force * self.dual_size)
+            state.tau = self.step * min(self.diffusion_time(state.epsilon), push)
             if self.convolution:
-                work.pull = self.convolution.adjoint(work.w)
+                state.spread = self.convolution.adjoint(state.w)
             # The coupling's term keeps the swing between u and w stable.
-            coupling = tau * force * self.gain**2
-            sigma = self.step / (self.mu * self.potential.stiffest(delta) + 5 * coupling)
-            foresight = 1 + (sigma * coupling) ** -0.5
-            work.run(flux, _lower, epsilon=epsilon, tau=tau, force=force, foresight=foresight)
-            self.measure(delta)
-            work.run(_raise, sigma=sigma, mu=self.mu, rescale=self.rescale)
+            coupling = state.tau * state.force * self.gain**2
+            stiffness = state.mu * state.potential.stiffest(state.delta)
+            state.sigma = self.step / (stiffness + _STEPS_A_UNIT * coupling)
+            state.theta = 1 + (state.sigma * coupling) ** -0.5
+            self.work.run(state, diffusive_flux, _lower)
+            self.measure()
+            self.work.run(state, _raise)
 
     def score(self) -> Score:
-        work, problem = self.work, self.problem
-        ku = self.convolution(work.u) if self.convolution else work.u
+        state, work = self.state, self.work
+        ku = self.convolution(state.u) if self.convolution else state.u
         if self.model.convex:
-            blur = self.model.deblurring(problem)
-            g = blur.shorten(work, -self.mu * work.t, self.mu, work.f - ku)
-            w = -self.budget / self.dual_value * work.w
-            self.solution, score = self.model.score_pair(work, problem, work.u, g, w)
-            return score
-        g_norm = self.mu if self.potential == Potential() else math.nan
-        self.solution = Parts(work.u, ku=ku, w=work.w, g_norm=g_norm)
-        quotient = abs(self.pairing) / self.dual_value
-        return Score(work.run(_potential_of_u, wide=True)[0] + self.budget * quotient)
-
-    def parts(self) -> Parts:
-        return self.solution
+            cosine = self.model.blurring(self.problem).cosine
+            flux = shortened(work, cosine, -state.mu * state.w_flux, state.mu, state.f - ku)
+            return self.model.certify_blurred(self, (state.u, flux), (-state.force * state.w, state.p))
+        energy = work.run(state, _potential_of_u, wide=True)[0] + state.force * abs(self.pairing)
+        g_norm = state.mu if state.potential == Potential() else math.nan
+        return Score(energy, state.u, ku=ku, w=state.w, g_norm=g_norm)

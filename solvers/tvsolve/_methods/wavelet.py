@@ -2,81 +2,99 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import clamp
-from tvsolve._methods.alternating import soft_threshold
-from tvsolve._methods.primal_dual import move, relaxations
-from tvsolve._methods.solver import Parts, Score, Solver
+from tvsolve._engine.state import State
+from tvsolve._methods.alternating import Split, soft_threshold
+from tvsolve._methods.iterate import iterate_of, relax_toward, relaxations
+from tvsolve._solver import Arrays, Solver
+
+_RELAXATION = 1.4  # as ‖W‖ is exactly 1, a factor near 2 would ring
 
 
-def _ascend(s: Any) -> None:
-    s.p = s.p + s.relax * (clamp(s.p + s.sigma * s.coefficients, s.unit * s.weights) - s.p)
+class _Pixels(Split):
+    synthesis: Array = None  # Wᵀp
+
+
+class _Bands(State):
+    p: Array
+    weights: Array
+    coefficients: Array = None
+    sigma: float = 0.0
+    relaxation: float = 1.0
+
+
+def _ascend(s: _Bands) -> None:
+    s.p = s.p + s.relaxation * (clamp(s.p + s.sigma * s.coefficients, s.weights) - s.p)
 
 
 class WaveletSolver(Solver):
+    state: _Pixels
     patience = 50_000
 
-    def begin_cold(self, guess: Array | None) -> None:
-        work = self.work
-        work.u = work.copy(work.f if guess is None else guess)
-        rows = self.model.wavelet(self.problem, work.dtype).weights.shape
-        work.p = work.zeros((self.problem.shape[0], *rows))
+    def cold_start(self, guess: Array | None) -> Arrays:
+        rows = self.model.wavelet(self.problem, self.work.dtype).weights.shape
+        u = self.work.copy(self.f if guess is None else guess)
+        return {"u": u, "p": self.work.zeros((self.problem.shape[0], *rows))}
 
-    def prepare(self) -> None:
-        work = self.work
-        self.wavelet = self.model.wavelet(self.problem, work.dtype)
-        work.update(fit=self.model.fidelity(), inner_lam=self.lam or 1e-30)
-        self.bands = work.sibling(p=work.p, weights=work.copy(self.wavelet.weights), unit=work.unit)
+    def prepare(self, start: Arrays) -> None:
+        self.wavelet = self.model.wavelet(self.problem, self.work.dtype)
+        self.state = iterate_of(_Pixels, self, start)
+        self.bands = _Bands(p=start["p"], weights=self.work.copy(self.wavelet.weights))
 
-    def ascend(self, image: Array, sigma: float, relax: float = 1.0) -> None:
-        self.bands.run(_ascend, coefficients=self.wavelet(image), sigma=sigma, relax=relax)
-        self.work.p = self.bands.p
-
-    def score(self) -> Score:
-        return self.model.score(self.work, self.problem)
-
-    def parts(self) -> Parts:
-        return self.model._parts(self.work)
+    def ascend(self, image: Array, sigma: float) -> None:
+        bands = self.bands
+        bands.coefficients, bands.sigma = self.wavelet(image), sigma
+        bands.relaxation = self.state.relaxation
+        self.work.run(bands, _ascend)
+        self.state.p = bands.p
 
 
-def _descend(s: Any) -> None:
-    move(s, s.fit.prox(s.f - s.u + s.tau * s.push, s.tau, s.inner_lam))
+def _descend(s: _Pixels) -> None:
+    relax_toward(s, s.f - s.fidelity.prox(s.f - s.u + s.tau * s.synthesis, s.tau, s.lam))
 
 
 class WaveletPrimalDual(WaveletSolver):
-    momentum = 0.3
+    """The steps of `PrimalDual`, with στ = 1, W for ∇ and -Wᵀ for div (Chambolle and Pock, 2011)."""
+
+    extrapolation = 0.3
     check_cost = 8
 
-    def prepare(self) -> None:
-        super().prepare()
-        self.tuning.setdefault("sigma", 1 / self.problem.slope)
-
     def advance(self, steps: int) -> None:
-        work, tau = self.work, 1 / self.tuning["sigma"]
-        for relax in relaxations(steps, 1.4):
-            work.run(_descend, push=self.wavelet.adjoint(work.p), tau=tau, relax=relax)
-            self.ascend(work.ahead, 1 / tau, relax)
+        state = self.state
+        state.tau = 1 / self.tuning.setdefault("sigma", 1 / self.problem.slope)
+        for state.relaxation in relaxations(steps, _RELAXATION).values:
+            state.synthesis = self.wavelet.adjoint(state.p)
+            self.work.run(state, _descend)
+            self.ascend(state.u_bar, 1 / state.tau)
 
 
-def _rest(s: Any) -> None:
-    s.u = s.f - s.texture - s.fit.alpha * s.push
+def _rest(s: _Pixels) -> None:
+    s.u = s.f - s.v - s.alpha * s.synthesis
 
 
 class WaveletAlternating(WaveletSolver):
-    """Soft thresholds of v and of u's details, in turn.
+    """Soft thresholds of v and of u's details, in turn. A round is
 
-    The second is written as one projected step on the dual. That is exact for an orthonormal
-    basis, and, unlike averaging over shifts, converges to the minimiser for the invariant one.
+        v ← f - u, shortened by α/λ
+        p ← p + W(f - v - αWᵀp)/α, shortened to the weights;   u = f - v - αWᵀp
+
+    The second line is one projected step on the dual. That is exact for an orthonormal basis, and,
+    unlike averaging over shifts, converges to the minimiser for the invariant one.
+
+    References
+    ----------
+    Aujol, Gilboa, Chan and Osher (2006), "Structure-texture image decomposition: modeling,
+    algorithms, and parameter selection", section 6.
     """
 
     patience = 20_000
 
     def advance(self, steps: int) -> None:
-        work = self.work
-        work.push = self.wavelet.adjoint(work.p)
+        state = self.state
+        state.alpha, state.synthesis = self.model.alpha, self.wavelet.adjoint(state.p)
         for _ in range(steps):
-            work.run(soft_threshold, _rest)
-            self.ascend(work.u, 1 / self.model.alpha)
-            work.run(_rest, push=self.wavelet.adjoint(work.p))
+            self.work.run(state, soft_threshold, _rest)
+            self.ascend(state.u, 1 / state.alpha)
+            state.synthesis = self.wavelet.adjoint(state.p)
+            self.work.run(state, _rest)

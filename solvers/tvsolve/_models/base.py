@@ -6,34 +6,72 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from tvsolve._methods.solver import Parts, Solver
-from tvsolve._problem import Problem
+from tvsolve._certificates.score import Score
+from tvsolve._frame import Frame
+from tvsolve._problem import Bounds, Problem
+from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._terms.fidelities import Fidelity, Quadratic
+from tvsolve._terms.priors import Prior, TotalVariation
 from tvsolve._units import Units
 
 
 @dataclasses.dataclass(eq=False)
 class Model:
-    """The fields of a subclass are its parameters, which `__post_init__` checks."""
+    """An energy with a name, its parameters, and the algorithms that minimise it.
+
+    The annotated attributes of a subclass are its parameters, which `__post_init__` checks. Most
+    new models are a `PointwiseModel`. Any other needs a `Solver` whose `score` certifies it.
+
+    Attributes
+    ----------
+    name, summary, formula, lam_meaning
+        Shown by `tvsweep models`.
+    grid
+        The first and last λ of the default geometric grid, and their number.
+    rule
+        The default selection rule.
+    convex
+        Whether its results carry a certificate.
+    methods
+        Its algorithms by name. `auto` is the default.
+    features
+        What it can take, of "volumes", "missing", "tv_weight", "bounds" and "blur".
+    """
 
     name: ClassVar[str]
     summary: ClassVar[str] = ""
     formula: ClassVar[str] = ""
     lam_meaning: ClassVar[str] = "a larger λ gives a smoother u"
     lam_conversion: ClassVar[str] = "λ is for images whose full scale is 1."
-    grid: ClassVar[tuple[float, float, int]] = (0.002, 0.35, 25)  # start, stop, count
+    grid: ClassVar[tuple[float, float, int]] = (0.002, 0.35, 25)
     rule: ClassVar[str] = "corr_min"
     convex: ClassVar[bool] = True
     cost: ClassVar[float] = 5.0
     memory: ClassVar[float] = 16.0
     methods: ClassVar[Mapping[str, type[Solver]]]
+    features: ClassVar[frozenset[str]] = frozenset()
+    revision: ClassVar[str | None] = None  # of a filter's source
     # The ratio of the fidelity's share of the gap to the prior's at which `auto` is fastest.
     balance: ClassVar[float] = 1.0
+    needs = frozenset[str]()  # the features that the image at hand asks for
 
     def __post_init__(self) -> None:
         """Check the parameters, raising a ValueError that names the bad one."""
 
+    def prior(self) -> Prior:
+        """The penalty on `∇u`, made from the model's parameters. By default, total variation."""
+        return TotalVariation()
+
+    def fidelity(self) -> Fidelity:
+        """The penalty on `v`, made from the model's parameters. By default, `|v|²/(2λ)`."""
+        return Quadratic()
+
     def params(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def supported(self) -> frozenset[str]:
+        """Those of `features` that its parameters leave."""
+        return self.features
 
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid
@@ -53,11 +91,22 @@ class Model:
     def has_residual(self) -> bool:
         return False
 
+    def lay_out(self, frame: Frame, needs: frozenset[str]) -> None:
+        """Take note of an image's axes, and of the features that it needs."""
+        self.needs = needs
+
     def check_image(self, shape: tuple[int, ...]) -> None:
-        """Refuse a (C, H, W) image that the model or its parameters do not fit."""
+        """Refuse a (C, *space) image that the model or its parameters do not fit."""
+
+    def check_values(self, least: float) -> None:
+        """Refuse an image whose least value the model cannot take."""
 
     def checked_lam(self, lam: float) -> float:
         return lam
+
+    def checked_bounds(self, bounds: Bounds) -> Bounds:
+        """The user's bounds on u, with any of the model's own."""
+        return bounds
 
     def fitted(self, problem: Problem) -> Self:
         """The model with the parameters that depend on the image filled in."""
@@ -73,14 +122,27 @@ class Model:
             raise ValueError(f"{self.name} has no method {method!r}: choose from {known}")
         return self.methods[method]
 
-    def finish(self, parts: Parts, problem: Problem) -> Parts:
-        """What a result shows of a solver's parts."""
-        return parts._replace(w=None)
+    def step_lam(self, problem: Problem, lam: float, dtype: str) -> float:
+        """λ as the steps of a method use it."""
+        return lam or LEAST_LAM
 
-    def flattened(self, problem: Problem, lam: float) -> tuple[Parts, float] | None:
-        """The solution and its energy, if λ is provably so large that u is constant."""
+    def finish(self, score: Score, problem: Problem, lam: float) -> Score:
+        """What a result shows of a solver's last score."""
+        return score._replace(w=None)
+
+    def solved(self, problem: Problem, lam: float, method: str) -> Score | None:
+        """The solution, where it is known without iterating."""
+        known = None
+        if problem.tv == 0 or (lam == 0 and not self.has_residual() and problem.known is None):
+            known = self.untouched(problem)
+        if known is None and method == "auto":
+            known = self.flattened(problem, lam)
+        return known if known is not None and problem.admits(known.u) else None
+
+    def flattened(self, problem: Problem, lam: float) -> Score | None:
+        """The solution, if λ is provably so large that u is constant."""
         return None
 
-    def untouched(self, problem: Problem) -> tuple[Parts, float]:
-        """The solution and its energy where nothing is removed: λ = 0, or a constant image."""
-        return Parts(problem.f), problem.tv
+    def untouched(self, problem: Problem) -> Score | None:
+        """The solution where nothing is removed: λ = 0, or a constant image."""
+        return Score(problem.tv, problem.f)

@@ -4,31 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from tvsolve._engine.ops import largest, length, total
-from tvsolve._engine.workspace import Workspace
+from tvsolve._arrays import Array
+from tvsolve._certificates import pointwise
+from tvsolve._certificates.constrained import ULP, enforce
+from tvsolve._certificates.score import Score
 from tvsolve._errors import number
 from tvsolve._methods.dual_ascent import SurfaceProjectedGradient
-from tvsolve._methods.primal_dual import BallPrimalDual, PrimalDual, TetheredPrimalDual
-from tvsolve._methods.solver import Score, Solver
+from tvsolve._methods.primal_dual import BallPrimalDual, HalpernPrimalDual, PrimalDual
 from tvsolve._methods.subgradient import BallSubgradient, BoxSubgradient
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._problem import Problem
 from tvsolve._registry import register
-from tvsolve._terms import Absolute, Bounded, Fidelity, Surface
+from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._terms.fidelities import Absolute, Bounded, Fidelity
+from tvsolve._terms.priors import Surface
 from tvsolve._units import Units
-
-_ULP = {"float32": 2.0**-23, "float64": 2.0**-52}
-
-
-def _sizes(s: Any) -> Any:
-    size = length(s.given - s.u)
-    return largest(size), total(size)
-
-
-def _pull_back(s: Any) -> None:
-    s.u = s.given - s.keep * (s.given - s.u)
 
 
 @dataclasses.dataclass(eq=False)
@@ -39,32 +31,34 @@ class BoundedModel(PointwiseModel):
     def fidelity(self) -> Fidelity:
         return Bounded()
 
-    def _first_step(self, problem: Problem, lam: float) -> float:
-        return 0.2 * min(lam, problem.contrast)
+    def first_step(self, problem: Problem, lam: float) -> float:
+        return 0.2 * min(lam or problem.slope, problem.contrast)
 
-    def _install(self, work: Workspace, problem: Problem) -> None:
-        super()._install(work, problem)
-        # Stepping a rounding error inside the bound spares most calls of `_pull_back`.
-        work.inner_lam = max(work.lam - _ULP[work.dtype] * (problem.peak + work.lam), 0.0)
+    def step_lam(self, problem: Problem, lam: float, dtype: str) -> float:
+        """Stepping a rounding error inside the bound spares most repairs."""
+        return max(lam - ULP[dtype] * (problem.peak + lam), 0.0)
 
-    def _size(self, work: Workspace, problem: Problem) -> float:
-        return work.run(_sizes, wide=True)[0]
-
-    def _enforce(self, work: Workspace, problem: Problem) -> float:
-        """Move u toward f until the bound holds exactly, and return the size of v."""
-        margin = _ULP[work.dtype]
-        while (size := self._size(work, problem)) > work.lam and margin < 16:
-            work.run(_pull_back, wide=True, keep=max(work.lam / size - margin, 0.0))
-            margin *= 8
-        return size
-
-    def _score(self, work: Workspace, problem: Problem) -> Score:
-        self._enforce(work, problem)
-        return super()._score(work, problem)
+    def certify(self, solver: Solver, u: Array, p: Array) -> Score:
+        u, _ = enforce(solver.work, solver.problem, u, solver.lam, on_average=False)
+        return super().certify(solver, u, p)
 
 
 @register
 class TvLinf(BoundedModel):
+    """`TV(u)` with `max|f - u| ≤ λ`.
+
+    Examples
+    --------
+    >>> import tvsolve
+    >>> tvsolve.decompose([0, 0.1, 1], "tv_linf", 0.2, axes="x").u[[0, 2]].round(3)
+    array([0.2, 0.8])
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 7.
+    """
+
     name = "tv_linf"
     summary = "Bounded noise, such as uniform noise"
     formula = "TV(u) with max|f - u| ≤ λ"
@@ -72,13 +66,29 @@ class TvLinf(BoundedModel):
     grid = (0.015, 0.2, 16)
     rule = "discrepancy"
     methods: ClassVar[Mapping[str, type[Solver]]] = {
-        "auto": TetheredPrimalDual,
+        "auto": HalpernPrimalDual,
         "subgradient": BoxSubgradient,
     }
 
 
 @register
 class SurfaceLinf(BoundedModel):
+    """`Σ(√(|∇u|² + ε²) - ε)` with `max|f - u| ≤ λ`: the least area of the graph of `u`.
+
+    Examples
+    --------
+    A step within the bound becomes a straight slope.
+
+    >>> import tvsolve
+    >>> tvsolve.decompose([0, 0.4, 0.4, 0.8], "surface_linf", 0.1, axes="x", tol=1e-9).u.round(3)
+    array([0.1, 0.3, 0.5, 0.7])
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 7.4.
+    """
+
     name = "surface_linf"
     summary = "Quantisation: it restores slopes where total variation would leave steps"
     formula = "Σ(√(|∇u|² + ε²) - ε) with max|f - u| ≤ λ"
@@ -100,15 +110,29 @@ class SurfaceLinf(BoundedModel):
     def defaults_in(self, units: Units) -> dict[str, float]:
         return {"epsilon": self.epsilon * units.scale}
 
-    def _prior(self) -> Surface:
+    def prior(self) -> Surface:
         return Surface(self.epsilon)
 
-    def _first_step(self, problem: Problem, lam: float) -> float:
-        return super()._first_step(problem, lam) + self.epsilon
+    def first_step(self, problem: Problem, lam: float) -> float:
+        return super().first_step(problem, lam) + self.epsilon
 
 
 @register
 class TvL1Ball(BoundedModel):
+    """`TV(u)` with `Σ|f - u| ≤ λN`, where N is the number of known pixels.
+
+    Examples
+    --------
+    >>> import tvsolve
+    >>> abs(tvsolve.decompose([0, 0, 1.0, 0, 0], "tv_l1_ball", 0.1, axes="x", tol=1e-9).u.round(3))
+    array([0. , 0. , 0.5, 0. , 0. ])
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 6.
+    """
+
     name = "tv_l1_ball"
     summary = "tv_l1, set by how much it removes rather than by scale"
     formula = "TV(u) with Σ|f - u| ≤ λN"
@@ -125,17 +149,15 @@ class TvL1Ball(BoundedModel):
     def fidelity(self) -> Absolute:
         return Absolute()
 
-    def _first_step(self, problem: Problem, lam: float) -> float:
+    def first_step(self, problem: Problem, lam: float) -> float:
         return 0.5 * problem.slope
 
-    def _size(self, work: Workspace, problem: Problem) -> float:
-        return work.run(_sizes, wide=True)[1] / problem.pixels
-
-    def _score(self, work: Workspace, problem: Problem) -> Score:
+    def certify(self, solver: Solver, u: Array, p: Array) -> Score:
         """For any multiplier m, the bound of tv_l1 at λ = 1/m, less m λN, is a bound here."""
-        size = self._enforce(work, problem)
-        multiplier = max(work.multiplier, 1e-30)
-        work.dual_lam = 1 / multiplier
-        energy, bound, prior_gap = PointwiseModel._score(self, work, problem)
-        price = multiplier * problem.pixels
-        return Score(energy - price * size, bound - price * work.lam, prior_gap)
+        work, problem = solver.work, solver.problem
+        u, size = enforce(work, problem, u, solver.lam, on_average=True)
+        multiplier = max(solver.tuning.get("multiplier", 0.0), LEAST_LAM)
+        score = pointwise.certify(work, problem, self.pair(problem, 1 / multiplier, u, p))
+        price = multiplier * problem.known_pixels
+        energy, bound = score.energy - price * size, score.bound - price * solver.lam
+        return score._replace(energy=energy, bound=bound)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from tvsolve._errors import NotApplicableError, number, one_of
 from tvsolve._methods import colour
-from tvsolve._methods.solver import Solver
+from tvsolve._solver import Solver
 from tvsolve._models.base import Model
 from tvsolve._registry import register
 from tvsolve._units import Units
@@ -20,9 +20,14 @@ class ColourModel(Model):
     convex = False
 
     lam_chroma: float = 0.04
+    black: float = 0.0
 
     def __post_init__(self) -> None:
         self.lam_chroma = number("lam_chroma", self.lam_chroma, 0, strict=True)
+        self.black = number("black", self.black)
+
+    def defaults_in(self, units: Units) -> dict[str, float]:
+        return {"black": units.offset}
 
     def check_image(self, shape: tuple[int, ...]) -> None:
         if shape[0] == 1:
@@ -37,6 +42,22 @@ class ColourModel(Model):
 
 @register
 class CbRof(ColourModel):
+    """`rof` on the brightness `|f|` with λ, and on the chromaticity `f/|f|` with `lam_chroma`.
+
+    The chromaticity is held to the unit sphere. `black` is the value that stands for no light.
+
+    Examples
+    --------
+    >>> import tvsolve
+    >>> reds = [[[0.2, 0, 0], [0.8, 0, 0]]]
+    >>> tvsolve.decompose(reds, "cb_rof", 0.1).u[..., 0].round(2)
+    array([[0.3, 0.7]])
+
+    References
+    ----------
+    Aujol and Kang (2004), "Color image decomposition and restoration".
+    """
+
     name = "cb_rof"
     summary = "Colour noise, with separate control of brightness and hue"
     formula = "rof on |f| with λ, and on f/|f| on the unit sphere with lam_chroma"
@@ -51,6 +72,22 @@ class CbRof(ColourModel):
 
 @register
 class CbMeyer(ColourModel):
+    """`u = cb_rof(f - v)` with `lam_bright`, and `v = (f - u) - rof(f - u, λ)`, in turn.
+
+    `variant` is `mixed` (the paper's), `vectorial` (no chromaticity) or `cb` (chromaticity in both).
+
+    Examples
+    --------
+    >>> import tvsolve
+    >>> reds = [[[0.2, 0, 0], [0.8, 0, 0]]]
+    >>> tvsolve.decompose(reds, "cb_meyer", 0.1).v[..., 0].round(2)
+    array([[-0.1,  0.1]])
+
+    References
+    ----------
+    Aujol and Kang (2004), "Color image decomposition and restoration", section 3.1.
+    """
+
     name = "cb_meyer"
     summary = "a2bc for colour, with the cartoon smoothed by cb_rof"
     formula = "u = cb_rof(f - v) and v = (f - u) - rof(f - u, λ), in turn"
@@ -73,7 +110,7 @@ class CbMeyer(ColourModel):
         self.variant = one_of("variant", self.variant, ("mixed", "vectorial", "cb"))
 
     def defaults_in(self, units: Units) -> dict[str, float]:
-        return {"lam_bright": self.lam_bright * units.scale}
+        return super().defaults_in(units) | {"lam_bright": self.lam_bright * units.scale}
 
     def rule_curve(self, rule: str) -> str:
         return "v_gnorm" if rule == "discrepancy" else "lam"

@@ -2,36 +2,42 @@
 
 from __future__ import annotations
 
+import math
+
 from tvsolve._arrays import Array
-from tvsolve._models.deblurring import longest
-from tvsolve._operators.transforms import Cosine, with_divergence
+from tvsolve._certificates.fields import cosine_of, longest, with_divergence
 from tvsolve._problem import Problem
 
 
-def _flux_length(problem: Problem) -> float:
-    work = problem.workspace("float64")
-    zero = work.zeros((2, *problem.shape))
-    return longest(work, with_divergence(work, Cosine(problem.shape[1:]), zero, problem.f))
+def flux_length(problem: Problem) -> float:
+    """An upper bound on the G-norm, from the field of least energy."""
+
+    def measure() -> float:
+        work = problem.workspace("float64")
+        zero = work.zero_field(problem.shape)
+        return longest(work, with_divergence(work, cosine_of(problem), zero, problem.f))
+
+    return problem.once("flux length", measure)
 
 
 def _cut_bound(problem: Problem) -> float:
-    """A cheap lower bound on the G-norm: what lies to one side of a line must flow across it."""
-    xp, bounds = problem.xp, []
-    for axis in (1, 2):
-        lines = xp.sum(problem.f, axis=axis, dtype=xp.float64) / problem.shape[axis]
-        flux = xp.cumulative_sum(lines - problem.means[:, :, 0], axis=1)
-        bounds.append(float(xp.max(xp.abs(flux))))
+    """A cheap lower bound on the G-norm: what lies to one side of a cut must flow across it."""
+    xp, bounds, axes = problem.xp, [], range(1, len(problem.shape))
+    for axis, weight in zip(axes, problem.grid.weights, strict=True):
+        others = tuple(other for other in axes if other != axis)
+        area = math.prod(problem.shape[other] for other in others)
+        sums = xp.sum(problem.f, axis=others, keepdims=True, dtype=xp.float64)
+        flux = xp.cumulative_sum(sums / area - problem.means, axis=axis)
+        bounds.append(float(xp.max(xp.abs(flux))) / weight)
     return max(bounds)
 
 
-def flat_cartoon(problem: Problem, lam: float) -> Array | None:
-    """The mean of f, in float64, if a field proves that ‖f - mean‖_G ≤ λ.
+def may_flatten(problem: Problem, lam: float) -> bool:
+    """False if one of two cheap bounds shows that λ is below the G-norm."""
+    least = problem.contrast**2 / problem.slope  # ‖f - mean‖²/TV(f)
+    return lam >= least and lam >= problem.once("cut bound", lambda: _cut_bound(problem))
 
-    An iteration would need about as many steps as the image has pixels to get there.
-    """
-    least = problem.contrast**2 / problem.slope  # ‖f - mean‖²/TV(f) is below the G-norm
-    if lam < least or lam < problem.once("cut bound", lambda: _cut_bound(problem)):
-        return None
-    if lam < problem.once("flux length", lambda: _flux_length(problem)):
-        return None
+
+def mean_image(problem: Problem) -> Array:
+    """The flat cartoon. An iteration would need about as many steps as there are pixels."""
     return problem.workspace("float64").zeros(problem.shape) + problem.means

@@ -3,27 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from tvsolve._certificates.fields import centred
+from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import grad, length, total
 from tvsolve._errors import flag, number, one_of
-from tvsolve._methods.solver import Parts, Solver
 from tvsolve._methods.uzawa import Uzawa
-from tvsolve._models.flux import DualNorm
-from tvsolve._potentials import Potential, PowerPotential, RationalPotential
+from tvsolve._models.dual_norm import DualNorm, FlowSettings
 from tvsolve._problem import Problem
 from tvsolve._registry import register
+from tvsolve._solver import Solver
+from tvsolve._terms.potentials import Potential, PowerPotential, RationalPotential
 from tvsolve._units import Units
 
 _GRIDS = {"power": (2.0, 60.0, 10), "rational": (0.02, 5.0, 10)}
 
 
-def _potential_of_f(s: Any) -> Any:
-    return (total(s.potential.value(length(grad(s.given)))),)
-
-
 @register
 class PhiDual(DualNorm):
+    """`Φ(u) + (N/λ) sup ⟨f - Ku, w⟩/Φ(w)`, with `Φ(u) = Σφ(|∇u|)`.
+
+    The `potential` φ is `tv` (t), `power` (tᵖ) or `rational` (t^q/(1 + a t^q)), on the 0-255 scale.
+
+    Examples
+    --------
+    >>> import numpy as np, tvsolve
+    >>> result = tvsolve.decompose(np.eye(8), "phi_dual", 4.0)
+    >>> result.w.shape, result.gap
+    ((8, 8), nan)
+
+    References
+    ----------
+    Le, Lieu and Vese (2005), "(Φ, Φ*) image decomposition models and minimization algorithms".
+    """
+
     name = "phi_dual"
     summary = "dual_norm with any potential φ, and its dual image w"
     formula = "Φ(u) + (N/λ) sup ⟨f - Ku, w⟩/Φ(w), with Φ(u) = Σφ(|∇u|)"
@@ -32,6 +46,7 @@ class PhiDual(DualNorm):
     convex = False
     rule = "corr_min"
     cost = 40.0
+    features = frozenset({"blur"})
     methods: ClassVar[Mapping[str, type[Solver]]] = DualNorm.methods
 
     potential: str = "tv"
@@ -69,25 +84,24 @@ class PhiDual(DualNorm):
         plain = self.potential == "tv" and not self.modified and self.w_start == "curvature"
         return algorithm if plain else Uzawa
 
-    def flow(self) -> tuple[Potential, bool, str]:
+    def flow(self) -> FlowSettings:
         potentials = {
             "tv": Potential(),
             "power": PowerPotential(self.p),
             "rational": RationalPotential(self.a, self.q),
         }
-        return potentials[self.potential], self.modified, self.w_start
+        return FlowSettings(potentials[self.potential], self.modified, self.w_start)
 
-    def finish(self, parts: Parts, problem: Problem) -> Parts:
+    def finish(self, score: Score, problem: Problem, lam: float) -> Score:
         """The model fixes neither the mean nor the size of w, so it takes those of f."""
-        xp, w = problem.xp, parts.w
-        if w is None:
-            return parts._replace(w=problem.f)
-        w = w - xp.mean(w, axis=(1, 2), keepdims=True)
+        if score.w is None:
+            return score._replace(w=problem.f)
+        xp, w = problem.xp, centred(score.w)
         size = float(xp.sqrt(xp.sum(w * w, dtype=xp.float64) / problem.pixels))
-        scale = problem.contrast / size if size else 0.0
-        return parts._replace(w=w * scale + xp.astype(problem.means, w.dtype))
+        scale = problem.spread / size if size else 0.0
+        return score._replace(w=w * scale + xp.astype(problem.means, w.dtype))
 
-    def untouched(self, problem: Problem) -> tuple[Parts, float]:
-        work = problem.workspace(problem.dtype)
-        (energy,) = work.run(_potential_of_f, wide=True, potential=self.flow()[0])
-        return super().untouched(problem)[0], energy
+    def untouched(self, problem: Problem) -> Score | None:
+        known, f = super().untouched(problem), problem.data("float64")
+        energy = float(total(self.flow().potential.value(length(grad(f)))))
+        return known and known._replace(energy=energy)

@@ -9,7 +9,8 @@ import numpy as np
 
 from tvsolve._arrays import to_host
 from tvsolve._errors import number, one_of
-from tvsolve._models.hilbert import Diagonal, HilbertModel
+from tvsolve._certificates.hilbert import Diagonal
+from tvsolve._models.hilbert import HilbertModel
 from tvsolve._models.tv_hilbert import eigenvalues, periodic
 from tvsolve._operators.peaks import dominant_waves
 from tvsolve._problem import Problem
@@ -29,8 +30,33 @@ def _numbers(name: str, value: Any) -> Any:
     return values if len(values) > 1 else values[0]
 
 
+def _upright(array: np.ndarray, problem: Problem) -> np.ndarray:
+    """Angles start from the x axis, wherever that is."""
+    return np.swapaxes(array, -1, -2) if problem.frame.spatial[0] == "x" else array
+
+
 @register
 class TvGabor(HilbertModel):
+    """`TV(u) + ⟨v, S⁻¹v⟩/(2λ)`, where S is a Gabor filter of norm 1.
+
+    It passes `frequency` cycles a pixel, under a Gaussian window of `sigma` pixels, at `angle`.
+
+    Examples
+    --------
+    Stripes of that frequency go to `v`.
+
+    >>> import numpy as np, tvsolve
+    >>> stripes = np.tile([0.1, 0, -0.1, 0], (16, 4))
+    >>> result = tvsolve.decompose(stripes, "tv_gabor", 0.5, frequency=0.25, angle=0)
+    >>> bool(np.allclose(result.v, stripes, atol=1e-3))
+    True
+
+    References
+    ----------
+    Aujol, Gilboa, Chan and Osher (2006), "Structure-texture image decomposition: modeling,
+    algorithms, and parameter selection", section 7.
+    """
+
     name = "tv_gabor"
     summary = "Smooth, periodic texture of one frequency or direction, and nothing else"
     formula = "TV(u) + ⟨v, S⁻¹v⟩/(2λ), with S a Gabor filter"
@@ -64,7 +90,7 @@ class TvGabor(HilbertModel):
 
     def _resolve(self, problem: Problem) -> None:
         if self.frequency == "auto":
-            frequencies, angles = dominant_waves(to_host(problem.f))
+            frequencies, angles = dominant_waves(_upright(to_host(problem.f), problem))
             directed = self.angle is None and self.kind in ("auto", "directional")
             self.frequency = _numbers("frequency", frequencies if directed else frequencies[:1])
             self.angle = _numbers("angle", angles) if directed else self.angle
@@ -88,5 +114,5 @@ class TvGabor(HilbertModel):
         pairs = np.broadcast(np.atleast_1d(self.frequency), self.angle or 0.0)
         kernel = np.sum([self._kernel(*pair) for pair in pairs], axis=0)
         # The filter as printed can have negative eigenvalues, and would not give a norm.
-        spectrum = eigenvalues(kernel, problem.shape[1:]).real.clip(min=0)
+        spectrum = eigenvalues(_upright(kernel, problem), problem.shape[1:]).real.clip(min=0)
         return periodic(spectrum / (spectrum.max() or 1), problem)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._models.hilbert import Diagonal, HilbertModel
+from tvsolve._certificates.hilbert import Diagonal
+from tvsolve._models.hilbert import HilbertModel
 from tvsolve._operators.kernels import matrix
 from tvsolve._operators.transforms import Fourier
 from tvsolve._problem import Problem
@@ -34,6 +35,24 @@ def _mirrored(spectrum: np.ndarray) -> np.ndarray:
 
 @register
 class TvHilbert(HilbertModel):
+    """`TV(u) + ⟨v, S⁻¹v⟩/(2λ)`, for a periodic convolution S.
+
+    Give its eigenvalues in FFT order as `spectrum`, or the convolution as `kernel`.
+
+    Examples
+    --------
+    With the identity for S, it is `rof`.
+
+    >>> import tvsolve
+    >>> tvsolve.decompose([[0, 1.0]], "tv_hilbert", 0.1, kernel=[[1]], tol=1e-9).u.round(3)
+    array([[0.1, 0.9]])
+
+    References
+    ----------
+    Aujol and Gilboa (2006), "Constrained and SNR-based solutions for TV-Hilbert space image
+    denoising".
+    """
+
     name = "tv_hilbert"
     summary = "Your own choice of the frequencies that count as texture"
     formula = "TV(u) + ⟨v, S⁻¹v⟩/(2λ)"

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp
-from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import number
 from tvsolve._methods.alternating import AlternatingThreshold
 from tvsolve._methods.primal_dual import PrimalDual
-from tvsolve._methods.solver import Parts, Solver
 from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
+from tvsolve._problem import Problem
 from tvsolve._registry import register
-from tvsolve._terms import Absolute
-
-
-def _soft_threshold(s: Any) -> None:
-    s.v = s.given - s.u - clamp(s.given - s.u, s.fit.alpha / s.inner_lam)
+from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._terms.fidelities import Absolute
 
 
 @dataclasses.dataclass(eq=False)
@@ -48,15 +45,34 @@ class L1Model(Model):
     def fidelity(self) -> Absolute:
         return Absolute(self.alpha)
 
-    def _parts(self, work: Workspace) -> Parts:
+    def finish(self, score: Score, problem: Problem, lam: float) -> Score:
         if not self.alpha:
-            return Parts(work.u)
-        work.run(_soft_threshold)
-        return Parts(work.u, v=work.v)
+            return score
+        removed = problem.f - score.u
+        with problem.grid.active():
+            return score._replace(v=removed - clamp(removed, self.alpha / (lam or LEAST_LAM)))
 
 
 @register
 class TvL1(L1Model, PointwiseModel):
+    """`TV(u) + Σ|f - u|/λ`, or with `alpha` above 0, `TV(u) + ‖f - u - v‖²/(2α) + Σ|v|/λ`.
+
+    Examples
+    --------
+    A narrow shape goes whole, and a wide one keeps all its contrast.
+
+    >>> import tvsolve
+    >>> f = [0, 0, 0, 9.0, 0, 0, 0, 1, 1, 1]
+    >>> abs(tvsolve.decompose(f, "tv_l1", 1.0, axes="x", tol=1e-9).u.round(3))
+    array([0., 0., 0., 0., 0., 0., 0., 1., 1., 1.])
+
+    References
+    ----------
+    Chan and Esedoglu (2005), "Aspects of total variation regularized L¹ function approximation".
+    Aujol, Gilboa, Chan and Osher (2006), "Structure-texture image decomposition: modeling,
+    algorithms, and parameter selection".
+    """
+
     name = "tv_l1"
     summary = "Salt-and-pepper noise, or small shapes whatever their contrast"
     formula = "TV(u) + Σ|f - u|/λ"

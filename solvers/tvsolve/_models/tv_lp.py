@@ -8,15 +8,29 @@ from typing import ClassVar
 from tvsolve._errors import number
 from tvsolve._methods.dual_ascent import PowerProjectedGradient
 from tvsolve._methods.primal_dual import PrimalDual
-from tvsolve._methods.solver import Solver
+from tvsolve._solver import Solver
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._problem import Problem
 from tvsolve._registry import register
-from tvsolve._terms import Power
+from tvsolve._terms.fidelities import Power
 
 
 @register
 class TvLp(PointwiseModel):
+    """`TV(u) + Σ|f - u|ᵖ/(pλ)`, for `p` above 1.
+
+    Examples
+    --------
+    >>> import tvsolve
+    >>> tvsolve.decompose([0, 1.0], "tv_lp", 0.04, axes="x", p=3, tol=1e-9).u.round(3)
+    array([0.2, 0.8])
+
+    References
+    ----------
+    Weiss, Aubert and Blanc-Féraud (2006), "Some applications of ℓ∞-constraints in image
+    processing", section 6.1.
+    """
+
     name = "tv_lp"
     summary = "Between tv_l1 (p near 1), rof (p = 2) and tv_linf (large p)"
     formula = "TV(u) + Σ|f - u|ᵖ/(pλ)"
@@ -44,5 +58,5 @@ class TvLp(PointwiseModel):
     def fidelity(self) -> Power:
         return Power(self.p)
 
-    def _first_step(self, problem: Problem, lam: float) -> float:
+    def first_step(self, problem: Problem, lam: float) -> float:
         return 0.15 * problem.slope

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tvsolve._arrays import Array
+from tvsolve._engine.grid import PICTURE
 from tvsolve._engine.workspace import Workspace
 from tvsolve._operators.transforms import Cosine
 
@@ -16,11 +17,11 @@ def biharmonic_filter(
 ) -> Callable[[Array], Array]:
     """A function of an image, which it may overwrite.
 
-    A DCT along the rows leaves five diagonals down each column, and on the CPU, eliminating those
+    In a picture, a DCT along the rows leaves five diagonals down each column, and on the CPU, eliminating those
     is several times faster than a second DCT.
     """
     laplacian = cosine.laplacian
-    if not work.compiled:
+    if not work.compiled or work.grid != PICTURE:
         symbol = work.copy(laplacian / (ridge + laplacian * (laplacian + shift)))
         return lambda image: cosine.filter(image, symbol, overwrite=True)
     from tvsolve._operators.loops import factorise_columns, filter_columns

@@ -41,7 +41,8 @@ class Haar:
     """Orthonormal, at any size. Each coefficient stays at a corner of the block it describes."""
 
     def __init__(self, work: Workspace, size: tuple[int, ...], levels: int) -> None:
-        xp, like = work.xp, work.f
+        xp, like = work.xp, work.zeros((1,) * 3)
+        self.block = 2**levels  # the side of the blocks that are transformed apart
         self.steps = [
             (axis, 2**level, *(xp.asarray(x, dtype=like.dtype, device=like.device) for x in pair))
             for level in range(levels)
@@ -68,7 +69,7 @@ class InvariantHaar:
     """The mean of the orthonormal prior over all circular shifts. Bands are stacked in rows."""
 
     def __init__(self, work: Workspace, size: tuple[int, ...], levels: int) -> None:
-        self.levels, self.height = levels, size[0]
+        self.levels, self.height, self.block = levels, size[0], max(size)
         by_row = np.repeat(0.5 ** np.arange(1, levels + 1), 3 * size[0])
         self.weights = np.broadcast_to(by_row[:, None], (len(by_row), size[1]))
 
@@ -104,3 +105,6 @@ class InvariantHaar:
             )
             image = (low + high + xp.roll(low - high, 2**level, axis=1)) / 4
         return image
+
+
+Wavelet = Haar | InvariantHaar

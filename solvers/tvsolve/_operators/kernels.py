@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from tvsolve._arrays import to_host
 from tvsolve._errors import one_of
+from tvsolve._frame import Frame
 
 _WIDEST = 1001
 _SUBPIXELS = 16
+
+Scales = Sequence[float]  # for z, y and x: how many of its pixels span one of the finest axis
 
 
 def _offsets(radius: float) -> np.ndarray:
@@ -21,31 +25,37 @@ def _offsets(radius: float) -> np.ndarray:
     return np.arange(-math.ceil(radius), math.ceil(radius) + 1.0)
 
 
-def _gaussian(sigma: float = 1.0) -> np.ndarray:
-    profile = np.exp(-0.5 * (_offsets(3 * sigma) / sigma) ** 2)
-    return np.outer(profile, profile)
+def _gaussian(scales: Scales, sigma: float = 1.0) -> np.ndarray:
+    widths = [sigma * scale for scale in scales]
+    profiles = [np.exp(-0.5 * (_offsets(3 * width) / width) ** 2) for width in widths]
+    return functools.reduce(np.multiply.outer, profiles)
 
 
-def _box(width: float = 3) -> np.ndarray:
+def _box(scales: Scales, width: float = 3) -> np.ndarray:
     if width % 1 or not 1 <= width <= _WIDEST:
         raise ValueError(f"the width of a box blur must be a whole number from 1 to {_WIDEST}")
-    return np.ones((int(width), int(width)))
+    return np.ones([max(round(width * scale), 1) for scale in scales])
 
 
-def _disc(radius: float = 2.0) -> np.ndarray:
-    offsets = _offsets(radius)
-    return np.clip(radius + 0.5 - np.hypot(offsets[:, None], offsets), 0, 1)
+def _disc(scales: Scales, radius: float = 2.0) -> np.ndarray:
+    distances = [np.abs(_offsets(radius * scale)) / scale for scale in scales]
+    return np.clip(radius + 0.5 - functools.reduce(np.hypot.outer, distances), 0, 1)
 
 
-def _motion(length: float = 9.0, angle: float = 0.0) -> np.ndarray:
+def _motion(scales: Scales, length: float = 9.0, angle: float = 0.0) -> np.ndarray:
+    """A line in the plane of the last two axes."""
+    if len(scales) == 1:
+        return _motion((1.0, 1.0), length)[0]
     radius = len(_offsets(length / 2)) // 2
     count = _SUBPIXELS * math.ceil(length)
     along = ((np.arange(count) + 0.5) / count - 0.5) * length
-    y, x = (np.rint(along * way(math.radians(angle))).astype(int) for way in (math.sin, math.cos))
+    ways = math.sin(math.radians(angle)) * scales[-2], math.cos(math.radians(angle)) * scales[-1]
+    y, x = (np.rint(along * way).astype(int) for way in ways)
     kernel = np.zeros((2 * radius + 1, 2 * radius + 1))
     np.add.at(kernel, (y + radius, x + radius), 1)
     rows, columns = np.abs(y).max(), np.abs(x).max()
-    return kernel[radius - rows : radius + rows + 1, radius - columns : radius + columns + 1]
+    line = kernel[radius - rows : radius + rows + 1, radius - columns : radius + columns + 1]
+    return line[(None,) * (len(scales) - 2)]
 
 
 _NAMED: dict[str, Callable[..., np.ndarray]] = {
@@ -56,28 +66,62 @@ _NAMED: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
-def matrix(name: str, value: Any) -> np.ndarray:
-    """A copy, in float64, of a finite 2-D array of real numbers."""
+def matrix(name: str, value: Any, ranks: Sequence[int] = (2,)) -> np.ndarray:
+    """A copy, in float64, of a finite array of real numbers with one of these numbers of axes."""
     try:
         array = to_host(value)
     except ValueError:
         array = np.empty(0)
-    if array.dtype.kind not in "biuf" or array.ndim != 2 or not array.size:
-        raise ValueError(f"{name} must be a 2-D array of real numbers, with rows of equal length")
+    if array.dtype.kind not in "biuf" or array.ndim not in ranks or not array.size:
+        kinds = " or ".join(f"{rank}-D" for rank in ranks)
+        raise ValueError(f"{name} must be a {kinds} array of real numbers, with rows of equal length")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has NaN or infinite entries: replace them")
     return array.astype(float)
 
 
-def blur_kernel(spec: Any) -> np.ndarray:
-    """A blur kernel as a 2-D float64 array.
+def _named(spec: str, frame: Frame) -> np.ndarray:
+    name, *texts = spec.split(":")
+    make = _NAMED[one_of("blur", name, _NAMED)]
+    try:
+        sizes = [float(text) for text in texts]
+    except ValueError:
+        sizes = [math.nan]
+    if len(sizes) >= make.__code__.co_argcount or not np.isfinite(sizes).all():
+        raise ValueError(f"blur {spec!r} must be written like gaussian:1.5 or motion:9:30")
+    usual = sorted(frame.spatial, reverse=True)
+    kernel = make([frame.grid.weights[frame.spatial.index(axis)] for axis in usual], *sizes)
+    return np.ascontiguousarray(kernel.transpose(*map(usual.index, frame.spatial))) / kernel.sum()
+
+
+def checked_array(spec: Any, ranks: Sequence[int] = (1, 2, 3)) -> np.ndarray:
+    kernel = matrix("blur", spec, ranks)
+    if not kernel.sum() > 1e-9 * np.abs(kernel).sum():
+        raise ValueError(f"blur sums to {kernel.sum():g}: give a kernel that sums to about 1")
+    return kernel
+
+
+def kernel_for(spec: Any, frame: Frame) -> np.ndarray:
+    """A kernel with an axis for each of the frame's spatial axes."""
+    if isinstance(spec, str):
+        return _named(spec, frame)
+    ndim = frame.grid.ndim
+    kernel = checked_array(spec, (2, 3) if ndim == 3 else (ndim,))
+    return kernel if kernel.ndim == ndim else np.expand_dims(kernel, frame.spatial.index("z"))
+
+
+def blur_kernel(spec: Any, *, axes: str = "yx", spacing: Sequence[float] | None = None) -> np.ndarray:
+    """A blur kernel as a float64 array, with an axis for each spatial axis of the image.
 
     Parameters
     ----------
     spec
         `gaussian:SIGMA`, `box:WIDTH`, `disc:RADIUS` or `motion:LENGTH:ANGLE`, each of which sums
-        to 1, and whose numbers may be left out. Or any 2-D array with a positive sum, which is
-        used as it is. Its centre is the entry `(rows // 2, columns // 2)`.
+        to 1, and whose numbers may be left out. Or any array with a positive sum, which is used as
+        it is. Its centre is the entry `(rows // 2, columns // 2)`.
+    axes, spacing
+        Those of the image, as for `decompose`. In a volume, the first three named kernels spread
+        along z too, with sizes in pixels of the finest axis. A 2-D array blurs each slice.
 
     Examples
     --------
@@ -86,18 +130,4 @@ def blur_kernel(spec: Any) -> np.ndarray:
     array([[0.25, 0.25],
            [0.25, 0.25]])
     """
-    if isinstance(spec, str):
-        name, *texts = spec.split(":")
-        make = _NAMED[one_of("blur", name, _NAMED)]
-        try:
-            sizes = [float(text) for text in texts]
-        except ValueError:
-            sizes = [math.nan]
-        if len(sizes) > make.__code__.co_argcount or not np.isfinite(sizes).all():
-            raise ValueError(f"blur {spec!r} must be written like gaussian:1.5 or motion:9:30")
-        kernel = make(*sizes)
-        return kernel / kernel.sum()
-    kernel = matrix("blur", spec)
-    if not kernel.sum() > 1e-9 * np.abs(kernel).sum():
-        raise ValueError(f"blur sums to {kernel.sum():g}: give a kernel that sums to about 1")
-    return kernel
+    return kernel_for(spec, Frame.of((1,) * len(str(axes)), None, "f", axes, spacing))

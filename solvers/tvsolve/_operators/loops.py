@@ -13,17 +13,16 @@ loop = functools.partial(jit, fastmath={"contract", "reassoc", "nsz"})
 
 @loop
 def correlate(padded: np.ndarray, kernel: np.ndarray, result: np.ndarray) -> None:
-    channels, height, width = result.shape
-    for c in range(channels):
-        for i in range(height):
-            row = result[c, i]
-            row[:] = 0
-            for y in range(kernel.shape[0]):
-                for x in range(kernel.shape[1]):
-                    tap, source = kernel[y, x], padded[c, i + y, x:]
-                    if tap != 0:
-                        for j in range(width):
-                            row[j] += tap * source[j]
+    """All three have three spatial axes, of which the first ones may have length 1."""
+    channels, depth, height, width = result.shape
+    for c, k, i in np.ndindex(channels, depth, height):
+        row = result[c, k, i]
+        row[:] = 0
+        for z, y, x in np.ndindex(kernel.shape):
+            tap, source = kernel[z, y, x], padded[c, k + z, i + y, x:]
+            if tap != 0:
+                for j in range(width):
+                    row[j] += tap * source[j]
 
 
 @loop

@@ -10,10 +10,6 @@ import numpy as np
 
 from tvsolve._arrays import Array, namespace
 from tvsolve._engine.clock import clock
-from tvsolve._engine.ops import div, grad
-from tvsolve._engine.workspace import Workspace
-
-_AXES = (1, 2)
 
 
 @functools.cache
@@ -29,13 +25,14 @@ def _eigenvalues(frequencies: np.ndarray) -> np.ndarray:
 
 
 class Transform(ABC):
-    """Of (C, H, W) images. Both directions may overwrite their argument when told so."""
+    """Of (C, *space) images. Both directions may overwrite their argument when told so."""
 
     laplacian: np.ndarray  # the eigenvalues of -Δ, or of an operator that is no smaller
     weights: np.ndarray | float  # ⟨a, b⟩ = Σ weights · forward(a) · forward(b)
 
     def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
         self.size, self.threads = size, threads
+        self.axes = tuple(range(1, len(size) + 1))
 
     @abstractmethod
     def forward(self, image: Array, overwrite: bool = False) -> Array: ...
@@ -49,7 +46,12 @@ class Transform(ABC):
         return self.inverse(coefficients, overwrite=True)
 
     def _options(self, overwrite: bool) -> dict[str, Any]:
-        return {"axes": _AXES, "norm": "ortho", "overwrite_x": overwrite, "workers": self.threads}
+        return {
+            "axes": self.axes,
+            "norm": "ortho",
+            "overwrite_x": overwrite,
+            "workers": self.threads,
+        }
 
 
 def _cosine_by_fft(x: Array, inverse: bool) -> Array:
@@ -72,14 +74,18 @@ class Cosine(Transform):
 
     weights = 1.0
 
-    def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
+    def __init__(
+        self, size: tuple[int, ...], threads: int = 1, axis_weights: tuple[float, ...] = (1, 1)
+    ) -> None:
         super().__init__(size, threads)
-        y, x = (_eigenvalues(np.arange(n) / (2 * n)) for n in size)
-        self.laplacian = y[:, None] + x
+        pairs = zip(size, axis_weights, strict=True)
+        lines = [weight**2 * _eigenvalues(np.arange(n) / (2 * n)) for n, weight in pairs]
+        self.laplacian = functools.reduce(np.add.outer, lines)
 
     def _portable(self, array: Array, inverse: bool) -> Array:
-        for _ in _AXES:
-            array = namespace(array).permute_dims(_cosine_by_fft(array, inverse), (0, 2, 1))
+        rotation = (0, self.axes[-1], *self.axes[:-1])
+        for _ in self.axes:
+            array = namespace(array).permute_dims(_cosine_by_fft(array, inverse), rotation)
         return array
 
     def forward(self, image: Array, overwrite: bool = False) -> Array:
@@ -99,7 +105,7 @@ class Cosine(Transform):
 
 
 class Fourier(Transform):
-    """The real FFT, for periodic edges. Real and imaginary parts alternate along a row."""
+    """The real FFT of pictures, for periodic edges. Real and imaginary parts alternate along a row."""
 
     def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
         super().__init__(size, threads)
@@ -116,7 +122,7 @@ class Fourier(Transform):
         if isinstance(image, np.ndarray):
             return _scipy_fft().rfftn(image, **self._options(overwrite)).view(image.dtype)
         xp = namespace(image)
-        spectrum = xp.fft.rfftn(image, axes=_AXES, norm="ortho")
+        spectrum = xp.fft.rfftn(image, axes=self.axes, norm="ortho")
         pairs = xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
         return xp.astype(xp.reshape(pairs, (*image.shape[:2], -1)), image.dtype)
 
@@ -127,27 +133,10 @@ class Fourier(Transform):
             spectrum = coefficients.view(kind)
             return _scipy_fft().irfftn(spectrum, self.size, **self._options(overwrite))
         real, imaginary = (xp.astype(coefficients[..., k::2], kind) for k in (0, 1))
-        image = xp.fft.irfftn(real + 1j * imaginary, s=self.size, axes=_AXES, norm="ortho")
+        image = xp.fft.irfftn(real + 1j * imaginary, s=self.size, axes=self.axes, norm="ortho")
         return xp.astype(image, coefficients.dtype)
 
 
 def reciprocal(symbol: np.ndarray) -> np.ndarray:
     """The symbol of the pseudo-inverse."""
     return np.divide(1, symbol, out=np.zeros_like(symbol), where=symbol > 0)
-
-
-def defect(s: Any) -> None:
-    s.defect = div(s.field) - s.wanted
-
-
-def add_gradient(s: Any) -> None:
-    s.field = s.field + grad(s.potential)
-
-
-def with_divergence(work: Workspace, cosine: Cosine, field: Array, wanted: Array) -> Array:
-    """The field nearest to `field`, in float64, whose divergence is `wanted` less its mean."""
-    scratch = work.sibling(field=work.copy(field, "float64"), wanted=wanted)
-    scratch.run(defect, wide=True)
-    inverse = work.copy(reciprocal(cosine.laplacian), "float64")
-    scratch.run(add_gradient, wide=True, potential=cosine.filter(scratch.defect, inverse, True))
-    return scratch.field

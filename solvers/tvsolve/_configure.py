@@ -1,0 +1,118 @@
+"""Checks that a model, a method and an image fit together, before anything is solved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from tvsolve._errors import NotApplicableError, number
+from tvsolve._frame import Frame
+from tvsolve._models.base import Model
+from tvsolve._problem import Bounds
+from tvsolve._registry import build, load_plugins, model_classes
+
+_FEATURES = {
+    "volumes": "signals, volumes or unequal spacing",
+    "missing": "missing (NaN or masked) pixels",
+    "tv_weight": "tv_weight",
+    "bounds": "bounds",
+    "blur": "blur",
+}
+
+
+def checked_bounds(bounds: Any) -> Bounds:
+    if bounds is None:
+        return None, None
+    if isinstance(bounds, str) or not isinstance(bounds, Iterable) or len(ends := [*bounds]) != 2:
+        raise ValueError(f"bounds must be a pair, as in (0, 1) or (0, None), not {bounds!r}")
+    low, high = (
+        None if end in (None, open_end) else number("each of bounds", end)
+        for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+    )
+    if low is not None and high is not None and low >= high:
+        raise ValueError(f"bounds must be (low, high) with low below high, not {bounds!r}")
+    return low, high
+
+
+def needs_of(frame: Frame, missing: bool, weighted: bool, bounds: Bounds) -> frozenset[str]:
+    asked = (frame.grid.weights != (1, 1), missing, weighted, bounds != (None, None))
+    return frozenset(name for name, needed in zip(_FEATURES, asked, strict=False) if needed)
+
+
+def _refuse_lacking(model: Model, method: str) -> None:
+    for feature in (name for name in _FEATURES if name in model.needs):
+        if feature not in model.supported():
+            able = [name for name, other in model_classes().items() if feature in other.features]
+            remedy = "solve slice by slice (image.volume=false), or " * (feature == "volumes")
+            raise NotApplicableError(
+                f"{model.name} cannot take {_FEATURES[feature]}: {remedy}use one of "
+                f"{', '.join(name for name in able if name != model.name)}"
+            )
+        if feature not in model.algorithm(method).features:
+            raise NotApplicableError(
+                f"{model.name} with {_FEATURES[feature]} has no method {method}: use auto"
+            )
+
+
+def configure(
+    name: str,
+    frame: Frame,
+    needs: frozenset[str],
+    method: str,
+    step: float | None,
+    params: Mapping[str, Any],
+) -> tuple[Model, str]:
+    """The checked model for such an image, and the method's canonical name."""
+    model = build(name, params)
+    method = str(method).strip().lower().replace("-", "_")
+    if method not in model.methods:
+        load_plugins()
+    model.lay_out(frame, needs)
+    _refuse_lacking(model, method)
+    model.check_image(frame.planar_shape)
+    algorithm = model.algorithm(method)
+    if step is not None:
+        number("step", step, 0, strict=True)
+        if algorithm.step_rule(model) is None:
+            raise ValueError(f"method {method} of {model.name} takes no step: leave step out")
+    return model, method
+
+
+def validate(
+    model: str,
+    shape: tuple[int, ...],
+    *,
+    method: str = "auto",
+    step: float | None = None,
+    lams: Iterable[float] = (),
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    missing: bool = False,
+    tv_weight: bool = False,
+    bounds: Bounds | None = None,
+    least: float | None = None,
+    **params: Any,
+) -> dict[str, Any]:
+    """Check a solve without running it, and return its parameters with their defaults.
+
+    `shape` is (H, W) or (H, W, C), unless `axes` says otherwise. `missing` and `tv_weight` say
+    whether the solve would have those, and `least` is the image's least value, if it is known.
+
+    Raises
+    ------
+    NotApplicableError
+        If the model is not defined for such an image.
+    ValueError
+        For any other fault.
+    """
+    channel_axis = 2 if len(shape) == 3 and axes is None else None
+    frame, bounds = Frame.of(tuple(shape), channel_axis, "f", axes, spacing), checked_bounds(bounds)
+    needs = needs_of(frame, missing, tv_weight, bounds)
+    configured, _ = configure(model, frame, needs, method, step, params)
+    configured.checked_bounds(bounds)
+    if least is not None:
+        configured.check_values(least)
+    for lam in lams:
+        configured.checked_lam(number("lam", lam, 0))
+    return configured.params()

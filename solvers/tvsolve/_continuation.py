@@ -1,0 +1,184 @@
+"""Solves one image at one λ after another."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from tvsolve import _loop
+from tvsolve._arrays import Array, as_float, namespace, to_host
+from tvsolve._certificates.score import Score
+from tvsolve._configure import checked_bounds, configure, needs_of
+from tvsolve._engine.clock import clock
+from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
+from tvsolve._frame import planar
+from tvsolve._problem import Bounds, Problem
+from tvsolve._result import Result
+from tvsolve._solver import WarmStart
+
+# Beyond these contrasts, squares and their reciprocals leave the range of float32.
+_SINGLE_CONTRASTS = (1e-9, 1e9)
+# In float32, a contrast or a λ below these shares of the largest value drowns in its rounding.
+_LEAST_SINGLE_CONTRAST, _LEAST_SINGLE_LAM = 1e-4, 1e-6
+
+
+def _beside(array: Array, planes: Array) -> Array:
+    """The array in the library, and on the device, of the image."""
+    xp = namespace(planes)
+    return xp.asarray(array if namespace(array) is xp else to_host(array), device=planes.device)
+
+
+def _checked_weight(tv_weight: Array, planes: Array) -> Array:
+    """Whole numbers are weights as they stand, and are not scaled like an image's."""
+    weight = to_host(tv_weight)
+    weight = as_float(weight.astype(float) if weight.dtype.kind in "iu" else weight, "tv_weight")
+    if weight.shape != tuple(planes.shape[1:]):
+        raise ValueError(
+            f"tv_weight has shape {weight.shape}: give one number for each pixel of f, "
+            f"as {tuple(planes.shape[1:])}"
+        )
+    if not 0 <= weight.min() <= weight.max() < math.inf:
+        raise ValueError("tv_weight must be finite and at least 0 at every pixel")
+    return _beside(weight, planes)
+
+
+class Continuation:
+    """Each solve starts from the solutions before it. The options are those of `decompose`."""
+
+    def __init__(
+        self,
+        f: Array,
+        model: str,
+        *,
+        method: str = "auto",
+        tol: float = 1e-4,
+        max_iter: int | None = None,
+        start: Result | Array | None = None,
+        step: float | None = None,
+        channel_axis: int | None = None,
+        axes: str | None = None,
+        spacing: Sequence[float] | None = None,
+        tv_weight: Array | None = None,
+        bounds: Bounds | None = None,
+        threads: int = 1,
+        **params: Any,
+    ) -> None:
+        planes, frame = planar(f, channel_axis, "f", axes, spacing)
+        xp, bounds = namespace(planes), checked_bounds(bounds)
+        weight = None if tv_weight is None else _checked_weight(tv_weight, planes)
+        needs = needs_of(frame, bool(xp.any(xp.isnan(planes))), weight is not None, bounds)
+        configured, self.method = configure(model, frame, needs, method, step, params)
+        self.tol = number("tol", tol, 0, strict=True)
+        self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
+        self.step = None if step is None else float(step)
+        threads, bounds = whole("threads", threads, 1), configured.checked_bounds(bounds)
+        self.problem = Problem(planes, frame, threads, weight, bounds)
+        configured.check_values(self.problem.lowest)
+        self.model = configured.fitted(self.problem)
+        self.algorithm = self.model.algorithm(self.method)
+        self.resume(start)
+        rule = self.algorithm.step_rule(self.model)
+        if step and rule and (step > rule.limit or (step == rule.limit and not rule.inclusive)):
+            warnings.warn(
+                f"step={step:g} is outside the proved range of {self.method} for {model}, "
+                f"which ends at {rule.limit:g}",
+                StepWarning,
+                stacklevel=3,
+            )
+
+    def on(self, planes: Array) -> Continuation:
+        """The same model, options and missing pixels, for other (C, *space) values."""
+        other = copy.copy(self)
+        other.problem = self.problem.with_data(planes)
+        other.model.check_values(other.problem.lowest)
+        other.resume(None)
+        return other
+
+    def resume(self, start: Result | Array | None) -> None:
+        """Go on from `start`, and forget the path so far."""
+        problem = self.problem
+        self.starts: list[WarmStart] = []
+        self.guess = None
+        if isinstance(start, Result):
+            self.guess = start._parts.u
+            self.starts = [start._start] if start._start else []
+            if tuple(self.guess.shape) != problem.shape:
+                raise ValueError(
+                    f"start has shape {start._frame.shape}, but f has {problem.frame.shape}"
+                )
+        elif start is not None:
+            self.guess = _beside(problem.frame.planar(start, "start"), problem.f)
+            if problem.xp.any(problem.xp.isnan(self.guess)):
+                raise ValueError("start has NaN pixels: give a guess of u at every pixel")
+
+    def checked(self, lam: Any) -> float:
+        return self.model.checked_lam(number("lam", lam, 0))
+
+    def _first_precision(self, lam: float) -> str:
+        """A solve that starts in float32 moves to float64 later, if its tolerance needs that."""
+        problem = self.problem
+        least = max(_SINGLE_CONTRASTS[0], _LEAST_SINGLE_CONTRAST * problem.peak)
+        fine = lam < _LEAST_SINGLE_LAM * problem.peak and (lam > 0 or not self.model.has_residual())
+        low, high = problem.inner_bounds("float32")
+        crossed = low is not None and high is not None and low > high
+        single = least < problem.contrast < _SINGLE_CONTRASTS[1] and not fine and not crossed
+        return "float32" if single else "float64"
+
+    def solve(self, lam: float) -> Result:
+        started, model = clock.now(), self.model
+        if (known := model.solved(self.problem, lam, self.method)) is not None:
+            measures = (known.energy, 0.0, math.nan) if model.convex else (math.nan, math.nan, 0.0)
+            check = _loop.Check(0, clock.now() - started, known.energy, *measures)
+            return self._result(lam, [check], known, None)
+        solver = self.algorithm(model, self.problem, lam, self._first_precision(lam), self.step)
+        solver.begin(self.starts, self.guess)
+        self.starts, self.guess = self.starts[-1:], None
+        solver, score, checks = _loop.run(solver, self.tol, self.max_iter, started)
+        self.starts.append(solver.warm_start())
+        result = self._result(lam, checks, score, self.starts[-1])
+        if not result.converged:
+            last = checks[-1]
+            warnings.warn(
+                f"{result.model} at lam={lam:g} stopped after {result.iterations} steps with a "
+                f"{'gap' if last.error == last.gap else 'change'} of {last.error:.1e}: "
+                f"raise max_iter, or tol from {self.tol:g}",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return result
+
+    def _result(
+        self, lam: float, checks: list[_loop.Check], score: Score, start: WarmStart | None
+    ) -> Result:
+        last = checks[-1]
+        return Result(
+            model=self.model.name,
+            method=self.method,
+            lam=lam,
+            params=self.model.params(),
+            energy=last.energy,
+            lower_bound=last.lower_bound,
+            gap=last.gap,
+            converged=last.error <= self.tol,
+            iterations=last.iteration,
+            seconds=last.seconds,
+            history=_loop.history_of(checks),
+            _f=self.problem.f,
+            _frame=self.problem.frame,
+            _known=self.problem.known,
+            _parts=self.model.finish(score, self.problem, lam),
+            _start=start,
+        )
+
+    def each(self, lams: Iterable[float]) -> Iterator[float]:
+        """The λ values, checked: at once if they are a collection, else as they come."""
+        if isinstance(lams, Iterator):
+            return map(self.checked, lams)
+        try:
+            values = list(lams)
+        except TypeError:
+            raise ValueError(f"lams must be a sequence of numbers, not {lams!r}") from None
+        return iter([self.checked(lam) for lam in values])

@@ -1,0 +1,63 @@
+"""Finds the compiled form of some stages for a state, and remembers it."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvsolve._engine.clock import clock
+from tvsolve._engine.grid import Grid
+from tvsolve._engine.launch import Launcher, Placement
+from tvsolve._engine.trace import Layout, Scalar, Stage
+
+_TYPE_NAMES = {4: "float32", 8: "float64"}
+_MOST_VARIANTS = 32  # of one sequence of stages; a sweep of a parameter makes one for each value
+_KEPT = "_bindings"  # where in a state its bindings are
+
+Key = tuple[tuple[Stage, ...], str, Grid]
+_variants: dict[Key, tuple[Launcher, ...]] = {}
+
+
+class Binding(NamedTuple):
+    """It holds for as long as the named fields are these very objects."""
+
+    launcher: Launcher
+    placement: Placement
+    names: list[str]
+    objects: list[Any]
+
+
+def _entry(value: Any, ndim: int) -> Hashable:
+    """What compiled code assumes of a field."""
+    if isinstance(value, np.ndarray):
+        return Layout(_TYPE_NAMES[value.itemsize], value.shape[:-ndim])
+    return Scalar if isinstance(value, float | np.floating) else value
+
+
+def _launcher(key: Key, values: dict[str, Any]) -> Launcher:
+    stages, dtype, grid = key
+    known = _variants.get(key, ())
+    for launcher in known:
+        assumed = launcher.program.assumed.items()
+        if all(name in values and _entry(values[name], grid.ndim) == x for name, x in assumed):
+            return launcher
+    entries = {name: _entry(value, grid.ndim) for name, value in values.items()}
+    with clock.paused():
+        launcher = Launcher(stages, entries, dtype, grid)
+    _variants[key] = (launcher, *known[:_MOST_VARIANTS])
+    return launcher
+
+
+def bind(key: Key, values: dict[str, Any]) -> Binding:
+    kept = values.setdefault(_KEPT, {})
+    binding = kept.get(key)
+    if binding and all(map(operator.is_, binding.objects, map(values.get, binding.names))):
+        return binding
+    launcher = _launcher(key, values)
+    placement = launcher.place(values)
+    names = [name for name, entry in launcher.program.assumed.items() if entry is not Scalar]
+    kept[key] = Binding(launcher, placement, names, [values[name] for name in names])
+    return kept[key]

@@ -1,0 +1,89 @@
+"""Any function of an image and a strength, as a model to compare with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+from tvsolve._arrays import Array, to_host
+from tvsolve._certificates.score import Score
+from tvsolve._errors import number, whole
+from tvsolve._models.base import Model
+from tvsolve._problem import Problem
+from tvsolve._registry import register
+from tvsolve._revision import revision
+from tvsolve._solver import Solver
+
+
+class _NoIteration(Solver):
+    """A filter's result is known at once, so this is never started."""
+
+    features = frozenset({"volumes", "missing"})
+
+
+class Filter(Model):
+    formula = "u = filter(f, λ)"
+    lam_meaning = "the filter's own strength"
+    lam_conversion = "λ is passed to the filter as it is."
+    convex = False
+    features = _NoIteration.features
+    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": _NoIteration}  # type: ignore[type-abstract]
+    function: ClassVar[Callable[[Array, float], Array]]
+
+    def lam_power(self) -> float:
+        return 0.0
+
+    def solved(self, problem: Problem, lam: float, method: str) -> Score:
+        frame, name = problem.frame, f"the result of {self.name} at lam={lam:g}"
+        image = to_host(frame.restore(problem.f, problem.dtype))
+        u = frame.planar(type(self).function(image, lam), name)
+        work = problem.workspace(problem.dtype)
+        u = work.copy(to_host(u))
+        if work.xp.any(work.xp.isnan(u)):
+            raise ValueError(f"{name} has NaN pixels")
+        return Score(math.nan, u)
+
+
+def register_filter(
+    name: str,
+    function: Callable[[Array, float], Array],
+    *,
+    grid: tuple[float, float, int] = (0.01, 0.3, 12),
+    rule: str = "sure",
+    summary: str = "A filter, with no certificate",
+) -> None:
+    """Make a function known as a model, so that it can be swept and compared like one.
+
+    Parameters
+    ----------
+    name
+        Lower-case letters, digits and `_`. It replaces an earlier filter of that name.
+    function
+        `function(f, lam)` returns the smoothed image. It gets a NumPy array of floats in the
+        caller's layout, in which each missing pixel has the value of the nearest known one.
+    grid, rule, summary
+        The first and last λ of its default geometric grid, and their number; its default selection
+        rule; and its line in `tvsweep models`.
+
+    Examples
+    --------
+    >>> import tvsolve, tvsolve.plugin
+    >>> tvsolve.plugin.register_filter("fade", lambda f, lam: f / (1 + lam))  # doctest: +SKIP
+    >>> tvsolve.decompose([[1.0, 2.0]], "fade", 1.0).u  # doctest: +SKIP
+    array([[0.5, 1. ]])
+    """
+    if not callable(function):
+        raise ValueError(f"the filter {name!r} must be a function of an image and a strength")
+    if len(grid) != 3:
+        raise ValueError(f"grid must be (first, last, count), as in (0.01, 0.3, 12), not {grid!r}")
+    ends = (number("each end of grid", end, 0, strict=True) for end in grid[:2])
+    attributes = {
+        "name": name,
+        "function": staticmethod(function),
+        "grid": (*ends, whole("the count of grid", grid[2], 1)),
+        "rule": rule,
+        "summary": summary,
+        "revision": revision(function),
+    }
+    register(type("RegisteredFilter", (Filter,), attributes))

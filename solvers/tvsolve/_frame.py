@@ -1,0 +1,133 @@
+"""Moves images between the caller's layout and the solvers' (C, *space)."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tvsolve._arrays import Array, as_float, is_immutable, namespace
+from tvsolve._engine.grid import Grid
+from tvsolve._errors import number
+
+_MOST_UNNAMED_CHANNELS = 4
+
+
+def _usual_axes(shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
+    if len(shape) not in (2, 3):
+        raise ValueError(
+            f"{name} must be (H, W) or (H, W, C), not {shape}: name the axes of anything else, "
+            'as in axes="x" for a signal or axes="zyxc" for a volume in colour'
+        )
+    if channel_axis is None:
+        if len(shape) == 3 and shape[2] > _MOST_UNNAMED_CHANNELS:
+            raise ValueError(
+                f"{name} has shape {shape}, and its last axis is longer than 4: give "
+                'axes="zyx" for a volume, or name the axis of the channels with channel_axis='
+            )
+        return "yxc"[: len(shape)]
+    if len(shape) == 2 or channel_axis not in range(-3, 3):
+        raise ValueError(f"channel_axis={channel_axis!r} does not fit an image of {shape}")
+    return ("cyx", "ycx", "yxc")[channel_axis]
+
+
+def _named_axes(axes: Any, shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
+    letters = axes.lower() if isinstance(axes, str) else ""
+    if len(set(letters) & set("xyzc")) < len(letters) or not set(letters) - {"c"}:
+        raise ValueError(f'axes must be distinct letters of x, y, z and c, as "zyx", not {axes!r}')
+    if len(letters) != len(shape):
+        raise ValueError(f"axes={axes!r} needs one letter for each axis of {name}, of {shape}")
+    place = letters.find("c")
+    if channel_axis is not None and (place < 0 or channel_axis not in (place, place - len(shape))):
+        raise ValueError(f"channel_axis={channel_axis} contradicts axes={axes!r}: give only axes")
+    return letters
+
+
+def _grid(spacing: Sequence[float] | None, spatial: str) -> Grid:
+    if spacing is None:
+        return Grid((1.0,) * len(spatial))
+    if np.ndim(spacing) != 1 or len(spacing) != len(spatial):
+        raise ValueError(f"spacing needs a number for each of the axes {spatial}, not {spacing!r}")
+    return Grid.spaced([number("spacing", step, 0, strict=True) for step in spacing])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The caller's layout. The solvers put the channels first, and keep the other axes' order."""
+
+    shape: tuple[int, ...]
+    axes: str
+    grid: Grid
+    library: str | None = None  # the caller's, where its arrays are solved as NumPy's
+
+    @classmethod
+    def of(
+        cls,
+        shape: tuple[int, ...],
+        channel_axis: int | None = None,
+        name: str = "f",
+        axes: str | None = None,
+        spacing: Sequence[float] | None = None,
+    ) -> Frame:
+        if axes is None:
+            axes = _usual_axes(shape, channel_axis, name)
+        else:
+            axes = _named_axes(axes, shape, channel_axis, name)
+        if 0 in shape:
+            raise ValueError(f"{name} is empty: its shape is {shape}")
+        return cls(shape, axes, _grid(spacing, axes.replace("c", "")))
+
+    @property
+    def spatial(self) -> str:
+        return self.axes.replace("c", "")
+
+    @property
+    def planar_shape(self) -> tuple[int, ...]:
+        ordered = tuple(self.shape[k] for k in self._order)
+        return ordered if "c" in self.axes else (1, *ordered)
+
+    @property
+    def _order(self) -> tuple[int, ...]:
+        return tuple(sorted(range(len(self.axes)), key=lambda k: self.axes[k] != "c"))
+
+    def planar(self, image: Any, name: str) -> Array:
+        """A (C, *space) view, in floats, of an image of this shape. It may hold NaN."""
+        image = as_float(image, name)
+        xp = namespace(image)
+        if tuple(image.shape) != self.shape:
+            raise ValueError(f"{name} has shape {tuple(image.shape)}, but f has {self.shape}")
+        if xp.any(xp.isinf(image)):
+            raise ValueError(f"{name} has infinite pixels: replace them, with NaN if unknown")
+        return xp.permute_dims(image, self._order) if "c" in self.axes else image[None, ...]
+
+    def restore(self, planes: Array, dtype: str) -> Array:
+        """A fresh array in the caller's layout and library."""
+        xp = namespace(planes)
+        if "c" in self.axes:
+            image = xp.permute_dims(planes, tuple(np.argsort(self._order).tolist()))
+        else:
+            image = planes[0, ...]
+        if xp is not np:
+            return xp.astype(image, getattr(xp, dtype), copy=True)
+        if self.axes[-1] == "c":
+            image = np.stack(list(planes), axis=-1, dtype=dtype)  # thrice a transposing copy's speed
+        else:
+            image = np.array(image, dtype, order="C")
+        return importlib.import_module(self.library).asarray(image) if self.library else image
+
+
+def planar(
+    image: Any,
+    channel_axis: int | None,
+    name: str,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+) -> tuple[Array, Frame]:
+    floats = as_float(image, name)
+    frame = Frame.of(tuple(floats.shape), channel_axis, name, axes, spacing)
+    if is_immutable(image):
+        frame = replace(frame, library=namespace(image).__name__)
+    return frame.planar(floats, name), frame

@@ -1,0 +1,89 @@
+"""Describes the models."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from tvsolve._models.base import Model
+from tvsolve._registry import build, load_plugins, model_class, model_classes, reinstate
+from tvsolve._units import Units
+
+
+class ModelInfo:
+    """What there is to know about a model without solving it.
+
+    Attributes
+    ----------
+    name, summary, formula, lam_meaning, lam_conversion
+        Short texts. The last says how to convert the parameter of the model's paper to `lam`.
+    convex
+        Whether results carry a certificate.
+    methods
+        The names of its methods. Some exist only for certain parameters.
+    features
+        What it can take, of "volumes" (and signals and `spacing`), "missing", "tv_weight",
+        "bounds" and "blur".
+    params
+        Its parameters, with their defaults.
+    rule
+        The name of its default selection rule.
+    cost, memory
+        Rough needs of a solve: time in units of `rof`'s, and float32 copies of the image.
+    revision
+        For a filter, a digest of its source; otherwise None.
+    """
+
+    def __init__(self, model: type[Model]) -> None:
+        self.name, self.summary, self.formula = model.name, model.summary, model.formula
+        self.lam_meaning, self.lam_conversion = model.lam_meaning, model.lam_conversion
+        self.convex, self.methods, self.rule = model.convex, tuple(model.methods), model.rule
+        self.cost, self.memory = model.cost, model.memory
+        self.params = {field.name: field.default for field in dataclasses.fields(model)}
+        self.features, self.revision, self._model = model().supported(), model.revision, model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Unpickling it makes the model known to that process too."""
+        return _reinstated, (self._model,)
+
+    def __repr__(self) -> str:
+        return f"<model {self.name}: {self.formula}>"
+
+    def default_lams(self, units: Units | None = None, /, **params: Any) -> tuple[float, ...]:
+        """A geometric grid from almost nothing removed to clearly too much.
+
+        It is for a full scale of 1, unless it is given the image's `Units`.
+        """
+        model = build(self.name, params)
+        start, stop, count = model.grid_ends()
+        first = start * units.scale ** model.lam_power() if units else start
+        return tuple(first * (stop / start) ** (k / max(count - 1, 1)) for k in range(count))
+
+    def default_params(self, units: Units, /, **params: Any) -> dict[str, float]:
+        """The defaults that `units` change, among the parameters that `params` leaves alone."""
+        converted = build(self.name, params).defaults_in(units)
+        return {
+            name: value
+            for name, value in converted.items()
+            if params.get(name, self.params[name]) == self.params[name] != value
+        }
+
+    def has_residual(self, **params: Any) -> bool:
+        """Whether `v` is something other than `f - K u`."""
+        return build(self.name, params).has_residual()
+
+
+def _reinstated(model: type[Model]) -> ModelInfo:
+    reinstate(model)
+    return ModelInfo(model)
+
+
+def models() -> dict[str, ModelInfo]:
+    """All the models by name, those of other packages included."""
+    return {name: ModelInfo(model) for name, model in model_classes().items()}
+
+
+def model_info(name: str) -> ModelInfo:
+    """One model. Case and hyphens are ignored, and a `ValueError` names the nearest model."""
+    load_plugins()  # one may add a method to it
+    return ModelInfo(model_class(name))

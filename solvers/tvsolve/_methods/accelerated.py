@@ -1,0 +1,101 @@
+"""The accelerated primal-dual algorithm, for a quadratic fidelity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from tvsolve._arrays import Array
+from tvsolve._engine.ops import clip, div, grad
+from tvsolve._engine.state import PerStep
+from tvsolve._methods import pyramid
+from tvsolve._methods.iterate import Iterate, iterate_of
+from tvsolve._solver import Arrays, Solver, WarmStart
+
+# σ τ ‖∇‖². The plain algorithm converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
+_STEP_PRODUCT = 1.29
+# A warm start's first τ is λ times this many steps over its neighbour's count, within these ends:
+# the longer that took, the more the slow, wide modes matter. Fitted on rof's default grid.
+_WARM_STEPS, _WARM_SHARES = 5, (0.1, 0.3)
+
+
+def descend(s: Iterate) -> None:
+    change = s.tau / (s.lam + s.tau) * (s.f + s.lam * div(s.p) - s.u)
+    moved = s.u + change
+    if (s.low, s.high) != (None, None):
+        moved = clip(moved, s.low, s.high)
+        change = moved - s.u
+    s.u_bar = moved + s.theta * change
+    s.u = moved
+
+
+def ascend(s: Iterate) -> None:
+    s.p = s.prior.ascend(s.p, grad(s.u_bar), s.sigma, s.radius)
+
+
+def schedule(state: Iterate, tau: float, steps: int, norm_squared: float) -> float:
+    """Set τ, θ and σ for the next steps, starting from this τ. Returns the τ after them."""
+    taus, thetas = [tau], []
+    for _ in range(steps):
+        thetas.append(1 / math.sqrt(1 + taus[-1] / state.lam))
+        taus.append(thetas[-1] * taus[-1])
+    state.tau, state.theta = PerStep(taus[:-1]), PerStep(thetas)
+    state.sigma = PerStep([_STEP_PRODUCT / norm_squared / each for each in taus[1:]])
+    return taus[-1]
+
+
+class Accelerated(Solver):
+    """The primal-dual algorithm with shrinking primal steps, whose error falls as 1/k².
+
+    Each step is
+
+        u⁺ = u + τ/(λ + τ) · (f + λ div p - u), cut off at the bounds
+        θ = 1/√(1 + τ/λ),   τ ← θτ,   σ ← σ/θ
+        p ← prox of σ·prior* at p + σ∇(u⁺ + θ(u⁺ - u))
+
+    References
+    ----------
+    Chambolle and Pock (2011), "A first-order primal-dual algorithm for convex problems with
+    applications to imaging", algorithm 2.
+    """
+
+    state: Iterate
+    features = frozenset({"volumes", "tv_weight", "bounds"})
+    extrapolation = 0.85
+    check_cost = 2
+    first_check = 1.08  # the count grows along a path, and a second check costs more than the 8%
+
+    @property
+    def _width(self) -> float:
+        """About that of the regions that λ flattens, in pixels."""
+        weighted = self.problem.tv_weight is not None  # a coarse copy would blur the weights
+        return 0.0 if weighted else self.lam / self.problem.slope
+
+    def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
+        last = starts[-1].lam if starts else 0.0
+        if last and self.lam and pyramid.is_nearer(self.f, self._width, self.lam / last):
+            starts, guess = (), None
+        super().begin(starts, guess)
+
+    def _first_tau(self, lam: float) -> float:
+        return min(lam, 2 * self.problem.spread)  # u never has to move further than that
+
+    def _smooth(self, state: Iterate, tau: float, steps: int) -> float:
+        tau = schedule(state, tau, steps, self.problem.grid.norm_squared)
+        self.work.run(state, descend, ascend, steps=steps)
+        return tau
+
+    def prepare(self, start: Arrays) -> None:
+        self.state = iterate_of(Iterate, self, start)
+        share = min(max(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), _WARM_SHARES[0]), _WARM_SHARES[1])
+        self.tau = self._first_tau(self.state.lam * (share if self.warm else 1.0))
+        if not self.warm:
+            pyramid.start_coarsely(
+                self.work,
+                self.state,
+                self._width,
+                lambda coarse, steps: self._smooth(coarse, self._first_tau(coarse.lam), steps),
+            )
+
+    def advance(self, steps: int) -> None:
+        self.tau = self._smooth(self.state, self.tau, steps)

@@ -1,0 +1,74 @@
+"""What the methods share that work on `prior(∇u) + fidelity(f - u)` pixel by pixel."""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+from tvsolve._arrays import Array
+from tvsolve._engine.ops import clip, grad, where
+from tvsolve._engine.state import PerStep, State
+from tvsolve._solver import Arrays, Solver
+from tvsolve._terms.fidelities import Fidelity
+from tvsolve._terms.priors import Prior
+
+
+class Iterate(State):
+    """The variables of a first-order method. Each method uses the steps that it needs."""
+
+    f: Array
+    u: Array
+    p: Array  # the dual field, whose direction is that of ∇u at the optimum
+    lam: float
+    prior: Prior
+    fidelity: Fidelity
+    radius: Array  # that p is projected to
+    known: Array | None = None
+    low: float | None = None  # the bounds on u
+    high: float | None = None
+    u_bar: Array = None  # u extrapolated, as the dual step sees it
+    tau: float = 0.0  # the primal step
+    sigma: float = 0.0  # the dual step
+    theta: float = 1.0  # the extrapolation
+    relaxation: float = 1.0
+
+
+Kind = TypeVar("Kind", bound=Iterate)
+
+
+def iterate_of(kind: type[Kind], solver: Solver, start: Arrays) -> Kind:
+    """A state of this kind, with the solver's problem and its model's terms."""
+    model, problem, dtype = solver.model, solver.problem, solver.work.dtype
+    low, high = problem.inner_bounds(dtype)
+    return kind(
+        f=solver.f,
+        lam=model.step_lam(problem, solver.lam, dtype),
+        prior=model.prior(),
+        fidelity=model.fidelity(),
+        radius=solver.radius,
+        known=problem.known,
+        low=low,
+        high=high,
+        **start,
+    )
+
+
+def relaxations(steps: int, factor: float) -> PerStep:
+    """The last step is not over-relaxed, so that it ends at a feasible point."""
+    return PerStep([factor] * (steps - 1) + [1.0])
+
+
+def where_known(s: Iterate, fitted: Array, free: Array) -> Array:
+    return fitted if s.known is None else where(s.known > 0.0, fitted, free)
+
+
+def relax_toward(s: Iterate, target: Array) -> None:
+    """Written from the target, so that a step that is not relaxed ends on it exactly."""
+    target = clip(target, s.low, s.high)
+    change = target - s.u
+    s.u_bar = target + change
+    s.u = target + (s.relaxation - 1) * change
+
+
+def relaxed_ascent(s: Iterate) -> None:
+    target = s.prior.ascend(s.p, grad(s.u_bar), s.sigma, s.radius)
+    s.p = target + (s.relaxation - 1) * (target - s.p)

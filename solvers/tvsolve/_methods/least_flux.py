@@ -1,0 +1,97 @@
+"""The solver for the G-norm of an image."""
+
+from __future__ import annotations
+
+from tvsolve._arrays import Array
+from tvsolve._certificates.fields import cosine_of, longest, with_divergence
+from tvsolve._certificates.score import Score
+from tvsolve._engine.ops import clamp, div, dot, grad, length, total
+from tvsolve._engine.state import State, Sums
+from tvsolve._methods.iterate import relaxations
+from tvsolve._methods.primal_dual import RELAXATION
+from tvsolve._methods.threshold import Threshold
+from tvsolve._operators.transforms import reciprocal
+from tvsolve._solver import Arrays, Solver
+
+_STEP, _STEP_GROWTH = 2.0, 0.6  # τ is the first times the contrast times N to the second; fitted
+
+
+class _Flow(State):
+    f: Array
+    flux: Array  # g
+    multiplier: Array  # w, of div g = f
+    tau: float
+    flux_radius: float
+    relaxation: float = 1.0
+    flux_bar: Array = None  # g before it is clamped, and then extrapolated
+    violation: Array = None  # of the constraint, and then the step of w
+
+
+def _propose(s: _Flow) -> None:
+    s.flux_bar = s.flux + s.tau * grad(s.multiplier)
+
+
+def _clamp(s: _Flow) -> None:
+    change = clamp(s.flux_bar, s.flux_radius) - s.flux
+    s.flux_bar = s.flux + 2 * change
+    s.flux = s.flux + s.relaxation * change
+
+
+def _violation(s: _Flow) -> None:
+    s.violation = div(s.flux_bar) - s.f
+
+
+def _raise_multiplier(s: _Flow) -> None:
+    s.multiplier = s.multiplier + s.relaxation / s.tau * s.violation
+
+
+def _quotient(s: _Flow) -> Sums:
+    return total(-dot(s.f, s.multiplier)), total(length(grad(s.multiplier)))
+
+
+class LeastFlux(Solver):
+    """Minimises max|g| over div g = f, for an f of zero mean, by Douglas-Rachford splitting:
+
+        ĝ = prox of τ·max|g| at g + τ∇w,   ŵ = w + (-τΔ)⁻¹ (div(2ĝ - g) - f)
+
+    Any image w bounds the minimum from below by -⟨f, w⟩/TV(w).
+
+    References
+    ----------
+    Lions and Mercier (1979), "Splitting algorithms for the sum of two nonlinear operators".
+    """
+
+    state: _Flow
+    carried = ("flux", "multiplier")
+    check_cost = 10
+    patience = 50_000
+
+    def cold_start(self, guess: Array | None) -> Arrays:
+        shape = self.problem.shape
+        return {"flux": self.work.zero_field(shape), "multiplier": self.work.zeros(shape)}
+
+    def prepare(self, start: Arrays) -> None:
+        problem, self.cosine = self.problem, cosine_of(self.problem)
+        self.poisson = self.work.copy(reciprocal(self.cosine.laplacian))
+        tau = _STEP * problem.spread * problem.pixels**_STEP_GROWTH
+        self.state = _Flow(f=self.f, tau=tau, flux_radius=self.tuning.get("radius", 0.0), **start)
+
+    def advance(self, steps: int) -> None:
+        state, work, search = self.state, self.work, Threshold(self.work)
+        for state.relaxation in relaxations(steps, RELAXATION).values:
+            work.run(state, _propose)
+            state.flux_radius = search(state.flux_bar, state.tau, state.flux_radius)
+            work.run(state, _clamp, _violation)
+            state.violation = self.cosine.filter(state.violation, self.poisson, overwrite=True)
+            work.run(state, _raise_multiplier)
+        self.tuning["radius"] = state.flux_radius
+
+    def score(self) -> Score:
+        state, work, f = self.state, self.work, self.problem.f
+        upper = longest(work, with_divergence(work, self.cosine, state.flux, f))
+        exact = _Flow(f=f, flux=None, multiplier=state.multiplier, tau=0.0, flux_radius=0.0)
+        pairing, variation = work.run(exact, _quotient, wide=True)
+        return Score(upper, f, pairing / variation if variation else 0.0)
+
+    def gap_floor(self) -> float:
+        return 0.0

@@ -1,0 +1,48 @@
+"""A convolution on images of one size, with bounds on it that the DCT diagonalises."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from tvsolve._operators.convolution import Convolution
+from tvsolve._operators.transforms import Cosine
+
+_POWER_STEPS = 25
+_MARGIN = 1.1  # power iteration approaches the largest eigenvalue from below
+_LEAKAGE = 0.05  # the edges spread each frequency over the others, so no response counts as zero
+
+
+class Blurring:
+    def __init__(self, kernel: np.ndarray, cosine: Cosine) -> None:
+        self.convolution, self.cosine = Convolution(kernel), cosine
+
+    @cached_property
+    def normal_estimate(self) -> np.ndarray:
+        """KᵀK itself for a symmetric kernel. Else its mean over the kernel's mirror images."""
+        size = self.cosine.size
+        flips = (1,) if self.convolution.symmetric else (1, -1)
+        mirrors = [(1, *signs) for signs in itertools.product(flips, repeat=len(size) - 1)]
+        powers = (np.abs(self.convolution.response(size, signs)) ** 2 for signs in mirrors)
+        return np.asarray(sum(powers)) / len(mirrors)
+
+    @property
+    def normal_bound(self) -> np.ndarray:
+        """No less than KᵀK: the sum over the mirror images, where they differ."""
+        mirrors = 1 if self.convolution.symmetric else 2 ** len(self.cosine.size)
+        return mirrors * self.normal_estimate
+
+    @cached_property
+    def adjoint_normal_bound(self) -> np.ndarray:
+        """The same for KKᵀ. It sets the speed of a solve, and no certificate needs it."""
+        if self.convolution.symmetric:
+            return self.normal_bound
+        guess = self.normal_bound + _LEAKAGE * self.normal_bound.max()
+        root, cosine = guess**-0.5, self.cosine
+        vector = np.random.default_rng(0).standard_normal((1, *cosine.size))
+        for _ in range(_POWER_STEPS):
+            image = cosine.inverse(root * vector / np.linalg.norm(vector))
+            vector = root * cosine.forward(self.convolution(self.convolution.adjoint(image)))
+        return _MARGIN * np.linalg.norm(vector) * guess

@@ -1,0 +1,1 @@
+"""The terms that energies are made of. Their methods are formulas for one pixel."""
