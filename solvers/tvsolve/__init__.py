@@ -1,12 +1,18 @@
 """Total-variation decompositions of images, with certified accuracy: arrays in, arrays out."""
 
-from tvsolve._errors import CertificateError, ConvergenceWarning, DivergenceError, NotApplicableError, StepWarning
+from tvsolve._configure import validate
+from tvsolve._errors import (
+    CertificateError,
+    ConvergenceWarning,
+    DivergenceError,
+    NotApplicableError,
+    StepWarning,
+)
 from tvsolve._g_norm import g_norm, g_norm_bounds
+from tvsolve._info import ModelInfo, model_info, models
 from tvsolve._metrics import METRICS, quality
 from tvsolve._operators.convolution import blur
 from tvsolve._operators.kernels import blur_kernel
-from tvsolve._info import ModelInfo, model_info, models
-from tvsolve._configure import validate
 from tvsolve._result import Result
 from tvsolve._selection.choose import Choice, choose
 from tvsolve._selection.noise import estimate_noise

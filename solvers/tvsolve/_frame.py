@@ -113,7 +113,9 @@ class Frame:
         if xp is not np:
             return xp.astype(image, getattr(xp, dtype), copy=True)
         if self.axes[-1] == "c":
-            image = np.stack(list(planes), axis=-1, dtype=dtype)  # thrice a transposing copy's speed
+            image = np.stack(
+                list(planes), axis=-1, dtype=dtype
+            )  # thrice a transposing copy's speed
         else:
             image = np.array(image, dtype, order="C")
         return importlib.import_module(self.library).asarray(image) if self.library else image

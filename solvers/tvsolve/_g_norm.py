@@ -16,38 +16,7 @@ from tvsolve._models.base import Model
 from tvsolve._problem import Problem
 from tvsolve._solver import Solver
 
-_TOLERANCES = (0.1, 0.02, 0.004, 0.001)  # tried in turn, until the bounds are on one side of λ
-
-
-class _Norm(Model):
-    name = "g_norm"
-
-
-class _Bracket:
-    """Bounds on the G-norm of an image less its mean, which can be narrowed."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.scale = problem.spread
-        unit = centred(problem.data("float64")) / self.scale
-        self.solver: Solver = LeastFlux(_Norm(), Problem(unit, problem.frame, problem.threads), 1.0, "float32")
-        self.solver.begin([])
-        self.lower, self.upper, self.tol = 0.0, float("inf"), float("inf")
-
-    def narrow(self, tol: float) -> None:
-        if tol < self.tol and self.solver.done < self.solver.patience:
-            self.solver, _, checks = _loop.run(self.solver, tol, None, clock.now())
-            self.lower, self.upper = (self.scale * x for x in (checks[-1].lower_bound, checks[-1].energy))
-            self.tol = checks[-1].gap
-
-
-def is_within(problem: Problem, radius: float) -> bool:
-    """Whether a field proves that ‖f - mean‖_G ≤ radius."""
-    bracket = problem.once("G-norm", lambda: _Bracket(problem))
-    for tol in _TOLERANCES:
-        if bracket.lower <= radius < bracket.upper:
-            bracket.narrow(tol)
-    return bracket.upper <= radius
-
+from tvsolve._models.bracket import Bracket
 
 def g_norm_bounds(
     v: Array,
@@ -68,10 +37,12 @@ def g_norm_bounds(
         raise ValueError("v has missing (NaN) pixels, and so no G-norm: set them to 0 first")
     if problem.tv == 0:
         return 0.0, 0.0
-    bracket = _Bracket(problem)
+    bracket = Bracket(problem)
     bracket.narrow(tol)
     if bracket.tol > tol:
-        message = f"the bounds on the G-norm are still {bracket.tol:.1e} apart: raise tol from {tol:g}"
+        message = (
+            f"the bounds on the G-norm are still {bracket.tol:.1e} apart: raise tol from {tol:g}"
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return bracket.lower, bracket.upper
 

@@ -67,7 +67,8 @@ class _Judge:
     """Turns the scores of one solve into a lower bound, a gap and a change."""
 
     def __init__(self) -> None:
-        self.bound, self.least_energy = 0.0, math.inf  # no energy is negative
+        self.bound = 0.0  # no energy is negative
+        self.ceiling = math.inf  # the least energy so far, with its rounding
         self.watches: list[_Watch] = []
 
     def motion(self, solver: Solver, score: Score) -> float:
@@ -86,13 +87,13 @@ class _Judge:
     def certified(self, solver: Solver, score: Score) -> tuple[float, float]:
         problem, scale = solver.problem, max(score.energy, solver.gap_floor())
         self.bound = max(score.bound, self.bound)  # in this order, a NaN is kept
-        self.least_energy = min(self.least_energy, score.energy)
         # Some models' energy is that of u after rounding, which may break a constraint that much.
         rounding = 8 * _ROUNDING[solver.work.dtype] * problem.peak * problem.pixels
-        if not self.bound <= self.least_energy + _SUM_ROUNDING * scale + rounding:
+        self.ceiling = min(self.ceiling, score.energy + _SUM_ROUNDING * scale + rounding)
+        if not self.bound <= self.ceiling:
             raise CertificateError(
                 f"{solver.model.name} at lam={solver.lam:g} has a lower bound of {self.bound:.9g}, "
-                f"but an energy of {self.least_energy:.9g}: one of its formulas is wrong, and "
+                f"but an energy of {self.ceiling:.9g}: one of its formulas is wrong, and "
                 "tvsolve.plugin.check_model tells which"
             )
         if math.isinf(score.energy):
@@ -140,7 +141,8 @@ def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     if last.iteration < _LEAST_STALL or not earlier:
         return False
     return any(
-        last.error > share * min(earlier) and last.error < floor * min(floors, last.iteration / steps)
+        last.error > share * min(earlier)
+        and last.error < floor * min(floors, last.iteration / steps)
         for share, floors, steps in _STALLS
     )
 

@@ -131,7 +131,9 @@ def _statistics(result: Result) -> dict[str, float]:
     u, work = score.u, Workspace(score.u, "float64", grid=result._frame.grid)
     channels, level = u.shape[0], float(u[tuple(n // 2 for n in u.shape)])
     pixels = math.prod(u.shape[1:]) if known is None else float(total(known))
-    parts = _Parts(f=result._f, u=u, ku=score.ku, v=score.v, known=known, channels=channels, level=level)
+    parts = _Parts(
+        f=result._f, u=u, ku=score.ku, v=score.v, known=known, channels=channels, level=level
+    )
     tv, v_l1, v_linf, residual_linf, uu, vv, uv, *sums = work.run(parts, _moments)
     u_sums, v_sums = np.reshape(sums, (2, channels))
     u_spread, v_spread = uu - u_sums @ u_sums / pixels, vv - v_sums @ v_sums / pixels

@@ -50,7 +50,9 @@ def _sum_over_windows(a: np.ndarray, b: np.ndarray, rows: int, counted: np.ndarr
             cross, own = x * y * squared, (x * x + y * y) * squared
             covariance, variances = (xy - area * cross) * unbiased, (xx - area * own) * unbiased
             similarity = (2 * cross + _MEAN_FLOOR) * (2 * covariance + _VARIANCE_FLOOR)
-            result += weights[j] * similarity / ((own + _MEAN_FLOOR) * (variances + _VARIANCE_FLOOR))
+            result += (
+                weights[j] * similarity / ((own + _MEAN_FLOOR) * (variances + _VARIANCE_FLOOR))
+            )
         for z in range(depth):
             _add_row(columns, a[z, top], b[z, top], -1.0)
     return result

@@ -1,6 +1,7 @@
 import doctest
 import importlib
 import pickle
+import pkgutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,12 +19,29 @@ F = picture()
     ("arguments", "message"),
     [
         ({"f": np.zeros(5)}, r"f must be \(H, W\)"),
-        ({"f": np.zeros((0, 3))}, "not empty"),
+        ({"f": np.zeros((0, 3))}, "f is empty"),
         ({"f": np.zeros((3, 4, 5))}, "channel_axis="),
         ({"f": F + 1j}, "f must be an array of real numbers"),
         ({"f": "photo.png"}, "f must be an array"),
         ({"f": [[1, 2], [3]]}, "f must be a rectangular"),
-        ({"f": np.where(F > 0.2, np.nan, F)}, "f has NaN"),
+        ({"f": np.where(F > 0.2, np.inf, F)}, "f has infinite"),
+        ({"f": F * np.nan}, "no known pixel"),
+        ({"f": np.where(F > 0.2, np.nan, F), "model": "osv"}, "osv cannot take missing.*tv_l1"),
+        ({"f": np.zeros((3, 4, 5)), "axes": "zyx", "model": "tv_gabor"}, "image.volume=false"),
+        ({"axes": "yy"}, "axes must be distinct"),
+        ({"axes": "zyx"}, "one letter for each axis"),
+        ({"axes": "yx", "channel_axis": 1}, "contradicts"),
+        ({"spacing": (1, 2, 3)}, "spacing needs a number for each"),
+        ({"spacing": (1, 0)}, "spacing must be"),
+        ({"tv_weight": np.ones(3)}, "tv_weight has shape"),
+        ({"tv_weight": -np.ones(F.shape)}, "at least 0"),
+        ({"tv_weight": np.zeros(F.shape), "blur": "box"}, "above 0 with blur"),
+        ({"tv_weight": np.ones(F.shape), "method": "chambolle"}, "tv_weight has no method"),
+        ({"bounds": 1}, "bounds must be a pair"),
+        ({"bounds": (1, 0)}, "low below high"),
+        ({"bounds": (0, 1), "model": "tv_l1"}, "tv_l1 cannot take bounds.*rof"),
+        ({"f": F - 1, "model": "poisson"}, "set negative values to 0"),
+        ({"start": F * np.nan}, "start has NaN"),
         ({"f": F.astype(float) * 1e200}, "f has values too large"),
         ({"channel_axis": 0}, "channel_axis=0 does not fit"),
         ({"model": "rfo"}, "did you mean rof"),
@@ -149,7 +167,7 @@ def test_importing_loads_none_of_the_pipelines_libraries():
 
 
 def test_the_docstring_examples_run():
-    modules = {getattr(getattr(tvsolve, name), "__module__", "tvsolve") for name in tvsolve.__all__}
+    modules = [module.name for module in pkgutil.walk_packages(tvsolve.__path__, "tvsolve.")]
     results = [doctest.testmod(importlib.import_module(module)) for module in modules]
-    assert sum(result.attempted for result in results) > 10
+    assert sum(result.attempted for result in results) > 50
     assert not any(result.failed for result in results)

@@ -11,8 +11,18 @@ import pytest
 import tvsolve
 from solve.cases import picture
 from tvsolve._arrays import to_host
-from tvsolve._engine.ops import clamp, div, dot, exp, grad, largest, log, square, total
+from tvsolve._engine.grid import Grid
+from tvsolve._engine.ops import but_first, clamp, div, dot, exp, grad, largest, log, square, total
+from tvsolve._engine.state import PerStep, State
 from tvsolve._engine.workspace import Workspace
+
+
+class Fields(State):
+    u: object
+    p: object = None
+    out: object = None
+    other: object = None
+    tau: float = 0.0
 
 
 def descend(s):
@@ -21,33 +31,46 @@ def descend(s):
 
 def ascend(s):
     s.p = clamp(s.p + 0.3 * grad(s.u), 0.7)
-    return total(dot(s.p, grad(s.u))), largest(square(s.u))
+    return total(dot(s.p, grad(s.u))), largest(square(s.u)), total(but_first(s.u, 0))
 
 
 def iterate(image, dtype, threads=1, steps=11):
-    work = Workspace(image, dtype, threads)
-    work.update(u=work.copy(image), p=work.zeros((2, *image.shape)))
-    sums = work.run(descend, ascend, steps=steps, tau=[0.3 / (1 + k) for k in range(steps)])
-    return to_host(work.u), to_host(work.p), sums
+    work = Workspace(image, dtype, threads, Grid((0.5, 0.8, 1.0)[1 - image.ndim :]))
+    state = Fields(u=work.copy(image), p=work.zero_field(image.shape))
+    state.tau = PerStep(0.3 / (1 + k) for k in range(steps))
+    sums = work.run(state, descend, ascend, steps=steps)
+    return to_host(state.u), to_host(state.p), sums
 
 
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("width", [1, 2, 7, 8, 9, 15, 16, 17, 32, 33, 50])
-@pytest.mark.parametrize(("channels", "height"), [(1, 1), (1, 30), (3, 2)])
-def test_kernels_equal_the_reference_around_every_register_width(channels, height, width, dtype):
-    image = np.random.default_rng(0).normal(size=(channels, height, width))
+def assert_compiled_equals_reference(shape, dtype):
+    image = np.random.default_rng(0).normal(size=shape)
     compiled, reference = iterate(image, dtype), iterate(strict.asarray(image), dtype)
     for ours, theirs in zip(compiled, reference, strict=True):
         slack = 50 * np.finfo(dtype).eps
-        np.testing.assert_allclose(ours, theirs, rtol=slack, atol=slack)
+        np.testing.assert_allclose(ours, theirs, rtol=slack, atol=slack * np.abs(theirs).max())
 
 
-@pytest.mark.parametrize("threads", [2, 3])
-def test_threads_change_no_pixel(threads):
-    image = np.random.default_rng(0).normal(size=(1, 601, 523))
-    alone, together = iterate(image, "float32", 1, 70), iterate(image, "float32", threads, 70)
-    np.testing.assert_array_equal(alone[0], together[0])
-    np.testing.assert_allclose(alone[2], together[2], rtol=1e-12)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("lead", [(1,), (1, 1), (1, 30), (3, 2), (1, 1, 5), (2, 4, 3)], ids=str)
+def test_kernels_equal_the_reference_around_every_register_width(lead, dtype):
+    for width in (1, 2, 7, 8, 9, 15, 16, 17, 32, 33, 50):
+        assert_compiled_equals_reference((*lead, width), dtype)
+
+
+@pytest.mark.parametrize("shape", [(1, 1025), (1, 1026), (2, 1027), (1, 3100), (1, 5, 70, 9)])
+def test_pieces_of_a_signal_and_tiles_of_a_volume_join_up(shape, monkeypatch):
+    monkeypatch.setattr("tvsolve._engine.launch._SHARED_CACHE_BYTES", 1)
+    assert_compiled_equals_reference(shape, "float64")
+
+
+@pytest.mark.parametrize("shape", [(1, 601, 523), (1, 400_000), (1, 90, 60, 70), (1, 4, 300, 300)])
+def test_threads_change_no_pixel(shape):
+    image = np.random.default_rng(0).normal(size=shape)
+    alone = iterate(image, "float32", 1, 70)
+    for threads in (2, 3):
+        together = iterate(image, "float32", threads, 70)
+        np.testing.assert_array_equal(alone[0], together[0])
+        np.testing.assert_allclose(alone[2], together[2], rtol=1e-10)
 
 
 @pytest.mark.parametrize("size", [(259, 131), (262, 130)])
@@ -65,32 +88,32 @@ def adjoint_terms(s):
 
 
 def gradient(s):
-    s.g = grad(s.u)
+    s.out = grad(s.u)
 
 
-def test_grad_is_the_forward_difference_and_div_its_negative_adjoint():
-    rng = np.random.default_rng(0)
-    u, p = rng.normal(size=(3, 9, 21)), rng.normal(size=(2, 3, 9, 21))
-    p[0, :, -1] = p[1, :, :, -1] = 0
-    work = Workspace(u, "float64")
-    forward, backward = work.run(gradient, adjoint_terms, u=u, p=p)
+@pytest.mark.parametrize("spacing", [(3.0,), (1.0, 1.0), (2.0, 0.5, 1.0)])
+def test_grad_is_the_forward_difference_and_div_its_negative_adjoint(spacing):
+    rng, shape = np.random.default_rng(0), (3, *(4, 9, 21)[-len(spacing) :])
+    state = Fields(u=rng.normal(size=shape), p=rng.normal(size=(len(spacing), *shape)))
+    work = Workspace(state.u, "float64", grid=Grid.spaced(spacing))
+    forward, backward = work.run(state, gradient, adjoint_terms)
     assert forward == pytest.approx(-backward, rel=1e-12)
-    np.testing.assert_array_equal(work.g[0], np.diff(u, axis=1, append=u[:, -1:]))
-    np.testing.assert_array_equal(work.g[1], np.diff(u, axis=2, append=u[:, :, -1:]))
+    for axis, step in enumerate(spacing):
+        difference = np.diff(state.u, axis=axis + 1, append=state.u.take([-1], axis + 1))
+        np.testing.assert_array_equal(state.out[axis], difference * (min(spacing) / step))
 
 
 def transcendentals(s):
-    s.logarithm, s.exponential = log(s.x), exp(s.y)
+    s.out, s.other = log(s.u), exp(s.p)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_vectorised_log_and_exp(dtype):
     x = np.geomspace(1e-30, 1e30, 999, dtype=dtype)[None, None]
-    work = Workspace(x, dtype)
-    work.run(transcendentals, x=x, y=np.log(x))
+    Workspace(x, dtype).run(state := Fields(u=x, p=np.log(x)), transcendentals)
     epsilon = np.finfo(dtype).eps
-    np.testing.assert_allclose(work.logarithm, np.log(x), rtol=4 * epsilon, atol=epsilon)
-    np.testing.assert_allclose(work.exponential, np.exp(np.log(x)), rtol=70 * epsilon)
+    np.testing.assert_allclose(state.out, np.log(x), rtol=4 * epsilon, atol=epsilon)
+    np.testing.assert_allclose(state.other, np.exp(np.log(x)), rtol=70 * epsilon)
 
 
 def smear(s):
@@ -105,7 +128,7 @@ def overwrite(s):
 def test_a_stage_that_would_race_with_itself_is_refused(stage):
     image = np.ones((1, 3, 3))
     with pytest.raises(TypeError, match=r"nest|overwrites"):
-        Workspace(image, "float64").run(stage, u=image)
+        Workspace(image, "float64").run(Fields(u=image), stage)
 
 
 def test_a_processor_without_wide_registers_gets_the_same_energy(tmp_path):

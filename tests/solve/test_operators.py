@@ -69,7 +69,6 @@ def test_transforms_invert_and_keep_inner_products(size, library):
 
 def wavelet(kind, library, size, levels):
     work = Workspace(library.zeros((1, *size)), "float64")
-    work.f = work.zeros((1, *size))
     return kind(work, size, levels)
 
 

@@ -57,7 +57,7 @@ def certify(
 ) -> Score:
     """Score v = div(flux). Unless it is given, u is f - v, less any residual.
 
-    The G-norm is a penalty of weight `budget`, or else is bounded by λ. `alpha` weighs the residual.
+    The G-norm is a penalty of weight `budget`, or else is bounded by λ. `alpha` weighs a residual.
     """
     cartoon = work.empty(problem.shape) if u is None else u
     split = _Split(f=problem.f, centre=problem.centre, u=cartoon, p=p, flux=flux, residual=residual)

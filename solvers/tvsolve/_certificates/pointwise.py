@@ -53,7 +53,9 @@ class Pair(State):
     ) -> Pair:
         (low, high), f = problem.bounds, problem.f
         terms = {"known": problem.known, "tv_weight": problem.tv_weight}
-        return cls(f=f, u=u, p=p, lam=lam, prior=prior, fidelity=fidelity, low=low, high=high, **terms)
+        return cls(
+            f=f, u=u, p=p, lam=lam, prior=prior, fidelity=fidelity, low=low, high=high, **terms
+        )
 
 
 def _where_known(s: Pair, x: Array) -> Array:

@@ -153,7 +153,9 @@ class RowLoop:
     def _whole_registers(self, edge: Value) -> list[Value]:
         """Loop up to column `edge`, and return what is carried past it."""
         lanes, builder = self.lanes, self.builder
-        neutral = [0.0] * len(self.lefts) + [_COMBINE[each.kind][1] for each in self.stage.reductions]
+        neutral = [0.0] * len(self.lefts) + [
+            _COMBINE[each.kind][1] for each in self.stage.reductions
+        ]
         first = [I64(0), *map(lanes.constant, neutral)]
         entry, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
         builder.cbranch(builder.icmp_signed(">", edge, I64(0)), body, after)

@@ -97,7 +97,7 @@ class Launcher:
     ) -> np.ndarray:
         planes, size, row_length = placement
         least_band = 2 * len(scalars) * len(self.program.passes) + 2
-        # Slices lead where there are enough for a band a thread, as a tile's rows are then adjacent.
+        # Slices lead where each thread can have a band, as a tile's rows are then adjacent.
         major = 0 if size[0] > 1 and (threads == 1 or size[0] >= threads * least_band) else 1
 
         def run(band: tuple[int, int, int, int]) -> np.ndarray:

@@ -87,7 +87,9 @@ class Accelerated(Solver):
 
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(Iterate, self, start)
-        share = min(max(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), _WARM_SHARES[0]), _WARM_SHARES[1])
+        share = min(
+            max(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), _WARM_SHARES[0]), _WARM_SHARES[1]
+        )
         self.tau = self._first_tau(self.state.lam * (share if self.warm else 1.0))
         if not self.warm:
             pyramid.start_coarsely(

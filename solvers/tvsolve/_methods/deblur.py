@@ -97,7 +97,9 @@ class DeblurAdmm(Solver):
         if state.reaction is not None:
             state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
         system = state.sigma * self.blur.cosine.laplacian + state.reaction_sigma
-        self.inverse = self.work.copy(reciprocal(system + state.force_sigma * self.blur.normal_bound))
+        self.inverse = self.work.copy(
+            reciprocal(system + state.force_sigma * self.blur.normal_bound)
+        )
 
     def advance(self, steps: int) -> None:
         state, work, kernel = self.state, self.work, self.blur.convolution

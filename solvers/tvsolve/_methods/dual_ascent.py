@@ -200,7 +200,9 @@ class PowerProjectedGradient(FixedStep):
         state, q = self.state, self.state.fidelity.q
         curvature = (q - 1) * self.lam ** (q - 1) * _LONGEST_DIVERGENCE ** (q - 2)
         decay, counts = 0.0 if q >= 2 else 0.5, range(self.done, self.done + steps)
-        state.sigma = PerStep(self.step / curvature / (1 + k / _DECAY_STEPS) ** decay for k in counts)
+        state.sigma = PerStep(
+            self.step / curvature / (1 + k / _DECAY_STEPS) ** decay for k in counts
+        )
         self.work.run(state, _power_primal)
         self.work.run(state, _projected_step, _power_primal, steps=steps)
 

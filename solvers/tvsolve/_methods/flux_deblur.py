@@ -17,7 +17,9 @@ from tvsolve._solver import Arrays, Solver
 # The steps of u, over the mean gradient, and of g, over λ times its radius (but for a radius below
 # a floor, also over the mean gradient). They were fastest along the default grid.
 _STEP, _FLUX_STEP, _LEAST_RADIUS = 0.25, 1 / 1.5, 0.03
-_CIRCLING = 2000  # steps, after which a solve circles its solution, and a batch's mean is far nearer
+_CIRCLING = (
+    2000  # steps, after which a solve circles its solution, and a batch's mean is far nearer
+)
 
 
 class _Constrained(Iterate):
@@ -83,7 +85,9 @@ class DeblurFlux(Solver):
         self.state = iterate_of(_Constrained, self, start)
         self.blur = self.model.blurring(self.problem)
         self.check_cost = CHECK_COSTS[self.blur.convolution.symmetric]
-        self.state.flux_radius = self.tuning.get("radius", FIRST_RADIUS * self.problem.slope * self.lam)
+        self.state.flux_radius = self.tuning.get(
+            "radius", FIRST_RADIUS * self.problem.slope * self.lam
+        )
 
     def advance(self, steps: int) -> None:
         state, work, blur, slope = self.state, self.work, self.blur, self.problem.slope

@@ -58,7 +58,9 @@ class Smoother(Protocol):
 class Rof:
     """The steps of `Accelerated`, on the unit sphere if asked. `share` is the first τ over λ."""
 
-    def __init__(self, solver: Solver, lam: float, start: Arrays, share: float, sphere: bool) -> None:
+    def __init__(
+        self, solver: Solver, lam: float, start: Arrays, share: float, sphere: bool
+    ) -> None:
         self.state = _Smoothing(
             f=None,
             lam=max(lam, _LEAST_LAM),

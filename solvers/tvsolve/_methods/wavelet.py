@@ -55,7 +55,7 @@ def _descend(s: _Pixels) -> None:
 
 
 class WaveletPrimalDual(WaveletSolver):
-    """The steps of `PrimalDual`, with στ = 1, W for ∇ and -Wᵀ for div (Chambolle and Pock, 2011)."""
+    """The steps of `PrimalDual` (Chambolle and Pock, 2011), with W for ∇, and στ = 1."""
 
     extrapolation = 0.3
     check_cost = 8

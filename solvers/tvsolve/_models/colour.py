@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 from tvsolve._errors import NotApplicableError, number, one_of
 from tvsolve._methods import colour
-from tvsolve._solver import Solver
 from tvsolve._models.base import Model
 from tvsolve._registry import register
+from tvsolve._solver import Solver
 from tvsolve._units import Units
 
 
@@ -74,7 +74,7 @@ class CbRof(ColourModel):
 class CbMeyer(ColourModel):
     """`u = cb_rof(f - v)` with `lam_bright`, and `v = (f - u) - rof(f - u, λ)`, in turn.
 
-    `variant` is `mixed` (the paper's), `vectorial` (no chromaticity) or `cb` (chromaticity in both).
+    `variant` is `mixed` (the paper's), `vectorial` (no chromaticity) or `cb` (in both steps).
 
     Examples
     --------

@@ -49,7 +49,9 @@ class BlurModel(Model):
         if self.blur is None:
             return self
         if problem.least_weight == 0:
-            raise ValueError("tv_weight must be above 0 with blur: use a small weight, such as 0.01")
+            raise ValueError(
+                "tv_weight must be above 0 with blur: use a small weight, such as 0.01"
+            )
         if not _USUAL_GAINS[0] <= (gain := self.blur.sum()) <= _USUAL_GAINS[1]:
             warnings.warn(
                 f"blur sums to {gain:g}, so u comes out {1 / gain:.3g} times as bright as f: "
@@ -78,7 +80,9 @@ class DeblurringModel(BlurModel, PointwiseModel):
     features = PointwiseModel.features | {"bounds", "blur"}
 
     def algorithm(self, method: str) -> type[Solver]:
-        return DeblurAdmm if method == "auto" and self.blur is not None else super().algorithm(method)
+        return (
+            DeblurAdmm if method == "auto" and self.blur is not None else super().algorithm(method)
+        )
 
     def curvature(self, problem: Problem, lam: float) -> float:
         """The fidelity's second derivative at a typical pixel."""

@@ -10,7 +10,7 @@ from tvsolve._arrays import Array
 from tvsolve._certificates import flux
 from tvsolve._certificates.score import Score
 from tvsolve._errors import number
-from tvsolve._g_norm import is_within
+from tvsolve._models.bracket import is_within
 from tvsolve._methods.alternating import AlternatingProjection
 from tvsolve._methods.flux_admm import FluxAdmm
 from tvsolve._methods.subgradient import FluxSubgradient
@@ -55,7 +55,9 @@ class FluxModel(Model):
     ) -> Score:
         work, problem, lam = solver.work, solver.problem, solver.lam
         budget, alpha = self.budget(problem, lam), self.residual_weight
-        return flux.certify(work, problem, lam, g, p, budget=budget, alpha=alpha, residual=residual, u=u)
+        return flux.certify(
+            work, problem, lam, g, p, budget=budget, alpha=alpha, residual=residual, u=u
+        )
 
 
 @register

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tvsolve._arrays import to_host
-from tvsolve._errors import number, one_of
 from tvsolve._certificates.hilbert import Diagonal
+from tvsolve._errors import number, one_of
 from tvsolve._models.hilbert import HilbertModel
 from tvsolve._models.tv_hilbert import eigenvalues, periodic
 from tvsolve._operators.peaks import dominant_waves

@@ -15,7 +15,7 @@ from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._problem import Problem
 from tvsolve._registry import register
-from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._solver import Solver
 from tvsolve._terms.fidelities import Absolute
 
 
@@ -50,7 +50,9 @@ class L1Model(Model):
             return score
         removed = problem.f - score.u
         with problem.grid.active():
-            return score._replace(v=removed - clamp(removed, self.alpha / (lam or LEAST_LAM)))
+            return score._replace(
+                v=removed - clamp(removed, self.alpha / lam) if lam else 0 * removed
+            )
 
 
 @register

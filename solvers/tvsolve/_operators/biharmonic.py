@@ -17,8 +17,8 @@ def biharmonic_filter(
 ) -> Callable[[Array], Array]:
     """A function of an image, which it may overwrite.
 
-    In a picture, a DCT along the rows leaves five diagonals down each column, and on the CPU, eliminating those
-    is several times faster than a second DCT.
+    In a picture, a DCT along the rows leaves five diagonals down each column, and on the CPU,
+    eliminating those is several times faster than a second DCT.
     """
     laplacian = cosine.laplacian
     if not work.compiled or work.grid != PICTURE:

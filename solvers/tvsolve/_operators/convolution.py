@@ -10,7 +10,7 @@ import numpy as np
 
 from tvsolve._arrays import Array, namespace, type_name
 from tvsolve._frame import planar
-from tvsolve._operators.kernels import kernel_for
+from tvsolve._operators.kernels import blur_kernel, kernel_for
 
 _MOST_DIRECT_TAPS = 200  # the FFT is faster for more
 
@@ -99,6 +99,14 @@ class Convolution:
             phases = np.pi * sign * np.outer(np.arange(taps) - taps // 2, np.arange(n) / n)
             response = np.tensordot(response, np.exp(-1j * phases), (0, 0))
         return response
+
+
+def gaussian_blur(image: Array, sigmas: Sequence[float]) -> Array:
+    """Of a (C, *space) image, one axis at a time."""
+    for axis, sigma in enumerate(sigmas):
+        shape = [-1 if other == axis else 1 for other in range(len(sigmas))]
+        image = Convolution(blur_kernel(f"gaussian:{sigma!r}", axes="x").reshape(shape))(image)
+    return image
 
 
 def blur(

@@ -74,7 +74,9 @@ def matrix(name: str, value: Any, ranks: Sequence[int] = (2,)) -> np.ndarray:
         array = np.empty(0)
     if array.dtype.kind not in "biuf" or array.ndim not in ranks or not array.size:
         kinds = " or ".join(f"{rank}-D" for rank in ranks)
-        raise ValueError(f"{name} must be a {kinds} array of real numbers, with rows of equal length")
+        raise ValueError(
+            f"{name} must be a {kinds} array of real numbers, with rows of equal length"
+        )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has NaN or infinite entries: replace them")
     return array.astype(float)
@@ -110,7 +112,9 @@ def kernel_for(spec: Any, frame: Frame) -> np.ndarray:
     return kernel if kernel.ndim == ndim else np.expand_dims(kernel, frame.spatial.index("z"))
 
 
-def blur_kernel(spec: Any, *, axes: str = "yx", spacing: Sequence[float] | None = None) -> np.ndarray:
+def blur_kernel(
+    spec: Any, *, axes: str = "yx", spacing: Sequence[float] | None = None
+) -> np.ndarray:
     """A blur kernel as a float64 array, with an axis for each spatial axis of the image.
 
     Parameters

@@ -105,7 +105,7 @@ class Cosine(Transform):
 
 
 class Fourier(Transform):
-    """The real FFT of pictures, for periodic edges. Real and imaginary parts alternate along a row."""
+    """The real FFT of a periodic picture. Real and imaginary parts alternate along a row."""
 
     def __init__(self, size: tuple[int, ...], threads: int = 1) -> None:
         super().__init__(size, threads)

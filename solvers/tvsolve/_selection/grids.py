@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from tvsolve._registry import model_info
+from tvsolve._info import model_info
 from tvsolve._selection.subject import Subject
 
 # How far a default grid goes on. Faint noise on a wide range, as in a CT slice, needs 10.

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, planar, to_host
+from tvsolve._arrays import Array, to_host
+from tvsolve._frame import planar
 from tvsolve._selection.blocks import Blocks, noisy_blocks, plateaus, quietest
 from tvsolve._selection.counts import poisson_line
 from tvsolve._selection.noise_level import Line, measured_band, variance_line

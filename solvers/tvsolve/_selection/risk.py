@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tvsolve._arrays import Array
+from tvsolve._continuation import Continuation
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
-from tvsolve._solve import Continuation
 
 _NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
 _FEW_COUNTS = 25  # a pixel, on average: with more, one count is a small step, and J will do
@@ -83,17 +83,7 @@ class Risk:
         if np.nanmin(planes) >= 0 and continuation.model.name == "poisson":
             nudged = self.xp.clip(nudged, 0)
         self.weight = self._beside(weight)
-        self.continuation = Continuation(
-            nudged,
-            continuation.model.name,
-            method=continuation.method,
-            tol=continuation.tol,
-            max_iter=continuation.max_iter,
-            step=continuation.step,
-            channel_axis=0,
-            threads=problem.threads,
-            **continuation.model.params(),
-        )
+        self.continuation = continuation.on(nudged)
 
     def _beside(self, values: np.ndarray) -> Array:
         return self.xp.asarray(values, dtype=self.f.dtype, device=self.f.device)

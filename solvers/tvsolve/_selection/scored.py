@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tvsolve._arrays import Array
+from tvsolve._continuation import Continuation
 from tvsolve._metrics import Meter
 from tvsolve._result import Result
 from tvsolve._selection.risk import Risk
 from tvsolve._selection.rule import Rule, noise_of
 from tvsolve._selection.subject import Subject
-from tvsolve._solve import Continuation
 
 
 class Scorer:

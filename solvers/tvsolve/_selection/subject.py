@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, planar, to_host
+from tvsolve._arrays import Array, to_host
+from tvsolve._continuation import Continuation
+from tvsolve._frame import planar
 from tvsolve._registry import build
-from tvsolve._solve import Continuation
 from tvsolve._units import Units
 
 _LAYOUT = ("channel_axis", "axes", "spacing")

@@ -8,8 +8,8 @@ import numpy as np
 
 from tvsolve._arrays import to_host
 from tvsolve._g_norm import g_norm
+from tvsolve._info import model_info
 from tvsolve._metrics import Meter
-from tvsolve._registry import model_info
 from tvsolve._selection.curves import first_minimum, least, vertex
 from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.noise import Noise

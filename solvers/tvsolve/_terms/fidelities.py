@@ -28,7 +28,7 @@ _OPEN_END = 1 + 1e-9  # keeps a dual strictly short of where its conjugate is in
 
 
 class Fidelity(ABC):
-    """A convex penalty on `v = f - u` at one pixel, which is 0 at 0 and grows with the length of `v`.
+    """A convex penalty on `v = f - u` at one pixel, which is 0 at 0 and grows with its length.
 
     Subclass it as a frozen dataclass of numbers, and write `penalty`, `prox` and `conjugate` with
     the functions of `tvsolve.plugin` and `+ - * / < >`. They are then compiled for the CPU, and

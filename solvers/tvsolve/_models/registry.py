@@ -10,14 +10,15 @@ import re
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, TypeVar
 
-from tvsolve import _models
 from tvsolve._errors import one_of, suggestion
 from tvsolve._models.base import Model
 from tvsolve._solver import Solver
 
 ENTRY_POINT_GROUP = "tvsolve.models"
+_PACKAGE = "tvsolve._models"
 
 M = TypeVar("M", bound=type[Model])
 _classes: dict[str, type[Model]] = {}
@@ -35,7 +36,7 @@ def register(model: M) -> M:
     Its annotated attributes become its parameters, and each needs a default.
     """
     name = _checked_name("model", getattr(model, "name", ""))
-    if not model.__module__.startswith(_models.__name__):
+    if not model.__module__.startswith(_PACKAGE):
         _load_built_in()
     taken = _classes.get(name, model)
     if (taken.__module__, taken.__qualname__) != (model.__module__, model.__qualname__):
@@ -61,8 +62,8 @@ def reinstate(model: type[Model]) -> None:
 
 @functools.cache
 def _load_built_in() -> None:
-    for module in pkgutil.iter_modules(_models.__path__):
-        importlib.import_module(f"{_models.__name__}.{module.name}")
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{_PACKAGE}.{module.name}")
 
 
 @functools.cache

@@ -1,0 +1,53 @@
+"""Bounds on the G-norm of an image, which are narrowed as far as a question needs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+from tvsolve import _loop
+from tvsolve._arrays import Array
+from tvsolve._certificates.fields import centred
+from tvsolve._engine.clock import clock
+from tvsolve._errors import ConvergenceWarning, number
+from tvsolve._frame import planar
+from tvsolve._methods.least_flux import LeastFlux
+from tvsolve._models.base import Model
+from tvsolve._problem import Problem
+from tvsolve._solver import Solver
+
+_TOLERANCES = (0.1, 0.02, 0.004, 0.001)  # tried in turn, until the bounds are on one side of λ
+
+
+class _Norm(Model):
+    name = "g_norm"
+
+
+class Bracket:
+    """Bounds on the G-norm of an image less its mean, which can be narrowed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.scale = problem.spread
+        unit = centred(problem.data("float64")) / self.scale
+        self.solver: Solver = LeastFlux(
+            _Norm(), Problem(unit, problem.frame, problem.threads), 1.0, "float32"
+        )
+        self.solver.begin([])
+        self.lower, self.upper, self.tol = 0.0, float("inf"), float("inf")
+
+    def narrow(self, tol: float) -> None:
+        if tol < self.tol and self.solver.done < self.solver.patience:
+            self.solver, _, checks = _loop.run(self.solver, tol, None, clock.now())
+            self.lower, self.upper = (
+                self.scale * x for x in (checks[-1].lower_bound, checks[-1].energy)
+            )
+            self.tol = checks[-1].gap
+
+
+def is_within(problem: Problem, radius: float) -> bool:
+    """Whether a field proves that ‖f - mean‖_G ≤ radius."""
+    bracket = problem.once("G-norm", lambda: Bracket(problem))
+    for tol in _TOLERANCES:
+        if bracket.lower <= radius < bracket.upper:
+            bracket.narrow(tol)
+    return bracket.upper <= radius
