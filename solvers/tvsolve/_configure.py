@@ -9,8 +9,8 @@ from typing import Any
 from tvsolve._errors import NotApplicableError, number
 from tvsolve._frame import Frame
 from tvsolve._models.base import Model
+from tvsolve._models.registry import build, load_plugins, model_classes
 from tvsolve._problem import Bounds
-from tvsolve._registry import build, load_plugins, model_classes
 
 _FEATURES = {
     "volumes": "signals, volumes or unequal spacing",

@@ -10,8 +10,8 @@ from tvsolve._arrays import Array, to_host
 from tvsolve._certificates.score import Score
 from tvsolve._errors import number, whole
 from tvsolve._models.base import Model
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._revision import revision
 from tvsolve._solver import Solver
 

@@ -5,18 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 
-from tvsolve import _loop
 from tvsolve._arrays import Array
-from tvsolve._certificates.fields import centred
-from tvsolve._engine.clock import clock
 from tvsolve._errors import ConvergenceWarning, number
 from tvsolve._frame import planar
-from tvsolve._methods.least_flux import LeastFlux
-from tvsolve._models.base import Model
-from tvsolve._problem import Problem
-from tvsolve._solver import Solver
-
 from tvsolve._models.bracket import Bracket
+from tvsolve._problem import Problem
+
 
 def g_norm_bounds(
     v: Array,

@@ -6,7 +6,7 @@ import dataclasses
 from typing import Any
 
 from tvsolve._models.base import Model
-from tvsolve._registry import build, load_plugins, model_class, model_classes, reinstate
+from tvsolve._models.registry import build, load_plugins, model_class, model_classes, reinstate
 from tvsolve._units import Units
 
 

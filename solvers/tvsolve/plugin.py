@@ -29,7 +29,7 @@ from tvsolve._engine.state import PerStep, State
 from tvsolve._filter import register_filter
 from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
-from tvsolve._registry import register, register_method
+from tvsolve._models.registry import register, register_method
 from tvsolve._revision import revision
 from tvsolve._solver import Solver
 from tvsolve._terms.fidelities import Fidelity

@@ -10,10 +10,10 @@ from tvsolve._certificates.score import Score
 from tvsolve._certificates.wavelet import certify, prior_terms
 from tvsolve._errors import flag, whole
 from tvsolve._methods.wavelet import WaveletAlternating, WaveletPrimalDual
+from tvsolve._models.registry import register
 from tvsolve._models.tv_l1 import L1Model
 from tvsolve._operators.haar import Haar, InvariantHaar, Wavelet
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import LEAST_LAM, Solver
 
 _MOST_LEVELS = 16

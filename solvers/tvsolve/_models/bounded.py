@@ -15,8 +15,8 @@ from tvsolve._methods.dual_ascent import SurfaceProjectedGradient
 from tvsolve._methods.primal_dual import BallPrimalDual, HalpernPrimalDual, PrimalDual
 from tvsolve._methods.subgradient import BallSubgradient, BoxSubgradient
 from tvsolve._models.pointwise import PointwiseModel
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import LEAST_LAM, Solver
 from tvsolve._terms.fidelities import Absolute, Bounded, Fidelity
 from tvsolve._terms.priors import Surface

@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
-
 from tvsolve import _loop
-from tvsolve._arrays import Array
 from tvsolve._certificates.fields import centred
 from tvsolve._engine.clock import clock
-from tvsolve._errors import ConvergenceWarning, number
-from tvsolve._frame import planar
 from tvsolve._methods.least_flux import LeastFlux
 from tvsolve._models.base import Model
 from tvsolve._problem import Problem

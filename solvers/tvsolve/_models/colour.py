@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from tvsolve._errors import NotApplicableError, number, one_of
 from tvsolve._methods import colour
 from tvsolve._models.base import Model
-from tvsolve._registry import register
+from tvsolve._models.registry import register
 from tvsolve._solver import Solver
 from tvsolve._units import Units
 

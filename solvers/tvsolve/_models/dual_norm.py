@@ -13,8 +13,8 @@ from tvsolve._methods.flux_deblur import DeblurFlux
 from tvsolve._methods.uzawa import Uzawa
 from tvsolve._models.deblurring import BlurModel
 from tvsolve._models.flux import FluxModel
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import Solver
 from tvsolve._terms.potentials import Potential
 

@@ -10,14 +10,14 @@ from tvsolve._arrays import Array
 from tvsolve._certificates import flux
 from tvsolve._certificates.score import Score
 from tvsolve._errors import number
-from tvsolve._models.bracket import is_within
 from tvsolve._methods.alternating import AlternatingProjection
 from tvsolve._methods.flux_admm import FluxAdmm
 from tvsolve._methods.subgradient import FluxSubgradient
 from tvsolve._models.base import Model
+from tvsolve._models.bracket import is_within
 from tvsolve._models.flat import flux_length, may_flatten, mean_image
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import Solver
 from tvsolve._units import Units
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from tvsolve._errors import number
 from tvsolve._models.deblurring import DeblurringModel
+from tvsolve._models.registry import register
 from tvsolve._models.rof import DEBLURRING_GRID
-from tvsolve._registry import register
 from tvsolve._terms import priors
 from tvsolve._units import Units
 

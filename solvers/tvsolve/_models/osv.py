@@ -5,8 +5,8 @@ from __future__ import annotations
 from tvsolve._certificates.fields import cosine_of
 from tvsolve._certificates.hilbert import Diagonal
 from tvsolve._models.hilbert import HilbertModel
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 
 
 @register

@@ -11,8 +11,8 @@ from tvsolve._engine.ops import grad, length, total
 from tvsolve._errors import flag, number, one_of
 from tvsolve._methods.uzawa import Uzawa
 from tvsolve._models.dual_norm import DualNorm, FlowSettings
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import Solver
 from tvsolve._terms.potentials import Potential, PowerPotential, RationalPotential
 from tvsolve._units import Units

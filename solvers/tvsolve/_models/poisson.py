@@ -5,8 +5,8 @@ from __future__ import annotations
 from tvsolve._arrays import Array
 from tvsolve._errors import NotApplicableError
 from tvsolve._models.deblurring import DeblurringModel
+from tvsolve._models.registry import register
 from tvsolve._problem import Bounds, Problem
-from tvsolve._registry import register
 from tvsolve._terms.fidelities import KullbackLeibler
 
 

@@ -12,8 +12,8 @@ from tvsolve._methods.flows import GradientDescent
 from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._models.deblurring import DeblurringModel
 from tvsolve._models.flat import flux_length, may_flatten, mean_image
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import Solver
 
 DEBLURRING_GRID = (2e-4, 0.1, 20)

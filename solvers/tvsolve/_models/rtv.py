@@ -12,8 +12,8 @@ from tvsolve._arrays import to_host
 from tvsolve._errors import number, whole
 from tvsolve._methods.reweighted import Reweighted
 from tvsolve._models.base import Model
+from tvsolve._models.registry import build, register
 from tvsolve._problem import Problem
-from tvsolve._registry import build, register
 from tvsolve._solver import Solver
 from tvsolve._units import detail
 

@@ -11,10 +11,10 @@ from tvsolve._arrays import to_host
 from tvsolve._certificates.hilbert import Diagonal
 from tvsolve._errors import number, one_of
 from tvsolve._models.hilbert import HilbertModel
+from tvsolve._models.registry import register
 from tvsolve._models.tv_hilbert import eigenvalues, periodic
 from tvsolve._operators.peaks import dominant_waves
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 
 _KINDS = ("radial", "separable", "directional")
 _WIDEST_SIGMA = 100.0

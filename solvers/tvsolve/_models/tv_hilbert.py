@@ -8,10 +8,10 @@ import numpy as np
 
 from tvsolve._certificates.hilbert import Diagonal
 from tvsolve._models.hilbert import HilbertModel
+from tvsolve._models.registry import register
 from tvsolve._operators.kernels import matrix
 from tvsolve._operators.transforms import Fourier
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 
 _ROUNDING = 1e-6  # of the largest eigenvalue
 

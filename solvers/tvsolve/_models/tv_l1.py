@@ -13,8 +13,8 @@ from tvsolve._methods.alternating import AlternatingThreshold
 from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import Solver
 from tvsolve._terms.fidelities import Absolute
 

@@ -9,8 +9,8 @@ from tvsolve._errors import number
 from tvsolve._methods.dual_ascent import PowerProjectedGradient
 from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._models.pointwise import PointwiseModel
+from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._registry import register
 from tvsolve._solver import Solver
 from tvsolve._terms.fidelities import Power
 

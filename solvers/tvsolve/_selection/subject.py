@@ -11,7 +11,7 @@ import numpy as np
 from tvsolve._arrays import Array, to_host
 from tvsolve._continuation import Continuation
 from tvsolve._frame import planar
-from tvsolve._registry import build
+from tvsolve._models.registry import build
 from tvsolve._units import Units
 
 _LAYOUT = ("channel_axis", "axes", "spacing")
