@@ -118,4 +118,7 @@ def _code_objects(code: CodeType) -> Iterator[CodeType]:
 
 
 def _same(one: CodeType, other: CodeType) -> bool:
+    """Whatever flags they were compiled with, bar those that say how arguments are taken."""
+    if (one.co_flags ^ other.co_flags) & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
+        return False
     return one.replace(co_flags=other.co_flags) == other

@@ -17,6 +17,9 @@ TAPS = np.array([1.0, 3.0])
 def helper(x):
     return x**POWER if x < 9 else helper(x - 1)
 
+def unrelated(*arguments, **options):
+    return arguments, options
+
 class Scale:
     def __init__(self, by):
         self.by = by

@@ -149,9 +149,8 @@ def test_longest_chains_go_first_a_few_at_a_time(sweep, before_each_path):
 
 def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch, before_each_path):
     from tvsweep._run import task
-    from tvsweep._run.job import Job
 
-    monkeypatch.setattr(Job, "memory", 6 * 10**9)
+    monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda image, model: 6 * 10**9)
     pair, reserved = threading.Barrier(2), []
 
     def meet(_):

@@ -43,8 +43,8 @@ _ON_LOOPBACK: dict[str, Any] = {
 class WorkerProcesses:
     """Worker processes, each started again when it dies."""
 
-    def __init__(self, count: int, address: str) -> None:
-        self._count, self._address = count, address
+    def __init__(self, count: int, address: str, task_module: str) -> None:
+        self._count, self._arguments = count, (address, task_module)
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> WorkerProcesses:
@@ -69,7 +69,7 @@ class WorkerProcesses:
     def _spawn(self) -> subprocess.Popen[bytes]:
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "tvsweep._cluster.worker", self._address],
+            [sys.executable, "-P", "-m", "tvsweep._cluster.worker", *self._arguments],
             stdin=subprocess.PIPE,
             env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": path},
             start_new_session=True,  # Ctrl-C is for the driver, which then stops its workers
@@ -114,7 +114,7 @@ def process_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
     with (
         quiet_dask(),
         _client_of(LocalCluster, n_workers=0, processes=False) as client,
-        WorkerProcesses(count, client.scheduler.address) as processes,
+        WorkerProcesses(count, client.scheduler.address, needs.task_module) as processes,
     ):
         yield LocalPool(client, config, needs, count, processes)
 
@@ -152,7 +152,7 @@ def cuda_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
     with (
         quiet_dask(),
         _client_of(cluster_class, n_workers=gpus, resources={GPU: 1}) as client,
-        WorkerProcesses(cpus, client.scheduler.address) as processes,
+        WorkerProcesses(cpus, client.scheduler.address, needs.task_module) as processes,
     ):
         yield LocalPool(client, config, needs, gpus + cpus, processes)
 

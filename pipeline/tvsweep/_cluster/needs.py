@@ -20,6 +20,7 @@ class Needs:
     memory: int  # bytes for the largest task
     largest: str  # that task, in words
     check_memory: bool
+    task_module: str = "tvsweep"  # which a local worker imports while it starts
 
     def require_memory(self, limit: float, remedy: str) -> None:
         if self.check_memory and self.memory > limit:

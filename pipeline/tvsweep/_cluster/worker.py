@@ -9,6 +9,7 @@ import gc
 import os
 import sys
 import threading
+from importlib import import_module
 
 
 def _exit_with_driver() -> None:
@@ -29,10 +30,10 @@ async def _serve(address: str) -> None:
         await worker.finished()
 
 
-def main(address: str) -> None:
+def main(address: str, task_module: str) -> None:
     threading.Thread(target=_exit_with_driver, daemon=True).start()
     gc.disable()  # a quarter of the time of these imports would go on collections that free nothing
-    import tvsweep._run.task  # noqa: F401
+    import_module(task_module)
     from tvsweep._cluster.pool import quiet_dask
 
     gc.freeze()
@@ -43,4 +44,4 @@ def main(address: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

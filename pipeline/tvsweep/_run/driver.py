@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import os
-import platform
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import version
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,20 +23,19 @@ from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
 from tvsweep._run.outlook import announce, check_room
 from tvsweep._run.progress import Progress, clock
+from tvsweep._run.record import record_plan
 from tvsweep._run.reporting import refresh_report
 from tvsweep._run.scenes import Sources
 from tvsweep._run.status import describe_metric_errors, describe_selections
 from tvsweep._run.survey import Survey, survey
-from tvsweep._store import Store
 from tvsweep._store.folder import PRIVATE, STAGING, Folder
 from tvsweep._store.layout import LOCKS, LOGS, ZARR
 from tvsweep._store.lock import locked
-from tvsweep._store.root import CONFIG, REPORT, claim_store, sweep_folder
+from tvsweep._store.root import REPORT, claim_store, sweep_folder
 from tvsweep._track.schema import TrackingConfig
 from tvsweep._track.tracker import Tracker
 from tvsweep._words import plural
 
-_PACKAGES = ("tvsweep", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "hydra-core")
 _TRACKING_NOTE_SECONDS = 15.0
 _RESUME = "Finished solves are kept: run the same command again to go on."
 
@@ -158,7 +153,7 @@ def execute(
                     parcel = while_solving.enter_context(packed(models, plan.metrics, plan.plugins))
                     needs = _needs(plan, work, token, parcel)
                     pool = while_solving.enter_context(start_pool(cluster, needs))
-                _record_plan(store, plan, work, tracking)
+                record_plan(store, plan, work, tracking)
                 tracker = until_the_end.enter_context(Tracker(store, tracking))
                 tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                 if work.jobs:
@@ -195,6 +190,7 @@ def _needs(plan: Plan, work: Survey, token: str, parcel: Parcel) -> Needs:
         memory=largest.memory,
         largest=f"{largest.chain.model} on {largest.chain.image.name}",
         check_memory=plan.limits.get("check_memory", True),
+        task_module="tvsweep._run.task",
     )
 
 
@@ -209,33 +205,6 @@ def _solve(
     # Thread workers share this process's warning filters, and change them.
     with progress.following(work.jobs), warnings.catch_warnings():
         Dispatcher(pool, token, sources, progress, lambda name: tracker.log([name])).run(work.jobs)
-
-
-def _record_plan(store: Store, plan: Plan, work: Survey, tracking: TrackingConfig) -> None:
-    now = datetime.now(UTC).isoformat(timespec="seconds")
-    if plan.plugins:
-        store.attrs["plugins"] = store.attrs.get("plugins", {}) | {
-            plugin.name: {"models": plugin.models, "metrics": [m.name for m in plugin.metrics]}
-            for plugin in plan.plugins
-        }
-    store.update(
-        created=store.attrs.get("created", now),
-        updated=now,
-        versions=_versions(),
-        config=plan.config_yaml,
-        seed=sorted({chain.seed for chain in plan.chains}),
-        images=store.attrs["images"] | {c.image.name: c.image.digest for c in plan.chains},
-        swept=sorted({*store.attrs["swept"], *plan.swept}),
-        skipped=[asdict(skipped) for skipped in plan.skipped],
-        planned=work.planned,
-        tracking=asdict(tracking),
-    )
-    store.folder.put(CONFIG, plan.config_yaml.encode())
-
-
-@cache
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
 
 
 def _closing_lines(result: RunResult, folder: Folder, seconds: float) -> str:

@@ -15,8 +15,6 @@ from tvsweep._store.columns import Group
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import shape_attributes
 
-# Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
-_TASK_COPIES = 8
 # Below this tolerance, rounding u to float32 could undo its certificate. It is for an image whose
 # values are about as large as its contrast; an offset coarsens the rounding in proportion.
 _SINGLE_TOL = 1e-6
@@ -51,6 +49,7 @@ class Job:
     arrays: str
     request: str  # a digest of all that was asked, which the store keeps once it is met
     expected: int  # solves that seem to be missing
+    memory: int  # the bytes that a task needs
     checksums: bool  # whether to verify stored pictures in full, or by their sizes
 
     @property
@@ -64,11 +63,6 @@ class Job:
     @property
     def cost(self) -> float:
         return self.solve_cost * self.expected
-
-    @property
-    def memory(self) -> int:
-        copies = tvsolve.model_info(self.chain.model).memory + _TASK_COPIES
-        return int(4 * math.prod(self.chain.image.shape) * copies)
 
     @property
     def can_be_cut(self) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from tvsweep._names import chain_name, slug
 from tvsweep._plan import Chain, Image, Plan
+from tvsweep._planning.capacity import solve_bytes
 from tvsweep._run.job import Job, needs_solving
 from tvsweep._run.scoring import needs_scoring
 from tvsweep._store import Store, inputs
@@ -22,6 +23,8 @@ from tvsweep._store.layout import COLUMNS, ID_LENGTH, INPUTS, metric_names
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
 # stores, which keep checksums of their own, that would cost more than resuming should.
 _CHECKSUM_BYTES = 4 * 2**30
+# Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
+_TASK_COPIES = 8
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ def survey(plan: Plan, store: Store) -> Survey:
             arrays=plan.arrays,
             request="",
             expected=len(chain.lams),
+            memory=int(solve_bytes(image, chain.model)) + _TASK_COPIES * 4 * math.prod(image.shape),
             checksums=checksums,
         )
         return replace(job, request=_request(job))
