@@ -102,9 +102,8 @@ def _gaps(s: Pair) -> Sums:
 
 def score_pair(work: Workspace, problem: Problem, pair: Pair) -> Score:
     """Scale the dual point until it is feasible, and sum the energy and the gap."""
-    pair.shrink = 1.0
     sums = work.run(pair, _gaps, wide=True)
-    if (gauge := max(sums[5:])) > 1:
+    if (gauge := max(sums[5:])) * pair.shrink > 1:
         pair.shrink = 1 / gauge
         sums = work.run(pair, _gaps, wide=True)
     energy, prior_gap, fidelity_gap, *shortfalls = sums[:5]
@@ -144,7 +143,7 @@ def certify(work: Workspace, problem: Problem, pair: Pair) -> Score:
     # An extreme pixel stretches the range so far that scaling does better.
     scores = [score_pair(work, problem, pair)] if problem.fences and not constrained else []
     ends = [clip(end, *problem.bounds) for end in (problem.lowest, problem.highest)]
-    pair.by_range, (pair.low, pair.high) = True, ends
+    pair.by_range, pair.shrink, (pair.low, pair.high) = True, 1.0, ends
     return max([score_pair(work, problem, pair), *scores], key=lambda score: score.bound)
 
 

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clip, div
 from tvsolve._methods.admm import ADMM_RELAXATION
-from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent, where_known
+from tvsolve._methods.iterate import (
+    Iterate,
+    Splitting,
+    iterate_of,
+    relaxations,
+    where_known,
+)
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._problem import Problem
-from tvsolve._solver import Arrays, Solver
+from tvsolve._solver import Arrays
 from tvsolve._terms.fidelities import Quadratic
 
 # Steps are fixed multiples of the image's mean gradient: once a certificate has reconciled an
@@ -46,14 +54,14 @@ def _shift(s: Deblurring) -> None:
         s.reaction = target + (s.relaxation - 1) * (target - s.reaction)
 
 
-def raise_force(s: Deblurring) -> None:
+def _raise_force(s: Deblurring) -> None:
     free = s.f - s.blurred - s.force * (1 / s.force_sigma)
     v = s.fidelity.given(s.f).prox(free, 1 / s.force_sigma, s.lam)
     target = where_known(s, s.force_sigma * (v - free), 0.0)
     s.force = target + (s.relaxation - 1) * (target - s.force)
 
 
-class DeblurAdmm(Solver):
+class DeblurAdmm(Splitting):
     """ADMM on z = ∇u, and on Ku and u too where a multiplier y or m is needed. A step is
 
         û = u + (σ∇ᵀ∇ + σ_y KᵀK + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
@@ -68,6 +76,7 @@ class DeblurAdmm(Solver):
     """
 
     state: Deblurring
+    variables: ClassVar[type[Deblurring]] = Deblurring
     features = frozenset({"volumes", "missing", "tv_weight", "bounds", "blur"})
     extrapolation = 0.5
     patience = 50_000
@@ -78,25 +87,27 @@ class DeblurAdmm(Solver):
         super().__init__(model, problem, lam, dtype, step)
         self.blur = self.model.blurring(problem)
         plain = problem.known is None and isinstance(self.model.fidelity(), Quadratic)
-        self.carried += () if plain else ("force",)
-        self.carried += () if problem.bounds == (None, None) else ("reaction",)
+        self.multipliers = ("force",) * (not plain) + ("reaction",) * (
+            problem.bounds != (None, None)
+        )
+        self.carried += self.multipliers
         self.check_cost = CHECK_COSTS[plain and self.blur.convolution.symmetric]
 
     def cold_start(self, guess: Array | None) -> Arrays:
         start = super().cold_start(self.f / self.blur.convolution.gain if guess is None else guess)
-        return start | {name: self.work.zeros(self.f.shape) for name in self.carried[2:]}
+        return start | {name: self.work.zeros(self.f.shape) for name in self.multipliers}
 
     def prepare(self, start: Arrays) -> None:
-        self.state = state = iterate_of(Deblurring, self, start)
+        self.state = state = iterate_of(self.variables, self, start)
         curvature = self.model.curvature(self.problem, self.lam)
-        state.sigma = _PENALTY * self.blur.convolution.gain / self.problem.slope
+        self.set_steps(_PENALTY * self.blur.convolution.gain / self.problem.slope)
         if state.force is None:
             state.force_sigma = state.force_scale = curvature
         else:
             state.force_sigma = _FORCE_PENALTY * curvature
         if state.reaction is not None:
             state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
-        system = state.sigma * self.blur.cosine.laplacian + state.reaction_sigma
+        system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma
         self.inverse = self.work.copy(
             reciprocal(system + state.force_sigma * self.blur.normal_bound)
         )
@@ -110,10 +121,10 @@ class DeblurAdmm(Solver):
             state.spread_force = kernel.adjoint(force)
             work.run(state, _residual)
             state.shift = self.blur.cosine.filter(state.shift, self.inverse, overwrite=True)
-            work.run(state, _shift, relaxed_ascent)
+            work.run(state, _shift, *self.prior_stages)
             if state.force is not None:
                 state.blurred = kernel(state.u_bar)
-                work.run(state, raise_force)
+                work.run(state, _raise_force)
 
     def score(self) -> Score:
         state = self.state

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
 
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import clip, grad, where
@@ -72,3 +73,16 @@ def relax_toward(s: Iterate, target: Array) -> None:
 def relaxed_ascent(s: Iterate) -> None:
     target = s.prior.ascend(s.p, grad(s.u_bar), s.sigma, s.radius)
     s.p = target + (s.relaxation - 1) * (target - s.p)
+
+
+class Splitting(Solver):
+    """A method that alternates a step on u with one on the prior's dual."""
+
+    state: Iterate
+    variables: ClassVar[type[Iterate]] = Iterate
+    prior_stages: ClassVar[tuple[Callable[[Any], None], ...]] = (relaxed_ascent,)
+    image_share: ClassVar[float] = 1.0  # of the step that stability allows, which goes to u
+
+    def set_steps(self, sigma: float) -> None:
+        self.state.sigma = sigma
+        self.state.tau = self.image_share / (self.problem.grid.norm_squared * sigma)

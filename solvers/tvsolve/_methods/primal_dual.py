@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import clamp, clip, div, length, where
 from tvsolve._engine.state import PerStep
 from tvsolve._methods.iterate import (
     Iterate,
+    Splitting,
     iterate_of,
     relax_toward,
     relaxations,
@@ -16,7 +15,7 @@ from tvsolve._methods.iterate import (
     where_known,
 )
 from tvsolve._methods.threshold import Threshold
-from tvsolve._solver import Arrays, Solver
+from tvsolve._solver import Arrays
 
 RELAXATION = 1.9  # it converges below 2, and is fastest just short of that
 _TRIAL_STEPS = 100  # enough for an extreme pixel, once cut off, to fall to its neighbours
@@ -29,7 +28,7 @@ def _descend(s: Iterate) -> None:
     relax_toward(s, s.f - where_known(s, s.fidelity.given(s.f).prox(free, s.tau, s.lam), free))
 
 
-class PrimalDual(Solver):
+class PrimalDual(Splitting):
     """The over-relaxed primal-dual algorithm, with steps that balance the two shares of the gap.
 
     With σ τ ‖∇‖² = 1 and the relaxation ρ, each step is
@@ -45,8 +44,6 @@ class PrimalDual(Solver):
     convex optimization involving Lipschitzian, proximable and linear composite terms".
     """
 
-    state: Iterate
-    variables: ClassVar[type[Iterate]] = Iterate
     features = frozenset({"volumes", "missing", "tv_weight", "bounds"})
     extrapolation = 0.3
     check_cost = 10
@@ -73,13 +70,12 @@ class PrimalDual(Solver):
         state.f, state.u = self.f, work.copy(where(kept, state.u + (self.f - state.f), state.u))
 
     def advance(self, steps: int) -> None:
-        state, sigma = self.state, self.tuning["sigma"]
-        state.sigma, state.tau = sigma, 1 / (self.problem.grid.norm_squared * sigma)
+        self.set_steps(self.tuning["sigma"])
         self.iterate(steps)
 
     def iterate(self, steps: int) -> None:
         self.state.relaxation = relaxations(steps, RELAXATION)
-        self.work.run(self.state, _descend, relaxed_ascent, steps=steps)
+        self.work.run(self.state, _descend, *self.prior_stages, steps=steps)
 
 
 class _Anchored(Iterate):
