@@ -44,6 +44,8 @@ def test_units_follow_the_image_and_not_a_hot_pixel(gain, offset):
         ("surface_linf", "discrepancy"),
         ("a2bc", "discrepancy"),
         ("tv_l1", "discrepancy"),
+        ("tv_l1", "from_rof"),
+        ("huber", "sure"),
         ("osv", "corr_jump"),
         ("osv", "texture"),
         ("meyer", "from_rof"),
@@ -61,7 +63,7 @@ def test_denoising_does_not_depend_on_units(model, rule):
 def test_the_split_of_a_texture_does_not_depend_on_units(model):
     usual = tvsolve.choose(STRIPED * 1e-6, model, tol=1e-3)
     assert usual.fallback is None
-    for gain, offset in CHANGES[:2]:
+    for gain, offset in CHANGES:
         u = tvsolve.choose(STRIPED * gain + offset, model, tol=1e-3).result.u
         assert psnr((u - offset) / gain, usual.result.u * 1e6) > 45
 

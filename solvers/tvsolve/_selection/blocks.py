@@ -9,6 +9,7 @@ import numpy as np
 
 _SIDE = 8  # long enough to resolve a spectrum, short enough to fit between the edges of an image
 _SIDE_OF_A_SIGNAL = 16  # with one axis, 8 would leave only four coefficients to measure
+_DEPTH = 4  # along the shortest axis of a volume, where few cubes of 8 would miss every edge
 _MOST_VALUES = 2_000_000  # for each channel: 30,000 blocks of a picture
 _PLATEAU = 16  # so many equal neighbours do not occur in noise of one grey level or more
 _CLIPPED_SHARE = 0.05  # of a block's pixels: with more at an extreme, its variance is 10% low
@@ -69,7 +70,11 @@ class Blocks:
 
 def _block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     side = _SIDE if sum(length > 1 for length in shape) > 1 else _SIDE_OF_A_SIGNAL
-    return tuple(min(side, length) for length in shape)
+    sides = [min(side, length) for length in shape]
+    if len(shape) == 3:
+        thinnest = int(np.argmin(shape))
+        sides[thinnest] = min(sides[thinnest], _DEPTH)
+    return tuple(sides)
 
 
 def _cut(plane: np.ndarray) -> tuple[np.ndarray, float]:

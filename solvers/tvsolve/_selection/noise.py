@@ -173,7 +173,7 @@ class Noise:
         return text
 
 
-def estimate_noise(f: Array, *, channel_axis: int | None = None) -> float:
+def estimate_noise(f: Array, *, channel_axis: int | None = None, axes: str | None = None) -> float:
     """The standard deviation of the noise in `f`, from `f` alone.
 
     The noise may grow with the signal, as photon noise does, and may be correlated between
@@ -183,7 +183,7 @@ def estimate_noise(f: Array, *, channel_axis: int | None = None) -> float:
 
     Parameters
     ----------
-    f, channel_axis
+    f, channel_axis, axes
         As for `decompose`.
 
     References
@@ -200,5 +200,5 @@ def estimate_noise(f: Array, *, channel_axis: int | None = None) -> float:
     >>> round(tvsolve.estimate_noise(np.pad(f, 64)), 2)
     0.1
     """
-    planes = to_host(planar(f, channel_axis, "f")[0])
+    planes = to_host(planar(f, channel_axis, "f", axes)[0])
     return Noise.fit(planes).sigma(planes)

@@ -12,7 +12,6 @@ from tvsolve._selection.noise_spectrum import QUIET_SHARE
 
 _MEASURED_SHARE = 0.3  # of the noise's power, at the highest frequencies, where images have least
 _FEWEST_GROUPS, _MOST_GROUPS = 3, 16  # levels of brightness
-_LEVELS_OF_FEW = 4  # likewise, where only their mean variance is wanted
 _BLOCKS_IN_A_GROUP = 16  # at least: the variance of a group is then good to about 12%
 _ENOUGH = 100  # quiet blocks give a deviation to 1.5%, and more would only add signal
 _ENOUGH_FOR_A_GROUP = 40  # likewise, to 2.5%
@@ -112,8 +111,5 @@ def variance_line(blocks: Blocks, spectrum: np.ndarray) -> Line:
             plain = tilts <= _MOST_TILT * np.quantile(tilts, _ENVELOPE)
             if line := _growing_line(levels[plain], variances[plain], error):
                 return line
-    # Where there are too few blocks to show growth, the darkest must not speak for all.
-    few = count < _FEWEST_GROUPS
-    groups = blocks.by_level(min(_LEVELS_OF_FEW, len(activity)) if few else 1)
-    quiet = np.concatenate(quietest(groups, activity, _quiet_share(blocks.independent, _ENOUGH)))
+    (quiet,) = quietest(blocks.by_level(1), activity, _quiet_share(blocks.independent, _ENOUGH))
     return Line(float(variance[quiet].mean()))

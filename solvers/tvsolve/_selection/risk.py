@@ -9,6 +9,7 @@ import numpy as np
 
 from tvsolve._arrays import Array
 from tvsolve._continuation import Continuation
+from tvsolve._errors import NotApplicableError
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
 
@@ -80,10 +81,11 @@ class Risk:
         else:
             nudge, weight = _shaking(noise, variance, white)
         nudged = self.f + self._beside(nudge)
-        if np.nanmin(planes) >= 0 and continuation.model.name == "poisson":
-            nudged = self.xp.clip(nudged, 0)
         self.weight = self._beside(weight)
-        self.continuation = continuation.on(nudged)
+        try:
+            self.continuation = continuation.on(nudged)
+        except NotApplicableError:  # the nudge took counts below 0
+            self.continuation = continuation.on(self.xp.where(nudged < 0, 0 * nudged, nudged))
 
     def _beside(self, values: np.ndarray) -> Array:
         return self.xp.asarray(values, dtype=self.f.dtype, device=self.f.device)

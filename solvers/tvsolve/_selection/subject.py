@@ -10,7 +10,7 @@ import numpy as np
 
 from tvsolve._arrays import Array, to_host
 from tvsolve._continuation import Continuation
-from tvsolve._frame import planar
+from tvsolve._frame import Frame, planar
 from tvsolve._models.registry import build
 from tvsolve._units import Units
 
@@ -33,9 +33,8 @@ class Subject:
         self.model = build(model, self.params)
 
     @cached_property
-    def _planar(self) -> tuple[Array, Any]:
-        axes = {"axes": self.layout["axes"]} if "axes" in self.layout else {}
-        return planar(self.f, self.layout.get("channel_axis"), "f", **axes)
+    def _planar(self) -> tuple[Array, Frame]:
+        return planar(self.f, self.layout.get("channel_axis"), "f", self.layout.get("axes"))
 
     @cached_property
     def planes(self) -> np.ndarray:
