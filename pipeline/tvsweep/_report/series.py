@@ -22,12 +22,14 @@ def pack_curves(entry: Entry, names: Iterable[str] = CURVES) -> dict[str, Any]:
 
 def pack_histories(entry: Entry) -> dict[str, Any] | None:
     """Every check of every solve. A model that is not convex has `change` in place of `gap`."""
+    if entry.chain.is_filter:  # which does not iterate
+        return None
     try:
         histories = entry.chain.histories
     except DamagedError:
         return None
     solve, check = np.nonzero(~np.isnan(histories["iteration"]))
-    if not len(solve):  # a filter does not iterate
+    if not len(solve):
         return None
     progress = "change" if np.isnan(histories["gap"]).all() else "gap"
     columns = {name: histories[name][solve, check] for name in ("iteration", "seconds", progress)}

@@ -41,7 +41,7 @@ function axis(log, traces, coordinate, isRoomy) {
     automargin: true,
     nticks: isRoomy ? 6 : 4,
   };
-  if (!log) return { ...common, type: "linear", tickangle: 0 };
+  if (!log) return { ...common, type: "linear", tickangle: 0, exponentformat: "e" };
   let [low, high] = [Infinity, 0];
   for (const value of traces.flatMap((trace) => trace[coordinate])) {
     if (value > 0 && value < Infinity) [low, high] = [Math.min(low, value), Math.max(high, value)];

@@ -239,7 +239,11 @@ class Explorer {
       Object.assign(slider, { max: display.sides[slider.name] - 1, value: at[slider.name] });
       $(`#at-${slider.name}`).textContent = `${slider.name} = ${at[slider.name]}`;
     }
-    $("#remarks").textContent = remarks(this.sides, at, this.source.isLive).join(" ");
+    this.root.classList.toggle("volume", Boolean(display.sides.z));
+    const { scale, fit } = this.panels.placement();
+    const cropped = scale > fit ? ["This is a part of the image: drag it, or press Fit."] : [];
+    const notes = [...cropped, ...remarks(this.sides, at, this.source.isLive)];
+    $("#remarks").textContent = notes.join(" ");
     this.redrawPictures();
     writeAddressSoon(this);
   }
