@@ -1,6 +1,7 @@
 """Running a small sweep, and reading a page as a reader would."""
 
 import base64
+import html
 import io
 import json
 import re
@@ -48,6 +49,13 @@ def chain_of(out, **columns):
 
 def page_data(page):
     return json.loads(re.search(rb'<script id="data"[^>]*>(.*?)</script>', page)[1])
+
+
+def words(page, section="main"):
+    """The text of the page's body, or of its alerts."""
+    pattern = {"main": r"<main>(.*)</main>", "alerts": r'<div id="alerts">(.*?)</div>'}[section]
+    markup = re.search(pattern, page.decode(), re.DOTALL)[1]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 def on_screen(values, gain=None):
@@ -144,3 +152,9 @@ class Page:
         pixels = self.canvas(panel)
         drawn = pixels[..., 3] > 0
         return pixels[drawn.any(axis=1)][:, drawn.any(axis=0)][..., :3]
+
+    def sheet(self, panel):
+        """The same, with the gaps between a volume's slices."""
+        pixels = self.canvas(panel)
+        rows, columns = np.nonzero(pixels[..., 3])
+        return pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1, :3]

@@ -1,7 +1,6 @@
 """What the report says without its script, and its bounds."""
 
 import copy
-import html
 import re
 import shutil
 
@@ -10,20 +9,13 @@ import pytest
 
 import tvsolve
 import tvsweep
-from report.support import LAMS, noise, page_data
+from report.support import LAMS, noise, page_data, words
 from tvsweep._cli import main
 from tvsweep._report import build_report, write_report
 from tvsweep._report.coding import by_importance
 from tvsweep._report.framing import Tile, frame
 from tvsweep._results.display import Display, lay_out
 from tvsweep._store import open_store
-
-
-def words(page, section="main"):
-    """The text of the page's body, or of its alerts."""
-    pattern = {"main": r"<main>(.*)</main>", "alerts": r'<div id="alerts">(.*?)</div>'}[section]
-    markup = re.search(pattern, page.decode(), re.DOTALL)[1]
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 def report_of(out, *arguments):
