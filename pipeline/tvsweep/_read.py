@@ -128,7 +128,8 @@ def load(
         The values after the file's slope and intercept, with NaN for those that it declares
         missing. The dimensions are y and x, and t, c and z where there is more than one, in the
         file's order. ``attrs["spacing"]`` maps each spatial dimension to its step, where the file
-        says, and ``attrs["unit"]`` is the unit of these. It is an input to `run` like the file.
+        says, and ``attrs["unit"]`` is the unit of these. The other attributes let `run` take it
+        like its file: whether one solve spans z (``volume``) and c (``colour``), and the format.
 
     Raises
     ------

@@ -23,7 +23,7 @@ def to_data_array(stack: Stack, label: str) -> xr.DataArray:
     variable = lazy_variable(tuple(dims), shape, dtype, partial(_fetch, stack, dtype, label))
     spacing = {dim: layout.spacing[dim] for dim in dims if dim in layout.spacing}
     attrs: dict[str, Any] = {"spacing": spacing, "format": layout.format}
-    attrs |= {"volume": int(stack.volume), "colour": int(stack.colour)}  # NetCDF has no booleans
+    attrs |= {"volume": stack.volume, "colour": stack.colour}
     attrs |= {"unit": layout.unit} if layout.unit and spacing else {}
     attrs |= {"full_scale": stack.full_scale} if stack.full_scale else {}
     coords = {dim: step * np.arange(layout.sizes[dim]) for dim, step in spacing.items()}
