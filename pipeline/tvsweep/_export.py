@@ -117,7 +117,8 @@ def _write_images(
         folder, {name for c in chains for name in (c.name, like_names.get(c.name, c.name))}
     )
     for chain in chains:
-        if (index := chain.selected) is None:
+        is_alone = len(chain) == 1 and chain.state == "finished"  # there was nothing to select
+        if (index := 0 if is_alone else chain.selected) is None:
             outcomes["no λ is selected (see `tvsweep status`)"] += 1
         elif not chain.has_pictures[index]:
             outcomes["the selected λ's pictures were not stored (store.arrays)"] += 1
