@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Solve = tuple[Entry, int]
 _PICTURE_INCHES = 2.9
 _MOST_COLUMNS = 4
-_LETTERS_A_COLUMN = 45
+_LETTERS_A_COLUMN, _LETTERS_A_TITLE = 45, 38
 
 
 def draw_curves(rows: Sequence[Sequence[Entry]], metrics: Sequence[str], against: str) -> Figure:
@@ -83,7 +83,8 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
     def show(place: tuple[int, int], image: Any, title: str, *, signed: bool = False) -> None:
         pixels = paint(display, image, gain if signed else None)
         grid[place].imshow(pixels, cmap="gray", vmin=0, vmax=255)
-        grid[place].set_title(_text(title), fontsize="medium")
+        lines = (textwrap.fill(line, _LETTERS_A_TITLE) for line in title.splitlines())
+        grid[place].set_title(_text("\n".join(lines)), fontsize="medium")
 
     show((0, 0), f, f"f: {first.image}" + f"\n{first.treatment}" * (first.treatment != CLEAN))
     for (entry, index), (u_place, v_place) in zip(solves, places, strict=True):
