@@ -75,7 +75,7 @@ def survey(plan: Plan, store: Store) -> Survey:
             source=place(_source_name(image), input_names),
             input=place(_input_name(chain), input_names),
             reference=place_beside(image, "reference", image.reference),
-            tv_weight=weight and place_beside(weight, "weight", weight.digest),
+            tv_weight=place_beside(weight, "weight", weight.digest) if weight else None,
             metrics=metrics,
             arrays=plan.arrays,
             request="",
