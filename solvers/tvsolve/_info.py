@@ -56,7 +56,7 @@ class ModelInfo:
         """
         model = build(self.name, params)
         start, stop, count = model.grid_ends()
-        first = start * units.scale ** model.lam_power() if units else start
+        first = start * model.lam_factor(units) if units else start
         return tuple(first * (stop / start) ** (k / max(count - 1, 1)) for k in range(count))
 
     def default_params(self, units: Units, /, **params: Any) -> dict[str, float]:

@@ -84,6 +84,12 @@ def test_a_hot_pixel_does_not_set_the_fallback():
     assert tvsolve.choose(f, "rof", "none").result.lam == pytest.approx(usual, rel=0.15)
 
 
+def test_poisson_on_a_large_baseline_is_rof():
+    usual = psnr(tvsolve.choose(NOISY, "rof", "sure").result.u, CLEAN)
+    u = tvsolve.choose(100 * NOISY + 1e5, "poisson").result.u
+    assert psnr((u - 1e5) / 100, CLEAN) == pytest.approx(usual, abs=0.3)
+
+
 def test_an_ordinary_image_keeps_the_points_of_its_grid():
     for model, refine in (("rof", None), ("osv", 0)):
         lams = tvsolve.choose(NOISY, model, "sure", refine=refine, tol=1e-3).curves["lam"]

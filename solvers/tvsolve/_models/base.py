@@ -80,6 +80,10 @@ class Model:
         """For an image `a` times as bright, λ times `a` to this power gives the same split."""
         return 1.0
 
+    def lam_factor(self, units: Units) -> float:
+        """What the default grid is multiplied by, for an image in these units."""
+        return float(units.scale ** self.lam_power())
+
     def defaults_in(self, units: Units) -> dict[str, float]:
         """The parameters that carry units, converted from a full scale of 1."""
         return {}

@@ -8,6 +8,7 @@ from tvsolve._models.deblurring import DeblurringModel
 from tvsolve._models.registry import register
 from tvsolve._problem import Bounds, Problem
 from tvsolve._terms.fidelities import KullbackLeibler
+from tvsolve._units import Units
 
 
 @register
@@ -35,7 +36,7 @@ class Poisson(DeblurringModel):
     formula = "TV(u) + Σ(Ku - f + f·log(f/Ku))/λ with u ≥ 0"
     lam_meaning = "a disc of radius r loses about 2λ/r of its own brightness"
     lam_conversion = "On any scale, TV + βΣ(u - f log u) has lam = 1/β."
-    grid = (0.01, 1.5, 25)
+    grid = (0.01, 4.0, 25)
     rule = "sure"
     cost = 4.0
     memory = 12.0
@@ -51,6 +52,10 @@ class Poisson(DeblurringModel):
 
     def lam_power(self) -> float:
         return 0.0
+
+    def lam_factor(self, units: Units) -> float:
+        """λ is a share of the brightness, so on a camera's baseline less of it does as much."""
+        return units.scale / (units.scale + 2 * max(units.offset, 0))
 
     def fidelity(self) -> KullbackLeibler:
         return KullbackLeibler()

@@ -21,6 +21,7 @@ _MOST_TILT = 1.4
 _ENVELOPE = 0.25  # the quantile that the line follows, since texture only ever adds variance
 _INLIER = 1.3  # a group with more than this times the line's variance holds texture
 _LEAST_GROWTH = 1.5  # of the variance from the darkest group to the brightest; less changes no λ
+_MOST_FALL = 4.0  # likewise. A tone curve can lower noise in the highlights; more is dark detail
 _SIGNIFICANT = 4.0  # standard errors of the slope
 
 
@@ -84,6 +85,8 @@ def _growing_line(levels: np.ndarray, variances: np.ndarray, error: float) -> Li
     leverage = weights @ (levels - centre) ** 2
     line = Line(mean, float(weights @ ((levels - centre) * variances) / leverage), centre)
     fitted = line.at(levels)
+    if line.gain < 0 and fitted.max() > _MOST_FALL * fitted.min():
+        return None
     grows = fitted.max() >= _LEAST_GROWTH * fitted.min()
     return line if grows and abs(line.gain) * leverage**0.5 >= _SIGNIFICANT * error else None
 

@@ -15,7 +15,7 @@ from tvsolve._selection.noise import Noise
 
 _NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
 _FEW_COUNTS = 25  # a pixel, on average: with more, one count is a small step, and J will do
-_THINNED = 0.2  # of the pixels: fewer give a less steady estimate, and more a darker image
+_THINNED = 0.1  # of the pixels: fewer give a less steady estimate, and more a darker image
 
 
 class _Probe(NamedTuple):
