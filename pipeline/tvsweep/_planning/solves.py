@@ -74,7 +74,10 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
     }
     if subject.kernel and np.ndim(subject.kernel.values) > len(subject.axes.removesuffix("c")):
         return Refusal(f"the kernel {subject.kernel.label} is 3-D, and the image is no volume")
-    needs = {"missing": subject.missing, "tv_weight": bool(settings.get("tv_weight"))}
+    needs: dict[str, Any] = {
+        "missing": subject.missing,
+        "tv_weight": bool(settings.get("tv_weight")),
+    }
     needs |= {"bounds": settings.get("bounds"), **subject.geometry()}
     needs = {key: value for key, value in needs.items() if value}
     validate, converted = partial(tvsolve.validate, info.name, subject.shape, **needs), {}
