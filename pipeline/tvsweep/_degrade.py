@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -43,11 +43,9 @@ def degrade(
 
 
 def _blur(f: np.ndarray, missing: np.ndarray, kernel: np.ndarray, spatial: str) -> np.ndarray:
-    options: dict[str, Any] = {} if spatial == "yx" else {"axes": spatial}
-
     def convolved(values: np.ndarray) -> np.ndarray:
         channels = np.moveaxis(values, -1, 0)
-        return np.stack([tvsolve.blur(one, kernel, **options) for one in channels], axis=-1)
+        return np.stack([tvsolve.blur(one, kernel, axes=spatial) for one in channels], axis=-1)
 
     if not missing.any():
         return convolved(f)

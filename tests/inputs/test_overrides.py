@@ -35,7 +35,7 @@ def test_each_experiment_plans(plan, name):
 def test_every_rule_and_degradation_has_a_file(plan):
     made = plan("degrade=glob(*,exclude=none)", "select=glob(*)", "select.norm=1")
     assert {chain.rule.name for chain in made.chains} == set(tvsolve.RULES)
-    assert len({chain.degradation.name for chain in made.chains}) == 10
+    assert len({chain.degradation.name for chain in made.chains}) == 11
 
 
 def test_sweeps_multiply_and_parameters_go_where_they_apply(plan):

@@ -26,7 +26,7 @@ _MAY_INTERPOLATE = ("model", "degrade", "seed", "lam", "solver", "select")
 # One key, and no resolver. With several in a value, a short file could expand without bound.
 _INTERPOLATION = re.compile(r"[^$]*\$\{[\w.]+\}[^$]*")
 _LIST_KEYS = ("image.crop", "image.spacing", "bounds", "model.angle")
-_NO_BOUND = re.compile(r"[-+]?\.?inf(inity)?|none", re.IGNORECASE)
+_NO_BOUND = (r"-\.?inf(inity)?|none", r"\+?\.?inf(inity)?|none")  # below, and above
 _LAMBDA = re.compile(r"(\w+\.)?(lambdas?|λ|lamb?da|lambd|lmbda|lams|weight)(\..*)?")
 _SPELLINGS = {"gray": "grey", "grayscale": "grey", "greyscale": "grey"}
 
@@ -164,8 +164,9 @@ def _checked(key: str, value: Any, context: Context) -> Any:
                 f"tv_weight={shown(value)} is no file.\nName an image with a weight for each pixel."
             )
         return path
-    if key == "bounds" and isinstance(value, list):
-        ends = [None if _NO_BOUND.fullmatch(str(end)) else end for end in value]
+    if key == "bounds" and isinstance(value, list) and len(value) == 2:
+        paired = zip(_NO_BOUND, value, strict=True)
+        ends = [None if re.fullmatch(word, str(end).lower()) else end for word, end in paired]
         return None if ends == [None, None] else typed(key, ends)
     if _PATH_KEYS.fullmatch(key) and isinstance(value, str | os.PathLike):
         return str(find_path(os.fsdecode(value), context.folder))

@@ -38,9 +38,10 @@ class MatrixValue:
     note: str | None = None
 
     def on(self, axes: str, spacing: tuple[float, ...] | None) -> list[Any]:
-        """Its values for an image with these axes. A named kernel takes a volume's third axis."""
-        if "z" in axes and self.spec == self.label:
-            return tvsolve.blur_kernel(self.label, axes="zyx", spacing=spacing).tolist()
+        """Its values for such an image. A named kernel follows the axes and their spacing."""
+        if self.spec == self.label and ("z" in axes or spacing):
+            spatial = axes.removesuffix("c")
+            return tvsolve.blur_kernel(self.label, axes=spatial, spacing=spacing).tolist()
         return self.values
 
 

@@ -50,6 +50,7 @@ class ChainMaker:
         # By the id of a job's branch: models are checked for each kind of image, not each image.
         self._solves: dict[Subject, dict[int, _Part | Refusal]] = {}
         self._rules: dict[tuple[int, int, bool], _Part | None] = {}
+        self._for_counts = any(solves.refuses_negatives(m["name"]) for m in tree["model"])
         self._doubted: set[str] = set()
         # The first refusal of each model and each method, or None once it has worked.
         self._idle: dict[tuple[str, str], Refusal | None] = {}
@@ -108,12 +109,14 @@ class ChainMaker:
             raise InputError("degrade=missing would leave no pixel.\nSet degrade.amount below 1.")
         subject = Subject.of(image, options.get("kernel"), name == "missing")
         degradation = Degradation(name, solves.bare(options, subject))
-        if name != "none" and image.units != tvsolve.Units():
-            self._doubt("degrade", image, doubts.about_degradation(name, image.units))
-            # Noise can outweigh a faint image. With one seed, all the seeds share a grid.
+        rescaled = name != "none" and image.units != tvsolve.Units()
+        if rescaled or self._for_counts:
+            # With one seed, so that all the seeds share a grid.
             pixels = degrade(image.load().pixels, degradation, 0, image.digest, image.axes)
-            if not np.isnan(pixels).all():
-                subject = subject._replace(units=tvsolve.Units.of(pixels, axes=image.axes))
+            subject = subject._replace(least=float(np.fmin.reduce(pixels, None, initial=0)))
+        if rescaled:  # noise can outweigh the contrast of a faint image
+            self._doubt("degrade", image, doubts.about_degradation(name, image.units))
+            subject = subject._replace(units=tvsolve.Units.of(pixels, axes=image.axes))
         part = _Part(
             {"image": image, "degradation": degradation},
             _dotted("image", reading.swept) | _dotted("degrade", options),
@@ -140,7 +143,7 @@ class ChainMaker:
             self.context.warnings.append(solve.doubt)
         else:
             self._doubt(name, image, solve.doubt)
-        bounds, revision = model.get("bounds"), getattr(tvsolve.model_info(name), "revision", None)
+        bounds, revision = model.get("bounds"), tvsolve.model_info(name).revision
         self._doubt("bounds", image, doubts.about_bounds(bounds, image.units, image.provenance))
         written = {k: v for k, v in solve.given.items() if isinstance(v, MatrixValue | Ratio)}
         # Without defaults and absent settings, so that a model can gain one and keep its stores.

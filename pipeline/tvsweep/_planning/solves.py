@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from tvsweep._planning import doubts, grids
 from tvsweep._values import plain
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
+_FOR_NEGATIVES = ". image.scale=max subtracts no offset, and degrade.clip=true cuts noise off at 0"
 
 
 class Subject(NamedTuple):
@@ -29,6 +31,7 @@ class Subject(NamedTuple):
     missing: bool
     units: tvsolve.Units
     kernel: MatrixValue | None  # that it was blurred with
+    least: float = 0.0  # its least value, if that is negative and some model cares
 
     @classmethod
     def of(cls, image: Image, kernel: MatrixValue | None = None, holed: bool = False) -> Subject:
@@ -78,7 +81,7 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         "missing": subject.missing,
         "tv_weight": bool(settings.get("tv_weight")),
     }
-    needs |= {"bounds": settings.get("bounds"), **subject.geometry()}
+    needs |= {"bounds": settings.get("bounds"), "least": subject.least, **subject.geometry()}
     needs = {key: value for key, value in needs.items() if value}
     validate, converted = partial(tvsolve.validate, info.name, subject.shape, **needs), {}
     try:
@@ -91,7 +94,8 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         lams = grids.user_grid(lam, default, max_values)
         validate(lams=lams, **params)
     except tvsolve.NotApplicableError as error:
-        return Refusal(one_line(error, _LONGEST_REASON))
+        remedy = _FOR_NEGATIVES if subject.least and refuses_negatives(info.name) else ""
+        return Refusal(one_line(error, _LONGEST_REASON) + remedy)
     except InputError:
         raise
     except (ValueError, TypeError) as error:
@@ -110,6 +114,17 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         return Refusal(one_line(error, _LONGEST_REASON), True)
     doubt = doubts.about_lams(info, lams, default, subject.units)
     return Solve(params, given, tuple(converted), lams, doubt)
+
+
+def refuses_negatives(model: str) -> bool:
+    """Whether the model is one for counts, so that planning it must look at the pixels."""
+
+    def applies(least: float) -> bool:
+        with suppress(ValueError):
+            return tvsolve.validate(model, (8, 8), least=least) is not None
+        return False
+
+    return applies(0) and not applies(-1)
 
 
 def bare(settings: Mapping[str, Any], subject: Subject) -> dict[str, Any]:
