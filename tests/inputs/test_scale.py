@@ -45,6 +45,13 @@ def test_the_pages_of_a_file_share_the_scale(pages):
     assert np.sort(bright, None)[-2] <= 1 <= bright.max()
 
 
+def test_a_stack_is_doubted_once_and_as_a_whole():
+    pages = np.stack([BYTES * np.uint16(gain) for gain in (1, 4, 16, 200)])
+    notes = read(pages[:3], page_axis=0)[1]
+    assert (notes.count("nearly flat"), notes.count("image.scale=4095")) == (1, 1)
+    assert read(pages, page_axis=0)[1] == ""
+
+
 def test_a_flat_image_has_a_scale():
     assert (pixels(np.full((4, 4), 700), scale="auto") == 1).all()
     assert (pixels(np.zeros((4, 4)), scale="auto") == 0).all()

@@ -98,6 +98,10 @@ def choose_scale(choice: float | str | None, raw: Raw, of_file: Callable[[], Ran
             note = f"{low!r} was subtracted, so that float32 can hold the detail"
             return Scale(low, divisor, f"{note}; --like-input adds it back")
     doubt = _doubt(dtype.kind in "iu", raw.white, least, greatest) if choice is None else None
+    if doubt and raw.pages > 1:  # one note for the file; and a dim page among others is no fault
+        span, integral = of_file(), dtype.kind in "iu"
+        of_all = _doubt(integral, raw.white, span.least, span.greatest)
+        doubt = of_all if of_all or integral else doubt
     return Scale(0.0, divisor, doubt)
 
 
