@@ -284,6 +284,12 @@ def test_dry_run(capsys, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_large_plan_names_the_way_to_store_less(capsys):
+    for seeds, is_large in ((18, False), (20, True)):  # of 53 MB each
+        assert main(["run", "--dry-run", "camera", f"seed=range({seeds})"]) == 0
+        assert ("store.arrays=selected" in capsys.readouterr().out) == is_large
+
+
 def test_memory_is_checked_for_this_machine_only(plan, refused, monkeypatch):
     monkeypatch.setattr(capacity, "machine_memory", lambda: 1000)
     assert "image.shrink" in refused("run", "stripes:12")

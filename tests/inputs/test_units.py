@@ -1,10 +1,13 @@
 """A plan follows each image's units."""
 
+import re
+
 import numpy as np
 import pytest
 
 import tvsolve
 from tvsweep import sample
+from tvsweep._planning import describe_plan
 
 PHOTO = sample("camera", 24).astype(float)
 
@@ -29,6 +32,7 @@ def test_default_parameters_follow_unless_a_value_is_given(plan):
     faint, bright = (chain.params["alpha"] for chain in made.chains)
     assert bright / faint == pytest.approx(1e6, rel=0.01)
     assert made.swept == ()
+    assert re.search(r"a2bc alpha=auto .* 2 grids within", describe_plan(made))
     for given, alpha in (
         ("model.alpha=0.5", 0.5),
         ("model.alpha=1/255", 1 / 255),

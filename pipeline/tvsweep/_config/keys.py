@@ -101,7 +101,8 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
         context.warnings.append(doubt)
     if len(items) > 1 and key.partition(".")[0] in WHOLE_PLAN:
         raise InputError(f"{key} cannot be swept.\nGive one value; quote it if it holds a comma.")
-    checked = [_checked(key, item, context) for item in items]
+    defaults = _defaults(key)
+    checked = [_checked(key, item, context, defaults) for item in items]
     return tuple({repr(item): item for item in checked}.values())
 
 
@@ -148,7 +149,7 @@ def _defaults(key: str) -> list[Any]:
     return [info.params[name] for info in tvsolve.models().values() if name in info.params]
 
 
-def _checked(key: str, value: Any, context: Context) -> Any:
+def _checked(key: str, value: Any, context: Context, defaults: list[Any]) -> Any:
     if key in MATRIX_KEYS:
         if key.startswith("model.") and value in (None, "none", "None", False):
             return None
@@ -178,17 +179,17 @@ def _checked(key: str, value: Any, context: Context) -> Any:
             "Keys of model, degrade, lam, solver, select and seed may name one other key, "
             "as in ${degrade.sigma}."
         )
-    return typed(key, value)
+    return typed(key, value, defaults)
 
 
 def is_interpolation(value: Any) -> bool:
     return isinstance(value, str) and "${" in value
 
 
-def typed(key: str, value: Any) -> Any:
-    """One plain value, as its key's type."""
+def typed(key: str, value: Any, defaults: list[Any] | None = None) -> Any:
+    """One plain value, as its key's type. A parameter's `defaults` save looking them up."""
     if key.startswith("model."):
-        return _parameter(key, value)
+        return _parameter(key, value, defaults or _defaults(key))
     value = coerce(key, value, key_types()[key])
     return _method(value) if key == "solver.method" else value
 
@@ -202,11 +203,10 @@ def _method(word: str) -> str:
     return name
 
 
-def _parameter(key: str, value: Any) -> Any:
+def _parameter(key: str, value: Any, defaults: list[Any]) -> Any:
     """A model's parameter as a JSON value. The model itself checks its range."""
     if isinstance(value, list):
-        return [_parameter(key, item) for item in value]
-    defaults = _defaults(key)
+        return [_parameter(key, item, defaults) for item in value]
     if all(isinstance(default, bool) for default in defaults):
         return coerce(key, value, bool)
     if value is None or isinstance(value, bool):

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 import tvsolve
 from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
@@ -113,7 +111,7 @@ class ChainMaker:
         if rescaled or self._for_counts:
             # With one seed, so that all the seeds share a grid.
             pixels = degrade(image.load().pixels, degradation, 0, image.digest, image.axes)
-            subject = subject._replace(least=float(np.fmin.reduce(pixels, None, initial=0)))
+            subject = subject._replace(negative=bool((pixels < 0).any()))
         if rescaled:  # noise can outweigh the contrast of a faint image
             self._doubt("degrade", image, doubts.about_degradation(name, image.units))
             subject = subject._replace(units=tvsolve.Units.of(pixels, axes=image.axes))

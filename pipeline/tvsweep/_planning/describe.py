@@ -26,7 +26,10 @@ def describe_plan(plan: Plan) -> str:
     rows: list[tuple[str, ...]] = [
         ("degrade", "model", "method", "select", "λ", "chains", "solves")
     ]
-    rows += [(*kind, f"{len(chains):,}", f"{_solves(chains):,}") for kind, chains in kinds.items()]
+    rows += [
+        (*kind, _grids(chains), f"{len(chains):,}", f"{_solves(chains):,}")
+        for kind, chains in kinds.items()
+    ]
     lines = [
         f"{plural(len(images), 'image')}: {_listed(list(map(_described, images.values())))}",
         "",
@@ -76,7 +79,6 @@ def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
         pairs = (f"{k.partition('.')[2]}={_short(v)}" for k, v in values.items() if v is not None)
         return " ".join([name, *pairs])
 
-    lams = chain.lams
     changed = [f"model.{key}" for key in changed_parameters(chain.model, chain.params)]
     strengths = [key for key, value in chain.labels.items() if not isinstance(value, bool)]
     return (
@@ -85,8 +87,15 @@ def _kind(chain: Chain, swept: Sequence[str]) -> tuple[str, ...]:
         + "".join(f" {key}={chain.labels[key]}" for key in CONSTRAINTS if chain.labels.get(key)),
         titled(chain.method, "solver", swept),
         titled(chain.rule.name, "select", ["select.metric", *swept]),
-        f"{lams[0]:.3g}" if len(lams) == 1 else f"{len(lams)} from {lams[0]:.3g} to {lams[-1]:.3g}",
     )
+
+
+def _grids(chains: Iterable[Chain]) -> str:
+    grids = {chain.lams for chain in chains}
+    low, high = min(lams[0] for lams in grids), max(lams[-1] for lams in grids)
+    if len(grids) > 1:
+        return f"{len(grids):,} grids within {low:.3g} to {high:.3g}"
+    return f"{low:.3g}" if low == high else f"{len(*grids)} from {low:.3g} to {high:.3g}"
 
 
 def _short(value: object) -> str:

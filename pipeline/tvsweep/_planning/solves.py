@@ -19,7 +19,6 @@ from tvsweep._planning import doubts, grids
 from tvsweep._values import plain
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
-_FOR_NEGATIVES = ". image.scale=max subtracts no offset, and degrade.clip=true cuts noise off at 0"
 
 
 class Subject(NamedTuple):
@@ -31,7 +30,7 @@ class Subject(NamedTuple):
     missing: bool
     units: tvsolve.Units
     kernel: MatrixValue | None  # that it was blurred with
-    least: float = 0.0  # its least value, if that is negative and some model cares
+    negative: bool = False  # whether it has such values; found out only if some model cares
 
     @classmethod
     def of(cls, image: Image, kernel: MatrixValue | None = None, holed: bool = False) -> Subject:
@@ -77,11 +76,16 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
     }
     if subject.kernel and np.ndim(subject.kernel.values) > len(subject.axes.removesuffix("c")):
         return Refusal(f"the kernel {subject.kernel.label} is 3-D, and the image is no volume")
+    if subject.negative and refuses_negatives(info.name):
+        return Refusal(
+            f"{info.name} is for counts, and some values are negative: scale with no offset "
+            "(image.scale=max), cut noise off at 0 (degrade.clip=true), or use rof"
+        )
     needs: dict[str, Any] = {
         "missing": subject.missing,
         "tv_weight": bool(settings.get("tv_weight")),
     }
-    needs |= {"bounds": settings.get("bounds"), "least": subject.least, **subject.geometry()}
+    needs |= {"bounds": settings.get("bounds"), **subject.geometry()}
     needs = {key: value for key, value in needs.items() if value}
     validate, converted = partial(tvsolve.validate, info.name, subject.shape, **needs), {}
     try:
@@ -94,8 +98,7 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         lams = grids.user_grid(lam, default, max_values)
         validate(lams=lams, **params)
     except tvsolve.NotApplicableError as error:
-        remedy = _FOR_NEGATIVES if subject.least and refuses_negatives(info.name) else ""
-        return Refusal(one_line(error, _LONGEST_REASON) + remedy)
+        return Refusal(one_line(error, _LONGEST_REASON))
     except InputError:
         raise
     except (ValueError, TypeError) as error:
