@@ -21,7 +21,7 @@ from types import ModuleType
 from typing import Any, Literal
 
 import tvsolve
-from tvsolve._revision import revision
+from tvsolve.plugin import revision
 from tvsweep._errors import InputError, one_line
 from tvsweep._store.layout import METRIC_NAME, TAKEN_NAMES
 
@@ -162,7 +162,7 @@ def _read_source(path: Path) -> str:
 
 
 def _known_models() -> set[tuple[str, str | None]]:
-    return {(name, getattr(info, "revision", None)) for name, info in tvsolve.models().items()}
+    return {(name, info.revision) for name, info in tvsolve.models().items()}
 
 
 def _place(error: BaseException, path: str) -> str:

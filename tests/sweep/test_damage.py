@@ -3,6 +3,7 @@
 import errno
 import itertools
 import shutil
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -87,6 +88,17 @@ def test_a_picture_that_fails_in_the_background_is_not_vouched_for(sweep, monkey
     assert only_chain(out)["u"].notnull().all()
 
 
+def fill_disk_after(patch, allowed):
+    writes, real_put = itertools.count(), LocalFolder.put
+
+    def put(folder, key, data):
+        if "locks" not in key and next(writes) >= allowed:
+            raise OSError(errno.ENOSPC, "full")
+        real_put(folder, key, data)
+
+    patch.setattr(LocalFolder, "put", put)
+
+
 def work(out, overrides, *, cut, **options):
     """One chain's tasks as a worker does them, without a cluster."""
     plan, store = make_plan("stripes:8", overrides, **options), open_store(out)
@@ -106,19 +118,11 @@ def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut):
     first = sweep("stripes:8", grid([0.05, 0.2]), "solver.tol=0.05", out=tmp_path / "first")
     asked = [grid([0.05, 0.1, 0.2])]
     wanted = tvsweep.table(sweep("stripes:8", *asked, out=tmp_path / "reference"))
-    real_put = LocalFolder.put
     # Every third of the eighty or so writes; the two kinds of run take different ones.
     for allowed in itertools.count(int(cut), 3):
         out = shutil.copytree(first, tmp_path / str(allowed))
-        writes = itertools.count()
-
-        def put(folder, key, data, writes=writes, allowed=allowed):
-            if "locks" not in key and next(writes) >= allowed:
-                raise OSError(errno.ENOSPC, "full")
-            real_put(folder, key, data)
-
         with monkeypatch.context() as patch:
-            patch.setattr(LocalFolder, "put", put)
+            fill_disk_after(patch, allowed)
             try:
                 work(out, asked, cut=cut)
                 break
@@ -133,3 +137,24 @@ def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut):
         (chain,) = open_store(out).chains()
         assert chain.state == "finished" and not chain.is_damaged()
     assert allowed > 50
+
+
+def test_scoring_may_stop_at_any_file(sweep, tmp_path, monkeypatch):
+    """A change of reference is cut off, and then taken back."""
+    clean, asked = tvsweep.sample("stripes:8"), [grid([0.05, 0.2])]
+    old, new = (
+        {"references": {"stripes:8": image}, "metrics": {"mae": lambda u, f, c: abs(u - c).mean()}}
+        for image in (clean / 2, clean / 3)
+    )
+    first = sweep("stripes:8", *asked, **old, out=tmp_path / "first")
+    scores = tvsweep.table(first)[["psnr", "mae"]]
+    for allowed in itertools.count():
+        out = shutil.copytree(first, tmp_path / str(allowed))
+        with monkeypatch.context() as patch:
+            fill_disk_after(patch, allowed)
+            with suppress(OSError):
+                work(out, asked, cut=False, **new)
+                break
+        work(out, asked, cut=False, **old)
+        np.testing.assert_allclose(tvsweep.table(out)[["psnr", "mae"]], scores, rtol=1e-5)
+    assert allowed > 10
