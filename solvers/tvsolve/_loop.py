@@ -111,9 +111,9 @@ class _Judge:
         if not problem.fences:
             return *self.certified(solver, score), math.nan
         # Extreme pixels hold nearly all the energy, so its gap says little of the others. They
-        # must settle too: at the present speed, as many steps again may not move them far.
+        # must settle too: as many steps again, wandering like the last ones, may not move them far.
         unit = max(problem.contrast, solver.lam if solver.model.lam_power() == 1 else 0.0)
-        drift = self.motion(solver, score) * solver.done / steps / (_USUAL_ERROR * unit)
+        drift = self.motion(solver, score) * math.sqrt(solver.done / steps) / (_USUAL_ERROR * unit)
         return *self.certified(solver, score), 1.0 if math.isnan(drift) else drift**2
 
 

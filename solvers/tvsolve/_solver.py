@@ -17,10 +17,7 @@ from tvsolve._problem import Problem
 Arrays = dict[str, Array]
 
 LEAST_LAM = 1e-30  # stands for λ = 0 in formulas that divide by it
-# At a check, σ moves by the imbalance of the gap (at most 10) to this power. The shares react with
-# a delay, so larger powers made σ swing.
-_MOST_IMBALANCE, _ADAPTATION = 10.0, 0.17
-_MOST_DRIFT = 30.0  # of σ within one solve; it must settle, and any fixed step converges
+_MOST_IMBALANCE = 10.0  # of the gap's two shares, that one check answers
 _MOST_EXTRAPOLATION = 1.5  # of the last move along log λ; a longer leap is not on the same curve
 
 
@@ -93,6 +90,9 @@ class Solver(ABC):
     rounding = 1.0  # how much the rounding of u is amplified in the error
     round_steps: ClassVar[int] = 1  # where there is no gap: the steps that `change` is taken over
     ceiling = math.inf  # an energy that only a diverging solve passes
+    # At a check, σ moves by the imbalance to this power. The shares react with a delay, so larger
+    # powers made it swing. In all it moves by the second at most: any fixed step converges.
+    adaptation, most_drift = 0.17, 30.0
     state: Any
 
     def __init__(
@@ -168,7 +168,7 @@ class Solver(ABC):
         least = 1e-14 * score.energy + 1e-300
         rest = max(score.energy - score.bound - score.prior_gap, least)
         imbalance = _within(self.balance * max(score.prior_gap, least) / rest, _MOST_IMBALANCE)
-        drift = _within(self._drift * imbalance**_ADAPTATION, _MOST_DRIFT)
+        drift = _within(self._drift * imbalance**self.adaptation, self.most_drift)
         self.tuning["sigma"] *= drift / self._drift
         self._drift = drift
 

@@ -6,7 +6,7 @@ into one number a pixel, and `total` sums that over the image.
 """
 
 from tvsolve._certificates.score import Score
-from tvsolve._contract import check_model
+from tvsolve._contract.model import check_model
 from tvsolve._engine.ops import (
     clamp,
     clip,

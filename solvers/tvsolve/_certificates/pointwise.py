@@ -11,12 +11,25 @@ in f, and a wrong conjugate shows at a single pixel.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import TINY, clip, div, dot, grad, largest, maximum, minimum, total, where
-from tvsolve._engine.state import State, Sums
+from tvsolve._engine.ops import (
+    TINY,
+    clamp,
+    clip,
+    div,
+    dot,
+    grad,
+    largest,
+    maximum,
+    minimum,
+    total,
+    where,
+)
+from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import CertificateError
 from tvsolve._problem import Problem
@@ -26,6 +39,8 @@ from tvsolve._terms.priors import Prior
 # A term may be negative by this share of its parts, and of the image's mean gradient: a million
 # times the rounding of float64, and far below any tolerance.
 _ROUNDING = 1e-9
+# Ten accelerated gradient steps on a dual field's excess cut the gap tenfold. More gain nothing.
+REPAIR_MOMENTA = PerStep([0.8] * 9 + [0.0])
 
 
 class Pair(State):
@@ -128,6 +143,42 @@ def enforce_bounds(work: Workspace, problem: Problem, pair: Pair) -> None:
         pair.low, pair.high = problem.bounds
 
 
+class _Slopes(State):
+    p: Array
+    before: Array  # p before momentum
+    prior: Prior
+    limit: float
+    radius: Array
+    step: float
+    momentum: float = REPAIR_MOMENTA
+    excess: Array = None
+
+
+def _excess(s: _Slopes) -> None:
+    s.excess = div(s.p) - clamp(div(s.p), s.limit)
+
+
+def _reduce_excess(s: _Slopes) -> None:
+    push = s.step * grad(s.excess)
+    moved = s.prior.ascend(s.p + push, push, 0.0, s.radius)  # a step of no length only projects
+    s.p = moved + s.momentum * (moved - s.before)
+    s.before = moved
+
+
+def _scaled(work: Workspace, problem: Problem, pair: Pair) -> Score:
+    """Scaling answers to the steepest pixel, so the steep ones are first flattened."""
+    slopes = _Slopes(
+        p=work.copy(pair.p),
+        before=work.copy(pair.p),
+        prior=pair.prior,
+        limit=float(pair.fidelity.slope_limit(pair.lam) or math.inf),
+        radius=problem.radius(work.dtype),
+        step=1 / work.grid.norm_squared,
+    )
+    work.run(slopes, _excess, _reduce_excess, steps=len(REPAIR_MOMENTA.values))
+    return score_pair(work, problem, dataclasses.replace(pair, p=slopes.p))
+
+
 def certify(work: Workspace, problem: Problem, pair: Pair) -> Score:
     """Without blur, where d is -div p.
 
@@ -138,12 +189,14 @@ def certify(work: Workspace, problem: Problem, pair: Pair) -> Score:
     enforce_bounds(work, problem, pair)
     constrained = problem.known is not None or problem.bounds != (None, None)
     limited = pair.fidelity.slope_limit(1.0) is not None
-    if not (constrained or (limited and pair.prior.keeps_range)):
+    if not (constrained or limited):
         return score_pair(work, problem, pair)
+    if not pair.prior.keeps_range:
+        return _scaled(work, problem, pair)
     # An extreme pixel stretches the range so far that scaling does better.
-    scores = [score_pair(work, problem, pair)] if problem.fences and not constrained else []
+    scores = [_scaled(work, problem, pair)] if problem.fences and not constrained else []
     ends = [clip(end, *problem.bounds) for end in (problem.lowest, problem.highest)]
-    pair.by_range, pair.shrink, (pair.low, pair.high) = True, 1.0, ends
+    pair.by_range, (pair.low, pair.high) = True, ends
     return max([score_pair(work, problem, pair), *scores], key=lambda score: score.bound)
 
 

@@ -13,18 +13,16 @@ import numpy as np
 
 from tvsolve._arrays import Array, namespace, to_host
 from tvsolve._certificates.fields import conjugate_gradients
-from tvsolve._certificates.pointwise import Pair, score_pair
+from tvsolve._certificates.pointwise import REPAIR_MOMENTA, Pair, score_pair
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp, div, grad, largest, length, total
-from tvsolve._engine.state import PerStep, State, Sums
+from tvsolve._engine.state import State, Sums
 from tvsolve._engine.workspace import Workspace
 from tvsolve._operators.blurring import Blurring
 from tvsolve._operators.symmetrised import symmetrised, symmetrised_adjoint
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._problem import Problem
 
-# These accelerated gradient steps on the excess of p cut the gap tenfold. More gain nothing.
-_REPAIR_STEPS, _MOMENTUM = 10, 0.8
 # The cost of moving the force against that of moving q. With holes it is high, as conjugate
 # gradients would otherwise need as many steps as the square of a hole's width.
 _RELUCTANCE, _RELUCTANCE_WITH_HOLES = 1e-2, 10.0
@@ -38,7 +36,7 @@ class _Dual(State):
     radius: Array
     step: float
     before: Array = None  # q before momentum
-    momentum: float = 0.0
+    momentum: float = REPAIR_MOMENTA
     field: Array = None  # Eᵀq, or its excess, or the gradient of `image`
     image: Array = None
 
@@ -90,8 +88,7 @@ def _beyond_tv(s: _Primal) -> Sums:
 
 def _repair(work: Workspace, dual: _Dual) -> None:
     dual.before = work.copy(dual.tensor)
-    dual.momentum = PerStep([_MOMENTUM] * (_REPAIR_STEPS - 1) + [0.0])
-    work.run(dual, _excess, _reduce_excess, steps=_REPAIR_STEPS)
+    work.run(dual, _excess, _reduce_excess, steps=len(REPAIR_MOMENTA.values))
 
 
 def _summed_twice(residual: Array) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ S = TypeVar("S", bound=State)
 
 # A kernel is unrolled over channels; past this many, compiling costs more than it saves.
 _MOST_COMPILED_CHANNELS = 16
+COMPILING = ContextVar("compiling", default=True)  # `check_model` turns it off, for a reference
 
 
 @functools.cache
@@ -56,7 +58,8 @@ class Workspace:
     def __init__(self, like: Array, dtype: str, threads: int = 1, grid: Grid = PICTURE) -> None:
         self.xp, self.device = namespace(like), like.device
         self.dtype, self.threads, self.grid = dtype, threads, grid
-        self.compiled = isinstance(like, np.ndarray) and like.shape[0] <= _MOST_COMPILED_CHANNELS
+        suitable = isinstance(like, np.ndarray) and like.shape[0] <= _MOST_COMPILED_CHANNELS
+        self.compiled = suitable and COMPILING.get()
 
     def zeros(self, shape: tuple[int, ...], dtype: str | None = None) -> Array:
         """An array of zeros, in the working precision unless told otherwise."""

@@ -24,7 +24,6 @@ from tvsolve._terms.fidelities import Quadratic
 # iterate, the shares of its gap say nothing about them.
 _PENALTY = 0.7  # σ, times the mean gradient
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
-_FORCE_PENALTY = 1.0  # of the fidelity, over its curvature
 _GRADIENT_RELAXATION = 1.45  # a bound in the place of KᵀK makes a gradient step, which allows 1.5
 CHECK_COSTS = {True: 30, False: 100}  # by whether the DCT diagonalises the certificate's system
 
@@ -104,7 +103,7 @@ class DeblurAdmm(Splitting):
         if state.force is None:
             state.force_sigma = state.force_scale = curvature
         else:
-            state.force_sigma = _FORCE_PENALTY * curvature
+            state.force_sigma = self.model.force_penalty * curvature
         if state.reaction is not None:
             state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
         system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma

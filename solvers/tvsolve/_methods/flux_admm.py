@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 from tvsolve._arrays import Array
 from tvsolve._certificates.fields import cosine_of
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import clamp, div, grad
+from tvsolve._engine.ops import clamp, div, grad, square, total
+from tvsolve._engine.state import Sums
 from tvsolve._methods.admm import Admm
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxed_ascent
 from tvsolve._methods.threshold import Threshold
@@ -14,6 +17,11 @@ from tvsolve._solver import Arrays
 
 _STIFFNESS = 3.5  # the fastest ratio σ/ρ of the two penalties, for texture one pixel wide
 _WIDTHS = (0.03, 300.0)  # of texture, in pixels, between which that ratio follows it
+_RESIDUAL_PENALTY = 0.5  # over α: ρ is no larger, as a weak residual keeps q that small
+# Where the cartoon nearly vanishes, that ratio is far off. So in a solve of more than these steps,
+# ρ moves halfway, at each check, toward this multiple of ‖q‖/‖g‖, which was then the fastest.
+_LONG_SOLVE, _BALANCED_PENALTY = 400, 2.5
+_LONG_ADAPTATION = (0.4, 1000.0)  # of σ; batches are then long enough for the shares to settle
 FIRST_RADIUS = 0.3  # of g, over λ times the mean gradient, where the G-norm is a penalty
 
 
@@ -69,6 +77,10 @@ def _clamp_flux(s: _Fluxes) -> None:
     s.bounded_flux = inside
 
 
+def _sizes(s: _Fluxes) -> Sums:
+    return total(square(s.flux_dual)), total(square(s.flux))
+
+
 class FluxAdmm(Admm):
     """ADMM on z = ∇u and h = g, with u = f - div g - r. The residual r needs an `alpha`.
 
@@ -90,6 +102,7 @@ class FluxAdmm(Admm):
 
     state: _Fluxes
     carried = ("flux", "flux_dual", "p", "residual")
+    balanced_rho = 0.0
 
     def cold_start(self, guess: Array | None) -> Arrays:
         shape = self.problem.shape
@@ -110,9 +123,20 @@ class FluxAdmm(Admm):
     def factorise(self, sigma: float) -> None:
         width = min(max(self.tuning["radius"] / self.problem.slope, _WIDTHS[0]), _WIDTHS[1])
         self.rounding = 4 + 6 * width**1.5  # fitted to where the gap stalls in float32
-        self.state.rho = rho = sigma / (_STIFFNESS * width)
+        most = _RESIDUAL_PENALTY / self.state.alpha if self.state.alpha else math.inf
+        self.state.rho = rho = self.balanced_rho or min(sigma / (_STIFFNESS * width), most)
         cosine = cosine_of(self.problem)
         self.filter = biharmonic_filter(self.work, cosine, rho / sigma, self.state.alpha * rho)
+
+    def adapt(self, score: Score) -> None:
+        super().adapt(score)
+        if self.done > _LONG_SOLVE and self.budget is None:
+            self.adaptation, self.most_drift = _LONG_ADAPTATION
+            dual, primal = self.work.run(self.state, _sizes, wide=True)
+            if dual and primal:
+                self.balanced_rho = math.sqrt(
+                    self.state.rho * _BALANCED_PENALTY * math.sqrt(dual / primal)
+                )
 
     def iterate(self) -> None:
         state, work, tuning = self.state, self.work, self.tuning

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -78,6 +78,8 @@ class DeblurringModel(BlurModel, PointwiseModel):
     """`Σ prior(∇u) + Σ fidelity(f - K u)`, with bounds."""
 
     features = PointwiseModel.features | {"bounds", "blur"}
+    # ADMM's penalty on Ku, over the fidelity's curvature. Holes fill fastest under a weak one.
+    force_penalty: ClassVar[float] = 0.03
 
     def algorithm(self, method: str) -> type[Solver]:
         return (

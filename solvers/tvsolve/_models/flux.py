@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from tvsolve._arrays import Array
 from tvsolve._certificates import flux
 from tvsolve._certificates.score import Score
 from tvsolve._errors import number
 from tvsolve._methods.alternating import AlternatingProjection
+from tvsolve._methods.flat_residual import FlatResidual
 from tvsolve._methods.flux_admm import FluxAdmm
 from tvsolve._methods.subgradient import FluxSubgradient
 from tvsolve._models.base import Model
@@ -111,6 +112,8 @@ class A2bc(FluxModel):
         "alternating": AlternatingProjection,
     }
 
+    flat_cartoon = False
+
     alpha: float = 1 / 255
 
     def __post_init__(self) -> None:
@@ -118,6 +121,15 @@ class A2bc(FluxModel):
 
     def defaults_in(self, units: Units) -> dict[str, float]:
         return {"alpha": self.alpha * units.scale}
+
+    def fitted(self, problem: Problem) -> Self:
+        """The residual's G-norm is at most twice that of f. An α beyond it leaves nothing to u."""
+        cheap = problem.tv and may_flatten(problem, self.alpha)
+        self.flat_cartoon = bool(cheap and self.alpha >= 2 * flux_length(problem))
+        return self
+
+    def algorithm(self, method: str) -> type[Solver]:
+        return FlatResidual if self.flat_cartoon and method == "auto" else super().algorithm(method)
 
     @property
     def residual_weight(self) -> float:
