@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -71,7 +72,7 @@ def ssim(a: np.ndarray, b: np.ndarray, missing: np.ndarray | None = None) -> flo
         return math.nan
     counted, count = np.ones((places[0], 1, places[2]), np.float32), math.prod(places)
     if missing is not None:
-        touched = missing[lift]
+        touched: Any = missing[lift]
         for axis, side in enumerate(window):
             touched = sliding_window_view(touched, side, axis).any(axis=-1)
         counted, count = np.ascontiguousarray(~touched, np.float32), int((~touched).sum())

@@ -66,10 +66,17 @@ class Pair(State):
     def of(
         cls, problem: Problem, lam: float, prior: Prior, fidelity: Fidelity, u: Array, p: Array
     ) -> Pair:
-        (low, high), f = problem.bounds, problem.f
-        terms = {"known": problem.known, "tv_weight": problem.tv_weight}
         return cls(
-            f=f, u=u, p=p, lam=lam, prior=prior, fidelity=fidelity, low=low, high=high, **terms
+            f=problem.f,
+            u=u,
+            p=p,
+            lam=lam,
+            prior=prior,
+            fidelity=fidelity,
+            known=problem.known,
+            tv_weight=problem.tv_weight,
+            low=problem.bounds[0],
+            high=problem.bounds[1],
         )
 
 

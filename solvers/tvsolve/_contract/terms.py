@@ -6,7 +6,6 @@ Each column of an array is one pixel, with an independent little problem of its 
 from __future__ import annotations
 
 from collections.abc import Callable
-
 from typing import Any
 
 import numpy as np
@@ -107,7 +106,7 @@ def check_prior(prior: Prior) -> None:
         penalty = prior.penalty(gradient)
         require(
             abs(penalty + prior.conjugate(p) - dot(p, gradient)) <= 1e3 * _EXACT * penalty,
-            f"{name}.gauge is too large, or its dual step is wrong: the Fenchel-Young gap stays open",
+            f"{name}.gauge is too large, or its dual step is wrong: the gap stays open",
         )
     u = rng.normal(size=(_CHANNELS, _PIXELS, _PIXELS))
     before, after = (prior.penalty(grad(x)) for x in (u, clip(u, -0.3, 0.5)))

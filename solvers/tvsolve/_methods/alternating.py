@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
@@ -40,7 +40,7 @@ class AlternatingThreshold(FixedStep):
     """
 
     state: Split
-    variables = Split
+    variables: ClassVar[type[Split]] = Split
     patience = 10_000
     check_cost = 2
 

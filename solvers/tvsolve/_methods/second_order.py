@@ -91,6 +91,9 @@ class TgvPrimalDual(_SecondOrderSolver, PrimalDual):
 class TgvDeblur(_SecondOrderSolver, DeblurAdmm):
     """The steps of `DeblurAdmm` for u, and those of `TgvPrimalDual` for w, p and q."""
 
+    state: SecondOrder
+    variables = SecondOrder
+
     def prepare(self, start: Arrays) -> None:
         super().prepare(start)
         self.check_cost = 300
