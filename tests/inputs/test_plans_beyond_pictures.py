@@ -8,6 +8,7 @@ import pytest
 import scipy.ndimage
 import tifffile
 
+import tvsolve
 from tvsolve._models import registry
 from tvsweep import InputError
 from tvsweep._degrade import degrade
@@ -146,9 +147,21 @@ def test_refusals(refused, overrides, cause):
     assert cause in refused("run", "stripes:12", *overrides.split())
 
 
-def test_a_filters_source_is_part_of_its_identity(monkeypatch):
+@pytest.fixture
+def own_registry(monkeypatch):
     monkeypatch.setattr(registry, "_classes", registry.model_classes().copy())
 
+
+def test_the_manuals_plugin(own_registry, rgb):
+    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
+    Path("mine.py").write_text(re.search("```python(.*?)```", page, re.S)[1])
+    words = ["model=nl_means", "degrade=gaussian", "select=best", "select.metric=mae"]
+    (chain,) = make_plan(rgb, words, plugins=["mine.py"]).chains
+    assert (len(chain.lams), chain.rule.better) == (12, "lower")
+    assert tvsolve.decompose(rgb, "nl_means", 0.3).u.std() < rgb.std() / 255
+
+
+def test_a_filters_source_is_part_of_its_identity(own_registry):
     def chain(source):
         Path("mine.py").write_text(source)
         return make_plan("cone:8", ["model=fade"], plugins=["mine.py"]).chains[0]
