@@ -119,7 +119,7 @@ def _write_images(
     for chain in chains:
         is_alone = len(chain) == 1 and chain.state == "finished"  # there was nothing to select
         if (index := 0 if is_alone else chain.selected) is None:
-            outcomes["no λ is selected (see `tvsweep status`)"] += 1
+            outcomes["no λ is selected (see `tvsweep status`, and `tvsweep select`)"] += 1
         elif not chain.has_pictures[index]:
             outcomes["the selected λ's pictures were not stored (store.arrays)"] += 1
         else:

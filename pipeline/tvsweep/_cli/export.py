@@ -13,6 +13,7 @@ f, u and v at its selected λ, as a PNG to look at and a float TIFF to compute w
 examples:
   tvsweep export results
   tvsweep export results --out paper --format parquet --only model=osv
+  tvsweep export results --like-input            # in the inputs' own formats and units
   tvsweep export results --out solves.csv        # the table alone"""
 
 
