@@ -84,3 +84,17 @@ def test_the_examples_run(tmp_path):
         subprocess.run(command, cwd=tmp_path, env=env, check=True, timeout=PATIENCE)
     assert [len(tvsweep.table(tmp_path / out)) for out in ("queued", "by_hand")] == [9, 3]
     assert not jobs()
+
+
+def test_a_plugin_reaches_the_jobs(rig):
+    plugin = rig.folder / "mine.py"
+    plugin.write_text(
+        "import os, pathlib, tvsolve.plugin, tvsweep\n"
+        "pathlib.Path(__file__).unlink(missing_ok=True)  # only the driver can read it\n"
+        "tvsolve.plugin.register_filter('scaled', lambda f, lam: lam * f, grid=(0.01, 0.2, 3))\n"
+        "tvsweep.register_metric('job', lambda u, f, clean: int(os.environ['SLURM_JOB_ID']))\n"
+    )
+    words = ("stripes:12", *SLURM, "cluster.workers=1", "model=scaled", "--plugin", plugin)
+    code, output = rig.run(*words)
+    assert code == 0, output
+    assert list(tvsweep.table(rig.out).job > 0) == [True] * len(LAMS)
