@@ -47,9 +47,11 @@ bench: install
 	$(UV) pip install --quiet --python $(VENV) --group bench --constraints requirements.lock
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.overhead
+	$(BIN)/python -m benchmarks.texture
 
 selection: install
 	$(BIN)/python -m benchmarks.selection
+	$(BIN)/python -m benchmarks.advice
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures

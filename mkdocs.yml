@@ -27,6 +27,7 @@ nav:
   - Getting started: index.md
   - Models: models.md
   - Choosing λ: choosing-lambda.md
+  - How good the results are: quality.md
   - Images: images.md
   - Configuration: configuration.md
   - Results: results.md

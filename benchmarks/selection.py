@@ -1,12 +1,16 @@
-"""How near the selection rules come to the best λ. Writes the tables of docs/choosing-lambda.md.
+"""How near the selection rules come to the best λ. Writes into docs/quality.md.
 
-python -m benchmarks.selection [noise] [scenes]
+python -m benchmarks.selection [noise] [kinds] [scenes] [--real FOLDER]
+
+FOLDER holds real pairs of images, in the folders `noisy` and `clean`.
 """
 
-import sys
+import argparse
 
 import numpy as np
 from benchmarks.page import publish
+from benchmarks.pairs import SCENES, psnr, read_pairs, scene
+from scipy.ndimage import gaussian_filter
 from skimage.restoration import calibrate_denoiser
 
 import tvsolve
@@ -14,8 +18,7 @@ import tvsweep
 
 PHOTOGRAPHS = ("camera", "brick", "chelsea", "astronaut")
 SIGMAS = (0.02, 0.05, 0.1)
-RULES = ("sure", "discrepancy", "corr_min", "corr_jump")
-SCENES = ("stripes", "ellipses", "ridges", "engraving", "mosaic")
+RULES = ("sure", "discrepancy", "corr_min")
 
 
 def curves(f, model, **options):
@@ -48,14 +51,56 @@ def noise():
             picks = [tvsolve.Rule(rule).prepare(f, "rof").select(blind).index for rule in RULES]
             picks.append(calibrated_index(f, path["lam"]))
             best = path["psnr"].max()
-            losses = ["none" if k is None else f"{best - path['psnr'][k]:.2f}" for k in picks]
-            rows.append([f"`{name}`", sigma, f"{best:.2f}", *losses])
+            lost = ["none" if k is None else f"{best - path['psnr'][k]:.2f}" for k in picks]
+            rows.append([f"`{name}`", sigma, f"{best:.2f}", *lost])
     header = ["Image", "σ", "Best PSNR", *(f"`{rule}`" for rule in RULES), "`calibrate_denoiser`"]
-    publish("choosing-lambda.md", "noise", header, rows)
+    publish("quality.md", "noise", header, rows)
 
 
-def scene_errors(scene, model):
-    f, cartoon = tvsweep.sample(scene, 192), tvsweep.sample(scene, 192, part="cartoon")
+def losses(f, clean):
+    """The best PSNR of rof, and how far below it each way of choosing λ comes."""
+    best = psnr(tvsolve.choose(f, "rof", "psnr", clean=clean).result.u, clean)
+    white = tvsolve.Rule("sure", sigma=float(np.std(f - clean)))
+    rules = ("sure", "discrepancy", white)
+    return [best, *(best - psnr(tvsolve.choose(f, "rof", rule).result.u, clean) for rule in rules)]
+
+
+def publish_losses(block, first, rows, *more):
+    header = [first, "Best PSNR", "`sure`", "`discrepancy`", "`sure`, told the true σ", *more]
+    texts = [[name, *(f"{round(x, 2) + 0.0:.2f}" for x in row)] for name, row in rows.items()]
+    publish("quality.md", block, header, texts)
+
+
+def correlated(clean, rng):
+    draw = gaussian_filter(rng.standard_normal(clean.shape), 0.8, axes=(0, 1))
+    return clean + 0.05 * draw / draw.std()
+
+
+def kinds():
+    noises = {
+        "Photon counts, 100 at white": lambda clean, rng: rng.poisson(100 * clean) / 100,
+        "Photon counts, 4 at white": lambda clean, rng: rng.poisson(4 * clean) / 4,
+        "Gaussian, σ = 0.05, blurred by 0.8 pixels": correlated,
+    }
+    rng, photographs = np.random.default_rng(0), [tvsweep.sample(name) for name in PHOTOGRAPHS]
+    rows = {
+        kind: np.mean([losses(add(c, rng).astype(np.float32), c) for c in photographs], axis=0)
+        for kind, add in noises.items()
+    }
+    publish_losses("kinds", "Noise", rows)
+
+
+def real(folder):
+    rows = {}
+    for name, (f, clean) in read_pairs(folder, "noisy", "clean").items():
+        by_poisson = psnr(tvsolve.choose(f, "poisson", "sure", tol=1e-3).result.u, clean)
+        rows[f"`{name}`"] = [*losses(f, clean), by_poisson]
+    rows["Mean"] = np.mean(list(rows.values()), axis=0)
+    publish_losses("real", "Frame", rows, "PSNR of `poisson`, `sure`")
+
+
+def scene_errors(name, model):
+    f, cartoon = scene(name)
     try:
         choice = tvsolve.choose(f, model, tol=1e-3)
     except tvsolve.NotApplicableError:
@@ -67,12 +112,20 @@ def scene_errors(scene, model):
 
 def scenes():
     rows = [
-        [f"`{model}`", f"`{info.rule}`", *(scene_errors(scene, model) for scene in SCENES)]
+        [f"`{model}`", f"`{info.rule}`", *(scene_errors(name, model) for name in SCENES)]
         for model, info in tvsolve.models().items()
+        if info.rule not in ("sure", "discrepancy")  # those models are for noise
     ]
-    publish("choosing-lambda.md", "scenes", ["Model", "Rule", *(f"`{s}`" for s in SCENES)], rows)
+    publish("quality.md", "scenes", ["Model", "Rule", *(f"`{s}`" for s in SCENES)], rows)
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("noise", "scenes"):
-        {"noise": noise, "scenes": scenes}[section]()
+    sections = {section.__name__: section for section in (noise, kinds, scenes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*")
+    parser.add_argument("--real", metavar="FOLDER")
+    args = parser.parse_args()
+    if args.real:
+        real(args.real)
+    for name in args.sections or ([] if args.real else sections):
+        sections[name]()

@@ -85,8 +85,6 @@ def _growing_line(levels: np.ndarray, variances: np.ndarray, error: float) -> Li
     leverage = weights @ (levels - centre) ** 2
     line = Line(mean, float(weights @ ((levels - centre) * variances) / leverage), centre)
     fitted = line.at(levels)
-    if line.gain < 0 and fitted.max() > _MOST_FALL * fitted.min():
-        return None
     grows = fitted.max() >= _LEAST_GROWTH * fitted.min()
     return line if grows and abs(line.gain) * leverage**0.5 >= _SIGNIFICANT * error else None
 
@@ -112,7 +110,8 @@ def variance_line(blocks: Blocks, spectrum: np.ndarray) -> Line:
             below = _band_below(band)
             tilts = np.array([power[group][:, below].mean() for group in groups]) / variances
             plain = tilts <= _MOST_TILT * np.quantile(tilts, _ENVELOPE)
-            if line := _growing_line(levels[plain], variances[plain], error):
+            line = _growing_line(levels[plain], variances[plain], error)
+            if line and line.at(levels[0]) <= _MOST_FALL * line.at(levels[-1]):
                 return line
     (quiet,) = quietest(blocks.by_level(1), activity, _quiet_share(blocks.independent, _ENOUGH))
     return Line(float(variance[quiet].mean()))

@@ -20,6 +20,7 @@ from tvsolve._units import Units, detail
 _G_NORM_TOL = 0.02  # two draws of the same noise differ by more than this
 _SURVEY_TOL = 1e-3  # enough to rank the results of a path
 _LAM_PER_SIGMA = 0.8  # near the best λ of rof for photographs under Gaussian noise
+_HALVINGS = 3  # of the grid's step: the error has a sharp corner where the last impulses go
 _GRAIN = 0.02  # of the range of values: clean photographs have a grain of up to 0.017
 _TEXTURE_SCALE = 3.0  # pixels: a Gaussian of this width takes away periods up to about 12
 # λ over the texture's strength. On ten scenes of known structure, rtv's mean error was within
@@ -91,12 +92,19 @@ def nearest_to(mended: np.ndarray, subject: Subject) -> float:
     """The λ at which the model's K u comes nearest to `mended`, less any noise that it has left."""
     wanted = _denoised(mended, subject)
     grid, continuation = in_units(subject)[0], subject.continuation(tol=_SURVEY_TOL)
-    lams, errors = [], []
+    errors: dict[float, float] = {}
+
+    def measure(lam: float) -> None:
+        errors[lam] = _squared_distance(wanted, fit_of(continuation.solve(lam)))
+
     for lam in (*grid, *beyond(grid, "largest")):
-        lams.append(lam)
-        errors.append(_squared_distance(wanted, fit_of(continuation.solve(lam))))
-        found = least(np.array(errors), "the least error")
-        if found.decided or (len(lams) >= len(grid) and found.at_end != "largest"):
+        measure(lam)
+        found = least(np.array(list(errors.values())), "the least error")
+        if found.decided or (len(errors) >= len(grid) and found.at_end != "largest"):
             break
-    k = int(np.argmin(errors))
-    return vertex(lams, errors, k) if 0 < k < len(lams) - 1 else lams[k]
+    step = grid[1] / grid[0] if len(grid) > 1 else 1.0
+    for _ in range(_HALVINGS):
+        best, step = min(errors, key=errors.__getitem__), math.sqrt(step)
+        measure(best / step)
+        measure(best * step)
+    return min(errors, key=errors.__getitem__)
