@@ -1,6 +1,7 @@
 """The pages in Chromium. Every test also fails on a console error or a request."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import tvsweep
@@ -132,6 +133,7 @@ def test_a_large_image_has_a_window_of_real_pixels_on_its_texture(quick, visit):
     assert pixel_at_middle() == approx((row - 10, column - 20), abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:faint")
 def test_awkward_names_and_images(quick, visit, tmp_path, capsys):
     shapes = [(1, 1), (1, 9), (7, 5, 2), (6, 6, 3), (8, 8)]
     images = {name: noise(*shape) for name, shape in zip(AWKWARD_NAMES, shapes, strict=True)}

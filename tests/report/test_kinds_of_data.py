@@ -3,12 +3,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import tifffile
 import xarray as xr
 from numpy.testing import assert_allclose
 from pytest import approx
 
 import tvsweep
-from report.support import LAMS, chain_of, noise, on_screen, run, words
+from report.support import LAMS, chain_of, noise, on_screen, page_data, run, words
 from tvsweep import plots
 from tvsweep._report import build_report
 from tvsweep._store import open_store
@@ -79,6 +80,16 @@ def test_the_fitted_noise_is_shown(quick):
     assert f"sigma=25/255 : {chain.noise['summary']}" in words(build_report(open_store(out)))
 
 
+@pytest.mark.filterwarnings("ignore::tvsweep.ImageWarning")
+def test_black_and_white_are_named_in_the_files_calibrated_units(quick, tmp_path):
+    values = np.repeat([[-1000, 2000]], 8, axis=1).repeat(8, axis=0)
+    signed = {"cf": 0, "c0": -32768, "c1": 1}  # how ImageJ stores int16
+    tifffile.imwrite(tmp_path / "ct.tif", np.uint16(values + 32768), imagej=True, metadata=signed)
+    out = quick("degrade=none", "select=none", "image.scale=auto", images=tmp_path / "ct.tif")
+    [case] = page_data(build_report(open_store(out)))["cases"]
+    assert case["picture"]["display"]["shades"] == "0 to 1 (-1000 to 2000 in the file's units)"
+
+
 PLUGIN = """
 from scipy.ndimage import gaussian_filter
 from tvsolve.plugin import register_filter
@@ -87,7 +98,7 @@ register_filter("report_blur", lambda f, lam: gaussian_filter(f, 20 * lam), grid
 """
 
 
-def test_a_filter_and_a_metric_of_the_users(quick, visit, tmp_path):
+def test_a_filter_and_a_metric_of_the_users(quick, visit, own_models, tmp_path):
     def mae(u, f, clean):
         return float(np.abs(u - clean).mean())
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,8 +69,7 @@ class Display:
                 black, white = (0.0, 1.0) if white - black >= _LEAST_SPAN else (black, white)
         channels = math.prod(chain.shape[len(axes) :])
         has_missing = bool(np.isnan(f.min()))
-        provenance = chain.provenance
-        units = provenance.get("scale") or 1.0, provenance.get("offset") or 0.0
+        units = _file_units(chain.provenance)
         return cls(sides, channels, lay_out(sides, chain.spacing), black, white, has_missing, units)
 
     @property
@@ -147,6 +147,16 @@ def grey_scale(f: np.ndarray) -> tuple[float, float]:
     if _is_within_unit_range(low, high) and (high - low >= _LEAST_SPAN or high == low):
         return 0.0, 1.0
     return (low, high) if high > low else (low - abs(low) / 2, high + abs(high) / 2)
+
+
+def _file_units(provenance: Mapping[str, Any]) -> tuple[float, float]:
+    """Our own scaling undone, and then the file's calibration applied."""
+    calibration = provenance.get("file") or {}
+    slope, intercept = calibration.get("slope", 1.0), calibration.get("intercept", 0.0)
+    if np.ndim(slope) or np.ndim(intercept):  # each band has units of its own
+        return 1.0, 0.0
+    scale, offset = provenance.get("scale") or 1.0, provenance.get("offset") or 0.0
+    return scale * slope, offset * slope + intercept
 
 
 def _span(low: float, high: float) -> str:

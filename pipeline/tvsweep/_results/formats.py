@@ -66,8 +66,11 @@ class Table(NamedTuple):
     notes: list[str]
 
     @property
-    def has_best(self) -> bool:
-        return any(cell.is_best for row in self.rows for cell in row)
+    def marked(self) -> str:
+        """What its marks mean. Empty if it has none."""
+        if not any(cell.is_best for row in self.rows for cell in row):
+            return ""
+        return "the best model" + " for its degradation" * (_TITLES["degradation"] in self.titles)
 
 
 def tabulate(summary: Summary, most_rows: int | None = None) -> Table:
@@ -129,7 +132,7 @@ def row_name(row: Row) -> str:
 
 def as_text(table: Table) -> str:
     rows = [[f"{c.text}{c.interval}{' *' * c.is_best}" for c in row] for row in table.rows]
-    legend = ["* The best model for its degradation."] if table.has_best else []
+    legend = [f"* marks {table.marked}."] if table.marked else []
     caption = table.caption.replace(". ", ".\n  ")
     return "\n".join([caption, *aligned([table.titles, *rows]), *legend, *table.notes])
 
@@ -198,5 +201,5 @@ def _marked_up(table: Table, escape: Callable[[str], str], bold: str) -> list[li
 
 
 def _prose(table: Table) -> str:
-    legend = ["Bold marks the best model for its degradation."] if table.has_best else []
+    legend = [f"Bold marks {table.marked}."] if table.marked else []
     return " ".join([table.caption, *legend, *table.notes])
