@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install lock demo test test-slurm lint docs bench selection pictures
+.PHONY: install lock demo test test-slurm lint docs bench selection pictures bench-viewer
 
 install: $(INSTALLED)
 
@@ -55,3 +55,7 @@ selection: install
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures
+
+# Needs Chromium. It rewrites the table in docs/viewer.md.
+bench-viewer: install
+	$(BIN)/python -m benchmarks.viewer
