@@ -32,6 +32,9 @@ nav:
   - Configuration: configuration.md
   - Results: results.md
   - Reports and comparisons: reports.md
+  - The viewer: viewer.md
+  - The table for a paper: summary.md
+  - From pairs to a table: pairs-to-table.md
   - Tracking: tracking.md
   - Clusters: clusters.md
   - The papers: papers.md
