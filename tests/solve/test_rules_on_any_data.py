@@ -101,3 +101,8 @@ def test_rtv_chooses_a_better_cartoon_than_rof_in_any_units():
     assert np.std(rtv - cartoon) < 0.8 * np.std(rof - cartoon)
     scaled = tvsolve.choose(4000 * f - 1000, "rtv").result.u
     np.testing.assert_allclose((scaled + 1000) / 4000, rtv, atol=0.005)
+
+
+def test_the_fallback_is_not_misled_by_what_bounds_remove():
+    usual = tvsolve.choose(PICTURE, "rof", "none").result.lam
+    assert tvsolve.choose(PICTURE, "rof", "none", bounds=(0.4, None)).result.lam == usual

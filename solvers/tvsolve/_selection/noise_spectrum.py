@@ -27,8 +27,9 @@ _LEAST_CORRELATION = 0.25
 # the cause of both, and under 0.5 for nearly all correlated noise of 0.05.
 _MOST_UNEVENNESS = 0.75
 # Noise is correlated alike at every level of brightness, and texture is not. The weakest level had
-# over 0.95 of the whole image's correlation in microscope frames, and mostly under 0.7 in textures.
-_AT_EVERY_LEVEL = 0.8
+# over 0.95 of the whole image's correlation in microscope frames, 0.78 in a CT slice, and mostly
+# under 0.7 in textures.
+_AT_EVERY_LEVEL = 0.75
 _CHANCE = 6.0  # over the root of the pixel count: the standard error of one level's correlation
 
 Correlations = tuple[tuple[float, ...], ...]  # for each axis, at distances of 1, 2, ... pixels

@@ -56,6 +56,7 @@ class Subject:
         options = self.layout | self.constraints | self.params | options
         return Continuation(self.f, self.model.name, threads=self.threads, **options)
 
-    def plain(self, model: str, **options: Any) -> Continuation:
-        """Solves of another model, with its default parameters and no constraints."""
-        return Continuation(self.f, model, threads=self.threads, **self.layout, **options)
+    def reference(self, model: str, **options: Any) -> Continuation:
+        """Solves of another model, with its default parameters and the same constraints."""
+        options = self.layout | self.constraints | options
+        return Continuation(self.f, model, threads=self.threads, **options)

@@ -41,7 +41,7 @@ def noise_g_norm(noise: Noise, subject: Subject, white: np.ndarray) -> float:
 
 def removed_by(model: str, subject: Subject, lam: float) -> float:
     """The ‖v‖₂ of another model, by which its λ carries over to the subject's."""
-    continuation = subject.plain(model, tol=_SURVEY_TOL)
+    continuation = subject.reference(model, tol=_SURVEY_TOL)
     return math.sqrt(_squared_distance(subject.planes, fit_of(continuation.solve(lam))))
 
 
@@ -51,7 +51,7 @@ def _squared_distance(planes: np.ndarray, other: np.ndarray) -> float:
 
 def rof_minimum(subject: Subject, prominence: float) -> float | None:
     """The λ at which the correlation of `rof` has its first minimum, on its default grid."""
-    continuation = subject.plain("rof")
+    continuation = subject.reference("rof")
     meter = Meter(continuation.problem.f, None, None)
     lams, correlations = [], []
     for lam in model_info("rof").default_lams(subject.units):
