@@ -12,6 +12,9 @@ from tvsweep._store.lock import running_driver
 from tvsweep._words import aligned, plural
 
 _ROWS = 24
+_ANOTHER_RULE = (
+    "To choose by another rule, run again with select=texture, or with select=sure for noise."
+)
 _BEYOND_THE_END = {
     "smallest": "Add smaller values (lam.start or lam.values)",
     "largest": "Add larger values (lam.stop or lam.values)",
@@ -35,6 +38,8 @@ def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) ->
     )
     for (rule, reason), count in reasons.most_common(limit):
         lines.append(f"{rule} selected nothing for {plural(count, 'chain')}: {reason}")
+    if reasons:
+        lines.append(_ANOTHER_RULE)
     ends = Counter(chain.at_end for chain in chains)
     for end, remedy in _BEYOND_THE_END.items():
         if ends[end]:
