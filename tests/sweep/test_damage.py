@@ -3,6 +3,7 @@
 import errno
 import itertools
 import shutil
+import threading
 from contextlib import suppress
 
 import numpy as np
@@ -158,3 +159,29 @@ def test_scoring_may_stop_at_any_file(sweep, tmp_path, monkeypatch):
         work(out, asked, cut=False, **old)
         np.testing.assert_allclose(tvsweep.table(out)[["psnr", "mae"]], scores, rtol=1e-5)
     assert allowed > 10
+
+
+@pytest.mark.parametrize("code", [errno.ESTALE, errno.EIO, errno.EACCES])
+def test_a_passing_error_is_waited_out_and_a_lasting_one_is_raised(sweep, monkeypatch, code):
+    failed, is_lasting = set(), False
+
+    def flaky(path, mode, **options):
+        """Each file fails when it is first read, and each thread at every other write."""
+        key = path if mode == "rb" else threading.get_ident()
+        if is_lasting or key not in failed:
+            failed.add(key)
+            raise OSError(code, "scripted")
+        failed.discard(threading.get_ident())
+        return open(path, mode, **options)  # noqa: PTH123
+
+    def flaky_but_for_groups(path, mode, **options):
+        in_a_new_group = mode == "wb" and "/" in path.partition("/staging/")[2]
+        return (open if in_a_new_group else flaky)(path, mode, **options)
+
+    monkeypatch.setattr("tvsweep._store.patience._PAUSES", (0, 0, 0))
+    monkeypatch.setattr("tvsweep._store.folder.open", flaky_but_for_groups, raising=False)
+    out = sweep("stripes:8", grid([0.05, 0.2]))
+    assert (out.solved, out.failures) == (2, {}) and len(failed) > 20
+    is_lasting = True
+    with pytest.raises(OSError, match="scripted"):
+        tvsweep.table(out)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from tvsweep._errors import InputError, one_line
+from tvsweep._store.patience import patient
 
 PRIVATE = ".tvsweep"
 # Outside results.zarr, where a half-written file would make Zarr warn.
@@ -76,6 +77,7 @@ class LocalFolder(Folder):
     def __init__(self, path: Path) -> None:
         self.location = str(path)
 
+    @patient
     def get(self, key: str) -> bytes | None:
         try:
             with open(f"{self.location}/{key}", "rb", buffering=0) as file:  # noqa: PTH123
@@ -83,6 +85,7 @@ class LocalFolder(Folder):
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    @patient
     def put(self, key: str, data: bytes) -> None:
         staged, target = self._staging_path(), f"{self.location}/{key}"
         try:
@@ -97,6 +100,7 @@ class LocalFolder(Folder):
                 Path(staged).unlink()
             raise
 
+    @patient
     def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
         staged, target = self._staging_path(), Path(self.location, prefix)
         try:
@@ -114,12 +118,14 @@ class LocalFolder(Folder):
         finally:
             shutil.rmtree(staged, ignore_errors=True)
 
+    @patient
     def names(self, prefix: str) -> list[str]:
         try:
             return sorted(os.listdir(f"{self.location}/{prefix}"))  # noqa: PTH208
         except (FileNotFoundError, NotADirectoryError):
             return []
 
+    @patient
     def sizes(self, prefix: str) -> dict[str, int]:
         found = {}
         for name in self.names(prefix):
@@ -127,6 +133,7 @@ class LocalFolder(Folder):
                 found[name] = os.stat(f"{self.location}/{prefix}/{name}").st_size  # noqa: PTH116
         return found
 
+    @patient
     def delete(self, key: str) -> None:
         Path(self.location, key).unlink(missing_ok=True)
 
@@ -176,6 +183,7 @@ class RemoteFolder(Folder):
         except ValueError:
             raise InputError(f"{protocol}:// is unknown. Use a path or s3://BUCKET/KEY.") from None
 
+    @patient
     @_as_os_error()
     def get(self, key: str) -> bytes | None:
         try:
@@ -183,6 +191,7 @@ class RemoteFolder(Folder):
         except FileNotFoundError:
             return None
 
+    @patient
     @_as_os_error()
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         keys = list(keys)
@@ -197,11 +206,13 @@ class RemoteFolder(Folder):
     def put(self, key: str, data: bytes) -> None:
         self.put_many({key: data})
 
+    @patient
     @_as_os_error()
     def put_many(self, files: Mapping[str, bytes]) -> None:
         if files:
             self._fs.pipe({f"{self.location}/{key}": data for key, data in files.items()})
 
+    @patient
     @_as_os_error()
     def sizes(self, prefix: str) -> dict[str, int]:
         try:
@@ -212,11 +223,13 @@ class RemoteFolder(Folder):
         found.pop("", None)  # the marker that consoles leave for an empty folder
         return found
 
+    @patient
     @_as_os_error()
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
             self._fs.rm_file(f"{self.location}/{key}")
 
+    @patient
     @_as_os_error()
     def delete_tree(self, prefix: str) -> None:
         for path in self._fs.find(f"{self.location}/{prefix}"):
