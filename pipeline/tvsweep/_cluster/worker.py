@@ -12,8 +12,8 @@ import threading
 from importlib import import_module
 
 
-def _exit_with_driver() -> None:
-    while os.read(sys.stdin.fileno(), 1):
+def _exit_with_driver(pipe: int) -> None:
+    while os.read(pipe, 1):
         pass
     os._exit(0)
 
@@ -31,7 +31,10 @@ async def _serve(address: str) -> None:
 
 
 def main(address: str, task_module: str) -> None:
-    threading.Thread(target=_exit_with_driver, daemon=True).start()
+    # On Windows, loading NumPy's libraries hangs while a thread is reading standard input itself.
+    pipe = os.dup(sys.stdin.fileno())
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+    threading.Thread(target=_exit_with_driver, args=(pipe,), daemon=True).start()
     gc.disable()  # a quarter of the time of these imports would go on collections that free nothing
     import_module(task_module)
     from tvsweep._cluster.pool import quiet_dask

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
@@ -112,4 +114,7 @@ def _create_database(path: Path) -> None:
         for leftover in (draft, draft.with_name(f"{draft.name}-journal")):
             leftover.unlink(missing_ok=True)
         MlflowClient(_sqlite_uri(draft)).search_experiments(max_results=1)
-        draft.replace(path)
+        # MLflow keeps the draft open, and Windows neither renames nor deletes an open file.
+        Path(shutil.copyfile(draft, f"{path}.copy")).replace(path)
+        with suppress(PermissionError):
+            draft.unlink()
