@@ -279,3 +279,17 @@ def test_a_config_cannot_put_code_in_a_job_script(sweep, tmp_path, setting):
     config.write_text(f"cluster:\n  {setting}\n")
     with pytest.raises(tvsweep.InputError, match=setting.partition(":")[0]):
         sweep("stripes:8", config=config)
+
+
+@pytest.mark.parametrize(
+    ("directive", "asks"),
+    [
+        *(("--partition=gpu", False), ("--constraint=gpu80", False), ("--gres=tmp:9G", False)),
+        *(("--gres=gpu:a100:1", True), ("--gpus-per-node=1", True), ("-G 1", True)),
+    ],
+)
+def test_a_gpu_is_asked_for_unless_a_directive_already_does(tmp_path, directive, asks):
+    needs = Needs(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
+    with dask.config.set({"jobqueue.slurm.job-extra-directives": [directive]}):
+        directives = job_options(ClusterConfig("slurm", gpus=1), needs)["job_extra_directives"]
+    assert ("--gres=gpu:1" in directives) != asks

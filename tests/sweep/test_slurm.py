@@ -98,3 +98,31 @@ def test_a_plugin_reaches_the_jobs(rig):
     code, output = rig.run(*words)
     assert code == 0, output
     assert list(tvsweep.table(rig.out).job > 0) == [True] * len(LAMS)
+
+
+def test_a_job_of_several_workers_that_reaches_its_time_limit_is_replaced(rig):
+    rig.order(slow=4, pause=5)
+    rig.env["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "1s"
+    words = ("stripes:12", "stripes:11", *SLURM, "cluster.workers=2", "cluster.workers_per_job=2")
+    with rig.start(*words) as driver:
+        rig.paused_workers(driver, 2)
+        (job,) = jobs()
+        subprocess.run(["scontrol", "update", f"JobId={job}", "EndTime=now+1"], check=True)
+        wait_for(lambda: job in jobs("TIMEOUT"))
+        rig.order()
+        assert rig.finish(driver)[0] == 0
+    assert len(tvsweep.table(rig.out)) == 2 * len(LAMS) and not jobs()
+
+
+def test_a_run_ends_when_its_later_jobs_cannot_start(rig):
+    broken = rig.folder / "broken"
+    rig.order(slow=4, pause=5)
+    rig.env["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "1s"
+    rig.env["DASK_JOBQUEUE__SLURM__JOB_SCRIPT_PROLOGUE"] = f"['test -e {broken} && exit 3']"
+    with rig.start("stripes:12", *SLURM, "cluster.workers=1") as driver:
+        rig.paused_workers(driver)
+        broken.touch()
+        subprocess.run(["scancel", "--signal=KILL", "--full", *jobs()], check=True)
+        code, output = rig.finish(driver)
+    assert code == 1 and "ended before its worker connected" in output and "same command" in output
+    assert len(tvsweep.table(rig.out)) == 4

@@ -5,12 +5,15 @@ tests/sweep/test_internals.py tries each function against the installed versions
 
 from __future__ import annotations
 
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import dask
 from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
 from distributed import Client, Status
 from distributed.deploy import Adaptive
 from distributed.system import MEMORY_LIMIT
@@ -62,25 +65,52 @@ def close_queue(cluster: Any) -> None:
         cluster.close()
 
 
+def lost_job_seconds() -> float:
+    """How long a job's workers may be away, as when they restart, before it is replaced."""
+    return parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+
+
 class _ByDemand(Adaptive):
     """Dask's own estimate would be too low: the scheduler is shown only a few tasks at a time."""
 
     cluster: Any
     wanted: Callable[[], int]
 
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self._last_seen: dict[str, float] = {}  # by job
+        super().__init__(*args, **options)
+
     async def target(self) -> int:
+        await self._drop_lost_jobs()
         return self.wanted()
+
+    async def _drop_lost_jobs(self) -> None:
+        """Dask then submits them again. By itself it notices only the loss of a one-worker job."""
+        if "group" not in self.cluster.new_spec:
+            return
+        now = time.monotonic()
+        self._last_seen |= dict.fromkeys(self._workers_by_job(), now)
+        for name, seen in list(self._last_seen.items()):
+            if name not in self.cluster.workers:  # it was let go, and its name may be used again
+                del self._last_seen[name]
+            elif now - seen > lost_job_seconds():
+                del self._last_seen[name]
+                await self.cluster.workers.pop(name).close()
+
+    def _workers_by_job(self) -> dict[str, list[Any]]:
+        grouped = "group" in self.cluster.new_spec
+        jobs = defaultdict(list)
+        for worker in list(self.cluster.scheduler.workers.values()):
+            jobs[worker.name.rpartition("-")[0] if grouped else worker.name].append(worker)
+        return jobs
 
     async def workers_to_close(self, target: int) -> list[str]:
         """Only jobs whose workers are all idle. Dask's own choice may end a chain midway."""
-        workers = list(self.cluster.scheduler.workers.values())
-        grouped = "group" in self.cluster.new_spec
-        jobs = defaultdict(list)
-        for worker in workers:
-            jobs[worker.name.rpartition("-")[0] if grouped else worker.name].append(worker)
+        jobs = self._workers_by_job()
+        count = sum(map(len, jobs.values()))
         closing: list[str] = []
         for job in jobs.values():
-            spare = len(workers) - len(closing) - len(job) >= target
+            spare = count - len(closing) - len(job) >= target
             if spare and not any(worker.processing for worker in job):
                 closing += [worker.name for worker in job]
         return closing

@@ -35,6 +35,7 @@ _DEFAULT_WORKERS = 16
 _DEFAULT_BYTES = 2 * 10**9
 _QUERY_SECONDS = 10.0
 _GPU_DIRECTIVES = {"slurm": "--gres=gpu:1"}
+_ASKS_FOR_A_GPU = re.compile(r"(^|\s)(--gres[=\s]\S*gpu|--gpus|--tres-per-task[=\s]\S*gpu|-G)")
 _SCRIPT_SAFE_PATH = re.compile(r"[\w./+-]+", re.ASCII)
 
 
@@ -44,6 +45,7 @@ class QueuePool(Pool):
         self._logs = logs
         self._queried = -math.inf
         self._state = "submitted"
+        self._gone: tuple[list[str], float] | None = None  # jobs not in the queue, and since when
 
     @property
     def capacity(self) -> int:
@@ -62,6 +64,8 @@ class QueuePool(Pool):
 
     def tend(self) -> bool:
         ready = super().tend()
+        if ready:
+            self._gone = None
         due = time.monotonic() - self._queried > _QUERY_SECONDS
         if not ready and due and self.config.kind == "slurm":
             self._queried = time.monotonic()
@@ -70,22 +74,40 @@ class QueuePool(Pool):
 
     def _ask_slurm(self) -> None:
         """A slow queue is waited for. Jobs that ended without a worker are not."""
-        from tvsweep._cluster.dask_internals import job_ids
+        from tvsweep._cluster.dask_internals import job_ids, lost_job_seconds
 
-        if not (jobs := job_ids(self.client.cluster)):
+        jobs = job_ids(self.client.cluster)
+        states = _slurm_states(jobs) if jobs else []
+        if states != []:
+            self._gone = None
+            if states:
+                self._state = ", ".join(f"{states.count(s)} {s}" for s in sorted(set(states)))
             return
-        command = ["squeue", "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
-        try:
-            answer = subprocess.run(command, capture_output=True, text=True, timeout=30)
-        except (OSError, subprocess.TimeoutExpired):
-            return
-        if states := answer.stdout.splitlines():
-            self._state = ", ".join(f"{states.count(s)} {s}" for s in sorted(set(states)))
-        elif not self._checked and (answer.returncode == 0 or "Invalid job id" in answer.stderr):
-            raise InputError(
+        self._state = "no job is left"
+        now = time.monotonic()
+        if self._gone is None or self._gone[0] != jobs:
+            self._gone = jobs, now
+        # A job that had workers is replaced within this time. One that never had any is not.
+        is_stuck = now - self._gone[1] > lost_job_seconds() + _QUERY_SECONDS
+        if jobs and (is_stuck or not self._checked):
+            failure = ConnectionError if self._checked else InputError
+            raise failure(
                 f"Slurm job {jobs[0]} ended before its worker connected. See its log in "
                 f"{self._logs}; if it could not reach this machine, set cluster.interface."
             )
+        if is_stuck:
+            raise ConnectionError("No job is left, and Slurm refuses new ones. Check your limits.")
+
+
+def _slurm_states(jobs: list[str]) -> list[str] | None:
+    """Of those jobs that are still in the queue; None if Slurm does not answer."""
+    command = ["squeue", "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    answered = answer.returncode == 0 or "Invalid job id" in answer.stderr
+    return answer.stdout.splitlines() if answered else None
 
 
 @contextmanager
@@ -164,7 +186,7 @@ def job_options(config: ClusterConfig, needs: Needs) -> dict[str, Any]:
         scheduler["host"] = config.host
     if config.gpus:
         arguments += ["--resources", f"{GPU}=1"]
-        if config.kind in _GPU_DIRECTIVES and not any("gpu" in line for line in directives):
+        if config.kind in _GPU_DIRECTIVES and not any(map(_ASKS_FOR_A_GPU.search, directives)):
             directives = [*directives, _GPU_DIRECTIVES[config.kind]]
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     options = {

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _PROCESS_BYTES = 300 * 2**20  # an idle worker
+# Deaths for each worker, with none ready in between, after which the run gives up.
+_MOST_FALSE_STARTS = 3
 _ON_LOOPBACK: dict[str, Any] = {
     "host": LOOPBACK,
     "protocol": "tcp://",
@@ -101,7 +103,9 @@ class LocalPool(Pool):
         if self._processes is not None:
             self._deaths += self._processes.revive()
         ready = super().tend()
-        if not self._checked and self._deaths > 2 * self._count:
+        if ready:
+            self._deaths = 0
+        elif self._deaths > _MOST_FALSE_STARTS * self._count:
             raise OSError("The worker processes do not start. Try cluster=threads.")
         return ready
 
