@@ -15,6 +15,9 @@ HIGH_PASS = 0.05 + np.hypot(*np.meshgrid(*map(np.fft.fftfreq, SIZE), indexing="i
 VARIANTS = [
     ("rof", {"blur": SYMMETRIC}),
     ("rof", {"blur": SKEWED}),
+    ("huber", {"blur": SYMMETRIC, "epsilon": 0.05}),
+    ("poisson", {"blur": SKEWED}),
+    ("tgv", {"blur": SKEWED, "ratio": 0.7}),
     ("dual_norm", {"blur": SYMMETRIC}),
     ("dual_norm", {"blur": SKEWED}),
     ("tv_gabor", {"frequency": 0.3, "kind": "separable"}),

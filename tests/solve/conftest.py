@@ -3,6 +3,7 @@ import warnings
 import pytest
 
 import tvsolve
+from tvsolve._models import registry
 
 
 @pytest.fixture(autouse=True)
@@ -18,3 +19,10 @@ def unconverged_is_fine():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tvsolve.ConvergenceWarning)
         yield
+
+
+@pytest.fixture
+def own_registry(monkeypatch):
+    """What a test registers is forgotten after it."""
+    tvsolve.models()
+    monkeypatch.setattr(registry, "_classes", dict(registry._classes))

@@ -1,5 +1,6 @@
 """The convex models as conic programs. Shares no code with the solvers; for tiny images only."""
 
+import itertools
 import warnings
 
 import cvxpy as cp
@@ -9,7 +10,7 @@ from scipy import ndimage
 
 
 def as_matrix(operator, size):
-    impulses = np.eye(size[0] * size[1]).reshape(-1, *size)
+    impulses = np.eye(np.prod(size)).reshape(-1, *size)
     return np.stack([np.ravel(operator(impulse)) for impulse in impulses], axis=1)
 
 
@@ -50,36 +51,55 @@ def gabor_spectrum(size, frequency=0.25, sigma=1.0, kind="radial", angle=0.0):
 
 
 class Program:
-    """Images are (pixels, channels) matrices here."""
+    """Images are (pixels, channels) matrices here. `f` has the rows of the known pixels."""
 
-    def __init__(self, image):
-        self.size = image.shape[:2]
-        self.f = self.flat(image)
-        self.dy, self.dx = (
-            sp.csr_matrix(
-                as_matrix(lambda e, k=k: np.diff(e, axis=k, append=e.take([-1], k)), self.size)
-            )
-            for k in (0, 1)
-        )
-        self.gy, self.gx = cp.Variable(self.f.shape), cp.Variable(self.f.shape)
-        self.flux = lengths(cp.hstack([self.gy, self.gx]))
-        self.div = -(self.dy.T @ self.gy + self.dx.T @ self.gx)
+    def __init__(self, image, axes="yx", spacing=None):
+        self.size = image.shape[: len(axes.removesuffix("c"))]
+        self.shape = self.flat(image).shape
+        self.known = np.flatnonzero(~np.isnan(self.flat(image)).any(axis=1))
+        self.f = self.flat(image)[self.known]
+        steps = np.divide(spacing, min(spacing)) if spacing else np.ones(len(self.size))
+        self.differences = [
+            self.matrix(lambda e, k=k: np.diff(e, axis=k, append=e.take([-1], k))) / step
+            for k, step in enumerate(steps)
+        ]
+        self.g = [cp.Variable(self.shape) for _ in steps]
+        self.flux = lengths(cp.hstack(self.g))
+        self.div = -sum(d.T @ g for d, g in zip(self.differences, self.g, strict=True))
 
     def flat(self, image):
-        return np.asarray(image, float).reshape(self.size[0] * self.size[1], -1)
+        return np.asarray(image, float).reshape(np.prod(self.size), -1)
+
+    def matrix(self, operator):
+        return sp.csr_matrix(as_matrix(operator, self.size))
+
+    def second_order(self, gradient, ratio):
+        """Differences of w are taken only between places where the gradient exists."""
+        d, places = self.differences, np.indices(self.size).reshape(len(self.size), -1)
+        inside = [
+            sp.diags(1.0 * (place < n - 1)) for place, n in zip(places, self.size, strict=True)
+        ]
+        w = [mask @ cp.Variable(self.shape) for mask in inside]
+        bends = [sp.diags(1.0 * (x > 0)) @ inside[k] @ d[k].T @ w[k] for k, x in enumerate(places)]
+        for j, k in itertools.combinations(range(len(d)), 2):
+            bends.append(inside[j] @ inside[k] @ (d[j] @ w[k] + d[k] @ w[j]) / np.sqrt(2))
+        return lengths(gradient - cp.hstack(w)) + ratio * lengths(cp.hstack(bends))
 
     def prior(self, u, model, params):
-        parts = [self.dy @ u, self.dx @ u]
+        gradient = cp.hstack([d @ u for d in self.differences])
+        local = lengths(gradient)
         if model == "besov_l1":
             details = spun_haar_details if params.get("invariant") else haar_details
-            wavelet = as_matrix(lambda e: details(e, params.get("levels", 3)), self.size)
-            return cp.sum(lengths(sp.csr_matrix(wavelet) @ u))
+            return cp.sum(lengths(self.matrix(lambda e: details(e, params.get("levels", 3))) @ u))
         if model == "surface_linf":
             epsilon = params.get("epsilon", 1.0)
-            return cp.sum(
-                lengths(cp.hstack([*parts, np.full((len(self.f), 1), epsilon)])) - epsilon
-            )
-        return cp.sum(lengths(cp.hstack(parts)))
+            local = lengths(cp.hstack([gradient, np.full((self.shape[0], 1), epsilon)])) - epsilon
+        if model == "huber":
+            gentle, epsilon = cp.Variable(gradient.shape), params.get("epsilon", 0.01)
+            local = lengths(gradient - gentle) + cp.sum(cp.square(gentle), axis=1) / (2 * epsilon)
+        if model == "tgv":
+            local = self.second_order(gradient, params.get("ratio", 2.0))
+        return np.ravel(params.get("tv_weight", np.ones(self.size))) @ local
 
     def fidelity(self, v, model, lam, params):
         """The penalty on v, and the constraints."""
@@ -92,11 +112,16 @@ class Program:
             return cp.sum_squares(w) / (2 * lam), [half @ w == v]
         if model in ("tv_l1", "besov_l1") and alpha:
             return cp.sum(lengths(w)) / lam + cp.sum_squares(v - w) / (2 * alpha), []
+        if model in ("rof", "huber", "tgv"):
+            return cp.sum_squares(v) / (2 * lam), []
+        if model == "poisson":
+            lit = self.f > 0
+            logs = self.f[lit] @ (np.log(self.f[lit]) - cp.log((self.f - v)[lit]))
+            return (logs - cp.sum(v)) / lam, []
         p = params.get("p", 1.5)
         return {
-            "rof": lambda: (cp.sum_squares(v) / (2 * lam), []),
             "osv": lambda: (
-                cp.sum_squares(cp.hstack([self.gy, self.gx])) / (2 * lam),
+                cp.sum_squares(cp.hstack(self.g)) / (2 * lam),
                 [self.div == v],
             ),
             "tv_l1": lambda: (cp.sum(lengths(v)) / lam, []),
@@ -120,23 +145,25 @@ def minimise(objective, constraints):
     return float(problem.value)
 
 
-def optimum(image, model, lam, at=None, **params):
+def optimum(image, model, lam, at=None, axes="yx", spacing=None, bounds=(None, None), **params):
     """The least energy; with `at`, that of this u. It fails if `at` breaks a constraint."""
-    program = Program(image)
-    u = cp.Variable(program.f.shape) if at is None else cp.Constant(program.flat(at))
+    program = Program(image, axes, spacing)
+    u = cp.Variable(program.shape) if at is None else cp.Constant(program.flat(at))
     blurred = u
     if "blur" in params:
-        blur = as_matrix(lambda e: ndimage.convolve(e, params["blur"]), program.size)
-        blurred = sp.csr_matrix(blur) @ u
-    v = program.f - blurred
+        blurred = program.matrix(lambda e: ndimage.convolve(e, params["blur"])) @ u
+    v = program.f - blurred[program.known]
     if at is not None and model in ("osv", "meyer", "dual_norm"):
         # Rounding leaves v a mean, and a G-norm a little over its bound.
         assert np.abs(v.value.mean(axis=0)).max() < 1e-6
         v, params = v - v.value.mean(axis=0, keepdims=True), params | {"slack": 1e-4}
     fidelity, constraints = program.fidelity(v, model, lam, params)
+    low, high = bounds[0] or 0 if model == "poisson" else bounds[0], bounds[1]
+    constraints += [] if low is None else [u >= low]
+    constraints += [] if high is None else [u <= high]
     return minimise(program.prior(u, model, params) + fidelity, constraints)
 
 
-def g_norm(image):
-    program = Program(image)
+def g_norm(image, **layout):
+    program = Program(image, **layout)
     return minimise(cp.max(program.flux), [program.div == program.f - program.f.mean(axis=0)])

@@ -20,6 +20,7 @@ from solve.cases import (
     picture_for,
     total_variation,
 )
+from tvsolve.plugin import check_model
 
 TOL = 1e-4
 ORACLE = 2e-6  # the conic solver's own accuracy
@@ -66,16 +67,9 @@ def test_bound_and_energy_enclose_the_conic_optimum(name, params, colour):
         )
 
 
-@each(ALL, convex=True)
-def test_the_certificate_holds_far_from_the_optimum(name, params, unconverged_is_fine):
-    f = picture()
-    tight = solve(f, name, params)
-    wild = np.random.default_rng(1).normal(0, 3, f.shape)
-    for steps in (1, 3):
-        early = solve(f, name, params, max_iter=steps, start=wild)
-        assert early.iterations == steps
-        assert early.lower_bound <= tight.energy
-        assert early.energy >= tight.lower_bound
+@each(ALL)
+def test_check_model_passes(name, params):
+    check_model(name, **params)
 
 
 @each(DEFAULTS)
@@ -89,8 +83,8 @@ def test_a_larger_lam_smooths_more(name, params):
         assert_sound(f, result, params)
 
 
-@each(ALL)
-def test_warm_and_cold_agree_and_no_state_is_hidden(name, params):
+@each(DEFAULTS)
+def test_a_result_or_its_cartoon_starts_a_solve_and_no_state_is_hidden(name, params):
     f, lam = picture_for(name), middle_lam(name, params)
     first = solve(f, name, params)
     kept = first.u.copy()

@@ -35,6 +35,8 @@ class Threshold:
         for _ in range(_MOST_STEPS):
             excess, count = self.work.run(search, _excess)
             before = search.threshold
+            if not count and not budget:
+                break
             search.threshold = max(before + (excess - budget) / count, 0.0) if count else 0.0
             if abs(excess - budget) <= _CLOSE * budget or search.threshold == before:
                 break

@@ -25,7 +25,7 @@ class Huber(DeblurringModel):
     References
     ----------
     Chambolle and Pock (2011), "A first-order primal-dual algorithm for convex problems with
-    applications to imaging", section 6.2.3.
+    applications to imaging".
     """
 
     name = "huber"
