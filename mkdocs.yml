@@ -41,5 +41,6 @@ nav:
   - Speed: speed.md
   - From scikit-image: scikit-image.md
   - Adding a model: adding-a-model.md
+  - Adding an algorithm: adding-an-algorithm.md
   - Architecture: architecture.md
   - API reference: api.md

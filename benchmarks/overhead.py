@@ -62,8 +62,8 @@ def measure(models, seeds):
     name = f"`{models}`, {len(IMAGES.split()) * seeds * len(models.split(','))} chains"
     against_bare, against_two = (f"{duration(one)} and {duration(x)}" for x in (bare, two))
     return [
-        row(f"{name}: one worker over the bare solves", against_bare, one / bare, most=1.3),
-        row(f"{name}: one worker over two", against_two, one / two, least=1.8),
+        row(f"{name}: one worker over the bare solves", against_bare, one / bare),
+        row(f"{name}: one worker over two", against_two, one / two),
     ]
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import tvsolve
+from tvsweep._cli import main
+from tvsweep._cli.models import ADVICE
 
 ROOT = Path(__file__).parents[1]
 # These install the project, which a test cannot do from inside it.
@@ -39,9 +41,12 @@ def test_the_first_steps(page, report, tmp_path):
     assert (tmp_path / report / "report.html").stat().st_size < 15e6
 
 
-@pytest.mark.parametrize("page", ["docs/scikit-image.md", "docs/choosing-lambda.md"])
+@pytest.mark.parametrize(
+    "page", ["docs/scikit-image.md", "docs/choosing-lambda.md", "docs/models.md"]
+)
 def test_the_python_examples(page):
-    (code,) = blocks(page, "python")
+    code = "".join(blocks(page, "python"))
+    assert code
     exec(code, {})
 
 
@@ -50,3 +55,20 @@ def test_each_model_has_an_entry_with_its_picture_and_rule(name):
     entry = re.search(rf"### {name}\n(.*?)\.webp", (ROOT / "docs/models.md").read_text(), re.S)[1]
     assert (ROOT / "docs/pictures/models" / f"{name}.webp").exists()
     assert f"Default rule: `{tvsolve.model_info(name).rule}`" in " ".join(entry.split())
+
+
+def test_the_manual_and_the_command_give_the_same_advice_and_features(capsys):
+    page = (ROOT / "docs/models.md").read_text().lower()
+    assert main(["models"]) == 0
+    printed = capsys.readouterr().out
+    for problem, model, rule, _ in ADVICE:
+        assert re.search(rf"(?m)^\| {problem.lower()}.*?\| \[`{model}`.*?\| `{rule}`", page)
+        assert re.search(rf"{problem} +model={model} select={rule}", printed)
+    for name, info in tvsolve.models().items():
+        cells = re.search(
+            rf"(?m)^\| (?:`\w+`, )*`{name}`(?:, `\w+`)* \|((?: yes \|| \|){{5}})$", page
+        )[1]
+        features = zip(
+            ("volumes", "missing", "tv_weight", "bounds", "blur"), cells.split("|"), strict=False
+        )
+        assert {feature for feature, cell in features if cell.strip()} == info.features

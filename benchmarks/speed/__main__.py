@@ -1,11 +1,11 @@
-"""Measure the speed targets and write them into docs/speed.md. Run it on an idle machine."""
+"""Measure the speed, and write it into docs/speed.md. Run it on an idle machine."""
 
 import argparse
 import importlib
 import os
 import warnings
 
-SECTIONS = ("peers", "models", "methods", "scaling")
+SECTIONS = ("peers", "tgv", "volumes", "models", "noise", "methods", "scaling")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")

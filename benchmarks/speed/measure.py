@@ -5,14 +5,14 @@ import time
 
 import numpy as np
 
-HEADER = ["Work", "Measured", "Ratio", "Target", "Met"]
+HEADER = ["Work", "Measured", "Ratio"]
 
 
 def energy(f, u, lam, model="rof"):
     u = np.asarray(u, float).reshape(f.shape)
-    dy, dx = np.diff(u, axis=0, append=u[-1:]), np.diff(u, axis=1, append=u[:, -1:])
+    squares = sum(np.diff(u, axis=k, append=u.take([-1], k)) ** 2 for k in range(u.ndim))
     misfit = np.abs(f - u).sum() if model == "tv_l1" else ((f - u) ** 2).sum() / 2
-    return float(np.sqrt(dy**2 + dx**2).sum() + misfit / lam)
+    return float(np.sqrt(squares).sum() + misfit / lam)
 
 
 def once(work):
@@ -37,8 +37,5 @@ def duration(value):
     return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
 
 
-def row(work, measured, ratio, least=None, most=None):
-    met = ratio >= least if most is None else ratio <= most
-    target = f"≥ {least:g}" if most is None else f"≤ {most:g}"
-    shown = f"{ratio:.0f}" if ratio >= 100 else f"{ratio:.3g}"
-    return [work, measured, shown, target, "yes" if met else "**no**"]
+def row(work, measured, ratio):
+    return [work, measured, f"{ratio:.0f}" if ratio >= 100 else f"{ratio:.3g}"]

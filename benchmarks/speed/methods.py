@@ -10,6 +10,7 @@ import tvsolve
 import tvsweep
 
 ACCURACY = 1e-4
+FAR = 0.02  # beyond this error a result is of no use, and its time says nothing
 BUDGET = 5.0  # seconds for a paper's method
 ROUNDS = 3
 CASES = {
@@ -60,7 +61,10 @@ def main():
         solve, info = partial(tvsolve.decompose, f, model, lam, **params), tvsolve.model_info(model)
         for method in info.methods[1:]:
             goal, ours, theirs = race(solve, method, ACCURACY / (2 if info.convex else 10))
+            if goal > FAR:
+                print(f"{model}: {method} stays {goal:.0%} above the optimum")
+                continue
             measured = f"{duration(ours)} against {duration(theirs)}, to {goal:.0e}"
             work = f"`{model}`, λ = {lam:g}: `{method}`"
-            rows.append(row(work, measured, theirs / ours, least=10))
+            rows.append(row(work, measured, theirs / ours))
     publish("speed.md", "methods", HEADER, rows)

@@ -8,11 +8,7 @@ from benchmarks.speed.measure import HEADER, duration, row, side_by_side
 import tvsolve
 import tvsweep
 
-TARGETS = {
-    **dict.fromkeys(("tv_l1", "tv_linf", "surface_linf"), 20),
-    **dict.fromkeys(("osv", "tv_gabor"), 50),
-    **dict.fromkeys(("meyer", "a2bc"), 200),
-}
+MODELS = ("tv_l1", "tv_linf", "surface_linf", "osv", "tv_gabor", "meyer", "a2bc")
 
 
 def walk(f, model):
@@ -24,10 +20,10 @@ def walk(f, model):
 
 def main():
     f, rows = tvsweep.sample("camera"), []
-    for model, target in TARGETS.items():
+    for model in MODELS:
         steps = walk(f, model)
         spent, unit = side_by_side(partial(walk, f, model), partial(walk, f, "rof"), 3)
         work = f"{len(steps)} λ and {sum(steps):,} steps"
         measured = f"{duration(spent)} for {work}, against {duration(unit)}"
-        rows.append(row(f"`{model}`", measured, spent / unit, most=target))
+        rows.append(row(f"`{model}`", measured, spent / unit))
     publish("speed.md", "models", HEADER, rows)

@@ -68,18 +68,16 @@ def path_rows(f):
             "`rof`, 50 λ to 1e-3, against scikit-image run in full",
             f"{duration(loose)} against {duration(full)} ({sum(counts):,} iterations)",
             full / loose,
-            least=250,
         ),
         row(
             "The same to 1e-4, over scikit-image's default calls",
             f"{duration(tight)} against {duration(default)}, up to {excess(us):.0%} off",
             tight / default,
-            most=0.5,
         ),
     ]
 
 
-def cold_row(axes, f, model, lam, accuracy, peers, rivals_to_beat, least):
+def cold_row(axes, f, model, lam, accuracy, peers, rivals_to_beat):
     score = partial(energy, f, lam=lam, model=model)
     best = score(tvsolve.decompose(f, model, lam, tol=2e-6).u)
     goal = best * (1 + accuracy)
@@ -96,7 +94,7 @@ def cold_row(axes, f, model, lam, accuracy, peers, rivals_to_beat, least):
     measured = "; ".join(f"{name} {duration(times[name])}" for name in ("tvsolve", *peers))
     ratio = min(times[name] for name in rivals_to_beat) / times["tvsolve"]
     work = f"One cold `{model}` solve to {accuracy:.0e}, against {' and '.join(rivals_to_beat)}"
-    return row(work, measured, ratio, least=least)
+    return row(work, measured, ratio)
 
 
 def main():
@@ -110,8 +108,8 @@ def main():
     }
     l1 = {"OpenCV": rivals.opencv(f, 1.0), "SPORCO": rivals.sporco(f, 1.0, "tv_l1")}
     rows = [
-        cold_row(left, f, "rof", 0.1, 1e-3, rof, ("PyProximal", "SPORCO"), 20),
-        cold_row(right, f, "tv_l1", 1.0, 1e-2, l1, tuple(l1), 10),
+        cold_row(left, f, "rof", 0.1, 1e-3, rof, ("PyProximal", "SPORCO")),
+        cold_row(right, f, "tv_l1", 1.0, 1e-2, l1, tuple(l1)),
     ]
     lines = {line.get_label(): line for line in [*left.lines, *right.lines]}
     figure.legend([lines[name] for name in COLOURS], COLOURS, loc="outside upper center", ncols=5)

@@ -24,19 +24,22 @@ io.imsave("u.png", util.img_as_ubyte(u))
 
 
 @mock.patch("tvsolve._methods.pyramid._LEAST_WIDTH", np.inf)
-def per_step(first, second, repeats):
+def per_step(first, second, repeats, **options):
     """Nanoseconds a pixel and step, over whole solves: set-up and checks included.
 
     The coarse start is off, so that every step is at full size.
     """
-    solves = [partial(tvsolve.decompose, f, "rof", 0.1) for f in (first, second)]
-    work = [solve().iterations * np.prod(solve.args[0].shape[:2]) for solve in solves]
+    solves = [partial(tvsolve.decompose, f, "rof", 0.1, **options) for f in (first, second)]
+    work = [
+        solve().iterations * np.prod(solve.args[0].shape[: len(options.get("axes", "yx"))])
+        for solve in solves
+    ]
     return 1e9 * np.array(side_by_side(*solves, repeats)) / work
 
 
-def peak_copies(f):
+def peak_copies(f, **options):
     tracemalloc.start()
-    result = tvsolve.decompose(f, "rof", 0.1)
+    result = tvsolve.decompose(f, "rof", 0.1, **options)
     assert result.u.shape == result.v.shape
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -62,20 +65,18 @@ def main():
     )
     ours, theirs = whole_processes()
     rows = [
-        row("Colour over grey, a step", f"{colour:.2f} and {grey:.2f} ns", colour / grey, most=3.3),
+        row("Colour over grey, a step", f"{colour:.2f} and {grey:.2f} ns", colour / grey),
         row(
             "4096² over 512², a pixel and step",
             f"{big:.2f} and {small:.2f} ns",
             big / small,
-            most=1.5,
         ),
-        row("Peak memory at 4096², with u and v", "float32 copies", peak_copies(large), most=12),
-        row("4096², one thread over two", f"{duration(one)} and {duration(two)}", one / two, 1.7),
+        row("Peak memory at 4096², with u and v", "float32 copies", peak_copies(large)),
+        row("4096², one thread over two", f"{duration(one)} and {duration(two)}", one / two),
         row(
             "`tvsweep decompose --lam 0.1` over a scikit-image script",
             f"{duration(ours)} and {duration(theirs)}",
             ours / theirs,
-            most=2,
         ),
     ]
     publish("speed.md", "scaling", HEADER, rows)

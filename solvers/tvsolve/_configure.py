@@ -19,6 +19,11 @@ _FEATURES = {
     "bounds": "bounds",
     "blur": "blur",
 }
+_AS_PICTURES = {
+    1: "give the signal as an image of one row, or ",
+    2: "take the pixels as square (image.spacing=[1,1]), or ",
+    3: "solve slice by slice (image.volume=false), or ",
+}
 
 
 def checked_bounds(bounds: Any) -> Bounds:
@@ -40,11 +45,11 @@ def needs_of(frame: Frame, missing: bool, weighted: bool, bounds: Bounds) -> fro
     return frozenset(name for name, needed in zip(_FEATURES, asked, strict=False) if needed)
 
 
-def _refuse_lacking(model: Model, method: str) -> None:
+def _refuse_lacking(model: Model, method: str, ndim: int) -> None:
     for feature in (name for name in _FEATURES if name in model.needs):
         if feature not in model.supported():
             able = [name for name, other in model_classes().items() if feature in other.features]
-            remedy = "solve slice by slice (image.volume=false), or " * (feature == "volumes")
+            remedy = _AS_PICTURES[ndim] if feature == "volumes" else ""
             raise NotApplicableError(
                 f"{model.name} cannot take {_FEATURES[feature]}: {remedy}use one of "
                 f"{', '.join(name for name in able if name != model.name)}"
@@ -69,7 +74,7 @@ def configure(
     if method not in model.methods:
         load_plugins()
     model.lay_out(frame, needs)
-    _refuse_lacking(model, method)
+    _refuse_lacking(model, method, frame.grid.ndim)
     model.check_image(frame.planar_shape)
     algorithm = model.algorithm(method)
     if step is not None:

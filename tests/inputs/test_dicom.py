@@ -60,7 +60,7 @@ def test_compressed_frames(syntax, encode):
     if encode:
         header.Rows = 4
         header.save_as("b.dcm", enforce_file_format=True)
-        with pytest.raises(InputError, match="larger than|smaller than"):
+        with pytest.raises(InputError, match=r"larger than|smaller than"):
             read("b.dcm")
     Path("a.dcm").write_bytes(Path("a.dcm").read_bytes()[:-60])
     with pytest.raises(InputError, match="truncated"):
