@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from tvsolve import _loop
 from tvsolve._arrays import Array, as_float, namespace, to_host
 from tvsolve._certificates.score import Score
@@ -33,7 +35,7 @@ def _beside(array: Array, planes: Array) -> Array:
 
 def _checked_weight(tv_weight: Array, planes: Array) -> Array:
     """Whole numbers are weights as they stand, and are not scaled like an image's."""
-    weight = to_host(tv_weight)
+    weight = tv_weight if isinstance(tv_weight, np.ma.MaskedArray) else to_host(tv_weight)
     weight = as_float(weight.astype(float) if weight.dtype.kind in "iu" else weight, "tv_weight")
     if weight.shape != tuple(planes.shape[1:]):
         raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -40,7 +41,9 @@ class ModelInfo:
         self.convex, self.methods, self.rule = model.convex, tuple(model.methods), model.rule
         self.cost, self.memory = model.cost, model.memory
         self.params = {field.name: field.default for field in dataclasses.fields(model)}
-        self.features, self.revision, self._model = model().supported(), model.revision, model
+        self.features, self.revision, self._model = model.features, model.revision, model
+        with contextlib.suppress(ValueError):  # a plug-in may refuse its own defaults
+            self.features = model().supported()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Unpickling it makes the model known to that process too."""

@@ -37,6 +37,7 @@ F = picture()
         ({"tv_weight": -np.ones(F.shape)}, "at least 0"),
         ({"tv_weight": np.zeros(F.shape), "blur": "box"}, "above 0 with blur"),
         ({"tv_weight": np.ones(F.shape), "method": "chambolle"}, "tv_weight has no method"),
+        ({"tv_weight": np.ma.masked_less(abs(F), 0.2)}, "must be finite"),
         ({"bounds": 1}, "bounds must be a pair"),
         ({"bounds": (1, 0)}, "low below high"),
         ({"bounds": (0, 1), "model": "tv_l1"}, "tv_l1 cannot take bounds.*rof"),

@@ -13,7 +13,7 @@ from solve import conic
 from solve.cases import SYMMETRIC, middle_lam, picture
 from tvsolve import plugin
 from tvsolve._methods.primal_dual import PrimalDual
-from tvsolve._terms.fidelities import Quadratic
+from tvsolve._terms.fidelities import Bounded, Quadratic
 from tvsolve._terms.priors import Huber
 
 CONVEX = [name for name, info in tvsolve.models().items() if info.convex and name != "tv_hilbert"]
@@ -101,6 +101,11 @@ def mistaken(**parts):
 def test_a_false_bound_is_an_error(parts, own_registry):
     with pytest.raises(tvsolve.CertificateError, match="check_model"):
         tvsolve.decompose(NOISY, mistaken(**parts), 0.1)
+
+
+def test_a_constraint_that_rounding_breaks_is_no_error(own_registry):
+    result = tvsolve.decompose(picture(), mistaken(fidelity=Bounded()), 0.05)
+    assert result.energy == pytest.approx(conic.optimum(picture(), "tv_linf", 0.05), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import dataclasses
 import math
 
 from tvsolve._arrays import Array
+from tvsolve._certificates.constrained import ULP
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import (
     TINY,
@@ -129,8 +130,10 @@ def score_pair(work: Workspace, problem: Problem, pair: Pair) -> Score:
         pair.shrink = 1 / gauge
         sums = work.run(pair, _gaps, wide=True)
     energy, prior_gap, fidelity_gap, *shortfalls = sums[:5]
+    # A fidelity may be a constraint, which the rounding of u breaks by a little.
+    broken = 2 * problem.grid.ndim * ULP[work.dtype] * (problem.peak + problem.slope)
     for term, shortfall in zip((pair.prior, pair.fidelity), shortfalls, strict=True):
-        if shortfall > _ROUNDING * max(problem.slope, 1e-6 * problem.peak):
+        if shortfall > _ROUNDING * problem.slope + broken:
             raise CertificateError(
                 f"the conjugate of {type(term).__name__} is too small for its penalty, so no "
                 "bound can be trusted: run tvsolve.plugin.check_model on the model"
