@@ -23,12 +23,13 @@ import tvsweep
 
 OPENINGS = 5
 LAMS = 50
-# Promises the milliseconds from the start of the navigation until there are pictures.
-FIRST_PICTURES = """window.firstPictures = new Promise((drawn) => {
-  const check = () => document.querySelector(".panels[aria-busy=false]")
-    ? requestAnimationFrame(() => drawn(performance.now())) : requestAnimationFrame(check);
-  check();
-})"""
+# Promises the milliseconds from the start of the navigation to the pictures, and to the charts.
+OPENING = """window.opening = Promise.all([".panels", ".stage .charts"].map((part) =>
+  new Promise(function check(drawn) {
+    const isDrawn = document.querySelector(`${part}[aria-busy=false]`);
+    requestAnimationFrame(() => (isDrawn ? drawn(performance.now()) : check(drawn)));
+  })
+))"""
 # Does something to the page, and gives the milliseconds until the frame that shows its pictures.
 TIMED = """async (argument) => {
   const panels = document.querySelector(".panels");
@@ -69,14 +70,14 @@ def make_sweeps(folder):
 
 @contextmanager
 def opened(browser, sweep):
-    """The page once it has settled, and the milliseconds until it showed pictures."""
+    """The page once it has settled, and the milliseconds until it showed pictures, and charts."""
     command = [sys.executable, "-m", "tvsweep", "view", sweep, "--no-browser", "--port", "0"]
     server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
     page = browser.new_page(viewport={"width": 1600, "height": 1000})
     try:
-        page.add_init_script(FIRST_PICTURES)
+        page.add_init_script(OPENING)
         page.goto(server.stdout.readline().strip())
-        waited = page.evaluate("() => window.firstPictures")
+        waited = page.evaluate("() => window.opening")
         settle(page)
         yield page, waited
     finally:
@@ -104,10 +105,11 @@ def measure(browser, folder):
         with opened(browser, folder / "slider") as (page, _):
             waits[f"Move λ at 512², {name}"] = list(slides(page, pause=pause))
     for _ in range(OPENINGS):
-        with opened(browser, folder / "chains") as (page, waited):
-            waits.setdefault("Open 2,000 chains", []).append(waited)
-        with opened(browser, folder / "large") as (page, waited):
-            waits.setdefault("Open a 4096² image at real pixels", []).append(waited)
+        with opened(browser, folder / "chains") as (page, (pictures, charts)):
+            waits.setdefault("Open 2,000 chains", []).append(pictures)
+            waits.setdefault("The same, until the charts are drawn too", []).append(charts)
+        with opened(browser, folder / "large") as (page, (pictures, _)):
+            waits.setdefault("Open a 4096² image at real pixels", []).append(pictures)
             waits.setdefault("Show all of it", []).append(page.evaluate(ZOOM, 0))
             page.evaluate(ZOOM, 1)
             waits.setdefault("Move λ at 4096²", []).extend(slides(page, pause=True))

@@ -101,7 +101,9 @@ class Page:
         tab.on("console", lambda message: message.type == "error" and note(message.text))
         tab.on("pageerror", lambda error: note(error.stack))
         tab.on("dialog", lambda dialog: (note("a dialog opened"), dialog.dismiss()))
-        tab.on("request", lambda request: request.url.startswith(home) or note(request.url))
+        tab.on(
+            "request", lambda request: request.url.startswith((home, "blob:")) or note(request.url)
+        )
         tab.goto(url)
         self.settle()
 

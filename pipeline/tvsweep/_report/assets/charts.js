@@ -2,11 +2,18 @@
 
 let plotlyLoaded;
 
-/** Not until a chart is wanted: it takes most of a second, and pictures come first. */
+/** Not until a chart is wanted: it takes a second or two, and pictures come first. */
 function loadPlotly() {
   return (plotlyLoaded ??= inflate($("#plotly").textContent)
-    .text()
-    .then((source) => document.head.append(element("script", { text: source }))));
+    .blob()
+    .then((source) => {
+      // By URL and with this hint, it is compiled in another thread, which halves the page's freeze.
+      const parts = ["//# allFunctionsCalledOnLoad\n", source];
+      const src = URL.createObjectURL(new Blob(parts, { type: "text/javascript" }));
+      return new Promise((onload, onerror) =>
+        document.head.append(element("script", { src, onload, onerror })),
+      );
+    }));
 }
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
