@@ -59,6 +59,15 @@ def test_discrepancy_looks_for_the_true_deviation(kind):
     assert Rule("discrepancy").prepare(f, "rof").target == pytest.approx(np.std(f - clean), rel=0.1)
 
 
+@pytest.mark.parametrize("sigma", [0.01, 0.05])
+def test_a_weave_that_fills_the_image_is_not_taken_for_correlated_noise(sigma):
+    y, x = np.indices((128, 128))
+    weave = (
+        0.5 + 0.12 * (np.sin(1.2 * x + np.sin(y / 9)) + np.sin(1.2 * y)) + 0.1 * np.sin((x + y) / 5)
+    )
+    assert tvsolve.estimate_noise(gaussian(weave, sigma)) == pytest.approx(sigma, rel=0.15)
+
+
 def test_the_model_of_photon_noise_has_its_law():
     noise = Rule("sure").prepare(counts(CLEAN, 30), "rof").noise
     (levels,), (sigmas,) = np.array(noise["levels"]), np.array(noise["sigmas"])

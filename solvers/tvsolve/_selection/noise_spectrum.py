@@ -23,9 +23,10 @@ _ROUNDS = 3  # of picking quiet blocks by the spectrum so far; a fourth moves it
 _FEWEST_BLOCKS = 48  # with fewer, chance alone gives correlations of 0.1
 # Photographs under white noise of 0.02 show nearly this much, from their own detail and grain.
 _LEAST_CORRELATION = 0.25
-# The unevenness over the correlation. It measured 0.8 or more where a photograph's texture was
-# the cause of both, and under 0.5 for nearly all correlated noise of 0.05.
-_MOST_UNEVENNESS = 0.75
+# Texture is uneven from place to place, or else regular, so that its correlation does not die out.
+# The sum of both signs, over the nearest correlation, measured 0.8 or more for mosaics and fabrics,
+# and under 0.5 for microscope frames, a CT slice and nearly all correlated noise of 0.05.
+_MOST_LIKE_TEXTURE = 0.75
 # Noise is correlated alike at every level of brightness, and texture is not. The weakest level had
 # over 0.95 of the whole image's correlation in microscope frames, 0.78 in a CT slice, and mostly
 # under 0.7 in textures.
@@ -125,7 +126,9 @@ def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
     unevenness = np.mean(
         [_unevenness(p / spectrum, g) for p, g in zip(powers, groups, strict=True)]
     )
-    return correlations if unevenness < _MOST_UNEVENNESS * strongest else ()
+    lasting = np.mean([abs(lags[-1]) for lags in correlations if len(lags) == _LAGS] or 0.0)
+    like_texture = max(float(unevenness), 0.0) + lasting
+    return correlations if like_texture < _MOST_LIKE_TEXTURE * strongest else ()
 
 
 def correlate(white: np.ndarray, correlations: Correlations) -> np.ndarray:
