@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install lock demo test test-slurm lint docs bench selection pictures bench-viewer
+.PHONY: install lock demo test test-slow test-slurm lint docs bench selection pictures bench-viewer
 
 install: $(INSTALLED)
 
@@ -27,7 +27,10 @@ demo: install
 	$(BIN)/tvsweep run --out demo experiment=demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slurm"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slurm and not slow"
+
+test-slow: install
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # Needs root and Debian's Slurm: see .ci/run.
 test-slurm: install

@@ -17,6 +17,7 @@ WITHOUT_IMAGE = ("aujol2006", 10)
 DOCS = Path(__file__).parents[2] / "docs" / "papers.md"
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_quick_run_of_every_paper(command, findings, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

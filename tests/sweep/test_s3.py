@@ -51,6 +51,7 @@ def bucket(tmp_path_factory):
         s3fs.S3FileSystem.clear_instance_cache()
 
 
+@pytest.mark.slow
 def test_a_sweep_on_s3_is_cut_resumed_mended_and_read(bucket, sweep, tmp_path):
     url, asked = "s3://lab/my sweep", ("stripes:12", grid(), "degrade=gaussian")
     out = sweep(*asked, "cluster=local", "cluster.workers=2", out=url, report=True)
