@@ -7,18 +7,16 @@ from typing import Any
 
 import numba
 
-from tvsolve._engine.numba_internals import run_row, swap_float_mode
+from tvsolve._engine.numba_internals import cache_on_disk, run_row, swap_float_mode
 
 _FLUSH_DENORMALS = 0x8040  # bits of the x86 control register
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile for threads, with a disk cache where a folder for it can be written."""
-    options.update(nogil=True, error_model="numpy")
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    cache_on_disk(compiled)
+    return compiled
 
 
 @jit

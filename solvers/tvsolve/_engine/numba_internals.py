@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import pickle
 import platform
+from contextlib import suppress
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config, event
+from numba.core import caching, cgutils, config, event, serialize
 from numba.extending import intrinsic
 
 from tvsolve._engine.clock import clock
+from tvsolve._engine.code_cache import CodeFiles
 
 _inline: Any = intrinsic
 
@@ -24,6 +28,34 @@ class _OffTheClock(event.Listener):
 
 
 event.register("numba:compiler_lock", _OffTheClock())
+
+
+class _SafeCache(caching.FunctionCache):
+    """Whatever goes wrong with it, such as a full quota, the function is just compiled again."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        edition = f"{numba.__version__} {self._impl.locator.get_source_stamp()}"
+        self._files = CodeFiles(self.cache_path, self._impl.filename_base, edition)
+
+    def _load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            if code := self._files.read(repr(self._index_key(signature, context.codegen()))):
+                return self._impl.rebuild(context, pickle.loads(code))
+        return None
+
+    def _save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            if self._impl.check_cachable(compiled):
+                self._impl.locator.ensure_cache_path()
+                variant = repr(self._index_key(signature, compiled.codegen))
+                self._files.write(variant, serialize.dumps(self._impl.reduce(compiled)))
+
+
+def cache_on_disk(function: Any) -> None:
+    """Keep a jitted function's machine code, if there is a folder for it that can be written."""
+    with suppress(Exception):
+        function._cache = _SafeCache(function.py_func)
 
 
 def assumed_processor() -> tuple[str | None, str | None]:
