@@ -16,6 +16,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from tvsweep._errors import InputError
+from tvsweep._words import SPELL_OUT
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CLEANUP_SECONDS = 15
@@ -62,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         # λ, or a file's name, must not be the end of a run in a terminal that cannot show it.
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         with _interruptible(), warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -34,7 +34,7 @@ from tvsweep._store.lock import locked
 from tvsweep._store.root import REPORT, claim_store, sweep_folder
 from tvsweep._track.schema import TrackingConfig
 from tvsweep._track.tracker import Tracker
-from tvsweep._words import plural
+from tvsweep._words import plural, say
 
 _TRACKING_NOTE_SECONDS = 15.0
 _RESUME = "Finished solves are kept: run the same command again to go on."
@@ -167,16 +167,16 @@ def execute(
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
     if not progress.quiet:
-        print("\n".join(describe_selections(chains)), end="\n\n")
+        say("\n".join(describe_selections(chains)), end="\n\n")
         if summary := printed_summary(chains):
-            print(summary.rstrip(), end="\n\n")
-        print(_closing_lines(result, folder, time.monotonic() - started))
+            say(summary.rstrip(), end="\n\n")
+        say(_closing_lines(result, folder, time.monotonic() - started))
     for message in describe_metric_errors(chains):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     if tracker.error:
         warnings.warn(tracker.describe(), RuntimeWarning, stacklevel=3)
     elif tracking.enabled and not progress.quiet:
-        print(tracker.describe())
+        say(tracker.describe())
     return result
 
 
