@@ -25,6 +25,20 @@ def solves(monkeypatch):
 
 
 @pytest.fixture
+def before_each_path(monkeypatch):
+    def install(action):
+        real = tvsolve.scored_path
+
+        def path(f, *args, **options):
+            action(f)
+            return real(f, *args, **options)
+
+        monkeypatch.setattr(tvsolve, "scored_path", path)
+
+    return install
+
+
+@pytest.fixture
 def cli(capsys):
     """Run a command in this process, for its exit code and all that it printed."""
 

@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from distributed import LocalCluster
 
 import tvsweep
+from tvsweep._cluster import local
 
 LAMS = [0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2]
 PATIENCE = 180  # seconds; only a broken test waits this long
@@ -51,6 +53,18 @@ def assert_agree(out, reference):
     for one, other in zip(*trees, strict=True):
         distance = np.sqrt(((one["u"] - other["u"]) ** 2).sum(("y", "x"), skipna=False))
         assert (distance <= 2.01 * np.sqrt(2 * one["lam"] * 1e-4 * one["energy"])).all()
+
+
+@contextmanager
+def cluster_of(*workers):
+    """Yields the overrides that name it, and the cluster."""
+    with LocalCluster(n_workers=0, processes=False, **local._ON_LOOPBACK) as cluster:
+        usual = cluster.new_spec["options"] | {"nthreads": 1, "memory_limit": 0}
+        for name, options in enumerate(workers):
+            cluster.worker_spec[name] = cluster.new_spec | {"options": usual | options}
+        cluster.scale(len(workers))
+        wait_for(lambda: len(cluster.scheduler.workers) == len(workers))
+        yield ("cluster=existing", f"cluster.address={cluster.scheduler_address}"), cluster
 
 
 def free_port():

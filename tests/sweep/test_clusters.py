@@ -4,7 +4,6 @@ import json
 import sys
 import threading
 import types
-from contextlib import contextmanager
 from subprocess import DEVNULL
 
 import array_api_strict as xp
@@ -15,7 +14,16 @@ from distributed import Client, LocalCluster, Security, get_worker
 
 import tvsolve
 import tvsweep
-from sweep.support import LAMS, PATIENCE, assert_agree, free_port, grid, python_process, wait_for
+from sweep.support import (
+    LAMS,
+    PATIENCE,
+    assert_agree,
+    cluster_of,
+    free_port,
+    grid,
+    python_process,
+    wait_for,
+)
 from tvsweep._cluster import local
 from tvsweep._cluster.jobqueue import _cluster_class, job_options
 from tvsweep._cluster.needs import Needs
@@ -25,18 +33,6 @@ from tvsweep._store.folder import open_folder
 
 CPU, GPU = {}, {"resources": {"GPU": 1}}
 ELSEWHERE = xp.Device("device1")
-
-
-@contextmanager
-def cluster_of(*workers):
-    """Yields the overrides that name it, and the cluster."""
-    with LocalCluster(n_workers=0, processes=False, **local._ON_LOOPBACK) as cluster:
-        usual = cluster.new_spec["options"] | {"nthreads": 1, "memory_limit": 0}
-        for name, options in enumerate(workers):
-            cluster.worker_spec[name] = cluster.new_spec | {"options": usual | options}
-        cluster.scale(len(workers))
-        wait_for(lambda: len(cluster.scheduler.workers) == len(workers))
-        yield ("cluster=existing", f"cluster.address={cluster.scheduler_address}"), cluster
 
 
 @pytest.fixture
@@ -49,20 +45,6 @@ def cupy(monkeypatch):
     module.cuda = types.SimpleNamespace(runtime=types.SimpleNamespace(getDeviceCount=lambda: 1))
     monkeypatch.setitem(sys.modules, "cupy", module)
     return module
-
-
-@pytest.fixture
-def before_each_path(monkeypatch):
-    def install(action):
-        real = tvsolve.scored_path
-
-        def path(f, *args, **options):
-            action(f)
-            return real(f, *args, **options)
-
-        monkeypatch.setattr(tvsolve, "scored_path", path)
-
-    return install
 
 
 def test_a_mixed_pool_gives_the_longest_chain_to_the_gpu(sweep, cupy, before_each_path, tmp_path):

@@ -14,7 +14,7 @@ import mlflow
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster, Status
+from distributed import Client, LocalCluster, Status, get_worker
 
 from sweep.support import wait_for
 from tvsweep._cluster import local
@@ -57,6 +57,12 @@ def test_dask_tells_its_limits_and_lets_idle_workers_go():
         cores, memory = internals.machine_share()
         assert 1 <= cores <= psutil.cpu_count() and 0 < memory <= psutil.virtual_memory().total
         assert internals.memory_limit(cluster.workers[0]) == min(9e9, memory)
+
+        def assignments():
+            key = get_worker().get_current_task()
+            return [internals.is_assigned(get_worker(), name) for name in (key, "another")]
+
+        assert client.submit(assignments).result() == [True, False]
         adaptive = internals._ByDemand(cluster, interval="1h")
         adaptive.wanted = lambda: 1
         assert asyncio.run(adaptive.target()) == 1
@@ -65,6 +71,7 @@ def test_dask_tells_its_limits_and_lets_idle_workers_go():
         workers = list(cluster.workers.values())
         internals.abandon_threads(client)
         wait_for(lambda: all(worker.status == Status.closed for worker in workers))
+        assert not internals.is_assigned(workers[0], "any")
 
 
 @pytest.mark.skipif(psutil.WINDOWS, reason="the stand-ins for Slurm are shell scripts")

@@ -5,9 +5,11 @@ tests/sweep/test_internals.py tries each function against the installed versions
 
 from __future__ import annotations
 
+import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
 
@@ -20,6 +22,7 @@ from distributed.system import MEMORY_LIMIT
 
 # A job is costly to get back, so it is let go only after this many idle seconds.
 _IDLE_SECONDS = 10
+_GLANCE_SECONDS = 0.5
 
 
 def machine_share() -> tuple[int, int]:
@@ -29,6 +32,24 @@ def machine_share() -> tuple[int, int]:
 
 def memory_limit(worker: Any) -> float:
     return worker.memory_manager.memory_limit or float("inf")
+
+
+def is_assigned(worker: Any, key: str) -> bool:
+    """Whether the scheduler still has this task on this worker. Called from the task's thread.
+
+    A worker that was cut off goes on with the tasks that it holds, long after they have moved.
+    """
+
+    async def ask() -> bool:
+        answer = await worker.scheduler.processing(workers=[worker.contact_address])
+        return any(key in keys for keys in answer.values())
+
+    answer = asyncio.run_coroutine_threadsafe(ask(), worker.loop.asyncio_loop)
+    # A busy scheduler is waited for. Dask closes a worker that has lost it.
+    while not wait([answer], _GLANCE_SECONDS).done:
+        if worker.status in (Status.closing, Status.closed, Status.failed):
+            return False
+    return not answer.cancelled() and answer.exception() is None and answer.result()
 
 
 def abandon_threads(client: Client) -> None:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from tvsweep._background import begin
 from tvsweep._cluster.checks import check_scheduler
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import GPU, Pool, memory_of, quiet_dask
@@ -17,6 +19,10 @@ from tvsweep._errors import InputError, one_line
 
 if TYPE_CHECKING:
     from distributed import Client, Security
+
+T = TypeVar("T")
+# Dask would take twice cluster.timeout to give up on a scheduler that does not answer.
+_FAREWELL_SECONDS = 5.0
 
 
 class ExistingPool(Pool):
@@ -34,18 +40,39 @@ class ExistingPool(Pool):
     def describe_wait(self) -> str:
         return f"Waiting for a worker to join {self.client.scheduler.address}"
 
+    def _list_workers(self) -> dict[str, dict[str, Any]]:
+        return _answered(super()._list_workers, self.config)
+
+    def lacks_gpu(self) -> bool:
+        return not any(worker["resources"].get(GPU) for worker in self._list_workers().values())
+
 
 @contextmanager
 def existing_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
-    with quiet_dask(), _connect(config) as client:
-        check_scheduler(client)
-        pool = ExistingPool(client, config, needs)
-        if not pool.tend() and config.device == "gpu":
-            raise InputError(
-                f"No worker of this cluster has the resource {GPU}. Start one with "
-                f"`dask cuda worker --resources {GPU}=1`, or use cluster.device=auto."
-            )
-        yield pool
+    with quiet_dask():
+        client = _connect(config)
+        try:
+            _answered(lambda: check_scheduler(client), config)
+            pool = ExistingPool(client, config, needs)
+            if not pool.tend() and config.device == "gpu" and pool.lacks_gpu():
+                raise InputError(
+                    f"No worker of this cluster has the resource {GPU}. Start one with "
+                    f"`dask cuda worker --resources {GPU}=1`, or use cluster.device=auto."
+                )
+            yield pool
+        finally:
+            wait([begin(client.close)], _FAREWELL_SECONDS)
+
+
+def _answered(question: Callable[[], T], config: ClusterConfig) -> T:
+    """Dask waits for ever on a scheduler that is frozen, since its connections stay open."""
+    answer = begin(question)
+    if not wait([answer], config.timeout).done:
+        raise ConnectionError(
+            f"The Dask scheduler has not answered for {config.timeout:g} s. "
+            "If it is only busy, raise cluster.timeout."
+        )
+    return answer.result()
 
 
 def _connect(config: ClusterConfig) -> Client:

@@ -6,13 +6,13 @@ import math
 import re
 import shutil
 import signal
-import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tvsweep._cluster import queues
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _DEFAULT_WORKERS = 16
 _DEFAULT_BYTES = 2 * 10**9
 _QUERY_SECONDS = 10.0
+_UNREACHED = "if it could not reach this machine, set cluster.interface."
 _GPU_DIRECTIVES = {"slurm": "--gres=gpu:1"}
 _ASKS_FOR_A_GPU = re.compile(r"(^|\s)(--gres[=\s]\S*gpu|--gpus|--tres-per-task[=\s]\S*gpu|-G)")
 _SCRIPT_SAFE_PATH = re.compile(r"[\w./+-]+", re.ASCII)
@@ -44,7 +45,7 @@ class QueuePool(Pool):
         super().__init__(client, config, needs)
         self._logs = logs
         self._queried = -math.inf
-        self._state = "submitted"
+        self._states: list[str] | None = ["submitted"]  # None while the queue does not answer
         self._gone: tuple[list[str], float] | None = None  # jobs not in the queue, and since when
 
     @property
@@ -60,30 +61,43 @@ class QueuePool(Pool):
         return f"up to {self.wanted_workers()} {self.config.kind} workers"
 
     def describe_wait(self) -> str:
-        return f"Waiting for the {self.config.kind} queue: {self._state}"
+        states = self._states or []
+        counts = ", ".join(f"{states.count(state)} {state}" for state in sorted(set(states)))
+        otherwise = "it does not answer" if self._states is None else "no job is left"
+        return f"Waiting for the {self.config.kind} queue: {counts or otherwise}"
 
     def tend(self) -> bool:
         ready = super().tend()
         if ready:
             self._gone = None
-        due = time.monotonic() - self._queried > _QUERY_SECONDS
-        if not ready and due and self.config.kind == "slurm":
-            self._queried = time.monotonic()
-            self._ask_slurm()
         return ready
 
-    def _ask_slurm(self) -> None:
-        """A slow queue is waited for. Jobs that ended without a worker are not."""
-        from tvsweep._cluster.dask_internals import job_ids, lost_job_seconds
+    def _expects_worker(self) -> bool:
+        """A slow queue is waited for, however long. Jobs that ended without a worker are not."""
+        from tvsweep._cluster.dask_internals import job_ids
 
-        jobs = job_ids(self.client.cluster)
-        states = _slurm_states(jobs) if jobs else []
-        if states != []:
-            self._gone = None
-            if states:
-                self._state = ", ".join(f"{states.count(s)} {s}" for s in sorted(set(states)))
-            return
-        self._state = "no job is left"
+        if time.monotonic() - self._queried > _QUERY_SECONDS:
+            jobs = job_ids(self.client.cluster)
+            self._states = queues.job_states(self.config.kind, jobs) if jobs else []
+            self._queried = time.monotonic()
+            if self._states != []:
+                self._gone = None
+            elif self.config.kind == "slurm":  # the others' silence may be a passing fault
+                self._require_replacement(jobs)
+        return bool(self._states)
+
+    def _describe_absence(self) -> str:
+        command = queues.status_program(self.config.kind)
+        if self._states is None:
+            return f"The queue's {command} does not answer."
+        return (
+            f"The queue's {command} lists none of this run's jobs. See the last one's log in "
+            f"{self._logs}; {_UNREACHED}"
+        )
+
+    def _require_replacement(self, jobs: list[str]) -> None:
+        from tvsweep._cluster.dask_internals import lost_job_seconds
+
         now = time.monotonic()
         if self._gone is None or self._gone[0] != jobs:
             self._gone = jobs, now
@@ -93,21 +107,10 @@ class QueuePool(Pool):
             failure = ConnectionError if self._checked else InputError
             raise failure(
                 f"Slurm job {jobs[0]} ended before its worker connected. See its log in "
-                f"{self._logs}; if it could not reach this machine, set cluster.interface."
+                f"{self._logs}; {_UNREACHED}"
             )
         if is_stuck:
             raise ConnectionError("No job is left, and Slurm refuses new ones. Check your limits.")
-
-
-def _slurm_states(jobs: list[str]) -> list[str] | None:
-    """Of those jobs that are still in the queue; None if Slurm does not answer."""
-    command = ["squeue", "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=30)
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    answered = answer.returncode == 0 or "Invalid job id" in answer.stderr
-    return answer.stdout.splitlines() if answered else None
 
 
 @contextmanager

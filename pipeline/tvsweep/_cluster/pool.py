@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +41,7 @@ class Pool:
         self._checked: set[str] = set()
         self._checking: dict[frozenset[str], Future[set[str]]] = {}
         self._everyone = 0
+        self._hopeless_since: float | None = None
 
     @property
     def cpu_threads(self) -> int:
@@ -62,19 +64,49 @@ class Pool:
         return "Waiting for a worker"
 
     def tend(self) -> bool:
-        """Take stock of the workers, and check the new ones. Returns whether any can work."""
-        self.require_scheduler()
+        """Take stock of the workers, and check the new ones. Returns whether any can work.
+
+        Raises ConnectionError when none has been there, or on its way, for `worker_timeout`.
+        """
+        ready = self._take_stock()
+        now = time.monotonic()
+        if ready or self._expects_worker():
+            self._hopeless_since = None
+        elif self._hopeless_since is None:
+            self._hopeless_since = now
+        elif now - self._hopeless_since > self.config.worker_timeout:
+            raise ConnectionError(
+                f"No worker has been ready for {self.config.worker_timeout:g} s. "
+                f"{self._describe_absence()} To wait longer, raise cluster.worker_timeout."
+            )
+        return ready
+
+    def _expects_worker(self) -> bool:
+        """Asked while none is ready: whether one is known to be on its way."""
+        return False
+
+    def _describe_absence(self) -> str:
+        if not self._everyone:
+            return f"There is none at the scheduler {self.client.scheduler.address}."
+        lack = "lack a GPU, " if self.config.device == "gpu" else ""
+        return f"The scheduler's workers {lack}do not answer, or are paused for lack of memory."
+
+    def _list_workers(self) -> dict[str, dict[str, Any]]:
         try:
-            workers = self.client.scheduler_info(n_workers=-1)["workers"]
+            return self.client.scheduler_info(n_workers=-1)["workers"]
         except OSError:
             raise ConnectionError(SCHEDULER_LOST) from None
+
+    def _take_stock(self) -> bool:
+        self.require_scheduler()
+        workers = self._list_workers()
         self._everyone = len(workers)
         with_gpu = {a for a, worker in workers.items() if worker["resources"].get(GPU, 0) >= 1}
         if self.config.device == "cpu":
             with_gpu = set()
         usable = with_gpu if self.config.device == "gpu" else set(workers)
         self._check(usable, with_gpu)
-        ready = usable & self._checked
+        ready = {address for address in usable & self._checked if not _is_stuck(workers[address])}
         self.gpu_workers = {address: workers[address] for address in ready & with_gpu}
         self.cpu_workers = {address: workers[address] for address in ready - with_gpu}
         return bool(ready)
@@ -87,7 +119,9 @@ class Pool:
         """Only the first are waited for: it takes long to give up on one that has died."""
         if new := frozenset(usable.difference(self._checked, *self._checking)):
             arguments = (self.client, sorted(new), with_gpu, self.needs)
-            self._checking[new] = begin(check_workers, *arguments, wait=not self._checked)
+            self._checking[new] = begin(check_workers, *arguments)
+            if not self._checked:
+                wait([self._checking[new]], self.config.timeout)
         for batch in [batch for batch, check in self._checking.items() if check.done()]:
             self._checked |= self._checking.pop(batch).result()
 
@@ -95,6 +129,12 @@ class Pool:
         """The CPU workers that can hold a task, or None when any worker at all will do."""
         suited = [a for a, worker in self.cpu_workers.items() if memory <= memory_of(worker)]
         return None if len(suited) == self._everyone else suited
+
+
+def _is_stuck(worker: dict[str, Any]) -> bool:
+    """Dask pauses a worker that is short of memory. With no task to end, none will be freed."""
+    counts = worker["metrics"].get("task_counts", {})
+    return worker["status"] == "paused" and not counts.get("executing")
 
 
 def memory_of(worker: dict[str, Any]) -> float:

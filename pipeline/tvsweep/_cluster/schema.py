@@ -41,6 +41,7 @@ class ClusterConfig:
     device: str = "auto"
     gpus: int | None = None
     timeout: float = 30.0
+    worker_timeout: float = 600.0
     # existing
     address: str | None = None
     scheduler_file: str | None = None
@@ -65,7 +66,7 @@ def check_cluster(values: Mapping[str, Any]) -> ClusterConfig:
             raise InputError(
                 f"cluster.{key}={getattr(config, key)} is unknown. Use {', '.join(choices)}."
             )
-    for key in ("workers", "threads", "gpus", "workers_per_job", "timeout"):
+    for key in ("workers", "threads", "gpus", "workers_per_job", "timeout", "worker_timeout"):
         value = getattr(config, key)
         if value is not None and not value > 0:
             raise InputError(f"cluster.{key} must be positive, not {value}.")

@@ -7,13 +7,14 @@ import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from concurrent import futures
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from distributed import Future, KilledWorker
 
+from tvsweep._background import begin
 from tvsweep._cluster.pool import GPU, SCHEDULER_LOST, Pool
 from tvsweep._errors import describe_error
 from tvsweep._run import cutting
@@ -50,7 +51,9 @@ class Dispatcher:
         self._suspects: deque[Task] = deque()  # of killing their worker; each will run alone
         self._on_trial: Task | None = None
         self._running: dict[str, tuple[Task, Future]] = {}
-        self._events: queue.SimpleQueue[tuple[str, int | None]] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[tuple[str, int | futures.Future[Outcome]]] = (
+            queue.SimpleQueue()
+        )
         self._segment_counts: dict[str, int] = {}
         self._open_segments: Counter[str] = Counter()
         self._saved_at_death: dict[str, int] = {}
@@ -132,23 +135,27 @@ class Dispatcher:
             run_task, task, key=key, priority=-self._submitted, **placement
         )
         self._running[key] = task, future
-        future.add_done_callback(lambda _: self._events.put((key, None)))
+        future.add_done_callback(lambda _: begin(self._collect, key, future))
 
-    def _handle(self, key: str, saved: int | None) -> None:
-        """`saved` is a running task's count of solves, or None when it has ended."""
+    def _collect(self, key: str, future: Future) -> None:
+        """Beside the loop: if its worker is lost just now, this waits for the task to run again."""
+        self._events.put((key, begin(future.result, wait=True)))
+
+    def _handle(self, key: str, news: int | futures.Future[Outcome]) -> None:
+        """`news` is a running task's count of solves, or how it has ended."""
         if key not in self._running:
             return
-        task, future = self._running[key]
-        if saved is not None:
-            self._progress.count(task.job, key, saved)
+        task, _ = self._running[key]
+        if isinstance(news, int):
+            self._progress.count(task.job, key, news)
             return
         del self._running[key]
         alone, self._on_trial = self._on_trial is not None, None
         try:
-            outcome = future.result()
+            outcome = news.result()
         except KilledWorker:
             self._worker_died(task, alone=alone)
-        except CancelledError:
+        except futures.CancelledError:
             raise ConnectionError(SCHEDULER_LOST) from None
         except Exception as error:
             self._fail(task, error)
