@@ -14,7 +14,7 @@ from tvsweep._plan import Image, Plan
 from tvsweep._run.job import Job, Task
 from tvsweep._store import Store, inputs
 from tvsweep._store.chunks import DamagedError
-from tvsweep._store.layout import Pixels
+from tvsweep._store.pixels import Pixels
 
 
 class Sources:

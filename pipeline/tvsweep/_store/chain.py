@@ -16,10 +16,10 @@ from tvsweep._store.layout import (
     HISTORY,
     METRICS,
     SCALARS,
-    Pixels,
     axes_of,
     metric_names,
 )
+from tvsweep._store.pixels import Pixels, Region
 
 if TYPE_CHECKING:
     import tvsolve
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 class StoredChain:
     """The finished solves of a chain at the time it was read, by ascending λ.
 
-    An `index` is a position in `curves`. Pictures are read when asked for; one that is damaged
-    raises OSError.
+    An `index` is a position in `curves`. Pictures are read when asked for, whole or by `region`;
+    one that is damaged raises OSError.
     """
 
     def __init__(self, group: Group, current_images: Mapping[str, str]) -> None:
@@ -132,16 +132,16 @@ class StoredChain:
         checked = ~np.isnan(self.histories["iteration"][index])
         return {name: values[index][checked] for name, values in self.histories.items()}
 
-    def f(self) -> np.ndarray:
+    def f(self, region: Region | None = None) -> np.ndarray:
         """The image that was decomposed, after any degradation."""
-        return inputs.read_input(self._group.folder, self.attrs["input"], self._input_pixels)
+        return inputs.read_region(self._group.folder, self.attrs["input"], region)
 
-    def clean(self) -> np.ndarray | None:
+    def clean(self, region: Region | None = None) -> np.ndarray | None:
         """What u was scored against: the user's reference, or else the undegraded image."""
         name = self.attrs.get("reference") or self.attrs["source"]
         if name == self.attrs["input"]:
             return None
-        return inputs.read_input(self._group.folder, name, self._input_pixels)
+        return inputs.read_region(self._group.folder, name, region)
 
     def tv_weight(self) -> np.ndarray | None:
         if (name := self.attrs.get("tv_weight")) is None:
@@ -152,26 +152,27 @@ class StoredChain:
         """The true cartoon of a generated scene."""
         return inputs.read_cartoon(self._group.folder, self.attrs["source"], self._input_pixels)
 
-    def u(self, index: int) -> np.ndarray | None:
+    def u(self, index: int, region: Region | None = None) -> np.ndarray | None:
         """The cartoon, or None where `store.arrays` left it out."""
-        return self._picture("u", index)
+        return self._picture("u", index, region)
 
-    def w(self, index: int) -> np.ndarray | None:
+    def w(self, index: int, region: Region | None = None) -> np.ndarray | None:
         """The by-product of `phi_dual`."""
-        return self._picture("w", index)
+        return self._picture("w", index, region)
 
-    def v(self, index: int) -> np.ndarray | None:
+    def v(self, index: int, region: Region | None = None) -> np.ndarray | None:
         """The texture: stored, or else f - K u. It is NaN where a pixel is missing."""
         if "v" in self.attrs["pictures"]:
-            return self._picture("v", index)
-        u = self.u(index)
+            return self._picture("v", index, region)
+        kernel = self.attrs["params"].get("blur")
+        u = self.u(index, region if kernel is None else None)  # a blur reaches beyond the region
         if u is None:
             return None
-        if (kernel := self.attrs["params"].get("blur")) is not None:
+        if kernel is not None:
             import tvsolve
 
-            u = tvsolve.blur(u, kernel, **axes_option(self.axes))
-        return np.asarray(self.f() - u, self.attrs["dtype"])
+            u = tvsolve.blur(u, kernel, **axes_option(self.axes))[region or ()]
+        return np.asarray(self.f(region) - u, self.attrs["dtype"])
 
     def is_damaged(self) -> bool:
         """Whether records have been lost, or pictures are missing or cut short."""
@@ -182,10 +183,10 @@ class StoredChain:
     def _input_pixels(self) -> Pixels:
         return Pixels(self.shape, self.axes)
 
-    def _picture(self, name: str, index: int) -> np.ndarray | None:
+    def _picture(self, name: str, index: int, region: Region | None) -> np.ndarray | None:
         if name not in self.attrs["pictures"] or not self.has_pictures[index]:
             return None
-        return self._group.picture(name, self._slots[index])
+        return self._group.picture(name, self._slots[index], region)
 
 
 def axes_option(axes: str) -> dict[str, Any]:

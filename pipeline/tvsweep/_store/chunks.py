@@ -77,11 +77,6 @@ def array_document(
     return json.dumps(document).encode()
 
 
-def chunk_name(leading: Sequence[int], ndim: int) -> str:
-    """The name of the chunk at these leading indices, and at 0 along the other axes."""
-    return ".".join(["c", *map(str, leading), *"0" * (ndim - len(leading))])
-
-
 def seal(payload: bytes | np.ndarray) -> bytes:
     """Compress, and append a checksum."""
     packed = _BLOSC.encode(payload)

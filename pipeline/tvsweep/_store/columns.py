@@ -22,13 +22,12 @@ from tvsweep._store.layout import (
     SCALARS,
     SCORED,
     Column,
-    Pixels,
-    axes_of,
     block_count,
     column_documents,
     coordinates,
     user_columns,
 )
+from tvsweep._store.pixels import Pixels, Region
 
 # Grids that differ by rounding alone, such as one geometric grid and a finer one, share solves.
 _SAME_LAM = 1e-9
@@ -63,7 +62,7 @@ class Group:
 
     @property
     def pixels(self) -> Pixels:
-        return Pixels(self.attrs["shape"], axes_of(self.attrs), self.attrs["dtype"])
+        return Pixels.of(self.attrs)
 
     def slot_of(self, lam: float) -> int | None:
         matches = np.flatnonzero(np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam)
@@ -101,8 +100,8 @@ class Group:
             files[f"{axis}/c.0"] = chunks.encode(values, "float64")
         return files
 
-    def picture(self, name: str, slot: int) -> np.ndarray:
-        return self.pixels.read(self.folder, f"{self.path}/{name}", int(slot))
+    def picture(self, name: str, slot: int, region: Region | None = None) -> np.ndarray:
+        return self.pixels.read(self.folder, f"{self.path}/{name}", int(slot), region)
 
     def picture_keys(self, slot: int) -> list[str]:
         names = self.pixels.chunk_names(slot)

@@ -13,7 +13,8 @@ import numpy as np
 
 from tvsweep._store import chunks
 from tvsweep._store.folder import Folder
-from tvsweep._store.layout import INPUTS, Pixels, axes_of, shape_attributes
+from tvsweep._store.layout import INPUTS, shape_attributes
+from tvsweep._store.pixels import Pixels, Region
 
 
 def write_input(
@@ -37,6 +38,17 @@ def read_input(folder: Folder, name: str, pixels: Pixels, variable: str = "f") -
     return pixels.read(folder, f"{INPUTS}/{name}/{variable}")
 
 
+def read_region(
+    folder: Folder, name: str, region: Region | None, variable: str = "f"
+) -> np.ndarray:
+    """Part of an input, however it is cut into chunks."""
+    if (attrs := input_attributes(folder, name)) is None:
+        raise chunks.DamagedError(
+            f"{folder.location}/{INPUTS}/{name} is damaged. Run the sweep again to mend it."
+        )
+    return Pixels.of(attrs).read(folder, f"{INPUTS}/{name}/{variable}", region=region)
+
+
 def read_cartoon(folder: Folder, source: str, pixels: Pixels) -> np.ndarray | None:
     attrs = input_attributes(folder, source)
     if attrs is None or "cartoon" not in attrs["variables"]:
@@ -55,7 +67,7 @@ def input_is_sound(folder: Folder, name: str) -> bool:
     attrs = input_attributes(folder, name)
     if attrs is None:
         return False
-    pixels = Pixels(attrs["shape"], axes_of(attrs))
+    pixels = Pixels.of(attrs)
     return all(
         folder.get(f"{array}/zarr.json") == pixels.document()
         and all(chunks.is_sound(folder.get(f"{array}/{chunk}")) for chunk in pixels.chunk_names())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import PRIVATE, Folder
+from tvsweep._store.folder import PRIVATE
 
 FORMAT_VERSION = 1
 ZARR = "results.zarr"
@@ -28,8 +28,6 @@ ID_LENGTH = 12
 BLOCK = 64
 # The length of a solve's convergence history.
 CHECKS = 64
-# The largest chunk of a picture: ordinary images are one file, and Blosc stops at 2 GiB.
-_BAND_BYTES = 2**26
 
 # Spelt out, not taken from tvsolve: the format must not change when that package does.
 METRICS = (
@@ -124,50 +122,3 @@ def block_count(slots: int) -> int:
 @cache
 def column_documents(slots: int) -> Mapping[str, bytes]:
     return {f"{name}/zarr.json": column.document(slots) for name, column in COLUMNS.items()}
-
-
-class Pixels:
-    """The chunks of an image: one, unless it must be cut into bands along its first axis.
-
-    `slot` is the position along `lam`, or None for an input.
-    """
-
-    def __init__(self, shape: Sequence[int], axes: str, dtype: str = "float32") -> None:
-        self.shape, self.dtype = tuple(shape), dtype
-        self.dims = tuple("channel" if axis == "c" else axis for axis in axes)
-        rows = max(1, _BAND_BYTES // (4 * math.prod(shape[1:])))
-        self._band = (min(rows, shape[0]), *shape[1:])
-        self._tops = range(0, shape[0], self._band[0])
-
-    def document(self, slots: int | None = None) -> bytes:
-        if slots is None:
-            return chunks.array_document(self.shape, self._band, self.dtype, self.dims)
-        return chunks.array_document(
-            (slots, *self.shape), (1, *self._band), self.dtype, ("lam", *self.dims)
-        )
-
-    def chunk_names(self, slot: int | None = None) -> list[str]:
-        leading = () if slot is None else (slot,)
-        ndim = len(leading) + len(self.shape)
-        return [chunks.chunk_name((*leading, band), ndim) for band in range(len(self._tops))]
-
-    def encode(self, image: np.ndarray, slot: int | None = None) -> Iterator[tuple[str, bytes]]:
-        for name, top in zip(self.chunk_names(slot), self._tops, strict=True):
-            band = image[top : top + self._band[0]]
-            if band.shape != self._band:
-                padding = chunks.blank((self._band[0] - len(band), *self._band[1:]), self.dtype)
-                band = np.concatenate([band, padding])
-            yield name, chunks.encode(band, self.dtype)
-
-    def read(self, folder: Folder, array: str, slot: int | None = None) -> np.ndarray:
-        image = np.empty(self.shape, self.dtype)
-        for name, top in zip(self.chunk_names(slot), self._tops, strict=True):
-            try:
-                band = chunks.decode(folder.get(f"{array}/{name}"), self._band, self.dtype)
-            except chunks.DamagedError as error:
-                raise chunks.DamagedError(
-                    f"{folder.location}/{array}/{name} is {error}. "
-                    "Delete it if it exists, and run the sweep again to recompute it."
-                ) from None
-            image[top : top + len(band)] = band[: len(image) - top]
-        return image

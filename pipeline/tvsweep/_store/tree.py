@@ -13,7 +13,8 @@ import xarray as xr
 from tvsweep._lazy import lazy_variable
 from tvsweep._store import inputs
 from tvsweep._store.chain import StoredChain
-from tvsweep._store.layout import CHECKS, HISTORY, Pixels, axes_of, coordinates
+from tvsweep._store.layout import CHECKS, HISTORY, coordinates
+from tvsweep._store.pixels import Pixels
 from tvsweep._store.root import Store, open_store
 
 ReadLayer = Callable[[int], np.ndarray | None]  # one λ's part of an array, if it is stored
@@ -77,7 +78,7 @@ def _history_row(chain: StoredChain, name: str, index: int) -> np.ndarray:
 
 
 def _input_dataset(store: Store, name: str, attrs: dict[str, Any]) -> xr.Dataset:
-    pixels = Pixels(attrs["shape"], axes_of(attrs))
+    pixels = Pixels.of(attrs)
     read = partial(inputs.read_input, store.folder, name, pixels)
     variables = {
         variable: _whole(pixels.dims, pixels.shape, partial(read, variable))

@@ -1,0 +1,121 @@
+"""How a picture is cut into chunks, and put together again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from tvsweep._store import chunks
+from tvsweep._store.folder import Folder
+from tvsweep._store.layout import axes_of
+
+Cell = tuple[int, ...]  # a chunk's position in the grid
+Region = tuple[slice, ...]  # over the leading axes, in steps of one
+# Gives a cell's bytes, and the file to blame if they are bad.
+Fetch = Callable[[Cell], tuple[bytes | None, str]]
+
+# The largest chunk of a picture: ordinary images are one file, and Blosc stops at 2 GiB.
+_BAND_BYTES = 2**26
+
+
+class Pixels:
+    """The chunks of an image. By default one, unless it must be cut along its first axis.
+
+    `slot` is the position along `lam`, or None for an input.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        axes: str,
+        dtype: str = "float32",
+        chunk: Sequence[int] | None = None,
+    ) -> None:
+        self.shape, self.dtype = tuple(shape), dtype
+        self.dims = tuple("channel" if axis == "c" else axis for axis in axes)
+        rows = max(1, _BAND_BYTES // (4 * math.prod(shape[1:])))
+        self.chunk = tuple(chunk or (min(rows, shape[0]), *shape[1:]))
+        self.grid = tuple(-(-size // side) for size, side in zip(shape, self.chunk, strict=True))
+
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any]) -> Pixels:
+        """Those of the chain or the input with these attributes."""
+        dtype = attrs.get("dtype", "float32")
+        return cls(attrs["shape"], axes_of(attrs), dtype, attrs.get("chunks"))
+
+    def document(self, slots: int | None = None) -> bytes:
+        if slots is None:
+            return chunks.array_document(self.shape, self.chunk, self.dtype, self.dims)
+        return chunks.array_document(
+            (slots, *self.shape), (1, *self.chunk), self.dtype, ("lam", *self.dims)
+        )
+
+    def cells(self, region: Region | None = None) -> Iterator[Cell]:
+        """Those that hold part of the region, in C order."""
+        spans = zip(self._spans(region), self.chunk, strict=True)
+        return product(*(range(s.start // side, -(-s.stop // side)) for s, side in spans))
+
+    def box(self, cell: Cell) -> Region:
+        sides = zip(cell, self.chunk, self.shape, strict=True)
+        return tuple(slice(n * side, min((n + 1) * side, size)) for n, side, size in sides)
+
+    def chunk_name(self, cell: Cell, slot: int | None = None) -> str:
+        return ".".join(map(str, ("c", *cell) if slot is None else ("c", slot, *cell)))
+
+    def chunk_names(self, slot: int | None = None) -> list[str]:
+        return [self.chunk_name(cell, slot) for cell in self.cells()]
+
+    def encode_cell(self, block: np.ndarray) -> bytes:
+        """`block` is the image within one cell's box."""
+        if block.shape != self.chunk:
+            padded = chunks.blank(self.chunk, self.dtype)
+            padded[tuple(map(slice, block.shape))] = block
+            block = padded
+        return chunks.encode(block, self.dtype)
+
+    def encode(self, image: np.ndarray, slot: int | None = None) -> Iterator[tuple[str, bytes]]:
+        for cell in self.cells():
+            yield self.chunk_name(cell, slot), self.encode_cell(image[self.box(cell)])
+
+    def read(
+        self, folder: Folder, array: str, slot: int | None = None, region: Region | None = None
+    ) -> np.ndarray:
+        """From an array that has a file for each chunk."""
+
+        def fetch(cell: Cell) -> tuple[bytes | None, str]:
+            key = f"{array}/{self.chunk_name(cell, slot)}"
+            return folder.get(key), f"{folder.location}/{key}"
+
+        return self.assemble(fetch, region)
+
+    def assemble(self, fetch: Fetch, region: Region | None = None) -> np.ndarray:
+        spans = self._spans(region)
+        image = np.empty([len(span) for span in spans], self.dtype)
+        for cell in self.cells(region):
+            data, file = fetch(cell)
+            try:
+                block = chunks.decode(data, self.chunk, self.dtype)
+            except chunks.DamagedError as error:
+                raise chunks.DamagedError(
+                    f"{file} is {error}. "
+                    "Delete it if it exists, and run the sweep again to recompute it."
+                ) from None
+            source, target = [], []
+            for span, side in zip(spans, self.box(cell), strict=True):
+                start, stop = max(span.start, side.start), min(span.stop, side.stop)
+                source.append(slice(start - side.start, stop - side.start))
+                target.append(slice(start - span.start, stop - span.start))
+            image[tuple(target)] = block[tuple(source)]
+        return image
+
+    def _spans(self, region: Region | None) -> list[range]:
+        spans = [range(size) for size in self.shape]
+        for axis, part in enumerate(region or ()):
+            spans[axis] = spans[axis][part]
+            if spans[axis].step != 1:
+                raise ValueError("A region has no steps.")
+        return spans
