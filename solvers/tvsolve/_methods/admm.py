@@ -6,8 +6,6 @@ a residual, which vanishes at the optimum, so its rounding does no harm in float
 
 from __future__ import annotations
 
-from abc import abstractmethod
-
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div
@@ -27,18 +25,8 @@ class Admm(Solver):
     check_cost = 8
     patience = 50_000
 
-    def advance(self, steps: int) -> None:
-        self.state.sigma = self.tuning.setdefault("sigma", _FIRST_PENALTY / self.problem.slope)
-        self.factorise(self.state.sigma)
-        for self.state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
-            self.iterate()
-
-    @abstractmethod
-    def factorise(self, sigma: float) -> None:
-        """Work out the symbol of the linear system's inverse."""
-
-    @abstractmethod
-    def iterate(self) -> None: ...
+    def penalty(self) -> float:
+        return self.tuning.setdefault("sigma", _FIRST_PENALTY / self.problem.slope)
 
 
 class _Spatial(Iterate):
@@ -106,16 +94,15 @@ class HilbertAdmm(Admm):
     def carried_arrays(self) -> Arrays:
         return {"potential": self.spectral.potential, "p": self.state.p}
 
-    def factorise(self, sigma: float) -> None:
-        self.spectral.sigma = sigma
-
-    def iterate(self) -> None:
+    def advance(self, steps: int) -> None:
         state, spectral = self.state, self.spectral
-        spectral.divergence = self.transform.forward(state.divergence, overwrite=True)
-        spectral.relaxation = state.relaxation
-        self.work.run(spectral, _solve)
-        state.shift = self.transform.inverse(spectral.divergence, overwrite=True)
-        self.work.run(state, _extrapolate, relaxed_ascent, _divergence)
+        state.sigma = spectral.sigma = self.penalty()
+        for state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
+            spectral.divergence = self.transform.forward(state.divergence, overwrite=True)
+            spectral.relaxation = state.relaxation
+            self.work.run(spectral, _solve)
+            state.shift = self.transform.inverse(spectral.divergence, overwrite=True)
+            self.work.run(state, _extrapolate, relaxed_ascent, _divergence)
 
     def score(self) -> Score:
         return self.model.certify(self, None, self.state.p, self.spectral.potential)

@@ -9,8 +9,8 @@ from tvsolve._certificates.fields import cosine_of
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp, div, grad, square, total
 from tvsolve._engine.state import Sums
-from tvsolve._methods.admm import Admm
-from tvsolve._methods.iterate import Iterate, iterate_of, relaxed_ascent
+from tvsolve._methods.admm import ADMM_RELAXATION, Admm
+from tvsolve._methods.iterate import Iterate, iterate_of, relaxations
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.biharmonic import biharmonic_filter
 from tvsolve._solver import Arrays
@@ -22,63 +22,88 @@ _RESIDUAL_PENALTY = 0.5  # over α: ρ is no larger, as a weak residual keeps q 
 # ρ moves halfway, at each check, toward this multiple of ‖q‖/‖g‖, which was then the fastest.
 _LONG_SOLVE, _BALANCED_PENALTY = 400, 2.5
 _LONG_ADAPTATION = (0.4, 1000.0)  # of σ; batches are then long enough for the shares to settle
+# In a batch of n steps, σ goes from x times its value to 1/x times, with x = (n/8)^0.6 up to 15,
+# and ρ the other way, by x^0.8. These were fastest along paths on photographs.
+_SHORTEST_SWEEP, _REACH_GROWTH, _MOST_REACH, _RHO_REACH = 8, 0.6, 15.0, 0.8
+_LEAST_HOLD, _MOST_LEVELS = 8, 12  # steps at one level, and levels: each needs a factorisation
+_LEAST_BATCH = 0.5  # of the steps so far; a shorter sweep does not get to the coarse errors
+_BALANCE = 0.6  # of the model's, for the shares of the gap at the fine end of a sweep
+_ROUNDING, _ROUNDING_GROWTH = 4.0, 3.0  # with the width; fitted to where float32 stalls
 FIRST_RADIUS = 0.3  # of g, over λ times the mean gradient, where the G-norm is a penalty
 
 
 class _Fluxes(Iterate):
     flux: Array  # g
-    flux_dual: Array  # q, the multiplier of the bound on g
+    # q, the multiplier of the bound on g. So that a step touches little memory, it also holds
+    # q - ∇div p until the linear system is solved, and then the point that is clamped.
+    flux_dual: Array
     residual: Array  # f - u - v, or None if the model has none
     alpha: float = 0.0  # the residual's weight
     rho: float = 0.0  # the penalty of the bound on g
+    next_sigma: float = 0.0  # the penalties change halfway through a step
+    next_rho: float = 0.0
     flux_radius: float = 0.0
-    multiplier: Array = None  # of div g = v
-    correction: Array = None  # the right side of the linear system, then its solution
-    flux_bar: Array = None  # g extrapolated; before that, q - ∇ multiplier
-    bounded_flux: Array = None  # what is clamped to the radius
+    divergence: Array = None  # of p
+    correction: Array = None  # the right side of the linear system, its solution, and u's change
+    bounded_flux: Array = None  # h
 
 
-def _first_multiplier(s: _Fluxes) -> None:
-    s.multiplier = div(s.p)
+def _cartoon(s: _Fluxes) -> Array:
+    return s.f - div(s.flux) if s.residual is None else s.f - div(s.flux) - s.residual
+
+
+def _first_cartoon(s: _Fluxes) -> None:
+    s.u = _cartoon(s)
+
+
+def _divergence(s: _Fluxes) -> None:
+    s.divergence = div(s.p)
 
 
 def _mismatch(s: _Fluxes) -> None:
-    s.flux_bar = s.flux_dual - grad(s.multiplier)
+    s.flux_dual = s.flux_dual - grad(s.divergence)
 
 
 def _right_side(s: _Fluxes) -> None:
-    s.correction = div(s.flux_bar)
+    s.correction = div(s.flux_dual)
     if s.residual is not None:
-        s.correction = s.correction + s.rho * (s.residual + s.alpha * s.multiplier)
-
-
-def _correct(s: _Fluxes) -> None:
-    s.multiplier = s.multiplier - s.correction
+        s.correction = s.correction + s.next_rho * (s.residual + s.alpha * s.divergence)
 
 
 def _move_flux(s: _Fluxes) -> None:
-    change = (grad(s.multiplier) - s.flux_dual) * (1 / s.rho)
-    s.flux_bar = s.flux + 2 * change
-    s.bounded_flux = s.flux_bar + s.flux_dual * (1 / s.rho)
-    s.flux = s.flux + s.relaxation * change
-
-
-def _extrapolate(s: _Fluxes) -> None:
-    s.u_bar = s.f - div(s.flux_bar)
+    s.flux = s.flux - (grad(s.correction) + s.flux_dual) * (1 / s.rho)
+    s.flux_dual = s.flux + (grad(s.divergence) - grad(s.correction)) * (1 / s.next_rho)
     if s.residual is not None:
-        change = -s.alpha * s.multiplier - s.residual
-        s.u_bar = s.u_bar - s.residual - 2 * change
-        s.residual = s.residual + s.relaxation * change
+        s.residual = s.alpha * (s.correction - s.divergence)
+
+
+def _keep_bounded(s: _Fluxes) -> None:
+    s.bounded_flux = clamp(s.flux_dual, s.flux_radius)
 
 
 def _clamp_flux(s: _Fluxes) -> None:
-    inside = clamp(s.bounded_flux, s.flux_radius)
-    s.flux_dual = s.flux_dual + s.relaxation * (s.rho * (s.bounded_flux - inside) - s.flux_dual)
-    s.bounded_flux = inside
+    pull = s.flux - clamp(s.flux_dual, s.flux_radius)
+    s.flux_dual = grad(s.divergence) - grad(s.correction) + s.relaxation * s.next_rho * pull
+
+
+def _move_cartoon(s: _Fluxes) -> None:
+    u = _cartoon(s)
+    s.correction = u - s.u
+    s.u = u
+
+
+def _ascend(s: _Fluxes) -> None:
+    halfway = s.p + s.sigma * grad(s.correction)
+    target = s.prior.ascend(halfway, grad(s.u), s.next_sigma, s.radius)
+    s.p = target + (s.relaxation - 1) * (target - halfway)
 
 
 def _sizes(s: _Fluxes) -> Sums:
     return total(square(s.flux_dual)), total(square(s.flux))
+
+
+_OPENING = (_divergence, _mismatch, _right_side)  # what comes before the linear system
+_CLOSING = (_clamp_flux, _move_cartoon, _ascend)
 
 
 class FluxAdmm(Admm):
@@ -87,22 +112,29 @@ class FluxAdmm(Admm):
     With the penalties σ and ρ, the multipliers p and q, and L = -Δ, a step is
 
         m = div p - L(ρ/σ + L(L + αρ))⁻¹ (div(q - ∇div p) + ρ(r + α div p))
-        ĝ = g + (∇m - q)/ρ,   r̂ = -αm
-        p̂ = p + σ∇(2û - u), shortened to length 1
-        q̂ = ρ(x - h), where h is x = 2ĝ - g + q/ρ shortened to a radius
+        ĝ = g + (∇m - q)/ρ,   r̂ = -αm,   p̃ = p + σ∇(û - u)
+        p̂ = p̃ + σ∇û, shortened to length 1
+        q̂ = ∇m + ρ(ĝ - h), where h is ĝ + ∇m/ρ shortened to a radius
 
-    followed by over-relaxation. The radius is λ for a bound on the G-norm. Where the G-norm is a
-    penalty, each step searches for it.
+    where p̂ and q̂ are over-relaxed, from p̃ and ∇m. The radius is λ for a bound on the G-norm.
+    Where the G-norm is a penalty, each step searches for it.
+
+    The linear system reaches about (σ/ρ)^¼ pixels, and the errors of that size fall fastest. So a
+    batch goes from coarse to fine: σ falls and ρ rises. They change after the second line, where
+    a change does not disturb the iterate.
 
     References
     ----------
     Eckstein and Bertsekas (1992), "On the Douglas-Rachford splitting method and the proximal point
-    algorithm for maximal monotone operators".
+    algorithm for maximal monotone operators". Lorenz and Tran-Dinh (2019), "Non-stationary
+    Douglas-Rachford and alternating direction method of multipliers: adaptive step-sizes and
+    convergence".
     """
 
     state: _Fluxes
     carried = ("flux", "flux_dual", "p", "residual")
-    balanced_rho = 0.0
+    first_check = 0.85
+    rho = balanced_rho = 0.0  # in the middle of a sweep, and in a long solve
 
     def cold_start(self, guess: Array | None) -> Arrays:
         shape = self.problem.shape
@@ -119,14 +151,46 @@ class FluxAdmm(Admm):
         self.tuning.setdefault("radius", FIRST_RADIUS * self.problem.slope * self.lam)
         if self.budget is None:
             self.tuning["radius"] = self.lam
+        self.work.run(self.state, _first_cartoon)
+        self.balance = _BALANCE * self.model.balance
 
-    def factorise(self, sigma: float) -> None:
+    def _penalties(self, steps: int) -> list[tuple[float, float]]:
+        """σ and ρ at each step of a batch."""
+        sigma = self.penalty()
         width = min(max(self.tuning["radius"] / self.problem.slope, _WIDTHS[0]), _WIDTHS[1])
-        self.rounding = 4 + 6 * width**1.5  # fitted to where the gap stalls in float32
+        self.rounding = _ROUNDING + _ROUNDING_GROWTH * width
         most = _RESIDUAL_PENALTY / self.state.alpha if self.state.alpha else math.inf
-        self.state.rho = rho = self.balanced_rho or min(sigma / (_STIFFNESS * width), most)
-        cosine = cosine_of(self.problem)
-        self.filter = biharmonic_filter(self.work, cosine, rho / sigma, self.state.alpha * rho)
+        self.rho = self.balanced_rho or min(sigma / (_STIFFNESS * width), most)
+        reach = min((steps / _SHORTEST_SWEEP) ** _REACH_GROWTH, _MOST_REACH)
+        levels = min(steps // _LEAST_HOLD, _MOST_LEVELS)
+        if levels < 2:
+            return [(sigma, self.rho)] * steps
+        factors = [reach ** (1 - 2 * (k * levels // steps) / (levels - 1)) for k in range(steps)]
+        return [(sigma * factor, self.rho / factor**_RHO_REACH) for factor in factors]
+
+    def advance(self, steps: int) -> None:
+        state, work, tuning = self.state, self.work, self.tuning
+        penalties, cosine = self._penalties(steps), cosine_of(self.problem)
+        if not state.rho:
+            state.next_sigma, state.next_rho = penalties[0]
+        work.run(state, *_OPENING)
+        for step, state.relaxation in enumerate(relaxations(steps, ADMM_RELAXATION).values, 1):
+            if (state.sigma, state.rho) != (state.next_sigma, state.next_rho):
+                state.sigma, state.rho = state.next_sigma, state.next_rho
+                ridge, shift = state.rho / state.sigma, state.alpha * state.rho
+                self.filter = biharmonic_filter(work, cosine, ridge, shift)
+            state.next_sigma, state.next_rho = penalties[step - 1]
+            state.correction = self.filter(state.correction)
+            stages = (*_CLOSING, *_OPENING) if step < steps else (_keep_bounded, *_CLOSING)
+            if self.budget is None:
+                stages = (_move_flux, *stages)
+            else:
+                work.run(state, _move_flux)
+                budget = self.budget / state.next_rho
+                tuning["radius"] = self.search(state.flux_dual, budget, tuning["radius"])
+            state.flux_radius = tuning["radius"]
+            work.run(state, *stages)
+        self.check_cost = max(Admm.check_cost, int((self.done + steps) * _LEAST_BATCH))
 
     def adapt(self, score: Score) -> None:
         super().adapt(score)
@@ -135,19 +199,8 @@ class FluxAdmm(Admm):
             dual, primal = self.work.run(self.state, _sizes, wide=True)
             if dual and primal:
                 self.balanced_rho = math.sqrt(
-                    self.state.rho * _BALANCED_PENALTY * math.sqrt(dual / primal)
+                    self.rho * _BALANCED_PENALTY * math.sqrt(dual / primal)
                 )
-
-    def iterate(self) -> None:
-        state, work, tuning = self.state, self.work, self.tuning
-        work.run(state, _first_multiplier, _mismatch, _right_side)
-        state.correction = self.filter(state.correction)
-        work.run(state, _correct, _move_flux, _extrapolate, relaxed_ascent)
-        if self.budget is not None:
-            budget = self.budget / state.rho
-            tuning["radius"] = self.search(state.bounded_flux, budget, tuning["radius"])
-        state.flux_radius = tuning["radius"]
-        work.run(state, _clamp_flux)
 
     def score(self) -> Score:
         state = self.state
