@@ -22,7 +22,7 @@ def noise(*shape, seed=0):
 
 
 @libraries
-@pytest.mark.parametrize("taps", [(3, 3), (2, 4), (1, 5), (4, 1), (15, 16)], ids=str)
+@pytest.mark.parametrize("taps", [(3, 3), (2, 4), (1, 5), (4, 1), (9, 7), (15, 16)], ids=str)
 @pytest.mark.parametrize("size", SIZES, ids=str)
 def test_blur_is_scipys_and_its_adjoint_is_its_transpose(size, taps, library):
     kernel = np.abs(noise(*taps))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,52 +13,56 @@ import numpy as np
 from tvsolve._arrays import Array, namespace, type_name
 from tvsolve._frame import planar
 from tvsolve._operators.kernels import blur_kernel, kernel_for
+from tvsolve._operators.transforms import scipy_fft
 
-_MOST_DIRECT_TAPS = 200  # the FFT is faster for more
+_MOST_DIRECT_TAPS = 64  # the FFT is faster for more
 
 
-def _mirrored(size: int, taps: int) -> np.ndarray:
-    """For each place on an extended axis, the pixel that it shows."""
-    place = np.arange(-((taps - 1) // 2), size + taps // 2) % (2 * size)
-    return np.minimum(place, 2 * size - 1 - place)
+def _reflections(size: int, taps: int) -> Iterator[tuple[slice, slice, bool]]:
+    start, stop = -((taps - 1) // 2), size + taps // 2
+    for copy in sorted(range(start // size, -(-stop // size)), key=abs):
+        low, high = max(start - copy * size, 0), min(stop - copy * size, size)
+        places = slice(copy * size + low - start, copy * size + high - start)
+        yield places, slice(size - high, size - low) if copy % 2 else slice(low, high), copy % 2 > 0
+
+
+@functools.lru_cache(maxsize=16)
+def _blocks(size: tuple[int, ...], taps: tuple[int, ...]) -> list[tuple[Any, Any, tuple[int, ...]]]:
+    """An image with its mirrored edges, in blocks: the image itself first.
+
+    Each has its places, the pixels that it shows, and the axes along which it shows them backward.
+    """
+    blocks = []
+    for parts in itertools.product(*map(_reflections, size, taps)):
+        places, pixels, mirrored = zip(*parts, strict=True)
+        axes = tuple(axis for axis, backward in enumerate(mirrored, 1) if backward)
+        blocks.append(((slice(None), *places), (slice(None), *pixels), axes))
+    return blocks
+
+
+def _window(corner: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
+    return slice(None), *(slice(at, at + n) for at, n in zip(corner, size, strict=True))
+
+
+def _blank(like: Array, size: Sequence[int]) -> Array:
+    return namespace(like).zeros((like.shape[0], *size), dtype=like.dtype, device=like.device)
 
 
 def _correlate(padded: Array, kernel: np.ndarray) -> Array:
-    """The correlation at the places where the kernel fits."""
-    xp = namespace(padded)
+    """The correlation at the places where the kernel fits, tap by tap."""
     size = [n - taps + 1 for n, taps in zip(padded.shape[1:], kernel.shape, strict=True)]
-
-    def window(corner: Sequence[int]) -> tuple[slice, ...]:
-        return slice(None), *(slice(at, at + n) for at, n in zip(corner, size, strict=True))
-
-    if np.count_nonzero(kernel) > _MOST_DIRECT_TAPS:
-        taps = xp.asarray(kernel[None].copy(), dtype=padded.dtype, device=padded.device)
-        whole = {"s": padded.shape[1:], "axes": tuple(range(1, padded.ndim))}
-        product = xp.fft.rfftn(padded, **whole) * xp.conj(xp.fft.rfftn(taps, **whole))
-        return xp.astype(xp.fft.irfftn(product, **whole)[window([0] * len(size))], padded.dtype)
-    if xp is np:
+    if isinstance(padded, np.ndarray):
         from tvsolve._operators.loops import correlate
 
         result, lift = np.empty((len(padded), *size), padded.dtype), (None,) * (3 - len(size))
-        taps = kernel.astype(padded.dtype, order="C")
-        correlate(np.ascontiguousarray(padded)[:, *lift], taps[lift], result[:, *lift])
+        correlate(padded[:, *lift], kernel.astype(padded.dtype, order="C")[lift], result[:, *lift])
         return result
     corners = np.argwhere(kernel).tolist()
-    return sum(float(kernel[*corner]) * padded[window(corner)] for corner in corners)
+    return sum(float(kernel[*corner]) * padded[_window(corner, size)] for corner in corners)
 
 
-def _fold(image: Array, size: int, taps: int, axis: int) -> Array:
-    """The adjoint of mirroring along one axis."""
-    xp = namespace(image)
-
-    def part(start: int, stop: int) -> Any:
-        return (*[slice(None)] * axis, slice(start, stop), ...)
-
-    before, sources = (taps - 1) // 2, _mirrored(size, taps).tolist()
-    result = xp.asarray(image[part(before, before + size)], copy=True)
-    for place in (*range(before), *range(before + size, len(sources))):
-        result[part(sources[place], sources[place] + 1)] += image[part(place, place + 1)]
-    return result
+def _fft(like: Array) -> Any:
+    return scipy_fft() if isinstance(like, np.ndarray) else namespace(like).fft
 
 
 class Convolution:
@@ -67,30 +73,54 @@ class Convolution:
         odd = all(size % 2 for size in kernel.shape)
         mirrors = (np.array_equal(kernel, np.flip(kernel, axis)) for axis in range(kernel.ndim))
         self.symmetric = odd and all(mirrors)  # then K is its own adjoint, and diagonal in the DCT
+        self.direct = np.count_nonzero(kernel) <= _MOST_DIRECT_TAPS
+        self._spectra: dict[tuple[Any, ...], Array] = {}
+
+    def _extended(self, size: Sequence[int]) -> list[int]:
+        """The size of an image with its mirrored edges, and with room for a fast FFT."""
+        least = [n + taps - 1 for n, taps in zip(size, self.kernel.shape, strict=True)]
+        return least if self.direct else [scipy_fft().next_fast_len(n, real=True) for n in least]
+
+    def _by_fft(self, padded: Array, adjoint: bool) -> Array:
+        xp, fft = namespace(padded), _fft(padded)
+        whole = {"s": padded.shape[1:], "axes": tuple(range(1, padded.ndim))}
+        key = whole["s"], str(padded.dtype), str(padded.device), adjoint
+        if key not in self._spectra:
+            taps = np.flip(self.kernel)[None].copy()
+            spectrum = fft.rfftn(
+                xp.asarray(taps, dtype=padded.dtype, device=padded.device), **whole
+            )
+            self._spectra[key] = spectrum if adjoint else xp.conj(spectrum)
+        product = fft.rfftn(padded, **whole)
+        product *= self._spectra[key]
+        return fft.irfftn(product, **whole)
 
     def __call__(self, image: Array) -> Array:
-        xp = namespace(image)
-        if xp is np:
-            margins = [((taps - 1) // 2, taps // 2) for taps in self.kernel.shape]
-            image = np.pad(image, [(0, 0), *margins], mode="symmetric")
-        else:
-            for axis, taps in enumerate(self.kernel.shape, 1):
-                places = xp.asarray(_mirrored(image.shape[axis], taps), device=image.device)
-                image = xp.take(image, places, axis=axis)
-        return _correlate(image, np.flip(self.kernel))
+        xp, size = namespace(image), tuple(image.shape[1:])
+        padded = _blank(image, self._extended(size))
+        for places, pixels, axes in _blocks(size, self.kernel.shape):
+            padded[places] = xp.flip(image[pixels], axis=axes) if axes else image[pixels]
+        if self.direct:
+            return _correlate(padded, np.flip(self.kernel))
+        blurred = self._by_fft(padded, adjoint=False)[_window([0] * len(size), size)]
+        return xp.asarray(blurred, dtype=image.dtype, copy=True)
 
     def adjoint(self, image: Array) -> Array:
         if self.symmetric:
             return self(image)
-        xp, size = namespace(image), image.shape[1:]
-        reaches = [(n, taps - 1) for n, taps in zip(size, self.kernel.shape, strict=True)]
-        shape = (image.shape[0], *(n + 2 * reach for n, reach in reaches))
-        padded = xp.zeros(shape, dtype=image.dtype, device=image.device)
-        padded[:, *(slice(reach, reach + n) for n, reach in reaches)] = image
-        spread = _correlate(padded, self.kernel)
-        for axis, (n, reach) in enumerate(reaches, 1):
-            spread = _fold(spread, n, reach + 1, axis)
-        return spread
+        xp, size = namespace(image), tuple(image.shape[1:])
+        margins = [(taps - 1) * self.direct for taps in self.kernel.shape]
+        padded = _blank(image, np.add(self._extended(size), margins).tolist())
+        padded[_window(margins, size)] = image
+        if self.direct:
+            spread = _correlate(padded, self.kernel)
+        else:
+            spread = self._by_fft(padded, adjoint=True)
+        (inside, *_), *edges = _blocks(size, self.kernel.shape)
+        result = xp.asarray(spread[inside], dtype=image.dtype, copy=True)
+        for places, pixels, axes in edges:
+            result[pixels] += xp.flip(spread[places], axis=axes)
+        return result
 
     def response(self, size: tuple[int, ...], signs: Sequence[int]) -> np.ndarray:
         """The kernel's Fourier transform at the DCT's frequencies, times a sign for each axis."""

@@ -13,7 +13,7 @@ from tvsolve._engine.clock import clock
 
 
 @functools.cache
-def _scipy_fft() -> Any:
+def scipy_fft() -> Any:
     with clock.paused():
         import scipy.fft  # a tenth of a second that rof does not need
 
@@ -90,17 +90,17 @@ class Cosine(Transform):
 
     def forward(self, image: Array, overwrite: bool = False) -> Array:
         if isinstance(image, np.ndarray):
-            return _scipy_fft().dctn(image, **self._options(overwrite))
+            return scipy_fft().dctn(image, **self._options(overwrite))
         return self._portable(image, inverse=False)
 
     def inverse(self, coefficients: Array, overwrite: bool = False) -> Array:
         if isinstance(coefficients, np.ndarray):
-            return _scipy_fft().idctn(coefficients, **self._options(overwrite))
+            return scipy_fft().idctn(coefficients, **self._options(overwrite))
         return self._portable(coefficients, inverse=True)
 
     def along_rows(self, array: np.ndarray, inverse: bool = False) -> np.ndarray:
         """Half of `forward` or of `inverse`. It may overwrite its argument."""
-        transform = _scipy_fft().idct if inverse else _scipy_fft().dct
+        transform = scipy_fft().idct if inverse else scipy_fft().dct
         return transform(array, norm="ortho", overwrite_x=True, workers=self.threads)
 
 
@@ -120,7 +120,7 @@ class Fourier(Transform):
 
     def forward(self, image: Array, overwrite: bool = False) -> Array:
         if isinstance(image, np.ndarray):
-            return _scipy_fft().rfftn(image, **self._options(overwrite)).view(image.dtype)
+            return scipy_fft().rfftn(image, **self._options(overwrite)).view(image.dtype)
         xp = namespace(image)
         spectrum = xp.fft.rfftn(image, axes=self.axes, norm="ortho")
         pairs = xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
@@ -131,7 +131,7 @@ class Fourier(Transform):
         kind = xp.complex64 if coefficients.dtype == xp.float32 else xp.complex128
         if isinstance(coefficients, np.ndarray):
             spectrum = coefficients.view(kind)
-            return _scipy_fft().irfftn(spectrum, self.size, **self._options(overwrite))
+            return scipy_fft().irfftn(spectrum, self.size, **self._options(overwrite))
         real, imaginary = (xp.astype(coefficients[..., k::2], kind) for k in (0, 1))
         image = xp.fft.irfftn(real + 1j * imaginary, s=self.size, axes=self.axes, norm="ortho")
         return xp.astype(image, coefficients.dtype)
