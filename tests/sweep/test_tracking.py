@@ -104,6 +104,65 @@ def test_runs_that_a_killed_driver_left_open_are_replaced(tracked, experiment, c
     assert (same.info.status, other.info.status) == ("FINISHED", "FINISHED")
 
 
+def test_a_big_sweep_logs_sparse_curves_and_keeps_what_it_logged(tracked, experiment, monkeypatch):
+    for name in ("_MOST_CHAINS_IN_FULL", "_MOST_CHAINS_WITH_PICTURES", "_SPARSE_POINTS_A_SWEEP"):
+        monkeypatch.setattr(f"tvsweep._track.detail.{name}", 1)
+    words = ("camera:24", "degrade=gaussian", "select=psnr", "lam.num=14")
+    tracked(*words, "seed=0")
+    (first,) = runs(experiment)[1]
+    table = tvsweep.table(tracked(*words, "seed=0,1"))
+    full, sparse = runs(experiment, order_by=["params.seed"])[1]
+    assert full.info.run_id == first.info.run_id and len(curve(full, "gap")) == 14
+    rows = table[table.chain == sparse.data.tags["tvsweep.chain"]]
+    points = dict(curve(sparse, "psnr"))
+    stored = dict(zip((rows.lam * 1e6).round(), rows.psnr, strict=True))
+    assert len(points) == 5 and points.items() <= stored.items()
+    assert {min(stored), max(stored), max(stored, key=stored.get)} <= set(points)
+    assert not curve(sparse, "gap") and not artifacts(sparse)
+    curves = {"lam", "energy", "gap", "iterations"}
+    single = {key for key in full.data.metrics if not key.startswith("convergence")} - curves
+    assert set(sparse.data.metrics) == single
+    tracked(*words, "seed=0,1", "tracking.sparse=false", "tracking.pictures=true")
+    for run in runs(experiment)[1]:
+        assert len(curve(run, "gap")) == 14 and "u.png" in artifacts(run)
+
+
+def test_a_rerun_asks_about_no_chain_and_track_brings_back_a_deleted_one(tracked, experiment, cli):
+    out = tracked("stripes:8", grid())
+    MlflowClient().delete_run(runs(experiment)[1][0].info.run_id)
+    tracked("stripes:8", grid())
+    assert not runs(experiment)[1]
+    assert cli("track", out.out)[0] == 0
+    assert len(runs(experiment)[1]) == 1
+
+
+def test_a_rerun_logs_what_was_solved_without_tracking(tracked, sweep, experiment):
+    tracked("stripes:8", grid(LAMS[::2]))
+    sweep("stripes:8", grid())
+    assert tracked("stripes:8", grid()).solved == 0
+    (parent,), (child,) = runs(experiment)
+    assert parent.data.metrics["solves"] == child.data.metrics["solves"] == len(LAMS)
+
+
+def logging_processes():
+    children = psutil.Process().children()
+    return [p for p in children if is_alive(p) and "tvsweep._track.mirror" in p.cmdline()]
+
+
+def test_a_process_logs_a_big_sweep_and_its_death_costs_no_result(
+    tracked, experiment, monkeypatch, before_each_path
+):
+    monkeypatch.setattr("tvsweep._track.tracker._MOST_CHAINS_IN_THREAD", 1)
+    before_each_path(lambda f: [process.kill() for process in logging_processes()])
+    with pytest.warns(RuntimeWarning, match="has died.*tvsweep track"):
+        out = tracked(*NOISY, grid())
+    assert out.solved == 2 * len(LAMS)
+    assert tracked(*NOISY, grid()).solved == 0
+    (parent,), children = runs(experiment)
+    assert parent.info.status == "FINISHED" and not logging_processes()
+    assert [len(curve(child, "psnr")) for child in children] == [len(LAMS)] * 2
+
+
 def test_a_deleted_experiment_does_not_block_its_name(tracked, experiment):
     tracked("stripes:8", grid([0.1]))
     MlflowClient().delete_experiment(runs(experiment)[0][0].info.experiment_id)

@@ -24,6 +24,8 @@ def main(args: argparse.Namespace) -> int:
     config = TrackingConfig(**store.attrs["tracking"])
     config.enabled, config.experiment = True, args.experiment or config.experiment
     with Tracker(store, config) as tracker:
+        # Each is checked against MLflow, so that a run which was deleted there comes back.
         tracker.log(store.names())
+        tracker.finish(list(store.chains()))
     print(tracker.describe(), file=sys.stderr if tracker.error else sys.stdout)
     return 1 if tracker.error else 0

@@ -155,12 +155,13 @@ def execute(
                     pool = while_solving.enter_context(start_pool(cluster, needs))
                 record_plan(store, plan, work, tracking)
                 tracker = until_the_end.enter_context(Tracker(store, tracking))
-                tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                 if work.jobs:
+                    tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
             chains = list(store.chains())
             if report:
                 refresh_report(store, chains)
+            tracker.finish(chains)
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
     chains = [chain for chain in chains if chain.name in work.planned]

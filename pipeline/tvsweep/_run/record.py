@@ -34,7 +34,7 @@ def record_plan(store: Store, plan: Plan, work: Survey, tracking: TrackingConfig
         swept=sorted({*store.attrs["swept"], *plan.swept}),
         skipped=[asdict(skipped) for skipped in plan.skipped],
         planned=work.planned,
-        tracking=asdict(tracking),
+        tracking={key: value for key, value in asdict(tracking).items() if value is not None},
     )
     store.folder.put(CONFIG, plan.config_yaml.encode())
 

@@ -6,11 +6,13 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from tvsweep._names import mlflow_key
 from tvsweep._store import StoredChain
+from tvsweep._track.detail import Detail
 
 _QUALITY = ("corr", "psnr", "ssim", "cartoon_rmse", "sure", "psnr_w")
 _CURVES = ("lam", *_QUALITY, "energy", "gap", "iterations")
@@ -18,6 +20,7 @@ _AT_SELECTED = (*_CURVES, "rmse", "tv", "v_l2", "seconds")
 # A curve's step is its λ in millionths, so that runs on different grids overlay truly.
 _STEPS_PER_LAM = 10**6
 _LONGEST_VALUE = 500
+_key = lru_cache(1024)(mlflow_key)  # every chain has the same few
 
 
 def run_name(chain: StoredChain, swept: Sequence[str]) -> str:
@@ -42,7 +45,7 @@ def params(chain: StoredChain) -> dict[str, str]:
         "select": chain.selection["rule"] if chain.selection else None,
         "at_end": chain.at_end,
     }
-    return {mlflow_key(k): str(v)[:_LONGEST_VALUE] for k, v in values.items() if v is not None}
+    return {_key(k): str(v)[:_LONGEST_VALUE] for k, v in values.items() if v is not None}
 
 
 def note(chain: StoredChain) -> str:
@@ -55,9 +58,10 @@ def note(chain: StoredChain) -> str:
     return (chain.error or "\n\n".join(parts))[:_LONGEST_VALUE]
 
 
-def fingerprint(chain: StoredChain, *, pictures: bool) -> str:
+def fingerprint(chain: StoredChain, detail: Detail) -> str:
     """Changes whenever the run would have to."""
-    facts: list[object] = [params(chain), chain.state, chain.selection, chain.error, pictures]
+    facts: list[object] = [params(chain), chain.state, chain.selection, chain.error]
+    facts += [detail.pictures] if detail.points is None else [detail.pictures, "sparse"]
     names = ["lam", "seconds", "sure"]
     if chain.reference or chain.metrics or chain.noise:  # without these, it stays as it was logged
         facts += [chain.metrics, chain.noise]
@@ -66,19 +70,38 @@ def fingerprint(chain: StoredChain, *, pictures: bool) -> str:
     return hashlib.sha256(json.dumps(facts).encode() + curves).hexdigest()[:16]
 
 
-def metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
+def metrics(chain: StoredChain, detail: Detail) -> Iterator[tuple[str, float, int]]:
     """(key, value, step), in Python's own types, and without what is not a number."""
-    for key, value, step in _all_metrics(chain):
+    if detail.points is None:
+        points = [*_curves(chain, _CURVES, range(len(chain))), *_convergence(chain)]
+    else:
+        points = [*_curves(chain, _QUALITY, _sparse_indices(chain, detail.points))]
+    for key, value, step in (*points, *_single_values(chain)):
         if math.isfinite(value):
             yield key, float(value), int(step)
 
 
-def _all_metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
+def _sparse_indices(chain: StoredChain, most: int) -> Sequence[int]:
+    """Evenly spread from end to end, but that the nearest inner one gives way to the selected λ."""
+    if len(chain) <= most:
+        return range(len(chain))
+    indices = [round(k * (len(chain) - 1) / (most - 1)) for k in range(most)]
+    if (selected := chain.selected) is not None and selected not in indices:
+        indices[min(range(1, most - 1), key=lambda k: abs(indices[k] - selected))] = selected
+    return sorted(indices)
+
+
+def _curves(
+    chain: StoredChain, names: Sequence[str], indices: Sequence[int]
+) -> Iterator[tuple[str, float, int]]:
+    curves, step = chain.curves, -1
+    for index in indices:
+        step = max(step + 1, round(min(curves["lam"][index], 1e9) * _STEPS_PER_LAM))
+        yield from ((name, curves[name][index], step) for name in (*names, *chain.metrics))
+
+
+def _single_values(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
     curves = chain.curves
-    step = -1
-    for index, lam in enumerate(curves["lam"]):
-        step = max(step + 1, round(min(lam, 1e9) * _STEPS_PER_LAM))
-        yield from ((name, curves[name][index], step) for name in (*_CURVES, *chain.metrics))
     # MLflow sorts runs by a metric's last value, so what one sorts by needs a name of its own.
     yield "solves", len(chain), 0
     yield "unconverged", (~curves["converged"]).sum(), 0
@@ -94,6 +117,9 @@ def _all_metrics(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
         yield "selected_at_end", chain.at_end is not None, 0
     if chain.noise:
         yield "noise_sigma", chain.noise["sigma"], 0
+
+
+def _convergence(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
     if len(chain):
         history = chain.history(_shown(chain))
         for name in ("gap", "energy", "change"):

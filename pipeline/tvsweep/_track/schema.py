@@ -14,4 +14,6 @@ class TrackingConfig:
     enabled: bool = True
     experiment: str = "tvsweep"
     name: str | None = None
-    pictures: bool = True
+    # With None, the size of the sweep decides these.
+    pictures: bool | None = None
+    sparse: bool | None = None

@@ -1,35 +1,46 @@
-"""Logging beside the solves, in a thread of the driver. Nothing here can fail a sweep."""
+"""Logging beside the solves, led by a thread of the driver. Nothing here can fail a sweep."""
 
 from __future__ import annotations
 
 import queue
 import shlex
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from tvsweep._errors import one_line
-from tvsweep._store import Store
+from tvsweep._store import Store, StoredChain
 from tvsweep._track import client
+from tvsweep._track.mirror import Mirror, MirrorProcess
 from tvsweep._track.schema import TrackingConfig
 
 _CLOSING_SECONDS = 8.0
+# A process imports MLflow anew for each sweep, which takes as long as logging this many chains.
+_MOST_CHAINS_IN_THREAD = 20
 
 
 class Tracker:
-    """Leaving it waits for MLflow to catch up; after an error, only for the runs to close."""
+    """Call `log` as chains end, and then `finish`.
+
+    Leaving it waits for MLflow to catch up; after an error, only for the runs to close.
+    """
 
     def __init__(self, store: Store, config: TrackingConfig) -> None:
         self.error: str | None = None
         self._store, self._config = store, config
         self._uri = client.tracking_uri()
         self._names: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._chains: Sequence[StoredChain] = ()
+        self._process: MirrorProcess | None = None
         self._abort_status: str | None = None
         self._has_runs = False
         self._ended = threading.Event()
 
     def __enter__(self) -> Tracker:
         if self._config.enabled:
+            if len(self._store.attrs["planned"]) > _MOST_CHAINS_IN_THREAD:
+                with suppress(OSError):  # then the thread does it all
+                    self._process = MirrorProcess()
             threading.Thread(target=self._work, name="tvsweep-tracker", daemon=True).start()
         else:
             self._ended.set()
@@ -54,9 +65,13 @@ class Tracker:
         for name in names:
             self._names.put(name)
 
-    def wait(self, seconds: float | None) -> bool:
-        """Say that no more chains will come. Returns whether all is logged, or given up."""
+    def finish(self, chains: Sequence[StoredChain]) -> None:
+        """Take all the store's chains as they end up. Any that MLflow still lacks is logged too."""
+        self._chains = chains
         self._names.put(None)
+
+    def wait(self, seconds: float | None) -> bool:
+        """After `finish`. Returns whether all is logged, or given up."""
         return self._ended.wait(seconds)
 
     def describe(self) -> str:
@@ -73,27 +88,44 @@ class Tracker:
         self._names.put(None)
         if self._has_runs:
             self._ended.wait(_CLOSING_SECONDS)
+        if self._process is not None:
+            self._process.kill()
 
     def _work(self) -> None:
-        runs = None
+        mirror, is_open = self._process or Mirror(), False
         try:
-            mlflow = client.connect(self._uri)
-            experiment = client.experiment_id(mlflow, self._uri, self._config.experiment)
-            from tvsweep._track.runs import SweepRuns
-
+            mirror.connect(self._uri, self._config.experiment)
             # In this order, either `_abort` waits for this thread or this thread opens no run.
             self._has_runs = True
             if self._abort_status:
                 return
-            runs = SweepRuns(mlflow, experiment, self._store, self._config)
-            while (name := self._names.get()) is not None and not self._abort_status:
-                if (chain := self._store.chain(name)) is not None:
-                    runs.log_chain(chain)
-            runs.close(self._abort_status) if self._abort_status else runs.finish()
+            mirror.open(self._store.folder.location, self._config)
+            is_open = True
+            self._keep_up(mirror)
         except Exception as error:
             self.error = one_line(client.without_password(str(error))).rstrip(".")
-            if runs is not None:
+            if is_open:
                 with suppress(Exception):
-                    runs.close("FAILED")
+                    mirror.close("FAILED")
         finally:
+            if self._process is not None:
+                self._process.release()
             self._ended.set()
+
+    def _keep_up(self, mirror: Mirror | MirrorProcess) -> None:
+        from tvsweep._track.overview import overview_of
+
+        if self._drain(mirror):
+            overview = overview_of(self._store, self._chains, self._config)
+            self.log(mirror.unchecked(overview))
+            self._names.put(None)
+            if self._drain(mirror):
+                mirror.finish(overview)
+                return
+        mirror.close(self._abort_status or "FAILED")
+
+    def _drain(self, mirror: Mirror | MirrorProcess) -> bool:
+        """Log the chains up to the next None. Returns whether to go on."""
+        while not self._abort_status and (name := self._names.get()) is not None:
+            mirror.log(name)
+        return not self._abort_status

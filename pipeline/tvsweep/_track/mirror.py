@@ -1,0 +1,127 @@
+"""The end of tracking that talks to MLflow, in the driver's own process or in another.
+
+MLflow's client spends its time in Python. In the driver it holds the GIL, which Dask's scheduler
+must wait for after every message. So a big sweep gives it a process, which runs this module.
+"""
+
+from __future__ import annotations
+
+import gc
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tvsweep._track import client
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+    from tvsweep._track.overview import Overview
+    from tvsweep._track.runs import SweepRuns
+    from tvsweep._track.schema import TrackingConfig
+
+
+class Mirror:
+    """Call `connect`, then `open`, and then the rest, which are those of `SweepRuns`."""
+
+    _client: MlflowClient
+    _experiment: str
+    _runs: SweepRuns
+
+    def connect(self, uri: str, experiment: str) -> None:
+        self._client = client.connect(uri)
+        self._experiment = client.experiment_id(self._client, uri, experiment)
+
+    def open(self, location: str, config: TrackingConfig) -> None:
+        from tvsweep._store import open_store
+        from tvsweep._track.runs import SweepRuns
+
+        self._runs = SweepRuns(self._client, self._experiment, open_store(location), config)
+
+    def log(self, name: str) -> None:
+        self._runs.log(name)
+
+    def unchecked(self, overview: Overview) -> list[str]:
+        return self._runs.unchecked(overview)
+
+    def finish(self, overview: Overview) -> None:
+        self._runs.finish(overview)
+
+    def close(self, status: str) -> None:
+        self._runs.close(status)
+
+
+class MirrorProcess:
+    """Has the methods of `Mirror`, and waits while another process carries each out.
+
+    That process ends when its standard input closes, so it does not outlive a killed driver.
+    """
+
+    def __init__(self) -> None:
+        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # Ctrl-C is for the driver, which then closes the runs
+        )
+
+    def __getattr__(self, method: str) -> Any:
+        return lambda *arguments: self._call(method, arguments)
+
+    def kill(self) -> None:
+        """From any thread. A call that is waiting then fails."""
+        self._process.kill()
+        self._process.wait()
+
+    def release(self) -> None:
+        """From the thread that makes the calls."""
+        self.kill()
+        with suppress(OSError), self._process:  # closes the pipes
+            pass
+
+    def _call(self, method: str, arguments: tuple[Any, ...]) -> Any:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests is not None and replies is not None
+        try:
+            pickle.dump((method, arguments), requests)
+            requests.flush()
+            error, value = pickle.load(replies)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise RuntimeError("the process that logs to it has died") from None
+        if error is not None:
+            raise RuntimeError(error)
+        return value
+
+
+def _serve() -> None:
+    # A queue signals every process of a job, and the driver still needs this one.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # Whatever a library prints must stay out of the replies.
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    mirror = Mirror()
+    gc.disable()  # MLflow's imports make a million objects that all stay
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            method, arguments = pickle.load(sys.stdin.buffer)
+            try:
+                reply = None, getattr(mirror, method)(*arguments)
+            except Exception as error:
+                reply = str(error), None  # type: ignore[assignment]
+            pickle.dump(reply, replies)
+            replies.flush()
+            if not gc.isenabled():
+                gc.freeze()
+                gc.enable()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve()
