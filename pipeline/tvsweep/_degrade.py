@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import tvsolve
+from tvsweep._regions import Bands, Lazy, Sliceable, bands, streamed
 
 if TYPE_CHECKING:
     from tvsweep._plan import Degradation
@@ -21,23 +23,37 @@ _MOST_COUNTS = 1e18
 
 
 def degrade(
-    pixels: np.ndarray, degradation: Degradation, seed: int, digest: str, axes: str | None = None
-) -> np.ndarray:
+    pixels: Sliceable, degradation: Degradation, seed: int, digest: str, axes: str | None = None
+) -> Sliceable:
     """The degraded image as float32. `pixels` is left as it is, and missing pixels stay missing.
 
     `axes` is that of a plan's `Image`; by default the pixels are a picture's. Strengths of one
     kind of noise share their random numbers where they can, so that they compare in pairs.
+    Lazy pixels give a stream that draws the same numbers band by band, unless they are blurred.
     """
+    entropy = int.from_bytes(hashlib.sha256(f"{seed}:{digest}".encode()).digest())
+    apply = partial(_degraded, degradation, (axes or "yx").removesuffix("c"))
+
+    def degraded_bands() -> Bands:
+        rng = np.random.Generator(np.random.PCG64(entropy))
+        return ((region, apply(band, rng)) for region, band in bands(pixels))
+
+    if not isinstance(pixels, Lazy) or "kernel" in degradation.params:
+        return apply(np.asarray(pixels), np.random.Generator(np.random.PCG64(entropy)))
+    return streamed(pixels.shape, degraded_bands)
+
+
+def _degraded(
+    degradation: Degradation, spatial: str, pixels: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     name, params = degradation.name, dict(degradation.params)
-    spatial = (axes or "yx").removesuffix("c")
     # With an axis of channels even if grey, so that one formula serves every image.
     f = pixels.reshape(*pixels.shape[: len(spatial)], -1)
     missing = np.isnan(f)
     if "kernel" in params:
         f = _blur(f, missing, np.asarray(params.pop("kernel"), np.float64), spatial)
         name = name.removeprefix("blur").removeprefix("_") or "none"
-    entropy = int.from_bytes(hashlib.sha256(f"{seed}:{digest}".encode()).digest())
-    f = _STEPS[name](f, np.random.Generator(np.random.PCG64(entropy)), **params)
+    f = _STEPS[name](f, rng, **params)
     f = np.where(missing, np.nan, f) if missing.any() else f
     return np.asarray(f, np.float32).reshape(pixels.shape)
 

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any, Literal
 import tvsolve
 
 if TYPE_CHECKING:
-    import numpy as np
+    from tvsweep._regions import Sliceable
 
 
 @dataclass(frozen=True)
 class Scene:
-    """An image's pixels, with what is known of the truth behind them, in the same shape."""
+    """An image's pixels, with what is known of the truth behind them, in the same shape.
 
-    pixels: np.ndarray  # float32, in the order of `Image.axes`; NaN where missing
-    cartoon: np.ndarray | None = None  # the true cartoon of a generated sample
-    reference: np.ndarray | None = None  # the clean image that the user paired with it
+    In a plan with tiles they may be `Lazy`, and are then cheap to read only from start to end.
+    """
+
+    pixels: Sliceable  # float32, in the order of `Image.axes`; NaN where missing
+    cartoon: Sliceable | None = None  # the true cartoon of a generated sample
+    reference: Sliceable | None = None  # the clean image that the user paired with it
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Chain:
     """One (image, degradation, model, parameters, method), walked along λ."""
 
     # A hash of the pixels, degradation, seed, model, parameters, method and step, and of
-    # the last three fields where they are set. It is unique within a plan:
+    # `bounds`, `tv_weight` and `revision` where they are set. It is unique within a plan:
     # whatever else tells two of the plan's chains apart is hashed too.
     identity: str
     image: Image
@@ -77,6 +80,7 @@ class Chain:
     bounds: tuple[float | None, float | None] | None = None  # on u; None is no bound
     tv_weight: Image | None = None  # the weight of TV at each pixel, in the image's spatial shape
     revision: str | None = None  # a digest of the source of a user's filter
+    tile: int | None = None  # the side of the tiles that it is solved in; no part of its identity
 
 
 @dataclass(frozen=True)

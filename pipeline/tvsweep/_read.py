@@ -15,7 +15,7 @@ from tvsweep._images import formats
 from tvsweep._images.formats.identify import stem
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS, Request
-from tvsweep._images.read import Reader, blaming
+from tvsweep._images.read import Reader, blaming, missing_note
 from tvsweep._names import printable
 from tvsweep._values import checked
 
@@ -98,6 +98,7 @@ def read_image(
         reader = Reader(Path(label).expanduser(), options, max_pixels)
         picture = reader.picture(reader.raw(page or 0))
     notes = [note for note in picture.notes if "image.spacing" not in note]  # nothing is solved
+    notes += missing_note(int(np.isnan(np.atleast_3d(picture.pixels)[..., 0]).sum()))
     if page is None and picture.pages > 1:
         notes.append(f"this is the first of {picture.pages} pages; page= reads another")
     _warn(label, notes)

@@ -21,9 +21,14 @@ _LEVELS = 255
 _BELOW_BLACK = 0.1  # of the scale: how far noise of 0.05 takes the robust range
 
 
+def sample_step(size: int) -> int:
+    """Of an image with so many values, every one in this many is measured."""
+    return math.ceil(max(size, 1) / _MOST_SAMPLES) | 1
+
+
 def _sample(f: Array) -> np.ndarray:
     values = to_host(as_float(f, "f"))
-    values = values.flat[:: math.ceil(max(values.size, 1) / _MOST_SAMPLES) | 1]
+    values = values.flat[:: sample_step(values.size)]
     return values[np.isfinite(values)].astype(float)
 
 

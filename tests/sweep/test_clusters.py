@@ -133,7 +133,7 @@ def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch,
     from tvsweep._run import task
 
     monkeypatch.setattr("tvsweep._run.survey._TASK_COPIES", 0)
-    monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda image, model: 6 * 10**9)
+    monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda *chain: 6 * 10**9)
     pair, reserved = threading.Barrier(2), []
 
     def meet(_):
@@ -146,7 +146,7 @@ def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch,
     with cluster_of({"nthreads": 4, "memory_limit": 20 * 10**9}) as (existing, _):
         assert sweep(images, grid([0.1]), *existing).solved == 6
         assert max(reserved) == 12 * 10**9
-        monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda image, model: 30 * 10**9)
+        monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda *chain: 30 * 10**9)
         with pytest.raises(tvsweep.InputError, match="needs about 30 GB"):
             sweep("stripes:7", grid([0.1]), *existing)
 

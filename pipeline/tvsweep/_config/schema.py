@@ -11,7 +11,7 @@ from typing import Annotated, Any, NewType, get_type_hints
 from tvsolve import Rule
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._images.prepare import Options
-from tvsweep._images.raw import MAX_PIXELS
+from tvsweep._images.raw import LEAST_TILE, MAX_PIXELS
 from tvsweep._track.schema import TrackingConfig
 from tvsweep._values import Bounds, Count, Fraction, Must, NonNegative, Positive, Whole
 
@@ -35,6 +35,7 @@ class SolverConfig:
     tol: Annotated[float, Must(lambda x: 0 < x < 1, "between 0 and 1")] = 1e-4
     max_iter: Count | None = None
     step: Positive | None = None
+    tile: Annotated[int, Must(lambda n: n >= LEAST_TILE, f"{LEAST_TILE} or more")] | None = None
 
 
 @dataclass

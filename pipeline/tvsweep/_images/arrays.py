@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,15 @@ def is_labelled(item: Any) -> bool:
     return all(hasattr(type(item), name) for name in ("dims", "attrs", "coords"))
 
 
+def _chunks_of(item: Any) -> tuple[int, ...] | None:
+    """The largest chunk of an array that is read on use, such as Dask's, Zarr's or h5py's."""
+    if not isinstance(getattr(item, "dtype", None), np.dtype) or not hasattr(item, "chunks"):
+        return None
+    if not all(isinstance(size, int) for size in item.shape):  # Dask may not know it yet
+        return None
+    return tuple(int(np.max(sides)) for sides in item.chunks or ())
+
+
 def _is_loaded(item: Any) -> bool:
     return is_labelled(item) and {"format", "volume"} <= set(item.attrs)
 
@@ -35,8 +45,8 @@ def loaded_name(item: Any) -> str | None:
 
 
 def to_host(item: Any) -> Any:
-    """Any library's array as NumPy's. A mask is kept, and a DataArray stays as it is, unread."""
-    if is_labelled(item) or np.ma.isMaskedArray(item):
+    """Any library's array as NumPy's. A mask is kept, and a lazy array stays as it is, unread."""
+    if is_labelled(item) or np.ma.isMaskedArray(item) or _chunks_of(item) is not None:
         return item
     if getattr(item, "mode", None) in _NOT_GREY_OR_RGB:
         item = item.convert("RGB")
@@ -62,7 +72,8 @@ def array_stack(array: Any, axes: str | None = None) -> Stack:
     if is_labelled(array):
         return _labelled_stack(array)
     read = partial(_part, array)
-    return bare_stack(IN_MEMORY, array.shape, array.dtype, read, np.ma.isMaskedArray(array))
+    stack = bare_stack(IN_MEMORY, array.shape, array.dtype, read, np.ma.isMaskedArray(array))
+    return replace(stack, chunks=_chunks_of(array) or ())
 
 
 def bare_stack(
@@ -84,7 +95,7 @@ def _check_numeric(dtype: np.dtype) -> None:
 
 
 def _part(array: Any, index: Index) -> np.ndarray:
-    return array[index].values if is_labelled(array) else array[index]
+    return array[index].values if is_labelled(array) else np.asanyarray(array[index])
 
 
 def _labelled_stack(array: Any) -> Stack:
@@ -115,6 +126,7 @@ def _labelled_stack(array: Any) -> Stack:
         volume=bool(attrs["volume"]) if loaded else "z" in known,
         guessed=guessed,
         bare=guessed,
+        chunks=_chunks_of(array) or (),
     )
 
 

@@ -13,6 +13,7 @@ from tvsweep._errors import InputError
 from tvsweep._images.axes import with_axes
 from tvsweep._images.raw import Raw, Request
 from tvsweep._images.stack import MOST_COLOURS, Stack
+from tvsweep._regions import Lazy, Region, Sliceable, moved, shape_of
 
 ReadPage = Callable[[int], Raw]
 SLICES_NOTE = "its slices are solved one by one; image.volume=true solves them as one volume"
@@ -56,9 +57,26 @@ def _read_page(stack: Stack, request: Request, kept: str, count: int, page: int)
         parts["c"] = slice(0, 3)
         notes.append("the fourth channel was dropped as alpha; image.channel_axis=-1 keeps it")
     lengths = {dim: parts[dim].stop - parts[dim].start for dim in kept}
-    request.check_size(*(n for dim, n in lengths.items() if dim != "c" or n > MOST_COLOURS))
-    values = stack.read(tuple(parts[dim] for dim in layout.dims))
-    values = values.transpose([layout.dims.index(dim) for dim in (*apart, *kept)])
     start = {dim: parts[dim].start for dim in layout.shown_dims if dim in apart or dim in "yx"}
-    values = values.reshape(tuple(lengths.values()))
+    chunks = dict(zip(layout.dims, stack.chunks or (), strict=False))
+    values: Sliceable = Lazy(
+        tuple(lengths.values()),
+        partial(_read_region, stack, parts, (*apart, *kept)),
+        tuple(chunks.get(dim, 1) for dim in kept),
+        stack.dtype,
+    )
+    if stack.chunks is None or not request.by_region:
+        sides = [n for dim, n in lengths.items() if dim != "c" or n > MOST_COLOURS]
+        request.check_size(*sides, tiled_axes=(stack.chunks is not None) * (2 + ("z" in kept)))
+        values = values[()]
     return Raw(values, stack.full_scale, count, notes, "z" in kept, layout, start)
+
+
+def _read_region(
+    stack: Stack, page: dict[str, slice], order: tuple[str, ...], region: Region
+) -> np.ndarray:
+    """`order` has the axes along which the page has one place, and then those of `region`."""
+    dims, kept = stack.layout.dims, order[-len(region) :]
+    parts = page | dict(zip(kept, moved(region, [page[dim].start for dim in kept]), strict=True))
+    values = stack.read(tuple(parts[dim] for dim in dims))
+    return values.transpose([dims.index(dim) for dim in order]).reshape(shape_of(region))

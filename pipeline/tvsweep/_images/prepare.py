@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from tvsweep._errors import InputError
 from tvsweep._images.raw import Raw, Request
 from tvsweep._images.scale import Scale
+from tvsweep._regions import Lazy, Region, Sliceable, shape_of
 from tvsweep._values import Axes, Count, Crop, Positive, Shrink, Spacing
-from tvsweep._words import plural
 
 _LUMA = np.array([0.2126, 0.7152, 0.0722])  # ITU-R BT.709
 _LARGEST = 1e15  # its square must be a float32
@@ -36,21 +37,21 @@ class Options:
     spacing: Spacing | None = None
     variable: str | None = None
 
-    def request(self, max_pixels: int) -> Request:
+    def request(self, max_pixels: int, by_region: bool = False) -> Request:
         """Those of them that decide what is decoded."""
         names = ("channel_axis", "page_axis", "axes", "volume", "variable", "crop")
-        return Request(max_pixels=max_pixels, **{name: getattr(self, name) for name in names})
+        request = Request(max_pixels=max_pixels, **{name: getattr(self, name) for name in names})
+        return replace(request, by_region=by_region)
 
 
 @dataclass(frozen=True)
 class Picture:
     """Pixels ready to solve, with the record of how they were made."""
 
-    pixels: np.ndarray  # float32, NaN where missing
+    pixels: Sliceable  # float32, NaN where missing
     axes: str
     spacing: tuple[float, ...] | None
     position: dict[str, int]
-    missing: int
     provenance: dict[str, Any]
     pages: int
     notes: list[str]
@@ -60,17 +61,20 @@ def prepare(raw: Raw, options: Options, scale: Scale) -> Picture:
     """Scale a decoded page to float32, then make it grey and shrink it."""
     assert raw.layout is not None
     spatial = "zyx" if raw.volume else "yx"
-    values = raw.values[..., 0] if raw.values.shape[len(spatial) :] == (1,) else raw.values
-    pixels = _scaled(values, scale, spatial)
-    if options.grey and pixels.ndim > len(spatial):
-        pixels = _grey(pixels)
-    sides = pixels.shape[: len(spatial)]
+    values, sides = raw.values, raw.values.shape[: len(spatial)]
     factor = max(options.shrink, max(sides) / (options.max_size or math.inf))
-    pixels = resize(pixels, *(max(1, round(side / factor)) for side in sides))
-    steps = {dim: old / new for dim, old, new in zip(spatial, sides, pixels.shape, strict=False)}
+    shrunk = tuple(max(1, round(side / factor)) for side in sides)
+    channels = (
+        () if options.grey or values.shape[len(sides) :] == (1,) else values.shape[len(sides) :]
+    )
+    pixels: Sliceable
+    if isinstance(values, Lazy) and shrunk == sides:
+        read = partial(_region, values, scale, spatial, options.grey)
+        pixels = Lazy(sides + channels, read, values.chunks[: len(sides)] + channels)
+    else:
+        pixels = _converted(values[()], scale, spatial, options.grey, shrunk)
+    steps = {dim: old / new for dim, old, new in zip(spatial, sides, shrunk, strict=True)}
     notes = [*raw.notes, *filter(None, [scale.note])]
-    if missing := _spread_missing(pixels, len(spatial)):
-        notes.append(f"{plural(missing, 'missing pixel')} (NaN or no-data) will be filled in")
     stated = raw.layout.spacing
     if options.spacing is not None:
         stated = stated | dict(zip("xyz", reversed(options.spacing), strict=False))
@@ -84,12 +88,39 @@ def prepare(raw: Raw, options: Options, scale: Scale) -> Picture:
     axes = (spatial + "c")[: pixels.ndim]
     spacing = _spacing(raw, stated, steps, options, notes)
     position = {dim: raw.start[dim] for dim in "zct" if dim in raw.start}
-    return Picture(pixels, axes, spacing, position, missing, record, raw.pages, notes)
+    return Picture(pixels, axes, spacing, position, record, raw.pages, notes)
+
+
+def _region(values: Lazy, scale: Scale, spatial: str, grey: bool, region: Region) -> np.ndarray:
+    across, channels = region[: len(spatial)], region[len(spatial) :]
+    pixels = _converted(values[across], scale, spatial, grey, shape_of(across), across)
+    return pixels[..., channels[0]] if channels else pixels
+
+
+def _converted(
+    values: np.ndarray,
+    scale: Scale,
+    spatial: str,
+    grey: bool,
+    sides: tuple[int, ...],
+    region: Region = (),
+) -> np.ndarray:
+    """`region` is where the values lie in their page, if they are a part of it."""
+    values = values[..., 0] if values.shape[len(spatial) :] == (1,) else values
+    pixels = _scaled(values, scale, spatial)
+    if max(np.fmax.reduce(pixels, None), -np.fmin.reduce(pixels, None)) > _LARGEST:
+        raise _too_large(np.ma.getdata(values), np.abs(pixels) > _LARGEST, spatial, region)
+    if grey and pixels.ndim > len(spatial):
+        pixels = _grey(pixels)
+    pixels = resize(pixels, *sides)
+    _spread_missing(pixels, len(spatial))
+    return pixels
 
 
 def _scaled(values: np.ndarray, scale: Scale, spatial: str) -> np.ndarray:
     stored, mask = np.ma.getdata(values), np.ma.getmask(values)
     exact = stored.itemsize <= 2 and not scale.offset and 1 <= scale.divisor < 2**24
+    exact |= stored.dtype == np.float32 and (scale.offset, scale.divisor) == (0, 1)
     pixels = np.empty(stored.shape, np.float32)
     # Slice by slice, so that a volume is never held in float64.
     for part in range(len(stored)) if spatial == "zyx" else [...]:
@@ -98,22 +129,22 @@ def _scaled(values: np.ndarray, scale: Scale, spatial: str) -> np.ndarray:
             pixels[part] = shifted / scale.divisor
     if mask is not np.ma.nomask:
         pixels[mask] = np.nan
-    if max(np.fmax.reduce(pixels, None), -np.fmin.reduce(pixels, None)) > _LARGEST:
-        raise _too_large(stored, np.abs(pixels) > _LARGEST, spatial)
     return pixels
 
 
-def _too_large(stored: np.ndarray, large: np.ndarray, spatial: str) -> InputError:
+def _too_large(stored: np.ndarray, large: np.ndarray, spatial: str, region: Region) -> InputError:
     if not (infinite := large & np.isinf(stored)).any():
         return InputError(
             f"values such as {stored[large][0]:g} are too large.\n"
             "Use image.scale=range; or if they mark missing pixels, set them to NaN."
         )
-    place = np.unravel_index(infinite.argmax(), infinite.shape)
+    place = np.array(np.unravel_index(infinite.argmax(), infinite.shape)[: len(spatial)])
+    place += [part.start for part in region] or 0
     words = ("slice", "row", "column")[-len(spatial) :]
     first = ", ".join(f"{word} {k}" for word, k in zip(words, place, strict=False))
+    which = " or more, one" if region else ", the first"
     return InputError(
-        f"infinite pixels: {infinite.sum():,}, the first at {first}.\n"
+        f"infinite pixels: {infinite.sum():,}{which} at {first}.\n"
         "Set them to NaN, which means missing, or cut them off with image.crop."
     )
 
@@ -125,13 +156,12 @@ def _grey(pixels: np.ndarray) -> np.ndarray:
     return np.asarray(sum(pixels[..., k] * weights[k] for k in range(channels)))
 
 
-def _spread_missing(pixels: np.ndarray, spatial: int) -> int:
-    """Make a pixel missing in all its channels if it is in one, and count such pixels."""
+def _spread_missing(pixels: np.ndarray, spatial: int) -> None:
+    """Make a pixel missing in all its channels if it is in one."""
     missing = np.isnan(pixels)
     if pixels.ndim > spatial and missing.any():
         missing = missing.any(axis=-1)
     pixels[missing] = np.nan  # one pattern of bits, for the digest
-    return int(missing.sum())
 
 
 def _spacing(

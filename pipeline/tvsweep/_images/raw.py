@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 
 from tvsweep._errors import InputError
+from tvsweep._regions import Sliceable
 
 MAX_PIXELS = 250_000_000
+LEAST_TILE = 16
+_USUAL_TILE = {2: 2048, 3: 256}  # by the number of axes; larger ones are hardly faster
 ALPHA_NOTE = "the alpha channel was dropped"
 
 
@@ -39,14 +42,27 @@ class Request:
     variable: str | None = None
     crop: tuple[int, ...] | None = None
     matrix: bool = False  # a kernel, which may be a single row
+    by_region: bool = False  # a page's values may be Lazy, and then of any size
 
-    def check_size(self, *sides: int) -> None:
-        """Refuse an image by its header, before memory is spent on it."""
-        if (size := math.prod(map(int, sides))) > self.max_pixels:
-            raise InputError(
-                f"{'×'.join(map(str, sides))} pixels is over the limit of {self.max_pixels:,}.\n"
-                f"Raise it with limits.pixels={size}."
+    def check_size(self, *sides: int, tiled_axes: int = 0) -> None:
+        """Refuse an image by its header, before memory is spent on it.
+
+        `tiled_axes` is the number of its spatial axes, if it could be read by region instead.
+        """
+        if (size := math.prod(map(int, sides))) <= self.max_pixels:
+            return
+        remedy = f"Raise it with limits.pixels={size}."
+        if tiled_axes and (side := fitting_tile(sides, tiled_axes, self.max_pixels)):
+            remedy = f"Solve it in tiles with solver.tile={side}, or raise limits.pixels={size}."
+        elif self.by_region:
+            remedy = (
+                "It cannot be read by region, as a tiled TIFF or a Zarr in small chunks can, "
+                f"without image.shrink and image.max_size. {remedy}"
             )
+        raise InputError(
+            f"{'×'.join(map(str, sides))} pixels is over the limit of {self.max_pixels:,}.\n"
+            + remedy
+        )
 
     def check_page(self, pages: int) -> None:
         """Refuse a page that the file does not have."""
@@ -67,6 +83,18 @@ class Request:
             height, width = min(crop[0], rows), min(crop[-1], columns)
             top, left = (rows - height) // 2, (columns - width) // 2
         return slice(top, top + height), slice(left, left + width)
+
+
+def tile_shape(shape: Sequence[int], axes: int, side: int | None) -> tuple[int, ...]:
+    """Of an image whose first `axes` axes are spatial."""
+    return (*(min(size, side or size) for size in shape[:axes]), *shape[axes:])
+
+
+def fitting_tile(shape: Sequence[int], axes: int, most: float) -> int | None:
+    """The side to recommend for tiles that may hold `most` values, if any will do."""
+    sides = (_USUAL_TILE[axes] >> halvings for halvings in range(_USUAL_TILE[axes].bit_length()))
+    fitting = (side for side in sides if math.prod(tile_shape(shape, axes, side)) <= most)
+    return next((side for side in fitting if side >= LEAST_TILE), None)
 
 
 @dataclass(frozen=True)
@@ -101,7 +129,7 @@ class Layout:
 class Raw:
     """One page as stored: upright, (H, W) or (H, W, C), without alpha. A volume has z in front."""
 
-    values: np.ndarray  # missing pixels are NaN, or masked
+    values: Sliceable  # missing pixels are NaN, or masked
     full_scale: float | None = None  # the stored value of white; None takes it from the type
     pages: int = 1
     notes: list[str] = field(default_factory=list)

@@ -20,6 +20,8 @@ from tvsweep._images.raw import Raw, Request
 from tvsweep._images.scale import Range, Scale, choose_scale, survey
 from tvsweep._images.stack import Stack
 from tvsweep._names import printable
+from tvsweep._regions import Lazy, Region, Sliceable, bands
+from tvsweep._words import plural
 
 
 class EmptyPageError(InputError):
@@ -29,8 +31,11 @@ class EmptyPageError(InputError):
 class Reader:
     """A file, a stack or an array, opened under one set of options. It can be pickled."""
 
-    def __init__(self, source: Path | Stack | Any, options: Options, max_pixels: int) -> None:
-        request = options.request(max_pixels)
+    def __init__(
+        self, source: Path | Stack | Any, options: Options, max_pixels: int, by_region: bool = False
+    ) -> None:
+        """With `by_region`, pixels stay unread where the source and the options allow it."""
+        self._request = request = options.request(max_pixels, by_region)
         self.options = options
         self._range: Range | None = None
         self._read: ReadPage
@@ -46,7 +51,14 @@ class Reader:
             raise InputError("the data is complex.\nSave its magnitude or its real part.")
         if raw.values.size == 0:
             raise InputError("the image has no pixels.")
+        if self.options.shrink > 1 or self.options.max_size:
+            self.check_whole(raw)
         return raw
+
+    def check_whole(self, raw: Raw) -> None:
+        """Refuse to hold a page that was let through only because it is read by region."""
+        if isinstance(raw.values, Lazy):
+            self._request.check_size(*raw.values.shape[: 2 + raw.volume])
 
     def scale(self, raw: Raw) -> Scale:
         assert raw.layout is not None
@@ -57,7 +69,7 @@ class Reader:
 
     def picture(self, raw: Raw, scale: Scale | None = None) -> Picture:
         picture = prepare(raw, self.options, scale or self.scale(raw))
-        if picture.missing and np.isnan(picture.pixels).all():
+        if all(np.isnan(band).all() for _, band in bands(picture.pixels)):
             raise EmptyPageError("every pixel is missing (NaN or no-data).")
         return picture
 
@@ -65,6 +77,22 @@ class Reader:
         if self._range is None:
             self._range = survey(self.raw, seen)
         return self._range
+
+
+def blamed(pixels: Sliceable, label: str) -> Sliceable:
+    """The pixels. If they are lazy, errors in reading them will begin with `label`."""
+    if not isinstance(pixels, Lazy):
+        return pixels
+    return replace(pixels, read=partial(_read_blaming, pixels, label))
+
+
+def _read_blaming(pixels: Lazy, label: str, region: Region) -> np.ndarray:
+    with blaming(label):
+        return pixels.read(region)
+
+
+def missing_note(count: int) -> list[str]:
+    return [f"{plural(count, 'missing pixel')} (NaN or no-data) will be filled in"] * (count > 0)
 
 
 def read_matrix(path: Path, max_pixels: int) -> np.ndarray:

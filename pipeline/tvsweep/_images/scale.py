@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tvsweep._images.pages import ReadPage
 from tvsweep._images.raw import Raw
+from tvsweep._regions import Lazy, Region, Sliceable, bands, every
 
 _TAIL = 0.001  # the share of values at each end that may be hot or dead pixels
 _TOO_FEW = 8  # values of which none can be called an outlier
@@ -38,15 +40,47 @@ class Scale:
     note: str | None = None
 
 
-def known_values(values: np.ndarray, most: int | None = None) -> np.ndarray:
-    """The values that are not missing, or an even sample of at most `most` of them."""
-    if most is not None and values.size > most:
-        step = -(-values.size // most)
-        while math.gcd(step, values.size) > 1:  # so as to visit every column and channel
-            step += 1
-        values = values[np.unravel_index(np.arange(0, values.size, step), values.shape)]
-    values = np.ma.compressed(values)
-    return values[np.isfinite(values)] if values.dtype.kind == "f" else values
+def known_values(values: Sliceable, most: int) -> np.ndarray:
+    """An even sample of at most `most` values, without those that are missing."""
+    return _finite(every(_step(values.size, most), _filled_bands(values)))
+
+
+def _step(size: int, most: int) -> int:
+    step = -(-size // most)
+    while size > most and math.gcd(step, size) > 1:  # so as to visit every column and channel
+        step += 1
+    return max(step, 1)
+
+
+def _filled_bands(values: Sliceable) -> Iterator[np.ndarray]:
+    """The values in C order, with NaN for masked ones."""
+    if isinstance(values, Lazy):
+        dtype = np.result_type(values.dtype, np.float32)
+        values = replace(values, read=partial(_read_filled, values, dtype), dtype=dtype)
+    return (_filled(band) for _, band in bands(values))
+
+
+def _read_filled(values: Lazy, dtype: np.dtype, region: Region) -> np.ndarray:
+    return _filled(values.read(region)).astype(dtype, copy=False)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    if not np.ma.is_masked(values):
+        return np.ma.getdata(values)
+    return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    is_finite = np.isfinite(values)
+    return values.ravel() if is_finite.all() else values[is_finite]
+
+
+def _extremes(values: Sliceable) -> tuple[float, float, int]:
+    """The least and the greatest of the known values, and their number."""
+    known = (band for band in map(_finite, _filled_bands(values)) if band.size)
+    found = [(float(band.min()), float(band.max()), band.size) for band in known]
+    least, greatest, counts = zip(*found or [(0.0, 0.0, 0)], strict=True)
+    return min(least), max(greatest), sum(counts)
 
 
 def robust_range(values: np.ndarray) -> Range:
@@ -83,8 +117,7 @@ def choose_scale(choice: float | str | None, raw: Raw, of_file: Callable[[], Ran
     """The scale that `image.scale=choice` means for a page."""
     if choice == "auto":
         return _automatic(of_file())
-    dtype, known = raw.values.dtype, known_values(raw.values)
-    least, greatest = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+    dtype, (least, greatest, count) = raw.values.dtype, _extremes(raw.values)
     if choice == "range":
         return Scale(least, (greatest - least) or 1.0)
     is_wide_integer = dtype.kind in "iu" and raw.white >= 2**31 - 1
@@ -93,7 +126,8 @@ def choose_scale(choice: float | str | None, raw: Raw, of_file: Callable[[], Ran
     magnitude = max(abs(least), abs(greatest))
     divisor = (magnitude or 1.0) if choice == "max" else float(choice or raw.white)
     if not np.can_cast(dtype, np.float32):
-        _, low, high, _ = robust_range(known_values(known, _SURVEY_KEPT // 64))
+        known = map(_finite, _filled_bands(raw.values))
+        _, low, high, _ = robust_range(every(_step(count, _SURVEY_KEPT // 64), known))
         if abs(low) > _FAR * (high - low) > 0:
             note = f"{low!r} was subtracted, so that float32 can hold the detail"
             return Scale(low, divisor, f"{note}; --like-input adds it back")
@@ -114,7 +148,7 @@ def _automatic(span: Range, note: str | None = None) -> Scale:
 def _of_wide_integers(raw: Raw, span: Range) -> Scale | None:
     """Integers that use half of their bits at most say nothing of white by their type."""
     name = raw.values.dtype.name
-    if max(-span.least, span.greatest) >= 2 ** (4 * raw.values.itemsize):
+    if max(-span.least, span.greatest) >= 2 ** (4 * raw.values.dtype.itemsize):
         return None
     if span.least >= 0 and span.greatest <= 255:
         white = 255 if span.greatest > 1 else 1

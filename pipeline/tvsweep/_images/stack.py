@@ -39,6 +39,8 @@ class Stack:
     guessed: bool = False  # the file does not say what its axes are
     bare: bool = False  # an array that gets no guess of z or t, and whose 4th channel is alpha
     notes: tuple[str, ...] = ()
+    # The shape of what is decoded at once, or () for single values; None if it may be everything.
+    chunks: tuple[int, ...] | None = None
 
     @property
     def whole(self) -> Index:

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 import tvsolve
 from tvsweep._errors import InputError
+from tvsweep._images.raw import fitting_tile, tile_shape
+from tvsweep._images.stack import MOST_COLOURS
 
 if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 _BYTES_A_VALUE = 4
 _RECORD_BYTES = 4096  # the metrics and convergence history of one solve
 _IN_A_VOLUME = 4 / 3  # a gradient has a third component there, and so has each dual field
+# A tile that is recommended takes this share of the memory, since several are solved at once.
+_TILE_SHARE = 1 / 8
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -57,21 +61,44 @@ def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int) -> None:
         )
 
 
-def solve_bytes(image: Image, model: str) -> float:
+def solved_shape(image: Image, tile: int | None) -> tuple[int, ...]:
+    """That of the image, or of one of its tiles."""
+    return tile_shape(image.shape, len(image.axes.removesuffix("c")), tile)
+
+
+def solve_bytes(image: Image, model: str, tile: int | None = None) -> float:
     """The memory that one solve needs."""
     copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if "z" in image.axes else 1)
-    return copies * _image_bytes(image.shape)
+    return copies * _image_bytes(solved_shape(image, tile))
 
 
-def check_memory(image: Image, model: str, limits: Limits) -> None:
+def check_pixels(image: Image, tile: int | None, limits: Limits) -> None:
+    """Refuse a solve over the limit, which an image that is read by region has not yet met."""
+    spatial = len(image.axes.removesuffix("c"))
+    is_colour = "c" in image.axes and image.shape[-1] <= MOST_COLOURS
+    counted = image.shape[:spatial] if is_colour else image.shape
+    if (size := math.prod(sides := tile_shape(counted, spatial, tile))) > limits.pixels:
+        side = fitting_tile(counted, spatial, limits.pixels)
+        raise InputError(
+            f"{image.name}: {'a tile of ' * bool(tile)}{'×'.join(map(str, sides))} pixels is over "
+            f"the limit of {limits.pixels:,}.\n"
+            + (f"Use solver.tile={side}, or raise it" if side else "Raise it")
+            + f" with limits.pixels={size}."
+        )
+
+
+def check_memory(chain: Chain, limits: Limits) -> None:
     """Refuse a solve that this machine's memory cannot hold even alone."""
-    if limits.check_memory and (needed := solve_bytes(image, model)) > machine_memory():
+    image, model = chain.image, chain.model
+    if limits.check_memory and (needed := solve_bytes(image, model, chain.tile)) > machine_memory():
+        fitting = math.prod(solved_shape(image, chain.tile)) * machine_memory() / needed
+        side = fitting_tile(image.shape, len(image.axes.removesuffix("c")), fitting * _TILE_SHARE)
         smaller = "volume=false" if "z" in image.axes else "grey"
         raise InputError(
             f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
             f"and there is {size_text(machine_memory())}.\n"
-            f"Use image.shrink, image.crop or image.{smaller}, "
-            "or go on with limits.check_memory=false."
+            f"Use {f'solver.tile={side}, ' * bool(side)}image.shrink, image.crop or "
+            f"image.{smaller}, or go on with limits.check_memory=false."
         )
 
 

@@ -23,6 +23,7 @@ def read_images(
     max_pixels: int,
     warnings: list[str],
     references: Sequence[Source] = (),
+    by_region: bool = False,
 ) -> list[list[Image]]:
     """The images, one a page, of each source under its options. Bad files are named together."""
     names = name_sources(source for source, _ in wanted)
@@ -40,7 +41,7 @@ def read_images(
             name, label = names[key] + _suffix(options, list(sources)), label_of(source, names[key])
             images[key, options] = []
             try:
-                pages = Pages(source.origin, label, options, max_pixels)
+                pages = Pages(source.origin, label, options, max_pixels, by_region)
                 if references:
                     pages.open_reference = partners.opener(source, names[key], pages)
                 for image in _images(pages, name, notes):
@@ -79,18 +80,23 @@ def _images(pages: Pages, name: str, notes: dict[str, list[str]]) -> Iterator[Im
 
 
 def read_one(
-    source: Source, options: Options, page: int | None, max_pixels: int, warnings: list[str]
+    source: Source,
+    options: Options,
+    page: int | None,
+    max_pixels: int,
+    warnings: list[str],
+    by_region: bool = False,
 ) -> Image:
-    """One page, by default the first. Its pixels are kept."""
+    """One page, by default the first. Its pixels are kept, unless they are read by region."""
     (name,) = name_sources([source]).values()
-    pages = Pages(source.origin, label_of(source, name), options, max_pixels)
+    pages = Pages(source.origin, label_of(source, name), options, max_pixels, by_region)
     read = pages.read(page or 0)
+    image = pages.image(name if page is None else f"{name}[{page}]", page or 0, read)
     notes = list(read.notes)
     if pages.count > 1 and page is None:
         notes.append(f"this is the first of {pages.count} pages; --page takes another")
     warnings += [f"{pages.label}: {note}." for note in notes]
-    image = pages.image(name if page is None else f"{name}[{page}]", page or 0, read)
-    return replace(image, load=lambda: read.scene)
+    return image if by_region else replace(image, load=lambda: read.scene)
 
 
 def _suffix(options: Options, all_options: list[Options]) -> str:

@@ -15,7 +15,8 @@ from tvsweep._degrade import degrade
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
 from tvsweep._plan import Chain, Degradation, Image, Skipped
-from tvsweep._planning import doubts, rules, solves
+from tvsweep._planning import capacity, doubts, rules, solves
+from tvsweep._planning.facts import facts_of
 from tvsweep._planning.identity import fingerprint
 from tvsweep._planning.solves import Refusal, Subject
 from tvsweep._planning.weights import read_weight
@@ -28,6 +29,11 @@ class Reading(NamedTuple):
     image: Image
     settings: dict[str, Any]
     swept: dict[str, Any]  # those of them that the run sweeps
+
+
+def tile_sides(tree: Tree) -> set[int | None]:
+    """The values of `solver.tile` in a run."""
+    return {side for model in tree["model"] for side in model["solver"]["tile"]}
 
 
 class _Part:
@@ -50,6 +56,7 @@ class ChainMaker:
         self._rules: dict[tuple[int, int, bool], _Part | None] = {}
         self._for_counts = any(solves.refuses_negatives(m["name"]) for m in tree["model"])
         self._doubted: set[str] = set()
+        self._tiles = tile_sides(tree)
         # The first refusal of each model and each method, or None once it has worked.
         self._idle: dict[tuple[str, str], Refusal | None] = {}
 
@@ -71,6 +78,8 @@ class ChainMaker:
     def _of_image(self, reading: Reading, listed: list[Tree]) -> Iterator[Chain]:
         image, branch = reading.image, None
         weights: dict[Path, Image] = {}
+        for tile in self._tiles:
+            capacity.check_pixels(image, tile, self.context.limits)
         for job in listed:
             model, seed = job["model"], job["seed"]
             if job["degrade"] is not branch:
@@ -88,7 +97,7 @@ class ChainMaker:
             if rule := self._rules[key]:
                 if (path := model.get("tv_weight")) and path not in weights:
                     options, most = Options(**reading.settings), self.context.limits.pixels
-                    weights[path] = read_weight(path, image, options, most)
+                    weights[path] = read_weight(path, image, options, most, any(self._tiles))
                 weight = weights[path] if path else None
                 hashed = [given.digest, seed, solve.digest, *([weight.digest] if weight else [])]
                 yield Chain(
@@ -105,16 +114,22 @@ class ChainMaker:
         image, name, options = reading.image, branch["name"], _options(branch)
         if name == "missing" and options["amount"] == 1:
             raise InputError("degrade=missing would leave no pixel.\nSet degrade.amount below 1.")
+        if "kernel" in options and any(self._tiles):
+            raise InputError(
+                f"degrade={name} cannot be applied in tiles.\n"
+                "Leave out solver.tile, and use image.crop if the image is too large."
+            )
         subject = Subject.of(image, options.get("kernel"), name == "missing")
         degradation = Degradation(name, solves.bare(options, subject))
         rescaled = name != "none" and image.units != tvsolve.Units()
         if rescaled or self._for_counts:
             # With one seed, so that all the seeds share a grid.
             pixels = degrade(image.load().pixels, degradation, 0, image.digest, image.axes)
-            subject = subject._replace(negative=bool((pixels < 0).any()))
+            facts = facts_of(pixels, image.axes)
+            subject = subject._replace(negative=facts.negative)
         if rescaled:  # noise can outweigh the contrast of a faint image
             self._doubt("degrade", image, doubts.about_degradation(name, image.units))
-            subject = subject._replace(units=tvsolve.Units.of(pixels, axes=image.axes))
+            subject = subject._replace(units=facts.units)
         part = _Part(
             {"image": image, "degradation": degradation},
             _dotted("image", reading.swept) | _dotted("degrade", options),
@@ -152,7 +167,7 @@ class ChainMaker:
             | {"bounds": bounds and tuple(plain(bounds))}
             | solves.bare(model["solver"], subject),
             _dotted("model", solve.params | written)
-            | _dotted("solver", solver)
+            | _dotted("solver", {k: v for k, v in solver.items() if k != "tile" or v})
             | {key: model[key] for key in CONSTRAINTS if key in model},
             fingerprint([problem, method, solver["step"], *([extra] if extra else [])]),
         )

@@ -32,7 +32,7 @@ def _canonical(value: Any) -> Any:
 def distinct(chains: Iterable[Chain]) -> tuple[Chain, ...]:
     """Merge chains that differ only in λ, and give the rest identities of their own.
 
-    The tolerance, iteration limit and rule are no part of an identity, so that changing them
+    The tolerance, iteration limit, tile and rule are no part of an identity, so that changing them
     reuses what is stored. They enter only where one plan sets them side by side, as the name
     does where two images have the same pixels.
     """
@@ -49,6 +49,7 @@ def _told_apart(family: list[Chain]) -> list[Chain]:
         {
             "tol": c.tol,
             "max_iter": c.max_iter,
+            "tile": c.tile,
             "select": [c.rule.settings(), c.stop_early, c.refine],
         }
         for c in family

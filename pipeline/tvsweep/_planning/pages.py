@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -11,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-import tvsolve
 from tvsweep import _samples
 from tvsweep._errors import InputError
 from tvsweep._images.arrays import array_stack
 from tvsweep._images.prepare import Options, Picture
 from tvsweep._images.raw import Raw
-from tvsweep._images.read import Reader, blaming
+from tvsweep._images.read import Reader, blamed, blaming, missing_note
 from tvsweep._images.reference import check_alike, scale_like
 from tvsweep._images.scale import Scale
 from tvsweep._names import printable
 from tvsweep._plan import Image, Scene
+from tvsweep._planning.facts import digest_of, facts_of, verified
+from tvsweep._regions import Sliceable
 
 
 @dataclass(frozen=True)
@@ -32,38 +32,26 @@ class Page:
     scene: Scene
     notes: list[str]
 
-    def digests(self) -> tuple[str, str | None]:
-        """Of the image, and of its reference."""
-        digest = partial(digest_of, axes=self.picture.axes, spacing=self.picture.spacing)
-        reference = self.scene.reference
-        return digest(self.scene.pixels), None if reference is None else digest(reference)
-
-
-def digest_of(pixels: np.ndarray, axes: str, spacing: tuple[float, ...] | None = None) -> str:
-    """A hash of the shape and the float32 values; and of a z axis and unequal sides, if any."""
-    described = repr(pixels.shape) + axes * ("z" in axes)
-    if spacing and len(set(spacing)) > 1:
-        described += repr([f"{side / min(spacing):.6g}" for side in spacing])
-    hasher = hashlib.sha256(described.encode())
-    for part in pixels if "z" in axes else [pixels]:
-        hasher.update(np.ascontiguousarray(part + np.float32(0), "<f4").data)
-    return hasher.hexdigest()[:32]
-
 
 class Pages:
     """It keeps no pixels, so that a plan stays small. Errors begin with `label`."""
 
-    def __init__(self, origin: Any, label: str, options: Options, max_pixels: int) -> None:
-        self.origin, self.label, self.options, self.max_pixels = origin, label, options, max_pixels
+    def __init__(
+        self, origin: Any, label: str, options: Options, max_pixels: int, by_region: bool = False
+    ) -> None:
+        self.origin, self.label, self.options = origin, label, options
+        self.max_pixels, self.by_region = max_pixels, by_region
         self.count = 1  # known once a page has been read
         # Opens the reference, as a volume or as slices, once it is known which the image is.
         self.open_reference: Callable[[bool], Pages] | None = None
         self.reference: Pages | None = None
         with blaming(label):
-            self._reader = None if isinstance(origin, str) else Reader(origin, options, max_pixels)
+            is_sample = isinstance(origin, str)
+            self._reader = None if is_sample else Reader(origin, options, max_pixels, by_region)
 
     def read(self, number: int) -> Page:
-        with blaming(f"{self.label}, page {number}" if number else self.label):
+        label = f"{self.label}, page {number}" if number else self.label
+        with blaming(label):
             reader, cartoon = self._open()
             raw = reader.raw(number)
             self.count, scale = raw.pages, reader.scale(raw)
@@ -73,10 +61,15 @@ class Pages:
         if self.open_reference is not None:
             self.reference = self.reference or self.open_reference(raw.volume)
             clean, doubts = self.reference._as_reference(number, raw, scale, picture, self.label)
-        return Page(picture, Scene(picture.pixels, true_cartoon, clean), picture.notes + doubts)
+        scene = Scene(blamed(picture.pixels, label), true_cartoon, clean)
+        return Page(picture, scene, picture.notes + doubts)
 
     def image(self, name: str, number: int, page: Page) -> Image:
-        picture, (digest, reference) = page.picture, page.digests()
+        """It adds to the page's notes what only a pass over the pixels can tell."""
+        picture, clean = page.picture, page.scene.reference
+        facts = facts_of(page.scene.pixels, picture.axes, picture.spacing)
+        reference = None if clean is None else digest_of(clean, picture.axes, picture.spacing)
+        page.notes.extend(missing_note(facts.missing))
         changed = {k: v for k, v in asdict(self.options).items() if v != getattr(Options(), k)}
         record = {k: list(v) if isinstance(v, tuple) else v for k, v in changed.items()}
         record |= {"source": self._source()} | picture.provenance
@@ -85,15 +78,15 @@ class Pages:
         record |= {"reference": self.reference._source()} if self.reference else {}
         return Image(
             name,
-            digest,
+            facts.digest,
             picture.pixels.shape,
-            partial(self._load, number, (digest, reference)),
+            partial(self._load, number, facts.digest, reference),
             record,
             axes=picture.axes,
             spacing=picture.spacing,
             position=picture.position,
-            missing=picture.missing,
-            units=tvsolve.Units.of(picture.pixels, axes=picture.axes),
+            missing=facts.missing,
+            units=facts.units,
             reference=reference,
         )
 
@@ -113,20 +106,18 @@ class Pages:
             return _samples.PREFIX + self.origin
         return printable(str(self.origin)) if isinstance(self.origin, Path) else "array"
 
-    def _load(self, number: int, digests: tuple[str, str | None]) -> Scene:
+    def _load(self, number: int, digest: str, reference: str | None) -> Scene:
         page = self.read(number)
-        if (found := page.digests()) != digests:
-            label = (
-                self.reference.label if self.reference and found[0] == digests[0] else self.label
-            )
-            raise InputError(
-                f"{label} changed after the sweep was planned.\nRun the command again."
-            )
-        return page.scene
+        scene, about = page.scene, (page.picture.axes, page.picture.spacing)
+        scene = replace(scene, pixels=verified(scene.pixels, *about, digest, self.label))
+        if self.reference is None or reference is None:
+            return scene
+        clean = verified(scene.reference, *about, reference, self.reference.label)
+        return replace(scene, reference=clean)
 
     def _as_reference(
         self, number: int, image: Raw, scale: Scale, solved: Picture, label: str
-    ) -> tuple[np.ndarray, list[str]]:
+    ) -> tuple[Sliceable, list[str]]:
         """Its page for a page of an image. One clean page serves every frame of a series."""
         try:
             reader = self._open()[0]
@@ -148,4 +139,5 @@ class Pages:
         except InputError as error:  # of the plain kind, as no image may be passed over for it
             raise InputError(f"The reference {self.label}: {error}") from error.__cause__
         shared = "its reference has one page, which is used for all of its pages"
-        return clean.pixels, [*filter(None, [scale.note]), *[shared] * (raw.pages < image.pages)]
+        pixels = blamed(clean.pixels, f"The reference {self.label}")
+        return pixels, [*filter(None, [scale.note]), *[shared] * (raw.pages < image.pages)]

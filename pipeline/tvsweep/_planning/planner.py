@@ -20,7 +20,7 @@ from tvsweep._names import printable
 from tvsweep._plan import Chain, Plan
 from tvsweep._planning import capacity, grids
 from tvsweep._planning.catalogue import read_images
-from tvsweep._planning.chains import ChainMaker, Reading
+from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
 from tvsweep._planning.identity import distinct
 
 
@@ -67,8 +67,9 @@ def make_plan(
         reasons = [f"{s.image}, {s.model}: {s.reason}" for s in skipped]
         raise InputError(reasons[0] if reasons else "No images were found.")
     if settings.cluster["kind"] in ("local", "threads", "cuda"):
-        for chain in {(c.image.shape, c.image.axes, c.model): c for c in chains[::-1]}.values():
-            capacity.check_memory(chain.image, chain.model, limits)
+        kinds = {(c.image.shape, c.image.axes, c.model, c.tile): c for c in chains[::-1]}
+        for chain in kinds.values():
+            capacity.check_memory(chain, limits)
     return Plan(
         chains=chains,
         skipped=skipped,
@@ -129,7 +130,8 @@ def _read(settings: Settings, warnings: list[str]) -> list[list[Reading]]:
         for values in jobs.expand(run.image | source.settings)
     ]
     requests = [(source, Options(**values)) for _, source, values in wanted]
-    found = read_images(requests, settings.limits.pixels, warnings, settings.references)
+    tiled = any(any(tile_sides(run.tree)) for run in settings.runs)
+    found = read_images(requests, settings.limits.pixels, warnings, settings.references, tiled)
     by_run: list[list[Reading]] = [[] for _ in settings.runs]
     for (number, _, values), pages in zip(wanted, found, strict=True):
         swept = {k: v for k, v in values.items() if len(settings.runs[number].image[k]) > 1}

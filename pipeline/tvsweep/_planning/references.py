@@ -38,7 +38,7 @@ class Partners:
             raise InputError(f"The reference {label} has several values of {swept[0]}.\nGive one.")
         own = {key: values[0] for key, values in partner.settings.items()}
         options = replace(replace(pages.options, scale=None), **own)
-        return partial(_open, partner.origin, label, options, pages.max_pixels)
+        return partial(_open, partner.origin, label, options, pages)
 
     def _find(self, image: Source, name: str, pages: Pages) -> Source:
         names = _names_of(image, name)
@@ -63,9 +63,11 @@ class Partners:
         return best[0]
 
 
-def _open(origin: Any, label: str, options: Options, max_pixels: int, volume: bool) -> Pages:
+def _open(origin: Any, label: str, options: Options, like: Pages, volume: bool) -> Pages:
     try:
-        return Pages(origin, label, replace(options, volume=volume), max_pixels)
+        return Pages(
+            origin, label, replace(options, volume=volume), like.max_pixels, like.by_region
+        )
     except InputError as error:
         raise InputError(f"The reference {error}") from error.__cause__
 

@@ -16,7 +16,7 @@ from tvsweep._images.prepare import Options
 from tvsweep._plan import Image
 from tvsweep._planning import capacity, grids, rules
 from tvsweep._planning.catalogue import read_one
-from tvsweep._planning.chains import ChainMaker, Reading
+from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
 from tvsweep._planning.solves import Subject
 from tvsweep._values import parse_scalar
 
@@ -56,14 +56,19 @@ def plan_single(
     if wanted := rules.needing_clean(job["model"]["select"]):
         raise InputError(f"{wanted} needs a clean image.\nUse select=sure, which does not.")
     read = read_one(
-        run.sources[0], Options(**settings), page, context.limits.pixels, context.warnings
+        run.sources[0],
+        Options(**settings),
+        page,
+        context.limits.pixels,
+        context.warnings,
+        any(tile_sides(run.tree)),
     )
     maker = ChainMaker(run.tree, context)
     chains = list(maker.chains([Reading(read, settings, {})]))
     if not chains:
         raise InputError(maker.skipped[0].reason)
     (chain,) = chains
-    capacity.check_memory(read, chain.model, context.limits)
+    capacity.check_memory(chain, context.limits)
     rule = chain.rule if len(chain.lams) > 1 else None
     if rule and rule.name == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
@@ -72,7 +77,7 @@ def plan_single(
         "tv_weight": chain.tv_weight and chain.tv_weight.load().pixels,
     }
     options = {key: value for key, value in extras.items() if value is not None}
-    options |= {key: getattr(chain, key) for key in job["model"]["solver"]}
+    options |= {key: getattr(chain, key) for key in job["model"]["solver"] if key != "tile"}
     options |= Subject.of(read).geometry() or {"channel_axis": -1 if "c" in read.axes else None}
     lams = None if rule and job["model"]["lam"] == grids.MODELS_OWN else chain.lams
     return Single(

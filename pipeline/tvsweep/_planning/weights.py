@@ -16,18 +16,21 @@ from tvsweep._images.read import Reader, blaming
 from tvsweep._images.scale import Scale
 from tvsweep._names import printable
 from tvsweep._plan import Image, Scene
-from tvsweep._planning.pages import digest_of
+from tvsweep._planning.facts import digest_of, verified
+from tvsweep._regions import Lazy, Region, shape_of
 
 _WITH_OWN_VALUES = ("NumPy", "MATLAB")  # bare arrays of integers are weights, and not pictures
 
 
-def read_weight(path: Path, like: Image, options: Options, max_pixels: int) -> Image:
+def read_weight(
+    path: Path, like: Image, options: Options, max_pixels: int, by_region: bool = False
+) -> Image:
     """One number for each pixel of `like`, which was read with `options`."""
     axes, file = like.axes.removesuffix("c"), like.provenance["file"]
     sizes = dict(zip(file["dims"], file["shape"], strict=True))
     shape = like.shape[: len(axes)]
     own = Options(crop=options.crop, volume="z" in axes)
-    read = partial(_read, path, own, max_pixels, sizes, like.position.get("z"), shape)
+    read = partial(_read, path, own, max_pixels, by_region, sizes, like.position.get("z"), shape)
     with blaming(f"tv_weight={path}"):
         digest = digest_of(read().pixels, axes)
     record = {"source": printable(str(path))}
@@ -43,25 +46,23 @@ def read_weight(path: Path, like: Image, options: Options, max_pixels: int) -> I
 
 
 def _load(read: partial[Scene], axes: str, digest: str) -> Scene:
-    scene = read()
-    if digest_of(scene.pixels, axes) != digest:
-        raise InputError("tv_weight changed after the sweep was planned.\nRun the command again.")
-    return scene
+    return Scene(verified(read().pixels, axes, None, digest, "tv_weight"))
 
 
 def _read(
     path: Path,
     options: Options,
     max_pixels: int,
+    by_region: bool,
     sizes: dict[str, int],
     depth: int | None,
     shape: tuple[int, ...],
 ) -> Scene:
     """One picture serves every slice of a volume; a stack gives each slice its own."""
-    stack = formats.open_stack(path, Request(max_pixels=max_pixels))
+    stack = formats.open_stack(path, Request(max_pixels=max_pixels, by_region=by_region))
     if stack.bare and len(stack.layout.shown_dims) == 3 and "z" in sizes:
         stack = replace(stack, bare=False, guessed=False)
-    reader = Reader(stack, options, max_pixels)
+    reader = Reader(stack, options, max_pixels, by_region)
     raw = reader.raw(0)
     found = {dim: stack.layout.sizes[dim] for dim in stack.layout.shown_dims if dim != "c"}
     if found not in [{dim: sizes.get(dim) for dim in dims} for dims in ("yx", "zyx")]:
@@ -75,11 +76,24 @@ def _read(
     raw = reader.raw(depth) if raw.pages > 1 and depth else raw
     is_picture = stack.layout.format not in (*formats.WITHOUT_WHITE, *_WITH_OWN_VALUES)
     weight = reader.picture(raw, Scale(0.0, raw.white if is_picture else 1.0)).pixels
-    if weight.ndim > 2 + raw.volume:
+    spatial = 2 + raw.volume
+    if isinstance(weight, Lazy) and weight.shape[:spatial] == shape[-spatial:]:
+        chunks = (1,) * (len(shape) - spatial) + weight.chunks[:spatial]
+        return Scene(Lazy(shape, partial(_region, weight, spatial), chunks))
+    reader.check_whole(raw)
+    resized = resize(_checked(weight[()], spatial), *shape[-spatial:]).clip(0)
+    return Scene(np.ascontiguousarray(np.broadcast_to(resized, shape)))
+
+
+def _region(weight: Lazy, spatial: int, region: Region) -> np.ndarray:
+    return np.broadcast_to(_checked(weight[region[-spatial:]], spatial), shape_of(region))
+
+
+def _checked(weight: np.ndarray, spatial: int) -> np.ndarray:
+    if weight.ndim > spatial:
         if np.ptp(weight, axis=-1).any():
             raise InputError("it has several channels.\nGive one grey picture.")
         weight = weight[..., 0]
     if not (weight >= 0).all():
         raise InputError("it has negative or missing values.\nGive weights of 0 or more.")
-    resized = resize(weight, *shape[-weight.ndim :]).clip(0)
-    return Scene(np.ascontiguousarray(np.broadcast_to(resized, shape)))
+    return weight

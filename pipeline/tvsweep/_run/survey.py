@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from tvsweep._names import chain_name, slug
 from tvsweep._plan import Chain, Image, Plan
-from tvsweep._planning.capacity import solve_bytes
+from tvsweep._planning.capacity import solve_bytes, solved_shape
 from tvsweep._run.job import Job, needs_solving
 from tvsweep._run.scoring import needs_scoring
 from tvsweep._store import Store, inputs
@@ -80,7 +80,8 @@ def survey(plan: Plan, store: Store) -> Survey:
             arrays=plan.arrays,
             request="",
             expected=len(chain.lams),
-            memory=int(solve_bytes(image, chain.model)) + _TASK_COPIES * 4 * math.prod(image.shape),
+            memory=int(solve_bytes(image, chain.model, chain.tile))
+            + _TASK_COPIES * 4 * math.prod(solved_shape(image, chain.tile)),
             checksums=checksums,
         )
         return replace(job, request=_request(job))

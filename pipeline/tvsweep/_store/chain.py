@@ -19,7 +19,7 @@ from tvsweep._store.layout import (
     axes_of,
     metric_names,
 )
-from tvsweep._store.pixels import Pixels, Region
+from tvsweep._store.pixels import Region
 
 if TYPE_CHECKING:
     import tvsolve
@@ -134,23 +134,24 @@ class StoredChain:
 
     def f(self, region: Region | None = None) -> np.ndarray:
         """The image that was decomposed, after any degradation."""
-        return inputs.read_region(self._group.folder, self.attrs["input"], region)
+        return inputs.stored(self._group.folder, self.attrs["input"])[region or ()]
 
     def clean(self, region: Region | None = None) -> np.ndarray | None:
         """What u was scored against: the user's reference, or else the undegraded image."""
         name = self.attrs.get("reference") or self.attrs["source"]
         if name == self.attrs["input"]:
             return None
-        return inputs.read_region(self._group.folder, name, region)
+        return inputs.stored(self._group.folder, name)[region or ()]
 
-    def tv_weight(self) -> np.ndarray | None:
+    def tv_weight(self, region: Region | None = None) -> np.ndarray | None:
         if (name := self.attrs.get("tv_weight")) is None:
             return None
-        return inputs.read_weight(self._group.folder, name, self._input_pixels)
+        return inputs.stored(self._group.folder, name)[region or ()]
 
-    def cartoon(self) -> np.ndarray | None:
+    def cartoon(self, region: Region | None = None) -> np.ndarray | None:
         """The true cartoon of a generated scene."""
-        return inputs.read_cartoon(self._group.folder, self.attrs["source"], self._input_pixels)
+        cartoon = inputs.stored_cartoon(self._group.folder, self.attrs["source"])
+        return None if cartoon is None else cartoon[region or ()]
 
     def u(self, index: int, region: Region | None = None) -> np.ndarray | None:
         """The cartoon, or None where `store.arrays` left it out."""
@@ -178,10 +179,6 @@ class StoredChain:
         """Whether records have been lost, or pictures are missing or cut short."""
         lost = self.state == "finished" and self.attrs["solves"] > len(self)
         return lost or bool(self._group.damaged_slots(checksums=False))
-
-    @property
-    def _input_pixels(self) -> Pixels:
-        return Pixels(self.shape, self.axes)
 
     def _picture(self, name: str, index: int, region: Region | None) -> np.ndarray | None:
         if name not in self.attrs["pictures"] or not self.has_pictures[index]:

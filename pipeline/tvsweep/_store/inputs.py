@@ -7,59 +7,66 @@ degraded copy, a reference and a weight of TV are each a group of their own that
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-import numpy as np
-
+from tvsweep._regions import Lazy, Sliceable
 from tvsweep._store import chunks
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import INPUTS, shape_attributes
-from tvsweep._store.pixels import Pixels, Region
+from tvsweep._store.pixels import Pixels, tile_chunk
+
+_HELD_BYTES = 2**25  # of encoded chunks, which are sent together
 
 
 def write_input(
-    folder: Folder, name: str, arrays: Mapping[str, np.ndarray], axes: str, attrs: Mapping[str, Any]
+    folder: Folder,
+    name: str,
+    arrays: Mapping[str, Sliceable],
+    axes: str,
+    attrs: Mapping[str, Any],
+    tile: int | None = None,
 ) -> None:
-    """Safe to repeat, and to race with: every writer writes the same bytes."""
-    pixels = Pixels(arrays["f"].shape, axes)
-    attrs = {**attrs, **shape_attributes(pixels.shape, axes), "variables": list(arrays)}
-    files = {"zarr.json": chunks.group_document(attrs)}
+    """Safe to repeat, and to race with: every writer writes the same bytes.
+
+    With `tile`, the pictures are cut along every axis, and are never held whole.
+    """
+    shape = arrays["f"].shape
+    attrs = {**attrs, **shape_attributes(shape, axes), "variables": list(arrays)}
+    if tile:
+        attrs["chunks"] = tile_chunk(shape, axes, tile)
+    pixels, path, held = Pixels.of(attrs), f"{INPUTS}/{name}", 0
+    files: dict[str, bytes] = {}
     for variable, image in arrays.items():
         files[f"{variable}/zarr.json"] = pixels.document()
-        files |= {f"{variable}/{chunk}": data for chunk, data in pixels.encode(image)}
-    folder.put_group(f"{INPUTS}/{name}", files)
+        for chunk, data in pixels.encode(image):
+            files[f"{variable}/{chunk}"] = data
+            if tile and (held := held + len(data)) > _HELD_BYTES:
+                folder.put_many({f"{path}/{key}": data for key, data in files.items()})
+                files, held = {}, 0
+    folder.put_group(path, files | {"zarr.json": chunks.group_document(attrs)})
 
 
 def input_attributes(folder: Folder, name: str) -> dict[str, Any] | None:
     return chunks.group_attributes(folder.get(f"{INPUTS}/{name}/zarr.json"))
 
 
-def read_input(folder: Folder, name: str, pixels: Pixels, variable: str = "f") -> np.ndarray:
-    return pixels.read(folder, f"{INPUTS}/{name}/{variable}")
-
-
-def read_region(
-    folder: Folder, name: str, region: Region | None, variable: str = "f"
-) -> np.ndarray:
-    """Part of an input, however it is cut into chunks."""
+def stored(folder: Folder, name: str, variable: str = "f") -> Lazy:
+    """A picture of a group, which stays unread until it is indexed."""
     if (attrs := input_attributes(folder, name)) is None:
         raise chunks.DamagedError(
             f"{folder.location}/{INPUTS}/{name} is damaged. Run the sweep again to mend it."
         )
-    return Pixels.of(attrs).read(folder, f"{INPUTS}/{name}/{variable}", region=region)
+    pixels = Pixels.of(attrs)
+    read = partial(pixels.read, folder, f"{INPUTS}/{name}/{variable}", None)
+    return Lazy(pixels.shape, read, pixels.chunk)
 
 
-def read_cartoon(folder: Folder, source: str, pixels: Pixels) -> np.ndarray | None:
+def stored_cartoon(folder: Folder, source: str) -> Lazy | None:
     attrs = input_attributes(folder, source)
     if attrs is None or "cartoon" not in attrs["variables"]:
         return None
-    return read_input(folder, source, pixels, "cartoon")
-
-
-def read_weight(folder: Folder, name: str, pixels: Pixels) -> np.ndarray:
-    """The weight of TV for an image of these `pixels`. It has no channels."""
-    spatial = [dim for dim in pixels.dims if dim != "channel"]
-    return read_input(folder, name, Pixels(pixels.shape[: len(spatial)], "".join(spatial)))
+    return stored(folder, source, "cartoon")
 
 
 def input_is_sound(folder: Folder, name: str) -> bool:

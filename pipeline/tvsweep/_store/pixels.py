@@ -20,6 +20,16 @@ Fetch = Callable[[Cell], tuple[bytes | None, str]]
 
 # The largest chunk of a picture: ordinary images are one file, and Blosc stops at 2 GiB.
 _BAND_BYTES = 2**26
+# The side of a chunk under tiles, by the number of axes. A halo or a view then reads little extra.
+_CHUNK_SIDES = {2: 256, 3: 64}
+
+
+def tile_chunk(shape: Sequence[int], axes: str, tile: int) -> list[int]:
+    """A shape of chunks that divides the tiles, so that each chunk has one writer."""
+    spatial = len(axes.removesuffix("c"))
+    wanted = _CHUNK_SIDES[spatial]
+    side = next(n for n in range(min(tile, wanted * 3 // 4 + 1), tile + 1) if tile % n == 0)
+    return [*(min(size, side) for size in shape[:spatial]), *shape[spatial:]]
 
 
 class Pixels:

@@ -14,10 +14,10 @@ from tvsweep._lazy import lazy_variable
 from tvsweep._store import inputs
 from tvsweep._store.chain import StoredChain
 from tvsweep._store.layout import CHECKS, HISTORY, coordinates
-from tvsweep._store.pixels import Pixels
+from tvsweep._store.pixels import Pixels, Region
 from tvsweep._store.root import Store, open_store
 
-ReadLayer = Callable[[int], np.ndarray | None]  # one λ's part of an array, if it is stored
+ReadLayer = Callable[[int, Region], np.ndarray | None]  # of one λ's array, if it is stored
 
 
 def open(out: str | os.PathLike[str]) -> xr.DataTree:
@@ -73,24 +73,25 @@ def _chain_dataset(chain: StoredChain) -> xr.Dataset:
     )
 
 
-def _history_row(chain: StoredChain, name: str, index: int) -> np.ndarray:
-    return chain.histories[name][index]
+def _history_row(chain: StoredChain, name: str, index: int, region: Region) -> np.ndarray:
+    return chain.histories[name][index][region]
 
 
 def _input_dataset(store: Store, name: str, attrs: dict[str, Any]) -> xr.Dataset:
     pixels = Pixels.of(attrs)
-    read = partial(inputs.read_input, store.folder, name, pixels)
     variables = {
-        variable: _whole(pixels.dims, pixels.shape, partial(read, variable))
+        variable: _whole(
+            pixels.dims, pixels.shape, inputs.stored(store.folder, name, variable).read
+        )
         for variable in attrs["variables"]
     }
     return xr.Dataset(variables, attrs=attrs)
 
 
 def _whole(
-    dims: Sequence[str], shape: Sequence[int], read: Callable[[], np.ndarray]
+    dims: Sequence[str], shape: Sequence[int], read: Callable[[Region], np.ndarray]
 ) -> xr.Variable:
-    return lazy_variable(dims, shape, "float32", partial(_fetch_whole, read), outer=True)
+    return lazy_variable(dims, shape, "float32", partial(_fetch_whole, read, shape), outer=True)
 
 
 def _stack(dims: Sequence[str], shape: Sequence[int], read: ReadLayer, dtype: str) -> xr.Variable:
@@ -98,8 +99,11 @@ def _stack(dims: Sequence[str], shape: Sequence[int], read: ReadLayer, dtype: st
     return lazy_variable(dims, shape, dtype, fetch, outer=True)
 
 
-def _fetch_whole(read: Callable[[], np.ndarray], key: tuple[Any, ...]) -> np.ndarray:
-    return _outer(read(), key)
+def _fetch_whole(
+    read: Callable[[Region], np.ndarray], shape: Sequence[int], key: tuple[Any, ...]
+) -> np.ndarray:
+    region, within = _enclosing(key, shape)
+    return _outer(read(region), within)
 
 
 def _fetch_layers(
@@ -108,10 +112,23 @@ def _fetch_layers(
     absent = np.broadcast_to(np.array(np.nan, dtype), shape[1:])
     wanted = np.arange(shape[0])[key[0]]
     layers = np.empty((wanted.size, *_outer(absent, key[1:]).shape), dtype)
+    region, within = _enclosing(key[1:], shape[1:])
     for position, index in enumerate(wanted.flat):
-        layer = read(int(index))
-        layers[position] = _outer(absent if layer is None else layer, key[1:])
+        layer = read(int(index), region)
+        layers[position] = _outer(absent[region] if layer is None else layer, within)
     return layers.reshape(wanted.shape + layers.shape[1:])
+
+
+def _enclosing(key: tuple[Any, ...], shape: Sequence[int]) -> tuple[Region, tuple[Any, ...]]:
+    """The least region that holds what an outer index selects, and that index within it."""
+    region, within = [], []
+    for part, size in zip(key, shape, strict=True):
+        wanted = np.arange(size)[part]
+        start, stop = (int(wanted.min()), int(wanted.max()) + 1) if wanted.size else (0, 0)
+        region.append(slice(start, stop))
+        is_slice = isinstance(part, slice)
+        within.append(slice(None, None, part.step) if is_slice else wanted - start)
+    return tuple(region), tuple(within)
 
 
 def _outer(array: np.ndarray, key: tuple[Any, ...]) -> np.ndarray:

@@ -21,6 +21,7 @@ from tvsweep._images.formats.identify import format_of
 from tvsweep._images.pages import ReadPage, pages_of
 from tvsweep._images.raw import Layout, NeedsHelpError, Raw, Request
 from tvsweep._images.stack import Index, Stack
+from tvsweep._regions import Lazy, cut
 
 _PICTURES = {"PNG": "png", "Netpbm": "netpbm"} | dict.fromkeys(
     ["JPEG", "GIF", "WebP", "BMP"], "pillow"
@@ -92,9 +93,11 @@ def _guarded(kind: str, function: Callable[..., _Result], *arguments: Any) -> _R
 
 def _cropped(read: ReadPage, request: Request, page: int) -> Raw:
     raw = read(page)
+    if isinstance(raw.values, Lazy):
+        raw.values = replace(raw.values, read=partial(_guarded, "TIFF", raw.values.read))
     rows, columns = request.window(*raw.values.shape[:2])
     start = raw.start | {"y": rows.start, "x": columns.start}
-    return replace(raw, values=raw.values[rows, columns], start=start)
+    return replace(raw, values=cut(raw.values, (rows, columns)), start=start)
 
 
 _Decode = Callable[[Path, Request], Raw]

@@ -51,6 +51,7 @@ def open_stack(path: Path, request: Request) -> Stack:
             maskable=bool(packing.marks),
             colour=dims[-1] == "c",
             guessed=is_guess(dims, known),
+            chunks=data.chunks or (),
         )
 
 

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -66,7 +67,8 @@ def open_stack(path: Path, request: Request) -> Stack:
         layout = Layout("NetCDF", dims, data.shape, *coordinates.spacing_of(axes, dims), header)
         dtype = np.result_type(data[(slice(0, 1),) * data.ndim].dtype)
     read, guessed = partial(_read, path, name), is_guess(dims, known)
-    return Stack(layout, dtype, read, maskable=True, colour=dims[-1] == "c", guessed=guessed)
+    stack = Stack(layout, dtype, read, maskable=True, colour=dims[-1] == "c", guessed=guessed)
+    return replace(stack, chunks=tuple(chunks) if isinstance(chunks, list) else ())
 
 
 def _attributes(variable: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,12 +11,14 @@ import numpy as np
 from tvsweep._images.arrays import bare_stack
 from tvsweep._images.output import Output
 from tvsweep._images.raw import NoImageError, Request
-from tvsweep._images.stack import Index, Stack
+from tvsweep._images.stack import Stack
+from tvsweep._regions import read_mapped
 
 
 def open_stack(path: Path, request: Request) -> Stack:
     mapped = _mapped(path, request.matrix)
-    return bare_stack("NumPy", mapped.shape, mapped.dtype, partial(_read, path, request.matrix))
+    read = partial(read_mapped, partial(_mapped, path, request.matrix))
+    return replace(bare_stack("NumPy", mapped.shape, mapped.dtype, read), chunks=())
 
 
 def _mapped(path: Path, matrix: bool) -> np.ndarray:
@@ -28,10 +31,6 @@ def _mapped(path: Path, matrix: bool) -> np.ndarray:
             ) from None
         raise
     return np.atleast_2d(mapped) if matrix else mapped
-
-
-def _read(path: Path, matrix: bool, index: Index) -> np.ndarray:
-    return np.array(_mapped(path, matrix)[index])
 
 
 def write(stem: Path, output: Output) -> Path:

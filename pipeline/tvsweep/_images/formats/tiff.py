@@ -18,10 +18,12 @@ from tvsweep._errors import InputError
 from tvsweep._images.arrays import bare_stack
 from tvsweep._images.formats import geotiff
 from tvsweep._images.formats.tiff_flavours import describe, write
-from tvsweep._images.formats.tiff_page import check_complete, decode_page, is_plain
+from tvsweep._images.formats.tiff_page import check_complete, decode_masked, is_plain, lazy_page
+from tvsweep._images.formats.tiff_region import segment_shape
 from tvsweep._images.pages import SLICES_NOTE, ReadPage
 from tvsweep._images.raw import Layout, Raw, Request, captured_log
 from tvsweep._images.stack import MOST_COLOURS, Index, Stack, choose_variable, is_guess, name_axes
+from tvsweep._regions import read_mapped
 
 __all__ = ["open_pages", "open_stack", "write"]
 
@@ -87,21 +89,13 @@ def _page(
     replace(request, page=number).check_page(len(pages))
     index, (layout, start) = pages[number]
     with captured_log("tifffile"), tifffile.TiffFile(path) as file:
-        raw = _decode(file, index, request)
+        raw = lazy_page(file, index, request)
     notes = notes + raw.notes + [SLICES_NOTE] * ("z" in start and request.volume is None)
     sizes = layout.sizes | dict(zip("yx", raw.values.shape, strict=False))
     if raw.values.shape[2] > 1:
         sizes = {dim: n for dim, n in sizes.items() if dim != "c"} | {"c": raw.values.shape[2]}
     layout = replace(layout, dims="".join(sizes), shape=tuple(sizes.values()))
     return replace(raw, pages=len(pages), notes=notes, layout=layout, start=start)
-
-
-def _decode(file: tifffile.TiffFile, index: int, request: Request) -> Raw:
-    raw = decode_page(file.pages[index].aspage(), request, geotiff.no_data(file))
-    if (mask := geotiff.mask_page(file)) is not None and mask.shape == raw.values.shape[:2]:
-        hidden = np.broadcast_to((mask.asarray() == 0)[..., None], raw.values.shape)
-        raw.values = np.ma.masked_array(raw.values, hidden)
-    return raw
 
 
 def open_stack(path: Path, request: Request) -> Stack:
@@ -118,7 +112,7 @@ def open_stack(path: Path, request: Request) -> Stack:
             shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
             dtype, white = np.dtype(page.dtype), None
         else:
-            first = _decode(file, page.index, request)
+            first = lazy_page(file, page.index, request)
             shape, dtype, white = first.values.shape, first.values.dtype, first.full_scale
             notes += first.notes
         dims = "yx" if shape[2] == 1 else "cyx" if page.axes[0] == "S" else "yxc"
@@ -129,13 +123,15 @@ def open_stack(path: Path, request: Request) -> Stack:
         sides = tuple(shape["yxc".index(dim)] for dim in dims)
         layout = describe(file, number, planes.dims + dims, planes.shape + sides)
         read = partial(_gather, planes, dims, request)
+        chunks: tuple[int, ...] | None = None
         if _is_one_block(file):
-            read = partial(_mapped, path, layout.shape)
+            read, chunks = partial(read_mapped, partial(_mapped, path, layout.shape)), ()
+        elif segment := segment_shape(page):
+            spans = dict(zip("yxc", (*segment, shape[2]), strict=True))
+            chunks = (1,) * len(planes.dims) + tuple(spans[dim] for dim in dims)
         maskable = bool(geotiff.no_data(file).marks) or geotiff.mask_page(file) is not None
-    colour = "c" in dims
-    return Stack(
-        layout, dtype, read, maskable, white, colour, guessed=planes.guessed, notes=(*notes,)
-    )
+    stack = Stack(layout, dtype, read, maskable, white, "c" in dims, guessed=planes.guessed)
+    return replace(stack, notes=(*notes,), chunks=chunks)
 
 
 def _choose_series(file: tifffile.TiffFile, wanted: str | None) -> tuple[int, list[str]]:
@@ -172,7 +168,8 @@ def _planes(file: tifffile.TiffFile, number: int) -> _Planes:
 
 
 def _gather(planes: _Planes, dims: str, request: Request, index: Index) -> np.ndarray:
-    outer, inner = index[: len(planes.dims)], index[len(planes.dims) :]
+    outer, inner = index[: len(planes.dims)], dict(zip(dims, index[-len(dims) :], strict=True))
+    window = inner["y"], inner["x"]
     numbers = np.arange(len(planes.places)).reshape(planes.shape)[outer]
     parts, files = [], {}
     with captured_log("tifffile"), ExitStack() as opened:
@@ -181,9 +178,13 @@ def _gather(planes: _Planes, dims: str, request: Request, index: Index) -> np.nd
                 raise EOFError("some of its planes are missing")
             if place[0] not in files:
                 files[place[0]] = opened.enter_context(tifffile.TiffFile(place[0]))
-            values = _decode(files[place[0]], place[1], request).values
-            values = values.transpose(2, 0, 1) if dims == "cyx" else values
-            parts.append((values[..., 0] if dims == "yx" else values)[inner].copy())
+            file = files[place[0]]
+            if request.by_region and segment_shape(file.pages[place[1]].aspage()):
+                values = decode_masked(file, place[1], request, window).values
+            else:
+                values = decode_masked(file, place[1], request).values[window]
+            values = values[..., inner.get("c", 0)]
+            parts.append((values.transpose(2, 0, 1) if dims == "cyx" else values).copy())
     join = np.ma.stack if np.ma.isMaskedArray(parts[0]) else np.stack
     return join(parts).reshape(np.shape(numbers) + parts[0].shape)
 
@@ -221,5 +222,5 @@ def _planes_in_series(file: tifffile.TiffFile) -> int:
     return file.series[0].size // max(file.pages.first.size, 1) if described else 1
 
 
-def _mapped(path: Path, shape: tuple[int, ...], index: Index) -> np.ndarray:
-    return np.array(tifffile.memmap(path, mode="r").reshape(shape)[index])
+def _mapped(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+    return tifffile.memmap(path, mode="r").reshape(shape)

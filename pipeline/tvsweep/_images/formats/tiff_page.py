@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,19 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from tvsweep._errors import InputError
-from tvsweep._images.raw import ALPHA_NOTE, Raw, Request, cmyk_to_rgb, grey_if_neutral, upright
+from tvsweep._images.formats import geotiff
+from tvsweep._images.formats.tiff_region import read_planes, segment_shape
+from tvsweep._images.raw import (
+    ALPHA_NOTE,
+    Raw,
+    Request,
+    captured_log,
+    cmyk_to_rgb,
+    grey_if_neutral,
+    upright,
+)
 from tvsweep._images.stack import Packing
+from tvsweep._regions import Lazy, Region
 
 _ALPHA_SAMPLES = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
@@ -36,15 +49,25 @@ def check_complete(page: tifffile.TiffPage | tifffile.TiffFrame) -> None:
         raise EOFError("its pixel data ends early")
 
 
-def decode_page(page: tifffile.TiffPage, request: Request, marks: Packing) -> Raw:
-    """(H, W, C) values, masked where the stored ones are among the `marks`."""
-    request.check_size(page.imagelength, page.imagewidth)
+def check_size(page: tifffile.TiffPage, request: Request, whole: bool) -> None:
+    """Refuse a page if what must be decoded at once is too large."""
+    segment = segment_shape(page)
+    rows, columns = page.shaped[2:4] if whole or segment is None else segment
+    tiled_axes = 2 * (whole and segment is not None and math.prod(segment) <= request.max_pixels)
+    request.check_size(rows, columns, tiled_axes=tiled_axes)
     if page.samplesperpixel > 4:  # each further band counts as an image
-        request.check_size(page.imagelength * page.samplesperpixel, page.imagewidth)
+        request.check_size(rows, columns, page.samplesperpixel, tiled_axes=tiled_axes)
+
+
+def decode_page(
+    page: tifffile.TiffPage, request: Request, marks: Packing, region: Region | None = None
+) -> Raw:
+    """(H, W, C) values, masked where the stored ones are among the `marks`."""
+    check_size(page, request, whole=region is None)
     check_complete(page)
     if page.imagedepth > 1:
         raise InputError("this TIFF is a tiled volume.\nSave it with one page for each slice.")
-    planes = page.asarray(squeeze=False)[:, 0]  # (planar samples, H, W, interleaved samples)
+    planes = read_planes(page, region)
     values = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
     notes = []
     extras = len(page.extrasamples)
@@ -60,6 +83,34 @@ def decode_page(page: tifffile.TiffPage, request: Request, marks: Packing) -> Ra
     if missing is not np.ma.nomask:
         values = np.ma.masked_array(values, np.broadcast_to(missing, values.shape))
     return Raw(upright(values, page.tags.valueof("Orientation")), white, notes=notes)
+
+
+def decode_masked(
+    file: tifffile.TiffFile, index: int, request: Request, region: Region | None = None
+) -> Raw:
+    """A page, without the pixels that GDAL marks as missing."""
+    page, mask = file.pages[index].aspage(), geotiff.mask_page(file)
+    raw = decode_page(page, request, geotiff.no_data(file), region)
+    if mask is not None and mask.shape == (page.shaped[2:4] if region else raw.values.shape[:2]):
+        hidden = np.broadcast_to(read_planes(mask, region)[0] == 0, raw.values.shape)
+        raw.values = np.ma.masked_array(raw.values, hidden)
+    return raw
+
+
+def lazy_page(file: tifffile.TiffFile, index: int, request: Request) -> Raw:
+    """A page that stays unread, if the request and the page allow that."""
+    page = file.pages[index].aspage()
+    if not request.by_region or (segment := segment_shape(page)) is None:
+        return decode_masked(file, index, request)
+    raw = decode_masked(file, index, request, (slice(0, 1), slice(0, 1)))
+    channels, read = raw.values.shape[2], partial(_read, file.filehandle.path, index, request)
+    raw.values = Lazy((*page.shaped[2:4], channels), read, (*segment, channels), raw.values.dtype)
+    return raw
+
+
+def _read(path: str, index: int, request: Request, region: Region) -> np.ndarray:
+    with captured_log("tifffile"), tifffile.TiffFile(path) as file:
+        return decode_masked(file, index, request, region[:2]).values[..., region[2]]
 
 
 def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.ndarray, float]:

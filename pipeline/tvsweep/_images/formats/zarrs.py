@@ -86,7 +86,7 @@ def open_stack(path: Path, request: Request) -> Stack:
     request.check_size(*data.chunks)  # a chunk is decoded whole
     if scales:
         read = partial(_read, path, name, Packing())
-        return Stack(_ome_layout(scales, data), data.dtype, read, volume=True)
+        return Stack(_ome_layout(scales, data), data.dtype, read, volume=True, chunks=data.chunks)
     return _plain_stack(path, name, data, nodes)
 
 
@@ -135,6 +135,7 @@ def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, Any]) -> Sta
         maskable=bool(packing.marks),
         colour=dims[-1] == "c",
         guessed=is_guess(dims, known),
+        chunks=data.chunks,
     )
 
 

@@ -1,0 +1,215 @@
+"""Arrays that may be too large to hold, and the orders in which to walk them.
+
+Whatever takes a `Lazy` array takes one of NumPy's too, so an image in memory is no special case.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+Region = tuple[slice, ...]  # over the leading axes, with starts and stops and no steps
+Bands = Iterator[tuple[Region, np.ndarray]]  # that follow one another in C order
+Sliceable = Any  # a NumPy array, or a Lazy one
+
+# Values handled at a time: enough to hide the cost of opening a file, and 32 MB in float64.
+BAND_VALUES = 2**22
+# A larger row of chunks waits in a temporary file. This is 2048 rows of 16,384.
+_MOST_HELD_VALUES = 2**25
+_MAPPED_BYTES = 2**25  # the pages of a mapped file count as the process's memory
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """`lazy[region]` reads a part, and `np.asarray(lazy)` the whole."""
+
+    shape: tuple[int, ...]
+    read: Callable[[Region], np.ndarray]  # it gets a slice for every axis
+    chunks: tuple[int, ...] = ()  # the shape of the parts that can only be read whole
+    dtype: np.dtype = np.dtype(np.float32)  # noqa: RUF009
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        return self.read(completed(region, self.shape))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        whole = np.empty(self.shape, dtype or self.dtype)
+        for region, values in bands(self):
+            whole[region] = values
+        return whole
+
+
+def completed(region: Region, shape: Sequence[int]) -> Region:
+    """The region with a slice for every axis, cut off at the array's edges."""
+    parts = itertools.zip_longest(region, shape, fillvalue=slice(None))
+    return tuple(slice(*part.indices(size)[:2]) for part, size in parts)  # type: ignore[union-attr, arg-type]
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)
+
+
+def moved(region: Region, by: Sequence[int]) -> Region:
+    """The region, shifted along its first axes."""
+    shifts = zip(region, itertools.chain(by, itertools.repeat(0)), strict=False)
+    return tuple(slice(part.start + shift, part.stop + shift) for part, shift in shifts)
+
+
+def cut(array: Sliceable, region: Region) -> Sliceable:
+    """`array[region]`, which stays unread if the array is."""
+    if not isinstance(array, Lazy):
+        return array[region]
+    region = completed(region, array.shape)
+    read = partial(_read_moved, array, [part.start for part in region])
+    return replace(array, shape=shape_of(region), read=read)
+
+
+def _read_moved(array: Lazy, by: Sequence[int], region: Region) -> np.ndarray:
+    return array.read(moved(region, by))
+
+
+def regions(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Region]:
+    """A grid of regions with these sides over the leading axes, in C order."""
+    cuts = (
+        [slice(start, min(start + side, size)) for start in range(0, size, side)]
+        for size, side in zip(shape, sides, strict=False)
+    )
+    return itertools.product(*cuts)
+
+
+def block_shape(shape: Sequence[int], chunks: Sequence[int] = ()) -> tuple[int, ...]:
+    """As many whole chunks as are handled at a time, joined along the last axes first."""
+    sides = [min(pair) for pair in zip(shape, chunks or [1] * len(shape), strict=True)]
+    for axis in reversed(range(len(shape))):
+        sides[axis] = min(shape[axis], sides[axis] * max(1, BAND_VALUES // math.prod(sides)))
+        if sides[axis] < shape[axis]:
+            break
+    return tuple(sides)
+
+
+def bands(array: Sliceable) -> Bands:
+    """All the values in C order, which hashes and random numbers need. Chunks are read once."""
+    shape = array.shape
+    block = block_shape(shape, array.chunks if isinstance(array, Lazy) else ())
+    first = next((axis for axis, side in enumerate(block) if side > 1), 0)
+    if block[first + 1 :] == shape[first + 1 :]:
+        yield from ((region, array[region]) for region in regions(shape, block))
+        return
+    for (rows,) in regions(shape, block[:1]):
+        slab = Slab((rows.stop - rows.start, *shape[1:]), array.dtype)
+        for region in regions(slab.shape, block):
+            slab[region] = array[moved(region, [rows.start])]
+        for region in regions(slab.shape, block_shape(slab.shape)):
+            yield moved(region, [rows.start]), slab[region]
+        del slab  # before the next is made
+
+
+def streamed(shape: tuple[int, ...], make_bands: Callable[[], Bands]) -> Lazy:
+    """An array that can only be made from its start. Reading a grid in C order makes it once.
+
+    The bands are run to their end before the last rows are given out, so that they can raise.
+    """
+    return Lazy(shape, _Stream(shape, make_bands).read)
+
+
+class _Stream:
+    def __init__(self, shape: tuple[int, ...], make_bands: Callable[[], Bands]) -> None:
+        self._shape, self._make_bands = shape, make_bands
+        self._bands: Bands = iter(())
+        self._band: tuple[Region, np.ndarray] | None = None  # the first that is not used up
+        self._slab: Slab | None = None
+        self._rows = slice(0, 0)
+
+    def read(self, region: Region) -> np.ndarray:
+        rows = region[0]
+        if self._slab is None or rows.start < self._rows.start or rows.stop > self._rows.stop:
+            self._fill(rows)
+        assert self._slab is not None
+        return self._slab[moved(region, [-self._rows.start])]
+
+    def _fill(self, rows: slice) -> None:
+        if self._slab is None or rows.start < self._rows.stop:
+            self._bands = self._make_bands()
+            self._band = next(self._bands)
+        self._slab = None
+        slab = Slab((rows.stop - rows.start, *self._shape[1:]), np.dtype(np.float32))
+        while self._band is not None:
+            (own, *across), values = self._band
+            shared = slice(max(own.start, rows.start), min(own.stop, rows.stop))
+            if shared.start < shared.stop:
+                slab[moved((shared, *across), [-rows.start])] = values[
+                    moved((shared,), [-own.start])
+                ]
+            if own.stop > rows.stop:
+                break
+            self._band = next(self._bands, None)
+        self._slab, self._rows = slab, rows
+
+
+class Slab:
+    """Some rows of a large array, while they are cut up anew: in memory, or else in a file."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.shape, self._dtype = shape, dtype
+        self._held = np.empty(shape, dtype) if math.prod(shape) <= _MOST_HELD_VALUES else None
+        if self._held is None:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+            # Written out: a full disk is then an error here, and no crash in a mapped page.
+            for region in regions(shape, block_shape(shape)):
+                np.zeros(shape_of(region), dtype).tofile(self._file)
+
+    def _mapped(self) -> np.ndarray:
+        return np.memmap(self._file, self._dtype, "r+", shape=self.shape)
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        return read_mapped(self._mapped, region) if self._held is None else self._held[region]
+
+    def __setitem__(self, region: Region, values: np.ndarray) -> None:
+        if self._held is None:
+            for stored, part in _mapped_parts(self._mapped, region):
+                stored[...] = values[part]
+        else:
+            self._held[region] = values
+
+
+def read_mapped(open_map: Callable[[], np.ndarray], region: Region) -> np.ndarray:
+    """A copy of a region of a memory-mapped file."""
+    values = np.empty_like(open_map()[region], order="C", subok=False)
+    for stored, part in _mapped_parts(open_map, region):
+        values[part] = stored
+    return values
+
+
+def _mapped_parts(
+    open_map: Callable[[], np.ndarray], region: Region
+) -> Iterator[tuple[np.ndarray, Region]]:
+    """Views of a region, and their places in it. Each has a new map, so that pages are let go."""
+    view = open_map()[region]
+    sides = [max(1, _MAPPED_BYTES // max(stride, 1)) for stride in view.strides]
+    for part in regions(view.shape, sides):
+        yield open_map()[region][part], part
+
+
+def every(step: int, arrays: Iterator[np.ndarray]) -> np.ndarray:
+    """Every `step`-th value of all the arrays together, in C order."""
+    taken, passed = [], 0
+    for values in arrays:
+        taken.append(values.flat[-passed % step :: step])
+        passed += values.size
+    return np.concatenate(taken)
