@@ -7,6 +7,7 @@ from typing import ClassVar
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clip, div
+from tvsolve._engine.state import State
 from tvsolve._methods.admm import ADMM_RELAXATION
 from tvsolve._methods.iterate import (
     Iterate,
@@ -24,7 +25,6 @@ from tvsolve._terms.fidelities import Quadratic
 # iterate, the shares of its gap say nothing about them.
 _PENALTY = 0.7  # σ, times the mean gradient
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
-_GRADIENT_RELAXATION = 1.45  # a bound in the place of KᵀK makes a gradient step, which allows 1.5
 CHECK_COSTS = {True: 30, False: 100}  # by whether the DCT diagonalises the certificate's system
 
 
@@ -33,15 +33,34 @@ class Deblurring(Iterate):
     reaction: Array = None  # m, the multiplier of the bounds, if there are any
     force_sigma: float = 0.0
     reaction_sigma: float = 0.0
-    spread_force: Array = None  # Kᵀy, times `force_scale`
-    force_scale: float = 1.0
+    spread_force: Array = None  # Kᵀy, where y is carried
     shift: Array = None  # the residual of u's equation, and then its step
     blurred: Array = None  # K u_bar
 
 
+class _Coefficients(State):
+    """Of the DCT."""
+
+    inverse: Array  # of the linear system
+    hessian: Array = None  # of the fidelity, where the DCT diagonalises it
+    gradient: Array = None  # of the fidelity at u
+    shift: Array = None
+    relaxation: float = 1.0
+
+
 def _residual(s: Deblurring) -> None:
-    residual = div(s.p) - s.force_scale * s.spread_force
-    s.shift = residual if s.reaction is None else residual - s.reaction
+    s.shift = div(s.p)
+    for multiplier in (s.spread_force, s.reaction):
+        if multiplier is not None:
+            s.shift = s.shift - multiplier
+
+
+def _solve(s: _Coefficients) -> None:
+    if s.gradient is None:
+        s.shift = s.inverse * s.shift
+    else:
+        s.shift = s.inverse * (s.shift - s.gradient)
+        s.gradient = s.gradient + s.relaxation * s.hessian * s.shift
 
 
 def _shift(s: Deblurring) -> None:
@@ -66,8 +85,10 @@ class DeblurAdmm(Splitting):
         û = u + (σ∇ᵀ∇ + σ_y KᵀK + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
         p̂, ŷ, m̂ = the proxes of the conjugates at p + σ∇ū, y + σ_y Kū and m + σ_m ū
 
-    followed by over-relaxation. A quadratic fidelity on all pixels needs no y of its own: it is
-    (Ku - f)/λ. One DCT solves the system. Where it does not diagonalise KᵀK, a bound stands in.
+    followed by over-relaxation. One DCT solves the system. Where it does not diagonalise KᵀK, a
+    bound stands in. That holds back what K hardly sees, near the edges, unless σ_y is well below
+    the fidelity's curvature. With a symmetric kernel and a quadratic fidelity on all pixels, y is
+    simply (Ku - f)/λ, and the coefficients of Kᵀy follow u without a convolution.
 
     References
     ----------
@@ -86,11 +107,12 @@ class DeblurAdmm(Splitting):
         super().__init__(model, problem, lam, dtype, step)
         self.blur = self.model.blurring(problem)
         plain = problem.known is None and isinstance(self.model.fidelity(), Quadratic)
+        plain &= self.blur.convolution.symmetric
         self.multipliers = ("force",) * (not plain) + ("reaction",) * (
             problem.bounds != (None, None)
         )
         self.carried += self.multipliers
-        self.check_cost = CHECK_COSTS[plain and self.blur.convolution.symmetric]
+        self.check_cost = CHECK_COSTS[plain]
 
     def cold_start(self, guess: Array | None) -> Arrays:
         start = super().cold_start(self.f / self.blur.convolution.gain if guess is None else guess)
@@ -100,26 +122,29 @@ class DeblurAdmm(Splitting):
         self.state = state = iterate_of(self.variables, self, start)
         curvature = self.model.curvature(self.problem, self.lam)
         self.set_steps(_PENALTY * self.blur.convolution.gain / self.problem.slope)
-        if state.force is None:
-            state.force_sigma = state.force_scale = curvature
-        else:
-            state.force_sigma = self.model.force_penalty * curvature
+        state.force_sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
         if state.reaction is not None:
             state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
         system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma
-        self.inverse = self.work.copy(
-            reciprocal(system + state.force_sigma * self.blur.normal_bound)
-        )
+        hessian = state.force_sigma * self.blur.normal_bound
+        self.coefficients = _Coefficients(inverse=self.work.copy(reciprocal(system + hessian)))
+        if state.force is None:
+            self.coefficients.hessian = self.work.copy(hessian)
 
     def advance(self, steps: int) -> None:
-        state, work, kernel = self.state, self.work, self.blur.convolution
-        exact = kernel.symmetric or state.force is not None
-        factor = ADMM_RELAXATION if exact else _GRADIENT_RELAXATION
-        for state.relaxation in relaxations(steps, factor).values:
-            force = kernel(state.u) - state.f if state.force is None else state.force
-            state.spread_force = kernel.adjoint(force)
+        state, coefficients, work = self.state, self.coefficients, self.work
+        kernel, cosine = self.blur.convolution, self.blur.cosine
+        if state.force is None:
+            gradient = kernel.adjoint(kernel(state.u) - state.f) * state.force_sigma
+            coefficients.gradient = cosine.forward(gradient, overwrite=True)
+        for state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
+            if state.force is not None:
+                state.spread_force = kernel.adjoint(state.force)
             work.run(state, _residual)
-            state.shift = self.blur.cosine.filter(state.shift, self.inverse, overwrite=True)
+            coefficients.shift = cosine.forward(state.shift, overwrite=True)
+            coefficients.relaxation = state.relaxation
+            work.run(coefficients, _solve)
+            state.shift = cosine.inverse(coefficients.shift, overwrite=True)
             work.run(state, _shift, *self.prior_stages)
             if state.force is not None:
                 state.blurred = kernel(state.u_bar)
