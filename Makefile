@@ -1,24 +1,43 @@
+# On Windows, run make from Git Bash.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+EXE := .exe
+else
 PYTHON ?= python3
+SCRIPTS := bin
+endif
 VENV ?= .venv
-BIN := $(VENV)/bin
-UV := $(or $(shell command -v uv 2>/dev/null),.tools/bin/uv)
-INSTALLED := $(VENV)/.installed
+TESTS ?= tests
+# The newest for which every dependency has a wheel.
+NEWEST_PYTHON ?= 3.14
 
-.PHONY: install lock demo test test-slow test-slurm lint docs bench selection pictures bench-viewer
+BIN := $(VENV)/$(SCRIPTS)
+INSTALLED := $(VENV)/.installed
+OWN_UV := $(if $(shell command -v uv 2>/dev/null),,.tools/$(SCRIPTS)/uv$(EXE))
+UV := $(or $(OWN_UV),uv)
+MINIO := $(or $(shell command -v minio 2>/dev/null),.tools/minio/bin/minio)
+
+.PHONY: install lock demo test test-slow test-slurm test-hosts test-lowest test-newest lint docs \
+	bench selection pictures bench-viewer
 
 install: $(INSTALLED)
 
-.tools/bin/uv:
-	$(PYTHON) -m pip install --quiet --target .tools uv \
-		|| { $(PYTHON) -m venv .tools && .tools/bin/pip install --quiet uv; }
+.tools/$(SCRIPTS)/uv$(EXE):
+	$(PYTHON) -m pip install --quiet --target .tools uv && test -e $@ \
+		|| { $(PYTHON) -m venv .tools && .tools/$(SCRIPTS)/pip install --quiet uv; }
 
-$(INSTALLED): pyproject.toml requirements.lock | $(UV)
+.tools/minio/bin/minio:
+	@command -v micromamba >/dev/null || { echo "Put minio or micromamba on PATH."; exit 1; }
+	micromamba create --quiet --yes --prefix $(CURDIR)/.tools/minio -c conda-forge minio-server
+
+$(INSTALLED): pyproject.toml requirements.lock | $(OWN_UV)
 	$(UV) venv --quiet --allow-existing --python $(PYTHON) $(VENV)
 	$(UV) pip install --quiet --python $(VENV) --compile-bytecode -r requirements.lock
 	$(UV) pip install --quiet --python $(VENV) --no-deps --editable .
 	touch $@
 
-lock: | $(UV)
+lock: | $(OWN_UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-annotate \
 		--custom-compile-command "make lock" --extra formats --extra slurm --extra s3 --group dev \
 		--output-file requirements.lock pyproject.toml
@@ -27,7 +46,7 @@ demo: install
 	$(BIN)/tvsweep run --out demo experiment=demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slurm and not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slurm and not slow and not hosts" $(TESTS)
 
 test-slow: install
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
@@ -35,6 +54,29 @@ test-slow: install
 # Needs root and Debian's Slurm: see .ci/run.
 test-slurm: install
 	bash tests/sweep/slurm.sh $(BIN)/pytest -m slurm tests/sweep/test_slurm.py
+
+# Needs root, iproute2 and nftables. Its network has no way out, and its processes end with it.
+test-hosts: install $(MINIO)
+	TVSWEEP_TEST_MINIO=$(abspath $(MINIO)) unshare --net --pid --mount-proc --kill-child \
+		$(BIN)/pytest -m hosts tests/hosts
+
+# `make test` without the lock, in the environment $(1), with Python $(2) and uv's options $(3).
+define test_unlocked
+	$(UV) venv --quiet --clear --python $(2) $(1)
+	$(UV) pip install --quiet --python $(1) --compile-bytecode $(3) \
+		--editable '.[formats,slurm,s3]' --group dev
+	$(MAKE) VENV=$(1) --assume-old=install test
+endef
+
+# Each bound is pinned. uv's own lowest resolution passes over one that cannot be met, in silence.
+test-lowest: | $(OWN_UV)
+	mkdir -p build
+	grep -oE '"[a-z0-9-]+>=[0-9.post]+' pyproject.toml | sed 's/"//; s/>=/==/' >build/lowest.txt
+	$(call test_unlocked,$(VENV)-lowest,$(PYTHON),--constraints build/lowest.txt)
+
+# uv fetches that Python if it is not on PATH. NEWEST_PYTHON may also be an interpreter's path.
+test-newest: | $(OWN_UV)
+	$(call test_unlocked,$(VENV)-newest,$(NEWEST_PYTHON))
 
 lint: install
 	$(BIN)/ruff check .
