@@ -1,0 +1,30 @@
+"""Adds to sweep/hooks.py: holds back chosen requests to S3, after all of tvsweep's own checks."""
+
+import asyncio
+import re
+
+from s3fs import S3FileSystem
+
+from sweep.hooks import CONTROL, script
+
+_call_s3 = S3FileSystem._call_s3
+
+
+def note(name, line):
+    with (CONTROL / name).open("a") as file:
+        print(line, file=file)
+
+
+async def call_s3(self, method, *args, **options):
+    orders, request = script(), f"{method} {options.get('Key')}"
+    if orders.get("unguarded"):
+        options = {k: v for k, v in options.items() if k not in ("IfMatch", "IfNoneMatch")}
+    if not re.search(orders.get("hold", "^$"), request):
+        return await _call_s3(self, method, *args, **options)
+    note("held", request)
+    while script().get("hold"):
+        await asyncio.sleep(0.05)
+    return await _call_s3(self, method, *args, **options)
+
+
+S3FileSystem._call_s3 = call_s3
