@@ -110,7 +110,7 @@ class DeblurFlux(Solver):
             means = {name: means[name] + getattr(state, name) / steps for name in means}
         for name, mean in means.items():
             setattr(state, name, work.copy(mean))
-        self.tuning["radius"] = state.flux_radius
+        self.tuning["radius"] = state.flux_radius = float(state.flux_radius)
 
     def score(self) -> Score:
         state = self.state

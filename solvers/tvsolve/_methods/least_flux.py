@@ -13,7 +13,9 @@ from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._solver import Arrays, Solver
 
-_STEP, _STEP_GROWTH = 2.0, 0.6  # τ is the first times the contrast times N to the second; fitted
+# τ is the first, times N to the second, times the geometric mean of the image's spread and its
+# G-norm so far. That was fastest on photographs, textures and noise, whose norms differ widely.
+_STEP, _STEP_GROWTH = 1.5, 0.6
 
 
 class _Flow(State):
@@ -71,20 +73,21 @@ class LeastFlux(Solver):
         return {"flux": self.work.zero_field(shape), "multiplier": self.work.zeros(shape)}
 
     def prepare(self, start: Arrays) -> None:
-        problem, self.cosine = self.problem, cosine_of(self.problem)
+        self.cosine = cosine_of(self.problem)
         self.poisson = self.work.copy(reciprocal(self.cosine.laplacian))
-        tau = _STEP * problem.spread * problem.pixels**_STEP_GROWTH
-        self.state = _Flow(f=self.f, tau=tau, flux_radius=self.tuning.get("radius", 0.0), **start)
+        self.state = _Flow(f=self.f, tau=0.0, flux_radius=self.tuning.get("radius", 0.0), **start)
 
     def advance(self, steps: int) -> None:
         state, work, search = self.state, self.work, Threshold(self.work)
+        spread, pixels = self.problem.spread, self.problem.pixels
+        state.tau = _STEP * pixels**_STEP_GROWTH * (spread * (state.flux_radius or spread)) ** 0.5
         for state.relaxation in relaxations(steps, RELAXATION).values:
             work.run(state, _propose)
             state.flux_radius = search(state.flux_bar, state.tau, state.flux_radius)
             work.run(state, _clamp, _violation)
             state.violation = self.cosine.filter(state.violation, self.poisson, overwrite=True)
             work.run(state, _raise_multiplier)
-        self.tuning["radius"] = state.flux_radius
+        self.tuning["radius"] = state.flux_radius = float(state.flux_radius)
 
     def score(self) -> Score:
         state, work, f = self.state, self.work, self.problem.f

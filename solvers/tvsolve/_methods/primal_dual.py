@@ -157,4 +157,4 @@ class BallPrimalDual(PrimalDual):
         for state.relaxation in relaxations(steps, RELAXATION).values:
             state.threshold = search(state.free, budget, state.threshold)
             work.run(state, _shrink, relaxed_ascent, _propose)
-        self.tuning["multiplier"] = state.threshold / state.tau
+        self.tuning["multiplier"] = float(state.threshold) / state.tau
