@@ -1,5 +1,8 @@
 """`tvsweep decompose` and `tvsweep export` on measurements, volumes and missing pixels."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import imagecodecs
@@ -121,3 +124,13 @@ def test_the_sample_volume_has_a_cartoon_that_a_solve_finds():
     decompose("cells:40")
     error = tifffile.imread("cells_40_rof_u.tif") - sample("cells", 40, part="cartoon")
     assert error.std() < 0.6 * sample("cells", 40, part="texture").std()
+
+
+def test_only_the_first_call_compiles_and_it_says_so(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "tvsweep", "decompose", "stripes:16"]
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (
+        subprocess.run(command, env=fresh, capture_output=True, check=True) for _ in range(2)
+    )
+    assert first.stderr.count(b"Compiling") == 1 and first.stdout == second.stdout
+    assert b"Compiling" not in second.stderr and b"scipy.linalg" not in second.stderr

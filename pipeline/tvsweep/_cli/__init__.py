@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import difflib
+import gc
 import os
 import signal
 import sys
@@ -20,6 +22,7 @@ from tvsweep._words import SPELL_OUT
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CLEANUP_SECONDS = 15
+_GC_THRESHOLD = 50_000
 
 COMMANDS = {
     "run": "run a sweep, or finish or extend one",
@@ -60,6 +63,11 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
+    if argv is None:  # the process is ours
+        # Numba, Dask and MLflow bring a million objects that stay. The usual threshold would scan
+        # them over and over, and the interpreter would once more as it exits.
+        gc.set_threshold(_GC_THRESHOLD)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # λ, or a file's name, must not be the end of a run in a terminal that cannot show it.
         if hasattr(stream, "reconfigure"):

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -76,7 +79,8 @@ def main(args: argparse.Namespace) -> int:
     for warning in single.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     try:
-        results, lines = _solve(single, args.layers)
+        with _telling_of_compilation():
+            results, lines = _solve(single, args.layers)
     except tvsolve.DivergenceError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
@@ -86,6 +90,26 @@ def main(args: argparse.Namespace) -> int:
     # Nothing is printed before the files are written: a closed pipe must not cost the result.
     print(*lines, *_write(single, results, folder, args.like_input), sep="\n")
     return 0
+
+
+@contextmanager
+def _telling_of_compilation() -> Iterator[None]:
+    logger, handler = logging.getLogger("tvsolve.compiling"), logging.Handler()
+    level = logger.level
+
+    def tell_once(_: logging.LogRecord) -> bool:
+        logger.setLevel(logging.WARNING)
+        print("Compiling for this processor, which takes a few seconds once …", file=sys.stderr)
+        return False
+
+    handler.addFilter(tell_once)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _check_layers(single: Single, count: int) -> None:

@@ -1,9 +1,7 @@
 """`tvsweep run`."""
 
 import argparse
-import gc
 
-_GC_THRESHOLD = 50_000
 _EPILOG = """\
 overrides (a,b and range() sweep; docs/configuration.md lists them all):
   model=rof,osv  model.PARAM=X          degrade=gaussian  degrade.PARAM=X  seed=0,1
@@ -51,8 +49,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    # Dask and MLflow bring a million objects, which the usual threshold would scan over and over.
-    gc.set_threshold(_GC_THRESHOLD)
     from tvsweep._config import split_arguments
     from tvsweep._planning import describe_plan, make_plan, naming_plugins
     from tvsweep._run.driver import execute

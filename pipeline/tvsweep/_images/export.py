@@ -34,12 +34,15 @@ def write_png(
     bits: int = 8,
 ) -> None:
     """Write `to_display(array)` with 8 or 16 bits a channel."""
+    Path(path).write_bytes(png_bytes(to_display(array, signed, gain=gain, bits=bits)))
+
+
+def png_bytes(levels: np.ndarray) -> bytes:
     import imagecodecs
 
-    levels = to_display(array, signed, gain=gain, bits=bits)
     # Photographs repeat little: this is thrice as fast as the search for matches, and no larger.
     quick = {"filter": imagecodecs.PNG.FILTER.SUB, "strategy": imagecodecs.PNG.STRATEGY.RLE}
-    Path(path).write_bytes(imagecodecs.png_encode(levels, level=1, **quick))
+    return bytes(imagecodecs.png_encode(levels, level=1, **quick))
 
 
 def write_tiff(

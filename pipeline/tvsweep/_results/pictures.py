@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tvsweep._images import to_display
+from tvsweep._images.export import png_bytes
 from tvsweep._results.display import MISSING_COLOUR, SHOWN_CHANNELS, WHITE, Display, Section
 from tvsweep._store import StoredChain
 
@@ -50,8 +51,6 @@ def write_pictures(chain: StoredChain, folder: Path) -> None:
 
     `pictures.txt` says which values they show.
     """
-    from imagecodecs import png_encode
-
     index = len(chain) // 2 if chain.selected is None else chain.selected
     if not len(chain) or not chain.has_pictures[index]:
         return
@@ -65,7 +64,7 @@ def write_pictures(chain: StoredChain, folder: Path) -> None:
             gain = 1.0 if name == "v" else None
             file = "f.png" if name == "f" else f"{name}{suffix}.png"
             levels = paint(display, image, gain, _LOGGED_SIDE)
-            (folder / file).write_bytes(png_encode(levels, level=1))
+            (folder / file).write_bytes(png_bytes(levels))
             lines.append(f"{file} shows {display.shades(gain)}, from black to white.")
     text = "\n".join([*lines, *display.remarks(), ""])
     (folder / "pictures.txt").write_text(text, encoding="utf-8")

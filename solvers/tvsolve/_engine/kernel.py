@@ -33,8 +33,11 @@ def wavefront(
     major, tile = tiling
     top, top_slope, bottom, bottom_slope = band
     across, deepest = size[1 - major], len(scalars) * len(stages)
+    lean = 0
+    for stage in range(len(stages)):  # with NumPy's sum, loading this from the cache imports SciPy
+        lean += len(scalars) * stages[stage, 2 - major]
     mode = swap_float_mode(-1, _FLUSH_DENORMALS)
-    for corner in range(0, across + len(scalars) * stages[:, 2 - major].sum(), tile):
+    for corner in range(0, across + lean, tile):
         for front in range(top + min(top_slope, 0) * deepest, bottom + 2 * deepest):
             place, first, depth = front, corner, 0
             for step in range(len(scalars)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 import platform
 from contextlib import suppress
@@ -11,6 +12,7 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import caching, cgutils, config, event, serialize
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from tvsolve._engine.clock import clock
@@ -38,10 +40,13 @@ class _SafeCache(caching.FunctionCache):
         edition = f"{numba.__version__} {self._impl.locator.get_source_stamp()}"
         self._files = CodeFiles(self.cache_path, self._impl.filename_base, edition)
 
-    def _load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it needs to compile, SciPy too: a quarter of a second.
         with suppress(Exception):
+            rtsys.initialize(context)
             if code := self._files.read(repr(self._index_key(signature, context.codegen()))):
                 return self._impl.rebuild(context, pickle.loads(code))
+        logging.getLogger("tvsolve.compiling").info("Compiling %s", self._py_func.__name__)
         return None
 
     def _save_overload(self, signature: Any, compiled: Any) -> None:
