@@ -1,93 +1,115 @@
-"""How a sweep's time, files and driver grow from 10,000 solves to 100,000.
+"""How a sweep's time, files and memory grow from 100,000 solves to 1,000,000.
 
-    python benchmarks/scale.py [--chains 200 2000] [OVERRIDE ...]
+    python benchmarks/scale.py [--chains 2000 20000] [--keep DIR] [OVERRIDE ...]
 
-Each chain is 50 λ of `rof` on an 8 × 8 image, so that nearly all the cost is the pipeline's. Each
-size runs in a driver process of its own, with the report and a new MLflow database.
+Each chain is 50 λ of `rof` on an 8 × 8 image, so that nearly all the cost is the pipeline's. The
+sweep is packed, keeps every picture, writes its report and logs to a new MLflow database. Every
+command is timed as a whole process. With --keep, the sweeps stay in DIR, and a later call only
+times the commands that follow the run again.
 """
 
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+import psutil
 
-def measure(chains, overrides):
-    """Runs in the driver process."""
-    import threading
+SEEDS, LAMS = 10, 50
+SAMPLING_SECONDS = 0.25
+ROLES = {"tvsweep._cluster.worker": "workers", "tvsweep._track.mirror": "MLflow"}
 
-    import numpy as np
-    import psutil
 
-    import tvsweep
-
-    images = {f"image{n}": np.random.default_rng(n).random((8, 8)) for n in range(chains // 10)}
-    settings = ["degrade=gaussian", "seed=range(10)", *overrides]
-    tracker_cpu, finished = [0.0], threading.Event()
-
-    def watch_tracker():
-        while not finished.wait(0.5):
-            ids = {t.native_id for t in threading.enumerate() if t.name == "tvsweep-tracker"}
-            threads = psutil.Process().threads()
-            tracker_cpu.extend(t.user_time + t.system_time for t in threads if t.id in ids)
-
-    threading.Thread(target=watch_tracker, daemon=True).start()
-    started = time.perf_counter()
-    result = tvsweep.run(images, settings, "out", quiet=True)
-    wall, driver = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF)
-    finished.set()
-    workers = resource.getrusage(resource.RUSAGE_CHILDREN)
-    figures = {
-        "solves": result.solved,
-        "wall s": wall,
-        "workers' CPU s": workers.ru_utime + workers.ru_stime,
-        "driver's CPU s": driver.ru_utime + driver.ru_stime,
-        "  of it MLflow": max(tracker_cpu),
-        "driver's peak MB": driver.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
-        "files": sum(len(names) for _, _, names in os.walk("out")),
-    }
-    for name, call in (
-        ("table", lambda: len(tvsweep.table("out"))),
-        ("rerun", lambda: tvsweep.run(images, settings, "out", quiet=True, report=False).reused),
-    ):
+def timed(folder, *words):
+    """What a command printed, its seconds, and the CPU seconds and peak MB of each role."""
+    cpu, peak, roles = {}, Counter(), {}
+    with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
-        assert call() == result.solved
-        figures[f"{name} s"] = time.perf_counter() - started
-    Path("figures.json").write_text(json.dumps(figures))
+        driver = psutil.Popen(
+            [sys.executable, "-m", "tvsweep", *words],
+            cwd=folder,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+        while True:
+            with suppress(psutil.TimeoutExpired):
+                code = driver.wait(SAMPLING_SECONDS)
+                break
+            with suppress(psutil.Error):  # one has just ended
+                for process in (driver, *driver.children()):
+                    role = next((ROLES[w] for w in process.cmdline() if w in ROLES), "driver")
+                    roles[process.pid], cpu[process.pid] = role, sum(process.cpu_times()[:2])
+                    peak[role] = max(peak[role], process.memory_info().rss / 1e6)
+        seconds = time.perf_counter() - started
+        output.seek(0)
+        text = output.read()
+    if code or "warning" in text:
+        sys.exit(text)
+    spent = Counter()
+    for pid, role in roles.items():
+        spent[role] += cpu[pid]
+    return text, seconds, spent, peak
+
+
+def first_run(folder, chains, words):
+    (folder / "images").mkdir(parents=True)
+    for n in range(chains // SEEDS):
+        np.save(folder / "images" / f"image{n}.npy", np.random.default_rng(n).random((8, 8)))
+    text, seconds, cpu, peak = timed(folder, *words)
+    if f"{chains * LAMS:,} solves computed" not in text:
+        sys.exit(text)
+    files = [path for path in (folder / "results").rglob("*") if path.is_file()]
+    return {
+        "wall s": seconds,
+        "CPU s": cpu.total(),
+        **{f"  {role}": cpu[role] for role in ("workers", "driver", "MLflow")},
+        "CPU ms a solve": 1000 * cpu.total() / (chains * LAMS),
+        **{f"peak MB, {role}": peak[role] for role in ("driver", "MLflow")},
+        "files": len(files),
+        "MB of files": sum(path.stat().st_size for path in files) / 1e6,
+        "load average": os.getloadavg()[1],
+    }
+
+
+def measure(folder, chains, overrides):
+    settings = ["degrade=gaussian", f"seed=range({SEEDS})", f"lam.num={LAMS}", "store.packed=true"]
+    words = ["run", "images", *settings, *overrides]
+    kept = folder / "figures.json"
+    if not kept.exists():
+        kept.write_text(json.dumps(first_run(folder, chains, words)))
+    figures = json.loads(kept.read_text())
+    commands = {"status": ["status", "results"], "summary": ["summary", "results"], "rerun": words}
+    for name, command in commands.items():
+        text, seconds, _, peak = timed(folder, *command)
+        if name == "rerun" and f"0 solves computed, {chains * LAMS:,} reused" not in text:
+            sys.exit(text)
+        figures |= {f"{name} s": seconds, f"{name} peak MB": peak["driver"]}
+    return figures
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--chains", type=int, nargs=2, default=[200, 2000])
-    parser.add_argument("--measure", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--chains", type=int, nargs="+", default=[2000, 20000])
+    parser.add_argument("--keep", metavar="DIR")
     parser.add_argument("overrides", nargs="*")
     args = parser.parse_args()
-    if args.measure:
-        measure(args.measure, args.overrides)
-        return
     os.environ.pop("MLFLOW_TRACKING_URI", None)
-    runs = []
-    for chains in args.chains:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, Path(__file__).resolve(), f"--measure={chains}"]
-            subprocess.run([*command, *args.overrides], cwd=folder, check=True)
-            runs.append(json.loads(Path(folder, "figures.json").read_text()))
-    small, large = runs
-    print(f"{'chains':18}{args.chains[0]:>10,}{args.chains[1]:>10,}{'ratio':>8}")
-    for name in small:
-        ratio = f"{large[name] / small[name]:8.1f}" if small[name] else ""
-        print(f"{name:18}{small[name]:>10,.1f}{large[name]:>10,.1f}{ratio}")
-    added = {name: large[name] - small[name] for name in small}
-    each = 1000 / (args.chains[1] - args.chains[0])
-    tracking = added["  of it MLflow"] * each
-    rest = added["driver's CPU s"] * each - tracking
-    print(f"One more chain costs the driver {rest:.1f} ms of CPU, and {tracking:.1f} ms in MLflow.")
-    print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
+    with tempfile.TemporaryDirectory() as temporary:
+        # Compile first, so that no timing includes it.
+        timed(temporary, "run", "camera:8", "degrade=gaussian", "tracking=none")
+        root = Path(args.keep or temporary)
+        runs = [measure(root / str(chains), chains, args.overrides) for chains in args.chains]
+    print(f"{'solves':18}", *(f"{chains * LAMS:>11,}" for chains in args.chains), f"{'ratio':>7}")
+    for name, first in runs[0].items():
+        ratio = f"{runs[-1][name] / first:7.2f}" if first else ""
+        print(f"{name:18}", *(f"{figures[name]:>11,.2f}" for figures in runs), ratio)
 
 
 if __name__ == "__main__":

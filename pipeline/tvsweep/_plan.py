@@ -104,6 +104,7 @@ class Plan:
     tracking: Mapping[str, Any]  # the resolved `tracking` group
     config_yaml: str  # resolved; `--config` runs it again
     warnings: tuple[str, ...]
+    packed: bool = False  # whether new chains are stored in format 2
     limits: Mapping[str, Any] = field(default_factory=dict)  # the resolved `limits` section
     metrics: tuple[Any, ...] = ()  # the user's own metrics
     plugins: tuple[Any, ...] = ()  # the files given with --plugin

@@ -6,8 +6,9 @@ import re
 from s3fs import S3FileSystem
 
 from sweep.hooks import CONTROL, script
+from tvsweep._store import claims
 
-_call_s3 = S3FileSystem._call_s3
+_call_s3, _revoke = S3FileSystem._call_s3, claims._revoke
 
 
 def note(name, line):
@@ -17,8 +18,6 @@ def note(name, line):
 
 async def call_s3(self, method, *args, **options):
     orders, request = script(), f"{method} {options.get('Key')}"
-    if orders.get("unguarded"):
-        options = {k: v for k, v in options.items() if k not in ("IfMatch", "IfNoneMatch")}
     if not re.search(orders.get("hold", "^$"), request):
         return await _call_s3(self, method, *args, **options)
     note("held", request)
@@ -27,4 +26,9 @@ async def call_s3(self, method, *args, **options):
     return await _call_s3(self, method, *args, **options)
 
 
-S3FileSystem._call_s3 = call_s3
+def revoke(folder, claim):
+    if not script().get("unguarded"):
+        _revoke(folder, claim)
+
+
+S3FileSystem._call_s3, claims._revoke = call_s3, revoke

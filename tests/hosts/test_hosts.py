@@ -9,7 +9,7 @@ import pytest
 import tvsweep
 from hosts.lab import AWS, Lab
 from solve.conic import optimum
-from sweep.support import LAMS, PATIENCE, assert_agree, grid
+from sweep.support import LAMS, PATIENCE, assert_agree, grid, rof_energy
 
 pytestmark = [
     pytest.mark.hosts,
@@ -17,7 +17,9 @@ pytestmark = [
 ]
 SWEEP = ("camera:16", "stripes:15", "mosaic:14", "model=rof", "degrade=gaussian", grid())
 SAVED = 3  # solves of a chain, after which the workers of these tests first save
-A_COLUMN, A_LATER_PICTURE = r"put_object .*/energy/c\.", rf"put_object .*/u/c\.{SAVED + 1}\."
+# The last step of a write, which comes after all of tvsweep's checks.
+A_COLUMN, A_PICTURE = r"copy_object .*/(energy|records)/c\.", r"copy_object .*/u/c\."
+A_LATER_PICTURE = rf"{A_PICTURE}{SAVED + 1}\."
 THE_LEASE = r"delete_object .*/locks/"
 
 
@@ -57,12 +59,6 @@ def least_energy(pixels, shape, lam):
     return optimum(np.frombuffer(pixels).reshape(shape), "rof", lam)
 
 
-def energy_of(u, f, lam):
-    down, across = np.diff(u, axis=0, append=u[-1:]), np.diff(u, axis=1, append=u[:, -1:])
-    squares = np.atleast_3d(down**2 + across**2).sum(axis=2)
-    return np.sqrt(squares).sum() + ((f - u) ** 2).sum() / (2 * lam)
-
-
 def assert_right(out, undisturbed):
     """The table is that of the undisturbed run, and each certificate holds for its picture."""
     assert_agree(out, undisturbed)
@@ -72,29 +68,30 @@ def assert_right(out, undisturbed):
         f = chain["f"].values.astype(float)
         names = ("lam", "u", "energy", "lower_bound", "gap")
         for lam, u, stated, bound, gap in zip(*(chain[n].values for n in names), strict=True):
-            energy = energy_of(u.astype(float), f, lam)
+            energy = rof_energy(u.astype(float), f, lam)
             least = least_energy(f.tobytes(), f.shape, lam)
             assert energy == pytest.approx(stated, rel=1e-6)
             assert bound <= least * (1 + 1e-7)
             assert (energy - least) / energy <= gap + 1e-6 and gap <= 1e-4
 
 
-def cut_off_and_return(lab, name, **orders):
+def cut_off_and_return(lab, name, *words, **orders):
     """Two hosts are cut off as they write, and return when the third has done their chains.
 
     Returns the sweep, and the objects that they then changed.
     """
     lost, third = lab.workers[:2], lab.workers[2]
-    for host, request in zip(lost, (A_COLUMN, A_LATER_PICTURE), strict=True):
+    third.order(**orders)
+    for host, request in zip(lost, (A_COLUMN, A_PICTURE), strict=True):
         host.order(slow=SAVED, hold=request, **orders)
     lab.login.order(hold=THE_LEASE)  # the run goes on, as if it had other chains
-    out = lab.start_sweep(name, *SWEEP)
+    out = lab.start_sweep(name, *SWEEP, *words)
     lab.wait_for(lambda: all(host.notes("held") for host in lost))
     lab.network.cut(*lost)
     for host in lost:
         host.order(**orders)  # the writes set out, and are now in the hands of TCP
     lab.wait_for(lambda: lab.login.notes("held"))
-    assert len(third.notes("solves")) == 3 * len(LAMS) - SAVED
+    assert len(third.notes("solves")) == 3 * len(LAMS)
     newer = lab.versions(name)
     assert all(host.is_running for host in lost)
     assert lab.network.mend() > 0
@@ -113,16 +110,17 @@ def test_lost_packets_cost_only_time(lab, undisturbed):
     assert_right(out, undisturbed)
 
 
-def test_a_host_that_returns_overwrites_nothing(lab, undisturbed):
-    out, changed = cut_off_and_return(lab, "cut")
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_host_that_returns_overwrites_nothing(lab, undisturbed, packed):
+    out, changed = cut_off_and_return(lab, f"cut-{packed}", f"store.packed={packed}")
     assert not changed
     assert_right(out, undisturbed)
 
 
-def test_without_conditional_writes_it_would(lab, undisturbed):
+def test_without_claims_it_would(lab, undisturbed):
     """So the test above does bring late writes to the store, and does see the harm of them."""
     out, changed = cut_off_and_return(lab, "unguarded", unguarded=True)
-    assert any("/energy/" in key for key in changed) and any("/u/" in key for key in changed)
+    assert any("/energy/" in key for key in changed)
     with pytest.raises(AssertionError):
         assert_right(out, undisturbed)
 

@@ -13,7 +13,7 @@ import tvsolve
 from tvsweep._store.folder import LocalFolder
 
 CONTROL = Path(os.environ["TVSWEEP_TEST_CONTROL"])
-_scored_path, _put = tvsolve.scored_path, LocalFolder.put
+_scored_path, _publish = tvsolve.scored_path, LocalFolder._publish
 
 
 def script():
@@ -39,11 +39,11 @@ def scored_path(f, *args, **options):
         yield result, metrics
 
 
-def put(self, key, data):
+def publish(self, staged, key):
     """Die between one column and the next, the second time that a chain's records are saved."""
     if script().get("die_writing") and "/corr/c." in key and self.get(key) is not None:
         os.kill(os.getpid(), signal.SIGKILL)
-    _put(self, key, data)
+    return _publish(self, staged, key)
 
 
-tvsolve.scored_path, LocalFolder.put = scored_path, put
+tvsolve.scored_path, LocalFolder._publish = scored_path, publish

@@ -55,6 +55,21 @@ def assert_agree(out, reference):
         assert (distance <= 2.01 * np.sqrt(2 * one["lam"] * 1e-4 * one["energy"])).all()
 
 
+def rof_energy(u, f, lam):
+    down, across = np.diff(u, axis=0, append=u[-1:]), np.diff(u, axis=1, append=u[:, -1:])
+    squares = np.atleast_3d(down**2 + across**2).sum(axis=2)
+    return np.sqrt(squares).sum() + ((f - u) ** 2).sum() / (2 * lam)
+
+
+def assert_certified(out):
+    """Each stored energy of rof is that of the picture beside it."""
+    for chain in tvsweep.open(out)["chains"].values():
+        f, lams = chain["f"].values.astype(float), chain["lam"].values
+        pictures = zip(chain["u"].values.astype(float), lams, strict=True)
+        energies = [rof_energy(u, f, lam) for u, lam in pictures]
+        np.testing.assert_allclose(energies, chain["energy"], rtol=2e-6)
+
+
 @contextmanager
 def cluster_of(*workers):
     """Yields the overrides that name it, and the cluster."""

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import re
 import shutil
 import threading
 from contextlib import suppress
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import tvsweep
-from sweep.support import LAMS, assert_agree, chain_folder, grid, only_chain
+from sweep.support import LAMS, assert_agree, assert_certified, chain_folder, grid, only_chain
 from tvsweep._cluster.parcel import packed
 from tvsweep._planning import make_plan
 from tvsweep._run.job import Task
@@ -50,7 +51,7 @@ def test_a_damaged_picture_is_refused_and_alone_recomputed(sweep, cli, tmp_path,
         ("chains/*/history_gap/c.0.0", len(LAMS)),
         ("chains/*/done/c.0", len(LAMS)),
         ("chains/*/lam/c.0", len(LAMS)),
-        ("chains/*/zarr.json", len(LAMS)),
+        ("chains/*/zarr.json", 0),
         ("chains/*/u/zarr.json", 0),
         ("inputs/*/f/c.0.0", 0),
         ("zarr.json", 0),
@@ -71,16 +72,16 @@ def test_any_other_damaged_file_is_mended(sweep, tmp_path, pattern, recomputed, 
 
 
 def test_a_picture_that_fails_in_the_background_is_not_vouched_for(sweep, monkeypatch):
-    real_put = LocalFolder.put
+    real_publish = LocalFolder._publish
 
-    def put(folder, key, data):
+    def publish(folder, staged, key):
         if key.endswith("/u/c.3.0.0"):
             raise OSError(errno.EIO, "bad sector")
-        real_put(folder, key, data)
+        return real_publish(folder, staged, key)
 
-    monkeypatch.setattr("tvsweep._store.writer._INLINE_BYTES", 0)
+    monkeypatch.setattr("tvsweep._store.writer._SMALL_BYTES", 0)
     with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="bad sector"):
-        patch.setattr(LocalFolder, "put", put)
+        patch.setattr(LocalFolder, "_publish", publish)
         out = sweep(*NOISY, "cluster.workers=1")
     chain = only_chain(out)
     assert LAMS[3] not in chain["lam"] and chain.sizes["lam"] >= 3
@@ -90,14 +91,14 @@ def test_a_picture_that_fails_in_the_background_is_not_vouched_for(sweep, monkey
 
 
 def fill_disk_after(patch, allowed):
-    writes, real_put = itertools.count(), LocalFolder.put
+    writes, real_publish = itertools.count(), LocalFolder._publish
 
-    def put(folder, key, data):
+    def publish(folder, staged, key):
         if "locks" not in key and next(writes) >= allowed:
             raise OSError(errno.ENOSPC, "full")
-        real_put(folder, key, data)
+        return real_publish(folder, staged, key)
 
-    patch.setattr(LocalFolder, "put", put)
+    patch.setattr(LocalFolder, "_publish", publish)
 
 
 def work(out, overrides, *, cut, **options):
@@ -113,14 +114,19 @@ def work(out, overrides, *, cut, **options):
             assert perform(Task(job, token, parcel), print).error is None
 
 
+@pytest.mark.parametrize("layout", ["plain", "packed", "packed from loose files"])
 @pytest.mark.parametrize("cut", [False, True])
-def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut):
+def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut, layout):
     """Growing and tightening at once rewrites every kind of file."""
-    first = sweep("stripes:8", grid([0.05, 0.2]), "solver.tol=0.05", out=tmp_path / "first")
+    is_packed = layout != "plain"
+    if "loose" in layout:
+        monkeypatch.setattr("tvsweep._store.packed._REWRITTEN_BYTES", 0)
+    rough = ("solver.tol=0.05", f"store.packed={is_packed}")
+    first = sweep("stripes:8", grid([0.05, 0.2]), *rough, out=tmp_path / "first")
     asked = [grid([0.05, 0.1, 0.2])]
     wanted = tvsweep.table(sweep("stripes:8", *asked, out=tmp_path / "reference"))
-    # Every third of the eighty or so writes; the two kinds of run take different ones.
-    for allowed in itertools.count(int(cut), 3):
+    # Of the eighty or so writes of format 1, the two kinds of run take different thirds.
+    for allowed in itertools.count() if is_packed else itertools.count(int(cut), 3):
         out = shutil.copytree(first, tmp_path / str(allowed))
         with monkeypatch.context() as patch:
             fill_disk_after(patch, allowed)
@@ -132,12 +138,14 @@ def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut):
         rows = tvsweep.table(out)
         np.testing.assert_allclose(rows.gap, 1 - rows.lower_bound / rows.energy, atol=1e-12)
         assert (rows.gap <= rows.tol).all()
+        assert_certified(out)
         work(out, asked, cut=False)
+        assert_certified(out)
         rows = tvsweep.table(out)
         np.testing.assert_allclose(rows.energy, wanted.energy, rtol=1.01e-4)
         (chain,) = open_store(out).chains()
         assert chain.state == "finished" and not chain.is_damaged()
-    assert allowed > 50
+    assert allowed > (8 if is_packed else 50)
 
 
 def test_scoring_may_stop_at_any_file(sweep, tmp_path, monkeypatch):
@@ -175,7 +183,7 @@ def test_a_passing_error_is_waited_out_and_a_lasting_one_is_raised(sweep, monkey
         return open(path, mode, **options)  # noqa: PTH123
 
     def flaky_but_for_groups(path, mode, **options):
-        in_a_new_group = mode == "wb" and "/" in path.partition("/staging/")[2]
+        in_a_new_group = mode == "wb" and not re.search("/[0-9a-f]{32}$", path)
         return (open if in_a_new_group else flaky)(path, mode, **options)
 
     monkeypatch.setattr("tvsweep._store.patience._PAUSES", (0, 0, 0))

@@ -138,10 +138,10 @@ def test_a_newer_format_is_refused_by_name(sweep, tmp_path):
     out = sweep("stripes:8", grid([0.1]))
     root = tmp_path / "out/results.zarr/zarr.json"
     document = json.loads(root.read_text())
-    document["attributes"]["format_version"] = 2
+    document["attributes"]["format_version"] = 3
     root.write_text(json.dumps(document))
     for use in (tvsweep.open, tvsweep.table, lambda _: sweep("stripes:8")):
-        with pytest.raises(tvsweep.InputError, match="format version 2"):
+        with pytest.raises(tvsweep.InputError, match="format version 3"):
             use(out)
 
 

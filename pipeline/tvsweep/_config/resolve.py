@@ -43,7 +43,7 @@ class Settings:
 
     runs: list[Run]
     references: list[Source]
-    arrays: Any
+    store: dict[str, Any]
     cluster: dict[str, Any]
     tracking: dict[str, Any]
     limits: Limits
@@ -90,7 +90,7 @@ def resolve(files: Tree, overrides: Sequence[str], config: Any, context: Context
     return Settings(
         runs,
         resolver.files(whole, "references"),
-        _single(section_of(whole, "store"))["arrays"],
+        _single(section_of(whole, "store")),
         asdict(check_cluster(_single(cluster))),
         asdict(TrackingConfig(**_single(tracking))),
         Limits(**_single(section_of(whole, "limits"))),

@@ -48,7 +48,7 @@ def resolved_yaml(settings: Settings) -> str:
     # Only what was set, so that `cluster=` alone moves this config to another cluster.
     cluster = _changed(settings.cluster, ClusterConfig(settings.cluster["kind"]))
     config |= {
-        "store": {"arrays": settings.arrays},
+        "store": {key: value for key, value in settings.store.items() if value},
         "cluster": {"name": settings.cluster["kind"]} | cluster,
         "tracking": settings.tracking,
     }

@@ -41,6 +41,7 @@ class SolverConfig:
 @dataclass
 class StoreConfig:
     arrays: Annotated[str, ("all", "selected", "none")] = "all"
+    packed: bool = False
 
 
 @dataclass

@@ -13,6 +13,8 @@ import tvsolve
 from tvsweep._errors import InputError
 from tvsweep._images.raw import fitting_tile, tile_shape
 from tvsweep._images.stack import MOST_COLOURS
+from tvsweep._store.layout import BLOCK, COLUMNS
+from tvsweep._store.pixels import Pixels, tile_chunk
 
 if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 _BYTES_A_VALUE = 4
 _RECORD_BYTES = 4096  # the metrics and convergence history of one solve
+_MANY_FILES = 100_000  # a usual quota on a cluster is a few times this
 _IN_A_VOLUME = 4 / 3  # a gradient has a third component there, and so has each dual field
 # A tile that is recommended takes this share of the memory, since several are solved at once.
 _TILE_SHARE = 1 / 8
@@ -28,10 +31,29 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 def stored_bytes(chain: Chain, arrays: str) -> int:
     """The size of a chain's results before compression."""
-    info = tvsolve.model_info(chain.model)
-    planes = 1 + info.has_residual(**chain.params) + (chain.model == "phi_dual")
-    kept = {"all": len(chain.lams), "selected": 1, "none": 0}[arrays]
-    return kept * planes * _image_bytes(chain.image.shape) + len(chain.lams) * _RECORD_BYTES
+    pictures = _kept(chain, arrays) * _planes(chain) * _image_bytes(chain.image.shape)
+    return pictures + len(chain.lams) * _RECORD_BYTES
+
+
+def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:
+    """The files and folders of a finished chain, which quotas count alike."""
+    planes = _planes(chain) * (arrays != "none")
+    if packed:
+        return 2 + 3 * (1 + planes)
+    image = chain.image
+    chunk = tile_chunk(image.shape, image.axes, chain.tile) if chain.tile else None
+    pictures = _kept(chain, arrays) * math.prod(Pixels(image.shape, image.axes, chunk=chunk).grid)
+    return 2 + len(COLUMNS) * (2 + math.ceil(len(chain.lams) / BLOCK)) + planes * (2 + pictures)
+
+
+def advise_packing(files: int) -> str | None:
+    """What to say before an unpacked run that makes so many files."""
+    if files <= _MANY_FILES:
+        return None
+    return (
+        f"This run will make about {files:,} files and folders. "
+        "With store.packed=true, a chain has fewer than 10 files."
+    )
 
 
 def plan_bytes(plan: Plan) -> int:
@@ -50,11 +72,20 @@ def plan_bytes(plan: Plan) -> int:
     return results + sum(map(_image_bytes, inputs.values()))
 
 
-def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int) -> None:
-    """Refuse to write `needed` bytes to a local folder, which need not exist, without the room."""
+def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int, files: int = 0) -> None:
+    """Refuse to write so many bytes and files to a local folder, which need not exist yet."""
+    if not plan.limits.get("check_disk", True):
+        return
     path = Path(folder).absolute()
-    free = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
-    if needed > free and plan.limits.get("check_disk", True):
+    path = next(p for p in (path, *path.parents) if p.exists())
+    # A file system that has no limit on files says that it has none at all.
+    if hasattr(os, "statvfs") and (disk := os.statvfs(path)).f_files and files > disk.f_favail:
+        raise InputError(
+            f"The results need {files:,} files and folders; the disk has room for "
+            f"{disk.f_favail:,}.\nUse {'store.packed=true or ' * (not plan.packed)}another --out, "
+            "or go on with limits.check_disk=false."
+        )
+    if needed > (free := shutil.disk_usage(path).free):
         raise InputError(
             f"The results need up to {size_text(needed)}; the disk has {size_text(free)} free.\n"
             "Use store.arrays=selected or another --out, or go on with limits.check_disk=false."
@@ -123,3 +154,13 @@ def size_text(size: float) -> str:
 
 def _image_bytes(shape: tuple[int, ...]) -> int:
     return math.prod(shape) * _BYTES_A_VALUE
+
+
+def _planes(chain: Chain) -> int:
+    """The pictures of one solve."""
+    info = tvsolve.model_info(chain.model)
+    return 1 + info.has_residual(**chain.params) + (chain.model == "phi_dual")
+
+
+def _kept(chain: Chain, arrays: str) -> int:
+    return {"all": len(chain.lams), "selected": 1, "none": 0}[arrays]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from tvsweep._config.keys import CONSTRAINTS
 from tvsweep._plan import Chain, Image, Plan
-from tvsweep._planning.capacity import plan_bytes, size_text
+from tvsweep._planning.capacity import advise_packing, plan_bytes, size_text, stored_files
 from tvsweep._planning.solves import changed_parameters
 from tvsweep._values import shown
 from tvsweep._words import aligned, plural
@@ -42,6 +42,9 @@ def describe_plan(plan: Plan) -> str:
     ]
     if size > _LARGE_BYTES and plan.arrays == "all":
         lines.append("With store.arrays=selected, only the pictures at the chosen λ are kept.")
+    files = sum(stored_files(chain, plan.arrays, packed=False) for chain in plan.chains)
+    if not plan.packed and (advice := advise_packing(files)):
+        lines.append(advice)
     if plan.metrics:
         lines.append(f"Metrics of your own: {_listed([metric.name for metric in plan.metrics])}.")
     if any(chain.stop_early for chain in plan.chains):

@@ -13,7 +13,7 @@ from tvsweep._cluster.parcel import Parcel
 from tvsweep._plan import Chain
 from tvsweep._store.columns import Group
 from tvsweep._store.folder import Folder
-from tvsweep._store.layout import shape_attributes
+from tvsweep._store.layout import PACKED, shape_attributes
 
 # Below this tolerance, rounding u to float32 could undo its certificate. It is for an image whose
 # values are about as large as its contrast; an offset coarsens the rounding in proportion.
@@ -47,6 +47,7 @@ class Job:
     tv_weight: str | None  # the group of the weight of TV
     metrics: Mapping[str, Mapping[str, str]]  # the user's: `better` and `revision`, by name
     arrays: str
+    packed: bool  # whether the chain is to be packed, if it has to be created
     request: str  # a digest of all that was asked, which the store keeps once it is met
     expected: int  # solves that seem to be missing
     memory: int  # the bytes that a task needs
@@ -87,6 +88,7 @@ class Job:
         return (
             scalars
             | self.optional_attributes()
+            | ({"format_version": PACKED} if self.packed else {})
             | {
                 "image": chain.image.name,
                 "model": chain.model,

@@ -6,13 +6,20 @@ import math
 import warnings
 
 from tvsweep._plan import Plan
-from tvsweep._planning.capacity import check_disk, size_text, stored_bytes
+from tvsweep._planning.capacity import (
+    advise_packing,
+    check_disk,
+    size_text,
+    stored_bytes,
+    stored_files,
+)
 from tvsweep._run.progress import Progress
 from tvsweep._run.survey import Survey
 from tvsweep._store import Store
 from tvsweep._words import plural
 
 _NOTABLE_BYTES = 10**9
+_INPUT_FILES = 5  # with their folders
 
 
 def check_room(plan: Plan, work: Survey, store: Store, progress: Progress) -> None:
@@ -26,8 +33,13 @@ def check_room(plan: Plan, work: Survey, store: Store, progress: Progress) -> No
         for name in job.input_groups - stored_inputs
     }
     needed = int(results) + sum(new_inputs.values())
+    stored_chains = set(store.names())
+    new = [job for job in work.jobs if job.name not in stored_chains]
+    files = sum(stored_files(job.chain, plan.arrays, packed=job.packed) for job in new)
     if store.folder.is_local:
-        check_disk(plan, store.folder.location, needed)
+        check_disk(plan, store.folder.location, needed, files + _INPUT_FILES * len(new_inputs))
+    if not any(job.packed for job in new) and (advice := advise_packing(files)):
+        progress.note(advice)
     if needed > _NOTABLE_BYTES:
         remedy = " With store.arrays=selected, it keeps only the pictures of each selected λ."
         progress.note(

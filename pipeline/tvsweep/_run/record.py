@@ -11,6 +11,7 @@ from importlib.metadata import version
 from tvsweep._plan import Plan
 from tvsweep._run.survey import Survey
 from tvsweep._store import Store
+from tvsweep._store.layout import PACKED
 from tvsweep._store.root import CONFIG
 from tvsweep._track.schema import TrackingConfig
 
@@ -24,6 +25,8 @@ def record_plan(store: Store, plan: Plan, work: Survey, tracking: TrackingConfig
             plugin.name: {"models": plugin.models, "metrics": [m.name for m in plugin.metrics]}
             for plugin in plan.plugins
         }
+    if any(job.packed for job in work.jobs):
+        store.attrs["format_version"] = PACKED
     store.update(
         created=store.attrs.get("created", now),
         updated=now,

@@ -85,7 +85,8 @@ class ChainSolver:
         if self._job.arrays == "all":
             columns["kept"] |= columns["stored_bytes"] > 0
         self.save()
-        self._writer.drop_pictures(np.flatnonzero((columns["stored_bytes"] > 0) & ~columns["kept"]))
+        unwanted = np.flatnonzero((columns["stored_bytes"] > 0) & ~columns["kept"])
+        self._writer.finish_pictures(unwanted.tolist())
 
     def solve(self, lams: Iterable[float], *, may_stop: bool = False) -> None:
         """Solve those of `lams` that need it, each run of neighbours as one warm-started path."""

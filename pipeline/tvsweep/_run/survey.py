@@ -19,6 +19,7 @@ from tvsweep._store import Store, inputs
 from tvsweep._store.columns import Group, read_group
 from tvsweep._store.folder import REMOTE_READERS, Folder
 from tvsweep._store.layout import COLUMNS, ID_LENGTH, INPUTS, metric_names
+from tvsweep._store.rebuild import rebuild_attributes
 
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
 # stores, which keep checksums of their own, that would cost more than resuming should.
@@ -48,7 +49,7 @@ class _Left(NamedTuple):
 
 
 def survey(plan: Plan, store: Store) -> Survey:
-    """Damaged inputs are deleted, so that they are written afresh. The caller holds the lock."""
+    """Lost attributes are rebuilt, and damaged inputs deleted. The caller holds the lock."""
     folder = store.folder
     chain_names, input_names = _by_identity(store.names()), _by_identity(store.input_names())
     stored_chains = set(chain_names.values())
@@ -68,16 +69,18 @@ def survey(plan: Plan, store: Store) -> Survey:
 
     def make_job(chain: Chain) -> Job:
         image, weight = chain.image, chain.tv_weight
+        name = place(chain_name(chain, plan.swept), chain_names)
         job = Job(
             chain=replace(chain, image=_bare(image), tv_weight=weight and _bare(weight)),
             folder=folder,
-            name=place(chain_name(chain, plan.swept), chain_names),
+            name=name,
             source=place(_source_name(image), input_names),
             input=place(_input_name(chain), input_names),
             reference=place_beside(image, "reference", image.reference),
             tv_weight=place_beside(weight, "weight", weight.digest) if weight else None,
             metrics=metrics,
             arrays=plan.arrays,
+            packed=store.is_packed or (plan.packed and name not in stored_chains),
             request="",
             expected=len(chain.lams),
             memory=int(solve_bytes(image, chain.model, chain.tile))
@@ -90,7 +93,11 @@ def survey(plan: Plan, store: Store) -> Survey:
         return name in stored_inputs and _keep_if_sound(folder, name)
 
     def remaining(job: Job) -> _Left:
-        group = read_group(folder, job.name, COLUMNS) if job.name in stored_chains else None
+        if job.name not in stored_chains:
+            return _Left(job)
+        group = read_group(folder, job.name, COLUMNS)
+        if group is None and rebuild_attributes(folder, job.name, job.attributes()):
+            group = read_group(folder, job.name, COLUMNS)
         has_inputs = all(usable[name] for name in job.input_groups)
         return _Left(job) if group is None else _compare(job, group, has_inputs=has_inputs)
 
@@ -131,8 +138,7 @@ def _is_settled(group: Group, job: Job) -> bool:
         return False
     if group.journalled or group.attrs["solves"] != len(group.finished()):
         return False
-    documents = {f"{group.path}/{key}": data for key, data in group.array_documents().items()}
-    return group.folder.get_many(documents) == documents
+    return not group.files.outdated_documents()
 
 
 def _keep_if_sound(folder: Folder, name: str) -> bool:

@@ -9,19 +9,22 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from distributed import get_worker
 
 import tvsolve
-from tvsweep._cluster.dask_internals import memory_limit
+from tvsweep._cluster.dask_internals import is_assigned, memory_limit
 from tvsweep._cluster.parcel import unpack
 from tvsweep._errors import describe_error
 from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run, is_disk_full
 from tvsweep._run.scenes import load_inputs
 from tvsweep._run.solver import ChainSolver
 from tvsweep._store import lock
+from tvsweep._store.claims import SupersededError, claimed
 from tvsweep._store.columns import read_group
+from tvsweep._store.folder import Folder
 from tvsweep._store.layout import COLUMNS
 from tvsweep._store.writer import ChainWriter
 
@@ -34,13 +37,17 @@ _memory_freed = threading.Condition()
 def run_task(task: Task) -> Outcome:
     """A chain's own failure is stored and returned. Only what ends the whole run is raised."""
     worker = get_worker()
-    key = worker.get_current_task()
+    key = str(worker.get_current_task())
     # Each solve's `converged` is stored, and the summary counts them.
     warnings.filterwarnings("ignore", category=tvsolve.ConvergenceWarning)
+
+    def on_save(solved: int) -> None:
+        worker.log_event(task.token, [key, solved])
+
     try:
         unpack(task.parcel)  # before anything asks about the model
         with _reserve(worker, task.job.memory):
-            return perform(task, lambda solved: worker.log_event(task.token, [key, solved]))
+            return perform(task, on_save, partial(is_assigned, worker, key))
     except Exception as error:
         failure: Exception = RuntimeError(f"The worker could not do it: {describe_error(error)}")
         if is_disk_full(error):
@@ -51,13 +58,31 @@ def run_task(task: Task) -> Outcome:
     raise failure
 
 
-def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
+def perform(
+    task: Task, on_save: Callable[[int], None], is_current: Callable[[], bool] = lambda: True
+) -> Outcome:
+    """`is_current` says whether the task is still this worker's to do."""
     job = task.job
-    if not lock.is_held(job.folder, task.token):
-        raise AbandonedError
-    solver = None
+
+    def confirm() -> None:
+        if not lock.is_held(job.folder, task.token):
+            raise AbandonedError
+        if not is_current():
+            raise SupersededError
+
+    part = f"from-{task.lams[0]!r}" if task.stage == "segment" else None
     try:
-        writer = _open_segment(job) if task.stage == "segment" else _open(job)
+        with claimed(job.folder, job.name, part, confirm) as folder:
+            return _perform(task, folder, on_save)
+    except SupersededError:
+        confirm()  # to tell a whole run that has been taken over from one task
+        raise
+
+
+def _perform(task: Task, folder: Folder, on_save: Callable[[int], None]) -> Outcome:
+    job, solver = task.job, None
+    try:
+        writer = _open_segment(job, folder) if task.stage == "segment" else _open(job, folder)
         solver = ChainSolver(
             task, writer, load_inputs(task, writer.group.attrs.get("reference")), on_save
         )
@@ -69,7 +94,7 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
             return Outcome(solver.solved)
         solver.complete()
     except Exception as error:
-        if ends_the_run(error):
+        if ends_the_run(error) or isinstance(error, SupersededError):
             raise
         message = describe_error(error)
         if solver is not None:
@@ -78,7 +103,8 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
                 message = f"At λ = {solver.solving:.4g}: {message}"
         # After a failed `prepare` or `segment`, `whole` tries again and has the last word.
         if task.stage == "whole":
-            record_failure(job, message, traceback.format_exc())
+            trace = traceback.format_exc()
+            _open(job, folder).save_attrs(state="failed", error=message, traceback=trace)
         return Outcome(solver.solved if solver else 0, message)
     if solver.diverged:
         lams = ", ".join(f"{lam:.4g}" for lam in solver.diverged)
@@ -89,16 +115,18 @@ def perform(task: Task, on_save: Callable[[int], None]) -> Outcome:
     return Outcome(solver.solved)
 
 
-def record_failure(job: Job, message: str, trace: str | None = None) -> None:
-    _open(job).save_attrs(state="failed", error=message, traceback=trace)
+def record_failure(job: Job, message: str) -> None:
+    """For the driver, when the chain's task could not."""
+    with claimed(job.folder, job.name) as folder:
+        _open(job, folder).save_attrs(state="failed", error=message)
 
 
-def _open(job: Job) -> ChainWriter:
-    return ChainWriter.open(job.folder, job.name, job.attributes(), job.chain.lams)
+def _open(job: Job, folder: Folder) -> ChainWriter:
+    return ChainWriter.open(folder, job.name, job.attributes(), job.chain.lams)
 
 
-def _open_segment(job: Job) -> ChainWriter:
-    group = read_group(job.folder, job.name, COLUMNS)
+def _open_segment(job: Job, folder: Folder) -> ChainWriter:
+    group = read_group(folder, job.name, COLUMNS)
     if group is None:
         raise FileNotFoundError(f"{job.name} has gone from the store.")
     return ChainWriter(group, segment=True)

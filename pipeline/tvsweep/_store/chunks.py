@@ -21,6 +21,8 @@ blosc.use_threads = False
 STRING = "string"
 _LEVEL = 5
 _BLOSC = Blosc(cname="lz4", clevel=_LEVEL, shuffle=Blosc.SHUFFLE)
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+_CRC = {"name": "crc32c"}
 _FILL: dict[str, Any] = {"bool": False, "int64": 0, STRING: ""}
 
 
@@ -48,13 +50,19 @@ def group_attributes(document: bytes | None) -> dict[str, Any] | None:
 
 
 def array_document(
-    shape: Sequence[int], chunk: Sequence[int], dtype: str, dims: Sequence[str]
+    shape: Sequence[int],
+    chunk: Sequence[int],
+    dtype: str,
+    dims: Sequence[str],
+    *,
+    shard: Sequence[int] | None = None,
+    attributes: Mapping[str, Any] | None = None,
 ) -> bytes:
+    """With `shard`, the chunks within that shape share a file."""
     if dtype == STRING:
         serialiser, item_size = {"name": "vlen-utf8", "configuration": {}}, 1
     else:
-        serialiser = {"name": "bytes", "configuration": {"endian": "little"}}
-        item_size = np.dtype(dtype).itemsize
+        serialiser, item_size = _BYTES, np.dtype(dtype).itemsize
     compression = {
         "cname": "lz4",
         "clevel": _LEVEL,
@@ -62,6 +70,15 @@ def array_document(
         "typesize": item_size,
         "blocksize": 0,
     }
+    codecs = [serialiser, {"name": "blosc", "configuration": compression}, _CRC]
+    if shard is not None:
+        sharding = {
+            "chunk_shape": list(chunk),
+            "codecs": codecs,
+            "index_codecs": [_BYTES, _CRC],
+            "index_location": "end",
+        }
+        codecs, chunk = [{"name": "sharding_indexed", "configuration": sharding}], shard
     document = {
         "zarr_format": 3,
         "node_type": "array",
@@ -70,17 +87,20 @@ def array_document(
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunk)}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": _FILL.get(dtype, "NaN"),
-        "codecs": [serialiser, {"name": "blosc", "configuration": compression}, {"name": "crc32c"}],
+        "codecs": codecs,
         "dimension_names": list(dims),
-        "attributes": {},
+        "attributes": attributes or {},
     }
     return json.dumps(document).encode()
 
 
 def seal(payload: bytes | np.ndarray) -> bytes:
     """Compress, and append a checksum."""
-    packed = _BLOSC.encode(payload)
-    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+    return with_checksum(_BLOSC.encode(payload))
+
+
+def with_checksum(data: bytes) -> bytes:
+    return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
 def is_sound(data: bytes | None) -> bool:

@@ -7,27 +7,19 @@ therefore never pair a picture with the wrong λ.
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from tvsweep._store import chunks, journal
+from tvsweep._store.files import Files
 from tvsweep._store.folder import Folder
-from tvsweep._store.layout import (
-    BLOCK,
-    CHAINS,
-    COLUMNS,
-    SCALARS,
-    SCORED,
-    Column,
-    block_count,
-    column_documents,
-    coordinates,
-    user_columns,
-)
+from tvsweep._store.layout import CHAINS, PACKED, SCALARS, SCORED, Column, Columns, user_columns
+from tvsweep._store.packed import Packed
 from tvsweep._store.pixels import Pixels, Region
+from tvsweep._store.unpacked import Unpacked
 
 # Grids that differ by rounding alone, such as one geometric grid and a finer one, share solves.
 _SAME_LAM = 1e-9
@@ -45,20 +37,12 @@ class Scored:
         return json.dumps(asdict(self), sort_keys=True)
 
 
-@dataclass
 class Group:
-    """Columns are padded to whole chunks. `done` is false wherever a chunk was damaged."""
+    """Columns are padded to whole blocks. `done` is false wherever a chunk was damaged."""
 
-    folder: Folder
-    name: str
-    attrs: dict[str, Any]
-    columns: dict[str, np.ndarray]
-    stored: dict[str, bytes | None] = field(default_factory=dict)  # the chunks as they were read
-    journalled: bool = False
-
-    @property
-    def path(self) -> str:
-        return f"{CHAINS}/{self.name}"
+    def __init__(self, files: Files, columns: Columns, *, journalled: bool = False) -> None:
+        self.files, self.columns, self.journalled = files, columns, journalled
+        self.folder, self.name, self.attrs = files.folder, files.name, files.attrs
 
     @property
     def pixels(self) -> Pixels:
@@ -67,6 +51,12 @@ class Group:
     def slot_of(self, lam: float) -> int | None:
         matches = np.flatnonzero(np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam)
         return int(matches[0]) if len(matches) else None
+
+    def slots_of(self, lams: Sequence[float]) -> np.ndarray:
+        """As `slot_of`, for many at once, with -1 for none."""
+        wanted = np.asarray(lams)[:, None]
+        same = np.abs(self.columns["lam"] - wanted) <= _SAME_LAM * wanted
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
     def finished(self) -> np.ndarray:
         """The slots of the finished solves, by ascending λ."""
@@ -82,47 +72,18 @@ class Group:
             if name in self.columns:
                 self.columns[name][slot] = value
 
-    def array_documents(self) -> dict[str, bytes]:
-        """The files that follow from the attributes alone."""
-        slots = self.attrs["slots"]
-        pictures = self.pixels.document(slots)
-        files = {
-            **column_documents(slots),
-            **{
-                f"{name}/zarr.json": c.document(slots)
-                for name, c in user_columns(self.attrs).items()
-            },
-            **{f"{name}/zarr.json": pictures for name in self.attrs["pictures"]},
-        }
-        for axis, values in coordinates(self.attrs).items():
-            size = values.shape
-            files[f"{axis}/zarr.json"] = chunks.array_document(size, size, "float64", [axis])
-            files[f"{axis}/c.0"] = chunks.encode(values, "float64")
-        return files
-
     def picture(self, name: str, slot: int, region: Region | None = None) -> np.ndarray:
-        return self.pixels.read(self.folder, f"{self.path}/{name}", int(slot), region)
-
-    def picture_keys(self, slot: int) -> list[str]:
-        names = self.pixels.chunk_names(slot)
-        return [f"{self.path}/{p}/{name}" for p in self.attrs["pictures"] for name in names]
+        return self.files.picture(self.pixels, name, int(slot), region)
 
     def damaged_slots(self, *, checksums: bool) -> list[int]:
         """Finished solves whose pictures are not as they were written."""
-        sizes = {
-            f"{self.path}/{picture}/{name}": size
-            for picture in self.attrs["pictures"]
-            for name, size in self.folder.sizes(f"{self.path}/{picture}").items()
-        }
+        sizes = self.columns["stored_bytes"] * self.columns["done"]
+        return self.files.damaged(sizes, checksums=checksums)
 
-        def is_sound(slot: int) -> bool:
-            keys = self.picture_keys(slot)
-            if sum(sizes.get(key, 0) for key in keys) != self.columns["stored_bytes"][slot]:
-                return False
-            return not checksums or all(chunks.is_sound(self.folder.get(key)) for key in keys)
 
-        with_pictures = self.columns["done"] & (self.columns["stored_bytes"] > 0)
-        return [int(slot) for slot in np.flatnonzero(with_pictures) if not is_sound(int(slot))]
+def chain_files(folder: Folder, name: str, attrs: dict[str, Any]) -> Files:
+    """The layout that these attributes name."""
+    return (Packed if attrs.get("format_version") == PACKED else Unpacked)(folder, name, attrs)
 
 
 def read_attributes(folder: Folder, name: str) -> dict[str, Any] | None:
@@ -135,52 +96,17 @@ def read_group(folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS
 
     None when there is no such group, or when its values of λ can no longer be told.
     """
-    path = f"{CHAINS}/{name}"
     # The reverse of the order of writing, so that whatever one read vouches for, the next finds.
     rows = journal.read(folder, name)
     if (attrs := read_attributes(folder, name)) is None:
         return None
-    wanted = {**user_columns(attrs), **wanted}
-    blocks = range(block_count(attrs["slots"]))
-    stored = folder.get_many(f"{path}/done/c.{block}" for block in blocks)
-    stored |= folder.get_many(
-        f"{path}/{variable}/{column.chunk_name(block)}"
-        for variable, column in wanted.items()
-        for block in blocks
-        if variable != "done"
-    )
-    group = Group(folder, name, attrs, {}, stored, journalled=bool(rows))
-    sound = np.arange(len(blocks) * BLOCK) < attrs["slots"]
-    unscored = np.zeros_like(sound)
-    for variable, column in wanted.items():
-        values = chunks.blank((len(sound), *column.row), column.dtype)
-        for block in blocks:
-            span = slice(block * BLOCK, (block + 1) * BLOCK)
-            data = stored[f"{path}/{variable}/{column.chunk_name(block)}"]
-            try:
-                values[span] = chunks.decode(data, (BLOCK, *column.row), column.dtype)
-            except chunks.DamagedError:
-                if variable == "lam":
-                    return None
-                if variable in COLUMNS:
-                    sound[span] = False
-                else:  # a user's metric needs only to be scored again
-                    unscored[span] = True
-        group.columns[variable] = values
-    group.columns["lam"][attrs["slots"] :] = np.nan
-    group.columns["done"] &= sound
-    if unscored.any():
-        group.columns[SCORED][unscored] = ""
+    files = chain_files(folder, name, attrs)
+    if (columns := files.read_columns({**user_columns(attrs), **wanted})) is None:
+        return None
+    columns["lam"][attrs["slots"] :] = np.nan
+    columns["done"][attrs["slots"] :] = False
+    group = Group(files, columns, journalled=bool(rows))
     for slot, row in rows.items():
-        if slot < attrs["slots"] and row["lam"] == group.columns["lam"][slot]:
+        if slot < attrs["slots"] and row["lam"] == columns["lam"][slot]:
             group.set_row(slot, row)
     return group
-
-
-def all_columns(attrs: Mapping[str, Any]) -> dict[str, Column]:
-    return user_columns(attrs) | COLUMNS
-
-
-def blank_columns(attrs: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    rows = block_count(attrs["slots"]) * BLOCK
-    return {name: chunks.blank((rows, *c.row), c.dtype) for name, c in all_columns(attrs).items()}

@@ -5,17 +5,20 @@ Every write is atomic, and a missing key is None rather than an error.
 
 from __future__ import annotations
 
+import errno
+import glob
 import os
 import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from tvsweep._errors import InputError, one_line
+from tvsweep._store import disk
 from tvsweep._store.patience import patient
 
 PRIVATE = ".tvsweep"
@@ -25,6 +28,8 @@ STAGING = f"{PRIVATE}/staging"
 REMOTE_READERS = 8
 _URL = re.compile(r"([a-z][a-z0-9+]+)://")
 _EXTRAS = {"s3": "'tvsweep[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
+
+Parts = Callable[[], Iterable[bytes]]  # a file in pieces, which a second try can ask for afresh
 
 
 class Folder(ABC):
@@ -37,14 +42,23 @@ class Folder(ABC):
     def get(self, key: str) -> bytes | None: ...
 
     @abstractmethod
-    def put(self, key: str, data: bytes) -> None: ...
+    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
+        """A negative `start` counts from the end."""
+
+    @abstractmethod
+    def put_many(self, files: Mapping[str, bytes], *, synced: bool = False) -> None:
+        """Write in any order. A power cut leaves `synced` files old or new, and later, new."""
+
+    @abstractmethod
+    def put_parts(self, key: str, parts: Parts) -> None:
+        """Write and sync a file that may not fit in memory."""
 
     @abstractmethod
     def sizes(self, prefix: str) -> dict[str, int]:
         """The size of each entry directly under `prefix`, by name."""
 
     @abstractmethod
-    def delete(self, key: str) -> None: ...
+    def delete_many(self, keys: Sequence[str]) -> None: ...
 
     @abstractmethod
     def delete_tree(self, prefix: str) -> None: ...
@@ -55,10 +69,14 @@ class Folder(ABC):
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         return {key: self.get(key) for key in keys}
 
-    def put_many(self, files: Mapping[str, bytes]) -> None:
-        """Write in any order."""
-        for key, data in files.items():
-            self.put(key, data)
+    def put(self, key: str, data: bytes) -> None:
+        self.put_many({key: data})
+
+    def delete(self, key: str) -> None:
+        self.delete_many([key])
+
+    def sync(self, keys: Iterable[str]) -> None:  # noqa: B027
+        """Make these files and folders outlast a power cut. An object store's always do."""
 
     def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
         """Write a new Zarr node so that a reader finds all of it or none."""
@@ -86,37 +104,40 @@ class LocalFolder(Folder):
             return None
 
     @patient
-    def put(self, key: str, data: bytes) -> None:
-        staged, target = self._staging_path(), f"{self.location}/{key}"
+    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
         try:
-            _write(staged, data)
-            try:
-                os.replace(staged, target)  # noqa: PTH105
-            except FileNotFoundError:
-                Path(target).parent.mkdir(parents=True, exist_ok=True)
-                Path(staged).replace(target)
-        except OSError:
-            with suppress(OSError):
-                Path(staged).unlink()
-            raise
+            with open(f"{self.location}/{key}", "rb") as file:  # noqa: PTH123
+                file.seek(start if start >= 0 else max(0, file.seek(0, os.SEEK_END) + start))
+                return file.read(-1 if stop is None else stop - start)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def put_many(self, files: Mapping[str, bytes], *, synced: bool = False) -> None:
+        self._put({key: [data].copy for key, data in files.items()}, synced=synced)
+
+    def put_parts(self, key: str, parts: Parts) -> None:
+        self._put({key: parts}, synced=True)
 
     @patient
     def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
         staged, target = self._staging_path(), Path(self.location, prefix)
-        try:
-            for folder in {key.rpartition("/")[0] for key in files}:
-                Path(staged, folder).mkdir(parents=True, exist_ok=True)
+        with self._staging([staged]):
+            self._in_staging(Path(staged).mkdir)
+            for folder in sorted({key.rpartition("/")[0] for key in files} - {""}):
+                Path(staged, folder).mkdir()
             for key, data in files.items():
-                _write(f"{staged}/{key}", data)
+                _write(f"{staged}/{key}", [data])
             target.parent.mkdir(parents=True, exist_ok=True)
             try:
                 Path(staged).rename(target)
             except OSError:
                 if not target.is_dir():
                     raise
+                disk.remove(staged)
                 super().put_group(prefix, files)
-        finally:
-            shutil.rmtree(staged, ignore_errors=True)
+
+    def sync(self, keys: Iterable[str]) -> None:
+        disk.sync([f"{self.location}/{key}" for key in keys])
 
     @patient
     def names(self, prefix: str) -> list[str]:
@@ -134,24 +155,65 @@ class LocalFolder(Folder):
         return found
 
     @patient
-    def delete(self, key: str) -> None:
-        Path(self.location, key).unlink(missing_ok=True)
+    def delete_many(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            Path(self.location, key).unlink(missing_ok=True)
 
     def delete_tree(self, prefix: str) -> None:
         shutil.rmtree(Path(self.location, prefix), ignore_errors=True)
 
+    def _put(self, files: Mapping[str, Parts], *, synced: bool) -> None:
+        staged = {key: self._staging_path() for key in files}
+        with self._staging(staged.values()):
+            for key, parts in files.items():
+                self._stage(staged[key], parts)
+            if synced:
+                disk.sync(list(staged.values()))
+            folders = {folder for key in files for folder in self._publish(staged[key], key)}
+        if synced:
+            self.sync(folders)
+
+    @patient
+    def _stage(self, path: str, parts: Parts) -> None:
+        self._in_staging(lambda: _write(path, parts()))
+
+    @patient
+    def _publish(self, staged: str, key: str) -> list[str]:
+        """Returns the folders that have changed."""
+        target = f"{self.location}/{key}"
+        try:
+            os.replace(staged, target)  # noqa: PTH105
+        except FileNotFoundError:
+            Path(staged).stat()  # it may be this that is missing
+            Path(target).parent.mkdir(parents=True, exist_ok=True)
+            Path(staged).replace(target)
+            return list(map(str, Path(key).parents))
+        return [key.rpartition("/")[0]]
+
     def _staging_path(self) -> str:
         return f"{self.location}/{STAGING}/{uuid.uuid4().hex}"
 
+    def _in_staging(self, create: Callable[[], None]) -> None:
+        try:
+            create()
+        except FileNotFoundError:
+            Path(self.location, STAGING).mkdir(parents=True, exist_ok=True)
+            create()
 
-def _write(path: str, data: bytes) -> None:
-    try:
-        file = open(path, "wb")  # noqa: PTH123, SIM115
-    except FileNotFoundError:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        file = open(path, "wb")  # noqa: PTH123, SIM115
-    with file:
-        file.write(data)
+    @contextmanager
+    def _staging(self, paths: Iterable[str]) -> Iterator[None]:
+        """A write that fails leaves nothing behind."""
+        try:
+            yield
+        except Exception:
+            for path in paths:
+                disk.remove(path)
+            raise
+
+
+def _write(path: str, parts: Iterable[bytes]) -> None:
+    with open(path, "wb") as file:  # noqa: PTH123
+        file.writelines(parts)
 
 
 @contextmanager
@@ -203,14 +265,50 @@ class RemoteFolder(Folder):
                 raise answer
         return {k: a if isinstance(a, bytes) else None for k, a in zip(keys, answers, strict=True)}
 
-    def put(self, key: str, data: bytes) -> None:
-        self.put_many({key: data})
+    @patient
+    @_as_os_error()
+    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
+        try:
+            return self._fs.cat_file(f"{self.location}/{key}", start=start, end=stop)
+        except OSError as error:
+            # EINVAL is for a range beyond the end.
+            if isinstance(error, FileNotFoundError) or error.errno == errno.EINVAL:
+                return None
+            raise
 
     @patient
     @_as_os_error()
-    def put_many(self, files: Mapping[str, bytes]) -> None:
+    def put_many(self, files: Mapping[str, bytes], *, synced: bool = False) -> None:
         if files:
             self._fs.pipe({f"{self.location}/{key}": data for key, data in files.items()})
+
+    @patient
+    @_as_os_error()
+    def put_parts(self, key: str, parts: Parts) -> None:
+        file = self._fs.open(f"{self.location}/{key}", "wb", autocommit=False)
+        try:
+            with file:
+                for part in parts():
+                    file.write(part)
+        except Exception:
+            with suppress(Exception):
+                file.discard()
+            raise
+        file.commit()
+
+    @patient
+    @_as_os_error()
+    def copy_many(self, sources: Mapping[str, str]) -> None:
+        """Within the server. `sources` has the key to copy to each key."""
+        old, new = ([f"{self.location}/{k}" for k in keys] for keys in (sources.values(), sources))
+        self._fs.copy(old, new, on_error="raise")
+
+    @patient
+    @_as_os_error()
+    def keys(self, prefix: str) -> list[str]:
+        """Those under `prefix`, at any depth."""
+        paths = self._fs.find(f"{self.location}/{prefix}")
+        return [path[path.rindex(prefix) :] for path in paths]
 
     @patient
     @_as_os_error()
@@ -225,15 +323,19 @@ class RemoteFolder(Folder):
 
     @patient
     @_as_os_error()
-    def delete(self, key: str) -> None:
-        with suppress(FileNotFoundError):
-            self._fs.rm_file(f"{self.location}/{key}")
+    def delete_many(self, keys: Sequence[str]) -> None:
+        urls = [f"{self.location}/{key}" for key in keys]
+        # rm needs one request for them all, but takes [ ] * ? in a name for a glob.
+        if len(urls) > 1 and not any(map(glob.has_magic, urls)):
+            with suppress(FileNotFoundError):
+                self._fs.rm(urls)
+                return
+        for url in urls:
+            with suppress(FileNotFoundError):
+                self._fs.rm_file(url)
 
-    @patient
-    @_as_os_error()
     def delete_tree(self, prefix: str) -> None:
-        for path in self._fs.find(f"{self.location}/{prefix}"):
-            self._fs.rm_file(path)
+        self.delete_many(self.keys(prefix))
 
 
 def open_folder(out: str | os.PathLike[str]) -> Folder:

@@ -20,7 +20,8 @@ Row = dict[str, Any]  # a value for some of the columns
 
 def append(folder: Folder, chain: str, rows: dict[int, Row]) -> None:
     name = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
-    folder.put(f"{JOURNALS}/{chain}/{name}", chunks.seal(json.dumps(rows).encode()))
+    data = chunks.seal(json.dumps(rows).encode())
+    folder.put_many({f"{JOURNALS}/{chain}/{name}": data}, synced=True)
 
 
 def read(folder: Folder, chain: str) -> dict[int, Row]:

@@ -1,4 +1,4 @@
-"""Where things are in a store of format version 1."""
+"""Where things are in a store, and what a chain records."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,16 @@ import numpy as np
 from tvsweep._store import chunks
 from tvsweep._store.folder import PRIVATE
 
-FORMAT_VERSION = 1
+# The versions of the format. A store has the latest that any of its chains has.
+UNPACKED, PACKED = 1, 2
 ZARR = "results.zarr"
 CHAINS = f"{ZARR}/chains"
 INPUTS = f"{ZARR}/inputs"
 LOGS = "logs"
 JOURNALS = f"{PRIVATE}/journals"
 LOCKS = f"{PRIVATE}/locks"
+CLAIMS = f"{PRIVATE}/claims"
+LOOSE = f"{PRIVATE}/loose"  # pictures that wait to be packed
 
 # A group's name ends in this many characters of its identity.
 ID_LENGTH = 12
@@ -47,16 +49,8 @@ class Column:
     dtype: str = "float64"
     row: tuple[int, ...] = ()
 
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return ("lam", "check") if self.row else ("lam",)
 
-    def document(self, slots: int) -> bytes:
-        return chunks.array_document((slots, *self.row), (BLOCK, *self.row), self.dtype, self.dims)
-
-    def chunk_name(self, block: int) -> str:
-        return f"c.{block}.0" if self.row else f"c.{block}"
-
+Columns = dict[str, np.ndarray]  # the values, by name, padded to whole blocks
 
 SCALARS = {
     "lam": Column(),
@@ -115,10 +109,15 @@ def coordinates(attrs: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {axis: np.arange(size) * float(step) for axis, size, step in steps}
 
 
-def block_count(slots: int) -> int:
-    return math.ceil(slots / BLOCK)
+def all_columns(attrs: Mapping[str, Any]) -> dict[str, Column]:
+    return user_columns(attrs) | COLUMNS
 
 
-@cache
-def column_documents(slots: int) -> Mapping[str, bytes]:
-    return {f"{name}/zarr.json": column.document(slots) for name, column in COLUMNS.items()}
+def blank_columns(attrs: Mapping[str, Any]) -> Columns:
+    rows = capacity(attrs["slots"])
+    return {name: chunks.blank((rows, *c.row), c.dtype) for name, c in all_columns(attrs).items()}
+
+
+def capacity(slots: int) -> int:
+    """So many slots, rounded up to whole blocks."""
+    return math.ceil(slots / BLOCK) * BLOCK

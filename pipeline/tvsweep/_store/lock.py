@@ -22,6 +22,7 @@ from typing import Any
 import psutil
 
 from tvsweep._errors import InputError, one_line
+from tvsweep._store import claims
 from tvsweep._store.folder import STAGING, Folder
 from tvsweep._store.layout import LOCKS
 
@@ -67,6 +68,7 @@ def locked(folder: Folder) -> Iterator[str]:
     heart.start()
     try:
         _acquire(folder, token)
+        claims.revoke_all(folder)
         _sweep_staging(folder)
         yield token
     finally:

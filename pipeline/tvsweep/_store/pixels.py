@@ -73,7 +73,8 @@ class Pixels:
         sides = zip(cell, self.chunk, self.shape, strict=True)
         return tuple(slice(n * side, min((n + 1) * side, size)) for n, side, size in sides)
 
-    def chunk_name(self, cell: Cell, slot: int | None = None) -> str:
+    @staticmethod
+    def chunk_name(cell: Cell, slot: int | None = None) -> str:
         return ".".join(map(str, ("c", *cell) if slot is None else ("c", slot, *cell)))
 
     def chunk_names(self, slot: int | None = None) -> list[str]:

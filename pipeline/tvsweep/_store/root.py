@@ -12,9 +12,10 @@ from typing import Any, Literal
 from tvsweep._errors import InputError
 from tvsweep._store import chunks
 from tvsweep._store.chain import StoredChain
-from tvsweep._store.columns import Group, blank_columns, read_attributes, read_group
+from tvsweep._store.columns import Group, chain_files, read_attributes, read_group
 from tvsweep._store.folder import PRIVATE, REMOTE_READERS, Folder, open_folder
-from tvsweep._store.layout import CHAINS, FORMAT_VERSION, INPUTS, ZARR
+from tvsweep._store.layout import CHAINS, INPUTS, PACKED, UNPACKED, ZARR, blank_columns
+from tvsweep._store.rebuild import version_of
 
 CONFIG = "config.yaml"
 REPORT = "report.html"
@@ -28,6 +29,11 @@ class Store:
     def __init__(self, folder: Folder, attrs: dict[str, Any]) -> None:
         self.folder = folder
         self.attrs = attrs
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether new chains are packed."""
+        return bool(self.attrs["format_version"] == PACKED)
 
     def names(self) -> list[str]:
         return _groups(self.folder, CHAINS)
@@ -44,7 +50,7 @@ class Store:
         """A chain with its attributes and none of its solves, for the price of one file."""
         if (attrs := read_attributes(self.folder, name)) is None:
             return None
-        group = Group(self.folder, name, attrs, blank_columns(attrs | {"slots": 0}))
+        group = Group(chain_files(self.folder, name, attrs), blank_columns(attrs | {"slots": 0}))
         return StoredChain(group, self.attrs["images"])
 
     def chains(self, names: Iterable[str] | None = None) -> Iterator[StoredChain]:
@@ -64,9 +70,9 @@ class Store:
     def update(self, **attrs: Any) -> None:
         """Change root attributes. The caller holds the lock."""
         self.attrs |= attrs
-        self.folder.put_group(ZARR, {"zarr.json": chunks.group_document(self.attrs)})
+        self.folder.put_many({_ROOT: chunks.group_document(self.attrs)}, synced=True)
         for prefix in (CHAINS, INPUTS):
-            self.folder.put_group(prefix, {"zarr.json": chunks.group_document({})})
+            self.folder.put(f"{prefix}/zarr.json", chunks.group_document({}))
 
 
 def _groups(folder: Folder, prefix: str) -> list[str]:
@@ -107,16 +113,19 @@ def claim_store(folder: Folder) -> Store:
             f"{folder.location} holds files that are not a sweep's, such as {min(listing)}. "
             "Give --out a new or empty folder."
         )
+    if attrs is not None:
+        return Store(folder, attrs)
+    is_packed = any(version_of(folder, name) == PACKED for name in _groups(folder, CHAINS))
     fresh = {
         "software": "tvsweep",
-        "format_version": FORMAT_VERSION,
+        "format_version": PACKED if is_packed else UNPACKED,
         "sweep_id": uuid.uuid4().hex,
         "images": {},
         "swept": [],
         "skipped": [],
         "planned": {},
     }
-    return Store(folder, attrs or fresh)
+    return Store(folder, fresh)
 
 
 def _listing(folder: Folder) -> list[str]:
@@ -138,8 +147,8 @@ def _root_attributes(folder: Folder) -> dict[str, Any] | None:
 
 def _check_version(folder: Folder, attrs: Mapping[str, Any]) -> None:
     version = attrs.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    if not isinstance(version, int) or version > PACKED:
         raise InputError(
             f"{folder.location} has store format version {version}, and this tvsweep reads up to "
-            f"{FORMAT_VERSION}. Run: pip install --upgrade tvsweep"
+            f"{PACKED}. Run: pip install --upgrade tvsweep"
         )

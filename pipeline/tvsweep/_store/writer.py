@@ -1,7 +1,8 @@
 """Writing one chain, in an order that is safe to cut off after any file.
 
 Pictures come first, then the columns, then the marks that vouch for them (`scored` and `done`),
-then the attributes.
+then the attributes. Each is synced before the next. A mark is withdrawn before what it vouches for
+is replaced.
 """
 
 from __future__ import annotations
@@ -16,32 +17,31 @@ import numpy as np
 
 from tvsweep._background import begin
 from tvsweep._store import chunks, journal
-from tvsweep._store.columns import Group, all_columns, blank_columns, read_group
+from tvsweep._store.columns import Group, chain_files, read_group
 from tvsweep._store.folder import Folder
-from tvsweep._store.layout import (
-    BLOCK,
-    CHAINS,
-    CHECKS,
-    COLUMNS,
-    HISTORY,
-    SCORED,
-    block_count,
-    metric_names,
-)
+from tvsweep._store.layout import CHECKS, COLUMNS, HISTORY, blank_columns, metric_names
 
-_INLINE_BYTES = 2**17  # below this, a thread costs more than the write
-# Writes in flight to an object store, which hide its latency, and the memory that they may hold.
+_SMALL_BYTES = 2**17  # a picture below this waits for the next flush: a thread would cost more
+# Writes in flight to an object store, which hide its latency.
 _REMOTE_WRITES = 8
+# The memory that pictures may hold while they are being written, or wait to be.
 _WRITING_BYTES = 2**25
+# Attributes that say how the stored files are laid out, which a later run must leave as they are.
+_LAYOUT = ("dtype", "chunks", "format_version")
 
 
 class ChainWriter:
-    """The one writer of a chain's columns or, with `segment`, one of several that keep journals."""
+    """The one writer of a chain's columns or, with `segment`, one of several that keep journals.
+
+    The group's folder should be one from `claims.claimed`.
+    """
 
     def __init__(self, group: Group, *, segment: bool = False) -> None:
         self.group = group
         self._segment = segment
         self._unsaved: dict[int, journal.Row] = {}
+        self._held_bytes = 0
+        self._replaced: set[int] = set()  # slots whose stored marks the next flush withdraws
         self._writing: deque[tuple[int, Future[int]]] = deque()
 
     @classmethod
@@ -59,7 +59,7 @@ class ChainWriter:
         kept = {"pictures": group.attrs["pictures"] or attrs["pictures"]}
         if "metrics" in attrs:
             kept["metrics"] = group.attrs.get("metrics", {}) | attrs["metrics"]
-        group.attrs |= {**attrs, **kept, "dtype": group.attrs["dtype"]}
+        group.attrs |= {key: value for key, value in attrs.items() if key not in _LAYOUT} | kept
         writer.add_lams(lams)
         return writer
 
@@ -68,17 +68,11 @@ class ChainWriter:
         cls, folder: Folder, name: str, attrs: Mapping[str, Any], lams: list[float]
     ) -> ChainWriter:
         journal.clear(folder, name)
-        folder.delete_tree(f"{CHAINS}/{name}")
-        attrs = {**attrs, "slots": len(lams)}
-        group = Group(folder, name, attrs, blank_columns(attrs))
-        group.columns["lam"][: len(lams)] = lams
-        writer = cls(group)
-        coordinate = writer._changed_chunks({"lam": group.columns["lam"]})
-        files = {key.removeprefix(f"{group.path}/"): data for key, data in coordinate.items()}
-        files |= group.array_documents() | {"zarr.json": chunks.group_document(group.attrs)}
-        folder.put_group(group.path, files)
-        group.stored |= coordinate
-        return writer
+        files = chain_files(folder, name, {**attrs, "slots": len(lams)})
+        columns = blank_columns(files.attrs)
+        columns["lam"][: len(lams)] = lams
+        files.create(columns)
+        return cls(Group(files, columns))
 
     def add_lams(self, lams: Iterable[float]) -> None:
         """Give each new λ a slot and each new metric a column, and mend the array documents."""
@@ -92,10 +86,15 @@ class ChainWriter:
         grown["lam"][old : old + len(new)] = new
         group.columns = grown
         self.flush()
-        documents = {f"{group.path}/{k}": data for k, data in group.array_documents().items()}
-        found = group.folder.get_many(documents)
-        group.folder.put_many({k: data for k, data in documents.items() if found[k] != data})
+        group.folder.put_many(group.files.outdated_documents())
         self.save_attrs()
+
+    def begin_pictures(self, slot: int) -> None:
+        """Withdraw a solve, so that others may write its pictures at `files.chunk_key`."""
+        if self.group.columns["done"][slot]:
+            self.group.columns["done"][slot] = False
+            self._replaced.add(slot)
+            self.flush()
 
     def add_solve(
         self,
@@ -103,8 +102,12 @@ class ChainWriter:
         values: Mapping[str, Any],
         history: Mapping[str, np.ndarray],
         pictures: Mapping[str, np.ndarray],
+        written: int = 0,
     ) -> None:
-        """Start writing the pictures. The solve counts as finished from the next `flush`."""
+        """Start writing the pictures, unless others have `written` so many bytes of them.
+
+        The solve counts as finished from the next `flush`.
+        """
         group = self.group
         # A metric that is not among the values was that of an earlier solve at this λ.
         row: journal.Row = dict.fromkeys(metric_names(group.attrs), np.nan)
@@ -112,19 +115,23 @@ class ChainWriter:
         for name in HISTORY:
             checks = np.asarray(history[name], float)[-CHECKS:].tolist()
             row[f"history_{name}"] = checks + [np.nan] * (CHECKS - len(checks))
-        row |= {
-            "lam": float(group.columns["lam"][slot]),
-            "stored_bytes": 0,
-            "done": True,
-        }
+        if group.columns["done"][slot]:
+            self._replaced.add(slot)
+        size = sum(picture.nbytes for picture in pictures.values())
+        is_held = size < _SMALL_BYTES or slot in self._replaced
+        if pictures and is_held:
+            written = group.files.hold(slot, pictures)
+            self._held_bytes += written
+        row |= {"lam": float(group.columns["lam"][slot]), "stored_bytes": written, "done": True}
         group.set_row(slot, row)
         self._unsaved[slot] = row
-        size = sum(picture.nbytes for picture in pictures.values())
-        inline = not size or (group.folder.is_local and size < _INLINE_BYTES)
-        # Beside the next solve: over a network, a write can take longer than that does.
-        self._writing.append((slot, begin(self._put_pictures, slot, pictures, wait=inline)))
-        most = 1 if group.folder.is_local else _REMOTE_WRITES
-        self.await_pictures(leaving=0 if inline else max(1, min(most, _WRITING_BYTES // size)))
+        if pictures and not is_held:
+            # Beside the next solve: over a network, a write can take longer than that does.
+            self._writing.append((slot, begin(group.files.put_pictures, slot, pictures)))
+            most = 1 if group.folder.is_local else _REMOTE_WRITES
+            self.await_pictures(leaving=max(1, min(most, _WRITING_BYTES // size)))
+        elif self._held_bytes > _WRITING_BYTES:
+            self.flush()
 
     def await_pictures(self, leaving: int = 0) -> None:
         """A solve whose pictures could not be written is forgotten, and the error raised."""
@@ -141,33 +148,33 @@ class ChainWriter:
         group = self.group
         self.await_pictures()
         if self._segment:
-            if self._unsaved:
-                journal.append(group.folder, group.name, self._unsaved)
+            lams = group.columns["lam"]
+            self._journal({s: {"lam": float(lams[s]), "done": False} for s in self._replaced})
+            group.files.put_held()
+            self._journal(self._unsaved)
         else:
-            self._withdraw_stale_marks()
-            marks = [name for name in (SCORED, "done") if name in group.columns]
-            others = {name: v for name, v in group.columns.items() if name not in marks}
-            self._put(self._changed_chunks(others))
-            for name in marks:
-                self._put(self._changed_chunks({name: group.columns[name]}))
+            group.files.save(group.columns, self._replaced)
             if group.journalled:
                 journal.clear(group.folder, group.name)
                 group.journalled = False
-        self._unsaved = {}
+        self._unsaved, self._replaced, self._held_bytes = {}, set(), 0
 
     def save_attrs(self, **attrs: Any) -> None:
         group = self.group
         group.attrs |= attrs
-        group.folder.put(f"{group.path}/zarr.json", chunks.group_document(group.attrs))
+        document = {f"{group.files.path}/zarr.json": chunks.group_document(group.attrs)}
+        group.folder.put_many(document, synced=bool(group.columns["done"].any()))
 
-    def drop_pictures(self, slots: Iterable[int]) -> None:
-        """Delete pictures, after the columns have stopped vouching for them."""
-        slots = list(slots)
-        self.group.columns["stored_bytes"][slots] = 0
+    def finish_pictures(self, dropped: Iterable[int]) -> None:
+        """Delete some, after the columns have stopped vouching for them, and pack the others."""
+        dropped = list(dropped)
+        self.group.columns["stored_bytes"][dropped] = 0
         self.flush()
-        for slot in slots:
-            for key in self.group.picture_keys(slot):
-                self.group.folder.delete(key)
+        self.group.files.finish(self.group.columns, dropped)
+
+    def _journal(self, rows: dict[int, journal.Row]) -> None:
+        if rows:
+            journal.append(self.group.folder, self.group.name, rows)
 
     def _widen_pictures(self) -> None:
         """Rewrite them as float64, for a tighter tolerance. A damaged one stays damaged."""
@@ -176,45 +183,10 @@ class ChainWriter:
         for slot in map(int, np.flatnonzero(group.columns["stored_bytes"])):
             with suppress(chunks.DamagedError):
                 pictures = {
-                    name: narrow.read(group.folder, f"{group.path}/{name}", slot)
+                    name: group.files.picture(narrow, name, slot)
                     for name in group.attrs["pictures"]
                 }
-                group.columns["stored_bytes"][slot] = self._put_pictures(slot, pictures)
-
-    def _put_pictures(self, slot: int, pictures: Mapping[str, np.ndarray]) -> int:
-        group = self.group
-        files = {
-            f"{group.path}/{picture}/{name}": data
-            for picture, image in pictures.items()
-            for name, data in group.pixels.encode(image, slot)
-        }
-        group.folder.put_many(files)
-        return sum(map(len, files.values()))
-
-    def _withdraw_stale_marks(self) -> None:
-        """Clear `done` on disk for rows that are about to change: they span many files."""
-        group = self.group
-        keep = group.columns["done"].copy()
-        keep[list(self._unsaved)] = False
-        for block in range(block_count(group.attrs["slots"])):
-            key = f"{group.path}/done/c.{block}"
-            if chunks.is_sound(group.stored.get(key)):
-                marks = chunks.decode(group.stored[key], (BLOCK,), "bool")
-                valid = marks & keep[block * BLOCK : (block + 1) * BLOCK]
-                if (valid != marks).any():
-                    self._put({key: chunks.encode(valid, "bool")})
-
-    def _changed_chunks(self, columns: Mapping[str, np.ndarray]) -> dict[str, bytes]:
-        group, kinds = self.group, all_columns(self.group.attrs)
-        encoded = {
-            f"{group.path}/{name}/{kinds[name].chunk_name(block)}": chunks.encode(
-                values[block * BLOCK : (block + 1) * BLOCK], kinds[name].dtype
-            )
-            for name, values in columns.items()
-            for block in range(block_count(group.attrs["slots"]))
-        }
-        return {key: data for key, data in encoded.items() if group.stored.get(key) != data}
-
-    def _put(self, files: dict[str, bytes]) -> None:
-        self.group.folder.put_many(files)
-        self.group.stored |= files
+                group.columns["stored_bytes"][slot] = group.files.put_pictures(slot, pictures)
+        # Or a kill could leave records that vouch for pictures of a type that no reader expects.
+        self.save_attrs()
+        group.files.finish(group.columns, [])

@@ -43,6 +43,9 @@ class ConfinedFolder(Folder):
     def get(self, key: str) -> bytes | None:
         return self._folder.get(key) if self._is_inside(key) else None
 
+    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
+        return self._folder.get_range(key, start, stop) if self._is_inside(key) else None
+
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         found: dict[str, bytes | None] = dict.fromkeys(keys)
         is_link = cache(os.path.islink)  # the keys share their folders
@@ -54,14 +57,10 @@ class ConfinedFolder(Folder):
     def sizes(self, prefix: str) -> dict[str, int]:
         return self._folder.sizes(prefix) if self._is_inside(prefix) else {}
 
-    def put(self, key: str, data: bytes) -> NoReturn:
-        self.delete(key)
-
-    def delete_tree(self, prefix: str) -> NoReturn:
-        self.delete(prefix)
-
-    def delete(self, key: str) -> NoReturn:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise PermissionError(f"The viewer only reads {self.location}.")
+
+    put_many = put_parts = delete_many = delete_tree = _refuse
 
     def _is_inside(self, key: str, is_link: Callable[[str], bool] = os.path.islink) -> bool:
         parts = re.split(r"[/\\]", key)

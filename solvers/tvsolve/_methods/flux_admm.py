@@ -181,9 +181,9 @@ class FluxAdmm(Admm):
                 self.filter = biharmonic_filter(work, cosine, ridge, shift)
             state.next_sigma, state.next_rho = penalties[step - 1]
             state.correction = self.filter(state.correction)
-            stages = (*_CLOSING, *_OPENING) if step < steps else (_keep_bounded, *_CLOSING)
+            stages = [*_CLOSING, *_OPENING] if step < steps else [_keep_bounded, *_CLOSING]
             if self.budget is None:
-                stages = (_move_flux, *stages)
+                stages.insert(0, _move_flux)
             else:
                 work.run(state, _move_flux)
                 budget = self.budget / state.next_rho

@@ -1,0 +1,205 @@
+"""Format 2: one array for all the columns, and one shard for each array of pictures.
+
+A shard cannot be added to. So pictures wait as loose chunks outside results.zarr, where readers
+look first, until the chain ends.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from tvsweep._store import chunks, records
+from tvsweep._store.files import Files
+from tvsweep._store.folder import Folder
+from tvsweep._store.layout import BLOCK, CHAINS, LOOSE, Column, Columns, capacity
+from tvsweep._store.pixels import Cell, Pixels, Region
+from tvsweep._store.shard import Shard, shard_parts
+
+RECORDS = "records"
+# Shards up to this size are written afresh at each save, which costs less than loose files do.
+_REWRITTEN_BYTES = 2**22
+_BATCH_BYTES = 2**25  # of the chunks that are read together, before compression
+
+
+class Packed(Files):
+    """In a shard, the chunks of a slot are neighbours, in C order."""
+
+    def __init__(self, folder: Folder, name: str, attrs: dict[str, Any]) -> None:
+        super().__init__(folder, name, attrs)
+        self._legend = records.Legend()
+
+    def read_columns(self, wanted: Mapping[str, Column]) -> Columns | None:
+        if (table := self._read_table()) is None:
+            return None
+        if records.needs_legend(table):
+            self._legend = records.Legend.parse(self.folder.get(self._legend_key))
+        return records.columns_of(table, self._legend, wanted, self.attrs["slots"])
+
+    def count_slots(self) -> int:
+        table = self._read_table()
+        return 0 if table is None else int(np.isfinite(records.row(table, "lam")).sum())
+
+    def documents(self) -> dict[str, bytes]:
+        pixels, slots = Pixels.of(self.attrs), self.attrs["slots"]
+        pictures = _document(slots, pixels.shape, pixels.chunk, pixels.dtype, pixels.dims)
+        files = {f"{name}/zarr.json": pictures for name in self.attrs["pictures"]}
+        return files | {f"{RECORDS}/zarr.json": self._legend.document(slots)}
+
+    def create(self, columns: Columns) -> None:
+        self.folder.delete_tree(self._loose)
+        self._put_group({self._table_key: records.encode(columns, self._legend)})
+        self.folder.sync([self.path, CHAINS])
+
+    def save(self, columns: Columns, replaced: Collection[int]) -> None:
+        if replaced:
+            table = records.decode(self._stored[self._table_key]).copy()
+            records.row(table, "done")[list(replaced)] = False
+            self._put_columns({self._table_key: chunks.encode(table, "float64")})
+        if self._held and columns["stored_bytes"].sum() <= _REWRITTEN_BYTES:
+            self._pack(columns)
+        self.put_held()
+        known = self._legend.document(self.attrs["slots"])
+        legend = records.Legend(dict(self._legend.rows), dict(self._legend.texts))
+        data = records.encode(columns, legend)
+        if (document := legend.document(self.attrs["slots"])) != known:
+            self.folder.put_many({self._legend_key: document}, synced=True)
+            self._legend = legend
+        self._put_columns({self._table_key: data})
+
+    def finish(self, columns: Columns, dropped: Collection[int]) -> None:
+        cells = self._cells
+        kept = np.repeat(columns["done"] & (columns["stored_bytes"] > 0), cells)
+
+        def is_final(shard: Shard) -> bool:
+            fits = len(shard) == len(kept) or not kept.any()
+            return fits and np.array_equal(shard.lengths(len(kept)) > 0, kept)
+
+        shards = map(self._shard, self.attrs["pictures"])
+        if self.folder.names(self._loose) or not all(map(is_final, shards)):
+            self._pack(columns)
+
+    def chunk_key(self, picture: str, slot: int, cell: Cell) -> str:
+        return f"{self._loose}/{picture}.{Pixels.chunk_name(cell, slot)}"
+
+    def picture(
+        self, pixels: Pixels, name: str, slot: int, region: Region | None = None
+    ) -> np.ndarray:
+        shard = cache(partial(self._shard, name))
+
+        def fetch(cell: Cell) -> tuple[bytes | None, str]:
+            key = self.chunk_key(name, slot, cell)
+            if (data := self._get_chunk(key)) is None:
+                number = slot * self._cells + int(np.ravel_multi_index(cell, pixels.grid))
+                data, key = shard().read([number]).get(number), shard().key
+                if shard().was_replaced():
+                    shard.cache_clear()
+                    return fetch(cell)
+            return data, f"{self.folder.location}/{key}"
+
+        return pixels.assemble(fetch, region)
+
+    def damaged(self, sizes: np.ndarray, *, checksums: bool) -> list[int]:
+        if not sizes.any():
+            return []
+        cells, loose = self._cells, self.folder.sizes(self._loose)
+        numbers = np.flatnonzero(np.repeat(sizes, cells)).tolist()
+        found = np.zeros(len(sizes), np.int64)
+        for name in self.attrs["pictures"]:
+            shard = self._shard(name)
+            lengths = shard.lengths(len(sizes) * cells)
+            keys = self._waiting(name, numbers, loose)
+            lengths[list(keys)] = [loose[key.rpartition("/")[2]] for key in keys.values()]
+            if checksums:
+                read = self._read_chunks(shard, numbers, keys)
+                lengths[[number for number, data in read if not chunks.is_sound(data)]] = 0
+            found += lengths.reshape(-1, cells).sum(axis=1)
+        return np.flatnonzero((sizes > 0) & (found != sizes)).tolist()
+
+    @property
+    def _loose(self) -> str:
+        return f"{LOOSE}/{self.name}"
+
+    @property
+    def _table_key(self) -> str:
+        return f"{self.path}/{RECORDS}/c.0.0"
+
+    @property
+    def _legend_key(self) -> str:
+        return f"{self.path}/{RECORDS}/zarr.json"
+
+    @property
+    def _cells(self) -> int:
+        return math.prod(Pixels.of(self.attrs).grid)
+
+    def _read_table(self) -> np.ndarray | None:
+        self._stored[self._table_key] = data = self.folder.get(self._table_key)
+        try:
+            return records.decode(data)
+        except chunks.DamagedError:
+            return None
+
+    def _shard(self, picture: str) -> Shard:
+        def sizes() -> Iterator[int]:
+            yield capacity(self.attrs["slots"]) * cells
+            # The chain has gained λ since it was packed, or since it was read.
+            slots = Packed(self.folder, self.name, self.attrs).count_slots()
+            yield from range(capacity(slots) * cells, 0, -BLOCK * cells)
+
+        cells = self._cells
+        key = f"{self.path}/{picture}/c.0{'.0' * len(self.attrs['shape'])}"
+        return Shard(self.folder, key, sizes())
+
+    def _waiting(
+        self, picture: str, numbers: Sequence[int], loose: Collection[str]
+    ) -> dict[int, str]:
+        """The keys of those of these chunks that are held, or among the `loose` files."""
+        if not loose and not self._held:
+            return {}
+        cells = list(Pixels.of(self.attrs).cells())
+        keys = {n: self.chunk_key(picture, n // len(cells), cells[n % len(cells)]) for n in numbers}
+        return {n: k for n, k in keys.items() if k in self._held or k.rpartition("/")[2] in loose}
+
+    def _read_chunks(
+        self, shard: Shard, numbers: Sequence[int], waiting: Mapping[int, str]
+    ) -> Iterator[tuple[int, bytes]]:
+        """The latest version of each that exists."""
+        step = max(1, _BATCH_BYTES // (4 * math.prod(Pixels.of(self.attrs).chunk)))
+        for first in range(0, len(numbers), step):
+            batch = numbers[first : first + step]
+            keys = {number: waiting[number] for number in batch if number in waiting}
+            files = self.folder.get_many(key for key in keys.values() if key not in self._held)
+            found = shard.read([number for number in batch if number not in keys])
+            found |= {n: self._held.get(key) or files[key] or b"" for n, key in keys.items()}
+            yield from ((number, found[number]) for number in batch if found.get(number))
+
+    def _pack(self, columns: Columns) -> None:
+        loose = set(self.folder.names(self._loose))
+        kept = np.repeat(columns["done"] & (columns["stored_bytes"] > 0), self._cells)
+        numbers = np.flatnonzero(kept).tolist()
+
+        def parts(shard: Shard, waiting: Mapping[int, str]) -> Iterator[bytes]:
+            return shard_parts(self._read_chunks(shard, numbers, waiting), len(kept))
+
+        for name in self.attrs["pictures"]:
+            shard = self._shard(name)
+            self.folder.put_parts(
+                shard.key, partial(parts, shard, self._waiting(name, numbers, loose))
+            )
+        self._held = {}
+        if loose:
+            self.folder.delete_tree(self._loose)
+
+
+@lru_cache(64)
+def _document(
+    slots: int, shape: tuple[int, ...], chunk: tuple[int, ...], dtype: str, dims: tuple[str, ...]
+) -> bytes:
+    whole = [math.ceil(size / side) * side for size, side in zip(shape, chunk, strict=True)]
+    return chunks.array_document(
+        (slots, *shape), (1, *chunk), dtype, ("lam", *dims), shard=(capacity(slots), *whole)
+    )

@@ -1,0 +1,120 @@
+"""All the columns of a packed chain as one array of numbers, `records(field, lam)`.
+
+It is one chunk, so a solve's record and its mark appear together. The rows that every chain has
+come first, at fixed places. A text is stored as a key into a list in the array's attributes.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import accumulate
+
+import numpy as np
+
+from tvsweep._store import chunks
+from tvsweep._store.layout import COLUMNS, SCORED, Column, Columns, capacity
+
+# Row 0 holds the length of a row, so that the chunk can be read whatever else is lost or newer.
+_STARTS = list(accumulate((c.row[0] if c.row else 1 for c in COLUMNS.values()), initial=1))
+_ROWS = dict(zip(COLUMNS, _STARTS, strict=False))
+_FIXED_ROWS = _STARTS[-1]
+_USUAL_TEXTS = {0: "", 1: "cpu"}
+_KEY_BYTES = 6  # of a digest, which a float64 holds exactly
+
+
+@dataclass
+class Legend:
+    """What the rest of the rows are, and what the keys stand for. It only ever grows."""
+
+    rows: dict[str, int] = field(default_factory=dict)
+    texts: dict[int, str] = field(default_factory=_USUAL_TEXTS.copy)
+
+    @classmethod
+    def parse(cls, document: bytes | None) -> Legend:
+        """A lost document costs the user's scores, which are made again."""
+        attrs = chunks.group_attributes(document) or {}
+        rows = {name: row for name, row in attrs.get("rows", {}).items() if name not in _ROWS}
+        return cls(rows, _USUAL_TEXTS | {int(k): t for k, t in attrs.get("texts", {}).items()})
+
+    def document(self, slots: int) -> bytes:
+        return _document(slots, tuple(self.rows.items()), tuple(self.texts.items()))
+
+    def key(self, text: str) -> int:
+        """From the text itself, so that no key can come to stand for another."""
+        usual = [key for key, known in _USUAL_TEXTS.items() if known == text]
+        digest = hashlib.sha256(text.encode(errors="replace")).digest()
+        key = usual[0] if usual else int.from_bytes(digest[:_KEY_BYTES], "little")
+        self.texts[key] = text
+        return key
+
+
+def encode(columns: Columns, legend: Legend) -> bytes:
+    """New columns and texts are added to the legend, which must be stored first."""
+    for name in sorted(columns.keys() - _ROWS.keys() - legend.rows.keys()):
+        legend.rows[name] = _FIXED_ROWS + len(legend.rows)
+    length = len(columns["lam"])
+    table = np.full((_FIXED_ROWS + len(legend.rows), length), np.nan)
+    table[0] = length
+    for name, values in columns.items():
+        row = _ROWS.get(name) or legend.rows[name]
+        if values.dtype == object:
+            keys = {text: legend.key(text) for text in sorted(set(values))}
+            table[row] = [keys[text] for text in values]
+        else:
+            table[row : row + values.size // length] = values.T
+    return chunks.encode(table, "float64")
+
+
+def decode(data: bytes | None) -> np.ndarray:
+    """Raises DamagedError."""
+    values = chunks.decode(data, (-1,), "float64")
+    return values.reshape(-1, int(values[0]))
+
+
+def row(table: np.ndarray, name: str) -> np.ndarray:
+    return table[_ROWS[name]]
+
+
+def needs_legend(table: np.ndarray) -> bool:
+    return len(table) > _FIXED_ROWS or row(table, "device").max() >= len(_USUAL_TEXTS)
+
+
+def columns_of(
+    table: np.ndarray, legend: Legend, wanted: Mapping[str, Column], slots: int
+) -> Columns | None:
+    """None if the table has fewer slots than that. It may have more, if it has just grown."""
+    if table.shape[1] < (length := capacity(slots)):
+        return None
+    table, columns, is_scored = table[:, :length], {}, True
+    for name, column in wanted.items():
+        start = _ROWS.get(name) or legend.rows.get(name, len(table))
+        if start >= len(table):
+            columns[name], is_scored = chunks.blank((length,), column.dtype), False
+        elif column.row:
+            columns[name] = table[start : start + column.row[0]].T.copy()
+        elif column.dtype == chunks.STRING:
+            columns[name] = texts = chunks.blank((length,), column.dtype)
+            for key in set(table[start].tolist()):
+                texts[table[start] == key] = legend.texts.get(key, "")
+        else:
+            columns[name] = table[start].astype(column.dtype)
+    if not is_scored:
+        columns[SCORED][:] = ""
+    return columns
+
+
+@lru_cache(64)
+def _document(
+    slots: int, rows: tuple[tuple[str, int], ...], texts: tuple[tuple[int, str], ...]
+) -> bytes:
+    fields = _FIXED_ROWS + len(rows)
+    return chunks.array_document(
+        (fields, slots),
+        (fields, capacity(slots)),
+        "float64",
+        ("field", "lam"),
+        attributes={"rows": _ROWS | dict(rows), "texts": dict(texts)},
+    )
