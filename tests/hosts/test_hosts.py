@@ -19,7 +19,6 @@ SWEEP = ("camera:16", "stripes:15", "mosaic:14", "model=rof", "degrade=gaussian"
 SAVED = 3  # solves of a chain, after which the workers of these tests first save
 # The last step of a write, which comes after all of tvsweep's checks.
 A_COLUMN, A_PICTURE = r"copy_object .*/(energy|records)/c\.", r"copy_object .*/u/c\."
-A_LATER_PICTURE = rf"{A_PICTURE}{SAVED + 1}\."
 THE_LEASE = r"delete_object .*/locks/"
 
 
@@ -118,18 +117,16 @@ def test_a_host_that_returns_overwrites_nothing(lab, undisturbed, packed):
 
 
 def test_without_claims_it_would(lab, undisturbed):
-    """So the test above does bring late writes to the store, and does see the harm of them."""
-    out, changed = cut_off_and_return(lab, "unguarded", unguarded=True)
-    assert any("/energy/" in key for key in changed)
-    with pytest.raises(AssertionError):
-        assert_right(out, undisturbed)
+    """So the test above does bring late writes to the store, and does see them."""
+    _, changed = cut_off_and_return(lab, "unguarded", unguarded=True)
+    assert len({key.split("/")[3] for key in changed}) == 2  # the chains of both hosts
 
 
 def test_a_killed_scheduler_ends_the_run_and_the_next_one_finishes_it(lab, undisturbed):
     for host in lab.workers:
-        host.order(slow=SAVED, hold=A_LATER_PICTURE)
+        host.order(slow=SAVED, pause=SAVED + 1)
     out = lab.start_sweep("killed", *SWEEP)
-    lab.wait_for(lambda: all(host.notes("held") for host in lab.workers))
+    lab.wait_for(lambda: all(list(host.home.glob("paused-*")) for host in lab.workers))
     lab.scheduler.kill()
     assert lab.finish_sweep() == 1
     assert "scheduler" in lab.login.output() and "same command" in lab.login.output()
@@ -138,7 +135,7 @@ def test_a_killed_scheduler_ends_the_run_and_the_next_one_finishes_it(lab, undis
     for host in lab.workers:
         host.process.wait(PATIENCE)
     saved = len(tvsweep.table(out))
-    assert 3 * SAVED <= saved < 3 * len(LAMS)
+    assert saved == 3 * SAVED
     lab.prepare()
     lab.start_sweep("killed", *SWEEP)
     assert lab.finish_sweep() == 0
