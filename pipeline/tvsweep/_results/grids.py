@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,12 @@ class SharedGrid(NamedTuple):
 
 def rounded(lams: np.ndarray) -> np.ndarray:
     """Keys by which values of λ that differ by rounding alone are equal."""
-    return np.array([float(f"{lam:.{_DIGITS}e}") for lam in lams])
+    return _rounded(np.asarray(lams, float).tobytes())
+
+
+@lru_cache(256)  # most chains share their grid
+def _rounded(lams: bytes) -> np.ndarray:
+    return np.array([float(f"{lam:.{_DIGITS}e}") for lam in np.frombuffer(lams)])
 
 
 def shared_grid(curves: Sequence[Curve]) -> SharedGrid:
@@ -37,20 +43,17 @@ def shared_grid(curves: Sequence[Curve]) -> SharedGrid:
     """
     keys = [rounded(curve.lams) for curve in curves]
     low, high = max(own[0] for own in keys), min(own[-1] for own in keys)
-    inside = [own[(low <= own) & (own <= high)] for own in keys]
+    covered = [(low <= own) & (own <= high) for own in keys]
+    inside = [own[mask] for own, mask in zip(keys, covered, strict=True)]
     union, first, counts = np.unique(np.concatenate(inside), return_index=True, return_counts=True)
-    exact = np.concatenate(
-        [c.lams[np.isin(k, i)] for c, k, i in zip(curves, keys, inside, strict=True)]
-    )
+    exact = np.concatenate([c.lams[mask] for c, mask in zip(curves, covered, strict=True)])
     chosen = np.flatnonzero(counts >= len(curves))
     # Grids that merely cross at a point or two do not run through one another.
     is_interpolated = bool(len(union)) and 2 * len(chosen) <= min(map(len, inside))
     if is_interpolated:
         chosen = np.unique(np.linspace(0, len(union) - 1, _MOST_INTERPOLATED).round().astype(int))
-    values = [
-        np.interp(_log(union[chosen]), _log(own), curve.values)
-        for own, curve in zip(keys, curves, strict=True)
-    ]
+    grid = _log(union[chosen])
+    values = [np.interp(grid, _log(own), c.values) for own, c in zip(keys, curves, strict=True)]
     return SharedGrid(exact[first[chosen]], np.array(values), is_interpolated)
 
 

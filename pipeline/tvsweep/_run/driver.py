@@ -158,7 +158,7 @@ def execute(
                 if work.jobs:
                     tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
-            chains = list(store.chains())
+            chains = list(store.chains(known=work.settled))
             if report:
                 refresh_report(store, chains)
             tracker.finish(chains)

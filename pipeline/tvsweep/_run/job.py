@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import errno
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
+
+import numpy as np
 
 import tvsolve
 from tvsweep._cluster.parcel import Parcel
@@ -162,19 +164,20 @@ def is_filter(chain: Chain) -> bool:
     return chain.revision is not None
 
 
-def needs_solving(group: Group, lam: float, chain: Chain, arrays: str) -> bool:
-    """Whether the store lacks this λ, or holds less than is asked for."""
-    slot = group.slot_of(lam)
-    if slot is None or not group.columns["done"][slot]:
-        return True
-    row = {name: values[slot] for name, values in group.columns.items()}
-    if arrays == "all" and not row["stored_bytes"]:
-        return True
-    if is_filter(chain) or row["gap"] <= chain.tol:
-        return False
-    if row["converged"]:
-        return bool(chain.tol < row["tol"])
-    # It ran out of steps, and would again unless it is now allowed more.
-    if chain.max_iter is None:
-        return not math.isnan(row["max_iter"])
-    return bool(chain.max_iter > row["iterations"] and chain.max_iter != row["max_iter"])
+def needs_solving(group: Group, lams: Sequence[float], chain: Chain, arrays: str) -> np.ndarray:
+    """For each λ, whether the store lacks it, or holds less than is asked for."""
+    columns = group.columns
+    needed = ~columns["done"]
+    if arrays == "all":
+        needed |= columns["stored_bytes"] == 0
+    if not is_filter(chain):
+        # One that ran out of steps would do so again, unless it is now allowed more.
+        if chain.max_iter is None:
+            has_more = ~np.isnan(columns["max_iter"])
+        else:
+            has_more = chain.max_iter > columns["iterations"]
+            has_more &= chain.max_iter != columns["max_iter"]
+        can_gain = np.where(columns["converged"], chain.tol < columns["tol"], has_more)
+        needed |= can_gain & ~(columns["gap"] <= chain.tol)
+    slots = group.slots_of(lams)
+    return (slots < 0) | needed[slots]

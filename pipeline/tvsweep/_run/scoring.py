@@ -22,12 +22,16 @@ from tvsweep._store.layout import QUALITY, SCORED, axes_of, metric_names
 from tvsweep._store.writer import ChainWriter
 
 
+def is_scored(group: Group, metrics: Collection[str]) -> bool:
+    return "reference" in group.attrs or bool(metrics)
+
+
 def needs_scoring(group: Group, slot: int, metrics: Collection[str]) -> bool:
     """Whether a finished solve lacks a score by the chain's reference, or by one of `metrics`.
 
     A metric that raised is tried again only where there is a picture: it is not worth a solve.
     """
-    if "reference" not in group.attrs and not metrics:
+    if not is_scored(group, metrics):
         return False
     valid = _still_valid(group, slot)
     if valid.reference != group.attrs.get("reference_digest"):

@@ -141,15 +141,19 @@ class ChainSolver:
         return slot
 
     def _missing(self, lams: Iterable[float]) -> list[float]:
-        def is_missing(lam: float) -> bool:
-            slot = self._slot(lam)
-            columns = self._group.columns
-            unscored = self._rule.name == "sure" and np.isnan(columns["sure"][slot])
-            unscored = unscored or (not columns["stored_bytes"][slot] and self._needs_scoring(slot))
-            wanted = unscored or needs_solving(self._group, lam, self._chain, self._job.arrays)
-            return wanted and slot not in self._tried
+        group, lams = self._group, sorted(lams)
+        unsolved = needs_solving(group, lams, self._chain, self._job.arrays)
 
-        return sorted(filter(is_missing, lams))
+        def is_unscored(slot: int) -> bool:
+            if self._rule.name == "sure" and np.isnan(group.columns["sure"][slot]):
+                return True
+            return not group.columns["stored_bytes"][slot] and self._needs_scoring(slot)
+
+        return [
+            lam
+            for lam, slot, wanted in zip(lams, group.slots_of(lams).tolist(), unsolved, strict=True)
+            if (wanted or is_unscored(slot)) and slot not in self._tried
+        ]
 
     def _runs(self, lams: Sequence[float]) -> Iterator[list[float]]:
         """Split where a stored picture is a better start than the previous λ of the list."""

@@ -10,11 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from tvsweep._names import chain_name, slug
 from tvsweep._plan import Chain, Image, Plan
 from tvsweep._planning.capacity import solve_bytes, solved_shape
 from tvsweep._run.job import Job, needs_solving
-from tvsweep._run.scoring import needs_scoring
+from tvsweep._run.scoring import is_scored, needs_scoring
 from tvsweep._store import Store, inputs
 from tvsweep._store.columns import Group, read_group
 from tvsweep._store.folder import REMOTE_READERS, Folder
@@ -32,6 +34,7 @@ _TASK_COPIES = 8
 class Survey:
     jobs: list[Job]  # that need work, longest first
     planned: dict[str, int]  # the number of solves of every chain in the plan, by name
+    settled: dict[str, Group]  # the chains that need no work, so that none is read twice
     reused: int  # solves of the plan that the store already holds
     rescored: int  # of those, the ones whose pictures will be scored afresh
     repeated: int  # stored solves that must be made again to be scored, as they have no pictures
@@ -69,7 +72,8 @@ def survey(plan: Plan, store: Store) -> Survey:
 
     def make_job(chain: Chain) -> Job:
         image, weight = chain.image, chain.tv_weight
-        name = place(chain_name(chain, plan.swept), chain_names)
+        known = chain_names.get(chain.identity[:ID_LENGTH])
+        name = known or place(chain_name(chain, plan.swept), chain_names)
         job = Job(
             chain=replace(chain, image=_bare(image), tv_weight=weight and _bare(weight)),
             folder=folder,
@@ -99,8 +103,15 @@ def survey(plan: Plan, store: Store) -> Survey:
         if group is None and rebuild_attributes(folder, job.name, job.attributes()):
             group = read_group(folder, job.name, COLUMNS)
         has_inputs = all(usable[name] for name in job.input_groups)
-        return _Left(job) if group is None else _compare(job, group, has_inputs=has_inputs)
+        if group is None:
+            return _Left(job)
+        as_stored = group.for_reading()
+        left = _compare(job, group, has_inputs=has_inputs)
+        if left.job is None:
+            settled[job.name] = as_stored
+        return left
 
+    settled: dict[str, Group] = {}
     jobs = [make_job(chain) for chain in plan.chains]
     needed = list({name for job in jobs for name in job.input_groups})
     with ThreadPoolExecutor(1 if folder.is_local else REMOTE_READERS) as pool:
@@ -109,6 +120,7 @@ def survey(plan: Plan, store: Store) -> Survey:
     return Survey(
         jobs=sorted((each.job for each in left if each.job), key=lambda job: -job.cost),
         planned={job.name: job.expected for job in jobs},
+        settled=settled,
         reused=sum(each.reused for each in left),
         rescored=sum(each.rescored for each in left),
         repeated=sum(each.repeated for each in left),
@@ -122,8 +134,9 @@ def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
     group.columns["done"][damaged] = False
     absent = frozenset(metric_names(group.attrs)) - set(job.metrics)
     group.attrs |= job.optional_attributes()  # in memory alone: the scores that will be wanted
-    lams = [lam for lam in job.chain.lams if not needs_solving(group, lam, job.chain, job.arrays)]
-    unscored = {slot for slot in group.finished() if needs_scoring(group, slot, job.metrics)}
+    lams = np.array(job.chain.lams)[~needs_solving(group, job.chain.lams, job.chain, job.arrays)]
+    slots = group.finished() if is_scored(group, job.metrics) else ()
+    unscored = {slot for slot in slots if needs_scoring(group, slot, job.metrics)}
     blind = {slot for slot in unscored if not group.columns["stored_bytes"][slot]}
     repeated = sum(group.slot_of(lam) in blind for lam in lams) if blind else 0
     rescored, reused = len(unscored - blind), len(lams) - repeated

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,31 @@ from tvsweep._store.pixels import Region
 
 if TYPE_CHECKING:
     import tvsolve
+
+
+_CURVES = dict.fromkeys(("lam", *METRICS, "tol", "device"))
+
+
+class _Curves(Mapping[str, np.ndarray]):
+    """The finished part of each column, cut out when asked for: copies would double the memory."""
+
+    def __init__(self, group: Group, slots: np.ndarray, metrics: Collection[str]) -> None:
+        self._columns, self._slots = group.columns, slots
+        self._names = _CURVES | dict.fromkeys(metrics) if metrics else _CURVES
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._columns[name][self._slots]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 class StoredChain:
@@ -63,16 +88,13 @@ class StoredChain:
         name, digest = attrs["image"], attrs["image_digest"]
         superseded = current_images.get(name, digest) != digest
         self.image: str = f"{name}@{digest[:8]}" if superseded else name
-        self.curves: dict[str, np.ndarray] = {
-            name: group.columns[name][self._slots]
-            for name in ("lam", *METRICS, *self.metrics, "tol", "device")
-        }
+        self.curves: Mapping[str, np.ndarray] = _Curves(group, self._slots, self.metrics)
         self.has_pictures: np.ndarray = group.columns["stored_bytes"][self._slots] > 0
 
     def __len__(self) -> int:
         return len(self._slots)
 
-    @property
+    @cached_property
     def selected(self) -> int | None:
         """The index of the selected λ."""
         if self.selection is None:
@@ -80,7 +102,7 @@ class StoredChain:
         matches = np.flatnonzero(self.curves["lam"] == self.selection["lam"])
         return int(matches[0]) if len(matches) else None
 
-    @property
+    @cached_property
     def at_end(self) -> str | None:
         """The end of the grid at which the selected λ lies, if any: "smallest" or "largest"."""
         if (index := self.selected) is None:

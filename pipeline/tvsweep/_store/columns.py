@@ -16,7 +16,16 @@ import numpy as np
 from tvsweep._store import chunks, journal
 from tvsweep._store.files import Files
 from tvsweep._store.folder import Folder
-from tvsweep._store.layout import CHAINS, PACKED, SCALARS, SCORED, Column, Columns, user_columns
+from tvsweep._store.layout import (
+    CHAINS,
+    HISTORIES,
+    PACKED,
+    SCALARS,
+    SCORED,
+    Column,
+    Columns,
+    user_columns,
+)
 from tvsweep._store.packed import Packed
 from tvsweep._store.pixels import Pixels, Region
 from tvsweep._store.unpacked import Unpacked
@@ -49,12 +58,12 @@ class Group:
         return Pixels.of(self.attrs)
 
     def slot_of(self, lam: float) -> int | None:
-        matches = np.flatnonzero(np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam)
-        return int(matches[0]) if len(matches) else None
+        same = np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam
+        return int(same.argmax()) if same.any() else None
 
     def slots_of(self, lams: Sequence[float]) -> np.ndarray:
         """As `slot_of`, for many at once, with -1 for none."""
-        wanted = np.asarray(lams)[:, None]
+        wanted = np.asarray(lams, float)[:, None]
         same = np.abs(self.columns["lam"] - wanted) <= _SAME_LAM * wanted
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
@@ -71,6 +80,11 @@ class Group:
         for name, value in row.items():
             if name in self.columns:
                 self.columns[name][slot] = value
+
+    def for_reading(self) -> Group:
+        """Without the histories and the stored bytes, since a reader may hold many thousands."""
+        columns = {name: values for name, values in self.columns.items() if name not in HISTORIES}
+        return Group(chain_files(self.folder, self.name, dict(self.attrs)), columns)
 
     def picture(self, name: str, slot: int, region: Region | None = None) -> np.ndarray:
         return self.files.picture(self.pixels, name, int(slot), region)

@@ -44,7 +44,7 @@ class Store:
     def chain(self, name: str) -> StoredChain | None:
         """None when the group is missing or unreadable."""
         group = read_group(self.folder, name)
-        return None if group is None else StoredChain(group, self.attrs["images"])
+        return None if group is None else StoredChain(group.for_reading(), self.attrs["images"])
 
     def outline(self, name: str) -> StoredChain | None:
         """A chain with its attributes and none of its solves, for the price of one file."""
@@ -53,14 +53,25 @@ class Store:
         group = Group(chain_files(self.folder, name, attrs), blank_columns(attrs | {"slots": 0}))
         return StoredChain(group, self.attrs["images"])
 
-    def chains(self, names: Iterable[str] | None = None) -> Iterator[StoredChain]:
-        """The readable chains of these names; by default all, in the order of their names."""
+    def chains(
+        self, names: Iterable[str] | None = None, known: Mapping[str, Group] | None = None
+    ) -> Iterator[StoredChain]:
+        """The readable chains of these names; by default all, in the order of their names.
+
+        Those that are `known` are not read again.
+        """
+
+        def read(name: str) -> StoredChain | None:
+            if known and name in known:
+                return StoredChain(known[name], self.attrs["images"])
+            return self.chain(name)
+
         names = self.names() if names is None else names
         if self.folder.is_local:
-            yield from (c for c in map(self.chain, names) if c is not None)
+            yield from (c for c in map(read, names) if c is not None)
             return
         with ThreadPoolExecutor(REMOTE_READERS) as pool:
-            yield from (c for c in pool.map(self.chain, names) if c is not None)
+            yield from (c for c in pool.map(read, names) if c is not None)
 
     def plugin_of(self, kind: Literal["models", "metrics"], name: str) -> str | None:
         """The name of the plug-in file that a model or a metric came from."""
