@@ -97,3 +97,21 @@ def test_pictures_left_out_are_computed_when_asked_for(sweep, tmp_path, arrays, 
     out = sweep(*noisy)
     assert out.solved == len(LAMS) - kept
     assert_agree(out, sweep(*noisy, out=tmp_path / "fresh"))
+
+
+def test_a_report_is_written_again_only_if_it_would_differ(tmp_path):
+    report = tmp_path / "report.html"
+
+    def is_rewritten(*overrides, wanted=True):
+        before = report.stat().st_mtime_ns if report.exists() else None
+        settings = ["cluster=threads", "tracking=none", *overrides]
+        tvsweep.run("stripes:10", settings, tmp_path, report=wanted, quiet=True)
+        return report.stat().st_mtime_ns != before
+
+    assert is_rewritten(grid(LAMS[:3]))
+    assert not is_rewritten(grid(LAMS[:3]))
+    assert not is_rewritten(grid(), wanted=False)
+    assert is_rewritten(grid())
+    report.write_text("damaged")
+    assert is_rewritten(grid())
+    assert is_rewritten(grid(LAMS[:2]))  # it shows the settings

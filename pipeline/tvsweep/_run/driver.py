@@ -160,7 +160,7 @@ def execute(
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
             chains = list(store.chains(known=work.settled))
             if report:
-                refresh_report(store, chains)
+                refresh_report(store, chains, changed=bool(work.jobs))
             tracker.finish(chains)
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")

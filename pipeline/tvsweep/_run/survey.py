@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, NoReturn
@@ -26,6 +26,8 @@ from tvsweep._store.rebuild import rebuild_attributes
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
 # stores, which keep checksums of their own, that would cost more than resuming should.
 _CHECKSUM_BYTES = 4 * 2**30
+# Verifying a picture is counted as at least this many bytes, which allows about 100,000 of them.
+_SMALLEST_PICTURE_BYTES = 40_000
 # Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
 _TASK_COPIES = 8
 
@@ -57,7 +59,10 @@ def survey(plan: Plan, store: Store) -> Survey:
     chain_names, input_names = _by_identity(store.names()), _by_identity(store.input_names())
     stored_chains = set(chain_names.values())
     stored_inputs = set(input_names.values())
-    size = sum(4 * math.prod(c.image.shape) * len(c.lams) for c in plan.chains)
+    size = sum(
+        max(4 * math.prod(chain.image.shape), _SMALLEST_PICTURE_BYTES) * len(chain.lams)
+        for chain in plan.chains
+    )
     checksums = folder.is_local and (plan.arrays != "all" or size <= _CHECKSUM_BYTES)
 
     def place(name: str, known: dict[str, str]) -> str:
@@ -114,9 +119,10 @@ def survey(plan: Plan, store: Store) -> Survey:
     settled: dict[str, Group] = {}
     jobs = [make_job(chain) for chain in plan.chains]
     needed = list({name for job in jobs for name in job.input_groups})
-    with ThreadPoolExecutor(1 if folder.is_local else REMOTE_READERS) as pool:
-        usable = dict(zip(needed, pool.map(input_is_usable, needed), strict=True))
-        left = list(pool.map(remaining, jobs))
+    with ThreadPoolExecutor(REMOTE_READERS) as pool:
+        apply: Callable[..., Iterable[Any]] = map if folder.is_local else pool.map
+        usable = dict(zip(needed, apply(input_is_usable, needed), strict=True))
+        left: list[_Left] = list(apply(remaining, jobs))
     return Survey(
         jobs=sorted((each.job for each in left if each.job), key=lambda job: -job.cost),
         planned={job.name: job.expected for job in jobs},

@@ -21,7 +21,7 @@ from tvsweep._track import client
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-    from tvsweep._track.overview import Overview
+    from tvsweep._track.overview import Overview, Totals
     from tvsweep._track.runs import SweepRuns
     from tvsweep._track.schema import TrackingConfig
 
@@ -46,11 +46,11 @@ class Mirror:
     def log(self, name: str) -> None:
         self._runs.log(name)
 
-    def unchecked(self, overview: Overview) -> list[str]:
+    def unchecked(self, overview: Overview) -> list[str] | None:
         return self._runs.unchecked(overview)
 
-    def finish(self, overview: Overview) -> None:
-        self._runs.finish(overview)
+    def finish(self, overview: Overview, totals: Totals | None) -> None:
+        self._runs.finish(overview, totals)
 
     def close(self, status: str) -> None:
         self._runs.close(status)

@@ -18,6 +18,10 @@ class Overview:
     names: list[str]  # of the chains
     digest: str  # of all their fingerprints
     state: str  # the worst of the planned chains'
+
+
+@dataclass(frozen=True)
+class Totals:
     metrics: dict[str, float]
     tables: dict[str, str]  # text, by the file's name
 
@@ -28,17 +32,19 @@ def overview_of(store: Store, chains: Sequence[StoredChain], config: TrackingCon
     lines = sorted(f"{chain.name} {content.fingerprint(chain, detail)}" for chain in chains)
     states = {chain.name: chain.state for chain in chains}
     met = {states.get(name, "unfinished") for name in planned}
+    return Overview(
+        names=list(states),
+        digest=hashlib.sha256("\n".join(lines).encode()).hexdigest()[:16],
+        state=next((state for state in ("unfinished", "failed") if state in met), "finished"),
+    )
+
+
+def totals_of(chains: Sequence[StoredChain]) -> Totals:
     means, tables = logged_summary(chains)
-    totals = {
+    counts = {
         "chains": len(chains),
         "failed_chains": sum(chain.state == "failed" for chain in chains),
         "solves": sum(map(len, chains)),
         "chains_at_end": sum(chain.at_end is not None for chain in chains),
     }
-    return Overview(
-        names=list(states),
-        digest=hashlib.sha256("\n".join(lines).encode()).hexdigest()[:16],
-        state=next((state for state in ("unfinished", "failed") if state in met), "finished"),
-        metrics={**totals, **means},
-        tables=tables,
-    )
+    return Totals({**counts, **means}, tables)

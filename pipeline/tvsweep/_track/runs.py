@@ -23,7 +23,7 @@ from tvsweep._store.chunks import DamagedError
 from tvsweep._store.root import CONFIG, REPORT
 from tvsweep._track import content
 from tvsweep._track.detail import acceptable_details, detail_for
-from tvsweep._track.overview import Overview
+from tvsweep._track.overview import Overview, Totals
 from tvsweep._track.schema import TrackingConfig
 
 _SWEEP, _CHAIN, _FINGERPRINT = "tvsweep.sweep", "tvsweep.chain", "tvsweep.fingerprint"
@@ -78,23 +78,19 @@ class SweepRuns:
             raise
         self._client.set_terminated(run_id, _STATUS[chain.state])
 
-    def unchecked(self, overview: Overview) -> list[str]:
-        """The chains that may still need logging. It takes long to ask MLflow about each."""
+    def unchecked(self, overview: Overview) -> list[str] | None:
+        """The chains that may still need logging, or None if MLflow has just this sweep."""
         if not self._visited and self._parent.data.tags.get(_DIGEST) == overview.digest:
-            return []
+            return None
         return [name for name in overview.names if name not in self._visited]
 
-    def finish(self, overview: Overview) -> None:
-        """Log the totals, the summary and the sweep's files, and close the parent."""
-        run_id, now = self._parent.info.run_id, _now()
-        values, logged = overview.metrics, self._parent.data.metrics
-        changed = {key: value for key, value in values.items() if logged.get(key) != value}
-        # MLflow cannot delete a metric, so a mean that the sweep has outgrown becomes NaN.
-        outgrown = (key for key in logged if key.startswith("summary.") and key not in values)
-        changed |= {key: math.nan for key in outgrown if not math.isnan(logged[key])}
-        self._log(run_id, [Metric(key, float(value), now, 0) for key, value in changed.items()])
+    def finish(self, overview: Overview, totals: Totals | None) -> None:
+        """Log the totals, if they are new, and the sweep's files, and close the parent."""
+        run_id = self._parent.info.run_id
         files = self._store.folder.get_many([CONFIG, REPORT])
-        files |= {name: text.encode() for name, text in overview.tables.items()}
+        if totals is not None:
+            self._log_totals(totals.metrics)
+            files |= {name: text.encode() for name, text in totals.tables.items()}
         files["versions.json"] = json.dumps(self._store.attrs["versions"], indent=2).encode()
         with tempfile.TemporaryDirectory() as folder:
             for name, data in files.items():
@@ -106,6 +102,15 @@ class SweepRuns:
 
     def close(self, status: str) -> None:
         self._client.set_terminated(self._parent.info.run_id, status)
+
+    def _log_totals(self, values: dict[str, float]) -> None:
+        logged, now = self._parent.data.metrics, _now()
+        changed = {key: value for key, value in values.items() if logged.get(key) != value}
+        # MLflow cannot delete a metric, so a mean that the sweep has outgrown becomes NaN.
+        outgrown = (key for key in logged if key.startswith("summary.") and key not in values)
+        changed |= {key: math.nan for key in outgrown if not math.isnan(logged[key])}
+        points = [Metric(key, float(value), now, 0) for key, value in changed.items()]
+        self._log(self._parent.info.run_id, points)
 
     def _fill(self, run_id: str, chain: StoredChain) -> None:
         # First, since MLflow reads the whole run back to learn where its files go.

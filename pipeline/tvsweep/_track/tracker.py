@@ -113,14 +113,15 @@ class Tracker:
             self._ended.set()
 
     def _keep_up(self, mirror: Mirror | MirrorProcess) -> None:
-        from tvsweep._track.overview import overview_of
+        from tvsweep._track.overview import overview_of, totals_of
 
         if self._drain(mirror):
             overview = overview_of(self._store, self._chains, self._config)
-            self.log(mirror.unchecked(overview))
+            unchecked = mirror.unchecked(overview)
+            self.log(unchecked or ())
             self._names.put(None)
             if self._drain(mirror):
-                mirror.finish(overview)
+                mirror.finish(overview, None if unchecked is None else totals_of(self._chains))
                 return
         mirror.close(self._abort_status or "FAILED")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -143,7 +144,8 @@ class Rule:
         stored rule stay the same from one version to the next.
         """
         optional = ("metric", "better", "noise")
-        values = dataclasses.asdict(self)
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values["noise"] = copy.deepcopy(self.noise)
         return {key: v for key, v in values.items() if v is not None or key not in optional}
 
     @property
