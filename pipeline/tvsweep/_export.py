@@ -134,9 +134,10 @@ def _write_images(
 
 
 def _write_chain(chain: StoredChain, index: int, folder: Path, like_name: str | None) -> None:
-    f = chain.f()
-    parts = (f, chain.u(index), chain.v(index), chain.w(index))  # all are read, or none written
-    writer = PartWriter(f, chain.axes, chain.spacing, chain.provenance, like_input=bool(like_name))
+    parts = [chain.picture(part, index) for part in _PARTS]  # damage shows before any is written
+    writer = PartWriter(
+        parts[0], chain.axes, chain.spacing, chain.provenance, like_input=bool(like_name)
+    )
     folder.mkdir(exist_ok=True)
     for part, values in zip(_PARTS, parts, strict=True):
         if values is not None:

@@ -10,7 +10,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from tvsweep._compare.statistics import Difference
-from tvsweep._results.display import Display
+from tvsweep._regions import Lazy
+from tvsweep._results.display import LONGEST_SIDE, Display
 from tvsweep._results.entries import CLEAN, Entry
 from tvsweep._results.metrics import METRICS, Metric
 from tvsweep._results.pictures import paint, suitable_gain
@@ -70,7 +71,8 @@ def draw_convergence(rows: Sequence[Sequence[Solve]]) -> Figure:
 
 def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
     first, first_index = solves[0]
-    f = first.chain.f()
+    f = first.chain.picture("f")
+    most = LONGEST_SIDE if isinstance(f, Lazy) else None
     display = Display.of(first.chain, f)
     gain = suitable_gain(display, first.chain, first_index) if gain is None else gain
     places, (rows, columns) = _places(len(solves))
@@ -81,7 +83,7 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
         axes.set_axis_off()
 
     def show(place: tuple[int, int], image: Any, title: str, *, signed: bool = False) -> None:
-        pixels = paint(display, image, gain if signed else None)
+        pixels = paint(display, image, gain if signed else None, most)
         grid[place].imshow(pixels, cmap="gray", vmin=0, vmax=255)
         lines = (textwrap.fill(line, _LETTERS_A_TITLE) for line in title.splitlines())
         grid[place].set_title(_text("\n".join(lines)), fontsize="medium")
@@ -96,10 +98,12 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
         remark = f" ({', '.join(remarks)})" if remarks else ""
         psnr = f", {curves['psnr'][index]:.2f} dB" if entry.has("psnr") else ""
         title = f"u: {entry.variant}{psnr}\n{_lam(entry, index)}{remark}"
-        show(u_place, entry.chain.u(index), title)
+        show(u_place, entry.chain.picture("u", index), title)
         title = f"v × {gain:g}: ‖v‖₂ = {curves['v_l2'][index]:.4g}"
-        show(v_place, entry.chain.v(index), title, signed=True)
+        show(v_place, entry.chain.picture("v", index), title, signed=True)
     shades = f"From black to white, f and u show {display.shades()}, and v {display.shades(gain)}."
+    if most and max(display.height, display.width) > most:
+        shades += f" Of a longer side, the middle {most:,} pixels are shown."
     caption = textwrap.fill(" ".join([shades, *display.remarks()]), _LETTERS_A_COLUMN * columns)
     figure.supxlabel(caption, fontsize="small")
     return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ import tvsolve
 from tvsweep._images import write_png, write_tiff
 from tvsweep._images.like import write_like
 from tvsweep._images.scale import known_values, robust_range
+from tvsweep._regions import Lazy, Sliceable, cut, mosaic, thinned
 
 _SAMPLE = 2**18
+_LONGEST_PREVIEW = 4096
 
 
 class PartWriter:
@@ -21,7 +24,7 @@ class PartWriter:
 
     def __init__(
         self,
-        f: np.ndarray,
+        f: Sliceable,
         axes: str,
         spacing: tuple[float, ...] | None,
         provenance: Mapping[str, Any],
@@ -32,23 +35,34 @@ class PartWriter:
         self._spacing = dict(zip("zyx", spacing, strict=False)) if spacing and "z" in axes else {}
         # The values that a PNG shows as black and white. [0, 1] would leave some images blank.
         self.window = (0.0, 1.0)
+        if isinstance(f, Lazy):
+            f = mosaic(f, len(axes.removesuffix("c")))
         if tvsolve.Units.of(f, axes=axes) != tvsolve.Units():
             self.window = robust_range(known_values(f, _SAMPLE))[1:3]
 
-    def picture(self, stem: Path, values: np.ndarray, *, signed: bool) -> Path:
+    def picture(self, stem: Path, values: Sliceable, *, signed: bool) -> Path:
         """Of a volume, its middle slice. A `signed` part, such as v, lies around mid-grey."""
         path, (black, white) = Path(f"{stem}.png"), self.window
-        shown = values[len(values) // 2] if "z" in self._axes else values
+        shown = self._shown(values)
         gain, bits = 1 / ((white - black) or 1), self._provenance.get("bits", 8)
         write_png(path, shown if signed else shown - black, signed=signed, gain=gain, bits=bits)
         return path
 
-    def floats(self, stem: Path, values: np.ndarray, *, signed: bool) -> Path:
+    def floats(self, stem: Path, values: Sliceable, *, signed: bool) -> Path:
         if self._like_input:
             return write_like(stem, values, self._axes, self._provenance, signed=signed)
-        if "z" in self._axes:
+        if "z" in self._axes or isinstance(values, Lazy):
             file: dict[str, Any] = {"format": "TIFF", "dims": self._axes, "shape": values.shape}
             file |= {"spacing": self._spacing, "unit": self._provenance.get("unit")}
             return write_like(stem, values, self._axes, {"file": file}, signed=signed)
         write_tiff(path := Path(f"{stem}.tif"), values)
         return path
+
+    def _shown(self, values: Sliceable) -> np.ndarray:
+        """Of an image that is never held whole, evenly spaced pixels."""
+        is_volume, middle = "z" in self._axes, values.shape[0] // 2
+        plane = cut(values, (slice(middle, middle + 1),)) if is_volume else values
+        if isinstance(plane, Lazy):
+            step = math.ceil(max(plane.shape[is_volume : is_volume + 2]) / _LONGEST_PREVIEW)
+            plane = thinned(plane, [1] * is_volume + [step, step])
+        return plane[0] if is_volume else plane

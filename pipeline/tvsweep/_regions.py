@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 Region = tuple[slice, ...]  # over the leading axes, with starts and stops and no steps
 Bands = Iterator[tuple[Region, np.ndarray]]  # that follow one another in C order
@@ -24,6 +25,9 @@ Sliceable = Any  # a NumPy array, or a Lazy one
 BAND_VALUES = 2**22
 # A larger row of chunks waits in a temporary file. This is 2048 rows of 16,384.
 _MOST_HELD_VALUES = 2**25
+# By the number of axes: the patches of a mosaic along each, and their side. That is about as many
+# pixels as a noise model reads, in patches that are wide against any texture.
+_MOSAICS = {2: (8, 128), 3: (4, 32)}
 _MAPPED_BYTES = 2**25  # the pages of a mapped file count as the process's memory
 
 
@@ -79,8 +83,14 @@ def cut(array: Sliceable, region: Region) -> Sliceable:
     return replace(array, shape=shape_of(region), read=read)
 
 
-def _read_moved(array: Lazy, by: Sequence[int], region: Region) -> np.ndarray:
-    return array.read(moved(region, by))
+def placed(part: np.ndarray, region: Region, shape: tuple[int, ...]) -> Lazy:
+    """An array of that shape, which can be read only within the region that `part` fills."""
+    read = partial(_read_moved, part, [-span.start for span in region])
+    return Lazy(shape, read, dtype=part.dtype)
+
+
+def _read_moved(array: Sliceable, by: Sequence[int], region: Region) -> np.ndarray:
+    return array[moved(region, by)]
 
 
 def regions(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Region]:
@@ -90,6 +100,38 @@ def regions(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Region]:
         for size, side in zip(shape, sides, strict=False)
     )
     return itertools.product(*cuts)
+
+
+def mosaic(image: Sliceable, spatial: int) -> np.ndarray:
+    """Patches from all over an image, side by side. A small image is its own mosaic."""
+    count, side = _MOSAICS[spatial]
+
+    def spans(size: int) -> list[slice]:
+        if size <= count * side:
+            return [slice(0, size)]
+        starts = ((2 * k + 1) * size // (2 * count) - side // 2 for k in range(count))
+        return [slice(start, start + side) for start in starts]
+
+    def joined(region: Region) -> np.ndarray:
+        if (axis := len(region)) == spatial:
+            return image[region]
+        return np.concatenate([joined((*region, span)) for span in spans(image.shape[axis])], axis)
+
+    return joined(())
+
+
+def thinned(image: Lazy, steps: Sequence[int]) -> np.ndarray:
+    """Every so many values along each of the leading axes."""
+    steps = [*steps, *[1] * (image.ndim - len(steps))]
+    values = np.empty(
+        [-(-n // step) for n, step in zip(image.shape, steps, strict=True)], image.dtype
+    )
+    for region in regions(image.shape, block_shape(image.shape, image.chunks)):
+        spans = list(zip(region, steps, strict=True))
+        taken = tuple(slice(-span.start % step, None, step) for span, step in spans)
+        places = tuple(slice(-(-span.start // step), -(-span.stop // step)) for span, step in spans)
+        values[places] = image[region][taken]
+    return values
 
 
 def block_shape(shape: Sequence[int], chunks: Sequence[int] = ()) -> tuple[int, ...]:
@@ -119,17 +161,21 @@ def bands(array: Sliceable) -> Bands:
         del slab  # before the next is made
 
 
-def streamed(shape: tuple[int, ...], make_bands: Callable[[], Bands]) -> Lazy:
+def streamed(
+    shape: tuple[int, ...], make_bands: Callable[[], Bands], dtype: DTypeLike = np.float32
+) -> Lazy:
     """An array that can only be made from its start. Reading a grid in C order makes it once.
 
     The bands are run to their end before the last rows are given out, so that they can raise.
     """
-    return Lazy(shape, _Stream(shape, make_bands).read)
+    return Lazy(shape, _Stream(shape, make_bands, np.dtype(dtype)).read, dtype=np.dtype(dtype))
 
 
 class _Stream:
-    def __init__(self, shape: tuple[int, ...], make_bands: Callable[[], Bands]) -> None:
-        self._shape, self._make_bands = shape, make_bands
+    def __init__(
+        self, shape: tuple[int, ...], make_bands: Callable[[], Bands], dtype: np.dtype
+    ) -> None:
+        self._shape, self._make_bands, self._dtype = shape, make_bands, dtype
         self._bands: Bands = iter(())
         self._band: tuple[Region, np.ndarray] | None = None  # the first that is not used up
         self._slab: Slab | None = None
@@ -147,7 +193,7 @@ class _Stream:
             self._bands = self._make_bands()
             self._band = next(self._bands)
         self._slab = None
-        slab = Slab((rows.stop - rows.start, *self._shape[1:]), np.dtype(np.float32))
+        slab = Slab((rows.stop - rows.start, *self._shape[1:]), self._dtype)
         while self._band is not None:
             (own, *across), values = self._band
             shared = slice(max(own.start, rows.start), min(own.stop, rows.stop))

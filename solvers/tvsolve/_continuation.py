@@ -17,6 +17,7 @@ from tvsolve._configure import checked_bounds, configure, needs_of
 from tvsolve._engine.clock import clock
 from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
 from tvsolve._frame import planar
+from tvsolve._models.base import Model
 from tvsolve._problem import Bounds, Problem
 from tvsolve._result import Result
 from tvsolve._solver import WarmStart
@@ -45,6 +46,16 @@ def _checked_weight(tv_weight: Array, planes: Array) -> Array:
     if not 0 <= weight.min() <= weight.max() < math.inf:
         raise ValueError("tv_weight must be finite and at least 0 at every pixel")
     return _beside(weight, planes)
+
+
+def first_precision(model: Model, problem: Problem, lam: float) -> str:
+    """A solve that starts in float32 moves to float64 later, if its tolerance needs that."""
+    least = max(_SINGLE_CONTRASTS[0], _LEAST_SINGLE_CONTRAST * problem.peak)
+    fine = lam < _LEAST_SINGLE_LAM * problem.peak and (lam > 0 or not model.has_residual())
+    low, high = problem.inner_bounds("float32")
+    crossed = low is not None and high is not None and low > high
+    single = least < problem.contrast < _SINGLE_CONTRASTS[1] and not fine and not crossed
+    return "float32" if single else "float64"
 
 
 class Continuation:
@@ -119,23 +130,14 @@ class Continuation:
     def checked(self, lam: Any) -> float:
         return self.model.checked_lam(number("lam", lam, 0))
 
-    def _first_precision(self, lam: float) -> str:
-        """A solve that starts in float32 moves to float64 later, if its tolerance needs that."""
-        problem = self.problem
-        least = max(_SINGLE_CONTRASTS[0], _LEAST_SINGLE_CONTRAST * problem.peak)
-        fine = lam < _LEAST_SINGLE_LAM * problem.peak and (lam > 0 or not self.model.has_residual())
-        low, high = problem.inner_bounds("float32")
-        crossed = low is not None and high is not None and low > high
-        single = least < problem.contrast < _SINGLE_CONTRASTS[1] and not fine and not crossed
-        return "float32" if single else "float64"
-
     def solve(self, lam: float) -> Result:
         started, model = clock.now(), self.model
         if (known := model.solved(self.problem, lam, self.method)) is not None:
             measures = (known.energy, 0.0, math.nan) if model.convex else (math.nan, math.nan, 0.0)
             check = _loop.Check(0, clock.now() - started, known.energy, *measures)
             return self._result(lam, [check], known, None)
-        solver = self.algorithm(model, self.problem, lam, self._first_precision(lam), self.step)
+        dtype = first_precision(model, self.problem, lam)
+        solver = self.algorithm(model, self.problem, lam, dtype, self.step)
         solver.begin(self.starts, self.guess)
         self.starts, self.guess = self.starts[-1:], None
         solver, score, checks = _loop.run(solver, self.tol, self.max_iter, started)

@@ -63,7 +63,7 @@ def _moved(s: _Watch) -> Sums:
     return (total(distance),)
 
 
-class _Judge:
+class Judge:
     """Turns the scores of one solve into a lower bound, a gap and a change."""
 
     def __init__(self) -> None:
@@ -127,7 +127,12 @@ def _next_batch(last: Check, tol: float, solver: Solver) -> int:
     return math.ceil(min(max(wanted, cost, done / 16), done / 3 + cost))
 
 
-def _needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
+def needed_steps(done: int, error: float, tol: float) -> float:
+    """How many of a finished solve's steps would have done, and at least half of them."""
+    return done * math.sqrt(max(0.25, min(1, error / tol)))
+
+
+def needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     """Whether the error is near what float32 can resolve, with the tolerance beyond it."""
     problem, last = solver.problem, checks[-1]
     noise = _ROUNDING["float32"] * problem.peak * solver.rounding
@@ -151,7 +156,7 @@ def run(
     solver: Solver, tol: float, max_iter: int | None, started: float
 ) -> tuple[Solver, Score, list[Check]]:
     """Iterate until the error is within `tol`. The solver may be replaced by one in float64."""
-    limit, judge = max_iter or solver.patience, _Judge()
+    limit, judge = max_iter or solver.patience, Judge()
     checks: list[Check] = []
     solver.tol, steps = tol, solver.check_cost
     if solver.tuning.get("tol") == tol:  # a neighbour on the path tells when to check first
@@ -168,9 +173,9 @@ def run(
         solver.adapt(score)
         error = checks[-1].error
         if error <= tol or solver.done >= limit:
-            needed = solver.done * math.sqrt(max(0.25, min(1, error / tol)))
+            needed = needed_steps(solver.done, error, tol)
             solver.tuning.update(steps=needed * solver.first_check, tol=tol)
             return solver, score, checks
-        if solver.work.dtype == "float32" and _needs_double(checks, tol, solver):
+        if solver.work.dtype == "float32" and needs_double(checks, tol, solver):
             solver = solver.widened()
         steps = _next_batch(checks[-1], tol, solver)

@@ -1,8 +1,12 @@
-"""The numbers that describe a solve."""
+"""The numbers that describe a solve. They follow from sums, which tiles can each add to."""
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +15,7 @@ from tvsolve._engine.grid import Grid
 from tvsolve._engine.ops import grad, largest, length, square, total
 from tvsolve._engine.state import State, Sums
 from tvsolve._engine.workspace import Workspace
-from tvsolve._frame import planar
+from tvsolve._frame import Frame, planar
 from tvsolve._result import Result
 
 METRICS = (
@@ -31,6 +35,7 @@ class _Parts(State):
     ku: Array | None
     v: Array | None
     known: Array | None
+    owned: Array | None  # the pixels of a tile, without its margin
     channels: int
     level: float  # near u, and taken from it so that an offset does not swamp its variance
 
@@ -40,11 +45,77 @@ def _moments(s: _Parts) -> Sums:
     u, v = s.u - s.level, removed if s.v is None else s.v
     if s.known is not None:
         u, v, removed = s.known * u, s.known * v, s.known * removed
+    slope = length(grad(s.u))
     return (
-        *(total(length(grad(s.u))), total(length(v)), largest(length(v))),
+        *(
+            total(slope if s.owned is None else s.owned * slope),
+            total(length(v)),
+            largest(length(v)),
+        ),
         *(largest(length(removed - v)), total(u * u), total(v * v), total(u * v)),
         *(total(part[c, ...]) for part in (u, v) for c in range(s.channels)),
     )
+
+
+class _Moments(NamedTuple):
+    """The sums of `_moments`, over so many known pixels."""
+
+    pixels: float
+    level: float
+    ulp: float
+    tv: float
+    v_l1: float
+    v_linf: float
+    residual_linf: float
+    uu: float
+    vv: float
+    uv: float
+    u_sums: np.ndarray
+    v_sums: np.ndarray
+
+    @classmethod
+    def of(
+        cls, f: Array, u: Array, grid: Grid, known: Array | None, **others: Array | None
+    ) -> _Moments:
+        work, level = Workspace(u, "float64", grid=grid), float(u[tuple(n // 2 for n in u.shape)])
+        pixels = math.prod(u.shape[1:]) if known is None else float(total(known))
+        parts = _Parts(f=f, u=u, known=known, channels=u.shape[0], level=level, **others)
+        tv, v_l1, v_linf, residual_linf, uu, vv, uv, *sums = work.run(parts, _moments)
+        ulp = _ULPS[4 if u.dtype == work.xp.float32 else 8]
+        by_channel = np.reshape(sums, (2, u.shape[0]))
+        return cls(pixels, level, ulp, tv, v_l1, v_linf, residual_linf, uu, vv, uv, *by_channel)
+
+    def joined(self, other: _Moments) -> _Moments:
+        shift, count = other.level - self.level, other.pixels * len(other.u_sums)
+        return self._replace(
+            pixels=self.pixels + other.pixels,
+            tv=self.tv + other.tv,
+            v_l1=self.v_l1 + other.v_l1,
+            v_linf=max(self.v_linf, other.v_linf),
+            residual_linf=max(self.residual_linf, other.residual_linf),
+            uu=self.uu + other.uu + shift * (2 * other.u_sums.sum() + shift * count),
+            vv=self.vv + other.vv,
+            uv=self.uv + other.uv + shift * other.v_sums.sum(),
+            u_sums=self.u_sums + other.u_sums + shift * other.pixels,
+            v_sums=self.v_sums + other.v_sums,
+        )
+
+    def statistics(self) -> dict[str, float]:
+        pixels, u_sums, v_sums = self.pixels, self.u_sums, self.v_sums
+        u_spread, v_spread = self.uu - u_sums @ u_sums / pixels, self.vv - v_sums @ v_sums / pixels
+        count = pixels * len(u_sums)
+        rounding = count * (self.ulp * self.level) ** 2 + _FLAT * max(self.uu, self.vv)
+        covariance = self.uv - u_sums @ v_sums / pixels
+        flat = min(u_spread, v_spread) <= rounding
+        return {
+            "corr": math.nan if flat else float(covariance / math.sqrt(u_spread * v_spread)),
+            "tv": self.tv,
+            "v_l1": self.v_l1,
+            "v_l2": math.sqrt(self.vv),
+            "v_linf": self.v_linf,
+            "v_std": math.sqrt(max(v_spread, 0) / count),
+            "residual_linf": self.residual_linf,
+        }
 
 
 class _Comparison(State):
@@ -62,6 +133,16 @@ def _psnr(rmse: float) -> float:
     return math.inf if rmse == 0 else -20 * math.log10(rmse)
 
 
+def _mean(summed: float, count: float) -> float:
+    return summed / count if count else math.nan
+
+
+def _quality(squares: Sequence[float], similarity: Sequence[float]) -> dict[str, float]:
+    """Each is a sum, and the number of its terms."""
+    rmse = math.sqrt(_mean(*squares))
+    return {"psnr": _psnr(rmse), "ssim": _mean(*similarity), "rmse": rmse}
+
+
 class _Truth:
     """A (C, *space) image that others are held against, at the pixels where it is not NaN."""
 
@@ -74,17 +155,22 @@ class _Truth:
         self.planes = namespace(like).asarray(self.host, device=like.device)
         self.known = None if self.missing is None else self.work.copy(~missing, "float32")
 
-    def rmse(self, image: Array) -> float:
+    def squares(self, image: Array) -> tuple[float, int]:
         if image is None or not self.count:
-            return math.nan
+            return 0.0, 0
         comparison = _Comparison(image=image, truth=self.planes, known=self.known)
-        return math.sqrt(self.work.run(comparison, _distance)[0] / self.count)
+        return self.work.run(comparison, _distance)[0], self.count
+
+    def similarity(self, image: Array, depth: int | None = None) -> tuple[float, int]:
+        from tvsolve._ssim import ssim_sums
+
+        return ssim_sums(to_host(image), self.host, self.missing, depth)
+
+    def rmse(self, image: Array) -> float:
+        return math.sqrt(_mean(*self.squares(image)))
 
     def quality(self, image: Array) -> dict[str, float]:
-        from tvsolve._ssim import ssim
-
-        rmse, similarity = self.rmse(image), ssim(to_host(image), self.host, self.missing)
-        return {"psnr": _psnr(rmse), "ssim": similarity, "rmse": rmse}
+        return _quality(self.squares(image), self.similarity(image))
 
 
 def quality(
@@ -118,7 +204,9 @@ class Meter:
     def __call__(self, result: Result) -> dict[str, float]:
         parts, values = result._parts, dict.fromkeys(METRICS, math.nan)
         values |= {name: float(getattr(result, name)) for name in METRICS[:7]}
-        values |= _statistics(result) | {"v_gnorm": parts.g_norm}
+        grid, others = result._frame.grid, {"ku": parts.ku, "v": parts.v, "owned": None}
+        moments = _Moments.of(result._f, parts.u, grid, result._known, **others)
+        values |= moments.statistics() | {"v_gnorm": parts.g_norm}
         if self.clean:
             values |= self.clean.quality(parts.u) | {"psnr_w": _psnr(self.clean.rmse(parts.w))}
         if self.cartoon:
@@ -126,27 +214,53 @@ class Meter:
         return values
 
 
-def _statistics(result: Result) -> dict[str, float]:
-    score, known = result._parts, result._known
-    u, work = score.u, Workspace(score.u, "float64", grid=result._frame.grid)
-    channels, level = u.shape[0], float(u[tuple(n // 2 for n in u.shape)])
-    pixels = math.prod(u.shape[1:]) if known is None else float(total(known))
-    parts = _Parts(
-        f=result._f, u=u, ku=score.ku, v=score.v, known=known, channels=channels, level=level
-    )
-    tv, v_l1, v_linf, residual_linf, uu, vv, uv, *sums = work.run(parts, _moments)
-    u_sums, v_sums = np.reshape(sums, (2, channels))
-    u_spread, v_spread = uu - u_sums @ u_sums / pixels, vv - v_sums @ v_sums / pixels
-    ulp = _ULPS[4 if u.dtype == work.xp.float32 else 8]
-    rounding = pixels * channels * (ulp * level) ** 2 + _FLAT * max(uu, vv)
-    covariance = uv - u_sums @ v_sums / pixels
-    flat = min(u_spread, v_spread) <= rounding
-    return {
-        "corr": math.nan if flat else float(covariance / math.sqrt(u_spread * v_spread)),
-        "tv": tv,
-        "v_l1": v_l1,
-        "v_l2": math.sqrt(vv),
-        "v_linf": v_linf,
-        "v_std": math.sqrt(max(v_spread, 0) / (pixels * channels)),
-        "residual_linf": residual_linf,
-    }
+class Tally(NamedTuple):
+    """One tile's terms in the metrics of an image."""
+
+    moments: _Moments
+    # Sums and counts: of the squared error and of SSIM, and of the error from the true cartoon.
+    errors: np.ndarray
+
+    @classmethod
+    def of(
+        cls, frame: Frame, core: Sequence[slice], f: Array, u: Array, **others: Array | None
+    ) -> Tally:
+        """The arrays, with any `v`, `clean` and `cartoon`, are whole images in the `frame`.
+
+        They are indexed once, a little beyond the `core`, so they can be read on demand.
+        """
+        from tvsolve._ssim import REACH
+
+        owned = (slice(None), *(slice(span.stop - span.start) for span in core))
+        window = dict(zip(frame.spatial, core, strict=True))
+        index = tuple(
+            slice(window[a].start, min(window[a].stop + REACH, n)) if a in window else slice(0, n)
+            for a, n in zip(frame.axes, frame.shape, strict=True)
+        )
+
+        def read(image: Array) -> np.ndarray:
+            part = image[index]
+            return np.array(replace(frame, shape=part.shape).planar(part, "an image"), order="C")
+
+        f, u = read(f), read(u)
+        given = {name: read(image) for name, image in others.items() if image is not None}
+        mask = np.zeros(u.shape[1:], np.float32)
+        mask[owned[1:]] = 1
+        known, v = mask * ~np.isnan(f).any(axis=0), given.get("v")
+        f, v = np.nan_to_num(f, copy=False), None if v is None else np.nan_to_num(v, copy=False)
+        errors, core_u = np.zeros((3, 2)), np.ascontiguousarray(u[owned])
+        if "clean" in given:
+            depth = frame.planar_shape[1] if u.ndim > 3 else None
+            errors[0] = _Truth(given["clean"][owned], u).squares(core_u)
+            errors[1] = _Truth(given["clean"], u).similarity(u, depth)
+        if "cartoon" in given:
+            errors[2] = _Truth(given["cartoon"][owned], u).squares(core_u)
+        return cls(_Moments.of(f, u, frame.grid, known, ku=None, v=v, owned=mask), errors)
+
+
+def tallied(tallies: Sequence[Tally]) -> dict[str, float]:
+    """Those of `METRICS` that describe the pictures, from a tally of every tile."""
+    moments = functools.reduce(_Moments.joined, (tally.moments for tally in tallies))
+    squares, similarity, from_cartoon = np.sum([tally.errors for tally in tallies], axis=0).tolist()
+    cartoon_rmse = math.sqrt(_mean(*from_cartoon))
+    return moments.statistics() | _quality(squares, similarity) | {"cartoon_rmse": cartoon_rmse}

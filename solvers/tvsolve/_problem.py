@@ -54,6 +54,22 @@ def _filled(f: Array) -> tuple[Array, Array]:
     return xp.asarray(planes[:, *nearest], device=f.device), xp.asarray(known, device=f.device)
 
 
+def sample_stride(size: tuple[int, ...]) -> int:
+    """The step, along each axis, between the pixels from which `fences_of` judges an image."""
+    return math.ceil((math.prod(size) / _SAMPLES) ** (1 / len(size)))
+
+
+def fences_of(sample: np.ndarray, lowest: float, highest: float) -> tuple[float, float] | None:
+    """The range beyond which a pixel is extreme, or None if none is."""
+    values = np.sort(sample, axis=None)
+    cut = math.ceil(_TAIL * (values.size - 1))
+    low, high = float(values[cut]), float(values[-1 - cut])
+    width = high - low
+    if width <= 0 or max(highest - high, low - lowest) < _EXTREME * width:
+        return None
+    return low - width, high + width
+
+
 class Problem:
     """An image as the solvers see it, with what constrains its cartoon.
 
@@ -74,7 +90,11 @@ class Problem:
         are multiples of them.
     fences
         The range beyond which pixels were cut off for those two, or None if none is extreme.
+    core
+        In a tile with its halo, 1 at the pixels that a certificate sums over and 0 at the others.
     """
+
+    core: Array | None = None
 
     def __init__(
         self,
@@ -119,7 +139,8 @@ class Problem:
         # A constant image is solved only if it breaks its bounds, which then set the scale.
         self.slope = slopes / self.pixels or max(abs(end or 0) for end in (*self.bounds, self.peak))
         self.contrast = self.spread = self._contrast(squares, self.means)
-        self.fences = self._fences()
+        spaced = [slice(None, None, sample_stride(self.shape[1:]))] * self.grid.ndim
+        self.fences = fences_of(to_host(self.f[(slice(None), *spaced)]), self.lowest, self.highest)
         if self.fences:
             survey.low, survey.high = self.fences
             means = self._means(self.xp.clip(self.f, *self.fences))
@@ -127,17 +148,6 @@ class Problem:
             _, slopes, squares, *_ = work.run(survey, _survey, wide=True)
             self.slope = slopes / self.pixels or self.slope
             self.contrast = self._contrast(squares, means)
-
-    def _fences(self) -> tuple[float, float] | None:
-        stride = math.ceil((self.pixels / _SAMPLES) ** (1 / self.grid.ndim))
-        sample = self.f[(slice(None), *[slice(None, None, stride)] * self.grid.ndim)]
-        values = np.sort(to_host(sample), axis=None)
-        cut = math.ceil(_TAIL * (values.size - 1))
-        low, high = float(values[cut]), float(values[-1 - cut])
-        width = high - low
-        if width <= 0 or max(self.highest - high, low - self.lowest) < _EXTREME * width:
-            return None
-        return low - width, high + width
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         """What `make` returned the first time that it was asked for under this key."""

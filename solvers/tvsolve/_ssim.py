@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tvsolve._operators.loops import loop
 
 _WINDOW = 7
+REACH = _WINDOW - 1  # of a window, beyond its first pixel
 _MEAN_FLOOR, _VARIANCE_FLOOR = 0.01**2, 0.03**2  # for a full scale of 1
 
 
@@ -59,17 +60,20 @@ def _sum_over_windows(a: np.ndarray, b: np.ndarray, rows: int, counted: np.ndarr
     return result
 
 
-def ssim(a: np.ndarray, b: np.ndarray, missing: np.ndarray | None = None) -> float:
-    """The mean over the channels of two (C, *space) images; NaN where no window fits.
+def ssim_sums(
+    a: np.ndarray, b: np.ndarray, missing: np.ndarray | None, depth: int | None = None
+) -> tuple[float, int]:
+    """The sum over the windows and channels of two (C, *space) images, and their number.
 
-    Windows that hold a missing pixel are left out. A volume of under 7 slices is taken by slices.
+    Windows that hold a missing pixel are left out. A volume of under 7 slices is taken by slices;
+    `depth` is its number of slices, if the images are only a part of it.
     """
     rows, lift = 1 if a.ndim == 2 else _WINDOW, (None,) * (4 - a.ndim)
     a, b = np.ascontiguousarray(a)[:, *lift], np.ascontiguousarray(b)[:, *lift]
-    window = (_WINDOW if a.shape[1] >= _WINDOW else 1, rows, _WINDOW)
+    window = (_WINDOW if (depth or a.shape[1]) >= _WINDOW else 1, rows, _WINDOW)
     places = [n - side + 1 for n, side in zip(a.shape[1:], window, strict=True)]
     if min(places) < 1:
-        return math.nan
+        return 0.0, 0
     counted, count = np.ones((places[0], 1, places[2]), np.float32), math.prod(places)
     if missing is not None:
         touched: Any = missing[lift]
@@ -81,4 +85,4 @@ def ssim(a: np.ndarray, b: np.ndarray, missing: np.ndarray | None = None) -> flo
         for x, y in zip(a, b, strict=True)
         for z in range(places[0])
     )
-    return sum(sums) / (len(a) * count) if count else math.nan
+    return sum(sums), len(a) * count

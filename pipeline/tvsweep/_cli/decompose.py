@@ -5,18 +5,22 @@ from __future__ import annotations
 import argparse
 import logging
 import os
+import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tvsweep._cli.export import add_like_input
 from tvsweep._errors import InputError
 
 if TYPE_CHECKING:
-    from tvsolve import Result
+    from tvsolve import Choice, Result
+    from tvsweep._plan import Plan
     from tvsweep._planning.single import Single
+    from tvsweep._regions import Sliceable
 
 _EPILOG = """\
 Writes NAME_MODEL_u and NAME_MODEL_v, each as a PNG to look at (v around mid-grey) and as a
@@ -27,6 +31,7 @@ overrides (one value each; docs/configuration.md lists them all):
   model.PARAM=X   solver.method=NAME   solver.tol=X   select=RULE   select.sigma=X
   image.grey=true   image.max_size=N   image.crop=[top,left,height,width]   image.scale=auto
   image.volume=true   image.spacing=[z,y,x]   image.variable=NAME   tv_weight=FILE   bounds=[0,1]
+  solver.tile=N (for an image that does not fit in memory), and then also cluster=NAME
 
 examples:
   tvsweep decompose photo.jpg
@@ -37,6 +42,16 @@ examples:
 _PIXELS_A_THREAD = 512 * 512
 _MOST_THREADS = 8
 _MOST_LAYERS = 24  # λ is halved for each, and float32 has as many bits
+
+
+class _FailedError(Exception):
+    """The solve failed on a worker."""
+
+
+class _Solved(NamedTuple):
+    f: Sliceable
+    parts: dict[str, Sliceable]
+    lines: list[str]  # how λ was chosen, and how each solve ended
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -78,17 +93,21 @@ def main(args: argparse.Namespace) -> int:
     folder = _output_folder(args.out)
     for warning in single.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    try:
-        with _telling_of_compilation():
-            results, lines = _solve(single, args.layers)
-    except tvsolve.DivergenceError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    lines += [_outcome(single.image.name, result) for result in results]
+    with ExitStack() as stack:
+        try:
+            with _telling_of_compilation():
+                if single.sweep:
+                    solved = stack.enter_context(_solved_in_tiles(single, single.sweep, folder))
+                else:
+                    solved = _solve(single, args.layers)
+        except (tvsolve.DivergenceError, _FailedError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        lines = [*solved.lines, *_write(single, solved, folder, args.like_input)]
     # Nothing is printed before the files are written: a closed pipe must not cost the result.
-    print(*lines, *_write(single, results, folder, args.like_input), sep="\n")
+    print(*lines, sep="\n")
     return 0
 
 
@@ -115,6 +134,8 @@ def _telling_of_compilation() -> Iterator[None]:
 def _check_layers(single: Single, count: int) -> None:
     if not 1 <= count <= _MOST_LAYERS:
         raise InputError(f"--layers must be from 1 to {_MOST_LAYERS}, not {count}.")
+    if count > 1 and single.sweep:
+        raise InputError("--layers cannot be made in tiles.\nLeave out one of the two.")
     for key in ("blur", "bounds") if count > 1 else ():
         if single.options.get(key) is not None:
             raise InputError(
@@ -123,11 +144,12 @@ def _check_layers(single: Single, count: int) -> None:
             )
 
 
-def _outcome(name: str, result: Result) -> str:
-    accuracy = f"gap {result.gap:.1e}" if result.gap == result.gap else "not convex, so no gap"
+def _outcome(single: Single, solve: Mapping[str, Any]) -> str:
+    gap = solve["gap"]
+    accuracy = f"gap {gap:.1e}" if gap == gap else "not convex, so no gap"
     return (
-        f"{name}: {result.model} at λ = {result.lam:.4g}, {accuracy}, "
-        f"{'' if result.converged else 'NOT converged after '}{result.iterations} iterations"
+        f"{single.image.name}: {single.model} at λ = {solve['lam']:.4g}, {accuracy}, "
+        f"{'' if solve['converged'] else 'NOT converged after '}{solve['iterations']} iterations"
     )
 
 
@@ -145,51 +167,94 @@ def _output_folder(text: str) -> Path:
     return folder
 
 
-def _solve(single: Single, layers: int) -> tuple[list[Result], list[str]]:
-    """The result of each layer, and the lines that say how λ was chosen."""
+def _threads(f: Sliceable) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)))
+
+
+def _choose(single: Single, f: Sliceable, options: Mapping[str, Any]) -> tuple[Choice, list[str]]:
+    """With the lines that say how."""
+    import tvsolve
+
+    if sys.stderr.isatty():
+        print("Choosing λ …", file=sys.stderr)
+    choice = tvsolve.choose(
+        f, single.model, single.rule, single.lams, refine=single.refine, **options
+    )
+    rule, reason = choice.selection.rule, choice.selection.reason
+    if choice.fallback:
+        return choice, [f"{rule} found nothing: {reason}", f"Fallback: {choice.fallback}"]
+    return choice, [f"Chosen by {rule}: {reason}"]
+
+
+def _solve(single: Single, layers: int) -> _Solved:
     import tvsolve
 
     f = single.image.load().pixels
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    options: dict[str, Any] = single.options | {
-        "threads": max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)),
-    }
-    lams, lines = single.lams or (), []
+    options: dict[str, Any] = single.options | {"threads": _threads(f)}
+    lams, lines = single.lams or (), list[str]()
+    results: list[Result] = []
     if single.rule is not None and len(lams) != layers:
-        if sys.stderr.isatty():
-            print("Choosing λ …", file=sys.stderr)
-        choice = tvsolve.choose(
-            f, single.model, single.rule, single.lams, refine=single.refine, **options
-        )
-        rule, reason = choice.selection.rule, choice.selection.reason
-        lams, lines = (choice.result.lam,), [f"Chosen by {rule}: {reason}"]
-        if choice.fallback:
-            lines = [f"{rule} found nothing: {reason}", f"Fallback: {choice.fallback}"]
-        if layers == 1:
-            return [choice.result], lines
-    if layers == 1:
-        return [tvsolve.decompose(f, single.model, lams[0], **options)], lines
-    if len(lams) == 1:
-        lams = tuple(lams[0] / 2**layer for layer in range(layers))
-    return tvsolve.layers(f, single.model, lams, **options), lines
-
-
-def _write(single: Single, results: list[Result], folder: Path, like_input: bool) -> list[str]:
-    import tvsolve
-    from tvsweep._names import slug
-    from tvsweep._parts import PartWriter
-
-    image, last = single.image, results[-1]
+        choice, lines = _choose(single, f, options)
+        lams, results = (choice.result.lam,), [choice.result]
+    if layers > 1:
+        halved = tuple(lams[0] / 2**layer for layer in range(layers))
+        results = tvsolve.layers(f, single.model, lams if lams[1:] else halved, **options)
+    elif not results:
+        results = [tvsolve.decompose(f, single.model, lams[0], **options)]
+    last = results[-1]
     parts = {f"layer{k}" if results[1:] else "u": r.u for k, r in enumerate(results, 1)}
     parts["v"] = last.v
     if tvsolve.model_info(last.model).has_residual(**last.params):
         parts["residual"] = last.residual
     if last.w is not None:
         parts["w"] = last.w
-    f, lines = image.load().pixels, []
+    return _Solved(f, parts, lines + [_outcome(single, vars(result)) for result in results])
+
+
+@contextmanager
+def _solved_in_tiles(single: Single, sweep: Plan, folder: Path) -> Iterator[_Solved]:
+    """A sweep of one solve. Its store stays until the parts are written, so that it can resume."""
+    import tvsolve
+    from tvsweep._names import slug
+    from tvsweep._regions import Lazy
+    from tvsweep._run.choice import sampled
+    from tvsweep._run.driver import execute
+    from tvsweep._run.progress import Progress
+    from tvsweep._store import open_store
+
+    (chain,), lines = sweep.chains, list[str]()
+    if single.rule is not None:
+        f, options, growth = sampled(single.image.load().pixels, single.image.axes, single.options)
+        rule = replace(single.rule, norm=single.rule.norm and single.rule.norm / growth)
+        choice, lines = _choose(replace(single, rule=rule), f, options | {"threads": _threads(f)})
+        lines += [f"The rule read {growth**-2:.2%} of the image, from all over it."] * (growth > 1)
+        chain = replace(chain, lams=(choice.result.lam,))
+    chain = replace(chain, rule=tvsolve.Rule("none"), refine=0)
+    out = folder / f"{slug(single.image.name, 200)}_{single.model}.unfinished"
+    progress = Progress(quiet=False)
+    done = execute(replace(sweep, chains=(chain,)), out, progress, report=False, closing=False)
+    for reason in done.failures.values():
+        raise _FailedError(reason)
+    (stored,) = (c for c in open_store(out).chains() if c.attrs["identity"] == chain.identity)
+    index = int(abs(stored.curves["lam"] - chain.lams[0]).argmin())
+    f, u, v = (stored.picture(name, index) for name in "fuv")
+    parts = {"u": u, "v": v}
+    if "v" in stored.attrs["pictures"]:
+        parts["residual"] = Lazy(u.shape, lambda at: f[at] - u[at] - v[at], u.chunks, u.dtype)
+    solve = {name: values[index] for name, values in stored.curves.items()}
+    yield _Solved(f, parts, [*lines, _outcome(single, solve)])
+    shutil.rmtree(out)
+
+
+def _write(single: Single, solved: _Solved, folder: Path, like_input: bool) -> list[str]:
+    from tvsweep._names import slug
+    from tvsweep._parts import PartWriter
+
+    image, (f, parts, _), lines = single.image, solved, []
     writer = PartWriter(f, image.axes, image.spacing, image.provenance, like_input=like_input)
     for part, values in parts.items():
-        stem = folder / f"{slug(image.name, 200)}_{last.model}_{part}"
+        stem = folder / f"{slug(image.name, 200)}_{single.model}_{part}"
         floats = writer.floats(stem, values, signed=part not in ("u", "layer1"))
         picture = writer.picture(stem, values, signed=part not in ("u", "layer1", "w"))
         lines.append(f"  {picture} and {floats.name.removeprefix(stem.name)}")

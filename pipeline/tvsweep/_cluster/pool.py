@@ -125,10 +125,12 @@ class Pool:
         for batch in [batch for batch, check in self._checking.items() if check.done()]:
             self._checked |= self._checking.pop(batch).result()
 
-    def suited_workers(self, memory: int) -> list[str] | None:
-        """The CPU workers that can hold a task, or None when any worker at all will do."""
+    def placement(self, memory: int) -> dict[str, Any]:
+        """The options of `Client.submit` that send a task to the CPU workers that can hold it."""
         suited = [a for a, worker in self.cpu_workers.items() if memory <= memory_of(worker)]
-        return None if len(suited) == self._everyone else suited
+        if len(suited) in (0, self._everyone):
+            return {}
+        return {"workers": suited, "allow_other_workers": True}
 
 
 def _is_stuck(worker: dict[str, Any]) -> bool:

@@ -85,13 +85,13 @@ def resolve(files: Tree, overrides: Sequence[str], config: Any, context: Context
         for stack in _run_stacks([root, experiment, file, command])
     ]
     whole = [root, *experiments, file, command]
-    cluster, tracking = (next(resolver.options(whole, key))[1] for key in ("cluster", "tracking"))
+    cluster, tracking = resolver.cluster(whole), next(resolver.options(whole, "tracking"))[1]
     resolver.check_all_used()
     return Settings(
         runs,
         resolver.files(whole, "references"),
         _single(section_of(whole, "store")),
-        asdict(check_cluster(_single(cluster))),
+        cluster,
         asdict(TrackingConfig(**_single(tracking))),
         Limits(**_single(section_of(whole, "limits"))),
         context.plugins,
@@ -132,6 +132,9 @@ class Resolver:
         tree = {"degrade": self._named(stack, "degrade"), "model": models}
         tree["seed"] = section_of(stack, "seed")[""]
         return Run(self.files(stack, "images"), section_of(stack, "image"), tree)
+
+    def cluster(self, stack: Stack) -> dict[str, Any]:
+        return asdict(check_cluster(_single(next(self.options(stack, "cluster"))[1])))
 
     def files(self, stack: Stack, key: str) -> list[Source]:
         """The images or the references of the highest layer that names or deletes them."""

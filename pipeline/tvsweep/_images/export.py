@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+from tvsweep._regions import Lazy, Region, bands, regions, streamed
+
+_TILE = 256
+_CLASSIC_BYTES = 2**31  # beyond this a TIFF is a BigTIFF: padded tiles may double its size
 
 
 def to_display(
@@ -49,14 +57,42 @@ def write_tiff(
     path: str | os.PathLike[str], array: np.ndarray, dtype: DTypeLike = np.float32
 ) -> None:
     """Write a picture's values as they are."""
-    import tifffile
-
-    values = np.asarray(array, dtype)
+    values = array.astype(dtype, copy=False) if _is_dask(array) else np.asarray(array, dtype)
     if values.ndim == 3 and values.shape[2] == 1:
         values = values[..., 0]
-    tifffile.imwrite(
+    save_tiff(
         path,
         values,
         photometric="rgb" if values.shape[2:] == (3,) else "minisblack",
         planarconfig="contig" if values.ndim == 3 else None,
     )
+
+
+def save_tiff(path: str | os.PathLike[str], values: Any, **options: Any) -> None:
+    """`tifffile.imwrite`. A Dask array is written in tiles, and is never held whole."""
+    import tifffile
+
+    if _is_dask(values):
+        layout = {"shape": values.shape, "dtype": values.dtype, "tile": (_TILE, _TILE)}
+        options |= layout | {"bigtiff": values.nbytes > _CLASSIC_BYTES}
+        values = _tiles(values, has_samples=options.get("planarconfig") == "contig")
+    tifffile.imwrite(path, values, **options)
+
+
+def _is_dask(values: Any) -> bool:
+    return hasattr(values, "dask")
+
+
+def _tiles(values: Any, *, has_samples: bool) -> Iterator[np.ndarray]:
+    """Page after page, and row after row."""
+    pages = values.ndim - 2 - has_samples
+    lone = tuple(axis for axis in range(pages) if values.shape[axis] == 1)
+    values, pages = values.squeeze(lone), pages - len(lone)
+
+    def read(region: Region) -> np.ndarray:
+        return values[region].compute(scheduler="synchronous")
+
+    image = Lazy(values.shape, read, values.chunksize, values.dtype)
+    stream = streamed(image.shape, partial(bands, image), image.dtype)
+    for region in regions(image.shape, [*[1] * pages, _TILE, _TILE]):
+        yield stream[region][(0,) * pages]

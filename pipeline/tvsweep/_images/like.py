@@ -12,14 +12,17 @@ import numpy as np
 from tvsweep._images import formats
 from tvsweep._images.output import Output
 from tvsweep._images.raw import Layout
+from tvsweep._regions import Lazy, Region, Sliceable, block_shape
 
 _WIDER_THAN_FLOAT32 = ("float64", "int32", "uint32", "int64", "uint64")
 
 
 def write_like(
-    stem: Path, pixels: np.ndarray, axes: str, provenance: Mapping[str, Any], *, signed: bool
+    stem: Path, pixels: Sliceable, axes: str, provenance: Mapping[str, Any], *, signed: bool
 ) -> Path:
     """Write pixels as solved, and return the path. A `signed` part, such as v, has no offset."""
+    if is_lazy := isinstance(pixels, Lazy):
+        pixels = _as_dask(pixels)
     record = dict(provenance.get("file") or {"format": "TIFF", "dims": axes, "shape": pixels.shape})
     starts, steps = record.pop("start", {}), record.pop("step", {})
     layout = Layout(**record)
@@ -31,9 +34,23 @@ def write_like(
     values = values.reshape(values.shape + (1,) * len(set(layout.dims) - set(axes)))
     order = axes + "".join(dim for dim in layout.dims if dim not in axes)
     values = values.transpose([order.index(dim) for dim in layout.dims])
-    if layout.header.get("in_memory") or layout.format not in formats.HOLD_FLOATS:
+    writable = formats.WRITTEN_BY_REGION if is_lazy else formats.HOLD_FLOATS
+    if layout.header.get("in_memory") or layout.format not in writable:
         layout = replace(layout, format="TIFF", header={})
     return formats.module_of(layout.format).write(stem, Output(values, layout, starts, steps))
+
+
+def _as_dask(pixels: Lazy) -> Any:
+    """Dask's arrays can be scaled and rearranged as NumPy's are, and stay unread."""
+    import dask.array
+
+    chunks, meta = block_shape(pixels.shape, pixels.chunks), np.empty(0, pixels.dtype)
+    options = {"name": False, "fancy": False, "getitem": _read, "meta": meta}
+    return dask.array.from_array(pixels, chunks, **options)
+
+
+def _read(pixels: Lazy, region: Region) -> np.ndarray:
+    return pixels[region]
 
 
 def _by_channel(factor: float | list[float], pixels: np.ndarray, axes: str) -> np.ndarray:

@@ -11,10 +11,15 @@ from tvsweep._images.raw import Layout
 
 @dataclass(frozen=True)
 class Output:
-    values: np.ndarray  # with every axis of the layout, in its order and in the file's units
+    # With every axis of the layout, in its order and in the file's units. A Dask array, if tiled.
+    values: np.ndarray
     layout: Layout
     starts: dict[str, int]  # where the page and the crop begin
     steps: dict[str, float]  # how many of the file's pixels one of these spans
+
+    @property
+    def is_tiled(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
 
     def step(self, dim: str) -> float:
         return self.steps.get(dim, 1.0)

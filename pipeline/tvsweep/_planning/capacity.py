@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
     from tvsweep._plan import Chain, Image, Plan
 
+ON_THIS_MACHINE = ("local", "threads", "cuda")  # kinds of cluster
 _BYTES_A_VALUE = 4
 _RECORD_BYTES = 4096  # the metrics and convergence history of one solve
 _MANY_FILES = 100_000  # a usual quota on a cluster is a few times this
@@ -33,6 +34,12 @@ def stored_bytes(chain: Chain, arrays: str) -> int:
     """The size of a chain's results before compression."""
     pictures = _kept(chain, arrays) * _planes(chain) * _image_bytes(chain.image.shape)
     return pictures + len(chain.lams) * _RECORD_BYTES
+
+
+def scratch_bytes(chain: Chain) -> int:
+    """What a tiled chain needs meanwhile: u and the dual field, before and after a round."""
+    fields = 1 + len(chain.image.axes.removesuffix("c"))
+    return 2 * fields * _image_bytes(chain.image.shape) if chain.tile else 0
 
 
 def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:

@@ -57,6 +57,11 @@ class ChainMaker:
         self._for_counts = any(solves.refuses_negatives(m["name"]) for m in tree["model"])
         self._doubted: set[str] = set()
         self._tiles = tile_sides(tree)
+        if any(self._tiles) and context.metrics:
+            raise InputError(
+                f"The metric {min(context.metrics)} takes whole images, which tiles never make.\n"
+                "Leave out solver.tile, or the metric."
+            )
         # The first refusal of each model and each method, or None once it has worked.
         self._idle: dict[tuple[str, str], Refusal | None] = {}
 

@@ -66,7 +66,7 @@ def make_plan(
     if not chains:
         reasons = [f"{s.image}, {s.model}: {s.reason}" for s in skipped]
         raise InputError(reasons[0] if reasons else "No images were found.")
-    if settings.cluster["kind"] in ("local", "threads", "cuda"):
+    if settings.cluster["kind"] in capacity.ON_THIS_MACHINE:
         kinds = {(c.image.shape, c.image.axes, c.model, c.tile): c for c in chains[::-1]}
         for chain in kinds.values():
             capacity.check_memory(chain, limits)

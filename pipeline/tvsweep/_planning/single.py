@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import tvsolve
@@ -13,14 +13,14 @@ from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
-from tvsweep._plan import Image
+from tvsweep._plan import Image, Plan
 from tvsweep._planning import capacity, grids, rules
 from tvsweep._planning.catalogue import read_one
 from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
 from tvsweep._planning.solves import Subject
 from tvsweep._values import parse_scalar
 
-_SECTIONS = ("model", "image", "seed", "limits", *PER_MODEL)
+_SECTIONS = ("model", "image", "seed", "limits", "cluster", *PER_MODEL)
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Single:
     rule: tvsolve.Rule | None
     refine: int | None
     warnings: list[str]
+    sweep: Plan | None  # with `solver.tile`: the sweep that solves it
 
 
 def plan_single(
@@ -46,7 +47,16 @@ def plan_single(
     for layer in (command, top):
         _check_one_of_each(layer)
     resolver = Resolver(context.warnings)
-    run = resolver.run([layers.from_mapping(groups.plain_root_config(), context), command, top])
+    stack = [layers.from_mapping(groups.plain_root_config(), context), command, top]
+    run = resolver.run(stack)
+    is_tiled = any(tile_sides(run.tree))
+    if not is_tiled and any(
+        key.startswith("cluster") for key in command.settings | command.choices
+    ):
+        raise InputError(
+            "A cluster is for sweeps and for tiles.\nAdd solver.tile=N, or leave it out."
+        )
+    cluster = resolver.cluster(stack) if is_tiled else {}
     resolver.check_all_used()
     if len(run.sources) > 1:
         raise InputError(
@@ -61,14 +71,18 @@ def plan_single(
         page,
         context.limits.pixels,
         context.warnings,
-        any(tile_sides(run.tree)),
+        is_tiled,
     )
     maker = ChainMaker(run.tree, context)
     chains = list(maker.chains([Reading(read, settings, {})]))
     if not chains:
         raise InputError(maker.skipped[0].reason)
     (chain,) = chains
-    capacity.check_memory(chain, context.limits)
+    if cluster.get("kind", "local") in capacity.ON_THIS_MACHINE:
+        capacity.check_memory(chain, context.limits)
+    sweep = Plan(
+        (chain,), (), (), "all", cluster, {"enabled": False}, "", (), limits=asdict(context.limits)
+    )
     rule = chain.rule if len(chain.lams) > 1 else None
     if rule and rule.name == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
@@ -88,6 +102,7 @@ def plan_single(
         rule,
         chain.refine or None,
         context.warnings,
+        sweep if is_tiled else None,
     )
 
 

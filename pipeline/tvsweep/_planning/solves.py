@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
+from tvsolve._tiles.scope import why_not_in_tiles
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
@@ -115,6 +116,8 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         validate(method=method, step=solver["step"], **params)
     except ValueError as error:
         return Refusal(one_line(error, _LONGEST_REASON), True)
+    if solver["tile"] and (reason := why_not_in_tiles(info.name, method, params)):
+        return Refusal(f"{reason}, or leave out solver.tile")
     doubt = doubts.about_lams(info, lams, default, subject.units)
     return Solve(params, given, tuple(converted), lams, doubt)
 

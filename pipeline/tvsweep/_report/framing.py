@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvsweep._results.display import LONGEST_SIDE, SHOWN_CHANNELS, Display
+from tvsweep._regions import Lazy, Sliceable, regions, shape_of
+from tvsweep._results.display import LONGEST_SIDE, Display
 
 FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16
 _SAMPLE_SIDE = 128
+_READ_SIDE = 2048  # of the parts in which an image is read that is never held whole
 _FOCUS_RADIUS = 200
 # Real pixels all over are worth a coarser slider.
 _WHOLE_IMAGE_ALLOWANCE = 1.5
@@ -31,11 +33,23 @@ class Tile:
     section: int = 0  # of the display
     is_window: bool = False  # of real pixels, over a reduced copy
 
-    def cut(self, plane: np.ndarray, less: np.ndarray | None = None) -> np.ndarray:
+    def cut(self, plane: Sliceable, less: Sliceable | None = None) -> np.ndarray:
         """(channel, row, column), from (row, column, channel). A block half missing is NaN.
 
         With `less`, the tile is of the difference, and the rest of that is never computed.
         """
+        if not isinstance(plane, Lazy):
+            return self._cut(plane, less)
+        values = np.empty((plane.shape[2], self.height, self.width), np.float32)
+        sides = [max(1, _READ_SIDE // step) for step in (self.down, self.across)]
+        for rows, columns in regions(values.shape[1:], sides):
+            top, left = self.top + rows.start * self.down, self.left + columns.start * self.across
+            height, width = shape_of((rows, columns))
+            piece = Tile(top, left, height, width, self.down, self.across)
+            values[:, rows, columns] = piece._cut(plane, less)
+        return values
+
+    def _cut(self, plane: Sliceable, less: Sliceable | None) -> np.ndarray:
         rows = slice(self.top, self.top + self.height * self.down)
         columns = slice(self.left, self.left + self.width * self.across)
         part = plane[rows, columns] if less is None else plane[rows, columns] - less[rows, columns]
@@ -65,20 +79,20 @@ class Framing:
     def is_reduced(self) -> bool:
         return any(tile.is_window for tile in self.tiles)
 
-    def values(self, image: np.ndarray) -> np.ndarray:
+    def values(self, image: Sliceable) -> np.ndarray:
         """The tiles end to end."""
         planes = _planes(self.display, image)
         return np.concatenate([tile.cut(planes[tile.section]).ravel() for tile in self.tiles])
 
-    def levels(self, image: np.ndarray, *, signed: bool = False) -> np.ndarray:
-        """Whole grey levels, not clipped to the screen's range. Missing pixels are 0."""
-        levels = self.display.levels(self.values(image), signed=signed)
+    def levels(self, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
+        """`values` as whole grey levels, not clipped to the screen's. Missing pixels are 0."""
+        levels = self.display.levels(values, signed=signed)
         np.clip(levels, -FARTHEST_LEVEL, FARTHEST_LEVEL, out=levels)
         levels[np.isnan(levels)] = 0
         return np.rint(levels, out=levels).astype(np.int16)
 
 
-def frame(display: Display, f: np.ndarray, pixels: float, *, judges_noise: bool) -> Framing:
+def frame(display: Display, f: Sliceable, pixels: float, *, judges_noise: bool) -> Framing:
     """The framing of `f` that has about so many pixels, or fewer."""
     planes = _planes(display, f)
     kept = pixels / sum(section.height * section.width for section in display.sections)
@@ -87,12 +101,12 @@ def frame(display: Display, f: np.ndarray, pixels: float, *, judges_noise: bool)
     return Framing(display, tuple(tile for tiles, _ in found for tile in tiles), found[0][1])
 
 
-def _planes(display: Display, image: np.ndarray) -> list[np.ndarray]:
-    return [display.cut(image, section)[..., :SHOWN_CHANNELS] for section in display.sections]
+def _planes(display: Display, image: Sliceable) -> list[Sliceable]:
+    return [display.cut(image, section) for section in display.sections]
 
 
 def _tiles(
-    plane: np.ndarray, section: int, kept: float, overview_share: float
+    plane: Sliceable, section: int, kept: float, overview_share: float
 ) -> tuple[list[Tile], tuple[int, int]]:
     """Tiles that hold about the share `kept` of its pixels; and the place to look at first."""
     height, width = plane.shape[:2]
@@ -104,7 +118,7 @@ def _tiles(
     overview = Tile(0, 0, height // down, width // across, down, across, section)
     spent = min(overview.height * overview.width, overview_share * pixels)
     side = min(max(math.isqrt(int(pixels - spent)), 1), LONGEST_SIDE)
-    row, column = _busiest_place(plane)
+    row, column = (height // 2, width // 2) if isinstance(plane, Lazy) else _busiest_place(plane)
     rows, columns = min(side, height), min(side, width)
     top = min(max(row - rows // 2, 0), height - rows)
     left = min(max(column - columns // 2, 0), width - columns)

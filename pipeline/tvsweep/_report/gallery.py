@@ -131,16 +131,16 @@ class _Collector:
         return self._gallery
 
     def _add_input(self, entry: Entry) -> None:
-        f = entry.chain.f()
+        f = entry.chain.picture("f")
         display = Display.of(entry.chain, f)
         framing = frame(display, f, self._pixels, judges_noise=entry.judges_noise)
-        levels = framing.levels(f)
+        levels = framing.levels(values := framing.values(f))
         self._inputs[entry.case] = framing, levels
         picture = {
             "display": display_record(display) | {"focus": framing.focus},
             "tiles": list(map(asdict, framing.tiles)),
             "f": coding.code_alone(levels),
-            "missing": display.has_missing and coding.code_mask(np.isnan(framing.values(f))),
+            "missing": display.has_missing and coding.code_mask(np.isnan(values)),
         }
         if self._pay(len(as_json(picture)), f.size, levels.size):
             self._gallery.inputs[entry.case] = picture
@@ -154,7 +154,7 @@ class _Collector:
             framing.is_reduced and framing.display.has_missing
         )
         levels = {
-            name: framing.levels(getattr(chain, name)(index), signed=name == "v")
+            name: framing.levels(framing.values(chain.picture(name, index)), signed=name == "v")
             for name in (("u", "v") if is_f_partial else _variables(reel.entry))
         }
         if not reel.stacks:

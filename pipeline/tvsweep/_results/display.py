@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tvsweep._regions import Lazy, Region, Sliceable, mosaic
 from tvsweep._store import StoredChain
 
 WHITE = 255
@@ -57,18 +58,22 @@ class Display:
     file_units: tuple[float, float] = (1.0, 0.0)  # the file's value is scale * value + offset
 
     @classmethod
-    def of(cls, chain: StoredChain, f: np.ndarray) -> Display:
+    def of(cls, chain: StoredChain, f: Sliceable) -> Display:
         """For the pictures of a chain, whose input is `f`."""
         axes = chain.axes.removesuffix("c")
         sides = dict(zip(axes, chain.shape, strict=False))
-        black, white = grey_scale(f)
+
+        def sample(image: Sliceable) -> np.ndarray:
+            return mosaic(image, len(axes)) if isinstance(image, Lazy) else image
+
+        black, white = grey_scale(f := sample(f))
         # Added noise overshoots, and is best compared on the scale of the clean image.
         if chain.degrade != "none" and black < 1 and white > 0 and (black, white) != (0, 1):
-            clean = chain.clean()
-            if clean is not None and _is_within_unit_range(*_robust_range(clean)):
+            clean = chain.picture("clean")
+            if clean is not None and _is_within_unit_range(*_robust_range(sample(clean))):
                 black, white = (0.0, 1.0) if white - black >= _LEAST_SPAN else (black, white)
         channels = math.prod(chain.shape[len(axes) :])
-        has_missing = bool(np.isnan(f.min()))
+        has_missing = bool(chain.attrs.get("missing") or np.isnan(f.min()))
         units = _file_units(chain.provenance)
         return cls(sides, channels, lay_out(sides, chain.spacing), black, white, has_missing, units)
 
@@ -86,13 +91,24 @@ class Display:
         return {axis: side // 2 for axis, side in self.sides.items()}
 
     def cut(
-        self, image: np.ndarray, section: Section, at: Mapping[str, int] | None = None
-    ) -> np.ndarray:
-        """A view of (row, column, channel). A volume is cut through `at`, or else its middle."""
+        self,
+        image: Sliceable,
+        section: Section,
+        at: Mapping[str, int] | None = None,
+        channels: slice = slice(SHOWN_CHANNELS),
+    ) -> Sliceable:
+        """(row, column, channel), not copied. A volume is cut through `at`, or else its middle."""
         at, kept = at or self.middle, (section.rows, section.columns)
-        plane = np.atleast_3d(image[tuple(slice(None) if a in kept else at[a] for a in self.sides)])
         is_upright = next(axis for axis in self.sides if axis in kept) == section.rows
-        return plane if is_upright else plane.swapaxes(0, 1)
+
+        def read(region: Region) -> np.ndarray:
+            spans = {axis: slice(at[axis], at[axis] + 1) for axis in self.sides}
+            part = image[tuple((spans | dict(zip(kept, region, strict=False))).values())]
+            plane = np.atleast_3d(part[tuple(slice(None) if a in kept else 0 for a in spans)])
+            return (plane if is_upright else plane.swapaxes(0, 1))[..., channels][..., region[2]]
+
+        shape = section.height, section.width, len(range(self.channels)[channels])
+        return Lazy(shape, read) if isinstance(image, Lazy) else read((slice(None),) * 3)
 
     def levels(self, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
         """Grey levels, neither rounded nor clipped. A signed picture keeps its zero."""
@@ -177,5 +193,7 @@ def _robust_range(image: np.ndarray) -> tuple[float, float]:
     clipped = math.ceil(_CLIPPED_SHARE * values.size) if values.size > 16 else 0
     if values.size and values[clipped] < values[-1 - clipped]:
         return float(values[clipped]), float(values[-1 - clipped])
+    if not values.size and np.isnan(image).all():  # a mosaic may have missed all that is known
+        return 0.0, 1.0
     # The few pixels that differ from the rest are all that there is to see.
     return float(np.nanmin(image)), float(np.nanmax(image))

@@ -9,7 +9,8 @@ import numpy as np
 
 from tvsweep._images import to_display
 from tvsweep._images.export import png_bytes
-from tvsweep._results.display import MISSING_COLOUR, SHOWN_CHANNELS, WHITE, Display, Section
+from tvsweep._regions import Sliceable
+from tvsweep._results.display import MISSING_COLOUR, WHITE, Display, Section
 from tvsweep._store import StoredChain
 
 _LOGGED_SIDE = 1024
@@ -18,7 +19,7 @@ _DEVIATIONS_SHOWN = 6  # of v, from black to white
 
 
 def paint(
-    display: Display, image: np.ndarray, gain: float | None = None, most: int | None = None
+    display: Display, image: Sliceable, gain: float | None = None, most: int | None = None
 ) -> np.ndarray:
     """8-bit grey or RGB. A signed picture has a `gain`, and its zero at mid-grey.
 
@@ -56,11 +57,11 @@ def write_pictures(chain: StoredChain, folder: Path) -> None:
         return
     lam = chain.curves["lam"][index]
     suffix = "" if chain.selected is not None else f"_unselected_lam_{lam:.4g}"
-    f = chain.f()
+    f = chain.picture("f")
     display = Display.of(chain, f)
     lines = []
     for name in ("f", "u", "v", "w"):
-        if (image := f if name == "f" else getattr(chain, name)(index)) is not None:
+        if (image := f if name == "f" else chain.picture(name, index)) is not None:
             gain = 1.0 if name == "v" else None
             file = "f.png" if name == "f" else f"{name}{suffix}.png"
             levels = paint(display, image, gain, _LOGGED_SIDE)
@@ -71,11 +72,12 @@ def write_pictures(chain: StoredChain, folder: Path) -> None:
 
 
 def _painted(
-    display: Display, image: np.ndarray, section: Section, gain: float | None, most: int | None
+    display: Display, image: Sliceable, section: Section, gain: float | None, most: int | None
 ) -> np.ndarray:
     rows = _nearest_pixels(section.height, section.row_step, most)
     columns = _nearest_pixels(section.width, section.column_step, most)
-    values = display.cut(image, section)[rows][:, columns, :SHOWN_CHANNELS]
+    part = display.cut(image, section)[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    values = part[rows - rows[0]][:, columns - columns[0]]
     signed = gain is not None
     levels = to_display(display.levels(values, signed=signed) / WHITE, signed, gain=gain or 1)
     if display.has_missing:

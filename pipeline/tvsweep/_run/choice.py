@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import tvsolve
+from tvsweep._regions import Lazy, Sliceable, mosaic
 from tvsweep._store.chain import axes_option
 from tvsweep._store.columns import Group
 from tvsweep._store.layout import METRICS, axes_of, metric_names
@@ -24,6 +27,34 @@ def problem_options(attrs: Mapping[str, Any], tv_weight: Any) -> dict[str, Any]:
     if tv_weight is not None:
         options["tv_weight"] = tv_weight
     return options | attrs["params"]
+
+
+def sampled(
+    f: Sliceable, axes: str, options: Mapping[str, Any]
+) -> tuple[np.ndarray, dict[str, Any], float]:
+    """What stands for an image before it is solved, with the options that go with it.
+
+    For a `Lazy` image that is a mosaic. The last value is the whole's ‖v‖₂ over the mosaic's.
+    """
+    spatial = len(axes.removesuffix("c"))
+
+    def sample(image: Sliceable) -> np.ndarray:
+        return mosaic(image, spatial) if isinstance(f, Lazy) else image
+
+    weight = {"tv_weight": sample(options["tv_weight"])} if "tv_weight" in options else {}
+    part = sample(f)
+    return part, {**options, **weight}, math.sqrt(f.size / part.size)
+
+
+def prepared_rule(
+    asked: tvsolve.Rule, f: Sliceable, axes: str, model: str, options: Mapping[str, Any]
+) -> tvsolve.Rule:
+    """`asked.prepare`, for an image that may be `Lazy`."""
+    part, options, growth = sampled(f, axes, options)
+    rule = asked.prepare(part, model, **options)
+    if rule.curve == "v_l2" and rule.target and rule.name != "match_norm" and asked.curve is None:
+        return replace(rule, target=growth * rule.target)
+    return rule
 
 
 def is_prepared(group: Group, rule: tvsolve.Rule) -> bool:

@@ -16,7 +16,7 @@ _GROWTH = 4.0
 
 def most_tasks(jobs: Sequence[Job]) -> int:
     """The most workers that these jobs could keep busy."""
-    return sum(_most_segments(job) for job in jobs)
+    return sum(_most_segments(job) * job.tiles for job in jobs)
 
 
 def segment_counts(jobs: Sequence[Job], workers: int) -> dict[str, int]:

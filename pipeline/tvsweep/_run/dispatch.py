@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import queue
+import threading
 import time
 import uuid
 from collections import Counter, deque
@@ -10,7 +11,7 @@ from collections.abc import Callable, Sequence
 from concurrent import futures
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 from distributed import Future, KilledWorker
 
@@ -21,7 +22,7 @@ from tvsweep._run import cutting
 from tvsweep._run.job import Job, Outcome, Task, ends_the_run
 from tvsweep._run.progress import Progress
 from tvsweep._run.scenes import Sources
-from tvsweep._run.task import record_failure, run_task
+from tvsweep._run.task import perform, record_failure, run_task
 from tvsweep._store.columns import read_group
 
 _TICK_SECONDS = 0.1
@@ -50,7 +51,8 @@ class Dispatcher:
         self._waiting: deque[Task] = deque()
         self._suspects: deque[Task] = deque()  # of killing their worker; each will run alone
         self._on_trial: Task | None = None
-        self._running: dict[str, tuple[Task, Future]] = {}
+        self._running: dict[str, tuple[Task, Future | futures.Future[Outcome]]] = {}
+        self._ended = threading.Event()
         self._events: queue.SimpleQueue[tuple[str, int | futures.Future[Outcome]]] = (
             queue.SimpleQueue()
         )
@@ -66,6 +68,8 @@ class Dispatcher:
             # Without its scheduler, Dask's client fails in many ways.
             self._pool.require_scheduler()
             raise
+        finally:
+            self._ended.set()
 
     def _run(self, jobs: Sequence[Job]) -> None:
         pool = self._pool
@@ -92,7 +96,9 @@ class Dispatcher:
     def _tend(self) -> None:
         pool = self._pool
         tasks = [*self._waiting, *(task for task, _ in self._running.values())]
-        ahead = (self._segment_counts[t.job.name] if t.stage == "prepare" else 1 for t in tasks)
+        ahead = (
+            self._segment_counts[t.job.name] if t.stage == "prepare" else t.job.tiles for t in tasks
+        )
         pool.demand = max(1, sum(ahead))
         self._progress.waiting(None if pool.tend() else pool.describe_wait())
         if not pool.gpu_workers and pool.cpu_workers:
@@ -111,10 +117,13 @@ class Dispatcher:
             self._on_trial = self._suspects.popleft()
             self._waiting.append(self._on_trial)
         on_gpu = sum(task.gpu for task, _ in self._running.values())
-        cpu_room = _TASKS_PER_THREAD * pool.cpu_threads - (len(self._running) - on_gpu)
+        on_cpu = sum(task.job.tiles for task, _ in self._running.values()) - on_gpu
         # The longest chains go to the GPUs, and none is held back for one while a CPU is free.
-        for gpu, room in ((True, pool.gpus - on_gpu), (False, cpu_room)):
-            for _ in range(min(room, len(self._waiting))):
+        gpu_room = pool.gpus - on_gpu - (0 if pool.cpu_workers else on_cpu)
+        cpu_room = _TASKS_PER_THREAD * pool.cpu_threads - on_cpu
+        for gpu, room in ((True, gpu_room), (False, cpu_room)):
+            while room > 0 and self._waiting:
+                room -= self._waiting[0].job.tiles
                 self._submit(replace(self._waiting.popleft(), gpu=gpu))
         if self._on_trial is not None and self._waiting:  # no worker is up yet
             self._suspects.appendleft(self._waiting.pop())
@@ -127,15 +136,28 @@ class Dispatcher:
             self._fail(task, error)
             return
         self._submitted += 1
-        placement: dict[str, Any] = {"resources": {GPU: 1}} if task.gpu else {}
-        if not task.gpu and (suited := self._pool.suited_workers(task.job.memory)):
-            placement = {"workers": suited, "allow_other_workers": True}
         key = f"tvsweep-{uuid.uuid4().hex}"
+        if task.job.chain.tile:
+            self._lead(key, replace(task, gpu=False))
+            return
+        placement = {"resources": {GPU: 1}} if task.gpu else self._pool.placement(task.job.memory)
         future = self._pool.client.submit(
             run_task, task, key=key, priority=-self._submitted, **placement
         )
         self._running[key] = task, future
         future.add_done_callback(lambda _: begin(self._collect, key, future))
+
+    def _lead(self, key: str, task: Task) -> None:
+        """A thread of the driver leads a tiled chain, so that no worker waits for others."""
+        from tvsweep._run.tiled import Crew, TiledChainSolver
+
+        def on_save(solved: int) -> None:
+            self._events.put((key, solved))
+
+        crew = Crew(self._pool, task, self._ended, self._progress.tell)
+        leader = begin(perform, task, on_save, crew.is_wanted, partial(TiledChainSolver, crew))
+        self._running[key] = task, leader
+        leader.add_done_callback(lambda _: self._events.put((key, leader)))
 
     def _collect(self, key: str, future: Future) -> None:
         """Beside the loop: if its worker is lost just now, this waits for the task to run again."""

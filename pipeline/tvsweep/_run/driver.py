@@ -132,8 +132,14 @@ def run(
 
 
 def execute(
-    plan: Plan, out: str | os.PathLike[str], progress: Progress, *, report: bool
+    plan: Plan,
+    out: str | os.PathLike[str],
+    progress: Progress,
+    *,
+    report: bool,
+    closing: bool = True,
 ) -> RunResult:
+    """`closing` is whether to print the closing table, unless the progress is quiet."""
     started = time.monotonic()
     cluster, tracking = check_cluster(plan.cluster), TrackingConfig(**plan.tracking)
     folder = sweep_folder(out)
@@ -167,7 +173,7 @@ def execute(
     chains = [chain for chain in chains if chain.name in work.planned]
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
-    if not progress.quiet:
+    if closing and not progress.quiet:
         say("\n".join(describe_selections(chains)), end="\n\n")
         if summary := printed_summary(chains):
             say(summary.rstrip(), end="\n\n")

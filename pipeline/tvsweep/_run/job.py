@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from tvsweep._plan import Chain
 from tvsweep._store.columns import Group
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import PACKED, shape_attributes
+from tvsweep._store.pixels import tile_chunk
 
 # Below this tolerance, rounding u to float32 could undo its certificate. It is for an image whose
 # values are about as large as its contrast; an offset coarsens the rounding in proportion.
@@ -33,7 +35,7 @@ def is_disk_full(error: BaseException) -> bool:
 
 def ends_the_run(error: BaseException) -> bool:
     """Whether every other chain would meet this error too."""
-    return is_disk_full(error) or isinstance(error, AbandonedError)
+    return is_disk_full(error) or isinstance(error, AbandonedError | CancelledError)
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,18 @@ class Job:
         return self.solve_cost * self.expected
 
     @property
+    def tiles(self) -> int:
+        """The tasks that one solve is shared among."""
+        image, side = self.chain.image, self.chain.tile
+        spatial = image.shape[: len(image.axes.removesuffix("c"))]
+        return math.prod(math.ceil(size / side) for size in spatial) if side else 1
+
+    @property
     def can_be_cut(self) -> bool:
         """Only where a tolerance, not the starting point, decides each result."""
         chain = self.chain
+        if chain.tile:
+            return False
         certified = tvsolve.model_info(chain.model).convex and chain.method == "auto"
         return (certified or is_filter(chain)) and chain.max_iter is None and not chain.stop_early
 
@@ -87,8 +98,10 @@ class Job:
         needs_double = chain.tol < _SINGLE_TOL * (1 + abs(units.offset) / units.scale)
         # An edited filter then shows as a variant of its own, in every table.
         edition = {"model.revision": chain.revision[:_SHOWN_REVISION]} if chain.revision else {}
+        image = chain.image
         return (
             scalars
+            | ({"chunks": tile_chunk(image.shape, image.axes, chain.tile)} if chain.tile else {})
             | self.optional_attributes()
             | ({"format_version": PACKED} if self.packed else {})
             | {

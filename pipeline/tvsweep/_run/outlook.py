@@ -9,6 +9,7 @@ from tvsweep._plan import Plan
 from tvsweep._planning.capacity import (
     advise_packing,
     check_disk,
+    scratch_bytes,
     size_text,
     stored_bytes,
     stored_files,
@@ -32,7 +33,8 @@ def check_room(plan: Plan, work: Survey, store: Store, progress: Progress) -> No
         for job in work.jobs
         for name in job.input_groups - stored_inputs
     }
-    needed = int(results) + sum(new_inputs.values())
+    scratch = max((scratch_bytes(job.chain) for job in work.jobs), default=0)
+    needed = int(results) + sum(new_inputs.values()) + scratch
     stored_chains = set(store.names())
     new = [job for job in work.jobs if job.name not in stored_chains]
     files = sum(stored_files(job.chain, plan.arrays, packed=job.packed) for job in new)

@@ -30,6 +30,7 @@ class Progress:
         self._by_task: dict[str, int] = {}
         self._by_chain: Counter[str] = Counter()
         self._wait: str | None = None
+        self._news = ""
         self._bar: rich.progress.Progress | None = None
         self._started = self._last_line = time.monotonic()
 
@@ -74,8 +75,13 @@ class Progress:
         self._total += extra
         self._work += extra * job.solve_cost
         self._ended += 1
+        self._news = ""
         if error:
             self.note(f"failed: {job.name}: {error}")
+
+    def tell(self, news: str) -> None:
+        """Say how far a long solve has come. Any thread may."""
+        self._news = news
 
     def waiting(self, reason: str | None) -> None:
         """Say why nothing runs, or with None that something does."""
@@ -104,7 +110,7 @@ class Progress:
         if self._work_done:
             left = elapsed * max(0.0, self._work - self._work_done) / self._work_done
             line += f", about {clock(left)} left"
-        return line
+        return f"{line}; {self._news}" if self._news else line
 
 
 def clock(seconds: float) -> str:

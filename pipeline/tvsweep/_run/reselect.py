@@ -132,6 +132,8 @@ def _model_to_ask(store: Store, chain: StoredChain, rule: tvsolve.Rule) -> str |
 
 
 def _prepare(rule: tvsolve.Rule, chain: StoredChain, model: str | None) -> tvsolve.Rule:
+    f = chain.picture("f")
     if model is None:  # the answer is the same for all models, so any can stand in
-        return rule.prepare(chain.f(), "rof", **axes_option(chain.axes))
-    return rule.prepare(chain.f(), model, **choice.problem_options(chain.attrs, chain.tv_weight()))
+        return choice.prepared_rule(rule, f, chain.axes, "rof", axes_option(chain.axes))
+    options = choice.problem_options(chain.attrs, chain.picture("tv_weight"))
+    return choice.prepared_rule(rule, f, chain.axes, model, options)

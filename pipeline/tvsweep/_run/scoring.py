@@ -7,14 +7,18 @@ reference or an edited metric is applied to the stored pictures.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import tvsolve
+from tvsolve._frame import Frame
+from tvsolve._metrics import Tally, tallied
 from tvsweep._cluster.parcel import Functions
 from tvsweep._errors import describe_error
+from tvsweep._regions import Lazy, Region, Sliceable, block_shape, regions
 from tvsweep._run.scenes import Inputs
 from tvsweep._store.columns import Group, Scored
 from tvsweep._store.journal import Row
@@ -57,6 +61,15 @@ def withdraw_stale_scores(writer: ChainWriter) -> None:
     writer.flush()
 
 
+def tally_tile(
+    attrs: Mapping[str, Any], inputs: Inputs, u: Sliceable, core: Region, v: Sliceable | None = None
+) -> Tally:
+    """For `tallied`. `u` and `v` are whole pictures, of which little beyond `core` is read."""
+    frame = Frame.of(tuple(attrs["shape"]), axes=axes_of(attrs), spacing=attrs.get("spacing"))
+    spans = core[: len(frame.spatial)]
+    return Tally.of(frame, spans, inputs.f, u, v=v, clean=inputs.clean, cartoon=inputs.cartoon)
+
+
 class Scorer:
     """Gives the values of a chain's columns that depend on the reference and the user's metrics."""
 
@@ -67,16 +80,18 @@ class Scorer:
     def is_needed(self) -> bool:
         return SCORED in self._group.columns
 
-    def of_new(self, u: np.ndarray) -> Row:
+    def of_new(self, u: Sliceable) -> Row:
         """For a solve that has just been made, and so already has the built-in scores."""
         # As it will be stored, so that scoring it later gives the same value.
-        stored = np.asarray(u, self._group.attrs["dtype"])
+        stored = u if isinstance(u, Lazy) else np.asarray(u, self._group.attrs["dtype"])
         return self._users(stored, Scored(self._group.attrs.get("reference_digest")))
 
     def of_stored(self, slot: int) -> Row:
         """For what a stored solve lacks."""
         group = self._group
-        u, scored = group.picture("u", slot), _still_valid(group, slot)
+        stored = Lazy(self._inputs.f.shape, partial(group.picture, "u", slot))
+        scored = _still_valid(group, slot)
+        u: Sliceable = stored if isinstance(self._inputs.f, Lazy) else stored[()]
         row: Row = {}
         if scored.reference != (reference := group.attrs.get("reference_digest")):
             scored.reference = reference
@@ -85,10 +100,15 @@ class Scorer:
                 row["psnr_w"] = self._quality(group.picture("w", slot))["psnr"]
         return row | self._users(u, scored)
 
-    def _quality(self, picture: np.ndarray) -> dict[str, Any]:
+    def _quality(self, picture: Sliceable) -> dict[str, Any]:
+        if isinstance(picture, Lazy):
+            attrs, whole = self._group.attrs, picture.shape
+            cores = regions(whole, block_shape(whole, self._group.pixels.chunk))
+            metrics = tallied([tally_tile(attrs, self._inputs, picture, core) for core in cores])
+            return {name: metrics[name] for name in ("psnr", "ssim", "rmse")}
         return dict(tvsolve.quality(picture, self._inputs.clean, axes=axes_of(self._group.attrs)))
 
-    def _users(self, u: np.ndarray, scored: Scored) -> Row:
+    def _users(self, u: Sliceable, scored: Scored) -> Row:
         row: Row = {}
         for name, function in self._functions.items():
             if name in scored.revisions and name not in scored.errors:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import tvsolve
 from tvsweep._cluster.parcel import unpack
+from tvsweep._regions import Sliceable
 from tvsweep._run import choice, scoring
 from tvsweep._run.devices import Device
 from tvsweep._run.job import AbandonedError, Task, is_filter, needs_solving
@@ -25,6 +28,17 @@ _SAVE_SECONDS = 1.0
 # On a slow store they are saved less often, so that saving takes at most this share of the time.
 _SAVE_SHARE = 0.05
 _LONGEST_SAVE_SECONDS = 5.0
+
+
+class Solve(NamedTuple):
+    """A solve that is ready to be recorded."""
+
+    metrics: Mapping[str, float]
+    history: Mapping[str, np.ndarray]
+    device: str
+    u: Callable[[], Sliceable]  # on the host
+    pictures: Mapping[str, np.ndarray]  # that are to be stored,
+    written: int = 0  # unless these bytes of them already are
 
 
 class ChainSolver:
@@ -47,8 +61,7 @@ class ChainSolver:
         self._problem = choice.problem_options(self._group.attrs, inputs.tv_weight)
         asked = self._chain.rule
         if not choice.is_prepared(self._group, asked):
-            prepared = asked.prepare(inputs.f, self._chain.model, **self._problem)
-            choice.keep_rule(self._group, asked, prepared)
+            choice.keep_rule(self._group, asked, self._prepared(asked))
         self._rule = choice.kept_rule(self._group)
 
     def prepare(self) -> list[float]:
@@ -59,7 +72,8 @@ class ChainSolver:
         scoring.withdraw_stale_scores(self._writer)
         damaged += self._score_stored()
         if self._rule.name == "sure":
-            settings = [self._rule.sigma, self._rule.seed]
+            # Tiles draw another probe, and scores by two probes are not comparable.
+            settings = [self._rule.sigma, self._rule.seed, *["tiles"] * bool(self._chain.tile)]
             if group.attrs.get("sure_settings") != settings:
                 group.columns["sure"][:] = np.nan
             # The noise model stays with the scores, should another rule be applied later.
@@ -79,9 +93,9 @@ class ChainSolver:
         columns = self._group.columns
         selected = choice.choose(self._writer, self._rule)
         if selected is not None and self._job.arrays == "selected":
+            columns["kept"][selected] = True
             if not columns["stored_bytes"][selected]:
                 self._solve_run([float(columns["lam"][selected])], may_stop=False)
-            columns["kept"][selected] = True
         if self._job.arrays == "all":
             columns["kept"] |= columns["stored_bytes"] > 0
         self.save()
@@ -104,6 +118,9 @@ class ChainSolver:
         now = time.monotonic()
         wait = min(max(_SAVE_SECONDS, (now - started) / _SAVE_SHARE), _LONGEST_SAVE_SECONDS)
         self._save_at = now + wait
+
+    def _prepared(self, asked: tvsolve.Rule) -> tvsolve.Rule:
+        return asked.prepare(self._inputs.f, self._chain.model, **self._problem)
 
     def _withdraw(self, slots: list[int]) -> None:
         self._group.columns["done"][slots] = False
@@ -166,7 +183,7 @@ class ChainSolver:
 
         return (list(run) for _, run in groupby(lams, neighbours))
 
-    def _start(self, lam: float) -> Any:
+    def _start_slot(self, lam: float) -> int | None:
         """The stored u of this λ, or else of the nearest below, as an unbroken path would use."""
         group = self._group
         self._writer.await_pictures()
@@ -174,36 +191,58 @@ class ChainSolver:
         below = [
             s for s in slots if group.columns["lam"][s] <= group.columns["lam"][self._slot(lam)]
         ]
-        if not below:
-            return None
-        try:
-            u = group.picture("u", below[-1])
-        except DamagedError:
-            return None
-        return self._device.put(u)
+        return below[-1] if below else None
+
+    def _solves(self, lams: Sequence[float]) -> Iterator[Solve]:
+        """One warm-started path."""
+        chain, device, start = self._chain, self._device, None
+        if (slot := self._start_slot(lams[0])) is not None:
+            with suppress(DamagedError):
+                start = self._group.picture("u", slot)
+        results = tvsolve.scored_path(
+            device.put(self._inputs.f),
+            chain.model,
+            list(lams),
+            rule=self._rule,
+            clean=device.put(self._inputs.clean),
+            cartoon=device.put(self._inputs.cartoon),
+            method=chain.method,
+            tol=chain.tol,
+            max_iter=chain.max_iter,
+            step=chain.step,
+            start=device.put(start),
+            threads=self._task.threads,
+            **choice.problem_options(self._group.attrs, device.put(self._inputs.tv_weight)),
+        )
+        for lam, (result, metrics) in zip(lams, results, strict=True):
+            if not is_filter(chain) and not math.isfinite(result.energy):
+                raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
+            names = self._pictures_to_store(self._slot(lam))
+            pictures = {name: device.get(getattr(result, name)) for name in names}
+            u = partial(device.get, result.u)
+            yield Solve(metrics, result.history, device.name(result.u), u, pictures)
+
+    def _pictures_to_store(self, slot: int) -> Sequence[str]:
+        columns = self._group.columns
+        # A picture that is already stored must go on matching its record.
+        wanted = self._stores_each or columns["stored_bytes"][slot] or columns["kept"][slot]
+        return self._group.attrs["pictures"] if wanted else ()
+
+    @property
+    def _stores_each(self) -> bool:
+        """Until a λ is selected, which saves solving that one again."""
+        return self._job.arrays != "none"
+
+    def _is_save_due(self) -> bool:
+        return time.monotonic() >= self._save_at
 
     def _solve_run(self, lams: list[float], *, may_stop: bool) -> None:
-        chain, put = self._chain, self._device.put
         while lams:
-            results = tvsolve.scored_path(
-                put(self._inputs.f),
-                chain.model,
-                list(lams),
-                rule=self._rule,
-                clean=put(self._inputs.clean),
-                cartoon=put(self._inputs.cartoon),
-                method=chain.method,
-                tol=chain.tol,
-                max_iter=chain.max_iter,
-                step=chain.step,
-                start=self._start(lams[0]),
-                threads=self._task.threads,
-                **choice.problem_options(self._group.attrs, put(self._inputs.tv_weight)),
-            )
+            solves = self._solves(tuple(lams))
             try:
                 while lams:
                     self.solving = lams[0]
-                    self._record(lams[0], *next(results))
+                    self._record(lams[0], next(solves))
                     del lams[0]
                     if may_stop and lams and self._decided_below(lams[0]):
                         lams.clear()
@@ -212,28 +251,20 @@ class ChainSolver:
                 self.diverged[lams.pop(0)] = str(error)
         self.solving = None
 
-    def _record(self, lam: float, result: tvsolve.Result, metrics: dict[str, float]) -> None:
-        if not is_filter(self._chain) and not math.isfinite(result.energy):
-            raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
-        due = time.monotonic() >= self._save_at
+    def _record(self, lam: float, solve: Solve) -> None:
+        due = self._is_save_due()
         if due and not lock.is_held(self._job.folder, self._task.token):
             raise AbandonedError
         slot, chain, columns = self._slot(lam), self._chain, self._group.columns
-        # A picture that is already stored must go on matching its record.
-        wanted = (
-            self._job.arrays != "none" or columns["stored_bytes"][slot] or columns["kept"][slot]
-        )
-        names = self._group.attrs["pictures"] if wanted else ()
-        values = {name: float(value) for name, value in metrics.items()} | {
+        values = {name: float(value) for name, value in solve.metrics.items()} | {
             "tol": chain.tol,
             "max_iter": math.nan if chain.max_iter is None else chain.max_iter,
-            "device": self._device.name(result.u),
+            "device": solve.device,
             "kept": bool(self._job.arrays == "all" or columns["kept"][slot]),
         }
         if self._scorer.is_needed:
-            values |= self._scorer.of_new(self._device.get(result.u))
-        pictures = {name: self._device.get(getattr(result, name)) for name in names}
-        self._writer.add_solve(slot, values, result.history, pictures)
+            values |= self._scorer.of_new(solve.u())
+        self._writer.add_solve(slot, values, solve.history, solve.pictures, solve.written)
         self._tried.add(slot)
         self.solved += 1
         if due:

@@ -46,7 +46,7 @@ def run_task(task: Task) -> Outcome:
 
     try:
         unpack(task.parcel)  # before anything asks about the model
-        with _reserve(worker, task.job.memory):
+        with reserve(worker, task.job.memory):
             return perform(task, on_save, partial(is_assigned, worker, key))
     except Exception as error:
         failure: Exception = RuntimeError(f"The worker could not do it: {describe_error(error)}")
@@ -59,9 +59,20 @@ def run_task(task: Task) -> Outcome:
 
 
 def perform(
-    task: Task, on_save: Callable[[int], None], is_current: Callable[[], bool] = lambda: True
+    task: Task,
+    on_save: Callable[[int], None],
+    is_current: Callable[[], bool] = lambda: True,
+    make_solver: Callable[..., ChainSolver] = ChainSolver,
 ) -> Outcome:
     """`is_current` says whether the task is still this worker's to do."""
+    part = f"from-{task.lams[0]!r}" if task.stage == "segment" else None
+    with claim(task, part, is_current) as folder:
+        return _perform(task, folder, on_save, make_solver)
+
+
+@contextmanager
+def claim(task: Task, part: str | None, is_current: Callable[[], bool]) -> Iterator[Folder]:
+    """The folder through which a task writes its chain, or one `part` of it."""
     job = task.job
 
     def confirm() -> None:
@@ -70,20 +81,24 @@ def perform(
         if not is_current():
             raise SupersededError
 
-    part = f"from-{task.lams[0]!r}" if task.stage == "segment" else None
     try:
         with claimed(job.folder, job.name, part, confirm) as folder:
-            return _perform(task, folder, on_save)
+            yield folder
     except SupersededError:
         confirm()  # to tell a whole run that has been taken over from one task
         raise
 
 
-def _perform(task: Task, folder: Folder, on_save: Callable[[int], None]) -> Outcome:
+def _perform(
+    task: Task,
+    folder: Folder,
+    on_save: Callable[[int], None],
+    make_solver: Callable[..., ChainSolver],
+) -> Outcome:
     job, solver = task.job, None
     try:
         writer = _open_segment(job, folder) if task.stage == "segment" else _open(job, folder)
-        solver = ChainSolver(
+        solver = make_solver(
             task, writer, load_inputs(task, writer.group.attrs.get("reference")), on_save
         )
         if task.stage == "prepare":
@@ -133,7 +148,7 @@ def _open_segment(job: Job, folder: Folder) -> ChainWriter:
 
 
 @contextmanager
-def _reserve(worker: Any, needed: int) -> Iterator[None]:
+def reserve(worker: Any, needed: int) -> Iterator[None]:
     """Wait until this worker's other chains leave room. One alone is always let in."""
     room = _USABLE_MEMORY * memory_limit(worker)
     with _memory_freed:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tvsweep._regions import Lazy, Sliceable
 from tvsweep._store import inputs
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.columns import Group, read_group
@@ -196,6 +197,19 @@ class StoredChain:
 
             u = tvsolve.blur(u, kernel, **axes_option(self.axes))[region or ()]
         return np.asarray(self.f(region) - u, self.attrs["dtype"])
+
+    def picture(self, name: str, index: int = 0) -> Sliceable:
+        """What the method of that name returns; `Lazy` if the chain was solved in tiles."""
+        method = getattr(self, name)
+        read = partial(method, index) if name in ("u", "v", "w") else method
+        if "chunks" not in self.attrs:
+            return read()
+        shape = (
+            self.shape[: len(self.axes.removesuffix("c"))] if name == "tv_weight" else self.shape
+        )
+        if (corner := read((slice(0, 1),) * len(shape))) is None:
+            return None
+        return Lazy(shape, read, self._group.pixels.chunk[: len(shape)], corner.dtype)
 
     def is_damaged(self) -> bool:
         """Whether records have been lost, or pictures are missing or cut short."""

@@ -22,6 +22,7 @@ LOGS = "logs"
 JOURNALS = f"{PRIVATE}/journals"
 LOCKS = f"{PRIVATE}/locks"
 CLAIMS = f"{PRIVATE}/claims"
+TILES = f"{PRIVATE}/tiles"  # the state of tiled solves between their rounds
 LOOSE = f"{PRIVATE}/loose"  # pictures that wait to be packed
 
 # A group's name ends in this many characters of its identity.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from cachetools import LRUCache
 
+from tvsweep._regions import Lazy, Sliceable
 from tvsweep._report import series
 from tvsweep._report.framing import Tile
 from tvsweep._report.records import chain_record, display_record
@@ -67,8 +68,9 @@ class Library:
         section = display.sections[request.tile.section]
         first, count = (0, SHOWN_CHANNELS) if request.channel is None else (request.channel, 1)
         images = [self._picture(chain, t, request.lam) for t in _terms(chain, request.variable)]
-        planes = [display.cut(image, section, request.at) for image in images]
-        values = request.tile.cut(*(plane[..., first : first + count] for plane in planes))
+        channels = slice(first, first + count)
+        planes = [display.cut(image, section, request.at, channels) for image in images]
+        values = request.tile.cut(*planes)
         with np.errstate(over="ignore"):
             levels = display.levels(values, signed=request.variable in ("v", "error"))
             return levels.astype("<f2").tobytes()
@@ -81,10 +83,10 @@ class Library:
         self._chains[name] = found = chain, Display.of(chain, self._picture(chain, "f"))
         return found
 
-    def _picture(self, chain: StoredChain, variable: str, lam: float = 0.0) -> np.ndarray:
+    def _picture(self, chain: StoredChain, variable: str, lam: float = 0.0) -> Sliceable:
         attrs = chain.attrs
         if variable == "f":
-            return self._cached(("f", attrs["input"]), chain.f)
+            return self._cached(("f", attrs["input"]), lambda: chain.picture("f"))
         if variable == "reference":
             return self._cached(
                 ("reference", attrs["input"], chain.reference), lambda: _truth(chain)
@@ -95,15 +97,16 @@ class Library:
         index = int(matches[0])
         # A solve that is done again, to a tighter tolerance, takes another time.
         key = variable, chain.name, lam, chain.curves["seconds"][index]
-        return self._cached(key, lambda: getattr(chain, variable)(index))
+        return self._cached(key, lambda: chain.picture(variable, index))
 
-    def _cached(self, key: Hashable, read: Callable[[], np.ndarray | None]) -> np.ndarray:
+    def _cached(self, key: Hashable, read: Callable[[], Sliceable | None]) -> Sliceable:
         if key in self._pictures:
             return self._pictures[key]
         if (image := read()) is None:
             raise NotFoundError("This picture was not stored.")
-        with suppress(ValueError):  # it is larger than the whole cache
-            self._pictures[key] = image
+        if not isinstance(image, Lazy):
+            with suppress(ValueError):  # it is larger than the whole cache
+                self._pictures[key] = image
         return image
 
 
@@ -114,9 +117,9 @@ def _terms(chain: StoredChain, variable: str) -> tuple[str, ...]:
     return ("f", "u") if variable == "v" and v_is_f_less_u(chain) else (variable,)
 
 
-def _truth(chain: StoredChain) -> np.ndarray | None:
+def _truth(chain: StoredChain) -> Sliceable | None:
     """What u should be: the clean image, or else a generated scene's cartoon."""
-    return chain.cartoon() if (clean := chain.clean()) is None else clean
+    return chain.picture("cartoon") if (clean := chain.picture("clean")) is None else clean
 
 
 def _variables(chain: StoredChain) -> list[str]:

@@ -57,6 +57,7 @@ class Pair(State):
     tv_weight: Array | None
     low: float | None  # the bounds on u, or a range that is known to hold a minimiser
     high: float | None
+    core: Array | None = None  # 1 at the pixels to sum over, if those are not all
     by_range: bool = False  # whether what the conjugate cannot take of d is charged to that range
     shrink: float = 1.0  # scales the dual point until it is feasible
     ku: Array = None  # with blur: K u,
@@ -78,11 +79,16 @@ class Pair(State):
             tv_weight=problem.tv_weight,
             low=problem.bounds[0],
             high=problem.bounds[1],
+            core=problem.core,
         )
 
 
 def _where_known(s: Pair, x: Array) -> Array:
     return x if s.known is None else where(s.known > 0.0, x, 0.0)
+
+
+def _core_total(s: Pair, x: Array) -> Array:
+    return total(x if s.core is None else where(s.core > 0.0, x, 0.0))
 
 
 def _prior_terms(s: Pair) -> tuple[Array, Array, Array]:
@@ -114,9 +120,9 @@ def _gaps(s: Pair) -> Sums:
     penalty, pairing = _where_known(s, fidelity.penalty(v, s.lam)), dot(charged, v)
     gap = penalty + _where_known(s, fidelity.conjugate(charged, s.lam)) - pairing
     return (
-        total(prior + penalty),
-        total(prior_gap),
-        total(gap + rest),
+        _core_total(s, prior + penalty),
+        _core_total(s, prior_gap),
+        _core_total(s, gap + rest),
         largest(-prior_gap - _ROUNDING * prior),
         largest(-gap - _ROUNDING * abs(pairing)),
         *gauges,
@@ -127,6 +133,8 @@ def score_pair(work: Workspace, problem: Problem, pair: Pair) -> Score:
     """Scale the dual point until it is feasible, and sum the energy and the gap."""
     sums = work.run(pair, _gaps, wide=True)
     if (gauge := max(sums[5:])) * pair.shrink > 1:
+        if pair.core is not None:  # tiles that each scaled their part would prove nothing
+            raise CertificateError("the dual field of a tile is not feasible")
         pair.shrink = 1 / gauge
         sums = work.run(pair, _gaps, wide=True)
     energy, prior_gap, fidelity_gap, *shortfalls = sums[:5]

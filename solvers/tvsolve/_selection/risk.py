@@ -18,11 +18,12 @@ _FEW_COUNTS = 25  # a pixel, on average: with more, one count is a small step, a
 _THINNED = 0.1  # of the pixels: fewer give a less steady estimate, and more a darker image
 
 
-class _Probe(NamedTuple):
+class Probe(NamedTuple):
     """The covariance of K u with the noise is about ⟨weight, K u(f + nudge) - K u(f)⟩."""
 
     nudge: np.ndarray
     weight: np.ndarray
+    trace: float  # of the noise's covariance
 
 
 def fit_of(result: Result) -> Array:
@@ -30,15 +31,15 @@ def fit_of(result: Result) -> Array:
     return result._parts.u if result._parts.ku is None else result._parts.ku
 
 
-def _shaking(noise: Noise, variance: np.ndarray, white: np.ndarray) -> _Probe:
+def _shaking(noise: Noise, variance: np.ndarray, white: np.ndarray) -> Probe:
     """A little more noise of the same covariance."""
     # Of all white probes, random signs give the steadiest estimate of a trace.
     signs = np.where(white > 0, np.float32(1), np.float32(-1))
     sample = noise.correlated(signs) * np.sqrt(variance)
-    return _Probe(_NUDGE * sample, sample / _NUDGE)
+    return Probe(_NUDGE * sample, sample / _NUDGE, float(variance.sum(dtype=float)))
 
 
-def _thinning(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> _Probe:
+def _thinning(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> Probe:
     """One count less at a random share of the pixels.
 
     A pixel's result covaries with its count by the count times the change from losing one. The
@@ -47,7 +48,30 @@ def _thinning(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> _Pr
     chosen = white < NormalDist().inv_cdf(_THINNED)
     signal = variance / gains
     nudge = -gains * (chosen & (signal > gains / 2))
-    return _Probe(nudge, signal * (_THINNED - chosen) / (_THINNED * (1 - _THINNED)))
+    weight = signal * (_THINNED - chosen) / (_THINNED * (1 - _THINNED))
+    return Probe(nudge, weight, float(variance.sum(dtype=float)))
+
+
+def _gains(noise: Noise, planes: np.ndarray) -> np.ndarray:
+    return np.reshape([line.gain for line in noise.lines], (-1, *[1] * (planes.ndim - 1)))
+
+
+def has_few_counts(noise: Noise, planes: np.ndarray) -> bool:
+    if not noise.counts:
+        return False
+    counts = (noise.variance(planes) / _gains(noise, planes) ** 2).sum()
+    return bool(counts < _FEW_COUNTS * np.count_nonzero(~np.isnan(planes)))
+
+
+def probe(noise: Noise, planes: np.ndarray, white: np.ndarray, *, few_counts: bool) -> Probe:
+    if few_counts:
+        return _thinning(noise.variance(planes), _gains(noise, planes), white)
+    return _shaking(noise, noise.variance(planes), white)
+
+
+def mean_risk(removed: float, response: float, trace: float, count: int) -> float:
+    """From ‖f - Ku‖², the probe's inner product, and the number of known values."""
+    return (removed + 2 * response - trace) / count
 
 
 class Risk:
@@ -71,15 +95,11 @@ class Risk:
     ) -> None:
         problem = continuation.problem
         self.f, self.xp = problem.f, problem.xp
-        variance = noise.variance(planes)
         known = ~np.isnan(planes)
-        self.trace, self.count = float(variance.sum(dtype=float)), int(known.sum())
+        self.count = int(known.sum())
         self.known = None if known.all() else self._beside(known)
-        gains = np.reshape([line.gain for line in noise.lines], (-1, *[1] * (planes.ndim - 1)))
-        if noise.counts and (variance / gains**2).sum() < _FEW_COUNTS * self.count:
-            nudge, weight = _thinning(variance, gains, white)
-        else:
-            nudge, weight = _shaking(noise, variance, white)
+        few_counts = has_few_counts(noise, planes)
+        nudge, weight, self.trace = probe(noise, planes, white, few_counts=few_counts)
         nudged = self.f + self._beside(nudge)
         self.weight = self._beside(weight)
         try:
@@ -98,4 +118,4 @@ class Risk:
         fitted, nudged = fit_of(result), fit_of(self.continuation.solve(result.lam))
         removed = self.f - fitted if self.known is None else (self.f - fitted) * self.known
         response = self._inner(self.weight, nudged - fitted)
-        return (self._inner(removed, removed) + 2 * response - self.trace) / self.count
+        return mean_risk(self._inner(removed, removed), response, self.trace, self.count)

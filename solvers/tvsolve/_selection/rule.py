@@ -188,10 +188,11 @@ class Rule:
             return "lam", targets.nearest_to(mended, subject)
         return curve, self.norm if self.name == "match_norm" else None
 
-    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The rule's sample of unit white noise."""
+    def draw(self, shape: tuple[int, ...], block: tuple[int, ...] = ()) -> np.ndarray:
+        """The rule's sample of unit white noise, or that for one numbered block of an image."""
         # The second word keeps it apart from the noise that a caller made with the same seed.
-        return np.random.default_rng([self.seed, 0x5E1EC7]).standard_normal(shape, np.float32)
+        generator = np.random.default_rng([self.seed, 0x5E1EC7, *(n + 1 for n in block)])
+        return generator.standard_normal(shape, np.float32)
 
     def _points(self, curves: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The indices, λ and values of the usable points, ascending in λ."""

@@ -33,6 +33,7 @@ _ARRAYS |= dict.fromkeys(["TIFF", "ImageJ TIFF", "OME-TIFF", "GeoTIFF"], "tiff")
 # Their values are measurements, with no value of white: `image.scale=auto` is their default.
 WITHOUT_WHITE = ("DICOM", "NIfTI", "MRC", "FITS", "HDF5", "NetCDF", "Zarr", "OME-Zarr")
 HOLD_FLOATS = frozenset(_ARRAYS) - {"DICOM"}
+WRITTEN_BY_REGION = frozenset(name for name in _ARRAYS if _ARRAYS[name] in ("tiff", "zarrs"))
 
 _Result = TypeVar("_Result")
 

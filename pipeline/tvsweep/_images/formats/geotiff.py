@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from tvsweep._images.export import save_tiff
 from tvsweep._images.output import Output
 from tvsweep._images.raw import Layout
 from tvsweep._images.stack import Packing, valid_spacing
@@ -74,7 +75,7 @@ def write(path: Path, output: Output) -> None:
     values = output.arranged("yxzc")
     values = values.reshape(*values.shape[:2], -1)  # a raster's slices are its bands
     several = values.shape[2] > 1
-    tifffile.imwrite(
+    save_tiff(
         path,
         values if several else values[..., 0],
         photometric="minisblack",

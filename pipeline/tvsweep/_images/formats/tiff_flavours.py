@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from tvsweep._images.export import write_tiff
+from tvsweep._images.export import save_tiff, write_tiff
 from tvsweep._images.formats import geotiff
 from tvsweep._images.output import Output
 from tvsweep._images.raw import Layout
@@ -91,7 +91,7 @@ def write(stem: Path, output: Output) -> Path:
         geotiff.write(path, output)
     elif kind == "TIFF" and len(values) == 1 and not output.spacing:
         write_tiff(path, values[0], values.dtype)
-    elif kind == "OME-TIFF" or values.dtype != np.float32:  # ImageJ has no float64
+    elif kind == "OME-TIFF" or values.dtype != np.float32 or output.is_tiled:  # ImageJ has neither
         path = Path(f"{stem}.ome.tif") if kind == "OME-TIFF" else path
         _write_ome(path, output)
     else:
@@ -125,4 +125,4 @@ def _write_ome(path: Path, output: Output) -> None:
             unit = output.layout.unit
             info[f"PhysicalSize{dim.upper()}Unit"] = "µm" if _METRES[unit] == 1e-6 else unit
     values = output.arranged("zcyx")
-    tifffile.imwrite(path, values, ome=True, photometric="minisblack", metadata=info)
+    save_tiff(path, values, ome=True, photometric="minisblack", metadata=info)

@@ -162,20 +162,18 @@ def write(stem: Path, output: Output) -> Path:
     path, version = Path(f"{stem}.ome.zarr" if is_ome else f"{stem}.zarr"), header["version"]
     store, names = LocalStore(path), [axis["name"] for axis in header["axes"]]
 
-    def save(name: str, values: np.ndarray, names: list[str], attrs: dict[str, Any]) -> None:
+    def save(name: str, values: Any, names: list[str], attrs: dict[str, Any]) -> None:
         options: dict[str, Any] = {"attributes": attrs, "dimension_names": names}
         if version == 2:
             options = {"attributes": attrs | {_DIMENSIONS: names}}
             options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
-        zarr.create_array(
-            store,
-            name=name,
-            data=values,
-            zarr_format=version,
-            fill_value=np.nan,
-            overwrite=True,
-            **options,
-        )
+        options |= {"name": name, "zarr_format": version, "fill_value": np.nan, "overwrite": True}
+        if isinstance(values, np.ndarray):
+            zarr.create_array(store, data=values, **options)
+            return
+        shape, chunks = values.shape, values.chunksize
+        array = zarr.create_array(store, shape=shape, dtype=values.dtype, chunks=chunks, **options)
+        values.store(array, lock=False, scheduler="synchronous")
 
     if is_ome:
         zarr.create_group(store, zarr_format=version, overwrite=True, attributes=_ome_attrs(output))

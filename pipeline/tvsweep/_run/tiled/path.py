@@ -1,0 +1,141 @@
+"""One image solved in tiles, at one λ after another. A record of each round outlasts the driver."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from tvsolve._loop import Check
+from tvsolve._tiles import work
+from tvsolve._tiles.problem import TiledProblem
+from tvsolve._tiles.rounds import Ledger, Rounds
+from tvsolve._tiles.survey import Glimpse, Measures
+from tvsolve._tiles.tiling import Box
+from tvsweep._regions import Lazy
+from tvsweep._run.tiled.crew import Crew
+from tvsweep._run.tiled.state import Stitched, Version
+from tvsweep._store import chunks
+from tvsweep._store.folder import Folder
+
+T = TypeVar("T")
+
+
+class Given(NamedTuple):
+    """The arrays of a problem, which can be pickled, and read by region on any worker."""
+
+    f: Lazy
+    tv_weight: Lazy | None = None
+    guess: Lazy | None = None  # of u, for a first solve
+
+    def within(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
+        return self.f[box], None if self.tv_weight is None else self.tv_weight[box]
+
+
+class TiledPath:
+    """It goes on from what an earlier run left under the state's prefix, if the tiles are the same.
+
+    `folder` is the chain's claim, through which the driver writes.
+    """
+
+    def __init__(self, crew: Crew, folder: Folder, state: Stitched, given: Given) -> None:
+        self.state, self.given, self._crew, self._folder = state, given, crew, folder
+        self._ledger: Ledger | None = None
+        self._restore()
+
+    def beside(self, prefix: str, given: Given) -> TiledPath:
+        """A path of the same model and tiles, on another image."""
+        state = Stitched(self.state.folder, prefix, self.state.whole, {})
+        return TiledPath(self._crew, self._folder, state, given)
+
+    def solve(self, lam: float, tol: float, max_iter: int | None) -> list[Check]:
+        """The check of each round. `state` then holds the solution, until the next call."""
+        if not self.state.versions:
+            self._survey()
+        rounds = Rounds(self.state.whole, lam, tol, max_iter, self._ledger)
+        while order := rounds.order():
+            self._round(rounds, order)
+        return rounds.ledger.checks
+
+    def _survey(self) -> None:
+        whole = self.state.whole
+        calls = [(whole, tile, self.given) for tile in range(whole.tiling.count)]
+        glimpses = self._crew.map(_glimpse, calls, "measuring")
+        self.state = replace(self.state, whole=whole.surveyed(glimpses))
+
+    def _round(self, rounds: Rounds, order: work.Order) -> None:
+        started, tiling, tiles = time.monotonic(), self.state.whole.tiling, rounds.tiles()
+        checks = rounds.ledger.checks
+        label = f"λ = {order.lam:.4g}, round {len(checks) + 1}"
+        label += f" from a gap of {checks[-1].gap:.1e}" if checks else ""
+        calls = [(self.state.near(tiling.window(t)), t, self.given, order) for t in tiles]
+        versions, efforts = zip(*self._crew.map(_advance, calls, label), strict=True)
+        state = replace(self.state, versions={**self.state.versions, **_by(tiles, versions)})
+        changed = tiling.around(tiles)
+        shares = self._crew.map(
+            _certify,
+            [(state.near(tiling.window(t, 1)), t, self.given, order.lam) for t in changed],
+            f"{label}, certifying",
+        )
+        rounds.record(_by(tiles, efforts), _by(changed, shares), time.monotonic() - started)
+        self.state, self._ledger = state, rounds.ledger
+        self._save(rounds.ledger)
+
+    @property
+    def _record_key(self) -> str:
+        return f"{self.state.prefix}/round"
+
+    @property
+    def _layout(self) -> list[int]:
+        return [self.state.whole.tiling.side, self.state.whole.tiling.halo]
+
+    def _save(self, ledger: Ledger) -> None:
+        state = self.state
+        record = {
+            "layout": self._layout,
+            "measures": state.whole.measures,
+            "ledger": asdict(ledger),
+            "versions": state.versions,
+        }
+        self._folder.put(self._record_key, chunks.seal(json.dumps(record).encode()))
+        state.sweep_up(self._folder)
+
+    def _restore(self) -> None:
+        data = self.state.folder.get(self._record_key)
+        record = json.loads(chunks.unseal(data)) if chunks.is_sound(data) else {}
+        if record.get("layout") == self._layout:
+            whole = replace(self.state.whole, measures=Measures(*record["measures"]))
+            versions = {int(tile): Version(*each) for tile, each in record["versions"].items()}
+            self.state = replace(self.state, whole=whole, versions=versions)
+            self._ledger = Ledger.restored(record["ledger"])
+        self.state.sweep_up(self._folder)
+
+
+def _by(tiles: Sequence[int], values: Sequence[T]) -> dict[int, T]:
+    return dict(zip(tiles, values, strict=True))
+
+
+def _glimpse(whole: TiledProblem, tile: int, given: Given) -> Glimpse | None:
+    return whole.glimpse(tile, *given.within(whole.tiling.window(tile, 1)))
+
+
+def _advance(
+    state: Stitched, tile: int, given: Given, order: work.Order
+) -> tuple[Version, work.Effort]:
+    window = state.whole.tiling.window(tile)
+    guess = given.guess[window] if given.guess and not state.versions else None
+    new, effort = work.advance(
+        state.whole, tile, order, *given.within(window), state.read(window), guess
+    )
+    return state.write(tile, new), effort
+
+
+def _certify(state: Stitched, tile: int, given: Given, lam: float) -> work.Share:
+    window = state.whole.tiling.window(tile, 1)
+    stitched = state.read(window)
+    assert stitched is not None, "a round has written every tile"
+    return work.certify(state.whole, tile, lam, *given.within(window), stitched)

@@ -1,0 +1,171 @@
+"""The rounds of one solve: which tiles go on, for how many steps, and when to stop.
+
+A step carries news one pixel far, so a round with fewer steps than the halo is wide is exactly that
+of the whole image. Longer rounds cost less for each step, and are taken while they close the gap.
+Whatever the rounds did, only the certificate of the stitched state decides.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import statistics
+from collections.abc import Mapping
+from typing import Any
+
+from tvsolve._certificates.score import Score
+from tvsolve._continuation import first_precision
+from tvsolve._loop import Check, Judge, needed_steps, needs_double
+from tvsolve._solver import Solver
+from tvsolve._tiles.problem import TiledProblem
+from tvsolve._tiles.work import Effort, Order, Share
+
+# In halos: the steps of a first round, and of the longest of the others. They were measured on
+# noisy photographs, where longer rounds let the errors at the rim outweigh the steps saved.
+_FIRST_REACH, _REACH = 8, 4
+_OVERSHOOT = 1.2  # of the steps that seem to be needed: another round costs more than this
+_LEAST_SHARE, _LEAST_STEPS = 0.25, 8  # of a round; the share is of the steps so far
+_COLD_TOL = 0.8  # of the tolerance, for a tile alone, which leaves the rest to the seams
+_IDLE_TOL = 0.2  # of the tolerance: tiles that together hold less of the gap sit a round out
+_LEAST_TAU = 0.6  # times λ over a round's steps
+# If twice the steps leave more than this share of the error, the rounds are shortened by the other.
+_STALLED, _SHORTENING = 0.9, 0.75
+
+
+@dataclasses.dataclass
+class Ledger:
+    """All that the rounds at one λ have found, but for the arrays."""
+
+    lam: float
+    dtype: str
+    start_lam: float | None  # that of the state that the first round starts from
+    tuning: dict[str, float]
+    reach: int  # the most steps that the next round may take
+    gaining: bool = True
+    checks: list[Check] = dataclasses.field(default_factory=list)
+    shares: dict[int, Share] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def restored(cls, values: Mapping[str, Any]) -> Ledger:
+        """From its fields, after they have been through JSON."""
+        checks = [Check(*check) for check in values["checks"]]
+        shares = {int(tile): Share(*share) for tile, share in values["shares"].items()}
+        return cls(**{**values, "checks": checks, "shares": shares})
+
+
+class _Judge(Judge):
+    moved = math.nan
+
+    def motion(self, solver: Solver, score: Score) -> float:
+        return math.sqrt(self.moved / solver.problem.pixels)
+
+
+class Rounds:
+    """Goes on from an `earlier` ledger of the same λ, and starts warm from one of another."""
+
+    def __init__(
+        self,
+        whole: TiledProblem,
+        lam: float,
+        tol: float,
+        max_iter: int | None = None,
+        earlier: Ledger | None = None,
+    ) -> None:
+        model, problem = whole.outline()
+        if earlier is None or earlier.lam != lam:
+            start_lam, tuning = (earlier.lam, dict(earlier.tuning)) if earlier else (None, {})
+            dtype = first_precision(model, problem, lam)
+            earlier = Ledger(lam, dtype, start_lam, tuning, _REACH * whole.tiling.halo)
+        self.ledger, self._tiling, self._tol, self._judge = earlier, whole.tiling, tol, _Judge()
+        # It takes no step. It tunes the step sizes of all tiles, as it would its own.
+        self._tuner = model.algorithm("auto")(model, problem, lam, earlier.dtype)
+        self._limit = max_iter or self._tuner.patience
+        measures, (low, high) = whole.measures, problem.bounds
+        admitted = (low is None or low <= measures.lowest) and (
+            high is None or measures.highest <= high
+        )
+        complete = measures.known_pixels == measures.pixels
+        self._keeps_all = admitted and lam == 0 and complete and not model.has_residual()
+        self._may_keep_all = self._keeps_all or (admitted and measures.tv == 0)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.ledger.checks) and self.ledger.checks[-1].error <= self._tol
+
+    @property
+    def _done(self) -> int:
+        return self.ledger.checks[-1].iteration if self.ledger.checks else 0
+
+    @property
+    def _exact_steps(self) -> int:
+        return self._tiling.halo - 2  # the rim is up to two pixels wide
+
+    def order(self) -> Order | None:
+        """What the next round is to do, or None after the last."""
+        ledger, done = self.ledger, self._done
+        if self.converged or done >= self._limit:
+            return None
+        steps, tuning = min(self._steps(), self._limit - done), dict(ledger.tuning)
+        if "tau" in tuning and steps > self._exact_steps:
+            # A shorter primal step could not undo the errors that come in from the rim.
+            tuning["tau"] = max(tuning["tau"], _LEAST_TAU * ledger.lam / steps)
+        start_lam = ledger.lam if ledger.checks else ledger.start_lam
+        return Order(
+            ledger.lam, steps, done, ledger.dtype, _COLD_TOL * self._tol, start_lam, tuning
+        )
+
+    def _steps(self) -> int:
+        ledger, first = self.ledger, _FIRST_REACH * self._tiling.halo
+        if not ledger.checks:
+            if self._may_keep_all:
+                return 0
+            return math.ceil(min(first, _OVERSHOOT * ledger.tuning.get("steps", first)))
+        # Aim beyond the step where the error, falling as 1/k², meets the tolerance.
+        wanted = self._done * (math.sqrt(ledger.checks[-1].error / self._tol) - 1) * _OVERSHOOT
+        return math.ceil(min(max(wanted, _LEAST_SHARE * self._done, _LEAST_STEPS), ledger.reach))
+
+    def tiles(self) -> list[int]:
+        """Those that take part in the next round. The others together hold little of the gap."""
+        ledger = self.ledger
+        if not ledger.checks or not ledger.gaining or not math.isnan(ledger.checks[-1].change):
+            return list(range(self._tiling.count))
+        spare = _IDLE_TOL * self._tol * max(ledger.checks[-1].energy, self._tuner.gap_floor())
+        ranked = sorted(ledger.shares, key=lambda tile: ledger.shares[tile].gap)
+        return sorted(tile for tile in ranked if (spare := spare - ledger.shares[tile].gap) < 0)
+
+    def record(
+        self, efforts: Mapping[int, Effort], shares: Mapping[int, Share], seconds: float
+    ) -> None:
+        """Take a round's efforts, and the new shares of those tiles and their neighbours."""
+        ledger, tuner = self.ledger, self._tuner
+        ledger.shares |= shares
+        energy, gap, prior_gap = map(math.fsum, zip(*ledger.shares.values(), strict=True))
+        if not math.isfinite(energy + gap):
+            raise tuner.divergence()
+        score = Score(energy, None, energy if self._keeps_all else energy - gap, prior_gap)
+        for key in ("sigma", "tau", "balance"):
+            if values := [each.tuning[key] for each in efforts.values() if key in each.tuning]:
+                ledger.tuning[key] = statistics.geometric_mean(values)
+        steps = max(each.steps for each in efforts.values())
+        tuner.work.dtype = ledger.dtype = max(each.dtype for each in efforts.values())
+        tuner.done, tuner.tuning = self._done + steps, ledger.tuning
+        tuner.balance = ledger.tuning.get("balance", tuner.balance)
+        self._judge.moved = sum(each.moved for each in efforts.values())
+        if steps:
+            measures = self._judge(tuner, score, steps)
+        else:
+            measures = (*self._judge.certified(tuner, score), math.nan)
+        elapsed = seconds + (ledger.checks[-1].seconds if ledger.checks else 0.0)
+        ledger.checks.append(Check(tuner.done, elapsed, energy, *measures))
+        self._adapt(score)
+
+    def _adapt(self, score: Score) -> None:
+        ledger, error = self.ledger, self.ledger.checks[-1].error
+        self._tuner.adapt(score)
+        ledger.tuning["steps"] = max(1, needed_steps(self._done, error, self._tol))
+        if ledger.dtype == "float32" and needs_double(ledger.checks, self._tol, self._tuner):
+            ledger.dtype = "float64"
+        earlier = [check.error for check in ledger.checks if 2 * check.iteration <= self._done]
+        ledger.gaining = error < _STALLED * min(earlier, default=math.inf)
+        if not ledger.gaining:
+            ledger.reach = max(int(_SHORTENING * ledger.reach), self._exact_steps)
