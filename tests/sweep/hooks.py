@@ -10,10 +10,11 @@ import time
 from pathlib import Path
 
 import tvsolve
+from tvsolve._tiles import work
 from tvsweep._store.folder import LocalFolder
 
 CONTROL = Path(os.environ["TVSWEEP_TEST_CONTROL"])
-_scored_path, _publish = tvsolve.scored_path, LocalFolder._publish
+_scored_path, _advance, _publish = tvsolve.scored_path, work.advance, LocalFolder._publish
 
 
 def script():
@@ -39,6 +40,21 @@ def scored_path(f, *args, **options):
         yield result, metrics
 
 
+def advance(whole, tile, order, *arrays):
+    """Tiles are told apart by their number, and rounds by the steps before them."""
+    orders = script()
+    if orders.get("pause_tile") == tile and order.lam == orders["lam"] and order.done:
+        (CONTROL / f"paused-{os.getpid()}").touch()
+        while script().get("pause_tile") is not None:
+            time.sleep(0.05)
+    if orders.get("die_tile") == tile:
+        os.kill(os.getpid(), signal.SIGKILL)
+    result = _advance(whole, tile, order, *arrays)
+    with (CONTROL / "tiles").open("a") as log:
+        log.write(f"{order.lam!r} {order.done} {tile}\n")
+    return result
+
+
 def publish(self, staged, key):
     """Die between one column and the next, the second time that a chain's records are saved."""
     if script().get("die_writing") and "/corr/c." in key and self.get(key) is not None:
@@ -46,4 +62,4 @@ def publish(self, staged, key):
     return _publish(self, staged, key)
 
 
-tvsolve.scored_path, LocalFolder._publish = scored_path, publish
+tvsolve.scored_path, work.advance, LocalFolder._publish = scored_path, advance, publish

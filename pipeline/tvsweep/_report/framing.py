@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from tvsweep._regions import Lazy, Sliceable, regions, shape_of
+from tvsweep._regions import Lazy, Region, Sliceable, regions, shape_of
 from tvsweep._results.display import LONGEST_SIDE, Display
 
 FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16
 _SAMPLE_SIDE = 128
-_READ_SIDE = 2048  # of the parts in which an image is read that is never held whole
+# An image that is never held whole is read in parts of this side, by so many threads.
+_READ_SIDE, _READERS = 1024, 4
 _FOCUS_RADIUS = 200
 # Real pixels all over are worth a coarser slider.
 _WHOLE_IMAGE_ALLOWANCE = 1.5
@@ -42,11 +44,15 @@ class Tile:
             return self._cut(plane, less)
         values = np.empty((plane.shape[2], self.height, self.width), np.float32)
         sides = [max(1, _READ_SIDE // step) for step in (self.down, self.across)]
-        for rows, columns in regions(values.shape[1:], sides):
+
+        def fill(region: Region) -> None:
+            (rows, columns), (height, width) = region, shape_of(region)
             top, left = self.top + rows.start * self.down, self.left + columns.start * self.across
-            height, width = shape_of((rows, columns))
             piece = Tile(top, left, height, width, self.down, self.across)
             values[:, rows, columns] = piece._cut(plane, less)
+
+        with ThreadPoolExecutor(_READERS) as pool:
+            list(pool.map(fill, regions(values.shape[1:], sides)))
         return values
 
     def _cut(self, plane: Sliceable, less: Sliceable | None) -> np.ndarray:

@@ -6,17 +6,20 @@ degraded copy, a reference and a weight of TV are each a group of their own that
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import partial
+from itertools import islice
 from typing import Any
 
-from tvsweep._regions import Lazy, Sliceable
+import numpy as np
+
+from tvsweep._background import begin
+from tvsweep._regions import BAND_VALUES, Lazy, Sliceable
 from tvsweep._store import chunks
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import INPUTS, shape_attributes
-from tvsweep._store.pixels import Pixels, tile_chunk
-
-_HELD_BYTES = 2**25  # of encoded chunks, which are sent together
+from tvsweep._store.pixels import Cell, Pixels, tile_chunk
 
 
 def write_input(
@@ -35,16 +38,30 @@ def write_input(
     attrs = {**attrs, **shape_attributes(shape, axes), "variables": list(arrays)}
     if tile:
         attrs["chunks"] = tile_chunk(shape, axes, tile)
-    pixels, path, held = Pixels.of(attrs), f"{INPUTS}/{name}", 0
+    pixels, path = Pixels.of(attrs), f"{INPUTS}/{name}"
     files: dict[str, bytes] = {}
     for variable, image in arrays.items():
         files[f"{variable}/zarr.json"] = pixels.document()
-        for chunk, data in pixels.encode(image):
-            files[f"{variable}/{chunk}"] = data
-            if tile and (held := held + len(data)) > _HELD_BYTES:
-                folder.put_many({f"{path}/{key}": data for key, data in files.items()})
-                files, held = {}, 0
+        if tile:
+            _write_chunks(folder, f"{path}/{variable}", pixels, image)
+        else:
+            files |= {f"{variable}/{chunk}": data for chunk, data in pixels.encode(image)}
     folder.put_group(path, files | {"zarr.json": chunks.group_document(attrs)})
+
+
+def _write_chunks(folder: Folder, array: str, pixels: Pixels, image: Sliceable) -> None:
+    """One batch is compressed and sent while the next is read."""
+
+    def put(blocks: Mapping[Cell, np.ndarray]) -> None:
+        names = {cell: f"{array}/{pixels.chunk_name(cell)}" for cell in blocks}
+        folder.put_many({names[cell]: pixels.encode_cell(blocks[cell]) for cell in blocks})
+
+    cells, writing = pixels.cells(), begin(put, {}, wait=True)
+    while batch := list(islice(cells, max(1, BAND_VALUES // math.prod(pixels.chunk)))):
+        blocks = {cell: image[pixels.box(cell)] for cell in batch}
+        writing.result()
+        writing = begin(put, blocks)
+    writing.result()
 
 
 def input_attributes(folder: Folder, name: str) -> dict[str, Any] | None:

@@ -27,9 +27,12 @@ _OVERSHOOT = 1.2  # of the steps that seem to be needed: another round costs mor
 _LEAST_SHARE, _LEAST_STEPS = 0.25, 8  # of a round; the share is of the steps so far
 _COLD_TOL = 0.8  # of the tolerance, for a tile alone, which leaves the rest to the seams
 _IDLE_TOL = 0.2  # of the tolerance: tiles that together hold less of the gap sit a round out
-_LEAST_TAU = 0.6  # times λ over a round's steps
-# If twice the steps leave more than this share of the error, the rounds are shortened by the other.
-_STALLED, _SHORTENING = 0.9, 0.75
+# The least τ is this times λ over a round's steps. After so many rounds it falls as 1/√k, without
+# which a tolerance of 1e-7 took two to three times the steps.
+_LEAST_TAU, _LEAST_TAU_ROUNDS = 0.6, 3
+# If twice the steps leave more than the first share of the error, no tile sits out, since a quiet
+# one can hold back its neighbours. Above the second, the rounds are shortened by the third.
+_SLOW, _STALLED, _SHORTENING = 0.5, 0.9, 0.75
 
 
 @dataclasses.dataclass
@@ -108,7 +111,8 @@ class Rounds:
         steps, tuning = min(self._steps(), self._limit - done), dict(ledger.tuning)
         if "tau" in tuning and steps > self._exact_steps:
             # A shorter primal step could not undo the errors that come in from the rim.
-            tuning["tau"] = max(tuning["tau"], _LEAST_TAU * ledger.lam / steps)
+            easing = math.sqrt(min(1, _LEAST_TAU_ROUNDS / max(len(ledger.checks), 1)))
+            tuning["tau"] = max(tuning["tau"], easing * _LEAST_TAU * ledger.lam / steps)
         start_lam = ledger.lam if ledger.checks else ledger.start_lam
         return Order(
             ledger.lam, steps, done, ledger.dtype, _COLD_TOL * self._tol, start_lam, tuning
@@ -163,9 +167,12 @@ class Rounds:
         ledger, error = self.ledger, self.ledger.checks[-1].error
         self._tuner.adapt(score)
         ledger.tuning["steps"] = max(1, needed_steps(self._done, error, self._tol))
+        if self.converged:
+            return
         if ledger.dtype == "float32" and needs_double(ledger.checks, self._tol, self._tuner):
             ledger.dtype = "float64"
         earlier = [check.error for check in ledger.checks if 2 * check.iteration <= self._done]
-        ledger.gaining = error < _STALLED * min(earlier, default=math.inf)
-        if not ledger.gaining:
+        before = min(earlier, default=math.inf)
+        ledger.gaining = error < _SLOW * before
+        if error >= _STALLED * before:
             ledger.reach = max(int(_SHORTENING * ledger.reach), self._exact_steps)
