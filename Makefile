@@ -18,8 +18,8 @@ OWN_UV := $(if $(shell command -v uv 2>/dev/null),,.tools/$(SCRIPTS)/uv$(EXE))
 UV := $(or $(OWN_UV),uv)
 MINIO := $(or $(shell command -v minio 2>/dev/null),.tools/minio/bin/minio)
 
-.PHONY: install lock demo test test-slow test-slurm test-hosts test-lowest test-newest lint docs \
-	bench selection pictures bench-viewer
+.PHONY: install lock demo test test-slow test-slurm test-hosts test-cuda test-cuda-races \
+	test-lowest test-newest lint docs bench selection pictures bench-viewer
 
 install: $(INSTALLED)
 
@@ -60,6 +60,18 @@ test-hosts: install $(MINIO)
 	TVSWEEP_TEST_MINIO=$(abspath $(MINIO)) unshare --net --pid --mount-proc --kill-child \
 		$(BIN)/pytest -m hosts tests/hosts
 
+# Needs Linux and g++, but no GPU: the kernels are compiled by NVRTC, and run on an emulator.
+test-cuda: install
+	$(BIN)/pytest -n 2 --dist worksteal tests/gpu
+
+# The same kernels under ThreadSanitizer, for races, and AddressSanitizer, for stray accesses.
+sanitized = EMULATOR_SANITIZER=$(1) LD_PRELOAD=$$(g++ -print-file-name=$(2)) \
+	TSAN_OPTIONS=halt_on_error=1 ASAN_OPTIONS=detect_leaks=0 OPENBLAS_NUM_THREADS=1 \
+	setarch --addr-no-randomize $(BIN)/python -m pytest --capture=sys tests/gpu/test_kernels.py
+test-cuda-races: install
+	$(call sanitized,thread,libtsan.so)
+	$(call sanitized,address,libasan.so)
+
 # `make test` without the lock, in the environment $(1), with Python $(2) and uv's options $(3).
 define test_unlocked
 	$(UV) venv --quiet --clear --python $(2) $(1)
@@ -93,6 +105,7 @@ bench: install
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.overhead
 	$(BIN)/python -m benchmarks.texture
+	$(BIN)/python -m benchmarks.tiles
 
 selection: install
 	$(BIN)/python -m benchmarks.selection

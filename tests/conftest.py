@@ -33,3 +33,16 @@ def sweep(tmp_path):
         return tvsweep.run(images, [*quick, *overrides], out, **options)
 
     return run
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, for its exit code and all that it printed."""
+    from tvsweep._cli import main
+
+    def run(*words):
+        capsys.readouterr()
+        code = main([str(word) for word in words])
+        return code, "".join(capsys.readouterr())
+
+    return run

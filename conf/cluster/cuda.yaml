@@ -1,2 +1,2 @@
-# One dask-cuda worker for each GPU of this machine; `workers` adds CPU workers.
+# One worker for each GPU of this machine; `workers` adds CPU workers.
 kind: cuda

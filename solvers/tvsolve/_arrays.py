@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from typing import Any
 
@@ -23,6 +24,13 @@ def namespace(array: Array) -> Any:
 
 def is_array(value: Any) -> bool:
     return hasattr(value, "shape") and hasattr(value, "device")
+
+
+def on_gpu(array: Any) -> bool:
+    """Whether it is CuPy's, and on the current device, which is where kernels are launched."""
+    cupy: Any = sys.modules.get("cupy")
+    is_cupys = isinstance(array, getattr(cupy, "ndarray", ()))
+    return is_cupys and array.device == cupy.cuda.Device()
 
 
 def is_immutable(array: Array) -> bool:

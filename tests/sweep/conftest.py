@@ -2,7 +2,6 @@ import pytest
 
 import tvsolve
 from sweep.support import Rig
-from tvsweep._cli import main
 
 
 @pytest.fixture
@@ -36,15 +35,3 @@ def before_each_path(monkeypatch):
         monkeypatch.setattr(tvsolve, "scored_path", path)
 
     return install
-
-
-@pytest.fixture
-def cli(capsys):
-    """Run a command in this process, for its exit code and all that it printed."""
-
-    def run(*words):
-        capsys.readouterr()
-        code = main([str(word) for word in words])
-        return code, "".join(capsys.readouterr())
-
-    return run

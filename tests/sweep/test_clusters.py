@@ -6,13 +6,11 @@ import threading
 import types
 from subprocess import DEVNULL
 
-import array_api_strict as xp
 import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, Security, get_worker
+from distributed import Client, Security, get_worker
 
-import tvsolve
 import tvsweep
 from sweep.support import (
     LAMS,
@@ -31,83 +29,10 @@ from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._run import cutting
 from tvsweep._store.folder import open_folder
 
-CPU, GPU = {}, {"resources": {"GPU": 1}}
-ELSEWHERE = xp.Device("device1")
+CPU = {}
 
 
-@pytest.fixture
-def cupy(monkeypatch):
-    """Stands in for CuPy with a device whose arrays refuse to mix with, or become, host arrays."""
-    module = types.ModuleType("cupy")
-    module.ndarray = type("ndarray", (), {})
-    module.asarray = lambda array: xp.asarray(array, device=ELSEWHERE)
-    module.asnumpy = lambda array: np.asarray(array.to_device(xp.Device("CPU_DEVICE")))
-    module.cuda = types.SimpleNamespace(runtime=types.SimpleNamespace(getDeviceCount=lambda: 1))
-    monkeypatch.setitem(sys.modules, "cupy", module)
-    return module
-
-
-def test_a_mixed_pool_gives_the_longest_chain_to_the_gpu(sweep, cupy, before_each_path, tmp_path):
-    images, seen = ["stripes:8", "stripes:12", "stripes:10"], {}
-    reference = sweep(images, grid(LAMS[:2]), out=tmp_path / "reference")
-    before_each_path(lambda f: seen.update({f.shape[0]: get_worker().name}))
-    with cluster_of(CPU, GPU) as (existing, _):
-        out = sweep(images, grid(LAMS[:2]), *existing)
-    devices = dict(tvsweep.table(out)[["image", "device"]].to_numpy())
-    assert devices == {"stripes:12": str(ELSEWHERE), "stripes:10": "cpu", "stripes:8": "cpu"}
-    assert seen[12] == 1
-    assert_agree(out, reference)
-
-
-def test_every_model_stays_on_the_device_of_a_gpu_worker(sweep, cupy):
-    quick = ("model=glob(*)", "lam.num=2", "solver.max_iter=3", "select=none", "degrade=gaussian")
-    with cluster_of(CPU, GPU) as (existing, _):
-        out = sweep("mosaic:8", *quick, *existing, "cluster.device=gpu")
-    rows = tvsweep.table(out)
-    assert not out.failures
-    assert set(rows.model) == set(tvsolve.models())
-    assert set(rows.device) == {str(ELSEWHERE)}
-
-
-@pytest.mark.parametrize(
-    ("workers", "message"), [([CPU], "No worker .* has the resource GPU"), ([GPU], "needs CuPy")]
-)
-def test_an_absent_gpu_fails_at_once(sweep, tmp_path, monkeypatch, workers, message):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    with cluster_of(*workers) as (existing, _):
-        with pytest.raises(tvsweep.InputError, match=message):
-            sweep("stripes:8", grid([0.1]), *existing, "cluster.device=gpu")
-        assert not (tmp_path / "out").exists()
-        assert sweep("stripes:8", grid([0.1]), *existing, "cluster.device=cpu").solved == 1
-
-
-def test_cuda_asks_dask_cuda_for_workers_that_carry_the_resource(sweep, cupy, monkeypatch):
-    stand_in = types.SimpleNamespace(
-        LocalCUDACluster=lambda **o: LocalCluster(processes=False, **o)
-    )
-    monkeypatch.setitem(sys.modules, "dask_cuda", stand_in)
-    out = sweep("stripes:8", grid([0.01]), "cluster=cuda")
-    assert list(tvsweep.table(out).device) == [str(ELSEWHERE)]
-    with pytest.raises(tvsweep.InputError, match="this machine has 1"):
-        sweep("stripes:9", "cluster=cuda", "cluster.gpus=2")
-    cupy.cuda.runtime.getDeviceCount = lambda: 0
-    with pytest.raises(tvsweep.InputError, match="has no GPU"):
-        sweep("stripes:9", "cluster=cuda")
-
-
-@pytest.mark.gpu
-def test_a_real_gpu_agrees_with_the_cpu(sweep, tmp_path):
-    pytest.importorskip("dask_cuda")
-    from tvsweep._cluster.checks import gpu_fault
-
-    if fault := gpu_fault():
-        pytest.skip(f"this machine {fault}")
-    out = sweep("camera:64", grid(), "cluster=cuda")
-    assert tvsweep.table(out).device.str.startswith("cuda:").all()
-    assert_agree(out, sweep("camera:64", grid(), out=tmp_path / "cpu"))
-
-
-@pytest.mark.parametrize(("kind", "module"), [("cuda", "dask_cuda"), ("slurm", "dask_jobqueue")])
+@pytest.mark.parametrize(("kind", "module"), [("cuda", "cupy"), ("slurm", "dask_jobqueue")])
 def test_a_missing_extra_names_its_install_command(sweep, monkeypatch, kind, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(tvsweep.InputError, match=rf"pip install 'tvsweep\[{kind}\]'"):

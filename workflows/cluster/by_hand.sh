@@ -4,8 +4,8 @@
 #
 # As it stands, everything is on this machine. To use several, set SCHEDULER_HOST to an address that they can
 # reach, and run the `dask worker` line on each, with its own --host. They need the same
-# environment, and must share the output folder. On a GPU machine, run instead:
-#   dask cuda worker --scheduler-file FILE --resources GPU=1
+# environment, and must share the output folder. For each GPU of a machine, run with its number:
+#   CUDA_VISIBLE_DEVICES=0 dask worker --scheduler-file FILE --nthreads 1 --resources GPU=1
 # Whoever can reach a scheduler can run code on it: see docs/clusters.md for TLS.
 set -euo pipefail
 

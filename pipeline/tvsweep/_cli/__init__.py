@@ -38,6 +38,7 @@ COMMANDS = {
     "track": "bring MLflow up to date with a sweep",
     "ui": "serve the MLflow interface",
     "reproduce": "redraw the papers' figures and test their claims",
+    "doctor": "check this installation, and each GPU against the CPU",
 }
 
 _HELP = """\

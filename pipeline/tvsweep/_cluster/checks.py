@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import sys
 import uuid
-from importlib import import_module
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from tvsweep._cluster.gpu import gpu_fault
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.parcel import Parcel, unpack
 from tvsweep._errors import InputError, one_line
@@ -29,8 +30,11 @@ def check_scheduler(client: Client) -> None:
 
 def check_workers(
     client: Client, addresses: list[str], with_gpu: set[str], needs: Needs
-) -> set[str]:
-    """The workers that passed. One that has gone is left out, and one that is unfit raises."""
+) -> dict[str, str | None]:
+    """The workers that passed, each with what is wrong with its GPU.
+
+    One that has gone is left out, and one that is unfit raises.
+    """
     answers = client.run(versions, workers=addresses, on_error="return")
     passed = set()
     for address, answer in answers.items():
@@ -40,18 +44,20 @@ def check_workers(
             raise _not_installed(f"Worker {address}", answer)
         _compare(f"Worker {address}", answer)
         passed.add(address)
-    for gpu, group in ((True, passed & with_gpu), (False, passed - with_gpu)):
-        if not group:
-            continue
-        arguments = (needs.folder.location, needs.token, needs.parcel, gpu)
-        for address, fault in client.run(
-            find_fault, *arguments, workers=sorted(group), on_error="return"
-        ).items():
-            if isinstance(fault, OSError):
-                passed.remove(address)
-            elif fault is not None:
-                raise InputError(f"Worker {address} {fault}")
-    return passed
+
+    def ask(workers: set[str], question: Callable[..., str | None], *arguments: Any) -> Any:
+        if not workers:  # Dask would ask them all
+            return {}
+        answers = client.run(question, *arguments, workers=sorted(workers), on_error="return")
+        passed.difference_update(a for a in answers if isinstance(answers[a], OSError))
+        return {address: answers[address] for address in passed & answers.keys()}
+
+    arguments = (needs.folder.location, needs.token, needs.parcel)
+    for address, fault in ask(passed, find_fault, *arguments).items():
+        if fault is not None:
+            raise InputError(f"Worker {address} {fault}")
+    faults = ask(passed & with_gpu, gpu_fault)
+    return {address: faults.get(address) and str(faults[address]) for address in passed}
 
 
 def versions() -> dict[str, str]:
@@ -59,7 +65,7 @@ def versions() -> dict[str, str]:
     return {"Python": "{}.{}".format(*sys.version_info[:2]), **packages}
 
 
-def find_fault(location: str, token: str, parcel: Parcel, gpu: bool) -> str | None:
+def find_fault(location: str, token: str, parcel: Parcel) -> str | None:
     """Runs on a worker. The answer completes the sentence "Worker X ..."."""
     remedy = "Put --out on a file system that all nodes share, or on s3://."
     try:
@@ -77,17 +83,7 @@ def find_fault(location: str, token: str, parcel: Parcel, gpu: bool) -> str | No
     except InputError as error:
         cause = str(error).rstrip(".")
         return f"lacks code. {cause}.\nInstall what it needs there, or use cluster=threads."
-    return gpu_fault() if gpu else None
-
-
-def gpu_fault() -> str | None:
-    try:
-        count = import_module("cupy").cuda.runtime.getDeviceCount()
-    except ImportError:
-        return "needs CuPy to use its GPU. Run there: pip install 'tvsweep[cuda]'"
-    except Exception as error:
-        return f"has no usable GPU: {one_line(error)}. Leave GPUs out, or check the driver."
-    return None if count else "has no GPU. Leave GPUs out, or check CUDA_VISIBLE_DEVICES."
+    return None
 
 
 def _compare(who: str, found: dict[str, str]) -> None:

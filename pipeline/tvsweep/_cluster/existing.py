@@ -57,7 +57,7 @@ def existing_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
             if not pool.tend() and config.device == "gpu" and pool.lacks_gpu():
                 raise InputError(
                     f"No worker of this cluster has the resource {GPU}. Start one with "
-                    f"`dask cuda worker --resources {GPU}=1`, or use cluster.device=auto."
+                    f"`dask worker --resources {GPU}=1`, or use cluster.device=auto."
                 )
             yield pool
         finally:

@@ -5,23 +5,20 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import psutil
 
-from tvsweep._cluster.checks import gpu_fault
+from tvsweep._cluster.gpu import GpuError, gpu_count
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
-    GPU,
     LOOPBACK,
     WORKER_ENVIRONMENT,
     Pool,
-    missing_extra,
     quiet_dask,
 )
 from tvsweep._cluster.schema import ClusterConfig
@@ -33,6 +30,7 @@ if TYPE_CHECKING:
 _PROCESS_BYTES = 300 * 2**20  # an idle worker
 # Deaths for each worker, with none ready in between, after which the run gives up.
 _MOST_FALSE_STARTS = 3
+_VISIBLE = "CUDA_VISIBLE_DEVICES"
 _ON_LOOPBACK: dict[str, Any] = {
     "host": LOOPBACK,
     "protocol": "tcp://",
@@ -43,14 +41,14 @@ _ON_LOOPBACK: dict[str, Any] = {
 
 
 class WorkerProcesses:
-    """Worker processes, each started again when it dies."""
+    """Worker processes, each started again when it dies. `gpus` has each one's GPU, or None."""
 
-    def __init__(self, count: int, address: str, task_module: str) -> None:
-        self._count, self._arguments = count, (address, task_module)
+    def __init__(self, gpus: Sequence[str | None], address: str, task_module: str) -> None:
+        self._gpus, self._arguments = gpus, (address, task_module)
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> WorkerProcesses:
-        self._processes = [self._spawn() for _ in range(self._count)]
+        self._processes = [self._spawn(gpu) for gpu in self._gpus]
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -62,18 +60,20 @@ class WorkerProcesses:
 
     def revive(self) -> int:
         """Returns the number that had died."""
-        dead = [process for process in self._processes if process.poll() is not None]
-        for process in dead:
-            process.communicate()
-            self._processes[self._processes.index(process)] = self._spawn()
+        dead = [k for k, process in enumerate(self._processes) if process.poll() is not None]
+        for k in dead:
+            self._processes[k].communicate()
+            self._processes[k] = self._spawn(self._gpus[k])
         return len(dead)
 
-    def _spawn(self) -> subprocess.Popen[bytes]:
+    def _spawn(self, gpu: str | None) -> subprocess.Popen[bytes]:
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        arguments = [*self._arguments, *["gpu"] * (gpu is not None)]
+        own = {"PYTHONPATH": path} | ({} if gpu is None else {_VISIBLE: gpu})
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "tvsweep._cluster.worker", *self._arguments],
+            [sys.executable, "-P", "-m", "tvsweep._cluster.worker", *arguments],
             stdin=subprocess.PIPE,
-            env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": path},
+            env=os.environ | WORKER_ENVIRONMENT | own,
             start_new_session=True,  # Ctrl-C is for the driver, which then stops its workers
         )
 
@@ -112,27 +112,26 @@ class LocalPool(Pool):
 
 @contextmanager
 def process_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
-    from distributed import LocalCluster
-
-    count = _worker_count(config, needs)
+    gpus: list[str | None] = [*_gpus(config)] if config.kind == "cuda" else []
+    if config.workers or not gpus:
+        gpus += [None] * _worker_count(config, needs)
     with (
         quiet_dask(),
-        _client_of(LocalCluster, n_workers=0, processes=False) as client,
-        WorkerProcesses(count, client.scheduler.address, needs.task_module) as processes,
+        _local_client(n_workers=0) as client,
+        WorkerProcesses(gpus, client.scheduler.address, needs.task_module) as processes,
     ):
-        yield LocalPool(client, config, needs, count, processes)
+        yield LocalPool(client, config, needs, len(gpus), processes)
 
 
 @contextmanager
 def thread_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
-    from distributed import LocalCluster
     from threadpoolctl import threadpool_limits
 
     from tvsweep._cluster.dask_internals import abandon_threads
 
     count = _worker_count(config, needs)
-    options = {"n_workers": 1, "threads_per_worker": count, "processes": False, "memory_limit": 0}
-    with quiet_dask(), threadpool_limits(1), _client_of(LocalCluster, **options) as client:
+    options = {"n_workers": 1, "threads_per_worker": count, "memory_limit": 0}
+    with quiet_dask(), threadpool_limits(1), _local_client(**options) as client:
         try:
             yield LocalPool(client, config, needs, count)
         finally:
@@ -140,34 +139,28 @@ def thread_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
             abandon_threads(client)
 
 
-@contextmanager
-def cuda_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+def _gpus(config: ClusterConfig) -> list[str]:
+    """By the names that CUDA knows them by. A queue may have given this process only some."""
     try:
-        cluster_class = import_module("dask_cuda").LocalCUDACluster
-    except ImportError:
-        raise missing_extra("cuda", "dask-cuda and CuPy", "cuda") from None
-    if fault := gpu_fault():
-        raise InputError(f"This machine {fault}")
-    present = import_module("cupy").cuda.runtime.getDeviceCount()
-    gpus = config.gpus or present
-    if gpus > present:
-        raise InputError(f"cluster.gpus={gpus}, but this machine has {present}. Ask for fewer.")
-    cpus = _worker_count(config, needs) if config.workers else 0
-    with (
-        quiet_dask(),
-        _client_of(cluster_class, n_workers=gpus, resources={GPU: 1}) as client,
-        WorkerProcesses(cpus, client.scheduler.address, needs.task_module) as processes,
-    ):
-        yield LocalPool(client, config, needs, gpus + cpus, processes)
+        present = gpu_count()
+    except GpuError as error:
+        raise InputError(f"This machine has no GPU for cluster=cuda. A GPU {error}") from None
+    if (config.gpus or 0) > present:
+        raise InputError(
+            f"cluster.gpus={config.gpus}, but this machine has {present}. Ask for fewer."
+        )
+    visible = os.environ.get(_VISIBLE)
+    names = visible.split(",") if visible else [str(number) for number in range(present)]
+    return names[: config.gpus or present]
 
 
 @contextmanager
-def _client_of(cluster_class: Any, **options: Any) -> Iterator[Client]:
-    from distributed import Client
+def _local_client(**options: Any) -> Iterator[Client]:
+    from distributed import Client, LocalCluster
 
-    scheduler = {"dashboard": False, "allowed_failures": ALLOWED_FAILURES}
+    options["scheduler_kwargs"] = {"dashboard": False, "allowed_failures": ALLOWED_FAILURES}
     with (
-        cluster_class(**_ON_LOOPBACK, scheduler_kwargs=scheduler, **options) as cluster,
+        LocalCluster(**_ON_LOOPBACK, processes=False, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client

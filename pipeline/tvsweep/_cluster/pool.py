@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -38,8 +39,9 @@ class Pool:
         self.demand = needs.tasks
         self.cpu_workers: dict[str, dict[str, Any]] = {}
         self.gpu_workers: dict[str, dict[str, Any]] = {}
-        self._checked: set[str] = set()
-        self._checking: dict[frozenset[str], Future[set[str]]] = {}
+        self._checked: dict[str, str | None] = {}  # with what is wrong with each one's GPU
+        self._checking: dict[frozenset[str], Future[dict[str, str | None]]] = {}
+        self._warned: set[str] = set()
         self._everyone = 0
         self._hopeless_since: float | None = None
 
@@ -106,7 +108,8 @@ class Pool:
             with_gpu = set()
         usable = with_gpu if self.config.device == "gpu" else set(workers)
         self._check(usable, with_gpu)
-        ready = {address for address in usable & self._checked if not _is_stuck(workers[address])}
+        ready = {a for a in usable if a in self._checked and not _is_stuck(workers[a])}
+        with_gpu = {address for address in with_gpu if not self._checked.get(address)}
         self.gpu_workers = {address: workers[address] for address in ready & with_gpu}
         self.cpu_workers = {address: workers[address] for address in ready - with_gpu}
         return bool(ready)
@@ -123,7 +126,19 @@ class Pool:
             if not self._checked:
                 wait([self._checking[new]], self.config.timeout)
         for batch in [batch for batch, check in self._checking.items() if check.done()]:
-            self._checked |= self._checking.pop(batch).result()
+            for address, fault in self._checking.pop(batch).result().items():
+                if fault and self.config.device == "gpu":
+                    raise InputError(f"The GPU of worker {address} {fault}")
+                if fault:
+                    self.warn_of_gpu(address, fault)
+                self._checked[address] = fault
+
+    def warn_of_gpu(self, address: str, fault: str) -> None:
+        """Once for each cause, however many workers and chains meet it."""
+        if fault not in self._warned:
+            self._warned.add(fault)
+            message = f"Work goes to a CPU, because the GPU of worker {address} {fault}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def placement(self, memory: int) -> dict[str, Any]:
         """The options of `Client.submit` that send a task to the CPU workers that can hold it."""

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 
 from tvsweep._cluster.existing import existing_pool
 from tvsweep._cluster.jobqueue import queue_pool
-from tvsweep._cluster.local import cuda_pool, process_pool, thread_pool
+from tvsweep._cluster.local import process_pool, thread_pool
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import Pool
 from tvsweep._cluster.schema import ClusterConfig
@@ -14,7 +14,7 @@ from tvsweep._cluster.schema import ClusterConfig
 _POOLS = {
     "local": process_pool,
     "threads": thread_pool,
-    "cuda": cuda_pool,
+    "cuda": process_pool,
     "existing": existing_pool,
 }
 

@@ -18,19 +18,24 @@ def _exit_with_driver(pipe: int) -> None:
     os._exit(0)
 
 
-async def _serve(address: str) -> None:
+async def _serve(address: str, device: str) -> None:
     from distributed import Worker
 
-    from tvsweep._cluster.pool import LOOPBACK
+    from tvsweep._cluster.pool import GPU, LOOPBACK
 
     # The driver has already fitted the number of workers to the memory.
     async with Worker(
-        address, nthreads=1, memory_limit=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0"
+        address,
+        nthreads=1,
+        memory_limit=0,
+        host=LOOPBACK,
+        dashboard_address=f"{LOOPBACK}:0",
+        resources={GPU: 1} if device == "gpu" else None,
     ) as worker:
         await worker.finished()
 
 
-def main(address: str, task_module: str) -> None:
+def main(address: str, task_module: str, device: str = "cpu") -> None:
     # On Windows, loading NumPy's libraries hangs while a thread is reading standard input itself.
     pipe = os.dup(sys.stdin.fileno())
     os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
@@ -42,7 +47,7 @@ def main(address: str, task_module: str) -> None:
     gc.freeze()
     gc.enable()
     with quiet_dask():
-        asyncio.run(_serve(address))
+        asyncio.run(_serve(address, device))
     os._exit(0)
 
 

@@ -16,6 +16,7 @@ from functools import partial
 from distributed import Future, KilledWorker
 
 from tvsweep._background import begin
+from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.pool import GPU, SCHEDULER_LOST, Pool
 from tvsweep._errors import describe_error
 from tvsweep._run import cutting
@@ -49,6 +50,7 @@ class Dispatcher:
         self._pool, self._token, self._sources = pool, token, sources
         self._progress, self._on_end = progress, on_end
         self._waiting: deque[Task] = deque()
+        self._declined: deque[Task] = deque()  # by a GPU
         self._suspects: deque[Task] = deque()  # of killing their worker; each will run alone
         self._on_trial: Task | None = None
         self._running: dict[str, tuple[Task, Future | futures.Future[Outcome]]] = {}
@@ -84,7 +86,7 @@ class Dispatcher:
             self._waiting.append(replace(task, stage="prepare") if is_cut else task)
         pool.client.subscribe_topic(self._token, lambda event: self._events.put(tuple(event[1])))
         tended = time.monotonic()
-        while self._waiting or self._running or self._suspects:
+        while self._waiting or self._declined or self._running or self._suspects:
             if time.monotonic() - tended > _TEND_SECONDS:
                 self._tend()
                 tended = time.monotonic()
@@ -95,25 +97,26 @@ class Dispatcher:
 
     def _tend(self) -> None:
         pool = self._pool
-        tasks = [*self._waiting, *(task for task, _ in self._running.values())]
+        tasks = [*self._waiting, *self._declined, *(task for task, _ in self._running.values())]
         ahead = (
             self._segment_counts[t.job.name] if t.stage == "prepare" else t.job.tiles for t in tasks
         )
         pool.demand = max(1, sum(ahead))
         self._progress.waiting(None if pool.tend() else pool.describe_wait())
-        if not pool.gpu_workers and pool.cpu_workers:
-            # Dask would keep these waiting for a GPU for ever.
+        if pool.gpu_workers or pool.cpu_workers:
+            # Dask would keep these waiting for their GPUs for ever.
             for key, (task, future) in list(self._running.items()):
-                if task.gpu:
+                if task.gpu and pool.gpu_workers.keys().isdisjoint(task.gpu_workers):
                     del self._running[key]
                     future.cancel()
                     self._waiting.appendleft(task)
+                    self._on_trial = None
 
     def _fill(self) -> None:
         pool = self._pool
         if self._on_trial is not None:
             return
-        if self._suspects and not self._waiting and not self._running:
+        if self._suspects and not (self._waiting or self._declined or self._running):
             self._on_trial = self._suspects.popleft()
             self._waiting.append(self._on_trial)
         on_gpu = sum(task.gpu for task, _ in self._running.values())
@@ -121,13 +124,22 @@ class Dispatcher:
         # The longest chains go to the GPUs, and none is held back for one while a CPU is free.
         gpu_room = pool.gpus - on_gpu - (0 if pool.cpu_workers else on_cpu)
         cpu_room = _TASKS_PER_THREAD * pool.cpu_threads - on_cpu
-        for gpu, room in ((True, gpu_room), (False, cpu_room)):
-            while room > 0 and self._waiting:
-                room -= self._waiting[0].job.tiles
-                self._submit(replace(self._waiting.popleft(), gpu=gpu))
+        if pool.cpu_workers:
+            cpu_room = self._take(self._declined, cpu_room)
+        else:  # the GPU workers' own CPUs do them
+            gpu_room = self._take(self._declined, gpu_room)
+        self._take(self._waiting, gpu_room, tuple(pool.gpu_workers))
+        self._take(self._waiting, cpu_room)
         if self._on_trial is not None and self._waiting:  # no worker is up yet
             self._suspects.appendleft(self._waiting.pop())
             self._on_trial = None
+
+    def _take(self, tasks: deque[Task], room: int, gpu_workers: tuple[str, ...] = ()) -> int:
+        """Submit as many as there is room for, and return the room that is left."""
+        while room > 0 and tasks:
+            room -= tasks[0].job.tiles
+            self._submit(replace(tasks.popleft(), gpu_workers=gpu_workers))
+        return room
 
     def _submit(self, task: Task) -> None:
         try:
@@ -138,9 +150,10 @@ class Dispatcher:
         self._submitted += 1
         key = f"tvsweep-{uuid.uuid4().hex}"
         if task.job.chain.tile:
-            self._lead(key, replace(task, gpu=False))
+            self._lead(key, replace(task, gpu_workers=()))
             return
-        placement = {"resources": {GPU: 1}} if task.gpu else self._pool.placement(task.job.memory)
+        on_gpu = {"resources": {GPU: 1}, "workers": list(task.gpu_workers)}
+        placement = on_gpu if task.gpu else self._pool.placement(task.job.memory)
         future = self._pool.client.submit(
             run_task, task, key=key, priority=-self._submitted, **placement
         )
@@ -183,7 +196,17 @@ class Dispatcher:
             self._fail(task, error)
         else:
             self._progress.count(task.job, key, outcome.solved)
-            self._advance(task, outcome)
+            if outcome.gpu_fault:
+                self._decline(task, *outcome.gpu_fault)
+            else:
+                self._advance(task, outcome)
+
+    def _decline(self, task: Task, worker: str, fault: str) -> None:
+        if self._pool.config.device == "gpu":
+            self._fail(task, GpuError(f"The GPU of worker {worker} {fault}"))
+        else:
+            self._pool.warn_of_gpu(worker, fault)
+            self._declined.append(task)
 
     def _worker_died(self, task: Task, *, alone: bool) -> None:
         """Dask blames every task that a worker held, and workers also die of time limits."""

@@ -163,7 +163,11 @@ class Task:
     stage: Literal["whole", "prepare", "segment"] = "whole"
     lams: tuple[float, ...] = ()  # of a segment
     threads: int = 1
-    gpu: bool = False
+    gpu_workers: tuple[str, ...] = ()  # that may take it; with none, it is for a CPU
+
+    @property
+    def gpu(self) -> bool:
+        return bool(self.gpu_workers)
 
 
 @dataclass(frozen=True)
@@ -171,6 +175,7 @@ class Outcome:
     solved: int = 0
     error: str | None = None
     missing: tuple[float, ...] = ()  # what `prepare` found
+    gpu_fault: tuple[str, str] | None = None  # the worker that gave the task back, and why
 
 
 def is_filter(chain: Chain) -> bool:

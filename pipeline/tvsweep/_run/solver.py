@@ -53,7 +53,7 @@ class ChainSolver:
         self._task, self._job, self._chain = task, task.job, task.job.chain
         self._writer, self._group = writer, writer.group
         self._on_save = on_save
-        self._device = Device(gpu=task.gpu and not is_filter(self._chain))  # filters take NumPy
+        self._device = Device(task)
         self._inputs = inputs
         self._scorer = scoring.Scorer(self._group, inputs, unpack(task.parcel))
         self._tried: set[int] = set()
@@ -195,10 +195,15 @@ class ChainSolver:
 
     def _solves(self, lams: Sequence[float]) -> Iterator[Solve]:
         """One warm-started path."""
-        chain, device, start = self._chain, self._device, None
+        start = None
         if (slot := self._start_slot(lams[0])) is not None:
             with suppress(DamagedError):
                 start = self._group.picture("u", slot)
+        with self._device.solving(self._group.attrs["params"]):
+            yield from self._path(lams, start)
+
+    def _path(self, lams: Sequence[float], start: np.ndarray | None) -> Iterator[Solve]:
+        chain, device = self._chain, self._device
         results = tvsolve.scored_path(
             device.put(self._inputs.f),
             chain.model,

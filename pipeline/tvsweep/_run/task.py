@@ -16,6 +16,7 @@ from distributed import get_worker
 
 import tvsolve
 from tvsweep._cluster.dask_internals import is_assigned, memory_limit
+from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.parcel import unpack
 from tvsweep._errors import describe_error
 from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run, is_disk_full
@@ -114,6 +115,8 @@ def _perform(
         message = describe_error(error)
         if solver is not None:
             solver.save()
+            if isinstance(error, GpuError):
+                return Outcome(solver.solved, gpu_fault=(get_worker().address, str(error)))
             if solver.solving is not None:
                 message = f"At λ = {solver.solving:.4g}: {message}"
         # After a failed `prepare` or `segment`, `whole` tries again and has the last word.

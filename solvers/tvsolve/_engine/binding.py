@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvsolve._arrays import on_gpu
 from tvsolve._engine.clock import clock
 from tvsolve._engine.grid import Grid
-from tvsolve._engine.launch import Launcher, Placement
-from tvsolve._engine.trace import Layout, Scalar, Stage
+from tvsolve._engine.launcher import Launcher
+from tvsolve._engine.trace import Layout, Scalar, Stage, trace
 
 _TYPE_NAMES = {4: "float32", 8: "float64"}
 _MOST_VARIANTS = 32  # of one sequence of stages; a sweep of a parameter makes one for each value
 _KEPT = "_bindings"  # where in a state its bindings are
 
-Key = tuple[tuple[Stage, ...], str, Grid]
+Key = tuple[tuple[Stage, ...], str, Grid, type[Launcher]]
 _variants: dict[Key, tuple[Launcher, ...]] = {}
 
 
@@ -25,7 +26,7 @@ class Binding(NamedTuple):
     """It holds for as long as the named fields are these very objects."""
 
     launcher: Launcher
-    placement: Placement
+    placement: Any
     names: list[str]
     objects: list[Any]
 
@@ -34,11 +35,15 @@ def _entry(value: Any, ndim: int) -> Hashable:
     """What compiled code assumes of a field."""
     if isinstance(value, np.ndarray):
         return Layout(_TYPE_NAMES[value.itemsize], value.shape[:-ndim])
-    return Scalar if isinstance(value, float | np.floating) else value
+    if isinstance(value, float | np.floating):
+        return Scalar
+    if on_gpu(value):
+        return Layout(_TYPE_NAMES[value.itemsize], value.shape[:-ndim], uniform=not value.ndim)
+    return value
 
 
 def _launcher(key: Key, values: dict[str, Any]) -> Launcher:
-    stages, dtype, grid = key
+    stages, dtype, grid, back_end = key
     known = _variants.get(key, ())
     for launcher in known:
         assumed = launcher.program.assumed.items()
@@ -46,7 +51,7 @@ def _launcher(key: Key, values: dict[str, Any]) -> Launcher:
             return launcher
     entries = {name: _entry(value, grid.ndim) for name, value in values.items()}
     with clock.paused():
-        launcher = Launcher(stages, entries, dtype, grid)
+        launcher = back_end(trace(stages, entries, dtype, grid))
     _variants[key] = (launcher, *known[:_MOST_VARIANTS])
     return launcher
 
@@ -54,7 +59,11 @@ def _launcher(key: Key, values: dict[str, Any]) -> Launcher:
 def bind(key: Key, values: dict[str, Any]) -> Binding:
     kept = values.setdefault(_KEPT, {})
     binding = kept.get(key)
-    if binding and all(map(operator.is_, binding.objects, map(values.get, binding.names))):
+    if (
+        binding
+        and all(map(operator.is_, binding.objects, map(values.get, binding.names)))
+        and binding.launcher.takes_scalars_of(values)
+    ):
         return binding
     launcher = _launcher(key, values)
     placement = launcher.place(values)

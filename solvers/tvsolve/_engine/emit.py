@@ -8,7 +8,7 @@ from typing import NamedTuple
 from llvmlite import ir
 
 from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes, Value
-from tvsolve._engine.trace import AXIS_NAMES, LEAVES, Pass, Program, Shift
+from tvsolve._engine.trace import AXIS_NAMES, Pass, Program, Shift
 
 PIECE = 1024  # samples in a piece of a signal: as long as a row of a large picture
 _RIGHT = ("column", 1)
@@ -41,7 +41,7 @@ class RowLoop:
             self.masks[f"not_last_{axis}"] = builder.icmp_signed("<", following, count)
         if program.ndim == 1:
             self.at = self._piece_of_signal()
-        self.order = self._needed()
+        self.order = program.needed(stage)
         # Addresses and scalars are read here, once: in the loop they could alias a store.
         loads = [program.nodes[n][1:] for n in self.order if program.nodes[n][0] == "load"]
         places = dict.fromkeys(loads + [(plane, None) for plane in stage.stores])
@@ -65,14 +65,6 @@ class RowLoop:
         start = builder.select(self.masks["not_first_row"], start, I64(0))
         end = builder.select(self.masks["not_last_row"], end, at.width)
         return at._replace(row=start, width=builder.sub(end, start))
-
-    def _needed(self) -> list[int]:
-        needed = {*self.stage.stores.values(), *(each.node for each in self.stage.reductions)}
-        for node in range(max(needed), -1, -1):
-            name, *operands = self.program.nodes[node]
-            if node in needed and name not in LEAVES:
-                needed.update(operands)
-        return sorted(needed)
 
     def _item(self, table: Value, index: int) -> Value:
         return self.builder.load(self.builder.gep(table, [I64(index)]))

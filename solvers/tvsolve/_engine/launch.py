@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvsolve._engine.emit import PIECE
-from tvsolve._engine.grid import Grid
 from tvsolve._engine.kernel import wavefront
+from tvsolve._engine.launcher import Launcher
 from tvsolve._engine.memory import allocate
 from tvsolve._engine.native import row_functions
-from tvsolve._engine.state import PerStep
 from tvsolve._engine.threads import cut_rows, run_all
-from tvsolve._engine.trace import Stage, trace
+from tvsolve._engine.trace import Program
 
 _OWN_CACHE_BYTES = 640 * 1024  # a picture's rows in flight should fit a core's own cache
 _SHARED_CACHE_BYTES = 4 * 2**20  # and a volume's, a core's share of the last one
@@ -31,35 +30,17 @@ class Placement(NamedTuple):
     row_length: int
 
 
-class Launcher:
-    """A traced and compiled sequence of stages."""
-
-    def __init__(
-        self, stages: tuple[Stage, ...], entries: Mapping[str, Hashable], dtype: str, grid: Grid
-    ) -> None:
-        self.program = program = trace(stages, entries, dtype, grid)
+class RowLauncher(Launcher):
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
         self.stages = row_functions(program)
-        self.lookups = [
-            (k, each) for k, each in enumerate(program.scalars) if isinstance(each, str)
-        ]
-        self.constants = np.array([[0.0 if isinstance(x, str) else x for x in program.scalars]])
-        reductions = [reduction for each in program.passes for reduction in each.reductions]
-        self.blank = np.array([[0.0 if each.kind == "total" else -np.inf for each in reductions]])
-        self.rooted = [k for k, each in enumerate(reductions) if each.rooted]
         self.pixel_bytes = sum(
             np.dtype(program.arrays[name].dtype).itemsize for name, _ in program.planes
         )
 
     def place(self, values: dict[str, Any]) -> Placement:
-        """Find the arrays among a state's fields, and allocate the outputs that are missing."""
-        arrays, ndim = self.program.arrays, self.program.ndim
-        space = next(values[name].shape[-ndim:] for name in arrays if values[name] is not None)
-        table = []
-        for name, layout in arrays.items():
-            if values[name] is None:
-                values[name] = allocate(layout.lead, space, layout.dtype)
-            if values[name].shape[-ndim:] != space:
-                raise ValueError(f"{name} has shape {values[name].shape}, not {space}")
+        space, ndim, table = self.complete(values, allocate), self.program.ndim, []
+        for name, layout in self.program.arrays.items():
             if space[-1] > 1 and values[name].strides[-1] != values[name].itemsize:
                 values[name] = np.ascontiguousarray(values[name])
             strides, starts = values[name].strides, [values[name].ctypes.data]
@@ -76,10 +57,7 @@ class Launcher:
     def __call__(
         self, placement: Placement, values: Mapping[str, Any], steps: int, threads: int
     ) -> list[float]:
-        scalars = self.constants.repeat(steps, axis=0)
-        for column, name in self.lookups:
-            value = values[name]
-            scalars[:, column] = value.values if isinstance(value, PerStep) else value
+        scalars = self.scalars(values, steps)
         # A stage trails by a row at most, and about every other one does.
         flight = self.pixel_bytes * placement.row_length * len(self.program.passes) // 2
         fit = _OWN_CACHE_BYTES // flight if self.program.ndim < 3 else _LEAST_STEPS
@@ -88,9 +66,7 @@ class Launcher:
             part = scalars[k * steps // passes : (k + 1) * steps // passes]
             tile = max(_SHARED_CACHE_BYTES // (flight * (len(part) + 1)), _LEAST_TILE)
             results = self._pass(placement, part, tile, threads).tolist()
-        for k in self.rooted:
-            results[k] = math.sqrt(results[k])
-        return results
+        return self.with_roots(results)
 
     def _pass(
         self, placement: Placement, scalars: np.ndarray, tile: int, threads: int
@@ -112,4 +88,4 @@ class Launcher:
         # Bands narrow by a row a stage, so that none needs another's rows. Seams fill the rest.
         parts = run_all(run, [(a, int(a > 0), b, -int(b < end)) for a, b in bands], threads)
         parts += run_all(run, [(cut, -1, cut, 1) for cut, _ in bands[1:]], threads)
-        return np.where(self.blank[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
+        return self.combined(parts)

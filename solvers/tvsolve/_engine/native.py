@@ -35,6 +35,17 @@ def _processor() -> tuple[str, str]:
     return name or binding.get_host_cpu_name(), features if assumed is None else assumed
 
 
+def _register_bytes() -> int:
+    """Where registers are narrower than 32 bytes, LLVM uses several for one vector."""
+    return 64 if "+avx512f" in _processor()[1] else 32
+
+
+def describe_processor() -> str:
+    name, features = _processor()
+    bits = 8 * _register_bytes() if "+avx" in features else 128
+    return f"{name}, with vector registers of {bits} bits"
+
+
 @functools.cache
 def _engine() -> Any:
     binding.initialize_native_target()
@@ -48,12 +59,11 @@ def _engine() -> Any:
 def _compile(program: Program, prefix: str) -> list[int]:
     module, first_result = ir.Module(prefix), 0
     module.triple = binding.get_process_triple()
-    register_bytes = 64 if "+avx512f" in _processor()[1] else 32
     names = [f"{prefix}_{k}" for k in range(len(program.passes))]
     for name, stage in zip(names, program.passes, strict=True):
         function = ir.Function(module, _ROW_FUNCTION, name)
         builder = ir.IRBuilder(function.append_basic_block())
-        lanes = Lanes(builder, program.dtype, register_bytes)
+        lanes = Lanes(builder, program.dtype, _register_bytes())
         RowLoop(lanes, program, stage, Row(*function.args)).emit(first_result)
         builder.ret_void()
         first_result += len(stage.reductions)

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
 
     dtype: str
     lead: tuple[int, ...]
+    uniform: bool = False  # one number for all pixels, which a GPU has worked out and kept
 
 
 class Scalar:
@@ -90,6 +91,15 @@ class Program:
         if name in ("load", "left") or name.startswith("not_"):
             raise TypeError("a stage cannot nest grad and div: store the inner one first")
         return self.node(name, *(self.shifted(operand, shift) for operand in operands))
+
+    def needed(self, stage: Pass) -> list[int]:
+        """The nodes that a stage computes, each after its operands."""
+        needed = {*stage.stores.values(), *(each.node for each in stage.reductions)}
+        for node in range(max(needed), -1, -1):
+            name, *operands = self.nodes[node]
+            if node in needed and name not in LEAVES:
+                needed.update(operands)
+        return sorted(needed)
 
     def digest(self) -> str:
         types = [self.arrays[name].dtype for name, _ in self.planes]

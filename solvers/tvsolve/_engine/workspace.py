@@ -1,4 +1,4 @@
-"""Allocates arrays, and runs stages on them: compiled for NumPy, and as they stand otherwise."""
+"""Allocates arrays, and runs stages on them: compiled for NumPy and CuPy, else as they stand."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tvsolve._arrays import Array, is_array, namespace
+from tvsolve._arrays import Array, is_array, namespace, on_gpu
 from tvsolve._engine.clock import clock
 from tvsolve._engine.grid import PICTURE, Grid
 from tvsolve._engine.memory import allocate
@@ -24,11 +24,18 @@ COMPILING = ContextVar("compiling", default=True)  # `check_model` turns it off,
 
 
 @functools.cache
-def _binder() -> Any:
+def _back_end(gpu: bool) -> tuple[Any, Any]:
+    """`bind`, and the kind of launcher that it is to make."""
     with clock.paused():
-        from tvsolve._engine.binding import bind  # imports Numba
+        from tvsolve._engine.binding import bind
 
-    return bind
+        if gpu:
+            from tvsolve._engine.cuda_launch import CudaLauncher
+
+            return bind, CudaLauncher
+        from tvsolve._engine.launch import RowLauncher  # imports Numba
+
+    return bind, RowLauncher
 
 
 class _Eager:
@@ -58,8 +65,9 @@ class Workspace:
     def __init__(self, like: Array, dtype: str, threads: int = 1, grid: Grid = PICTURE) -> None:
         self.xp, self.device = namespace(like), like.device
         self.dtype, self.threads, self.grid = dtype, threads, grid
-        suitable = isinstance(like, np.ndarray) and like.shape[0] <= _MOST_COMPILED_CHANNELS
-        self.compiled = suitable and COMPILING.get()
+        suitable = like.shape[0] <= _MOST_COMPILED_CHANNELS and COMPILING.get()
+        self.compiled = suitable and isinstance(like, np.ndarray)  # for the CPU
+        self.gpu = suitable and on_gpu(like)
 
     def zeros(self, shape: tuple[int, ...], dtype: str | None = None) -> Array:
         """An array of zeros, in the working precision unless told otherwise."""
@@ -81,6 +89,8 @@ class Workspace:
 
     def copy(self, array: Array, dtype: str | None = None) -> Array:
         """A copy on this device, in the working precision unless told otherwise."""
+        if self.gpu:
+            return self.xp.array(array, dtype or self.dtype, order="C")
         if not self.compiled:
             kind = getattr(self.xp, dtype or self.dtype)
             return self.xp.astype(self.xp.asarray(array, device=self.device), kind, copy=True)
@@ -109,8 +119,9 @@ class Workspace:
         Returns what the stages summed in the last step.
         """
         dtype = "float64" if wide else self.dtype
-        if self.compiled:
-            binding = _binder()((stages, dtype, self.grid), vars(state))
+        if self.compiled or self.gpu:
+            bind, launcher = _back_end(self.gpu)
+            binding = bind((stages, dtype, self.grid, launcher), vars(state))
             return binding.launcher(binding.placement, vars(state), steps, self.threads)
         with self.grid.active():
             for step in range(steps):

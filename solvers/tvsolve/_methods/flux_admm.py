@@ -45,6 +45,7 @@ class _Fluxes(Iterate):
     flux_radius: float = 0.0
     divergence: Array = None  # of p
     correction: Array = None  # the right side of the linear system, its solution, and u's change
+    change: Array = None  # of u, on a GPU, where an array of its own saves a launch
     bounded_flux: Array = None  # h
 
 
@@ -88,12 +89,12 @@ def _clamp_flux(s: _Fluxes) -> None:
 
 def _move_cartoon(s: _Fluxes) -> None:
     u = _cartoon(s)
-    s.correction = u - s.u
+    setattr(s, "correction" if s.change is None else "change", u - s.u)
     s.u = u
 
 
 def _ascend(s: _Fluxes) -> None:
-    halfway = s.p + s.sigma * grad(s.correction)
+    halfway = s.p + s.sigma * grad(s.correction if s.change is None else s.change)
     target = s.prior.ascend(halfway, grad(s.u), s.next_sigma, s.radius)
     s.p = target + (s.relaxation - 1) * (target - halfway)
 
@@ -147,6 +148,8 @@ class FluxAdmm(Admm):
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(_Fluxes, self, {"u": None, "residual": None, **start})
         self.state.alpha = self.model.residual_weight
+        if self.work.gpu:
+            self.state.change = self.work.zeros(self.problem.shape)
         self.search, self.budget = Threshold(self.work), self.model.budget(self.problem, self.lam)
         self.tuning.setdefault("radius", FIRST_RADIUS * self.problem.slope * self.lam)
         if self.budget is None:
@@ -190,6 +193,7 @@ class FluxAdmm(Admm):
                 tuning["radius"] = self.search(state.flux_dual, budget, tuning["radius"])
             state.flux_radius = tuning["radius"]
             work.run(state, *stages)
+        tuning["radius"] = float(tuning["radius"])
         self.check_cost = max(Admm.check_cost, int((self.done + steps) * _LEAST_BATCH))
 
     def adapt(self, score: Score) -> None:

@@ -16,10 +16,9 @@ from tvsolve._solver import Arrays, Solver
 
 # The steps of u, over the mean gradient, and of g, over λ times its radius (but for a radius below
 # a floor, also over the mean gradient). They were fastest along the default grid.
-_STEP, _FLUX_STEP, _LEAST_RADIUS = 0.25, 1 / 1.5, 0.03
-_CIRCLING = (
-    2000  # steps, after which a solve circles its solution, and a batch's mean is far nearer
-)
+_STEP, _FLUX_STEP, _LEAST_RADIUS = 0.25, 1 / 6, 0.03
+# After these steps a solve circles its solution, and a batch's mean is far nearer.
+_CIRCLING = 2000
 
 
 class _Constrained(Iterate):

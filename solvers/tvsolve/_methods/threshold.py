@@ -27,9 +27,19 @@ class Threshold:
 
     def __init__(self, work: Workspace, known: Array | None = None) -> None:
         self.work, self.search = work, _Search(known=known)
+        if work.gpu:
+            from tvsolve._operators.cuda import NewtonSearch
 
-    def __call__(self, vectors: Array, budget: float, guess: float) -> float:
-        """It is 0 if the vectors are within the budget already."""
+            self.on_gpu = NewtonSearch(known, work.grid.ndim, _CLOSE, _MOST_STEPS)
+
+    def __call__(self, vectors: Array, budget: float, guess: Array) -> Array:
+        """It is 0 if the vectors are within the budget already.
+
+        On a GPU it stays there, as an array with no axes, which stages and the next search can
+        read. Take `float` of it at the end of a batch.
+        """
+        if self.work.gpu:
+            return self.on_gpu(vectors, budget, guess)
         search = self.search
         search.vectors, search.threshold = vectors, guess
         for _ in range(_MOST_STEPS):

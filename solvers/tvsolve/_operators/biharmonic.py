@@ -8,8 +8,20 @@ import numpy as np
 
 from tvsolve._arrays import Array
 from tvsolve._engine.grid import PICTURE
+from tvsolve._engine.state import State
 from tvsolve._engine.workspace import Workspace
 from tvsolve._operators.transforms import Cosine
+
+
+class _System(State):
+    laplacian: Array
+    ridge: float
+    shift: float
+    symbol: Array = None
+
+
+def _symbol(s: _System) -> None:
+    s.symbol = s.laplacian / (s.ridge + s.laplacian * (s.laplacian + s.shift))
 
 
 def biharmonic_filter(
@@ -22,8 +34,11 @@ def biharmonic_filter(
     """
     laplacian = cosine.laplacian
     if not work.compiled or work.grid != PICTURE:
-        symbol = work.copy(laplacian / (ridge + laplacian * (laplacian + shift)))
-        return lambda image: cosine.filter(image, symbol, overwrite=True)
+        if work.dtype not in cosine.copies:
+            cosine.copies[work.dtype] = work.copy(laplacian)
+        system = _System(laplacian=cosine.copies[work.dtype], ridge=ridge, shift=shift)
+        work.run(system, _symbol)
+        return lambda image: cosine.filter(image, system.symbol, overwrite=True)
     from tvsolve._operators.loops import factorise_columns, filter_columns
 
     across, factors = laplacian[0].astype(work.dtype), np.empty((2, *laplacian.shape), work.dtype)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, namespace, type_name
+from tvsolve._arrays import Array, namespace, on_gpu, type_name
 from tvsolve._frame import planar
 from tvsolve._operators.kernels import blur_kernel, kernel_for
 from tvsolve._operators.transforms import scipy_fft
@@ -75,6 +75,15 @@ class Convolution:
         self.symmetric = odd and all(mirrors)  # then K is its own adjoint, and diagonal in the DCT
         self.direct = np.count_nonzero(kernel) <= _MOST_DIRECT_TAPS
         self._spectra: dict[tuple[Any, ...], Array] = {}
+        self._taps: dict[tuple[Any, ...], Any] = {}
+
+    def _on_gpu(self, image: Array, adjoint: bool) -> Array:
+        from tvsolve._operators.cuda import Taps
+
+        key = image.shape[1:], image.device.id
+        if key not in self._taps:
+            self._taps[key] = Taps(self.kernel, image.shape[1:])
+        return self._taps[key].convolve(image, adjoint)
 
     def _extended(self, size: Sequence[int]) -> list[int]:
         """The size of an image with its mirrored edges, and with room for a fast FFT."""
@@ -96,6 +105,8 @@ class Convolution:
         return fft.irfftn(product, **whole)
 
     def __call__(self, image: Array) -> Array:
+        if on_gpu(image):
+            return self._on_gpu(image, adjoint=False)
         xp, size = namespace(image), tuple(image.shape[1:])
         padded = _blank(image, self._extended(size))
         for places, pixels, axes in _blocks(size, self.kernel.shape):
@@ -108,6 +119,8 @@ class Convolution:
     def adjoint(self, image: Array) -> Array:
         if self.symmetric:
             return self(image)
+        if on_gpu(image):
+            return self._on_gpu(image, adjoint=True)
         xp, size = namespace(image), tuple(image.shape[1:])
         margins = [(taps - 1) * self.direct for taps in self.kernel.shape]
         padded = _blank(image, np.add(self._extended(size), margins).tolist())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, namespace
+from tvsolve._arrays import Array, namespace, on_gpu
 from tvsolve._engine.workspace import Workspace
 
 
@@ -25,6 +25,11 @@ def _reflect(image: Array, axis: int, stride: int, cosines: Array, sines: Array)
         from tvsolve._operators import loops
 
         (loops.reflect_rows if axis == 1 else loops.reflect_columns)(image, stride, cosines, sines)
+        return
+    if on_gpu(image):
+        from tvsolve._operators.cuda import reflect
+
+        reflect(image, axis, stride, cosines, sines)
         return
     count, other = cosines.shape[0], slice(None, None, stride)
     ends = [
@@ -53,7 +58,7 @@ class Haar:
         self.weights[:: 2**levels, :: 2**levels] = 0  # the means of the coarsest blocks are free
 
     def _apply(self, array: Array, steps: Any) -> Array:
-        array = array.copy() if isinstance(array, np.ndarray) else array + 0
+        array = array.copy() if isinstance(array, np.ndarray) or on_gpu(array) else array + 0
         for step in steps:
             _reflect(array, *step)
         return array

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, namespace
+from tvsolve._arrays import Array, namespace, on_gpu
 from tvsolve._engine.clock import clock
 
 
@@ -18,6 +18,12 @@ def scipy_fft() -> Any:
         import scipy.fft  # a tenth of a second that rof does not need
 
     return scipy.fft
+
+
+def _cuda() -> Any:
+    from tvsolve._operators import cuda  # imports CuPy
+
+    return cuda
 
 
 def _eigenvalues(frequencies: np.ndarray) -> np.ndarray:
@@ -81,6 +87,7 @@ class Cosine(Transform):
         pairs = zip(size, axis_weights, strict=True)
         lines = [weight**2 * _eigenvalues(np.arange(n) / (2 * n)) for n, weight in pairs]
         self.laplacian = functools.reduce(np.add.outer, lines)
+        self.copies: dict[str, Array] = {}  # of `laplacian` on the solve's device, by precision
 
     def _portable(self, array: Array, inverse: bool) -> Array:
         rotation = (0, self.axes[-1], *self.axes[:-1])
@@ -91,12 +98,21 @@ class Cosine(Transform):
     def forward(self, image: Array, overwrite: bool = False) -> Array:
         if isinstance(image, np.ndarray):
             return scipy_fft().dctn(image, **self._options(overwrite))
+        if on_gpu(image):
+            return _cuda().cosine_transform(image)
         return self._portable(image, inverse=False)
 
     def inverse(self, coefficients: Array, overwrite: bool = False) -> Array:
         if isinstance(coefficients, np.ndarray):
             return scipy_fft().idctn(coefficients, **self._options(overwrite))
+        if on_gpu(coefficients):
+            return _cuda().inverse_cosine_transform(coefficients)
         return self._portable(coefficients, inverse=True)
+
+    def filter(self, image: Array, symbol: Array, overwrite: bool = False) -> Array:
+        if on_gpu(image):
+            return self.inverse(_cuda().cosine_transform(image, symbol))
+        return super().filter(image, symbol, overwrite)
 
     def along_rows(self, array: np.ndarray, inverse: bool = False) -> np.ndarray:
         """Half of `forward` or of `inverse`. It may overwrite its argument."""
@@ -121,12 +137,16 @@ class Fourier(Transform):
     def forward(self, image: Array, overwrite: bool = False) -> Array:
         if isinstance(image, np.ndarray):
             return scipy_fft().rfftn(image, **self._options(overwrite)).view(image.dtype)
+        if on_gpu(image):
+            return _cuda().real_fft(image, "ortho")
         xp = namespace(image)
         spectrum = xp.fft.rfftn(image, axes=self.axes, norm="ortho")
         pairs = xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
         return xp.astype(xp.reshape(pairs, (*image.shape[:2], -1)), image.dtype)
 
     def inverse(self, coefficients: Array, overwrite: bool = False) -> Array:
+        if on_gpu(coefficients):
+            return _cuda().inverse_real_fft(coefficients, self.size, "ortho", overwrite)
         xp = namespace(coefficients)
         kind = xp.complex64 if coefficients.dtype == xp.float32 else xp.complex128
         if isinstance(coefficients, np.ndarray):

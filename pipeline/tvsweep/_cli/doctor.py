@@ -1,0 +1,91 @@
+"""`tvsweep doctor`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+from importlib import import_module, metadata
+from typing import Any
+
+_CORE = ("tvsweep", "numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "zarr", "mlflow")
+# What each package is for, and the extra that installs it.
+_OPTIONAL = {
+    "pydicom": ("DICOM", "formats"),
+    "nibabel": ("NIfTI", "formats"),
+    "mrcfile": ("MRC", "formats"),
+    "astropy": ("FITS", "formats"),
+    "netCDF4": ("NetCDF", "formats"),
+    "s3fs": ("S3", "s3"),
+    "dask_jobqueue": ("Slurm and other queues", "slurm"),
+}
+_TIMED_SIDE, _TIMED_STEPS = 512, 50
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit code is 1 if a GPU fails, or disagrees with the CPU, on any model."
+
+
+def main(args: argparse.Namespace) -> int:
+    from tvsolve._engine.native import describe_processor
+    from tvsweep._cluster.gpu import GpuError, gpu_count
+
+    print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
+    print(", ".join(f"{name} {metadata.version(name)}" for name in _CORE))
+    print(f"\nCPU: {os.cpu_count()} cores, {describe_processor()}\n")
+    for package, (purpose, extra) in _OPTIONAL.items():
+        print(f"{purpose:<24}{_state(package, extra)}")
+    try:
+        count = gpu_count()
+    except GpuError as error:
+        print(f"\nNo GPU is in use, so solves run on the CPU. A GPU {error}")
+        return 0
+    cupy = import_module("cupy")
+    driver = cupy.cuda.runtime.driverGetVersion()
+    print(
+        f"\nCuPy {cupy.__version__}, with a driver for CUDA {driver // 1000}.{driver % 1000 // 10}"
+    )
+    faults = sum(_examine(cupy, number) for number in range(count))
+    print(f"\nChecks that failed: {faults}." if faults else "\nEvery model agrees with the CPU.")
+    return int(faults > 0)
+
+
+def _state(package: str, extra: str) -> str:
+    from tvsweep._errors import describe_error
+
+    try:
+        import_module(package)
+    except ModuleNotFoundError:
+        return f"not installed: pip install 'tvsweep[{extra}]'"
+    except Exception as error:
+        return f"{package} is broken: {describe_error(error)}"
+    return f"{package} {metadata.version(package)}"
+
+
+def _examine(cupy: Any, number: int) -> int:
+    """Prints a row for each model, and returns the number that are at fault."""
+    import tvsolve
+    from tvsweep._cluster.gpu import AGREEMENT, GpuError, blaming_the_gpu, trial, trial_image
+    from tvsweep._samples import sample
+
+    about = cupy.cuda.runtime.getDeviceProperties(number)
+    print(f"\nGPU {number}: {about['name'].decode()}, {about['totalGlobalMem'] / 1e9:.0f} GB")
+    print(f"Times are of a step on a colour image of {_TIMED_SIDE}², beside one core.")
+    print(f"{'model':<14}{'difference':>11}{'CPU, ms':>10}{'GPU, ms':>10}{'speed-up':>10}")
+    photograph, faults = sample("astronaut", _TIMED_SIDE), 0
+    for model in tvsolve.models():
+        try:
+            with blaming_the_gpu(model), cupy.cuda.Device(number):
+                difference = trial(trial_image(channels=3), model, channel_axis=-1).difference
+                for steps in (2, _TIMED_STEPS):  # the first fills the memory pool and plans FFTs
+                    timed = trial(photograph, model, steps, channel_axis=-1)
+        except GpuError as error:
+            faults += 1
+            print(f"{model:<14}The GPU {error}".removesuffix(" Run `tvsweep doctor` there."))
+            continue
+        cpu, gpu = (1e3 * r.seconds / max(r.iterations, 1) for r in (timed.cpu, timed.gpu))
+        agrees = difference <= AGREEMENT
+        faults += not agrees
+        row = f"{model:<14}{difference:>11.1e}{cpu:>10.2f}{gpu:>10.2f}{cpu / gpu:>10.1f}"
+        print(row if agrees else f"{row}  WRONG", flush=True)
+    return faults

@@ -1,0 +1,106 @@
+"""Finding the GPUs of this machine, and proving one against the CPU before it is trusted."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tvsolve
+from tvsweep._errors import describe_error, one_line
+
+# More than one block of threads, and no multiple of one.
+_TRIAL_SIZES = {2: (37, 45), 3: (9, 13, 17)}
+# So few that rounding cannot yet lead the two solves to choose different step sizes.
+_TRIAL_STEPS = 5
+AGREEMENT = 1e-2  # rounding gives under 1e-4, and a wrong kernel about 1
+
+
+class GpuError(Exception):
+    """The GPU cannot do what a CPU could. The message completes "The GPU ..."."""
+
+
+class Trial(NamedTuple):
+    cpu: tvsolve.Result
+    gpu: tvsolve.Result
+    difference: float  # the largest relative one, of the cartoons, the energies and the bounds
+
+
+def gpu_count() -> int:
+    """At least one, or else a `GpuError`."""
+    try:
+        count = import_module("cupy").cuda.runtime.getDeviceCount()
+    except ModuleNotFoundError:
+        raise GpuError("needs CuPy. Run: pip install 'tvsweep[cuda]'") from None
+    except Exception as error:
+        raise GpuError(f"cannot be reached: {one_line(error)}. Check its driver.") from None
+    if not count:
+        raise GpuError("was not found. Check CUDA_VISIBLE_DEVICES.")
+    return count
+
+
+@contextmanager
+def blaming_the_gpu(model: str) -> Iterator[None]:
+    """CUDA's errors have no common class, so any that is not the method's own is put down to it."""
+    try:
+        yield
+    except (tvsolve.DivergenceError, GpuError):
+        raise
+    except MemoryError as error:
+        raise GpuError(
+            "has too little memory for an image. solver.tile=N shares one among the CPUs."
+        ) from error
+    except Exception as error:
+        cause = describe_error(error).rstrip(".")
+        raise GpuError(f"fails on {model}: {cause}. Run `tvsweep doctor` there.") from error
+
+
+def trial(f: np.ndarray, model: str, steps: int = _TRIAL_STEPS, **options: Any) -> Trial:
+    """The same steps on the CPU and on the current GPU, at the middle of the default grid."""
+    cupy, info = import_module("cupy"), tvsolve.model_info(model)
+    lams = info.default_lams(**{key: options[key] for key in options.keys() & info.params.keys()})
+
+    def solve(image: Any) -> tvsolve.Result:
+        return tvsolve.decompose(image, model, lams[len(lams) // 2], max_iter=steps, **options)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tvsolve.ConvergenceWarning)
+        cpu = solve(f)
+        with blaming_the_gpu(model):
+            gpu = solve(cupy.asarray(f))
+            u = cupy.asnumpy(gpu.u)
+    numbers = np.nan_to_num([[r.energy, r.lower_bound or 0.0] for r in (cpu, gpu)], neginf=0.0)
+    tiny = np.finfo("float32").tiny
+    differences = [
+        np.linalg.norm(u - cpu.u) / max(np.linalg.norm(f - cpu.u), 1e-3 * np.linalg.norm(f)),
+        np.abs(numbers[1] - numbers[0]).max() / max(np.abs(numbers[0]).max(), tiny),
+    ]
+    return Trial(cpu, gpu, float(np.max(differences)))
+
+
+def trial_image(dimensions: int = 2, channels: int = 0) -> np.ndarray:
+    """A step under noise, between 0 and 1, with any channels last."""
+    shape = _TRIAL_SIZES[dimensions] + (channels,) * bool(channels)
+    image = 0.1 + 0.4 * np.random.default_rng(0).random(shape, np.float32)
+    image[len(image) // 2 :] += 0.4
+    return image
+
+
+def prove(f: np.ndarray, model: str, **options: Any) -> None:
+    """Raise a `GpuError` unless the GPU solves this image as the CPU does."""
+    if not trial(f, model, **options).difference <= AGREEMENT:
+        raise GpuError(f"disagrees with the CPU on {model}. Run `tvsweep doctor` there.")
+
+
+def gpu_fault() -> str | None:
+    """Why this process cannot use a GPU."""
+    try:
+        gpu_count()
+        prove(trial_image(), "rof")
+    except GpuError as error:
+        return str(error)
+    return None

@@ -1,0 +1,75 @@
+"""What the two back ends share: a traced program, and how a state's fields reach it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tvsolve._arrays import Array
+from tvsolve._engine.state import PerStep
+from tvsolve._engine.trace import Program
+
+Shape = tuple[int, ...]
+
+
+class Launcher(ABC):
+    """A compiled sequence of stages."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.lookups = [
+            (k, each) for k, each in enumerate(program.scalars) if isinstance(each, str)
+        ]
+        self.constants = np.array([[0.0 if isinstance(x, str) else x for x in program.scalars]])
+        reductions = [reduction for each in program.passes for reduction in each.reductions]
+        self.blank = np.array([[0.0 if each.kind == "total" else -np.inf for each in reductions]])
+        self.rooted = [k for k, each in enumerate(reductions) if each.rooted]
+        self.images = [name for name, layout in program.arrays.items() if not layout.uniform]
+
+    @abstractmethod
+    def place(self, values: dict[str, Any]) -> Any:
+        """Where a state's arrays lie, as the kernels see them."""
+
+    @abstractmethod
+    def __call__(
+        self, placement: Any, values: Mapping[str, Any], steps: int, threads: int
+    ) -> list[float]:
+        """Take the steps, and return what the last one summed."""
+
+    def takes_scalars_of(self, values: Mapping[str, Any]) -> bool:
+        """Whether the fields that were numbers when it was traced are numbers still."""
+        return True
+
+    def complete(
+        self, values: dict[str, Any], allocate: Callable[[Shape, Shape, str], Array]
+    ) -> Shape:
+        """Allocate the outputs that a state lacks, and return the size that all arrays have."""
+        arrays, ndim = self.program.arrays, self.program.ndim
+        space = next(values[name].shape[-ndim:] for name in self.images if values[name] is not None)
+        for name in self.images:
+            if values[name] is None:
+                values[name] = allocate(arrays[name].lead, space, arrays[name].dtype)
+            if values[name].shape[-ndim:] != space:
+                raise ValueError(f"{name} has shape {values[name].shape}, not {space}")
+        return space
+
+    def scalars(self, values: Mapping[str, Any], steps: int) -> np.ndarray:
+        """A row of the program's numbers for each step."""
+        scalars = self.constants.repeat(steps, axis=0)
+        for column, name in self.lookups:
+            value = values[name]
+            scalars[:, column] = value.values if isinstance(value, PerStep) else value
+        return scalars
+
+    def combined(self, parts: Any) -> np.ndarray:
+        """The reductions over the image, from a row of them for each of its parts."""
+        return np.where(self.blank[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
+
+    def with_roots(self, results: list[float]) -> list[float]:
+        for k in self.rooted:
+            results[k] = math.sqrt(results[k])
+        return results
