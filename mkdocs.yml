@@ -37,6 +37,8 @@ nav:
   - From pairs to a table: pairs-to-table.md
   - Tracking: tracking.md
   - Clusters: clusters.md
+  - Big images: big-images.md
+  - GPUs: gpu.md
   - The papers: papers.md
   - Speed: speed.md
   - From scikit-image: scikit-image.md
