@@ -188,7 +188,7 @@ def test_a_framing_keeps_to_its_pixels_and_to_the_image(shape):
     assert max(max(tile.height, tile.width) for tile in framing.tiles) <= 4096
     window = framing.tiles[-1]
     real = np.atleast_3d(image)[window.top :, window.left :][: window.height, : window.width]
-    tail = framing.levels(image)[-real.size :]
+    tail = framing.levels(framing.values(image))[-real.size :]
     assert np.array_equal(tail, np.rint(255 * np.moveaxis(real, 2, 0)).ravel())
 
 

@@ -73,7 +73,7 @@ def test_no_file_outside_the_store_is_read(quick, serve):
     group["attributes"]["input"] = f"../../../private/results.zarr/inputs/{theirs.attrs['input']}"
     document.write_text(json.dumps(group))
     status, body = ask(url, "tile", chain=mine.name, variable="f", **TILE)
-    assert (status, b"is missing" in body) == (500, True)
+    assert (status, b"is damaged" in body) == (500, True)
 
 
 def test_a_tile_is_the_means_of_blocks_inside_the_image(quick, serve):

@@ -169,6 +169,7 @@ def test_importing_loads_none_of_the_pipelines_libraries():
 
 def test_the_docstring_examples_run():
     modules = [module.name for module in pkgutil.walk_packages(tvsolve.__path__, "tvsolve.")]
+    modules = [name for name in modules if "cuda" not in name]  # which import CuPy
     results = [doctest.testmod(importlib.import_module(module)) for module in modules]
     assert sum(result.attempted for result in results) > 50
     assert not any(result.failed for result in results)
