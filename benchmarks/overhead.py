@@ -32,7 +32,7 @@ for chain in make_plan(sys.argv[3].split(), sys.argv[4:]).chains[part::parts]:
     for result in tvsolve.path(f, chain.model, chain.lams, tol=chain.tol, **chain.params):
         result.u
 """
-ROUNDS, SEEDS = 2, 70  # a minute of solves
+ROUNDS, SEEDS = 1, 25  # a minute or so of solves
 IMAGES = "camera brick"
 
 

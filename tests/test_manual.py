@@ -32,6 +32,7 @@ def run(arguments, folder):
 
 
 @pytest.mark.parametrize(("page", "report"), [("README.md", "demo"), ("docs/index.md", "noise")])
+@pytest.mark.slow
 def test_the_first_steps(page, report, tmp_path):
     demo = re.search(r"^demo:.*\n\t\$\(BIN\)/(.*)", (ROOT / "Makefile").read_text(), re.M)[1]
     for line in "".join(blocks(page, "sh")).replace("make demo", demo).splitlines():

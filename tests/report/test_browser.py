@@ -134,6 +134,7 @@ def test_a_large_image_has_a_window_of_real_pixels_on_its_texture(quick, visit):
 
 
 @pytest.mark.filterwarnings("ignore:faint")
+@pytest.mark.slow
 def test_awkward_names_and_images(quick, visit, tmp_path, capsys):
     shapes = [(1, 1), (1, 9), (7, 5, 2), (6, 6, 3), (8, 8)]
     images = {name: noise(*shape) for name, shape in zip(AWKWARD_NAMES, shapes, strict=True)}
@@ -175,6 +176,7 @@ def test_pictures_that_were_not_stored_are_said_to_be_so(quick, visit):
     assert page.picture("f").shape == (24, 24, 3)
 
 
+@pytest.mark.slow
 def test_a_thinned_slider_stops_only_where_there_is_a_picture(quick, visit):
     lams = np.geomspace(0.01, 0.3, 30).round(5).tolist()
     out = quick(f"lam.values={lams}".replace(" ", ""), "degrade=blur_gaussian")

@@ -200,3 +200,12 @@ def test_wide_integers_that_hold_bytes_are_named(dtype):
 def test_a_kernel_in_counts_is_named():
     with pytest.warns(UserWarning, match="blur sums to 25.*divide the kernel by its sum"):
         tvsolve.decompose(picture(), "rof", 0.01, blur=25 * SYMMETRIC)
+
+
+def test_a_kernel_that_is_not_symmetric_costs_few_more_steps():
+    """With a poor dual point, the bound lags thousands of steps behind the energy."""
+    kernel = tvsolve.blur_kernel("motion:15:30")
+    f = tvsolve.blur(data.camera()[::5, ::5] / 255, kernel)
+    f = f + np.random.default_rng(0).normal(0, 0.01, f.shape)
+    result = tvsolve.decompose(f.astype("float32"), "rof", 3e-4, blur=kernel, tol=1e-3)
+    assert result.converged and result.iterations <= 600

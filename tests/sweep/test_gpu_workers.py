@@ -42,6 +42,7 @@ def test_a_mixed_pool_gives_the_longest_chain_to_the_gpu(sweep, cupy, before_eac
     assert_agree(out, reference)
 
 
+@pytest.mark.slow
 def test_every_model_stays_on_the_device_of_a_gpu_worker(sweep, cupy):
     quick = ("model=glob(*)", "lam.num=2", "solver.max_iter=3", "select=none", "degrade=gaussian")
     with cluster_of(CPU, GPU) as (existing, _):

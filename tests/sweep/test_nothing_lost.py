@@ -36,6 +36,7 @@ def test_a_killed_worker_is_replaced(rig, undisturbed):
     assert_agree(rig.out, undisturbed("stripes:12"))
 
 
+@pytest.mark.slow
 def test_a_killed_driver_leaves_no_worker_and_no_lock(rig, undisturbed, sweep, cli):
     rig.order(slow=4, pause=5)
     with rig.start(*ONE) as driver:
@@ -97,6 +98,7 @@ def test_ctrl_c_leaves_no_process_and_no_running_run(rig, undisturbed, sweep, cl
     assert_agree(rig.out, undisturbed("stripes:12"))
 
 
+@pytest.mark.slow
 def test_chains_that_raise_or_kill_their_worker_fail_alone(rig, undisturbed, cli, sweep):
     images = ["stripes:14", "stripes:13", "stripes:12", "stripes:11"]
     rig.order(**{"die": 14, "raise": 12})

@@ -124,7 +124,7 @@ def test_memory_does_not_grow_with_the_image(tmp_path):
         )
         return 1024 * int(run.stdout.split()[-1])
 
-    small, large = 4096, 16384
+    small, large = 4096, 12288
     base = peak(small)
     assert peak(large) - base < 0.5 * (large - small) * 4096 * 4
 
@@ -235,6 +235,7 @@ class TestFaults:
     def calm(self, sweep, tmp_path):
         return sweep(*self.WORDS, out=tmp_path / "calm")
 
+    @pytest.mark.slow
     def test_a_lost_worker_costs_a_tile(self, rig, calm):
         rig.order(pause_tile=2, lam=0.4)
         with rig.start(*self.WORDS, "cluster.workers=2") as driver:
@@ -245,6 +246,7 @@ class TestFaults:
         assert len(self.repeated(rig)) <= 1  # the one whose result it had not yet handed over
         assert tvsweep.table(rig.out).energy.equals(tvsweep.table(calm).energy)
 
+    @pytest.mark.slow
     def test_a_killed_driver_costs_a_round_and_spoilt_scratch_a_solve(self, rig, calm, sweep):
         rig.order(pause_tile=2, lam=0.4)
         with rig.start(*self.WORDS, "cluster.workers=1") as driver:

@@ -13,8 +13,6 @@ import tvsolve
 from tvsweep._errors import InputError
 from tvsweep._images.raw import fitting_tile, tile_shape
 from tvsweep._images.stack import MOST_COLOURS
-from tvsweep._store.layout import BLOCK, COLUMNS
-from tvsweep._store.pixels import Pixels, tile_chunk
 
 if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
@@ -44,6 +42,10 @@ def scratch_bytes(chain: Chain) -> int:
 
 def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:
     """The files and folders of a finished chain, which quotas count alike."""
+    # Here, so that `decompose` need not import the store.
+    from tvsweep._store.layout import BLOCK, COLUMNS
+    from tvsweep._store.pixels import Pixels, tile_chunk
+
     planes = _planes(chain) * (arrays != "none")
     if packed:
         return 2 + 3 * (1 + planes)
