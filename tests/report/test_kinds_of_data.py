@@ -38,6 +38,7 @@ def assert_slices(sheet, volume, at, gain=None, atol=0.501):
     assert_allclose(sheet[-depth:, :WIDTH], on_screen(tall[:, y], gain), atol=atol)
 
 
+@pytest.mark.slow
 def test_a_volume_with_a_hole_in_the_report_and_the_viewer(stack, serve, visit):
     chain = chain_of(stack)
     f, u = chain.f.values, chain.u.values[0]

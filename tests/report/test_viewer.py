@@ -4,6 +4,7 @@ import threading
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import tvsolve
@@ -19,6 +20,7 @@ from report.support import (
 )
 
 
+@pytest.mark.slow
 def test_two_models_a_wipe_the_error_and_a_bookmark(noisy, serve, visit):
     page = visit(serve(noisy))
     rof, l1 = (chain_of(noisy, image="grey", model=model) for model in ("rof", "tv_l1"))

@@ -132,6 +132,7 @@ def test_any_contrast_with_the_same_lam(name, params, contrast):
 
 
 @each(ALL)
+@pytest.mark.slow
 def test_another_device_takes_the_same_steps(name, params, unconverged_is_fine):
     f, device = picture((9, 19), colour=True), strict.Device("device1")
     lams = [middle_lam(name, params) * 1.1**k for k in range(3)]
@@ -172,6 +173,7 @@ PAPER_METHODS = [
     PAPER_METHODS,
     ids=[f"{method}-{label(name, params)}" for name, method, params in PAPER_METHODS],
 )
+@pytest.mark.slow
 def test_each_papers_method_approaches_auto(name, method, params, unconverged_is_fine):
     f, (steps, nearness) = picture(colour=needs_colour(name)), BUDGETS[method]
     fast = solve(f, name, params, tol=1e-5)

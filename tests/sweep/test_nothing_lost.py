@@ -58,6 +58,7 @@ def test_a_killed_driver_leaves_no_worker_and_no_lock(rig, undisturbed, sweep, c
     assert_agree(rig.out, undisturbed("stripes:12"))
 
 
+@pytest.mark.slow
 def test_a_driver_killed_between_two_files_of_one_record(rig, undisturbed):
     rig.order(slow=4, die_writing=True)
     assert rig.run(*ONE, "cluster=threads")[0] == -signal.SIGKILL
@@ -71,6 +72,7 @@ def test_a_driver_killed_between_two_files_of_one_record(rig, undisturbed):
 
 
 @pytest.mark.parametrize("cluster", ["local", "threads"])
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_no_running_run(rig, undisturbed, sweep, cluster):
     from mlflow import MlflowClient
 
@@ -113,6 +115,7 @@ def test_chains_that_raise_or_kill_their_worker_fail_alone(rig, undisturbed, cli
     assert_agree(rig.out, undisturbed(*images))
 
 
+@pytest.mark.slow
 def test_a_chain_is_cut_among_spare_workers_and_read_meanwhile(rig, undisturbed):
     rig.order(slow=2, pause=3)
     with rig.start("stripes:12", grid(), "cluster.workers=2", "tracking=none") as driver:

@@ -67,6 +67,7 @@ def test_tiles_give_the_chain_of_the_whole_image(sweep, tmp_path, packed):
         ["model=tv_lp", "image.axes=yxc", *NOISY],
     ],
 )
+@pytest.mark.slow
 def test_other_models_and_kinds_of_image(sweep, tmp_path, words):
     images = {"x": np.moveaxis(volume()[:3], 0, 2) if "image.axes=yxc" in words else volume()}
     images = {"x": crop(40, 50)} if "degrade=missing" in words else images
@@ -88,6 +89,7 @@ def test_a_chain_goes_on_with_or_without_tiles(sweep, tmp_path):
 
 
 @pytest.mark.parametrize("noise", ["degrade=gaussian", "degrade=poisson degrade.peak=10"])
+@pytest.mark.slow
 def test_sure_follows_the_true_error_whatever_the_tiles(sweep, tmp_path, noise):
     words = ({"x": crop(150, 300)}, *noise.split(), grid([0.01, 0.04, 0.2]), "select=sure")
     rows = tvsweep.table(sweep(*words, "solver.tile=100", "store.arrays=selected"))

@@ -186,6 +186,7 @@ def test_a_dead_or_mute_server_does_not_fail_a_sweep(tracked, monkeypatch, cli, 
     assert code == 1 and "secret" not in text + str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_track_catches_up_once_the_server_is_back(tracked, experiment, monkeypatch, cli, tmp_path):
     tracked("stripes:8", grid([0.1]), out=tmp_path / "makes the database")
     database, port = os.environ["MLFLOW_TRACKING_URI"], free_port()
@@ -214,6 +215,7 @@ def test_track_catches_up_once_the_server_is_back(tracked, experiment, monkeypat
         assert "u.png" in artifacts(children[0])
 
 
+@pytest.mark.slow
 def test_two_sweeps_start_together_on_a_fresh_database(tmp_path, monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     folder = tmp_path / "é 50%20 #1"
@@ -243,6 +245,7 @@ def test_ui_without_a_database_says_where_to_go(cli, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_ui_serves_the_newest_experiment_on_loopback_until_interrupted(tracked, experiment):
     tracked("stripes:8", grid([0.1]))
     words = ("-m", "tvsweep", "ui", "--no-browser", "--port", free_port())
