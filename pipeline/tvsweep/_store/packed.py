@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._store import chunks, records
+from tvsweep._store import chunks, heap, records
 from tvsweep._store.files import Files
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import BLOCK, CHAINS, LOOSE, Column, Columns, capacity
@@ -137,6 +137,7 @@ class Packed(Files):
         return math.prod(Pixels.of(self.attrs).grid)
 
     def _read_table(self) -> np.ndarray | None:
+        heap.count_read()
         self._stored[self._table_key] = data = self.folder.get(self._table_key)
         try:
             return records.decode(data)
