@@ -8,7 +8,6 @@ a new MLflow database. Run it on an idle machine. It writes the last table of do
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -32,7 +31,7 @@ for chain in make_plan(sys.argv[3].split(), sys.argv[4:]).chains[part::parts]:
     for result in tvsolve.path(f, chain.model, chain.lams, tol=chain.tol, **chain.params):
         result.u
 """
-ROUNDS, SEEDS = 1, 25  # a minute or so of solves
+SEEDS = 25  # a minute or so of solves
 IMAGES = "camera brick"
 
 
@@ -62,8 +61,7 @@ def main():
     for count in (1, 2):
         ways.append([["-c", BARE, str(k), str(count), IMAGES, *overrides] for k in range(count)])
         ways.append([[*sweep, f"cluster.workers={count}"]])
-    rounds = [[timed(*commands) for commands in ways] for _ in range(ROUNDS)]
-    bare, one, two_bare, two = map(statistics.median, zip(*rounds, strict=True))
+    bare, one, two_bare, two = (timed(*commands) for commands in ways)
     pairs = {
         "One worker over the bare solves": (one, bare),
         "One worker over two": (one, two),

@@ -1,6 +1,7 @@
 """Keeps every test on this machine and out of the checkout."""
 
 import os
+import warnings
 
 import pytest
 
@@ -46,3 +47,22 @@ def cli(capsys):
         return code, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def unconverged_is_fine():
+    import tvsolve
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tvsolve.ConvergenceWarning)
+        yield
+
+
+@pytest.fixture
+def own_registry(monkeypatch):
+    """What a test registers is forgotten after it."""
+    from tvsolve import models
+    from tvsolve._models import registry
+
+    models()
+    monkeypatch.setattr(registry, "_classes", dict(registry._classes))

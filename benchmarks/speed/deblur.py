@@ -7,7 +7,7 @@ import pylops
 import pyproximal
 import scipy.fft
 from benchmarks.page import publish
-from benchmarks.speed.measure import HEADER, duration, row, seconds
+from benchmarks.speed.measure import HEADER, duration, energy, row, seconds
 from benchmarks.speed.rivals import best_curve
 from pyproximal.optimization.primaldual import PrimalDual
 from scipy import ndimage
@@ -26,13 +26,6 @@ def blurred(kernel):
     noise = np.random.default_rng(0).normal(0, SIGMA, (SIDE, SIDE))
     sharp = tvsweep.sample("camera", SIDE)
     return (ndimage.convolve(sharp, kernel, mode="reflect") + noise).astype("float32")
-
-
-def energy(f, kernel, u):
-    u = np.asarray(u, float).reshape(f.shape)
-    slopes = [np.diff(u, axis=k, append=u.take([-1], k)) for k in range(2)]
-    misfit = ndimage.convolve(u, kernel, mode="reflect") - f
-    return float(np.hypot(*slopes).sum() + np.sum(misfit**2) / (2 * LAM))
 
 
 def convolution(kernel):
@@ -72,10 +65,8 @@ def primal_dual(f, kernel, tau, weight, watch):
 def compare(name):
     kernel = tvsolve.blur_kernel(name)
     f = blurred(kernel)
-    score, solve = (
-        partial(energy, f, kernel),
-        partial(tvsolve.decompose, f, "rof", LAM, blur=kernel),
-    )
+    score = partial(energy, f, lam=LAM, kernel=kernel)
+    solve = partial(tvsolve.decompose, f, "rof", LAM, blur=kernel)
     best = score(solve(tol=1e-5).u)
     runs = [partial(primal_dual, f, kernel, *setting) for setting in SETTINGS]
     tolerances = np.geomspace(1e-2, 1e-4, 5)

@@ -4,14 +4,16 @@ import statistics
 import time
 
 import numpy as np
+from scipy import ndimage
 
 HEADER = ["Work", "Measured", "Ratio"]
 
 
-def energy(f, u, lam, model="rof"):
+def energy(f, u, lam, model="rof", kernel=None):
     u = np.asarray(u, float).reshape(f.shape)
     squares = sum(np.diff(u, axis=k, append=u.take([-1], k)) ** 2 for k in range(u.ndim))
-    misfit = np.abs(f - u).sum() if model == "tv_l1" else ((f - u) ** 2).sum() / 2
+    v = f - (u if kernel is None else ndimage.convolve(u, kernel, mode="reflect"))
+    misfit = np.abs(v).sum() if model == "tv_l1" else (v**2).sum() / 2
     return float(np.sqrt(squares).sum() + misfit / lam)
 
 

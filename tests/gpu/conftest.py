@@ -44,15 +44,6 @@ def _kernels_compile_for_real_gpus(kernel_folder):
 
 
 @pytest.fixture
-def unconverged_is_fine():
-    import tvsolve
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tvsolve.ConvergenceWarning)
-        yield
-
-
-@pytest.fixture
 def solves_on_gpu(monkeypatch):
     """Each solve uploads its image and downloads its result, so the CPU's tests apply unchanged."""
     import cupy

@@ -68,9 +68,8 @@ def test_each_papers_method_takes_the_steps_of_the_cpu(name, method, params, unc
     assert_same_steps(picture_for(name, SIZE), name, params, method=method)
 
 
-def test_a_plug_in_is_compiled_too(monkeypatch, unconverged_is_fine):
+def test_a_plug_in_is_compiled_too(own_registry, unconverged_is_fine):
     before = set(tvsolve.models())
-    monkeypatch.setattr(registry, "_classes", dict(registry._classes))
     for module in ("anisotropic", "elastic"):
         scope = {"__name__": __name__}
         exec(MODULES[module], scope)

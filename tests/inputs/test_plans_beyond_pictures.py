@@ -9,7 +9,6 @@ import scipy.ndimage
 import tifffile
 
 import tvsolve
-from tvsolve._models import registry
 from tvsweep import InputError
 from tvsweep._degrade import degrade
 from tvsweep._planning import capacity, describe_plan, make_plan
@@ -145,11 +144,6 @@ def test_a_weight_is_part_of_the_identity(plan):
 )
 def test_refusals(refused, overrides, cause):
     assert cause in refused("run", "stripes:12", *overrides.split())
-
-
-@pytest.fixture
-def own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_classes", registry.model_classes().copy())
 
 
 def test_the_manuals_plugin(own_registry, rgb):

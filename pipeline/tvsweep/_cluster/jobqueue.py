@@ -20,7 +20,6 @@ from tvsweep._cluster.pool import (
     LOOPBACK,
     WORKER_ENVIRONMENT,
     Pool,
-    missing_extra,
     quiet_dask,
 )
 from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
@@ -148,7 +147,9 @@ def _cluster_class(kind: str) -> Any:
     try:
         return getattr(import_module("dask_jobqueue"), QUEUE_SYSTEMS[kind])
     except ImportError:
-        raise missing_extra(kind, "dask-jobqueue", "slurm") from None
+        raise InputError(
+            f"cluster={kind} needs dask-jobqueue. Run: pip install 'tvsweep[slurm]'"
+        ) from None
     finally:
         # Importing it makes Ctrl-C exit with status 0, as if all were done.
         if signal.getsignal(signal.SIGINT) is not handler:

@@ -158,10 +158,6 @@ def memory_of(worker: dict[str, Any]) -> float:
     return worker["memory_limit"] or float("inf")
 
 
-def missing_extra(kind: str, package: str, extra: str) -> InputError:
-    return InputError(f"cluster={kind} needs {package}. Run: pip install 'tvsweep[{extra}]'")
-
-
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """The driver reports what matters itself, such as a worker's death, and without a traceback."""
