@@ -15,48 +15,64 @@ REACH = _WINDOW - 1  # of a window, beyond its first pixel
 _MEAN_FLOOR, _VARIANCE_FLOOR = 0.01**2, 0.03**2  # for a full scale of 1
 
 
+# Each loop is a function of its own, with few arrays: joined, LLVM does not vectorise them.
+
+
 @loop
-def _add_row(columns: np.ndarray, a: np.ndarray, b: np.ndarray, sign: float) -> None:
+def _slide(
+    columns: np.ndarray, a: np.ndarray, b: np.ndarray, old_a: np.ndarray, old_b: np.ndarray
+) -> None:
+    """Add a row of each image to the sums down the columns, and take an old one away."""
     first, second, squares, products = columns[0], columns[1], columns[2], columns[3]
     for j in range(len(a)):
         x, y = np.float64(a[j]), np.float64(b[j])
-        first[j] += sign * x
-        squares[j] += sign * (x * x + y * y)
-    for j in range(len(a)):
-        x, y = np.float64(a[j]), np.float64(b[j])
-        second[j] += sign * y
-        products[j] += sign * x * y
+        old_x, old_y = np.float64(old_a[j]), np.float64(old_b[j])
+        first[j] += x - old_x
+        second[j] += y - old_y
+        squares[j] += (x * x + y * y) - (old_x * old_x + old_y * old_y)
+        products[j] += x * y - old_x * old_y
+
+
+@loop
+def _sum_along(row: np.ndarray, sums: np.ndarray) -> None:
+    for j in range(len(sums)):
+        total = 0.0
+        for k in range(_WINDOW):
+            total += row[j + k]
+        sums[j] = total
+
+
+@loop
+def _similarity(sums: np.ndarray, area: int, weights: np.ndarray) -> float:
+    """Summed over a row of windows. The floors are scaled, so that the sums need not be."""
+    first, second, squares, products = sums[0], sums[1], sums[2], sums[3]
+    mean_floor, variance_floor = _MEAN_FLOOR * area**2, _VARIANCE_FLOOR * area * (area - 1)
+    result = 0.0
+    for j in range(len(weights)):
+        cross, own = 2 * first[j] * second[j], first[j] ** 2 + second[j] ** 2
+        above = (cross + mean_floor) * (2 * area * products[j] - cross + variance_floor)
+        below = (own + mean_floor) * (area * squares[j] - own + variance_floor)
+        result += weights[j] * above / below
+    return result
 
 
 @loop
 def _sum_over_windows(a: np.ndarray, b: np.ndarray, rows: int, counted: np.ndarray) -> float:
     """Windows span all the slices, and so many rows. Each row of `counted` weighs a row of them."""
     depth, height, width = a.shape
-    columns = np.zeros((4, width))  # running sums over the window's slices and rows
-    first, second, squares, products = columns[0], columns[1], columns[2], columns[3]
-    area = depth * rows * _WINDOW
-    squared, unbiased = 1 / area**2, 1 / (area - 1)
+    columns, sums = np.zeros((4, width)), np.zeros((4, width - REACH))
     result = 0.0
     for i in range(height):
         for z in range(depth):
-            _add_row(columns, a[z, i], b[z, i], 1.0)
+            if i < rows:
+                _slide(columns, a[z, i], b[z, i], np.zeros_like(a[z, i]), np.zeros_like(b[z, i]))
+            else:
+                _slide(columns, a[z, i], b[z, i], a[z, i - rows], b[z, i - rows])
         top = i - rows + 1
-        if top < 0:
-            continue
-        weights = counted[top % len(counted)]
-        for j in range(width - _WINDOW + 1):
-            x = y = xx = xy = 0.0
-            for k in range(_WINDOW):
-                x, y = x + first[j + k], y + second[j + k]
-                xx, xy = xx + squares[j + k], xy + products[j + k]
-            cross, own = x * y * squared, (x * x + y * y) * squared
-            covariance, variances = (xy - area * cross) * unbiased, (xx - area * own) * unbiased
-            similarity = (2 * cross + _MEAN_FLOOR) * (2 * covariance + _VARIANCE_FLOOR)
-            result += (
-                weights[j] * similarity / ((own + _MEAN_FLOOR) * (variances + _VARIANCE_FLOOR))
-            )
-        for z in range(depth):
-            _add_row(columns, a[z, top], b[z, top], -1.0)
+        if top >= 0:
+            for k in range(len(sums)):
+                _sum_along(columns[k], sums[k])
+            result += _similarity(sums, depth * rows * _WINDOW, counted[top % len(counted)])
     return result
 
 
