@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,12 +18,15 @@ _MLFLOW_KEY_BYTES = 240
 
 def printable(text: str) -> str:
     """`text` in composed form, without control characters or undecodable bytes."""
+    if text.isascii() and text.isprintable():
+        return text
     return "".join(
         "\ufffd" if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") else char
         for char in unicodedata.normalize("NFC", text)
     )
 
 
+@lru_cache(1024)  # a sweep asks for the same few, once for each chain
 def slug(text: str, limit: int = 48) -> str:
     """One path component of at most `limit` UTF-8 bytes. Letters of any script are kept.
 

@@ -236,7 +236,9 @@ class Slab:
 
 def read_mapped(open_map: Callable[[], np.ndarray], region: Region) -> np.ndarray:
     """A copy of a region of a memory-mapped file."""
-    values = np.empty_like(open_map()[region], order="C", subok=False)
+    if (mapped := open_map()).nbytes <= _MAPPED_BYTES:
+        return np.array(mapped[region], order="C")
+    values = np.empty_like(mapped[region], order="C", subok=False)
     for stored, part in _mapped_parts(open_map, region):
         values[part] = stored
     return values

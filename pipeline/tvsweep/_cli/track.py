@@ -23,7 +23,8 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"A run is still writing to {args.out} ({driver}). Track it afterwards.")
     config = TrackingConfig(**store.attrs["tracking"])
     config.enabled, config.experiment = True, args.experiment or config.experiment
-    with Tracker(store, config) as tracker:
+    with Tracker(store, config, len(store.attrs["planned"])) as tracker:
+        tracker.start()
         # Each is checked against MLflow, so that a run which was deleted there comes back.
         tracker.log(store.names())
         tracker.finish(list(store.chains()))

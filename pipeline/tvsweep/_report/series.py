@@ -25,7 +25,7 @@ def pack_histories(entry: Entry) -> dict[str, Any] | None:
     if entry.chain.is_filter:  # which does not iterate
         return None
     try:
-        histories = entry.chain.histories
+        histories = entry.chain.read_histories()
     except DamagedError:
         return None
     solve, check = np.nonzero(~np.isnan(histories["iteration"]))

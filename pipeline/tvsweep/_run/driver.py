@@ -28,6 +28,7 @@ from tvsweep._run.reporting import refresh_report
 from tvsweep._run.scenes import Sources
 from tvsweep._run.status import describe_metric_errors, describe_selections
 from tvsweep._run.survey import Survey, survey
+from tvsweep._store import StoredChain
 from tvsweep._store.folder import PRIVATE, STAGING, Folder
 from tvsweep._store.layout import LOCKS, LOGS, ZARR
 from tvsweep._store.lock import locked
@@ -148,11 +149,11 @@ def execute(
         progress.note(line)
     with _guarded(folder), locked(folder) as token:
         store = claim_store(folder)
-        work = survey(plan, store)
-        check_room(plan, work, store, progress)
-        announce(work, store, progress)
         # The tracker outlasts the workers, so that none is held while it catches up.
-        with ExitStack() as until_the_end:
+        with Tracker(store, tracking, len(plan.chains)) as tracker:
+            work = survey(plan, store)
+            check_room(plan, work, store, progress)
+            announce(work, store, progress)
             with ExitStack() as while_solving:
                 if work.jobs:
                     models = {job.chain.model for job in work.jobs}
@@ -160,23 +161,22 @@ def execute(
                     needs = _needs(plan, work, token, parcel)
                     pool = while_solving.enter_context(start_pool(cluster, needs))
                 record_plan(store, plan, work, tracking)
-                tracker = until_the_end.enter_context(Tracker(store, tracking))
+                tracker.start()
                 if work.jobs:
                     tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
-            chains = list(store.chains(known=work.settled))
+            stored = list(store.chains(known=work.settled))
             if report:
-                refresh_report(store, chains, changed=bool(work.jobs))
-            tracker.finish(chains)
+                refresh_report(store, stored, changed=bool(work.jobs))
+            tracker.finish(stored)
+            chains = [chain for chain in stored if chain.name in work.planned]
+            tables = _closing_tables(chains) if closing and not progress.quiet else None
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
-    chains = [chain for chain in chains if chain.name in work.planned]
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
-    if closing and not progress.quiet:
-        say("\n".join(describe_selections(chains)), end="\n\n")
-        if summary := printed_summary(chains):
-            say(summary.rstrip(), end="\n\n")
+    if tables is not None:
+        say(tables, end="\n\n")
         say(_closing_lines(result, folder, time.monotonic() - started))
     for message in describe_metric_errors(chains):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -212,6 +212,11 @@ def _solve(
     # Thread workers share this process's warning filters, and change them.
     with progress.following(work.jobs), warnings.catch_warnings():
         Dispatcher(pool, token, sources, progress, lambda name: tracker.log([name])).run(work.jobs)
+
+
+def _closing_tables(chains: Sequence[StoredChain]) -> str:
+    tables = ("\n".join(describe_selections(chains)), printed_summary(chains).rstrip())
+    return "\n\n".join(filter(None, tables))
 
 
 def _closing_lines(result: RunResult, folder: Folder, seconds: float) -> str:

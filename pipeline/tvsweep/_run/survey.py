@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import compress
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -20,7 +22,7 @@ from tvsweep._run.scoring import is_scored, needs_scoring
 from tvsweep._store import Store, inputs
 from tvsweep._store.columns import Group, read_group
 from tvsweep._store.folder import REMOTE_READERS, Folder
-from tvsweep._store.layout import COLUMNS, ID_LENGTH, INPUTS, metric_names
+from tvsweep._store.layout import ID_LENGTH, INPUTS, metric_names
 from tvsweep._store.rebuild import rebuild_attributes
 
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
@@ -30,6 +32,8 @@ _CHECKSUM_BYTES = 4 * 2**30
 _SMALLEST_PICTURE_BYTES = 40_000
 # Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
 _TASK_COPIES = 8
+_as_json = json.JSONEncoder(sort_keys=True).encode
+_grid_as_json = lru_cache(256)(_as_json)  # chains share grids, and floats are slow to spell
 
 
 @dataclass(frozen=True)
@@ -70,17 +74,20 @@ def survey(plan: Plan, store: Store) -> Survey:
         return known.setdefault(name[-ID_LENGTH:], name)
 
     def place_beside(image: Image, kind: str, digest: str | None) -> str | None:
-        name = f"{slug(image.name)}-{kind}-{_digest(kind, digest)}"
-        return None if digest is None else place(name, input_names)
+        return digest and place(f"{slug(image.name)}-{kind}-{_digest(kind, digest)}", input_names)
 
     metrics = {m.name: {"better": m.better, "revision": m.revision} for m in plan.metrics}
 
+    bare: dict[int, Image] = {}  # shared among an image's chains
+
     def make_job(chain: Chain) -> Job:
         image, weight = chain.image, chain.tv_weight
+        if id(image) not in bare:
+            bare[id(image)] = _bare(image)
         known = chain_names.get(chain.identity[:ID_LENGTH])
         name = known or place(chain_name(chain, plan.swept), chain_names)
         job = Job(
-            chain=replace(chain, image=_bare(image), tv_weight=weight and _bare(weight)),
+            chain=replace(chain, image=bare[id(image)], tv_weight=weight and _bare(weight)),
             folder=folder,
             name=name,
             source=place(_source_name(image), input_names),
@@ -104,9 +111,9 @@ def survey(plan: Plan, store: Store) -> Survey:
     def remaining(job: Job) -> _Left:
         if job.name not in stored_chains:
             return _Left(job)
-        group = read_group(folder, job.name, COLUMNS)
+        group = read_group(folder, job.name, verify=True)
         if group is None and rebuild_attributes(folder, job.name, job.attributes()):
-            group = read_group(folder, job.name, COLUMNS)
+            group = read_group(folder, job.name, verify=True)
         has_inputs = all(usable[name] for name in job.input_groups)
         if group is None:
             return _Left(job)
@@ -137,10 +144,12 @@ def survey(plan: Plan, store: Store) -> Survey:
 def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
     damaged = group.damaged_slots(checksums=job.checksums)
     settled = has_inputs and not damaged and _is_settled(group, job)
-    group.columns["done"][damaged] = False
+    if damaged:
+        group.columns["done"][damaged] = False
     absent = frozenset(metric_names(group.attrs)) - set(job.metrics)
     group.attrs |= job.optional_attributes()  # in memory alone: the scores that will be wanted
-    lams = np.array(job.chain.lams)[~needs_solving(group, job.chain.lams, job.chain, job.arrays)]
+    held = (~needs_solving(group, job.chain.lams, job.chain, job.arrays)).tolist()
+    lams = list(compress(job.chain.lams, held))
     slots = group.finished() if is_scored(group, job.metrics) else ()
     unscored = {slot for slot in slots if needs_scoring(group, slot, job.metrics)}
     blind = {slot for slot in unscored if not group.columns["stored_bytes"][slot]}
@@ -155,7 +164,7 @@ def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
 def _is_settled(group: Group, job: Job) -> bool:
     if group.attrs["request"] != job.request or group.attrs["state"] != "finished":
         return False
-    if group.journalled or group.attrs["solves"] != len(group.finished()):
+    if group.journalled or group.attrs["solves"] != np.count_nonzero(group.columns["done"]):
         return False
     return not group.files.outdated_documents()
 
@@ -172,7 +181,11 @@ def _by_identity(names: Iterable[str]) -> dict[str, str]:
 
 
 def _digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:ID_LENGTH]
+    return _hash(_as_json(values))
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:ID_LENGTH]
 
 
 def _source_name(image: Image) -> str:
@@ -189,12 +202,14 @@ def _input_name(chain: Chain) -> str:
 
 def _request(job: Job) -> str:
     chain = job.chain
-    solving = (chain.lams, chain.tol, chain.max_iter, job.arrays)
+    solving = (chain.tol, chain.max_iter, job.arrays)
     choosing = (chain.rule.settings(), chain.stop_early, chain.refine)
     # A file that has only moved asks for nothing new.
     origin = {key: value for key, value in chain.image.provenance.items() if key != "source"}
     about = (chain.image.name, dict(chain.labels), origin, job.optional_attributes())
-    return _digest(solving, choosing, about)
+    # The digest of ((lams, *solving), choosing, about), which stores hold.
+    rest = _as_json((solving, choosing, about)).removeprefix("[[")
+    return _hash(f"[[{_grid_as_json(chain.lams)}, {rest}")
 
 
 def _bare(image: Image) -> Image:

@@ -90,10 +90,13 @@ class StoredChain:
         superseded = current_images.get(name, digest) != digest
         self.image: str = f"{name}@{digest[:8]}" if superseded else name
         self.curves: Mapping[str, np.ndarray] = _Curves(group, self._slots, self.metrics)
-        self.has_pictures: np.ndarray = group.columns["stored_bytes"][self._slots] > 0
 
     def __len__(self) -> int:
         return len(self._slots)
+
+    @property
+    def has_pictures(self) -> np.ndarray:
+        return self._group.columns["stored_bytes"][self._slots] > 0
 
     @cached_property
     def selected(self) -> int | None:
@@ -144,6 +147,10 @@ class StoredChain:
     @cached_property
     def histories(self) -> dict[str, np.ndarray]:
         """Arrays of (index, check), padded with NaN."""
+        return self.read_histories()
+
+    def read_histories(self) -> dict[str, np.ndarray]:
+        """For a pass over many chains: kept, they would take five times the memory of the rest."""
         wanted = {"lam": SCALARS["lam"], "done": SCALARS["done"], **HISTORIES}
         group = read_group(self._group.folder, self.name, wanted)
         if group is None:

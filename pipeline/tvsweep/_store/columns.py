@@ -63,6 +63,8 @@ class Group:
 
     def slots_of(self, lams: Sequence[float]) -> np.ndarray:
         """As `slot_of`, for many at once, with -1 for none."""
+        if self.columns["lam"][: len(lams)].tolist() == list(lams):  # the grid that it was made for
+            return np.arange(len(lams))
         wanted = np.asarray(lams, float)[:, None]
         same = np.abs(self.columns["lam"] - wanted) <= _SAME_LAM * wanted
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
@@ -105,8 +107,10 @@ def read_attributes(folder: Folder, name: str) -> dict[str, Any] | None:
     return attrs if attrs is not None and "slots" in attrs else None
 
 
-def read_group(folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS) -> Group | None:
-    """The `wanted` columns and the user's metrics.
+def read_group(
+    folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS, *, verify: bool = False
+) -> Group | None:
+    """The `wanted` columns and the user's metrics. With `verify`, damage to the others counts too.
 
     None when there is no such group, or when its values of λ can no longer be told.
     """
@@ -115,7 +119,8 @@ def read_group(folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS
     if (attrs := read_attributes(folder, name)) is None:
         return None
     files = chain_files(folder, name, attrs)
-    if (columns := files.read_columns({**user_columns(attrs), **wanted})) is None:
+    wanted = {**user_columns(attrs), **wanted, **(files.columns_kept_apart if verify else {})}
+    if (columns := files.read_columns(wanted)) is None:
         return None
     columns["lam"][attrs["slots"] :] = np.nan
     columns["done"][attrs["slots"] :] = False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from tvsweep._store.pixels import Cell, Pixels, Region
 
 class Files(ABC):
     """Where a chain's columns and pictures are kept. `attrs` is shared with its group."""
+
+    columns_kept_apart: ClassVar[Mapping[str, Column]] = {}  # each under a checksum of its own
 
     def __init__(self, folder: Folder, name: str, attrs: dict[str, Any]) -> None:
         self.folder, self.name, self.attrs = folder, name, attrs

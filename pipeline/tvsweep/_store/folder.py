@@ -66,6 +66,11 @@ class Folder(ABC):
     def names(self, prefix: str) -> list[str]:
         return sorted(self.sizes(prefix))
 
+    def size(self, key: str) -> int:
+        """0 for a file that is missing."""
+        prefix, _, name = key.rpartition("/")
+        return self.sizes(prefix).get(name, 0)
+
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         return {key: self.get(key) for key in keys}
 
@@ -153,6 +158,13 @@ class LocalFolder(Folder):
             with suppress(FileNotFoundError):
                 found[name] = os.stat(f"{self.location}/{prefix}/{name}").st_size  # noqa: PTH116
         return found
+
+    @patient
+    def size(self, key: str) -> int:
+        try:
+            return os.stat(f"{self.location}/{key}").st_size  # noqa: PTH116
+        except (FileNotFoundError, NotADirectoryError):
+            return 0
 
     @patient
     def delete_many(self, keys: Sequence[str]) -> None:

@@ -1,7 +1,8 @@
 """Giving back the memory that reading thousands of chains would otherwise leave in use.
 
 Blosc allocates an aligned buffer for each chunk. glibc cannot use a freed one for the next while
-small arrays lie around it, so each packed chain that a reader keeps would cost 200 kB, and not 30.
+arrays of about 64 bytes lie around it. Readers avoid keeping those, but one with a value for each λ
+may happen to have that size, and each packed chain would then cost 200 kB, and not 30.
 """
 
 from __future__ import annotations

@@ -18,7 +18,7 @@ from tvsweep._store.files import Files
 from tvsweep._store.folder import Folder
 from tvsweep._store.layout import BLOCK, CHAINS, LOOSE, Column, Columns, capacity
 from tvsweep._store.pixels import Cell, Pixels, Region
-from tvsweep._store.shard import Shard, shard_parts
+from tvsweep._store.shard import Shard, index_bytes, shard_parts
 
 RECORDS = "records"
 # Shards up to this size are written afresh at each save, which costs less than loose files do.
@@ -107,6 +107,8 @@ class Packed(Files):
         if not sizes.any():
             return []
         cells, loose = self._cells, self.folder.sizes(self._loose)
+        if not (checksums or loose or self._held) and self._shards_add_up(int(sizes.sum())):
+            return []
         numbers = np.flatnonzero(np.repeat(sizes, cells)).tolist()
         found = np.zeros(len(sizes), np.int64)
         for name in self.attrs["pictures"]:
@@ -144,6 +146,14 @@ class Packed(Files):
         except chunks.DamagedError:
             return None
 
+    def _shard_key(self, picture: str) -> str:
+        return f"{self.path}/{picture}/c.0{'.0' * len(self.attrs['shape'])}"
+
+    def _shards_add_up(self, pictures_bytes: int) -> bool:
+        index = index_bytes(capacity(self.attrs["slots"]) * self._cells)
+        found = (self.folder.size(self._shard_key(name)) - index for name in self.attrs["pictures"])
+        return sum(found) == pictures_bytes
+
     def _shard(self, picture: str) -> Shard:
         def sizes() -> Iterator[int]:
             yield capacity(self.attrs["slots"]) * cells
@@ -152,8 +162,7 @@ class Packed(Files):
             yield from range(capacity(slots) * cells, 0, -BLOCK * cells)
 
         cells = self._cells
-        key = f"{self.path}/{picture}/c.0{'.0' * len(self.attrs['shape'])}"
-        return Shard(self.folder, key, sizes())
+        return Shard(self.folder, self._shard_key(picture), sizes())
 
     def _waiting(
         self, picture: str, numbers: Sequence[int], loose: Collection[str]

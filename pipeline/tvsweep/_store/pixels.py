@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -54,12 +55,12 @@ class Pixels:
     @classmethod
     def of(cls, attrs: Mapping[str, Any]) -> Pixels:
         """Those of the chain or the input with these attributes."""
-        dtype = attrs.get("dtype", "float32")
-        return cls(attrs["shape"], axes_of(attrs), dtype, attrs.get("chunks"))
+        dtype, chunk = attrs.get("dtype", "float32"), tuple(attrs.get("chunks") or ())
+        return _shared(tuple(attrs["shape"]), axes_of(attrs), dtype, chunk)
 
     def document(self, slots: int | None = None) -> bytes:
         if slots is None:
-            return chunks.array_document(self.shape, self.chunk, self.dtype, self.dims)
+            return _input_document(self.shape, self.chunk, self.dtype, self.dims)
         return chunks.array_document(
             (slots, *self.shape), (1, *self.chunk), self.dtype, ("lam", *self.dims)
         )
@@ -130,3 +131,8 @@ class Pixels:
             if spans[axis].step != 1:
                 raise ValueError("A region has no steps.")
         return spans
+
+
+# The chains of a sweep have a few shapes, and a reader may pass over many thousands of chains.
+_shared = lru_cache(64)(Pixels)
+_input_document = lru_cache(64)(chunks.array_document)

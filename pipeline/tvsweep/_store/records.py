@@ -7,6 +7,7 @@ come first, at fixed places. A text is stored as a key into a list in the array'
 from __future__ import annotations
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -89,6 +90,7 @@ def columns_of(
     if table.shape[1] < (length := capacity(slots)):
         return None
     table, columns, is_scored = table[:, :length], {}, True
+    numbers: dict[str, dict[str, int]] = defaultdict(dict)  # by type, the row of each
     for name, column in wanted.items():
         start = _ROWS.get(name) or legend.rows.get(name, len(table))
         if start >= len(table):
@@ -96,11 +98,13 @@ def columns_of(
         elif column.row:
             columns[name] = table[start : start + column.row[0]].T.copy()
         elif column.dtype == chunks.STRING:
-            columns[name] = texts = chunks.blank((length,), column.dtype)
-            for key in set(table[start].tolist()):
-                texts[table[start] == key] = legend.texts.get(key, "")
+            texts = [legend.texts.get(key, "") for key in table[start].tolist()]
+            columns[name] = np.array(texts, object)
         else:
-            columns[name] = table[start].astype(column.dtype)
+            numbers[column.dtype][name] = start
+    # A block for each type: alone, a column of bools is small enough to leave a hole (see `heap`).
+    for dtype, rows in numbers.items():
+        columns.update(zip(rows, table[list(rows.values())].astype(dtype), strict=True))
     if not is_scored:
         columns[SCORED][:] = ""
     return columns

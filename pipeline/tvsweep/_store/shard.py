@@ -14,6 +14,10 @@ _ENTRY_BYTES = 16  # an offset and a length
 _CHECKSUM_BYTES = 4
 
 
+def index_bytes(entries: int) -> int:
+    return entries * _ENTRY_BYTES + _CHECKSUM_BYTES
+
+
 def shard_parts(numbered: Iterable[tuple[int, bytes]], entries: int) -> Iterator[bytes]:
     """The bytes of a shard that has room for `entries` chunks, and holds these."""
     index, offset = np.full((entries, 2), _ABSENT, "<u8"), 0
@@ -34,7 +38,7 @@ class Shard:
         self._folder, self.key = folder, key
         self._checksum, self._index = b"", np.empty((0, 2), "<u8")
         for entries in sizes:
-            size = entries * _ENTRY_BYTES + _CHECKSUM_BYTES
+            size = index_bytes(entries)
             if (tail := folder.get_range(key, -size)) is None:
                 break
             self._checksum = tail[-_CHECKSUM_BYTES:]

@@ -27,6 +27,8 @@ from tvsweep._store.pixels import Cell, Pixels, Region
 class Unpacked(Files):
     """A solve's record spans many files, so the marks that vouch for it are written last."""
 
+    columns_kept_apart = COLUMNS
+
     def read_columns(self, wanted: Mapping[str, Column]) -> Columns | None:
         spans = self._spans()
         # The reverse of the order of writing, so that what one read vouches for, the next finds.

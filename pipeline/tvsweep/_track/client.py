@@ -54,17 +54,22 @@ def without_password(text: str) -> str:
     return re.sub(r"(://[^/:@\s]*):[^/@\s]*@", r"\1:***@", text)
 
 
-def connect(uri: str) -> MlflowClient:
-    if is_server(uri):
-        _check_server(uri)
+def import_client() -> type[MlflowClient]:
     for name, value in DEFAULTS.items():
         os.environ.setdefault(name, value)
     from mlflow import MlflowClient
 
+    return MlflowClient
+
+
+def connect(uri: str) -> MlflowClient:
+    if is_server(uri):
+        _check_server(uri)
+    kind = import_client()
     silence_migrations()
     if (path := sqlite_file(uri)) is not None:
         _create_database(path)
-    return MlflowClient(uri)
+    return kind(uri)
 
 
 def experiment_id(client: MlflowClient, uri: str, name: str) -> str:

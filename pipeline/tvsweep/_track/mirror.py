@@ -108,6 +108,8 @@ def _serve() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     mirror = Mirror()
     gc.disable()  # MLflow's imports make a million objects that all stay
+    with suppress(Exception):  # while the driver surveys the store; `connect` reports a failure
+        client.import_client()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             method, arguments = pickle.load(sys.stdin.buffer)

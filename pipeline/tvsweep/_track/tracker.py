@@ -20,14 +20,14 @@ _MOST_CHAINS_IN_THREAD = 20
 
 
 class Tracker:
-    """Call `log` as chains end, and then `finish`.
+    """Call `start`, then `log` as chains end, and then `finish`. `size` is the number of chains.
 
     Leaving it waits for MLflow to catch up; after an error, only for the runs to close.
     """
 
-    def __init__(self, store: Store, config: TrackingConfig) -> None:
+    def __init__(self, store: Store, config: TrackingConfig, size: int) -> None:
         self.error: str | None = None
-        self._store, self._config = store, config
+        self._store, self._config, self._size = store, config, size
         self._uri = client.tracking_uri()
         self._names: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._chains: Sequence[StoredChain] = ()
@@ -35,16 +35,19 @@ class Tracker:
         self._abort_status: str | None = None
         self._has_runs = False
         self._ended = threading.Event()
+        self._ended.set()
 
     def __enter__(self) -> Tracker:
-        if self._config.enabled:
-            if len(self._store.attrs["planned"]) > _MOST_CHAINS_IN_THREAD:
-                with suppress(OSError):  # then the thread does it all
-                    self._process = MirrorProcess()
-            threading.Thread(target=self._work, name="tvsweep-tracker", daemon=True).start()
-        else:
-            self._ended.set()
+        if self._config.enabled and self._size > _MOST_CHAINS_IN_THREAD:
+            with suppress(OSError):  # then the thread does it all
+                self._process = MirrorProcess()
         return self
+
+    def start(self) -> None:
+        """Once the store records its plan. Until then, nothing reaches MLflow."""
+        if self._config.enabled:
+            self._ended.clear()
+            threading.Thread(target=self._work, name="tvsweep-tracker", daemon=True).start()
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
@@ -89,7 +92,8 @@ class Tracker:
         if self._has_runs:
             self._ended.wait(_CLOSING_SECONDS)
         if self._process is not None:
-            self._process.kill()
+            # Its pipes are the thread's to close, while there is one.
+            (self._process.release if self._ended.is_set() else self._process.kill)()
 
     def _work(self) -> None:
         mirror, is_open = self._process or Mirror(), False
