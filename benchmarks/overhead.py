@@ -36,20 +36,20 @@ IMAGES = "camera brick"
 
 
 def timed(*commands):
-    """The seconds of Python processes that run side by side, in an empty folder."""
+    """The seconds and the CPU seconds of Python processes side by side, in an empty folder."""
     environment = {k: v for k, v in os.environ.items() if k != "MLFLOW_TRACKING_URI"}
     if BARE in commands[0]:
         environment |= WORKER_ENVIRONMENT
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(len(commands)) as threads:
         run = partial(subprocess.run, cwd=folder, env=environment, capture_output=True)
         os.sync()
-        started = time.perf_counter()
+        started, before = time.perf_counter(), os.times()
         ended = list(threads.map(run, ([sys.executable, *words] for words in commands)))
         seconds = time.perf_counter() - started
     for done in ended:
         if done.returncode or b"warning" in done.stderr:
             sys.exit(done.stderr.decode())
-    return seconds
+    return seconds, sum(os.times()[2:4]) - sum(before[2:4])
 
 
 def main():
@@ -61,11 +61,12 @@ def main():
     for count in (1, 2):
         ways.append([["-c", BARE, str(k), str(count), IMAGES, *overrides] for k in range(count)])
         ways.append([[*sweep, f"cluster.workers={count}"]])
-    bare, one, two_bare, two = (timed(*commands) for commands in ways)
+    (bare, _), (one, work), (two_bare, _), (two, _) = (timed(*commands) for commands in ways)
     pairs = {
         "One worker over the bare solves": (one, bare),
         "One worker over two": (one, two),
-        "One bare process over two, which is the limit": (bare, two_bare),
+        "One bare process over two": (bare, two_bare),
+        "One worker over half the CPU time of its sweep, which is the limit": (one, work / 2),
     }
     rows = [row(name, f"{duration(a)} and {duration(b)}", a / b) for name, (a, b) in pairs.items()]
     publish("speed.md", "overhead", HEADER, rows)

@@ -8,7 +8,7 @@ from solve.cases import needs_colour
 from sweep.support import assert_agree, grid
 from tvsolve._operators import cuda
 from tvsweep._cli import doctor
-from tvsweep._cluster.gpu import AGREEMENT, trial, trial_image
+from tvsweep._cluster.gpu import AGREEMENT, GpuError, trial, trial_image
 
 
 def test_cuda_starts_a_worker_for_the_gpu(sweep, tmp_path):
@@ -23,6 +23,11 @@ def test_a_sound_gpu_passes_each_trial_by_far(model):
     channels = 3 * needs_colour(model)
     options = {"channel_axis": -1} if channels else {}
     assert trial(trial_image(channels=channels), model, **options).difference < AGREEMENT / 20
+
+
+def test_a_trial_that_fails_on_the_cpu_does_not_blame_the_gpu():
+    with pytest.raises(GpuError, match="cannot be checked on cb_rof, as the CPU fails"):
+        trial(trial_image(), "cb_rof")  # which needs colour
 
 
 def test_the_doctor_finds_a_wrong_kernel(cli, monkeypatch):

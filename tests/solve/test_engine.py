@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import tvsolve
+import tvsweep
 from solve.cases import picture
 from tvsolve._arrays import to_host
 from tvsolve._engine.grid import Grid
@@ -154,6 +155,31 @@ def test_the_coarse_start_saves_steps_and_is_the_same_on_a_device(size, monkeypa
     with pytest.warns(tvsolve.ConvergenceWarning):
         first = [tvsolve.decompose(x, "rof", 1.0, max_iter=1).u for x in (f, on_device)]
     np.testing.assert_allclose(first[0], to_host(first[1]), atol=1e-4)
+
+
+def test_a_slow_path_of_tv_linf_restarts_from_a_coarse_copy(monkeypatch):
+    f, lams = tvsweep.sample("camera")[::3, ::3], [0.08, 0.11, 0.15]
+    coarse = list(tvsolve.path(f, "tv_linf", lams, tol=1e-3))
+    monkeypatch.setattr("tvsolve._methods.pyramid._LEAST_WIDTH", np.inf)
+    plain = list(tvsolve.path(f, "tv_linf", lams, tol=1e-3))
+    assert sum(r.iterations for r in coarse[1:]) < 0.8 * sum(r.iterations for r in plain[1:])
+    for a, b in zip(coarse, plain, strict=True):
+        assert a.lower_bound <= b.energy and b.lower_bound <= a.energy
+        assert np.abs(f - a.u).max() <= a.lam
+
+
+@pytest.mark.parametrize(("size", "axes"), [((67, 70, 3), "yxc"), ((17, 19, 16), "zyx")])
+@pytest.mark.usefixtures("unconverged_is_fine")
+def test_that_coarse_copy_is_the_same_on_a_device(size, axes, monkeypatch):
+    monkeypatch.setattr("tvsolve._methods.primal_dual._SLOW_SOLVE", 0)
+    monkeypatch.setattr("tvsolve._methods.primal_dual._COARSE_EFFORT", 1)
+    f = np.random.default_rng(0).random(size, np.float32).cumsum(axis=1) / size[1]
+    on_device = strict.asarray(f, device=strict.Device("device1"))
+    (_, a), (_, b) = (
+        tvsolve.path(x, "tv_linf", [0.1, 0.2], axes=axes, max_iter=1) for x in (f, on_device)
+    )
+    np.testing.assert_allclose(a.u, to_host(b.u), atol=1e-4)
+    assert a.energy < 0.5 * tvsolve.decompose(f, "tv_linf", 0.2, axes=axes, max_iter=1).energy
 
 
 def test_a_solve_leaves_the_processors_rounding_as_it_was():

@@ -16,7 +16,7 @@ from tvsweep._cluster.parcel import packed
 from tvsweep._planning import make_plan
 from tvsweep._run.job import Task
 from tvsweep._run.scenes import Sources
-from tvsweep._run.survey import survey
+from tvsweep._run.survey import jobs_of, survey
 from tvsweep._run.task import perform
 from tvsweep._store import open_store
 from tvsweep._store.folder import LocalFolder
@@ -105,7 +105,7 @@ def work(out, overrides, *, cut, **options):
     """One chain's tasks as a worker does them, without a cluster."""
     plan, store = make_plan("stripes:8", overrides, **options), open_store(out)
     with locked(store.folder) as token, packed([], plan.metrics, ()) as parcel:
-        for job in survey(plan, store).jobs:
+        for job in survey(jobs_of(plan, store), store).jobs:
             Sources(store, plan).provide(job)
             if cut:
                 missing = perform(Task(job, token, parcel, "prepare"), print).missing

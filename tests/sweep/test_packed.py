@@ -6,6 +6,8 @@ store.packed=true, and a fourth that scores by a metric.
 
 import os
 import shutil
+import subprocess
+import sys
 import warnings
 import zipfile
 from pathlib import Path
@@ -161,3 +163,31 @@ def test_the_released_store_opens_whole_and_is_reused(sweep, tmp_path):
     assert all(chains["phi_dual"][name].notnull().all() for name in "uvw")
     with pytest.warns(RuntimeWarning, match="metric mean"):
         assert sweep(FIRST[0], "lam.values=[0.1,0.2,0.4,0.8]", *FIRST[2:]).solved == 1
+
+
+READER = """
+import sys, psutil
+from tvsweep._store import open_store
+
+store, process = open_store(sys.argv[1]), psutil.Process()
+(name,), before = store.names(), process.memory_info().rss
+kept = [store.chain(name) for _ in range(400)]
+print((process.memory_info().rss - before) // len(kept))
+"""
+
+
+def test_a_reader_holds_little_memory_for_each_chain(sweep):
+    """In a new process, whose heap has no room to spare. Blosc's buffer alone is 200 kB."""
+    out = sweep("stripes:6", "lam.num=50", PACKED)
+    assert int(subprocess.check_output([sys.executable, "-c", READER, out])) < 60_000
+
+
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_sweep_too_large_for_checksums_still_mends_a_cut_shard(sweep, monkeypatch, kept):
+    monkeypatch.setattr("tvsweep._run.survey._CHECKSUM_BYTES", 0)
+    out = sweep(*KINDS["grey"], PACKED)
+    assert sweep(*KINDS["grey"]).solved == 0
+    shard = chain_folder(out) / "u/c.0.0.0"
+    os.truncate(shard, int(kept * shard.stat().st_size))
+    assert sweep(*KINDS["grey"]).solved == len(LAMS)
+    assert np.isfinite(only_chain(out)["u"]).all()

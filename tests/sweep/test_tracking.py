@@ -6,6 +6,7 @@ import subprocess
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -161,6 +162,15 @@ def test_a_process_logs_a_big_sweep_and_its_death_costs_no_result(
     (parent,), children = runs(experiment)
     assert parent.info.status == "FINISHED" and not logging_processes()
     assert [len(curve(child, "psnr")) for child in children] == [len(LAMS)] * 2
+
+
+def test_a_refused_run_leaves_no_process_and_no_database(tracked, monkeypatch, tmp_path):
+    monkeypatch.setattr("tvsweep._track.tracker._MOST_CHAINS_IN_THREAD", 1)
+    monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=0))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/new.db")
+    with pytest.raises(tvsweep.InputError, match="the disk has"):
+        tracked(*NOISY, grid())
+    assert not logging_processes() and not list(tmp_path.iterdir())
 
 
 def test_a_deleted_experiment_does_not_block_its_name(tracked, experiment):

@@ -69,7 +69,13 @@ def trial(f: np.ndarray, model: str, steps: int = _TRIAL_STEPS, **options: Any) 
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tvsolve.ConvergenceWarning)
-        cpu = solve(f)
+        try:
+            cpu = solve(f)
+        except tvsolve.DivergenceError:
+            raise
+        except Exception as error:  # which may be for this image alone, so the chain goes on
+            cause = describe_error(error).rstrip(".")
+            raise GpuError(f"cannot be checked on {model}, as the CPU fails: {cause}.") from error
         with blaming_the_gpu(model):
             gpu = solve(cupy.asarray(f))
             u = cupy.asnumpy(gpu.u)

@@ -29,6 +29,12 @@ WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
 }
+# Dask's profiler and its watch on the event loop would each take the GIL from the solves fifty
+# times a second or more.
+_FEWER_WAKINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 class Pool:
@@ -175,8 +181,7 @@ def quiet_dask() -> Iterator[None]:
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
     try:
-        # The sampling profiler would take the GIL from the solves a hundred times a second.
-        with dask.config.set({"distributed.worker.profile.enabled": False}):
+        with dask.config.set(_FEWER_WAKINGS):
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

@@ -21,14 +21,15 @@ from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.closing import printed_summary
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
+from tvsweep._run.memo import Ending, Memo
 from tvsweep._run.outlook import announce, check_room
 from tvsweep._run.progress import Progress, clock
 from tvsweep._run.record import record_plan
 from tvsweep._run.reporting import refresh_report
 from tvsweep._run.scenes import Sources
 from tvsweep._run.status import describe_metric_errors, describe_selections
-from tvsweep._run.survey import Survey, survey
-from tvsweep._store import StoredChain
+from tvsweep._run.survey import Survey, jobs_of
+from tvsweep._store import Store, StoredChain
 from tvsweep._store.folder import PRIVATE, STAGING, Folder
 from tvsweep._store.layout import LOCKS, LOGS, ZARR
 from tvsweep._store.lock import locked
@@ -143,6 +144,7 @@ def execute(
     """`closing` is whether to print the closing table, unless the progress is quiet."""
     started = time.monotonic()
     cluster, tracking = check_cluster(plan.cluster), TrackingConfig(**plan.tracking)
+    is_printed = closing and not progress.quiet
     folder = sweep_folder(out)
     claim_store(folder)  # refuses a foreign folder before the lock is put in it
     for line in describe_skipped(plan):
@@ -151,7 +153,8 @@ def execute(
         store = claim_store(folder)
         # The tracker outlasts the workers, so that none is held while it catches up.
         with Tracker(store, tracking, len(plan.chains)) as tracker:
-            work = survey(plan, store)
+            memo = Memo(store, plan, jobs_of(plan, store), report=report)
+            work, ending = memo.recall() or (memo.survey(), None)
             check_room(plan, work, store, progress)
             announce(work, store, progress)
             with ExitStack() as while_solving:
@@ -165,26 +168,42 @@ def execute(
                 if work.jobs:
                     tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
-            stored = list(store.chains(known=work.settled))
-            if report:
-                refresh_report(store, stored, changed=bool(work.jobs))
-            tracker.finish(stored)
-            chains = [chain for chain in stored if chain.name in work.planned]
-            tables = _closing_tables(chains) if closing and not progress.quiet else None
+            chains: list[StoredChain] = []
+            if ending is None:
+                stored = _read_back(store, work, memo)
+                if report and not refresh_report(store, stored, changed=bool(work.jobs)):
+                    memo.forget()
+                tracker.finish(stored)
+                chains = [chain for chain in stored if chain.name in work.planned]
+                tables = _closing_tables(chains) if is_printed or memo.applies else ""
+            else:
+                tracker.finish(ending.overview or ())
+                tables = ending.tables
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
+        metric_errors = list(describe_metric_errors(chains))
+        if not (tracker.error or metric_errors):
+            memo.keep(Ending(tables, tracker.overview))
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
-    if tables is not None:
+    if is_printed:
         say(tables, end="\n\n")
         say(_closing_lines(result, folder, time.monotonic() - started))
-    for message in describe_metric_errors(chains):
+    for message in metric_errors:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     if tracker.error:
         warnings.warn(tracker.describe(), RuntimeWarning, stacklevel=3)
     elif tracking.enabled and not progress.quiet:
         say(tracker.describe())
     return result
+
+
+def _read_back(store: Store, work: Survey, memo: Memo) -> list[StoredChain]:
+    """All the store's chains. Where most must be read anyway, a survey of them allows a memo."""
+    if memo.applies and len(work.jobs) > len(work.settled):
+        work.settled.clear()
+        work = memo.survey()
+    return list(store.chains(known=work.settled))
 
 
 def _needs(plan: Plan, work: Survey, token: str, parcel: Parcel) -> Needs:

@@ -15,15 +15,15 @@ from tvsweep._store.root import REPORT
 _STAMP = f"{PRIVATE}/reported"
 
 
-def refresh_report(store: Store, chains: list[StoredChain], *, changed: bool = True) -> None:
-    """The results are safe by now, so a report that fails is only a warning.
+def refresh_report(store: Store, chains: list[StoredChain], *, changed: bool = True) -> bool:
+    """Returns whether it is up to date. The results are safe by now, so a failure only warns.
 
     If no chain has `changed`, a report that was made of the very same sweep is kept.
     """
     folder, out = store.folder, store.folder.location
     try:
         if not changed and folder.get(_STAMP) == _stamp(store, chains):
-            return
+            return True
         from tvsweep._report import write_report
 
         write_report(out, chains)
@@ -35,6 +35,8 @@ def refresh_report(store: Store, chains: list[StoredChain], *, changed: bool = T
             RuntimeWarning,
             stacklevel=2,
         )
+        return False
+    return True
 
 
 def _stamp(store: Store, chains: list[StoredChain]) -> bytes:

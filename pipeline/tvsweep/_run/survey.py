@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -42,9 +42,10 @@ class Survey:
     planned: dict[str, int]  # the number of solves of every chain in the plan, by name
     settled: dict[str, Group]  # the chains that need no work, so that none is read twice
     reused: int  # solves of the plan that the store already holds
-    rescored: int  # of those, the ones whose pictures will be scored afresh
-    repeated: int  # stored solves that must be made again to be scored, as they have no pictures
-    absent_metrics: set[str]  # that chains with work ahead hold, and that this run is not given
+    rescored: int = 0  # of those, the ones whose pictures will be scored afresh
+    repeated: int = 0  # stored solves that have no pictures, and so are made again to be scored
+    # Those that chains with work ahead hold, and that this run is not given.
+    absent_metrics: frozenset[str] = frozenset()
 
 
 class _Left(NamedTuple):
@@ -57,12 +58,11 @@ class _Left(NamedTuple):
     absent_metrics: frozenset[str] = frozenset()
 
 
-def survey(plan: Plan, store: Store) -> Survey:
-    """Lost attributes are rebuilt, and damaged inputs deleted. The caller holds the lock."""
+def jobs_of(plan: Plan, store: Store) -> list[Job]:
+    """Every chain of the plan, with its place in the store, as if none of it were solved."""
     folder = store.folder
     chain_names, input_names = _by_identity(store.names()), _by_identity(store.input_names())
     stored_chains = set(chain_names.values())
-    stored_inputs = set(input_names.values())
     size = sum(
         max(4 * math.prod(chain.image.shape), _SMALLEST_PICTURE_BYTES) * len(chain.lams)
         for chain in plan.chains
@@ -105,6 +105,13 @@ def survey(plan: Plan, store: Store) -> Survey:
         )
         return replace(job, request=_request(job))
 
+    return [make_job(chain) for chain in plan.chains]
+
+
+def survey(jobs: Sequence[Job], store: Store) -> Survey:
+    """Lost attributes are rebuilt, and damaged inputs deleted. The caller holds the lock."""
+    folder, stored_chains, stored_inputs = store.folder, {*store.names()}, {*store.input_names()}
+
     def input_is_usable(name: str) -> bool:
         return name in stored_inputs and _keep_if_sound(folder, name)
 
@@ -124,7 +131,6 @@ def survey(plan: Plan, store: Store) -> Survey:
         return left
 
     settled: dict[str, Group] = {}
-    jobs = [make_job(chain) for chain in plan.chains]
     needed = list({name for job in jobs for name in job.input_groups})
     with ThreadPoolExecutor(REMOTE_READERS) as pool:
         apply: Callable[..., Iterable[Any]] = map if folder.is_local else pool.map
@@ -137,7 +143,7 @@ def survey(plan: Plan, store: Store) -> Survey:
         reused=sum(each.reused for each in left),
         rescored=sum(each.rescored for each in left),
         repeated=sum(each.repeated for each in left),
-        absent_metrics={name for each in left for name in each.absent_metrics},
+        absent_metrics=frozenset(name for each in left for name in each.absent_metrics),
     )
 
 

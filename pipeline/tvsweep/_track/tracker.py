@@ -12,6 +12,7 @@ from tvsweep._errors import one_line
 from tvsweep._store import Store, StoredChain
 from tvsweep._track import client
 from tvsweep._track.mirror import Mirror, MirrorProcess
+from tvsweep._track.overview import Overview, overview_of, totals_of
 from tvsweep._track.schema import TrackingConfig
 
 _CLOSING_SECONDS = 8.0
@@ -27,10 +28,11 @@ class Tracker:
 
     def __init__(self, store: Store, config: TrackingConfig, size: int) -> None:
         self.error: str | None = None
+        self.overview: Overview | None = None  # of what was logged
         self._store, self._config, self._size = store, config, size
         self._uri = client.tracking_uri()
         self._names: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-        self._chains: Sequence[StoredChain] = ()
+        self._chains: Sequence[StoredChain] | Overview = ()
         self._process: MirrorProcess | None = None
         self._abort_status: str | None = None
         self._has_runs = False
@@ -68,8 +70,11 @@ class Tracker:
         for name in names:
             self._names.put(name)
 
-    def finish(self, chains: Sequence[StoredChain]) -> None:
-        """Take all the store's chains as they end up. Any that MLflow still lacks is logged too."""
+    def finish(self, chains: Sequence[StoredChain] | Overview) -> None:
+        """Take all the store's chains as they end up. Any that MLflow still lacks is logged too.
+
+        An earlier `overview` may stand for them. They are then read only if MLflow needs them.
+        """
         self._chains = chains
         self._names.put(None)
 
@@ -117,15 +122,19 @@ class Tracker:
             self._ended.set()
 
     def _keep_up(self, mirror: Mirror | MirrorProcess) -> None:
-        from tvsweep._track.overview import overview_of, totals_of
-
         if self._drain(mirror):
-            overview = overview_of(self._store, self._chains, self._config)
-            unchecked = mirror.unchecked(overview)
+            chains = self._chains
+            if isinstance(chains, Overview):
+                self.overview, chains = chains, ()
+            else:
+                self.overview = overview_of(self._store, chains, self._config)
+            unchecked = mirror.unchecked(self.overview)
             self.log(unchecked or ())
             self._names.put(None)
             if self._drain(mirror):
-                mirror.finish(overview, None if unchecked is None else totals_of(self._chains))
+                is_current = unchecked is None
+                totals = None if is_current else totals_of(chains or list(self._store.chains()))
+                mirror.finish(self.overview, totals)
                 return
         mirror.close(self._abort_status or "FAILED")
 

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from typing import cast
+
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import clamp, clip, div, length, where
 from tvsolve._engine.state import PerStep
+from tvsolve._methods import pyramid
 from tvsolve._methods.iterate import (
     Iterate,
     Splitting,
@@ -15,12 +20,15 @@ from tvsolve._methods.iterate import (
     where_known,
 )
 from tvsolve._methods.threshold import Threshold
-from tvsolve._solver import Arrays
+from tvsolve._solver import Arrays, WarmStart
 
 RELAXATION = 1.9  # it converges below 2, and is fastest just short of that
 _TRIAL_STEPS = 100  # enough for an extreme pixel, once cut off, to fall to its neighbours
 # Halpern's anchor only slows a shorter batch. With it, the gap closes fastest at this balance.
 _LONG_BATCH, _HALPERN_BALANCE = 400, 0.8
+# After a solve of so many steps, a coarse start beats its solution, unless λ has moved by less than
+# this factor. The coarse copies get so many times `rof`'s steps. Fitted on photographs.
+_SLOW_SOLVE, _NEAR, _COARSE_EFFORT = 650, 1.1, 20
 
 
 def _descend(s: Iterate) -> None:
@@ -102,6 +110,9 @@ class HalpernPrimalDual(PrimalDual):
 
         z ← (1 - β)(2T(z) - z) + β z₀,   β = 1/(k + 2)
 
+    A change of λ still has to cross each flat region a pixel at a time. So where a path has become
+    slow, a solve starts from the same problem at half the size.
+
     References
     ----------
     Halpern (1967), "Fixed points of nonexpanding maps". Lu and Yang (2024), "Restarted Halpern
@@ -111,16 +122,40 @@ class HalpernPrimalDual(PrimalDual):
     state: _Anchored
     variables = _Anchored
 
+    def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
+        width = self.lam / self.problem.slope
+        if not (starts and self._is_far(starts[-1]) and pyramid.pays(self.f, width)):
+            super().begin(starts, guess)
+            return
+        super().begin(())
+        self.set_steps(self.tuning["sigma"])
+        pyramid.start_coarsely(self.work, self.state, width, self._smooth)
+        self.check_cost = _LONG_BATCH
+
+    def _is_far(self, last: WarmStart) -> bool:
+        """A coarse copy would blur weights and holes, so with those any start is near enough."""
+        plain = self.problem.known is None and self.problem.tv_weight is None
+        slow = last.tuning.get("steps", 0) >= _SLOW_SOLVE * self.first_check
+        return plain and slow and not last.lam / _NEAR < self.lam < last.lam * _NEAR
+
+    def _smooth(self, coarse: Iterate, steps: int) -> None:
+        total = steps * _COARSE_EFFORT
+        batches = math.ceil(total / _LONG_BATCH)
+        for _ in range(batches):
+            self._anchored(cast(_Anchored, coarse), total // batches)
+
     def iterate(self, steps: int) -> None:
         if steps < _LONG_BATCH:
             super().iterate(steps)
             return
-        state, work = self.state, self.work
         self.check_cost, self.balance = max(_LONG_BATCH, self.done // 5), _HALPERN_BALANCE
-        state.anchor_u, state.anchor_p = work.copy(state.u), work.copy(state.p)
+        self._anchored(self.state, steps)
+
+    def _anchored(self, state: _Anchored, steps: int) -> None:
+        state.anchor_u, state.anchor_p = self.work.copy(state.u), self.work.copy(state.p)
         state.relaxation = relaxations(steps, 2.0)
         state.anchor_weight = PerStep([1 / k for k in range(2, steps + 1)] + [0.0])
-        work.run(state, _anchored_descent, _anchored_ascent, steps=steps)
+        self.work.run(state, _anchored_descent, _anchored_ascent, steps=steps)
 
 
 class _Proposal(Iterate):

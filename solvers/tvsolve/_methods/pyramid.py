@@ -1,6 +1,7 @@
 """A cold start for the dual field p, from the same problem at half the size.
 
-The first steps rebuild u from p, so where u starts hardly matters.
+Under a quadratic fidelity the first steps rebuild u from p. Under a bound on |v| they do not, so u
+is taken from the coarse problem too.
 """
 
 from __future__ import annotations
@@ -8,12 +9,16 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from tvsolve._arrays import Array, namespace
+from tvsolve._engine.ops import maximum
 from tvsolve._engine.workspace import Workspace
 from tvsolve._methods.iterate import Iterate
+from tvsolve._terms.fidelities import Bounded
+
+Join = Callable[[Array, Array], Array]
 
 # A smaller image is solved about as soon as a coarse copy is made.
 _LEAST_SIDE, _LEAST_PIXELS = 16, 64**2
@@ -21,7 +26,7 @@ _LEAST_WIDTH = 0.7  # below this, the first steps at full size do as well
 _STEPS = 35  # times the root of the width: about what a gap of 1e-3 takes
 
 
-def _pays(f: Array, width: float) -> bool:
+def pays(f: Array, width: float) -> bool:
     size = f.shape[1:]
     large = min(size) >= _LEAST_SIDE and math.prod(size) >= _LEAST_PIXELS
     return large and width >= _LEAST_WIDTH
@@ -29,22 +34,24 @@ def _pays(f: Array, width: float) -> bool:
 
 def is_nearer(f: Array, width: float, ratio: float) -> bool:
     """Whether this start beats the solution at a λ that differs by `ratio`: a fitted rule."""
-    return _pays(f, width) and width * math.log(ratio) ** 2 > 1
+    return pays(f, width) and width * math.log(ratio) ** 2 > 1
 
 
 def start_coarsely(
     work: Workspace, fine: Iterate, width: float, smooth: Callable[[Iterate, int], object]
 ) -> None:
     """Overwrite `fine.p`, where that pays. `smooth` takes a state through some steps."""
-    if not _pays(fine.f, width):
+    if not pays(fine.f, width):
         return
-    channels, *size = fine.f.shape
-    f = work.empty((channels, *((n + 1) // 2 for n in size)))
-    work.by_bands(f.shape, partial(_halve, fine.f, f))
+    size, bounded = fine.f.shape[1:], isinstance(fine.fidelity, Bounded)
+    f, lam = _halved_box(work, fine) if bounded else (_halved(work, fine.f, _mean), fine.lam / 2)
     p, u = work.zero_field(f.shape), work.copy(f)
-    coarse = dataclasses.replace(fine, f=f, u=u, p=p, u_bar=None, lam=fine.lam / 2)
+    coarse = dataclasses.replace(fine, f=f, u=u, p=p, u_bar=None, lam=lam)
     start_coarsely(work, coarse, width / 2, smooth)
     smooth(coarse, math.ceil(_STEPS * math.sqrt(width)))
+    for corner in itertools.product((0, 1), repeat=len(size)) if bounded else ():
+        places = (slice(k, None, 2) for k in corner)
+        fine.u[:, *places] = coarse.u[:, *_blocks_with(corner, size)]
     work.by_bands(f.shape, partial(_spread, coarse.p, fine.p))
     for axis in range(len(size)):
         fine.p[(axis, *_along(axis, slice(-1, None)))] = 0
@@ -55,15 +62,39 @@ def _along(axis: int, part: slice) -> tuple[object, ...]:
     return *[slice(None)] * (axis + 1), part, ...
 
 
-def _halve(fine: Array, coarse: Array, band: slice) -> None:
-    """The mean of each block of two pixels a side. An odd last line stands for two."""
+def _blocks_with(corner: Sequence[int], size: Sequence[int]) -> list[slice]:
+    """The coarse pixels whose block has this corner, which the last of an odd side lacks."""
+    return [slice((n - k + 1) // 2) for n, k in zip(size, corner, strict=True)]
+
+
+def _mean(a: Array, b: Array) -> Array:
+    return (a + b) / 2
+
+
+def _halved_box(work: Workspace, fine: Iterate) -> tuple[Array, Array]:
+    """The middle and the radius of the range that the pixels of each block may all take."""
+    xp = work.xp
+    low = _halved(work, fine.f - fine.lam, xp.maximum)
+    high = _halved(work, fine.f + fine.lam, xp.minimum)
+    return work.copy(_mean(low, high)), work.copy(maximum(xp.min(high - low, axis=0) / 2, 0.0))
+
+
+def _halved(work: Workspace, image: Array, join: Join) -> Array:
+    channels, *size = image.shape
+    coarse = work.empty((channels, *((n + 1) // 2 for n in size)))
+    work.by_bands(coarse.shape, partial(_halve, image, coarse, join))
+    return coarse
+
+
+def _halve(fine: Array, coarse: Array, join: Join, band: slice) -> None:
+    """One value for each block of two pixels a side. An odd last line stands for two."""
     xp, ndim = namespace(fine), fine.ndim - 1
     image = fine[_along(0, slice(2 * band.start, min(2 * band.stop, fine.shape[1])))]
     for axis in range(ndim):
         if image.shape[axis + 1] % 2:
             image = xp.concat([image, image[_along(axis, slice(-1, None))]], axis=axis + 1)
-        image = image[_along(axis, slice(0, None, 2))] + image[_along(axis, slice(1, None, 2))]
-    coarse[_along(0, band)] = image / 2**ndim
+        image = join(*(image[_along(axis, slice(first, None, 2))] for first in (0, 1)))
+    coarse[_along(0, band)] = image
 
 
 def _spread(coarse: Array, fine: Array, band: slice) -> None:
@@ -79,5 +110,5 @@ def _spread(coarse: Array, fine: Array, band: slice) -> None:
             inner[_along(0, slice(0, 1))] += coarse[(0, *before)] / 2
         for corner in itertools.product((0, 1), repeat=ndim):
             places = slice(top + corner[0], bottom, 2), *(slice(k, None, 2) for k in corner[1:])
-            blocks = (slice((n - k + 1) // 2) for n, k in zip(size, corner, strict=True))
+            blocks = _blocks_with(corner, size)
             fine[axis, :, *places] = (side if corner[axis] else inner)[:, *blocks]
