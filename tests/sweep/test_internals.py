@@ -101,6 +101,7 @@ def test_mlflows_pages_still_know_the_names_in_the_saved_view():
     names |= {mlflow_internals.VIEW_TAG.removesuffix(mlflow_internals.VIEW)}
     names |= set(re.findall(r"[?&](\w+)=", mlflow_internals.view_page("1")))
     with relying_on("MLflow", "tvsweep._track.mlflow_internals"):
+        import_module(mlflow_internals.DATABASE_MODULE)
         migrations = import_module(mlflow_internals.MIGRATION_LOGGER)
         assert migrations._logger.name == mlflow_internals.MIGRATION_LOGGER
         for script in Path(mlflow.__file__).parent.glob("server/js/build/static/js/*.js"):

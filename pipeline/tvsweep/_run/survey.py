@@ -78,12 +78,17 @@ def jobs_of(plan: Plan, store: Store) -> list[Job]:
 
     metrics = {m.name: {"better": m.better, "revision": m.revision} for m in plan.metrics}
 
-    bare: dict[int, Image] = {}  # shared among an image's chains
+    # Shared among an image's chains.
+    bare: dict[int, Image] = {}
+    memory: dict[tuple[int, str, int | None], int] = {}
 
     def make_job(chain: Chain) -> Job:
         image, weight = chain.image, chain.tv_weight
         if id(image) not in bare:
             bare[id(image)] = _bare(image)
+        if (kind := (id(image), chain.model, chain.tile)) not in memory:
+            copies = _TASK_COPIES * 4 * math.prod(solved_shape(image, chain.tile))
+            memory[kind] = int(solve_bytes(image, chain.model, chain.tile)) + copies
         known = chain_names.get(chain.identity[:ID_LENGTH])
         name = known or place(chain_name(chain, plan.swept), chain_names)
         job = Job(
@@ -99,8 +104,7 @@ def jobs_of(plan: Plan, store: Store) -> list[Job]:
             packed=store.is_packed or (plan.packed and name not in stored_chains),
             request="",
             expected=len(chain.lams),
-            memory=int(solve_bytes(image, chain.model, chain.tile))
-            + _TASK_COPIES * 4 * math.prod(solved_shape(image, chain.tile)),
+            memory=memory[kind],
             checksums=checksums,
         )
         return replace(job, request=_request(job))

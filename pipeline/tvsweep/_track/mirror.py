@@ -13,10 +13,12 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._track import client
+from tvsweep._track.mlflow_internals import DATABASE_MODULE
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -110,6 +112,8 @@ def _serve() -> None:
     gc.disable()  # MLflow's imports make a million objects that all stay
     with suppress(Exception):  # while the driver surveys the store; `connect` reports a failure
         client.import_client()
+        if not client.is_server(client.tracking_uri()):
+            import_module(DATABASE_MODULE)
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             method, arguments = pickle.load(sys.stdin.buffer)

@@ -12,6 +12,7 @@ import time
 VIEW = "tvsweep"
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 MIGRATION_LOGGER = "mlflow.store.db.utils"
+DATABASE_MODULE = "mlflow.store.tracking.sqlalchemy_store"  # which takes seconds to import
 
 _SECTION = "Step is λ × 1,000,000; for convergence, it is the iteration"
 _PARAMS = ("image", "model", "degrade", "select", "at_end")

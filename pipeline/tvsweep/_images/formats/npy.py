@@ -23,7 +23,7 @@ def open_stack(path: Path, request: Request) -> Stack:
 
 def _mapped(path: Path, matrix: bool) -> np.ndarray:
     try:
-        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        mapped = np.load(str(path), mmap_mode="r", allow_pickle=False)
     except ValueError as error:
         if "Python objects" in str(error):
             raise NoImageError(
