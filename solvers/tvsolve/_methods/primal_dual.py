@@ -132,10 +132,15 @@ class HalpernPrimalDual(PrimalDual):
         pyramid.start_coarsely(self.work, self.state, width, self._smooth)
         self.check_cost = _LONG_BATCH
 
+    def warm_start(self) -> WarmStart:
+        """Tiles make their own, and so always go on from the flux that they have stitched."""
+        self.tuning["done"] = self.done
+        return super().warm_start()
+
     def _is_far(self, last: WarmStart) -> bool:
         """A coarse copy would blur weights and holes, so with those any start is near enough."""
         plain = self.problem.known is None and self.problem.tv_weight is None
-        slow = last.tuning.get("steps", 0) >= _SLOW_SOLVE * self.first_check
+        slow = last.tuning.get("done", -1) >= _SLOW_SOLVE
         return plain and slow and not last.lam / _NEAR < self.lam < last.lam * _NEAR
 
     def _smooth(self, coarse: Iterate, steps: int) -> None:
