@@ -1,6 +1,5 @@
 """Keeps every test on this machine and out of the checkout."""
 
-import gc
 import os
 import warnings
 
@@ -12,8 +11,6 @@ os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     MPLBACKEND="agg",
 )
-# A million imported objects stay for good, and the usual threshold would scan them over and over.
-gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
