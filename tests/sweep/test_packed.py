@@ -90,7 +90,8 @@ def test_the_two_layouts_share_a_store(sweep):
     assert tvsweep.open(first).attrs["format_version"] == 1
     out = sweep(["stripes:8", "stripes:9"], grid([*LAMS, 0.3]), PACKED)
     assert out.solved == 1 + 9
-    assert ["records" in chain for chain in plain_tree(out)["chains"].values()] == [False, True]
+    chains = plain_tree(out)["chains"]  # in no fixed order
+    assert ["records" in chains[name] for name in sorted(chains)] == [False, True]
     assert_certified(out)
 
 
