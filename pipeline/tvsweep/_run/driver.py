@@ -169,10 +169,11 @@ def execute(
                     tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
             chains: list[StoredChain] = []
+            report_failed = False
             if ending is None:
                 stored = _read_back(store, work, memo)
-                if report and not refresh_report(store, stored, changed=bool(work.jobs)):
-                    memo.forget()
+                if report:
+                    report_failed = not refresh_report(store, stored, changed=bool(work.jobs))
                 tracker.finish(stored)
                 chains = [chain for chain in stored if chain.name in work.planned]
                 tables = _closing_tables(chains) if is_printed or memo.applies else ""
@@ -182,7 +183,7 @@ def execute(
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
         metric_errors = list(describe_metric_errors(chains))
-        if not (tracker.error or metric_errors):
+        if not (report_failed or tracker.error or metric_errors):
             memo.keep(Ending(tables, tracker.overview))
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)

@@ -39,8 +39,7 @@ class Memo:
 
     def __init__(self, store: Store, plan: Plan, jobs: Sequence[Job], *, report: bool) -> None:
         self.applies = store.folder.is_local and not any(job.checksums for job in jobs)
-        self._store, self._jobs, self._report = store, jobs, report
-        self._asked = [version("tvsweep"), plan.config_yaml, [(j.name, j.request) for j in jobs]]
+        self._store, self._plan, self._jobs, self._report = store, plan, jobs, report
         self._complete: dict[str, object] | None = None
 
     def recall(self) -> tuple[Survey, Ending] | None:
@@ -65,9 +64,6 @@ class Memo:
         self._complete = None if work.jobs else found
         return work
 
-    def forget(self) -> None:
-        self._complete = None
-
     def keep(self, ending: Ending) -> None:
         """After the report is written. Nothing is kept unless the last survey found no work."""
         if self._complete is not None:
@@ -76,8 +72,10 @@ class Memo:
                 self._store.folder.put(_MEMO, chunks.seal(json.dumps(memo).encode()))
 
     def _request(self) -> str:
+        requests = [(job.name, job.request) for job in self._jobs]
+        asked = [version("tvsweep"), self._plan.config_yaml, requests]
         report = self._report and self._stamps([REPORT])
-        return hashlib.sha256(json.dumps([self._asked, report]).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([asked, report]).encode()).hexdigest()
 
     def _files(self) -> list[str]:
         store, files = self._store, list[str]()

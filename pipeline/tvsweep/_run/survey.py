@@ -154,8 +154,7 @@ def survey(jobs: Sequence[Job], store: Store) -> Survey:
 def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
     damaged = group.damaged_slots(checksums=job.checksums)
     settled = has_inputs and not damaged and _is_settled(group, job)
-    if damaged:
-        group.columns["done"][damaged] = False
+    group.columns["done"][damaged] = False
     absent = frozenset(metric_names(group.attrs)) - set(job.metrics)
     group.attrs |= job.optional_attributes()  # in memory alone: the scores that will be wanted
     held = (~needs_solving(group, job.chain.lams, job.chain, job.arrays)).tolist()
