@@ -9,7 +9,6 @@ import pytest
 from playwright.sync_api import Error, sync_playwright
 
 from report.support import GRID, Page, run
-from tvsolve._models import registry
 from tvsweep._view.server import serving
 
 
@@ -39,12 +38,6 @@ def quick(tmp_path):
         return run(tmp_path / name, images, *kept, *overrides, **options)
 
     return make
-
-
-@pytest.fixture
-def own_models(monkeypatch):
-    """What a plug-in registers is forgotten after the test."""
-    monkeypatch.setattr(registry, "_classes", registry.model_classes().copy())
 
 
 @pytest.fixture

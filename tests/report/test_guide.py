@@ -17,7 +17,7 @@ def blocks(language):
     return re.findall(rf"^```{language}\n(.*?)^```", GUIDE, re.S | re.M)
 
 
-def test_the_guide_ends_in_a_table_of_three_methods(own_models, tmp_path, monkeypatch, capsys):
+def test_the_guide_ends_in_a_table_of_three_methods(own_registry, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for name in ("camera", "shapes"):
         clean = tvsweep.sample(name, 32)

@@ -99,7 +99,7 @@ register_filter("report_blur", lambda f, lam: gaussian_filter(f, 20 * lam), grid
 """
 
 
-def test_a_filter_and_a_metric_of_the_users(quick, visit, own_models, tmp_path):
+def test_a_filter_and_a_metric_of_the_users(quick, visit, own_registry, tmp_path):
     def mae(u, f, clean):
         return float(np.abs(u - clean).mean())
 
