@@ -121,6 +121,21 @@ def test_a_choice_at_an_end_of_the_grid_is_flagged(sweep, cli, capsys, tmp_path)
     assert " end " not in cli("status", out.out)[1]
 
 
+@pytest.mark.parametrize(
+    ("key", "default", "other"),
+    [("solver.method", "auto", "chambolle"), ("degrade", "none", "gaussian")],
+)
+def test_status_names_a_default_only_beside_another_value(sweep, cli, key, default, other):
+    def column(values):
+        out = sweep("stripes:12", grid(LAMS[:2]), f"{key}={values}")
+        heading, *rows = (line.split() for line in cli("status", out.out)[1].splitlines()[1:4])
+        name = key.rpartition(".")[2]
+        return {row[heading.index(name)] for row in rows} if name in heading else None
+
+    assert column(default) is None
+    assert column(f"{default},{other}") == {default, other}
+
+
 def test_the_last_solve_of_a_chain_that_stopped_early_is_no_end(sweep):
     out = sweep(*NOISY, grid(), "select=match_norm", "select.norm=1.2", "select.stop_early=true")
     rows = tvsweep.table(out)

@@ -20,6 +20,7 @@ _BEYOND_THE_END = {
     "largest": "Add larger values (lam.stop or lam.values)",
 }
 _METRICS = {"corr": "{:.4f}", "psnr": "{:.2f}", "ssim": "{:.4f}"}
+_DEFAULTS = {"degrade": "none", "method": "auto"}
 
 
 def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) -> list[str]:
@@ -109,9 +110,9 @@ def _cells(chain: StoredChain, labels: Sequence[str], styles: Mapping[str, str])
     index = chain.selected
     cells = {
         "image": chain.image,
-        "degrade": "" if chain.degrade == "none" else chain.degrade,
+        "degrade": chain.degrade,
         "model": chain.model,
-        "method": "" if chain.method == "auto" else chain.method,
+        "method": chain.method,
         **{key: _show(chain.typed.get(key, chain.labels.get(key))) for key in labels},
         "rule": chain.selection["rule"] if chain.selection else "",
     }
@@ -132,6 +133,6 @@ def _show(value: object) -> str:
 
 
 def _align(rows: Sequence[dict[str, str]]) -> list[str]:
-    """Columns that are empty throughout are left out."""
-    keys = [key for key in rows[0] if any(row[key] for row in rows)]
+    """Columns that are empty throughout, or hold only the default, are left out."""
+    keys = [key for key in rows[0] if any(row[key] != _DEFAULTS.get(key, "") for row in rows)]
     return aligned([keys, *([row[key] or "-" for key in keys] for row in rows)])
