@@ -54,6 +54,11 @@ def one_line(cause: object, limit: int = 200) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
+def clause(cause: object, limit: int = 200) -> str:
+    """`one_line` without its full stop, for a sentence of ours to end."""
+    return one_line(cause, limit).rstrip(".")
+
+
 def too_many_values(what: str, max_values: int) -> InputError:
     """The refusal of one key that takes too many values."""
     return InputError(

@@ -11,6 +11,7 @@ import tvsweep
 from sweep.support import PATIENCE, grid
 from tvsweep._cli import COMMANDS
 from tvsweep._run.progress import clock
+from tvsweep._store.folder import open_folder
 
 
 def python(*arguments, **options):
@@ -53,6 +54,15 @@ def test_bad_input_gets_a_short_error_and_leaves_nothing(cli, tmp_path, monkeypa
     code, text = cli(*words)
     assert code == 2 and says in text and len(text.splitlines()) <= 2
     assert not list(tmp_path.iterdir())
+
+
+def test_a_quoted_sentence_keeps_one_full_stop(cli, tmp_path, monkeypatch):
+    def refuse(self, prefix):
+        raise PermissionError("The key is wrong.")
+
+    monkeypatch.setattr(type(open_folder(tmp_path)), "names", refuse)
+    code, text = cli("status", tmp_path)
+    assert code == 2 and "The key is wrong. Check the name" in text
 
 
 def test_a_dry_run_writes_nothing_and_a_run_says_where_it_wrote(cli, tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from tvsweep._cluster.gpu import gpu_fault
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.parcel import Parcel, unpack
-from tvsweep._errors import InputError, one_line
+from tvsweep._errors import InputError, clause
 from tvsweep._store import lock
 from tvsweep._store.folder import STAGING, open_folder
 
@@ -77,7 +77,7 @@ def find_fault(location: str, token: str, parcel: Parcel) -> str | None:
         folder.put(probe, b"")
         folder.delete(probe)
     except Exception as error:
-        return f"cannot write to {location}: {one_line(error)}. Check its access and credentials."
+        return f"cannot write to {location}: {clause(error)}. Check its access and credentials."
     try:
         unpack(parcel)
     except InputError as error:
@@ -97,5 +97,5 @@ def _compare(who: str, found: dict[str, str]) -> None:
 
 def _not_installed(who: str, error: BaseException) -> InputError:
     return InputError(
-        f"{who} cannot run tvsweep: {one_line(error)}. Install tvsweep {version('tvsweep')} there."
+        f"{who} cannot run tvsweep: {clause(error)}. Install tvsweep {version('tvsweep')} there."
     )

@@ -15,7 +15,7 @@ from tvsweep._cluster.checks import check_scheduler
 from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import GPU, Pool, memory_of, quiet_dask
 from tvsweep._cluster.schema import ClusterConfig
-from tvsweep._errors import InputError, one_line
+from tvsweep._errors import InputError, clause
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -97,7 +97,7 @@ def _connect(config: ClusterConfig) -> Client:
     except Exception as error:
         raise InputError(
             f"Cannot connect to the Dask scheduler at {config.address or config.scheduler_file}: "
-            f"{one_line(error)}. Check that it is running, and the TLS settings."
+            f"{clause(error)}. Check that it is running, and the TLS settings."
         ) from None
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._errors import describe_error, one_line
+from tvsweep._errors import clause, describe_error
 
 # More than one block of threads, and no multiple of one.
 _TRIAL_SIZES = {2: (37, 45), 3: (9, 13, 17)}
@@ -37,7 +37,7 @@ def gpu_count() -> int:
     except ModuleNotFoundError:
         raise GpuError("needs CuPy. Run: pip install 'tvsweep[cuda]'") from None
     except Exception as error:
-        raise GpuError(f"cannot be reached: {one_line(error)}. Check its driver.") from None
+        raise GpuError(f"cannot be reached: {clause(error)}. Check its driver.") from None
     if not count:
         raise GpuError("was not found. Check CUDA_VISIBLE_DEVICES.")
     return count

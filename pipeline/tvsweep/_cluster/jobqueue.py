@@ -23,7 +23,7 @@ from tvsweep._cluster.pool import (
     quiet_dask,
 )
 from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
-from tvsweep._errors import InputError, one_line
+from tvsweep._errors import InputError, clause, one_line
 from tvsweep._store.folder import PRIVATE
 from tvsweep._store.layout import LOGS
 
@@ -163,7 +163,7 @@ def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
     try:
         submit_job(cluster)
     except RuntimeError as error:
-        reason = one_line(str(error).rpartition("stderr:")[2])
+        reason = clause(str(error).rpartition("stderr:")[2])
         raise InputError(
             f"The {config.kind} queue refused the job: {reason}. "
             "Check cluster.queue, account, walltime, memory and gpus."

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
-from tvsweep._errors import InputError, one_line
+from tvsweep._errors import InputError, clause
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import NeedsHelpError, NoImageError
 from tvsweep._images.read import EmptyPageError
@@ -49,7 +49,7 @@ def read_images(
             except InputError as error:
                 if isinstance(error, NoImageError | NeedsHelpError) and source.listed:
                     passed[label] = error
-                    why = one_line(str(error).removeprefix(f"{label}: "), 300).rstrip(".")
+                    why = clause(str(error).removeprefix(f"{label}: "), 300)
                     why = "it holds no image" if isinstance(error, NoImageError) else why
                     notes[f"passed over, as {why}"].append(label)
                 else:

@@ -7,7 +7,7 @@ import json
 import shlex
 import warnings
 
-from tvsweep._errors import one_line
+from tvsweep._errors import clause
 from tvsweep._store import Store, StoredChain
 from tvsweep._store.folder import PRIVATE
 from tvsweep._store.root import REPORT
@@ -30,7 +30,7 @@ def refresh_report(store: Store, chains: list[StoredChain], *, changed: bool = T
         folder.put(_STAMP, _stamp(store, chains))
     except Exception as error:
         warnings.warn(
-            f"The report was not written: {one_line(error)}. "
+            f"The report was not written: {clause(error)}. "
             f"Try again with: tvsweep report {shlex.quote(out)}",
             RuntimeWarning,
             stacklevel=2,

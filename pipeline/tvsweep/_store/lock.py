@@ -21,7 +21,7 @@ from typing import Any
 
 import psutil
 
-from tvsweep._errors import InputError, one_line
+from tvsweep._errors import InputError, clause
 from tvsweep._store import claims
 from tvsweep._store.folder import STAGING, Folder
 from tvsweep._store.layout import LOCKS
@@ -84,7 +84,7 @@ def _acquire(folder: Folder, token: str) -> None:
             _write_lease(folder, token)
         except OSError as error:
             raise InputError(
-                f"Cannot write to {folder.location}: {one_line(error.strerror or error)}. "
+                f"Cannot write to {folder.location}: {clause(error.strerror or error)}. "
                 "Put that right, or choose another --out."
             ) from None
         others = {name: lease for name, lease in _leases(folder).items() if name != token}

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal
 
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, clause
 from tvsweep._store import chunks
 from tvsweep._store.chain import StoredChain
 from tvsweep._store.columns import Group, chain_files, read_attributes, read_group
@@ -144,7 +144,7 @@ def _listing(folder: Folder) -> list[str]:
         return folder.names("")
     except OSError as error:
         raise InputError(
-            f"Cannot read {folder.location}: {error}. Check the name and your access to it."
+            f"Cannot read {folder.location}: {clause(error)}. Check the name and your access to it."
         ) from error
 
 

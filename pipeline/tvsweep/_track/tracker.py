@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from tvsweep._errors import one_line
+from tvsweep._errors import clause
 from tvsweep._store import Store, StoredChain
 from tvsweep._track import client
 from tvsweep._track.mirror import Mirror, MirrorProcess
@@ -112,7 +112,7 @@ class Tracker:
             is_open = True
             self._keep_up(mirror)
         except Exception as error:
-            self.error = one_line(client.without_password(str(error))).rstrip(".")
+            self.error = clause(client.without_password(str(error)))
             if is_open:
                 with suppress(Exception):
                     mirror.close("FAILED")
