@@ -1,11 +1,14 @@
 """The commands, with real worker processes on the emulated GPU."""
 
+import os
+import sys
+
 import pytest
 
 import tvsolve
 import tvsweep
 from solve.cases import needs_colour
-from sweep.support import assert_agree, grid
+from sweep.support import Rig, assert_agree, grid
 from tvsolve._operators import cuda
 from tvsweep._cli import doctor
 from tvsweep._cluster.gpu import AGREEMENT, GpuError, trial, trial_image
@@ -16,6 +19,15 @@ def test_cuda_starts_a_worker_for_the_gpu(sweep, tmp_path):
     out = sweep(*words, "cluster=cuda", "cluster.device=gpu")
     assert set(tvsweep.table(out).device) == {"cuda:0"}
     assert_agree(out, sweep(*words, out=tmp_path / "cpu"))
+
+
+def test_a_chain_that_kills_the_only_gpu_worker_fails_alone(tmp_path):
+    rig = Rig(tmp_path)
+    rig.env["PYTHONPATH"] = os.pathsep.join(sys.path)  # with the emulator
+    rig.order(die=12)
+    code, text = rig.run("stripes:12", "stripes:10", grid([0.1]), "tracking=none", "cluster=cuda")
+    assert code == 1 and "worker died again and again" in text
+    assert tvsweep.table(rig.out)[["image", "device"]].values.tolist() == [["stripes:10", "cuda:0"]]
 
 
 @pytest.mark.parametrize("model", tvsolve.models())

@@ -16,7 +16,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster, Status, get_worker
 
-from sweep.support import wait_for
+from sweep.support import PATIENCE, wait_for
 from tvsweep._cluster import local
 from tvsweep._cluster.jobqueue import _cluster_class
 from tvsweep._track import mlflow_internals
@@ -57,6 +57,7 @@ def test_dask_tells_its_limits_and_lets_idle_workers_go():
         cores, memory = internals.machine_share()
         assert 1 <= cores <= psutil.cpu_count() and 0 < memory <= psutil.virtual_memory().total
         assert internals.memory_limit(cluster.workers[0]) == min(9e9, memory)
+        assert internals.workers_joined(cluster) == 2
 
         def assignments():
             key = get_worker().get_current_task()
@@ -72,6 +73,24 @@ def test_dask_tells_its_limits_and_lets_idle_workers_go():
         internals.abandon_threads(client)
         wait_for(lambda: all(worker.status == Status.closed for worker in workers))
         assert not internals.is_assigned(workers[0], "any")
+
+
+def test_dask_moves_our_stranded_tasks_and_no_others():
+    options = {"n_workers": 0, "threads_per_worker": 1, "processes": False}
+    with (
+        relying_on("Dask", "tvsweep._cluster.dask_internals") as internals,
+        LocalCluster(**options, **local._ON_LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        loosely = {"workers": [f"tcp://{local.LOOPBACK}:1"], "allow_other_workers": True}
+        ours, theirs = (client.submit(abs, -1, key=key, **loosely) for key in ("ours", "theirs"))
+        wait_for(lambda: len(cluster.scheduler.unrunnable) == 2)
+        cluster.scale(1)
+        wait_for(lambda: cluster.scheduler.running)
+        client.run_on_scheduler(internals.move_stranded, "ours", ())
+        assert ours.result(PATIENCE) == 1
+        # If this fails, Dask has begun to wake them itself.
+        assert cluster.scheduler.tasks[theirs.key].state == "no-worker"
 
 
 @pytest.mark.skipif(psutil.WINDOWS, reason="the stand-ins for Slurm are shell scripts")

@@ -269,7 +269,8 @@ class TestFaults:
         assert_agree(sweep(*self.WORDS, out=spoilt), calm)
 
     @pytest.mark.slow
-    def test_a_tile_that_kills_every_worker_fails_its_chain(self, rig):
+    @pytest.mark.parametrize("workers", [1, 2])
+    def test_a_tile_that_kills_every_worker_fails_its_chain(self, rig, workers):
         rig.order(die_tile=1)
-        code, text = rig.run(*self.WORDS, "cluster.workers=2")
+        code, text = rig.run(*self.WORDS, f"cluster.workers={workers}")
         assert code == 1 and "try a smaller solver.tile" in text

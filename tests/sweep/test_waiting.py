@@ -1,17 +1,29 @@
 """No sweep waits for ever: without workers or a scheduler it says why, and ends."""
 
+import subprocess
+import sys
 import threading
 import time
 
 import psutil
 import pytest
-from distributed import Future, Status, get_worker
+from distributed import Client, Future, Status, get_worker
 
 import tvsweep
 from sweep.support import LAMS, PATIENCE, cluster_of, grid, wait_for
-from tvsweep._cluster import jobqueue
+from tvsweep._background import begin
+from tvsweep._cluster import jobqueue, local
 
 BRIEFLY = "cluster.worker_timeout=0.3"
+
+
+@pytest.fixture(autouse=True)
+def eager_search(monkeypatch):
+    monkeypatch.setattr("tvsweep._cluster.pool._SEARCH_SECONDS", 0.1)
+
+
+def states(cluster):
+    return [task.state for task in list(cluster.scheduler.tasks.values())]
 
 
 def test_a_cluster_without_workers_is_given_up(sweep):
@@ -26,6 +38,54 @@ def test_a_worker_that_is_paused_for_good_is_given_up(sweep, before_each_path):
     images, paused = ["stripes:10", "stripes:9", "stripes:8"], Status.paused
     with cluster_of({}) as (existing, cluster), pytest.raises(ConnectionError, match="memory"):
         sweep(images, grid(LAMS[:2]), *existing, BRIEFLY)
+
+
+def test_a_chain_that_waits_on_a_paused_worker_moves_to_another(sweep, before_each_path):
+    paused = threading.Event()
+
+    def pause_the_first(_):
+        if not paused.is_set():
+            wait_for(lambda: states(cluster) == ["processing"] * 2)
+            cluster.loop.add_callback(setattr, get_worker(), "status", Status.paused)
+            paused.set()
+
+    before_each_path(pause_the_first)
+    with cluster_of({}) as (existing, cluster):
+        run = begin(sweep, ["stripes:9", "stripes:8"], grid(LAMS[:2]), *existing)
+        wait_for(lambda: run.done() or (paused.is_set() and states(cluster) == ["processing"]))
+        cluster.scale(2)
+        assert run.result(PATIENCE).solved == 4 and paused.is_set()
+
+
+@pytest.mark.parametrize("tiles", [(), ("solver.tile=32",)], ids=["whole", "tiled"])
+def test_work_meant_for_a_lost_worker_goes_to_its_successor(sweep, monkeypatch, tiles):
+    """Every worker is lost just as a task is sent to one of them."""
+    submit, lost = Client.submit, threading.Event()
+
+    def to_a_lost_worker(client, *arguments, **options):
+        if not lost.is_set():
+            assert options["workers"] == [cluster.workers[0].address]
+            cluster.scale(0)
+            wait_for(lambda: not cluster.scheduler.workers)
+            lost.set()
+        return submit(client, *arguments, **options)
+
+    monkeypatch.setattr(Client, "submit", to_a_lost_worker)
+    monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda *_, **__: 10**12)
+    with cluster_of({}, {"memory_limit": 20 * 10**9}) as (existing, cluster):
+        run = begin(sweep, "stripes:64", grid([0.1]), *tiles, *existing)
+        wait_for(lambda: run.done() or "no-worker" in states(cluster))
+        cluster.scale(1)
+        assert run.result(PATIENCE).solved == 1 and lost.is_set()
+
+
+def test_workers_that_never_join_are_given_up(sweep, monkeypatch):
+    def spawn(*_):
+        return subprocess.Popen([sys.executable, "-S", "-c", "raise SystemExit(1)"])
+
+    monkeypatch.setattr(local.WorkerProcesses, "_spawn", spawn)
+    with pytest.raises(OSError, match="processes do not start"):
+        sweep("stripes:8", grid(), "cluster=local", "cluster.workers=1")
 
 
 def test_losing_the_last_worker_before_its_answer_is_fetched_ends_the_run(

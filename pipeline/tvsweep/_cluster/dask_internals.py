@@ -8,7 +8,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
@@ -50,6 +50,26 @@ def is_assigned(worker: Any, key: str) -> bool:
         if worker.status in (Status.closing, Status.closed, Status.failed):
             return False
     return not answer.cancelled() and answer.exception() is None and answer.result()
+
+
+def move_stranded(prefix: str, stuck: Collection[str], dask_scheduler: Any) -> None:
+    """On the scheduler: send on those of our tasks that Dask would leave waiting for ever.
+
+    One that found no worker is woken only by a worker that it names, in spite of
+    `allow_other_workers`. And the last task of a paused worker is never stolen.
+    """
+    moves = {t.key: "processing" for t in dask_scheduler.unrunnable if t.loose_restrictions}
+    for address in stuck:
+        worker = dask_scheduler.workers.get(address)
+        if worker is not None and worker.status == Status.paused:
+            moves |= {task.key: "released" for task in worker.processing}
+    ours = {key: state for key, state in moves.items() if str(key).startswith(prefix)}
+    dask_scheduler.transitions(ours, f"move-stranded-{time.time()}")
+
+
+def workers_joined(cluster: Any) -> int:
+    """How many have ever joined an in-process scheduler."""
+    return cluster.scheduler._workers_added_total
 
 
 def abandon_threads(client: Client) -> None:

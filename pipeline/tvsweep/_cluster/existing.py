@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from tvsweep._background import begin
 from tvsweep._cluster.checks import check_scheduler
@@ -40,8 +41,8 @@ class ExistingPool(Pool):
     def describe_wait(self) -> str:
         return f"Waiting for a worker to join {self.client.scheduler.address}"
 
-    def _list_workers(self) -> dict[str, dict[str, Any]]:
-        return _answered(super()._list_workers, self.config)
+    def _ask_scheduler(self, question: Callable[[], T]) -> T:
+        return _answered(partial(super()._ask_scheduler, question), self.config)
 
     def lacks_gpu(self) -> bool:
         return not any(worker["resources"].get(GPU) for worker in self._list_workers().values())

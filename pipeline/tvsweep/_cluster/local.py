@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _PROCESS_BYTES = 300 * 2**20  # an idle worker
-# Deaths for each worker, with none ready in between, after which the run gives up.
+# Deaths for each worker, with none joining in between, after which the run gives up.
 _MOST_FALSE_STARTS = 3
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 _ON_LOOPBACK: dict[str, Any] = {
@@ -89,7 +89,7 @@ class LocalPool(Pool):
     ) -> None:
         super().__init__(client, config, needs)
         self._count, self._processes = count, processes
-        self._deaths = 0
+        self._deaths = self._joined = 0
 
     @property
     def capacity(self) -> int:
@@ -100,11 +100,14 @@ class LocalPool(Pool):
         return f"{self._count} local {noun}{'s' * (self._count != 1)}"
 
     def tend(self) -> bool:
+        from tvsweep._cluster.dask_internals import workers_joined
+
         if self._processes is not None:
             self._deaths += self._processes.revive()
         ready = super().tend()
-        if ready:
-            self._deaths = 0
+        # A task can kill a worker before it has been seen to be ready.
+        if (joined := workers_joined(self.client.cluster)) > self._joined or ready:
+            self._deaths, self._joined = 0, joined
         elif self._deaths > _MOST_FALSE_STARTS * self._count:
             raise OSError("The worker processes do not start. Try cluster=threads.")
         return ready

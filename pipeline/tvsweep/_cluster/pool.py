@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from tvsweep._background import begin
 from tvsweep._cluster.checks import check_workers
@@ -18,11 +18,16 @@ from tvsweep._errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
+T = TypeVar("T")
+
 GPU = "GPU"  # the Dask resource that marks a worker with a GPU
+KEY_PREFIX = "tvsweep-"  # tells our tasks from others on a shared cluster
 SCHEDULER_LOST = "The connection to the Dask scheduler was lost."
 LOOPBACK = "127.0.0.1"
 # Dask runs a task once more when its worker dies. After that the driver looks into it.
 ALLOWED_FAILURES = 1
+# Between searches for stranded tasks, each of which puts a line in the scheduler's log.
+_SEARCH_SECONDS = 5.0
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     # Let glibc keep freed arrays. By Dask's default, each solve faults its pages in anew.
@@ -49,6 +54,8 @@ class Pool:
         self._checking: dict[frozenset[str], Future[dict[str, str | None]]] = {}
         self._warned: set[str] = set()
         self._everyone = 0
+        self._halted: dict[str, float] = {}  # with the heartbeat at which each was first seen so
+        self._searched = time.monotonic()
         self._hopeless_since: float | None = None
 
     @property
@@ -99,11 +106,14 @@ class Pool:
         lack = "lack a GPU, " if self.config.device == "gpu" else ""
         return f"The scheduler's workers {lack}do not answer, or are paused for lack of memory."
 
-    def _list_workers(self) -> dict[str, dict[str, Any]]:
+    def _ask_scheduler(self, question: Callable[[], T]) -> T:
         try:
-            return self.client.scheduler_info(n_workers=-1)["workers"]
+            return question()
         except OSError:
             raise ConnectionError(SCHEDULER_LOST) from None
+
+    def _list_workers(self) -> dict[str, dict[str, Any]]:
+        return self._ask_scheduler(lambda: self.client.scheduler_info(n_workers=-1))["workers"]
 
     def _take_stock(self) -> bool:
         self.require_scheduler()
@@ -114,11 +124,34 @@ class Pool:
             with_gpu = set()
         usable = with_gpu if self.config.device == "gpu" else set(workers)
         self._check(usable, with_gpu)
-        ready = {a for a in usable if a in self._checked and not _is_stuck(workers[a])}
+        stuck = self._find_stuck(workers)
+        ready = usable.intersection(self._checked) - stuck
+        if any(_is_idle(workers[address]) for address in ready):
+            self._move_stranded(stuck)
         with_gpu = {address for address in with_gpu if not self._checked.get(address)}
         self.gpu_workers = {address: workers[address] for address in ready & with_gpu}
         self.cpu_workers = {address: workers[address] for address in ready - with_gpu}
         return bool(ready)
+
+    def _find_stuck(self, workers: dict[str, dict[str, Any]]) -> set[str]:
+        """Dask pauses a worker that is short of memory. With no task to end, none will be freed.
+
+        The count of its tasks may be older than the pause, so a later heartbeat must agree.
+        """
+        self._halted = {
+            address: self._halted.get(address, worker["last_seen"])
+            for address, worker in workers.items()
+            if worker["status"] == "paused" and _is_idle(worker)
+        }
+        return {a for a, first in self._halted.items() if workers[a]["last_seen"] > first}
+
+    def _move_stranded(self, stuck: set[str]) -> None:
+        from tvsweep._cluster.dask_internals import move_stranded
+
+        if time.monotonic() - self._searched > _SEARCH_SECONDS:
+            call = move_stranded, KEY_PREFIX, stuck
+            self._ask_scheduler(lambda: self.client.run_on_scheduler(*call))
+            self._searched = time.monotonic()
 
     def require_scheduler(self) -> None:
         if self.client.status != "running":
@@ -154,10 +187,8 @@ class Pool:
         return {"workers": suited, "allow_other_workers": True}
 
 
-def _is_stuck(worker: dict[str, Any]) -> bool:
-    """Dask pauses a worker that is short of memory. With no task to end, none will be freed."""
-    counts = worker["metrics"].get("task_counts", {})
-    return worker["status"] == "paused" and not counts.get("executing")
+def _is_idle(worker: dict[str, Any]) -> bool:
+    return not worker["metrics"].get("task_counts", {}).get("executing")
 
 
 def memory_of(worker: dict[str, Any]) -> float:

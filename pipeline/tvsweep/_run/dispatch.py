@@ -17,7 +17,7 @@ from distributed import Future, KilledWorker
 
 from tvsweep._background import begin
 from tvsweep._cluster.gpu import GpuError
-from tvsweep._cluster.pool import GPU, SCHEDULER_LOST, Pool
+from tvsweep._cluster.pool import GPU, KEY_PREFIX, SCHEDULER_LOST, Pool
 from tvsweep._errors import describe_error
 from tvsweep._run import cutting
 from tvsweep._run.job import Job, Outcome, Task, ends_the_run
@@ -107,10 +107,8 @@ class Dispatcher:
             # Dask would keep these waiting for their GPUs for ever.
             for key, (task, future) in list(self._running.items()):
                 if task.gpu and pool.gpu_workers.keys().isdisjoint(task.gpu_workers):
-                    del self._running[key]
                     future.cancel()
-                    self._waiting.appendleft(task)
-                    self._on_trial = None
+                    self._worker_died(task, alone=self._forget(key))
 
     def _fill(self) -> None:
         pool = self._pool
@@ -148,7 +146,7 @@ class Dispatcher:
             self._fail(task, error)
             return
         self._submitted += 1
-        key = f"tvsweep-{uuid.uuid4().hex}"
+        key = f"{KEY_PREFIX}{uuid.uuid4().hex}"
         if task.job.chain.tile:
             self._lead(key, replace(task, gpu_workers=()))
             return
@@ -184,12 +182,12 @@ class Dispatcher:
         if isinstance(news, int):
             self._progress.count(task.job, key, news)
             return
-        del self._running[key]
-        alone, self._on_trial = self._on_trial is not None, None
+        alone = self._forget(key)
         try:
             outcome = news.result()
         except KilledWorker:
             self._worker_died(task, alone=alone)
+            self._tend()  # or the next suspect could be sent to the dead, and blamed for them
         except futures.CancelledError:
             raise ConnectionError(SCHEDULER_LOST) from None
         except Exception as error:
@@ -200,6 +198,12 @@ class Dispatcher:
                 self._decline(task, *outcome.gpu_fault)
             else:
                 self._advance(task, outcome)
+
+    def _forget(self, key: str) -> bool:
+        """Take a task off the running ones. Returns whether it was on trial."""
+        del self._running[key]
+        alone, self._on_trial = self._on_trial is not None, None
+        return alone
 
     def _decline(self, task: Task, worker: str, fault: str) -> None:
         if self._pool.config.device == "gpu":

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from distributed import Future, KilledWorker, get_worker
 
 from tvsweep._cluster.dask_internals import is_assigned
-from tvsweep._cluster.pool import Pool
+from tvsweep._cluster.pool import KEY_PREFIX, Pool
 from tvsweep._errors import describe_error
 from tvsweep._run.job import AbandonedError, Task
 from tvsweep._run.task import claim, reserve
@@ -67,7 +67,7 @@ class Crew:
         job = self._task.job
         # As bytes, since Dask would search the arguments for tasks, and rebuild their containers.
         call = pickle.dumps((job.folder, self._task.token, job.memory, function, arguments))
-        key = f"tvsweep-tile-{uuid.uuid4().hex}"
+        key = f"{KEY_PREFIX}tile-{uuid.uuid4().hex}"
         return self._pool.client.submit(run_tile, call, key=key, **self._pool.placement(job.memory))
 
     def _finished(
