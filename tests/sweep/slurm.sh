@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
 # Runs a command beside a one-node Slurm of its own, in a network that has only loopback.
+# Its processes are apart too, so Slurm can signal no others, and none outlives the command.
 # Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
 set -euo pipefail
 
 if [ -z "${SLURM_SANDBOX:-}" ]; then
-    SLURM_SANDBOX=1 exec unshare --net --uts bash "$0" "$@"
+    SLURM_SANDBOX=1 exec unshare --net --uts --pid --mount-proc --kill-child bash "$0" "$@"
 fi
 
 hostname localhost
