@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _LINE_SECONDS = 5.0
 # Lines come ever less often, so that a day's log stays short.
 _LINE_SHARE = 0.05
+# Solves grow slower along a chain. So the pace over this last share of the time counts, if slower.
+_RECENT_SHARE = 0.25
 
 
 class Progress:
@@ -27,6 +29,7 @@ class Progress:
         self.solved = 0
         self._total = self._chains = self._ended = 0
         self._work = self._work_done = 0.0
+        self._marks: deque[tuple[float, float]] = deque()  # times, and the work done by each
         self._by_task: dict[str, int] = {}
         self._by_chain: Counter[str] = Counter()
         self._wait: str | None = None
@@ -68,6 +71,11 @@ class Progress:
         self._by_chain[job.name] += new
         self.solved += new
         self._work_done += new * job.solve_cost
+        if new:
+            self._marks.append((now := time.monotonic(), self._work_done))
+            recent = now - _RECENT_SHARE * (now - self._started)
+            while len(self._marks) > 2 and self._marks[1][0] <= recent:
+                self._marks.popleft()
 
     def end(self, job: Job, error: str | None) -> None:
         """A chain may stop early or refine, so the totals are corrected as each one ends."""
@@ -108,9 +116,18 @@ class Progress:
             f"{self._ended:,}/{self._chains:,} chains, {clock(elapsed)} elapsed"
         )
         if self._work_done:
-            left = elapsed * max(0.0, self._work - self._work_done) / self._work_done
+            left = self._pace(now) * max(0.0, self._work - self._work_done)
             line += f", about {clock(left)} left"
         return f"{line}; {self._news}" if self._news else line
+
+    def _pace(self, now: float) -> float:
+        """Seconds for a unit of work."""
+        spans = ((self._started, 0.0), self._marks[0])
+        return max(
+            (now - since) / (self._work_done - done)
+            for since, done in spans
+            if done < self._work_done
+        )
 
 
 def clock(seconds: float) -> str:
