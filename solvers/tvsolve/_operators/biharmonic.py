@@ -46,7 +46,8 @@ def biharmonic_filter(
 
     def apply(image: np.ndarray) -> np.ndarray:
         coefficients = cosine.along_rows(image)
-        filter_columns(coefficients, across, factors)
+        for plane in coefficients:  # Numba vectorises only what it knows to be contiguous
+            filter_columns(plane, across, factors)
         return cosine.along_rows(coefficients, inverse=True)
 
     return apply

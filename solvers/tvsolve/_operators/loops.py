@@ -9,6 +9,7 @@ import numpy as np
 from tvsolve._engine.kernel import jit
 
 loop = functools.partial(jit, fastmath={"contract", "reassoc", "nsz"})
+Term = tuple[np.ndarray, np.ndarray]  # a row of factors, and the row that they multiply
 
 
 @loop
@@ -141,23 +142,36 @@ def factorise_columns(across: np.ndarray, ridge: float, shift: float, factors: n
 
 
 @loop
-def filter_columns(image: np.ndarray, across: np.ndarray, factors: np.ndarray) -> None:
-    """Apply A, then the inverse of what `factorise_columns` factorised, in place."""
-    height, width = factors.shape[1:]
-    lower, inverse, zero = factors[0], factors[1], np.zeros(width, image.dtype)
-    for c in range(image.shape[0]):
-        x, rise = image[c], zero.copy()
-        for i in range(height):
-            row, below = x[i], x[i + 1] if i < height - 1 else x[i].copy()
-            for j in range(width):
-                here, next_rise = row[j], below[j] - row[j]
-                row[j], rise[j] = across[j] * here + (rise[j] - next_rise), next_rise
-            link, weight = lower[i], inverse[max(i - 2, 0)]
-            near, far = x[i - 1] if i > 0 else zero, x[i - 2] if i > 1 else zero
-            for j in range(width):
-                row[j] -= link[j] * near[j] + weight[j] * far[j]
-        for i in range(height - 1, -1, -1):
-            row, link, weight = x[i], lower[min(i + 1, height - 1)], inverse[i]
-            near, far = x[i + 1] if i < height - 1 else zero, x[i + 2] if i < height - 2 else zero
-            for j in range(width):
-                row[j] = weight[j] * (row[j] - far[j]) - link[j] * near[j]
+def filter_columns(x: np.ndarray, across: np.ndarray, factors: np.ndarray) -> None:
+    """Apply A, then the inverse of what `factorise_columns` factorised, to one plane in place."""
+    height, width = x.shape
+    lower, inverse = factors[0], factors[1]
+    zero, rise = np.zeros(width, x.dtype), np.zeros(width, x.dtype)
+    for i in range(height):
+        below = x[i + 1] if i < height - 1 else x[i].copy()
+        near, far = x[i - 1] if i > 0 else zero, x[i - 2] if i > 1 else zero
+        _eliminate(x[i], below, rise, across, (lower[i], near), (inverse[max(i - 2, 0)], far))
+    for i in range(height - 1, -1, -1):
+        near, far = x[i + 1] if i < height - 1 else zero, x[i + 2] if i < height - 2 else zero
+        _substitute(x[i], (lower[min(i + 1, height - 1)], near), (inverse[i], far))
+
+
+# Written inside the loop over the rows, the next two run at a third of the speed.
+
+
+@loop
+def _eliminate(
+    row: np.ndarray, below: np.ndarray, rise: np.ndarray, across: np.ndarray, one: Term, two: Term
+) -> None:
+    (link, near), (weight, far) = one, two
+    for j in range(len(row)):
+        here, next_rise = row[j], below[j] - row[j]
+        earlier = link[j] * near[j] + weight[j] * far[j]
+        row[j], rise[j] = across[j] * here + (rise[j] - next_rise) - earlier, next_rise
+
+
+@loop
+def _substitute(row: np.ndarray, one: Term, two: Term) -> None:
+    (link, near), (weight, far) = one, two
+    for j in range(len(row)):
+        row[j] = weight[j] * (row[j] - far[j]) - link[j] * near[j]
