@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tvsolve
+import tvsweep
 from solve import conic
 from solve.cases import picture, total_variation
 
@@ -126,6 +127,12 @@ def test_warm_starts_save_steps():
     f, lams = picture((48, 48)), tvsolve.model_info("rof").default_lams()
     warm = sum(r.iterations for r in tvsolve.path(f, "rof", lams))
     assert warm < 0.7 * sum(tvsolve.decompose(f, "rof", lam).iterations for lam in lams)
+
+
+def test_along_a_path_of_a2bc_one_sweep_of_the_penalties_mostly_suffices():
+    f, lams = tvsweep.sample("camera", 128), np.geomspace(0.005, 0.25, 14)
+    checks = [len(r.history["gap"]) for r in tvsolve.path(f, "a2bc", lams, tol=1e-3)]
+    assert np.median(checks) == 1
 
 
 def test_a_long_solve_of_tv_linf_keeps_its_certificate():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.fields import cosine_of
@@ -13,7 +14,7 @@ from tvsolve._methods.admm import ADMM_RELAXATION, Admm
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.biharmonic import biharmonic_filter
-from tvsolve._solver import Arrays
+from tvsolve._solver import Arrays, WarmStart
 
 _STIFFNESS = 3.5  # the fastest ratio σ/ρ of the two penalties, for texture one pixel wide
 _WIDTHS = (0.03, 300.0)  # of texture, in pixels, between which that ratio follows it
@@ -21,12 +22,16 @@ _RESIDUAL_PENALTY = 0.5  # over α: ρ is no larger, as a weak residual keeps q 
 # Where the cartoon nearly vanishes, that ratio is far off. So in a solve of more than these steps,
 # ρ moves halfway, at each check, toward this multiple of ‖q‖/‖g‖, which was then the fastest.
 _LONG_SOLVE, _BALANCED_PENALTY = 400, 2.5
+_FAR_OFF = 2.0  # the next solve inherits a ρ that ended up this many times below the usual one
 _LONG_ADAPTATION = (0.4, 1000.0)  # of σ; batches are then long enough for the shares to settle
 # In a batch of n steps, σ goes from x times its value to 1/x times, with x = (n/8)^0.6 up to 15,
 # and ρ the other way, by x^0.8. These were fastest along paths on photographs.
 _SHORTEST_SWEEP, _REACH_GROWTH, _MOST_REACH, _RHO_REACH = 8, 0.6, 15.0, 0.8
 _LEAST_HOLD, _MOST_LEVELS = 8, 12  # steps at one level, and levels: each needs a factorisation
-_LEAST_BATCH = 0.5  # of the steps so far; a shorter sweep does not get to the coarse errors
+_LEAST_BATCH = 0.3  # of the steps so far; a shorter sweep does not get to the coarse errors
+# One long sweep beats several short ones, so the first aims at the end. On photographs, the steps
+# that a solve needs grow as this power of λ. But σ and ρ adapt only at checks, hence the limit.
+_STEPS_GROWTH, _LONGEST_FIRST_BATCH = 0.75, 2000
 _BALANCE = 0.6  # of the model's, for the shares of the gap at the fine end of a sweep
 _ROUNDING, _ROUNDING_GROWTH = 4.0, 3.0  # with the width; fitted to where float32 stalls
 FIRST_RADIUS = 0.3  # of g, over λ times the mean gradient, where the G-norm is a penalty
@@ -134,8 +139,19 @@ class FluxAdmm(Admm):
 
     state: _Fluxes
     carried = ("flux", "flux_dual", "p", "residual")
-    first_check = 0.85
+    first_check = 1.1
     rho = balanced_rho = 0.0  # in the middle of a sweep, and in a long solve
+
+    def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
+        super().begin(starts, guess)
+        if not (self.warm and self.budget is None and self.lam and starts[-1].lam):
+            return
+        tuning, growth = self.tuning, self.lam / starts[-1].lam
+        if "steps" in tuning:
+            tuning["steps"] = min(tuning["steps"] * growth**_STEPS_GROWTH, _LONGEST_FIRST_BATCH)
+        rho = tuning.pop("balanced_rho", 0.0) / growth
+        if self.done or rho * _FAR_OFF < self._usual_rho():  # `done` when going on in float64
+            self.balanced_rho = rho
 
     def cold_start(self, guess: Array | None) -> Arrays:
         shape = self.problem.shape
@@ -157,13 +173,18 @@ class FluxAdmm(Admm):
         self.work.run(self.state, _first_cartoon)
         self.balance = _BALANCE * self.model.balance
 
+    def _width(self) -> float:
+        return min(max(self.tuning["radius"] / self.problem.slope, _WIDTHS[0]), _WIDTHS[1])
+
+    def _usual_rho(self) -> float:
+        most = _RESIDUAL_PENALTY / self.state.alpha if self.state.alpha else math.inf
+        return min(self.penalty() / (_STIFFNESS * self._width()), most)
+
     def _penalties(self, steps: int) -> list[tuple[float, float]]:
         """σ and ρ at each step of a batch."""
         sigma = self.penalty()
-        width = min(max(self.tuning["radius"] / self.problem.slope, _WIDTHS[0]), _WIDTHS[1])
-        self.rounding = _ROUNDING + _ROUNDING_GROWTH * width
-        most = _RESIDUAL_PENALTY / self.state.alpha if self.state.alpha else math.inf
-        self.rho = self.balanced_rho or min(sigma / (_STIFFNESS * width), most)
+        self.rounding = _ROUNDING + _ROUNDING_GROWTH * self._width()
+        self.rho = self.balanced_rho or self._usual_rho()
         reach = min((steps / _SHORTEST_SWEEP) ** _REACH_GROWTH, _MOST_REACH)
         levels = min(steps // _LEAST_HOLD, _MOST_LEVELS)
         if levels < 2:
@@ -202,7 +223,7 @@ class FluxAdmm(Admm):
             self.adaptation, self.most_drift = _LONG_ADAPTATION
             dual, primal = self.work.run(self.state, _sizes, wide=True)
             if dual and primal:
-                self.balanced_rho = math.sqrt(
+                self.balanced_rho = self.tuning["balanced_rho"] = math.sqrt(
                     self.rho * _BALANCED_PENALTY * math.sqrt(dual / primal)
                 )
 
