@@ -25,10 +25,10 @@ from tvsolve._solver import Arrays, WarmStart
 RELAXATION = 1.9  # it converges below 2, and is fastest just short of that
 _TRIAL_STEPS = 100  # enough for an extreme pixel, once cut off, to fall to its neighbours
 # Halpern's anchor only slows a shorter batch. With it, the gap closes fastest at this balance.
-_LONG_BATCH, _HALPERN_BALANCE = 400, 0.8
+_LONG_BATCH, _HALPERN_BALANCE = 200, 0.8
 # After a solve of so many steps, a coarse start beats its solution, unless λ has moved by less than
 # this factor. The coarse copies get so many times `rof`'s steps. Fitted on photographs.
-_SLOW_SOLVE, _NEAR, _COARSE_EFFORT = 650, 1.1, 20
+_SLOW_SOLVE, _NEAR, _COARSE_EFFORT = 650, 1.1, 10
 
 
 def _descend(s: Iterate) -> None:
