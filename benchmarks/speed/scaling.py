@@ -46,12 +46,12 @@ def peak_copies(f, **options):
     return peak / f.nbytes
 
 
-def whole_processes():
+def whole_processes(*options):
     with tempfile.TemporaryDirectory() as folder:
         io.imsave(f"{folder}/photo.png", np.round(255 * tvsweep.sample("camera")).astype(np.uint8))
         environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
         run = partial(subprocess.run, cwd=folder, env=environment, check=True, capture_output=True)
-        ours = [sys.executable, "-m", "tvsweep", "decompose", "photo.png", "--lam", "0.1"]
+        ours = [sys.executable, "-m", "tvsweep", "decompose", "photo.png", *options]
         return side_by_side(partial(run, ours), partial(run, [sys.executable, "-c", SCRIPT]), 5)
 
 
@@ -63,7 +63,6 @@ def main():
     one, two = side_by_side(
         *(partial(tvsolve.decompose, large, "rof", 0.1, threads=n) for n in (1, 2)), 9
     )
-    ours, theirs = whole_processes()
     rows = [
         row("Colour over grey, a step", f"{colour:.2f} and {grey:.2f} ns", colour / grey),
         row(
@@ -73,10 +72,9 @@ def main():
         ),
         row("Peak memory at 4096², with u and v", "float32 copies", peak_copies(large)),
         row("4096², one thread over two", f"{duration(one)} and {duration(two)}", one / two),
-        row(
-            "`tvsweep decompose --lam 0.1` over a scikit-image script",
-            f"{duration(ours)} and {duration(theirs)}",
-            ours / theirs,
-        ),
     ]
+    for options in (("--lam", "0.1"), ()):
+        ours, theirs = whole_processes(*options)
+        work = f"`{' '.join(('tvsweep decompose photo.png', *options))}` over a scikit-image script"
+        rows.append(row(work, f"{duration(ours)} and {duration(theirs)}", ours / theirs))
     publish("speed.md", "scaling", HEADER, rows)
