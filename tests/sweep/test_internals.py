@@ -16,7 +16,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster, Status, get_worker
 
-from sweep.support import PATIENCE, wait_for
+from sweep.support import PATIENCE, cluster_of, wait_for
 from tvsweep._cluster import local
 from tvsweep._cluster.jobqueue import _cluster_class
 from tvsweep._track import mlflow_internals
@@ -76,10 +76,9 @@ def test_dask_tells_its_limits_and_lets_idle_workers_go():
 
 
 def test_dask_moves_our_stranded_tasks_and_no_others():
-    options = {"n_workers": 0, "threads_per_worker": 1, "processes": False}
     with (
         relying_on("Dask", "tvsweep._cluster.dask_internals") as internals,
-        LocalCluster(**options, **local._ON_LOOPBACK) as cluster,
+        cluster_of() as (_, cluster),
         Client(cluster, set_as_default=False) as client,
     ):
         loosely = {"workers": [f"tcp://{local.LOOPBACK}:1"], "allow_other_workers": True}

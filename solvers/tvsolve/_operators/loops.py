@@ -9,7 +9,6 @@ import numpy as np
 from tvsolve._engine.kernel import jit
 
 loop = functools.partial(jit, fastmath={"contract", "reassoc", "nsz"})
-Term = tuple[np.ndarray, np.ndarray]  # a row of factors, and the row that they multiply
 
 
 @loop
@@ -150,10 +149,10 @@ def filter_columns(x: np.ndarray, across: np.ndarray, factors: np.ndarray) -> No
     for i in range(height):
         below = x[i + 1] if i < height - 1 else x[i].copy()
         near, far = x[i - 1] if i > 0 else zero, x[i - 2] if i > 1 else zero
-        _eliminate(x[i], below, rise, across, (lower[i], near), (inverse[max(i - 2, 0)], far))
+        _eliminate(x[i], below, rise, across, lower[i], near, inverse[max(i - 2, 0)], far)
     for i in range(height - 1, -1, -1):
         near, far = x[i + 1] if i < height - 1 else zero, x[i + 2] if i < height - 2 else zero
-        _substitute(x[i], (lower[min(i + 1, height - 1)], near), (inverse[i], far))
+        _substitute(x[i], lower[min(i + 1, height - 1)], near, inverse[i], far)
 
 
 # Written inside the loop over the rows, the next two run at a third of the speed.
@@ -161,9 +160,15 @@ def filter_columns(x: np.ndarray, across: np.ndarray, factors: np.ndarray) -> No
 
 @loop
 def _eliminate(
-    row: np.ndarray, below: np.ndarray, rise: np.ndarray, across: np.ndarray, one: Term, two: Term
+    row: np.ndarray,
+    below: np.ndarray,
+    rise: np.ndarray,
+    across: np.ndarray,
+    link: np.ndarray,
+    near: np.ndarray,
+    weight: np.ndarray,
+    far: np.ndarray,
 ) -> None:
-    (link, near), (weight, far) = one, two
     for j in range(len(row)):
         here, next_rise = row[j], below[j] - row[j]
         earlier = link[j] * near[j] + weight[j] * far[j]
@@ -171,7 +176,8 @@ def _eliminate(
 
 
 @loop
-def _substitute(row: np.ndarray, one: Term, two: Term) -> None:
-    (link, near), (weight, far) = one, two
+def _substitute(
+    row: np.ndarray, link: np.ndarray, near: np.ndarray, weight: np.ndarray, far: np.ndarray
+) -> None:
     for j in range(len(row)):
         row[j] = weight[j] * (row[j] - far[j]) - link[j] * near[j]
