@@ -12,6 +12,15 @@ class InputError(ValueError):
     """Bad input. The message is one or two plain lines: the cause, then the remedy."""
 
 
+class TooLargeError(InputError):
+    """An image is over the limit of pixels, or its solve over the machine's memory."""
+
+    @property
+    def cause(self) -> str:
+        """The message without its remedy."""
+        return str(self).partition("\n")[0]
+
+
 class UnknownNameError(InputError):
     """A model or a metric is unknown, perhaps for want of its plug-in file."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import tvsolve
+from tvsweep._errors import InputError
 from tvsweep._images import write_png, write_tiff
 from tvsweep._images.like import write_like
 from tvsweep._images.scale import known_values, robust_range
@@ -66,3 +68,17 @@ class PartWriter:
             step = math.ceil(max(plane.shape[is_volume : is_volume + 2]) / _LONGEST_PREVIEW)
             plane = thinned(plane, [1] * is_volume + [step, step])
         return plane[0] if is_volume else plane
+
+
+def output_folder(text: str) -> Path:
+    """The folder, made before the solve so that its result is sure of a place."""
+    if "://" in text:
+        raise InputError("Results are written to a local folder.\nGive one with --out.")
+    folder = Path(os.path.expanduser(text))  # noqa: PTH111
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out {text} cannot be made a folder ({error.strerror}).") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"--out {text} is not writable.\nGive another folder.")
+    return folder

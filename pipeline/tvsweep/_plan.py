@@ -44,6 +44,11 @@ class Image:
         if not self.axes:
             object.__setattr__(self, "axes", "yxc"[: len(self.shape)])
 
+    @property
+    def source_name(self) -> str:
+        """Its name without the number of its page."""
+        return self.name.removesuffix(f"[{self.provenance.get('page')}]")
+
 
 @dataclass(frozen=True)
 class Degradation:

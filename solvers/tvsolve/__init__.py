@@ -10,6 +10,9 @@ from tvsolve._errors import (
 )
 from tvsolve._g_norm import g_norm, g_norm_bounds
 from tvsolve._info import ModelInfo, model_info, models
+from tvsolve._jobs.cartoon import cartoon
+from tvsolve._jobs.deblur import deblur
+from tvsolve._jobs.denoise import denoise
 from tvsolve._metrics import METRICS, quality
 from tvsolve._operators.convolution import blur
 from tvsolve._operators.kernels import blur_kernel
@@ -37,8 +40,11 @@ __all__ = [
     "Units",
     "blur",
     "blur_kernel",
+    "cartoon",
     "choose",
+    "deblur",
     "decompose",
+    "denoise",
     "estimate_noise",
     "g_norm",
     "g_norm_bounds",

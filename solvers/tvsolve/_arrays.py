@@ -87,6 +87,17 @@ def _scaled(integers: Array, name: str) -> Array:
     return image / float(limits.max)
 
 
+def unscaled(image: Any, name: str) -> Array:
+    """The image with any integers as floats of the same value, which `as_float` then leaves."""
+    if not (is_array(image) or isinstance(image, np.ndarray)) or hasattr(image, "detach"):
+        image = _as_array(image, name)
+    xp = namespace(image)
+    if not xp.isdtype(image.dtype, "integral"):
+        return image
+    wanted = xp.float32 if xp.iinfo(image.dtype).bits <= 16 else xp.float64
+    return image.astype(wanted) if isinstance(image, np.ndarray) else xp.astype(image, wanted)
+
+
 def as_float(image: Any, name: str) -> Array:
     """Integers are scaled by their type's largest value, and masked entries become NaN."""
     if isinstance(image, np.ma.MaskedArray):

@@ -61,7 +61,7 @@ def _refuse_lacking(model: Model, method: str, ndim: int) -> None:
 
 
 def configure(
-    name: str,
+    name: str | type[Model],
     frame: Frame,
     needs: frozenset[str],
     method: str,

@@ -12,6 +12,7 @@ import numpy as np
 
 from tvsolve import _loop
 from tvsolve._arrays import Array, as_float, namespace, to_host
+from tvsolve._border import cropped, padded, scene_of
 from tvsolve._certificates.score import Score
 from tvsolve._configure import checked_bounds, configure, needs_of
 from tvsolve._engine.clock import clock
@@ -59,12 +60,16 @@ def first_precision(model: Model, problem: Problem, lam: float) -> str:
 
 
 class Continuation:
-    """Each solve starts from the solutions before it. The options are those of `decompose`."""
+    """Each solve starts from the solutions before it. The options are those of `decompose`.
+
+    `image` is the problem as the caller sees it, and `problem` is the one that is solved. They
+    differ only under an open border.
+    """
 
     def __init__(
         self,
         f: Array,
-        model: str,
+        model: str | type[Model],
         *,
         method: str = "auto",
         tol: float = 1e-4,
@@ -88,7 +93,9 @@ class Continuation:
         self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
         self.step = None if step is None else float(step)
         threads, bounds = whole("threads", threads, 1), configured.checked_bounds(bounds)
-        self.problem = Problem(planes, frame, threads, weight, bounds)
+        self.image = Problem(planes, frame, threads, weight, bounds)
+        self.margins = configured.margins()
+        self.problem = scene_of(self.image, self.margins)
         configured.check_values(self.problem.lowest)
         self.model = configured.fitted(self.problem)
         self.algorithm = self.model.algorithm(self.method)
@@ -105,14 +112,15 @@ class Continuation:
     def on(self, planes: Array) -> Continuation:
         """The same model, options and missing pixels, for other (C, *space) values."""
         other = copy.copy(self)
-        other.problem = self.problem.with_data(planes)
+        other.image = self.image.with_data(planes)
+        other.problem = scene_of(other.image, self.margins)
         other.model.check_values(other.problem.lowest)
         other.resume(None)
         return other
 
     def resume(self, start: Result | Array | None) -> None:
         """Go on from `start`, and forget the path so far."""
-        problem = self.problem
+        problem = self.image
         self.starts: list[WarmStart] = []
         self.guess = None
         if isinstance(start, Result):
@@ -126,6 +134,8 @@ class Continuation:
             self.guess = _beside(problem.frame.planar(start, "start"), problem.f)
             if problem.xp.any(problem.xp.isnan(self.guess)):
                 raise ValueError("start has NaN pixels: give a guess of u at every pixel")
+        if self.guess is not None:
+            self.guess = padded(self.guess, self.margins)
 
     def checked(self, lam: Any) -> float:
         return self.model.checked_lam(number("lam", lam, 0))
@@ -134,7 +144,10 @@ class Continuation:
         started, model = clock.now(), self.model
         if (known := model.solved(self.problem, lam, self.method)) is not None:
             measures = (known.energy, 0.0, math.nan) if model.convex else (math.nan, math.nan, 0.0)
-            check = _loop.Check(0, clock.now() - started, known.energy, *measures)
+            steps = 0
+            if known.account:
+                steps, measures = known.account.steps, (known.bound, known.account.gap, 0.0)
+            check = _loop.Check(steps, clock.now() - started, known.energy, *measures)
             return self._result(lam, [check], known, None)
         dtype = first_precision(model, self.problem, lam)
         solver = self.algorithm(model, self.problem, lam, dtype, self.step)
@@ -166,14 +179,14 @@ class Continuation:
             energy=last.energy,
             lower_bound=last.lower_bound,
             gap=last.gap,
-            converged=last.error <= self.tol,
+            converged=score.account.converged if score.account else last.error <= self.tol,
             iterations=last.iteration,
             seconds=last.seconds,
             history=_loop.history_of(checks),
-            _f=self.problem.f,
-            _frame=self.problem.frame,
-            _known=self.problem.known,
-            _parts=self.model.finish(score, self.problem, lam),
+            _f=self.image.f,
+            _frame=self.image.frame,
+            _known=self.image.known,
+            _parts=cropped(self.model.finish(score, self.problem, lam), self.image, self.margins),
             _start=start,
         )
 

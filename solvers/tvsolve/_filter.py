@@ -16,8 +16,8 @@ from tvsolve._revision import revision
 from tvsolve._solver import Solver
 
 
-class _NoIteration(Solver):
-    """A filter's result is known at once, so this is never started."""
+class NoIteration(Solver):
+    """The result of a filter or of a job is known at once, so this is never started."""
 
     features = frozenset({"volumes", "missing"})
 
@@ -27,8 +27,8 @@ class Filter(Model):
     lam_meaning = "the filter's own strength"
     lam_conversion = "λ is passed to the filter as it is."
     convex = False
-    features = _NoIteration.features
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": _NoIteration}  # type: ignore[type-abstract]
+    features = NoIteration.features
+    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": NoIteration}  # type: ignore[type-abstract]
     function: ClassVar[Callable[[Array, float], Array]]
 
     def lam_power(self) -> float:

@@ -85,6 +85,11 @@ class Frame:
         return self.axes.replace("c", "")
 
     @property
+    def spacing(self) -> tuple[float, ...]:
+        """Of the spatial axes, over that of the finest."""
+        return tuple(1 / weight for weight in self.grid.weights)
+
+    @property
     def planar_shape(self) -> tuple[int, ...]:
         ordered = tuple(self.shape[k] for k in self._order)
         return ordered if "c" in self.axes else (1, *ordered)

@@ -31,6 +31,8 @@ class ModelInfo:
         The name of its default selection rule.
     cost, memory
         Rough needs of a solve: time in units of `rof`'s, and float32 copies of the image.
+    is_job
+        Whether it is one of the jobs, which measure the image, and whose λ is a strength.
     revision
         For a filter, a digest of its source; otherwise None.
     """
@@ -39,6 +41,7 @@ class ModelInfo:
         self.name, self.summary, self.formula = model.name, model.summary, model.formula
         self.lam_meaning, self.lam_conversion = model.lam_meaning, model.lam_conversion
         self.convex, self.methods, self.rule = model.convex, tuple(model.methods), model.rule
+        self.is_job = model.is_job
         self.cost, self.memory = model.cost, model.memory
         self.params = {field.name: field.default for field in dataclasses.fields(model)}
         self.features, self.revision, self._model = model.features, model.revision, model
@@ -74,6 +77,10 @@ class ModelInfo:
     def has_residual(self, **params: Any) -> bool:
         """Whether `v` is something other than `f - K u`."""
         return build(self.name, params).has_residual()
+
+    def keeps_v(self, **params: Any) -> bool:
+        """Whether `v` cannot be worked out again from `f`, `u` and `tvsolve.blur`."""
+        return build(self.name, params).keeps_v()
 
 
 def _reinstated(model: type[Model]) -> ModelInfo:

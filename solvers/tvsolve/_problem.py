@@ -191,11 +191,16 @@ class Problem:
         above = low is None or float(self.xp.min(u)) >= low
         return above and (high is None or float(self.xp.max(u)) <= high)
 
-    def with_data(self, f: Array) -> Problem:
-        """The same problem for other values, with the same pixels missing."""
-        if self.known is not None:
-            f = self.xp.where(self.known > 0, f, self.xp.full_like(f, math.nan))
-        return Problem(f, self.frame, self.threads, self.tv_weight, self.bounds)
+    def with_data(self, f: Array, tv_weight: Array | None = None) -> Problem:
+        """The same problem for other values, and perhaps another weight, with the same holes."""
+        weight = self.tv_weight if tv_weight is None else tv_weight
+        return Problem(self.with_holes(f), self.frame, self.threads, weight, self.bounds)
+
+    def with_holes(self, planes: Array) -> Array:
+        """An array of the image's shape, with NaN at the missing pixels."""
+        if self.known is None:
+            return planes
+        return self.xp.where(self.known > 0, planes, self.xp.full_like(planes, math.nan))
 
     def reweighted(self, tv_weight: Array) -> Problem:
         """The same problem with another weight on its prior."""

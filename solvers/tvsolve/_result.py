@@ -72,6 +72,14 @@ class Result:
             planes = xp.where(self._known > 0, planes, xp.full_like(planes, where_missing))
         return self._frame.restore(planes, self._dtype)
 
+    @property
+    def recipe(self) -> str:
+        """A sentence for a methods section: the model, λ, and for a job what was measured."""
+        if self._parts.account:
+            return self._parts.account.recipe
+        proof = "" if math.isnan(self.gap) else f", to a duality gap of {self.gap:.1e}"
+        return f"The image was decomposed by {self.model} at λ = {self.lam:.3g}{proof}."
+
     @cached_property
     def u(self) -> Array:
         """The cartoon."""

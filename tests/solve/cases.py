@@ -28,6 +28,8 @@ VARIANTS = [
     ("tv_lp", {"p": 1.2}),
     ("tv_lp", {"p": 3.0}),
     ("tv_lp", {"p": 5.0}),
+    ("vese_osher", {"p": 1.5, "alpha": 0.02}),
+    ("vese_osher", {"p": 4.0}),
     ("surface_linf", {"epsilon": 0.02}),
     ("phi_dual", {"potential": "power"}),
     ("phi_dual", {"potential": "rational", "blur": SYMMETRIC}),

@@ -104,7 +104,7 @@ class Program:
     def fidelity(self, v, model, lam, params):
         """The penalty on v, and the constraints."""
         n, w = len(self.f), cp.Variable(self.f.shape)
-        alpha = params.get("alpha", 1 / 255 if model == "a2bc" else 0)
+        alpha = params.get("alpha", 1 / 255 if model in ("a2bc", "vese_osher") else 0)
         if model in ("tv_hilbert", "tv_gabor"):
             spectrum = params["spectrum"] if model == "tv_hilbert" else None
             root = np.sqrt(gabor_spectrum(self.size, **params) if spectrum is None else spectrum)
@@ -118,6 +118,10 @@ class Program:
             lit = self.f > 0
             logs = self.f[lit] @ (np.log(self.f[lit]) - cp.log((self.f - v)[lit]))
             return (logs - cp.sum(v)) / lam, []
+        if model == "vese_osher":
+            p, sizes = params.get("p", 1.0), cp.Variable(self.shape[0])
+            norm = n ** (1 - 1 / p) * cp.pnorm(sizes, p)
+            return cp.sum_squares(v - self.div) / (2 * alpha) + norm / lam, [self.flux <= sizes]
         p = params.get("p", 1.5)
         return {
             "osv": lambda: (

@@ -24,7 +24,12 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CLEANUP_SECONDS = 15
 _GC_THRESHOLD = 50_000
 
-COMMANDS = {
+_JOBS = {
+    "cartoon": "take the texture out of images",
+    "denoise": "take the noise out of images",
+    "deblur": "undo a known blur of images",
+}
+COMMANDS = _JOBS | {
     "run": "run a sweep, or finish or extend one",
     "decompose": "split one image into cartoon and texture",
     "models": "list the models and their parameters",
@@ -44,12 +49,13 @@ COMMANDS = {
 _HELP = """\
 usage: tvsweep COMMAND ...
 
-Split images into cartoon and texture, over grids of models and λ.
+Remove texture, noise or blur from images, and sweep total-variation models over λ.
 
 commands:
 {commands}
 
 examples:
+  tvsweep denoise photos/
   tvsweep decompose photo.jpg
   tvsweep run photos/ --out noise model=rof,osv degrade=gaussian degrade.sigma=0.05,0.1
 
@@ -106,7 +112,7 @@ def _dispatch(words: list[str]) -> int:
         nearest = difflib.get_close_matches(name, COMMANDS, 1)
         remedy = f"Did you mean `{nearest[0]}`?" if nearest else "See `tvsweep --help`."
         raise InputError(f"There is no command {name!r}. {remedy}")
-    command = import_module(f"tvsweep._cli.{name}")
+    command = import_module(f"tvsweep._cli.{'job' if name in _JOBS else name}")
     summary = COMMANDS[name]
     parser = _Parser(
         prog=f"tvsweep {name}",

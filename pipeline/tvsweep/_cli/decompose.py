@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import logging
-import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
@@ -13,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tvsweep._cli.compiling import telling_of_compilation
 from tvsweep._cli.export import add_like_input
 from tvsweep._errors import InputError
 
@@ -39,8 +38,6 @@ examples:
   tvsweep decompose blurred.tif --lam 0.002 model.blur=gaussian:1.5
   tvsweep decompose head.nii.gz select=sure --like-input
   tvsweep decompose fabric.jpg --layers 4"""
-_PIXELS_A_THREAD = 512 * 512
-_MOST_THREADS = 8
 _MOST_LAYERS = 24  # λ is halved for each, and float32 has as many bits
 
 
@@ -78,6 +75,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     import tvsolve
     from tvsweep._config.overrides import split_arguments
+    from tvsweep._parts import output_folder
     from tvsweep._planning.single import plan_single
 
     if args.misnamed is not None:
@@ -90,12 +88,12 @@ def main(args: argparse.Namespace) -> int:
         )
     single = plan_single(images[0], args.page, args.model, args.lam, overrides)
     _check_layers(single, args.layers)
-    folder = _output_folder(args.out)
+    folder = output_folder(args.out)
     for warning in single.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     with ExitStack() as stack:
         try:
-            with _telling_of_compilation():
+            with telling_of_compilation():
                 if single.sweep:
                     solved = stack.enter_context(_solved_in_tiles(single, single.sweep, folder))
                 else:
@@ -109,26 +107,6 @@ def main(args: argparse.Namespace) -> int:
     # Nothing is printed before the files are written: a closed pipe must not cost the result.
     print(*lines, sep="\n")
     return 0
-
-
-@contextmanager
-def _telling_of_compilation() -> Iterator[None]:
-    logger, handler = logging.getLogger("tvsolve.compiling"), logging.Handler()
-    level = logger.level
-
-    def tell_once(_: logging.LogRecord) -> bool:
-        logger.setLevel(logging.WARNING)
-        print("Compiling for this processor, which takes a few seconds once …", file=sys.stderr)
-        return False
-
-    handler.addFilter(tell_once)
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
 
 
 def _check_layers(single: Single, count: int) -> None:
@@ -153,25 +131,6 @@ def _outcome(single: Single, solve: Mapping[str, Any]) -> str:
     )
 
 
-def _output_folder(text: str) -> Path:
-    """The folder, made before the solve so that its result is sure of a place."""
-    if "://" in text:
-        raise InputError("decompose writes to a local folder.\nGive one with --out.")
-    folder = Path(os.path.expanduser(text))  # noqa: PTH111
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {text} cannot be made a folder ({error.strerror}).") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"--out {text} is not writable.\nGive another folder.")
-    return folder
-
-
-def _threads(f: Sliceable) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)))
-
-
 def _choose(single: Single, f: Sliceable, options: Mapping[str, Any]) -> tuple[Choice, list[str]]:
     """With the lines that say how."""
     import tvsolve
@@ -189,9 +148,10 @@ def _choose(single: Single, f: Sliceable, options: Mapping[str, Any]) -> tuple[C
 
 def _solve(single: Single, layers: int) -> _Solved:
     import tvsolve
+    from tvsweep._planning.single import solve_threads
 
     f = single.image.load().pixels
-    options: dict[str, Any] = single.options | {"threads": _threads(f)}
+    options: dict[str, Any] = single.options | {"threads": solve_threads(f)}
     lams, lines = single.lams or (), list[str]()
     results: list[Result] = []
     if single.rule is not None and len(lams) != layers:
@@ -209,6 +169,8 @@ def _solve(single: Single, layers: int) -> _Solved:
         parts["residual"] = last.residual
     if last.w is not None:
         parts["w"] = last.w
+    if tvsolve.model_info(last.model).is_job:
+        return _Solved(f, parts, [f"{single.image.name}: {result.recipe}" for result in results])
     return _Solved(f, parts, lines + [_outcome(single, vars(result)) for result in results])
 
 
@@ -217,6 +179,7 @@ def _solved_in_tiles(single: Single, sweep: Plan, folder: Path) -> Iterator[_Sol
     """A sweep of one solve. Its store stays until the parts are written, so that it can resume."""
     import tvsolve
     from tvsweep._names import slug
+    from tvsweep._planning.single import solve_threads
     from tvsweep._regions import Lazy
     from tvsweep._run.choice import sampled
     from tvsweep._run.driver import execute
@@ -227,7 +190,9 @@ def _solved_in_tiles(single: Single, sweep: Plan, folder: Path) -> Iterator[_Sol
     if single.rule is not None:
         f, options, growth = sampled(single.image.load().pixels, single.image.axes, single.options)
         rule = replace(single.rule, norm=single.rule.norm and single.rule.norm / growth)
-        choice, lines = _choose(replace(single, rule=rule), f, options | {"threads": _threads(f)})
+        choice, lines = _choose(
+            replace(single, rule=rule), f, options | {"threads": solve_threads(f)}
+        )
         lines += [f"The rule read {growth**-2:.2%} of the image, from all over it."] * (growth > 1)
         chain = replace(chain, lams=(choice.result.lam,))
     chain = replace(chain, rule=tvsolve.Rule("none"), refine=0)

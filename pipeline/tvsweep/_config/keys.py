@@ -10,7 +10,7 @@ from typing import Any
 
 import tvsolve
 from tvsweep._config.groups import GROUPS
-from tvsweep._config.matrices import MATRIX_KEYS, load_matrix
+from tvsweep._config.matrices import MATRIX_KEYS, MatrixValue, load_matrix
 from tvsweep._config.paths import exists, find_path
 from tvsweep._config.schema import Limits, key_types
 from tvsweep._errors import InputError, nearest, one_line, suggestion, too_many_values
@@ -150,6 +150,8 @@ def _defaults(key: str) -> list[Any]:
 
 
 def _checked(key: str, value: Any, context: Context, defaults: list[Any]) -> Any:
+    if isinstance(value, MatrixValue):
+        return value
     if key in MATRIX_KEYS:
         if key.startswith("model.") and value in (None, "none", "None", False):
             return None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import tvsolve
+from tvsolve._jobs.psf import background
 from tvsweep._config.paths import find_path
 from tvsweep._config.schema import Limits
 from tvsweep._config.tables import parse_table
@@ -23,8 +24,6 @@ from tvsweep._values import parse_number, shown
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
 MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")
-_SMALLEST_MEASURED = 7  # the side from which a kernel's border can be told from its peak
-_NEGLIGIBLE = 0.05  # as a share of a kernel's sum
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,12 @@ def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValu
     if (values.ndim != 2 and not stack) or values.size == 0 or not np.isfinite(values).all():
         raise InputError(f"{key} must be a 2-D array of finite numbers, such as [[1,2],[3,4]].")
     values, note = _normalised(key, values) if key in BLUR_KEYS else (values, None)
+    return matrix_value(values, label, spec, note)
+
+
+def matrix_value(
+    values: np.ndarray, label: str | None, spec: Any, note: str | None = None
+) -> MatrixValue:
     digest = hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
     label = label or "{}x{}-{}".format(*values.shape, digest[:6])
     return MatrixValue(label, spec, values.tolist(), digest, note)
@@ -77,26 +82,15 @@ def _normalised(key: str, kernel: np.ndarray) -> tuple[np.ndarray, str | None]:
     total, note = float(kernel.sum()), None
     if total <= 1e-9 * np.abs(kernel).sum():
         raise InputError(f"{key} sums to {total:.3g}. A blur kernel must have a positive sum.")
-    if background := _background(kernel):
+    if level := background(kernel):
         note = (
-            f"{key}: the kernel seems to lie on a background of {background:.4g}, which is "
-            f"{min(1, background * kernel.size / total):.0%} of its sum and would blur too much. "
-            "Subtract the background from a measured point spread function."
+            f"{key}: the kernel seems to lie on a background of {level:.4g}, which is "
+            f"{min(1, level * kernel.size / total):.0%} of its sum and would blur too much. "
+            "Subtract the background from a measured point spread function; deblur does so itself."
         )
     elif abs(total - 1) > 1e-3:
         note = f"{key}: the kernel sums to {total:.6g}, and was scaled to sum to 1."
     return kernel / total if abs(total - 1) > 1e-12 else kernel, note
-
-
-def _background(kernel: np.ndarray) -> float:
-    """The even level that a peak stands on, such as a camera's offset, where it matters; else 0."""
-    if min(kernel.shape) < _SMALLEST_MEASURED:
-        return 0.0
-    inner = np.zeros(kernel.shape, bool)
-    inner[(slice(1, -1),) * kernel.ndim] = True
-    low, level, high = np.quantile(kernel[~inner], [0.1, 0.5, 0.9])
-    is_even = high - low < level / 2 and kernel.max() > 2 * level
-    return float(level) if is_even and level * kernel.size > _NEGLIGIBLE * kernel.sum() else 0.0
 
 
 def _named_kernel(key: str, name: str) -> np.ndarray:

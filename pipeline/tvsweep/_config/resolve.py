@@ -63,7 +63,14 @@ def image_settings(overrides: Sequence[str]) -> dict[str, Any]:
     return _single(section_of([command_layer(overrides, Context())[0]], "image"))
 
 
-def resolve(files: Tree, overrides: Sequence[str], config: Any, context: Context) -> Settings:
+def resolve(
+    files: Tree,
+    overrides: Sequence[str],
+    config: Any,
+    context: Context,
+    *,
+    without_hydra: bool = False,
+) -> Settings:
     """Check a command line and a config against the schemas, and merge them.
 
     `files` has the `images` and the `references` that were given beside the overrides.
@@ -78,7 +85,8 @@ def resolve(files: Tree, overrides: Sequence[str], config: Any, context: Context
         layers.from_file(groups.option_file("experiment", name), replace(context, limits=Limits()))
         for name, _ in (file.choices | command.choices).get("experiment", [])
     ]
-    root, resolver = layers.from_mapping(groups.root_config(), context), Resolver(context.warnings)
+    defaults = groups.plain_root_config() if without_hydra else groups.root_config()
+    root, resolver = layers.from_mapping(defaults, context), Resolver(context.warnings)
     runs = [
         resolver.run(stack)
         for experiment in experiments or [Layer()]

@@ -58,6 +58,8 @@ def parse_sources(images: Any, context: keys.Context) -> list[Input]:
 
 
 def _parse_one(item: Any, name: str | None, context: keys.Context) -> Input:
+    if isinstance(item, Source):
+        return item
     settings = {}
     if isinstance(item, Mapping):
         entry = {keys.normal_key(key): value for key, value in item.items()}

@@ -21,6 +21,12 @@ class Output:
     def is_tiled(self) -> bool:
         return not isinstance(self.values, np.ndarray)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has a value for each one of the file's array."""
+        is_moved = any(self.starts.values()) or any(step != 1 for step in self.steps.values())
+        return self.values.shape == tuple(self.layout.shape) and not is_moved
+
     def step(self, dim: str) -> float:
         return self.steps.get(dim, 1.0)
 

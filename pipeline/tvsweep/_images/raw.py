@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, TooLargeError
 from tvsweep._regions import Sliceable
 
 MAX_PIXELS = 250_000_000
@@ -59,7 +59,7 @@ class Request:
                 "It cannot be read by region, as a tiled TIFF or a Zarr in small chunks can, "
                 f"without image.shrink and image.max_size. {remedy}"
             )
-        raise InputError(
+        raise TooLargeError(
             f"{'×'.join(map(str, sides))} pixels is over the limit of {self.max_pixels:,}.\n"
             + remedy
         )
@@ -152,6 +152,11 @@ def upright(values: np.ndarray, orientation: object) -> np.ndarray:
     if orientation in (2, 3, 6, 7):
         values = values[:, ::-1]
     return values
+
+
+def as_stored(values: np.ndarray, orientation: Any) -> np.ndarray:
+    """The inverse of `upright`."""
+    return upright(values, {6: 8, 8: 6}.get(orientation, orientation))
 
 
 def grey_if_neutral(values: np.ndarray) -> np.ndarray:

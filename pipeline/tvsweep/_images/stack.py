@@ -146,3 +146,20 @@ class Packing:
             # A mark is written in decimals, and meant in the precision of the data.
             marks = np.array(self.marks, stored.dtype if stored.dtype.kind == "f" else None)
         return np.ma.masked_array(values, np.isin(stored, marks))
+
+    def pack(self, values: np.ndarray, old: np.ndarray) -> np.ndarray:
+        """The numbers to store in place of `old`, which stays where a value is NaN or a mark."""
+        if (self.slope, self.intercept) != (1, 0):
+            values = (values.astype(np.float64) - self.intercept) / self.slope
+        stored = rounded_to(np.nan_to_num(values), old.dtype)
+        is_old = np.isnan(values) | np.ma.getmask(self.unpack(stored))
+        return np.where(is_old, old, stored).astype(old.dtype)
+
+
+def rounded_to(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The nearest numbers of a type. Those beyond its range are cut off, and never wrap round."""
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    wide = values.astype(np.float64) if dtype.itemsize > 2 else values
+    return np.rint(wide.clip(low, math.nextafter(high, 0))).astype(dtype)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tvsolve
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, TooLargeError
 from tvsweep._images.raw import fitting_tile, tile_shape
 from tvsweep._images.stack import MOST_COLOURS
 
@@ -119,7 +119,7 @@ def check_pixels(image: Image, tile: int | None, limits: Limits) -> None:
     counted = image.shape[:spatial] if is_colour else image.shape
     if (size := math.prod(sides := tile_shape(counted, spatial, tile))) > limits.pixels:
         side = fitting_tile(counted, spatial, limits.pixels)
-        raise InputError(
+        raise TooLargeError(
             f"{image.name}: {'a tile of ' * bool(tile)}{'×'.join(map(str, sides))} pixels is over "
             f"the limit of {limits.pixels:,}.\n"
             + (f"Use solver.tile={side}, or raise it" if side else "Raise it")
@@ -134,7 +134,7 @@ def check_memory(chain: Chain, limits: Limits) -> None:
         fitting = math.prod(solved_shape(image, chain.tile)) * machine_memory() / needed
         side = fitting_tile(image.shape, len(image.axes.removesuffix("c")), fitting * _TILE_SHARE)
         smaller = "volume=false" if "z" in image.axes else "grey"
-        raise InputError(
+        raise TooLargeError(
             f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
             f"and there is {size_text(machine_memory())}.\n"
             f"Use {f'solver.tile={side}, ' * bool(side)}image.shrink, image.crop or "
@@ -168,7 +168,7 @@ def _image_bytes(shape: tuple[int, ...]) -> int:
 def _planes(chain: Chain) -> int:
     """The pictures of one solve."""
     info = tvsolve.model_info(chain.model)
-    return 1 + info.has_residual(**chain.params) + (chain.model == "phi_dual")
+    return 1 + info.keeps_v(**chain.params) + (chain.model == "phi_dual")
 
 
 def _kept(chain: Chain, arrays: str) -> int:

@@ -24,8 +24,12 @@ def read_images(
     warnings: list[str],
     references: Sequence[Source] = (),
     by_region: bool = False,
+    faults: dict[str, InputError] | None = None,
 ) -> list[list[Image]]:
-    """The images, one a page, of each source under its options. Bad files are named together."""
+    """The images, one a page, of each source under its options.
+
+    Bad files are named together in one error. With `faults`, they are left out and put there.
+    """
     names = name_sources(source for source, _ in wanted)
     variants: dict[object, dict[Options, Source]] = defaultdict(dict)
     for source, options in wanted:
@@ -53,9 +57,14 @@ def read_images(
                     why = "it holds no image" if isinstance(error, NoImageError) else why
                     notes[f"passed over, as {why}"].append(label)
                 else:
-                    errors.setdefault(label, error)
-    if errors or (passed and not any(images.values())):
-        raise _first_error(errors or passed)
+                    errors.setdefault(label if faults is None else name, error)
+                    images[key, options] = []
+    if not any(images.values()):
+        errors = errors or passed
+    if faults is not None:
+        faults |= errors
+    elif errors:
+        raise _first_error(errors)
     warnings += _grouped(notes)
     return [images[source_key(source), options] for source, options in wanted]
 

@@ -14,6 +14,7 @@ from tvsweep._config import jobs
 from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.resolve import Settings, resolve
 from tvsweep._config.resolved_yaml import resolved_yaml
+from tvsweep._config.schema import Limits
 from tvsweep._errors import InputError, UnknownNameError, one_line
 from tvsweep._images.prepare import Options
 from tvsweep._names import printable
@@ -32,12 +33,16 @@ def make_plan(
     references: Any = None,
     metrics: Mapping[str, Any] | None = None,
     plugins: Any = (),
+    faults: dict[str, InputError] | None = None,
+    without_hydra: bool = False,
 ) -> Plan:
     """The plan of a sweep, or an InputError.
 
     `images` are paths, folders, globs, sample names or arrays, or a mapping of names to these;
     they replace any that the config names, and so do `references`. `config` is a YAML file, or its
     content. The files of `plugins` are run first, since the settings may name what they register.
+    With `faults`, an image that is bad or too large is put there by its name, and the plan is that
+    of the others. `without_hydra` saves the time of Hydra's import.
     """
     from tvsweep._plugins import load_plugins, user_metrics  # `decompose` is spared the import
 
@@ -47,7 +52,8 @@ def make_plan(
         plugins=tuple(plugin.name for plugin in loaded), metrics={m.name: m.better for m in own}
     )
     words = [overrides] if isinstance(overrides, str) else list(overrides or ())
-    settings = resolve({"images": images, "references": references}, words, config, context)
+    files = {"images": images, "references": references}
+    settings = resolve(files, words, config, context, without_hydra=without_hydra)
     runs, limits, warnings = settings.runs, settings.limits, context.warnings
     if not all(run.sources for run in runs):
         raise InputError(
@@ -58,18 +64,16 @@ def make_plan(
     _check_solves(
         settings, [sum(jobs.count(r.image | s.settings) for s in r.sources) for r in runs]
     )
-    readings = _read(settings, warnings)
+    readings = _read(settings, warnings, faults)
     _check_solves(settings, map(len, readings))
     makers = [ChainMaker(run.tree, replace(context, limits=limits)) for run in runs]
     chains = distinct(c for m, read in zip(makers, readings, strict=True) for c in m.chains(read))
     skipped = tuple(dict.fromkeys(skip for maker in makers for skip in maker.skipped))
-    if not chains:
+    if not chains and not faults:
         reasons = [f"{s.image}, {s.model}: {s.reason}" for s in skipped]
         raise InputError(reasons[0] if reasons else "No images were found.")
     if settings.cluster["kind"] in capacity.ON_THIS_MACHINE:
-        kinds = {(c.image.shape, c.image.axes, c.model, c.tile): c for c in chains[::-1]}
-        for chain in kinds.values():
-            capacity.check_memory(chain, limits)
+        chains = _fitting(chains, limits, faults)
     return Plan(
         chains=chains,
         skipped=skipped,
@@ -122,7 +126,24 @@ def _check_solves(settings: Settings, image_counts: Iterable[int]) -> None:
         )
 
 
-def _read(settings: Settings, warnings: list[str]) -> list[list[Reading]]:
+def _fitting(
+    chains: tuple[Chain, ...], limits: Limits, faults: dict[str, InputError] | None
+) -> tuple[Chain, ...]:
+    """The chains whose solves this machine's memory can hold."""
+    kinds = {(c.image.shape, c.image.axes, c.model, c.tile): c for c in chains[::-1]}
+    for chain in kinds.values() if faults is None else chains:
+        try:
+            capacity.check_memory(chain, limits)
+        except InputError as error:
+            if faults is None:
+                raise
+            faults.setdefault(chain.image.source_name, error)
+    return tuple(c for c in chains if c.image.source_name not in faults) if faults else chains
+
+
+def _read(
+    settings: Settings, warnings: list[str], faults: dict[str, InputError] | None
+) -> list[list[Reading]]:
     """The images of each run."""
     wanted = [
         (number, source, values)
@@ -132,7 +153,9 @@ def _read(settings: Settings, warnings: list[str]) -> list[list[Reading]]:
     ]
     requests = [(source, Options(**values)) for _, source, values in wanted]
     tiled = any(any(tile_sides(run.tree)) for run in settings.runs)
-    found = read_images(requests, settings.limits.pixels, warnings, settings.references, tiled)
+    found = read_images(
+        requests, settings.limits.pixels, warnings, settings.references, tiled, faults
+    )
     by_run: list[list[Reading]] = [[] for _ in settings.runs]
     for (number, _, values), pages in zip(wanted, found, strict=True):
         swept = {k: v for k, v in values.items() if len(settings.runs[number].image[k]) > 1}

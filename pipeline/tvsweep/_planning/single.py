@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -18,8 +19,11 @@ from tvsweep._planning import capacity, grids, rules
 from tvsweep._planning.catalogue import read_one
 from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
 from tvsweep._planning.solves import Subject
+from tvsweep._regions import Sliceable
 from tvsweep._values import parse_scalar
 
+_PIXELS_A_THREAD = 512 * 512
+_MOST_THREADS = 8
 _SECTIONS = ("model", "image", "seed", "limits", "cluster", *PER_MODEL)
 
 
@@ -113,3 +117,9 @@ def _check_one_of_each(layer: Layer) -> None:
                 raise InputError(f"{key} is for sweeps.\nUse `tvsweep run`.")
             if len(values) > 1 and key != "lam.values":
                 raise InputError(f"{key} takes one value here.\nUse `tvsweep run` to sweep it.")
+
+
+def solve_threads(f: Sliceable) -> int:
+    """For a solve that has this machine to itself."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tvsweep._cluster.gpu import GpuError, blaming_the_gpu, prove, trial_image
-from tvsweep._run.job import Task, is_filter
+from tvsweep._run.job import Task, is_direct
 from tvsweep._store.chain import axes_option
 
 
@@ -33,7 +33,7 @@ class Device:
 
     def __init__(self, task: Task) -> None:
         self._token, self._chain = task.token, task.job.chain
-        gpu = task.gpu and not is_filter(self._chain)  # filters take NumPy
+        gpu = task.gpu and not is_direct(self._chain)
         self._cupy = import_module("cupy") if gpu else None
 
     @contextmanager

@@ -89,7 +89,7 @@ class Job:
         """The attributes of the chain's group when work on it begins."""
         chain = self.chain
         pictures = ["u"]
-        if tvsolve.model_info(chain.model).has_residual(**chain.params):
+        if tvsolve.model_info(chain.model).keeps_v(**chain.params):
             pictures.append("v")
         if chain.model == "phi_dual":
             pictures.append("w")
@@ -182,13 +182,18 @@ def is_filter(chain: Chain) -> bool:
     return chain.revision is not None
 
 
+def is_direct(chain: Chain) -> bool:
+    """Whether it is a filter or a job, which work on the host, and have no tolerance to meet."""
+    return is_filter(chain) or tvsolve.model_info(chain.model).is_job
+
+
 def needs_solving(group: Group, lams: Sequence[float], chain: Chain, arrays: str) -> np.ndarray:
     """For each λ, whether the store lacks it, or holds less than is asked for."""
     columns = group.columns
     needed = ~columns["done"]
     if arrays == "all":
         needed |= columns["stored_bytes"] == 0
-    if not is_filter(chain):
+    if not is_direct(chain):
         # One that ran out of steps would do so again, unless it is now allowed more.
         if chain.max_iter is None:
             has_more = ~np.isnan(columns["max_iter"])

@@ -17,7 +17,7 @@ from tvsweep._cluster.parcel import unpack
 from tvsweep._regions import Sliceable
 from tvsweep._run import choice, scoring
 from tvsweep._run.devices import Device
-from tvsweep._run.job import AbandonedError, Task, is_filter, needs_solving
+from tvsweep._run.job import AbandonedError, Task, is_direct, needs_solving
 from tvsweep._run.scenes import Inputs
 from tvsweep._store import lock
 from tvsweep._store.chunks import DamagedError
@@ -220,11 +220,14 @@ class ChainSolver:
             **choice.problem_options(self._group.attrs, device.put(self._inputs.tv_weight)),
         )
         for lam, (result, metrics) in zip(lams, results, strict=True):
-            if not is_filter(chain) and not math.isfinite(result.energy):
+            if not is_direct(chain) and not math.isfinite(result.energy):
                 raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
             names = self._pictures_to_store(self._slot(lam))
             pictures = {name: device.get(getattr(result, name)) for name in names}
             u = partial(device.get, result.u)
+            if tvsolve.model_info(chain.model).is_job:  # first, so that no stored solve lacks it
+                recipes = self._group.attrs.get("recipes", {}) | {f"{lam:.6g}": result.recipe}
+                self._writer.save_attrs(recipes=recipes)
             yield Solve(metrics, result.history, device.name(result.u), u, pictures)
 
     def _pictures_to_store(self, slot: int) -> Sequence[str]:

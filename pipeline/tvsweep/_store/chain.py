@@ -76,7 +76,8 @@ class StoredChain:
         self.missing: int = attrs.get("missing", 0)  # of the pixels of the image as it was given
         self.bounds: tuple[float | None, ...] | None = tuple(attrs.get("bounds") or ()) or None
         self.reference: str | None = attrs.get("reference_digest")
-        self.is_filter: bool = attrs.get("revision") is not None
+        # A job, like a filter, has no history of steps.
+        self.is_filter: bool = attrs.get("revision") is not None or "recipes" in attrs
         # The user's metrics, which are among the curves: whether "lower" or "higher" is better.
         self.metrics: dict[str, str] = {
             n: attrs["metrics"][n]["better"] for n in metric_names(attrs)
@@ -123,6 +124,10 @@ class StoredChain:
     def noise(self) -> Mapping[str, Any] | None:
         """The noise model that was fitted to f, as `tvsolve.Rule.noise`."""
         return self.attrs.get("rule", {}).get("noise") or self.attrs.get("sure_noise")
+
+    def recipe(self, index: int) -> str | None:
+        """What a job measured and did; None for any other model."""
+        return self.attrs.get("recipes", {}).get(f"{self.curves['lam'][index]:.6g}")
 
     @property
     def metric_errors(self) -> dict[str, str]:

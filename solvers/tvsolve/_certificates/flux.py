@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from tvsolve._arrays import Array
 from tvsolve._certificates.blurred import dual_point
 from tvsolve._certificates.fields import channel_means, longest, with_divergence
 from tvsolve._certificates.hilbert import Cartoon, dual_terms, prior_terms
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import clamp, div, dot, grad, largest, length, square, total
-from tvsolve._engine.state import Sums
+from tvsolve._engine.ops import clamp, div, dot, grad, largest, length, power, square, total
+from tvsolve._engine.state import State, Sums
 from tvsolve._engine.workspace import Workspace
 from tvsolve._operators.blurring import Blurring
 from tvsolve._problem import Problem
@@ -75,6 +77,57 @@ def certify(
         split.v = work.empty(problem.shape)
         misfit, dual_square = work.run(split, _residual_terms, wide=True)
         energy, bound = energy + misfit / (2 * alpha), bound - shrink**2 * alpha * dual_square / 2
+    return Score(energy, split.u, bound, prior_gap, v=split.v, g_norm=g_norm)
+
+
+@dataclass(frozen=True)
+class _Exponents:
+    p: float
+    q: float  # 1/p + 1/q = 1
+
+
+class _Norms(State):
+    flux: Array
+    divergence: Array
+    exponents: _Exponents
+    longest_flux: float = 1.0  # lengths are divided by the largest, so that no power overflows
+    steepest: float = 1.0
+
+
+def _steepest(s: _Norms) -> Sums:
+    return (largest(length(grad(s.divergence))),)
+
+
+def _powers(s: _Norms) -> Sums:
+    flux = power(length(s.flux) * (1 / s.longest_flux), s.exponents.p)
+    return total(flux), total(power(length(grad(s.divergence)) * (1 / s.steepest), s.exponents.q))
+
+
+def certify_lp(
+    work: Workspace,
+    problem: Problem,
+    lam: float,
+    exponent: float,
+    alpha: float,
+    primal: tuple[Array, Array],
+    p: Array,
+) -> Score:
+    """Score a flux and a residual, where the flux costs N/λ times its mean Lᵖ norm."""
+    (flux, residual), count = primal, problem.pixels
+    u, v = work.empty(problem.shape), work.empty(problem.shape)
+    split = _Split(f=problem.f, centre=problem.centre, u=u, v=v, p=p, flux=flux, residual=residual)
+    stages = (_feasible, dual_terms, _cartoon, prior_terms)
+    g_norm, linear, gauge, energy, prior_gap = work.run(split, *stages, wide=True)
+    misfit, dual_square = work.run(split, _residual_terms, wide=True)
+    exponents = _Exponents(exponent, exponent / (exponent - 1) if exponent > 1 else 1.0)
+    norms = _Norms(flux=flux, divergence=split.divergence, exponents=exponents)
+    (steepest,) = work.run(norms, _steepest, wide=True)
+    norms.longest_flux, norms.steepest = g_norm or 1.0, steepest or 1.0
+    flux_powers, slope_powers = work.run(norms, _powers, wide=True)
+    dual_norm = steepest * (slope_powers / count) ** (1 - 1 / exponent)
+    shrink = 1 / max(gauge, lam * dual_norm, 1.0)
+    energy += misfit / (2 * alpha) + count / lam * g_norm * (flux_powers / count) ** (1 / exponent)
+    bound = shrink * linear - shrink**2 * alpha * dual_square / 2
     return Score(energy, split.u, bound, prior_gap, v=split.v, g_norm=g_norm)
 
 

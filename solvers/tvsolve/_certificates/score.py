@@ -8,6 +8,15 @@ from typing import NamedTuple
 from tvsolve._arrays import Array
 
 
+class Account(NamedTuple):
+    """What a job did: a sentence, its steps, and how its last solve ended, if that was checked."""
+
+    recipe: str
+    steps: int = 0
+    gap: float = math.nan
+    converged: bool = True
+
+
 class Score(NamedTuple):
     """A solution, as (C, *space) arrays, with its energy and a bound below the least energy.
 
@@ -26,6 +35,8 @@ class Score(NamedTuple):
     change
         For a model that is not convex, the solver's own measure of what is left to do. Without
         it, the movement of `u` and `v` is held against the tolerance.
+    account
+        Set by a job, which runs solves of its own.
     """
 
     energy: float
@@ -37,3 +48,4 @@ class Score(NamedTuple):
     w: Array | None = None
     g_norm: float = math.nan
     change: float | None = None
+    account: Account | None = None

@@ -25,6 +25,9 @@ from tvsolve._terms.fidelities import Quadratic
 # iterate, the shares of its gap say nothing about them.
 _PENALTY = 0.7  # σ, times the mean gradient
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
+# Beside missing pixels: the most for y, over that same mean, and the share of the result that then
+# stands for the curvature. At a small λ, larger ones took over ten times the steps.
+_HOLE_PENALTY, _HOLE_CURVATURE = 0.08, 0.1
 CHECK_COSTS = {True: 30, False: 100}  # by whether the DCT diagonalises the certificate's system
 
 
@@ -123,6 +126,11 @@ class DeblurAdmm(Splitting):
         curvature = self.model.curvature(self.problem, self.lam)
         self.set_steps(_PENALTY * self.blur.convolution.gain / self.problem.slope)
         state.force_sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
+        if self.problem.known is not None and isinstance(state.fidelity, Quadratic):
+            # Both penalties hold u back where nothing is seen, and only the prior can fill it in.
+            most = _HOLE_PENALTY * (state.sigma * curvature) ** 0.5
+            state.force_sigma = min(state.force_sigma, most)
+            curvature = _HOLE_CURVATURE * state.force_sigma
         if state.reaction is not None:
             state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
         system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from tvsolve._arrays import Array
 from tvsolve._certificates.fields import cosine_of
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import clamp, div, grad, square, total
+from tvsolve._engine.ops import div, grad, square, total
 from tvsolve._engine.state import Sums
 from tvsolve._methods.admm import ADMM_RELAXATION, Admm
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.biharmonic import biharmonic_filter
 from tvsolve._solver import Arrays, WarmStart
+from tvsolve._terms.fidelities import Bounded, Fidelity
 
 _STIFFNESS = 3.5  # the fastest ratio σ/ρ of the two penalties, for texture one pixel wide
 _WIDTHS = (0.03, 300.0)  # of texture, in pixels, between which that ratio follows it
@@ -47,6 +48,8 @@ class _Fluxes(Iterate):
     rho: float = 0.0  # the penalty of the bound on g
     next_sigma: float = 0.0  # the penalties change halfway through a step
     next_rho: float = 0.0
+    flux_term: Fidelity = Bounded()  # h is its prox, with this step and this radius as λ
+    flux_step: float = 0.0
     flux_radius: float = 0.0
     divergence: Array = None  # of p
     correction: Array = None  # the right side of the linear system, its solution, and u's change
@@ -83,12 +86,16 @@ def _move_flux(s: _Fluxes) -> None:
         s.residual = s.alpha * (s.correction - s.divergence)
 
 
+def _bounded(s: _Fluxes) -> Array:
+    return s.flux_term.prox(s.flux_dual, s.flux_step, s.flux_radius)
+
+
 def _keep_bounded(s: _Fluxes) -> None:
-    s.bounded_flux = clamp(s.flux_dual, s.flux_radius)
+    s.bounded_flux = _bounded(s)
 
 
 def _clamp_flux(s: _Fluxes) -> None:
-    pull = s.flux - clamp(s.flux_dual, s.flux_radius)
+    pull = s.flux - _bounded(s)
     s.flux_dual = grad(s.divergence) - grad(s.correction) + s.relaxation * s.next_rho * pull
 
 
@@ -150,7 +157,7 @@ class FluxAdmm(Admm):
         if "steps" in tuning:
             tuning["steps"] = min(tuning["steps"] * growth**_STEPS_GROWTH, _LONGEST_FIRST_BATCH)
         rho = tuning.pop("balanced_rho", 0.0) / growth
-        if self.done or rho * _FAR_OFF < self._usual_rho():  # `done` when going on in float64
+        if self.done or rho * _FAR_OFF < self.usual_rho():  # `done` when going on in float64
             self.balanced_rho = rho
 
     def cold_start(self, guess: Array | None) -> Arrays:
@@ -176,7 +183,7 @@ class FluxAdmm(Admm):
     def _width(self) -> float:
         return min(max(self.tuning["radius"] / self.problem.slope, _WIDTHS[0]), _WIDTHS[1])
 
-    def _usual_rho(self) -> float:
+    def usual_rho(self) -> float:
         most = _RESIDUAL_PENALTY / self.state.alpha if self.state.alpha else math.inf
         return min(self.penalty() / (_STIFFNESS * self._width()), most)
 
@@ -184,13 +191,20 @@ class FluxAdmm(Admm):
         """σ and ρ at each step of a batch."""
         sigma = self.penalty()
         self.rounding = _ROUNDING + _ROUNDING_GROWTH * self._width()
-        self.rho = self.balanced_rho or self._usual_rho()
+        self.rho = self.balanced_rho or self.usual_rho()
         reach = min((steps / _SHORTEST_SWEEP) ** _REACH_GROWTH, _MOST_REACH)
         levels = min(steps // _LEAST_HOLD, _MOST_LEVELS)
         if levels < 2:
             return [(sigma, self.rho)] * steps
         factors = [reach ** (1 - 2 * (k * levels // steps) / (levels - 1)) for k in range(steps)]
         return [(sigma * factor, self.rho / factor**_RHO_REACH) for factor in factors]
+
+    def shrinkage(self) -> tuple[Fidelity, float, float]:
+        """The term whose prox gives h in this step, with the step and the λ of that prox."""
+        if self.budget is not None:
+            vectors, budget = self.state.flux_dual, self.budget / self.state.next_rho
+            self.tuning["radius"] = self.search(vectors, budget, self.tuning["radius"])
+        return Bounded(), 0.0, self.tuning["radius"]
 
     def advance(self, steps: int) -> None:
         state, work, tuning = self.state, self.work, self.tuning
@@ -210,9 +224,7 @@ class FluxAdmm(Admm):
                 stages.insert(0, _move_flux)
             else:
                 work.run(state, _move_flux)
-                budget = self.budget / state.next_rho
-                tuning["radius"] = self.search(state.flux_dual, budget, tuning["radius"])
-            state.flux_radius = tuning["radius"]
+            state.flux_term, state.flux_step, state.flux_radius = self.shrinkage()
             work.run(state, *stages)
         tuning["radius"] = float(tuning["radius"])
         self.check_cost = max(Admm.check_cost, int((self.done + steps) * _LEAST_BATCH))

@@ -11,6 +11,7 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import grad, length
 from tvsolve._engine.state import State
+from tvsolve._engine.workspace import Workspace
 from tvsolve._operators.convolution import gaussian_blur
 from tvsolve._solver import Arrays, Solver, WarmStart
 
@@ -20,7 +21,7 @@ _ROUND_TOL = 2e-3  # of the rounds that only set the next weights
 
 class _Edges(State):
     smooth: Array  # u, blurred
-    epsilon: float
+    epsilon: Array
     tv_weight: Array | None  # the user's
     weight: Array = None
 
@@ -28,6 +29,13 @@ class _Edges(State):
 def _weigh(s: _Edges) -> None:
     weight = s.epsilon / (s.epsilon + length(grad(s.smooth)))
     s.weight = weight if s.tv_weight is None else weight * s.tv_weight
+
+
+def edge_weights(work: Workspace, smooth: Array, epsilon: Array, tv_weight: Array | None) -> Array:
+    """`tv_weight · ε/(ε + |∇smooth|)`: the weight of the prior, which is small across an edge."""
+    edges = _Edges(smooth=smooth, epsilon=epsilon, tv_weight=tv_weight)
+    work.run(edges, _weigh)
+    return edges.weight
 
 
 class Reweighted(Solver):
@@ -48,9 +56,8 @@ class Reweighted(Solver):
     def _round(self, u: Array, sigma: float) -> Solver:
         widths = [max(sigma, _LEAST_SIGMA) * weight for weight in self.problem.grid.weights]
         smooth, convex = gaussian_blur(u, widths), self.model.convex_model(self.problem, self.lam)
-        edges = _Edges(smooth=smooth, epsilon=self.model.epsilon, tv_weight=self.problem.tv_weight)
-        self.work.run(edges, _weigh)
-        problem = self.problem.reweighted(edges.weight)
+        weight = edge_weights(self.work, smooth, self.model.epsilon, self.problem.tv_weight)
+        problem = self.problem.reweighted(weight)
         return convex.algorithm("auto")(convex, problem, self.lam, self.work.dtype)
 
     def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:

@@ -51,6 +51,9 @@ class Model:
     methods: ClassVar[Mapping[str, type[Solver]]]
     features: ClassVar[frozenset[str]] = frozenset()
     revision: ClassVar[str | None] = None  # of a filter's source
+    is_job: ClassVar[bool] = False
+    # Whether a plug-in may take its name, as one that is older than this model may have done.
+    yields_name: ClassVar[bool] = False
     # The ratio of the fidelity's share of the gap to the prior's at which `auto` is fastest.
     balance: ClassVar[float] = 1.0
     needs = frozenset[str]()  # the features that the image at hand asks for
@@ -95,6 +98,10 @@ class Model:
     def has_residual(self) -> bool:
         return False
 
+    def keeps_v(self) -> bool:
+        """Whether `v` has to be stored, since `f`, `u` and a mirrored `blur` do not give it."""
+        return self.has_residual()
+
     def lay_out(self, frame: Frame, needs: frozenset[str]) -> None:
         """Take note of an image's axes, and of the features that it needs."""
         self.needs = needs
@@ -111,6 +118,14 @@ class Model:
     def checked_bounds(self, bounds: Bounds) -> Bounds:
         """The user's bounds on u, with any of the model's own."""
         return bounds
+
+    def margins(self) -> tuple[tuple[int, int], ...]:
+        """How far u reaches beyond the image, before and after it along each axis, if it does."""
+        return ()
+
+    def default_rule(self) -> str:
+        """The selection rule that `auto` stands for, with these parameters."""
+        return self.rule
 
     def fitted(self, problem: Problem) -> Self:
         """The model with the parameters that depend on the image filled in."""

@@ -9,9 +9,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from tvsolve._arrays import Array
+from tvsolve._border import BORDERS
 from tvsolve._certificates import blurred
 from tvsolve._certificates.fields import cosine_of
 from tvsolve._certificates.score import Score
+from tvsolve._errors import one_of
 from tvsolve._frame import Frame
 from tvsolve._methods.deblur import DeblurAdmm
 from tvsolve._models.base import Model
@@ -39,6 +41,9 @@ class BlurModel(Model):
         if self.blur is not None:
             self.blur, needs = kernel_for(self._blur_name or self.blur, frame), needs | {"blur"}
         super().lay_out(frame, needs)
+
+    def default_rule(self) -> str:
+        return self.rule if self.blur is None else "sure"
 
     def checked_lam(self, lam: float) -> float:
         if lam == 0 and self.blur is not None:
@@ -80,6 +85,25 @@ class DeblurringModel(BlurModel, PointwiseModel):
     features = PointwiseModel.features | {"bounds", "blur"}
     # ADMM's penalty on Ku, over the fidelity's curvature. Holes fill fastest under a weak one.
     force_penalty: ClassVar[float] = 0.03
+
+    border: str = "reflect"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.border = one_of("border", self.border, BORDERS)
+
+    def lay_out(self, frame: Frame, needs: frozenset[str]) -> None:
+        super().lay_out(frame, needs)
+        if self.margins():
+            self.needs |= {"missing"}
+
+    def keeps_v(self) -> bool:
+        return super().keeps_v() or (self.blur is not None and self.border == "open")
+
+    def margins(self) -> tuple[tuple[int, int], ...]:
+        if self.blur is None or self.border != "open" or self.blur.size == 1:
+            return ()
+        return tuple(((taps - 1) // 2, taps // 2) for taps in self.blur.shape)
 
     def algorithm(self, method: str) -> type[Solver]:
         return (

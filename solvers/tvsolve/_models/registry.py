@@ -18,7 +18,7 @@ from tvsolve._models.base import Model
 from tvsolve._solver import Solver
 
 ENTRY_POINT_GROUP = "tvsolve.models"
-_PACKAGE = "tvsolve._models"
+_PACKAGE, _JOBS = "tvsolve._models", "tvsolve._jobs"
 
 M = TypeVar("M", bound=type[Model])
 _classes: dict[str, type[Model]] = {}
@@ -36,10 +36,13 @@ def register(model: M) -> M:
     Its annotated attributes become its parameters, and each needs a default.
     """
     name = _checked_name("model", getattr(model, "name", ""))
-    if not model.__module__.startswith(_PACKAGE):
+    if not model.__module__.startswith((_PACKAGE, _JOBS)):
         _load_built_in()
     taken = _classes.get(name, model)
-    if (taken.__module__, taken.__qualname__) != (model.__module__, model.__qualname__):
+    if not taken.yields_name and (taken.__module__, taken.__qualname__) != (
+        model.__module__,
+        model.__qualname__,
+    ):
         raise ValueError(f"the model name {name!r} is taken by {taken.__module__}: choose another")
     _classes[name] = dataclasses.dataclass(eq=False)(model)
     return model
@@ -88,8 +91,8 @@ def model_classes() -> dict[str, type[Model]]:
     return dict(sorted(_classes.items()))
 
 
-def build(name: str, params: Mapping[str, Any]) -> Model:
-    model = model_class(name)
+def build(name: str | type[Model], params: Mapping[str, Any]) -> Model:
+    model = name if isinstance(name, type) else model_class(name)
     known = [field.name for field in dataclasses.fields(model)]
     for key in params:
         if key not in known:

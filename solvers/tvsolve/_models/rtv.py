@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -15,10 +16,12 @@ from tvsolve._models.base import Model
 from tvsolve._models.registry import build, register
 from tvsolve._problem import Problem
 from tvsolve._solver import Solver
+from tvsolve._texture import find_textures
 from tvsolve._units import detail
 
 _EPSILON = 0.15  # of the strength of the texture; the best on scenes of known structure
-_WIDEST_SIGMA = 100.0
+_USUAL_SIGMA, _WIDEST_SIGMA = 3.0, 100.0
+_SIGMA_A_PERIOD = 0.5  # a Gaussian this wide leaves 1% of a wave
 
 
 @register
@@ -29,6 +32,9 @@ class Rtv(Model):
     do not. So texture is charged in full, and edges hardly at all. By default `epsilon` follows the
     strength of the image's texture. Gentle slopes are smoothed over `shading` pixels, as by
     `huber`, so that they do not turn into steps; 0 turns that off.
+
+    `sigma="auto"` takes half the period of the strongest texture, and at least 3. `shading` then
+    grows in proportion, and there is one more round for each doubling.
 
     Examples
     --------
@@ -58,14 +64,16 @@ class Rtv(Model):
     methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": Reweighted}
     features = Reweighted.features
 
-    sigma: float = 3.0
+    sigma: Any = _USUAL_SIGMA
     epsilon: Any = "auto"
     rounds: int = 4
     shading: float = 8.0
 
     def __post_init__(self) -> None:
-        self.sigma = number("sigma", self.sigma, 0, strict=True)
-        if self.sigma > _WIDEST_SIGMA:
+        self.finds_sigma = isinstance(self.sigma, str) and self.sigma == "auto"
+        if not self.finds_sigma:
+            self.sigma = number("sigma", self.sigma, 0, strict=True)
+        if not self.finds_sigma and self.sigma > _WIDEST_SIGMA:
             raise ValueError(f"sigma is a width in pixels: keep it to {_WIDEST_SIGMA:g} or less")
         if self.epsilon != "auto":
             self.epsilon = number("epsilon", self.epsilon, 0, strict=True)
@@ -75,13 +83,20 @@ class Rtv(Model):
         )
 
     def fitted(self, problem: Problem) -> Self:
-        if self.epsilon != "auto":
-            return self
-        planes, model = to_host(problem.f), copy.copy(self)
-        if problem.known is not None:
-            planes = np.where(to_host(problem.known), planes, np.nan)
-        widths = [self.sigma * weight for weight in problem.grid.weights]
-        model.epsilon = _EPSILON * detail(planes, widths) or problem.slope or 1.0
+        model, weights = copy.copy(self), problem.grid.weights
+        if self.finds_sigma:
+            planes = (to_host(problem.f) - to_host(problem.means)) / (problem.contrast or 1)
+            textures = find_textures(planes.astype(np.float32), weights)
+            period = max(textures, key=lambda texture: texture.salience.sum()).period
+            model.sigma = max(_SIGMA_A_PERIOD * period, _USUAL_SIGMA)
+            model.rounds += round(math.log2(model.sigma / _USUAL_SIGMA))
+            model.shading *= model.sigma / _USUAL_SIGMA
+        if self.epsilon == "auto":
+            planes, widths = (
+                to_host(problem.with_holes(problem.f)),
+                [model.sigma * w for w in weights],
+            )
+            model.epsilon = _EPSILON * detail(planes, widths) or problem.slope or 1.0
         return model
 
     def convex_model(self, problem: Problem, lam: float) -> Model:

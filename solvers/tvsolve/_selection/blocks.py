@@ -26,6 +26,10 @@ def plateaus(plane: np.ndarray) -> np.ndarray:
     side = round(_PLATEAU ** (1 / max(len(long_axes), 1))) | 1
     size = [side if axis in long_axes else 1 for axis in range(plane.ndim)]
     known = ~np.isnan(plane)
+    if long_axes and side <= plane.shape[long_axes[-1]] and known.all():
+        same = np.moveaxis(np.diff(plane, axis=long_axes[-1]) == 0, long_axes[-1], 0)
+        if not (same[1:] & same[:-1]).any():  # no three in a row: far quicker than the filters
+            return np.zeros(plane.shape, bool)
     highest = ndimage.maximum_filter(np.where(known, plane, -np.inf), size)
     lowest = ndimage.minimum_filter(np.where(known, plane, np.inf), size)
     # Among scattered missing pixels, a few known ones may be equal by chance.

@@ -169,7 +169,7 @@ def choose(
     scorer = Scorer(f, model, rule or "auto", clean, **options)
     if scorer.rule.name == "psnr" and clean is None:
         raise ValueError("the rule psnr needs clean: the image before it was degraded")
-    if default_grid and (scorer.rule.name, scorer.rule.curve) == ("texture", "lam"):
+    if default_grid and scorer.rule.name in ("texture", "nominal") and scorer.rule.curve == "lam":
         lams = [scorer.rule.target or min(lams)]  # the rule needs no path
     search = _Search(scorer, lams, open_ended=default_grid)
     selection = search.follow(scorer.rule, rounds)

@@ -103,6 +103,11 @@ class Noise:
         lines = tuple(Line(*line) for line in record["lines"])
         return cls(lines, neighbours, channels, counts=record.get("counts", False))
 
+    @property
+    def correlation_area(self) -> float:
+        """The power at low frequencies over the variance: 1 for white noise."""
+        return math.prod(max(1 + 2 * sum(lags), 1.0) for lags in self.neighbours)
+
     def variance(self, planes: np.ndarray) -> np.ndarray:
         """The variance of each pixel, which is 0 where it is missing.
 

@@ -31,6 +31,10 @@ _MOST_LIKE_TEXTURE = 0.75
 # over 0.95 of the whole image's correlation in microscope frames, 0.78 in a CT slice, and mostly
 # under 0.7 in textures.
 _AT_EVERY_LEVEL = 0.75
+# Noise has a coherence below the first plus the second times its squared correlation: microscope
+# frames had 0.22 and a CT slice 0.39, where gravel had 0.5 and a fingerprint 0.87.
+_NOISE_COHERENCE = (0.22, 0.27)
+_OSCILLATION = -0.1  # the correlation half a block away, along every axis, of a fine weave
 _CHANCE = 6.0  # over the root of the pixel count: the standard error of one level's correlation
 
 Correlations = tuple[tuple[float, ...], ...]  # for each axis, at distances of 1, 2, ... pixels
@@ -94,6 +98,25 @@ def _unevenness(whitened: np.ndarray, groups: list[np.ndarray]) -> float:
     return math.log(np.median(ratios)) if ratios and all(ratios) else math.inf
 
 
+def _coherence(blocks: Blocks, groups: list[np.ndarray]) -> float:
+    """How far the gradients of a typical quiet block share one direction, from 0 to 1.
+
+    Ridges and fibres have a direction of their own in each block. Noise has at most an axis.
+    """
+    from scipy.fft import idctn
+
+    axes = tuple(range(1, blocks.coefficients.ndim))
+    activity = np.square(blocks.coefficients).sum(axis=axes)
+    quiet = blocks.coefficients[np.concatenate(quietest(groups, activity, QUIET_SHARE))]
+    longest = np.argsort(blocks.shape, kind="stable")[-2:] + 1
+    pixels = np.moveaxis(idctn(quiet, axes=axes, norm="ortho"), longest, (1, 2))
+    down, across = np.diff(pixels, axis=1), np.diff(pixels, axis=2)
+    down, across = down[:, :, 1:] + down[:, :, :-1], across[:, 1:] + across[:, :-1]
+    down, across = (slope / (np.sqrt(np.mean(slope**2)) or 1) for slope in (down, across))
+    yy, xx, xy = (np.sum(a * b, axes) for a, b in ((down, down), (across, across), (down, across)))
+    return float(np.median(np.hypot(yy - xx, 2 * xy) / np.maximum(yy + xx, 1e-300)))
+
+
 def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
     """The correlations that the channels share; empty where the noise may be white.
 
@@ -128,7 +151,12 @@ def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
     )
     lasting = np.mean([abs(lags[-1]) for lags in correlations if len(lags) == _LAGS] or 0.0)
     like_texture = max(float(unevenness), 0.0) + lasting
-    return correlations if like_texture < _MOST_LIKE_TEXTURE * strongest else ()
+    if like_texture >= _MOST_LIKE_TEXTURE * strongest:
+        return ()
+    oscillates = all(lags and lags[-1] < _OSCILLATION for lags in correlations)
+    coherence = np.mean([_coherence(each, g) for each, g in zip(usable, groups, strict=True)])
+    is_oriented = coherence > _NOISE_COHERENCE[0] + _NOISE_COHERENCE[1] * strongest**2
+    return () if oscillates or is_oriented else correlations
 
 
 def correlate(white: np.ndarray, correlations: Correlations) -> np.ndarray:

@@ -93,7 +93,7 @@ class Risk:
     def __init__(
         self, continuation: Continuation, planes: np.ndarray, noise: Noise, white: np.ndarray
     ) -> None:
-        problem = continuation.problem
+        problem = continuation.image
         self.f, self.xp = problem.f, problem.xp
         known = ~np.isnan(planes)
         self.count = int(known.sum())

@@ -21,7 +21,7 @@ from tvsolve._selection.subject import Subject
 
 RULES = (
     *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
-    *("sure", "psnr", "match_norm", "none", "best", "texture"),
+    *("sure", "psnr", "match_norm", "none", "best", "texture", "nominal"),
 )
 """The names of the selection rules."""
 
@@ -33,6 +33,7 @@ _CURVES = {
     "match_norm": "v_l2",
     "none": "lam",
     "texture": "lam",
+    "nominal": "lam",
 }
 _BETTER = {
     **dict.fromkeys(("psnr", "ssim", "psnr_w"), "higher"),
@@ -161,7 +162,7 @@ class Rule:
         if self.curve is not None:
             return self
         subject = Subject(f, model, options)
-        name = subject.model.rule if self.name == "auto" else self.name
+        name = subject.model.default_rule() if self.name == "auto" else self.name
         curve = self._own_curve or _CURVES.get(name) or subject.model.rule_curve(name)
         rule = dataclasses.replace(self, name=name, curve=curve)
         if name in ("sure", "discrepancy") and self.sigma is None:
@@ -182,6 +183,8 @@ class Rule:
             if lam and curve == "lam" and subject.model.lam_power() != 1:  # λ has other units
                 return "v_l2", targets.removed_by("rof", subject, lam)
             return curve, lam
+        if self.name == "nominal":
+            return curve, 1.0
         if self.name == "texture":
             return targets.for_texture(subject)
         if self.name == "corr_jump" and (mended := without_impulses(subject.planes)) is not None:
@@ -219,6 +222,8 @@ class Rule:
             return search.nearest(lam, target, reason)
         if self.name == "corr_jump":
             return search.after_jump(lam, values)
+        if self.name == "nominal":
+            return search.nearest(lam, 1.0, "a strength of 1 is the job's own choice")
         if self.name == "psnr":
             return search.least(-values, "the best PSNR")
         if self.name == "best":

@@ -27,7 +27,7 @@ class Scorer:
         **options: Any,
     ) -> None:
         self.continuation = Continuation(f, model, **options)
-        problem = self.continuation.problem
+        problem = self.continuation.image
         self.meter = Meter(
             problem.f,
             None if clean is None else problem.frame.planar(clean, "clean"),

@@ -69,7 +69,11 @@ def rof_minimum(subject: Subject, prominence: float) -> float | None:
 def for_texture(subject: Subject) -> tuple[str, float | None]:
     """The curve and its value at which a model removes texture as strong as the image's."""
     if subject.model.name == "rtv":
-        return "lam", _RTV_LAM * detail(subject.planes, subject.model.params()["sigma"]) or None
+        sigma, lam = subject.model.params()["sigma"], _RTV_LAM
+        if sigma == "auto":  # a wider texture takes a larger λ to flatten
+            sigma = subject.continuation().model.params()["sigma"]
+            lam *= sigma / _TEXTURE_SCALE
+        return "lam", lam * detail(subject.planes, sigma) or None
     lam = _ROF_LAM * detail(subject.planes, _TEXTURE_SCALE)
     if subject.model.name == "rof" or not lam:
         return "lam", lam or None

@@ -2,6 +2,9 @@
 
 A format of pictures has `decode(path, request)`, which gives one page. A format of arrays has
 `open_stack(path, request)`, and `write(stem, output)` if it can hold floats. TIFF is both.
+
+`rewrite(source, target, output, variable)` copies a file with other pixels, and so with its number
+type and all its metadata. It returns False if it cannot do that for this file or this output.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import re
 import warnings
 from collections.abc import Iterator
@@ -45,15 +46,13 @@ def open_stack(path: Path, request: Request) -> Stack:
         end = last["datLoc"] + last["datSpan"]
         if not is_gzipped(path) and (size <= end - _BLOCK or (size > end and size % _BLOCK)):
             raise EOFError("its data ends early")
-        images = {k: unit for k, unit in enumerate(units) if unit.is_image and len(unit.shape) > 1}
-        if not images:
+        if not (images := _images(units)):
             raise NoImageError("it holds tables or spectra, and no image.")
         number, notes = _choose(images, request.variable)
         header, shape = images[number].header, tuple(images[number].shape)
         cards = {key: header[key] for key in header if _GEOMETRY.fullmatch(key)}
     stored = np.dtype(_TYPES[header["BITPIX"]])
-    marks = (header["BLANK"],) if "BLANK" in header and stored.kind != "f" else ()
-    packing = Packing(float(header.get("BSCALE", 1)), float(header.get("BZERO", 0)), marks)
+    packing = _packing(header)
     kinds = [str(cards.get(f"CTYPE{axis}", "")).upper() for axis in range(len(shape), 2, -1)]
     known = [*({"TIME": "t", "STOKES": "c", "RGB": "c"}.get(kind) for kind in kinds), "y", "x"]
     dims = name_axes(shape, known)
@@ -62,10 +61,19 @@ def open_stack(path: Path, request: Request) -> Stack:
         Layout("FITS", dims, shape, header=cards),
         packing.dtype(stored),
         partial(_read, path, number, packing),
-        maskable=bool(marks),
+        maskable=bool(packing.marks),
         guessed=is_guess(dims, known),
         notes=notes,
     )
+
+
+def _images(units: Any) -> dict[int, Any]:
+    return {k: unit for k, unit in enumerate(units) if unit.is_image and len(unit.shape) > 1}
+
+
+def _packing(header: Any) -> Packing:
+    marks = (header["BLANK"],) if "BLANK" in header and header["BITPIX"] > 0 else ()
+    return Packing(float(header.get("BSCALE", 1)), float(header.get("BZERO", 0)), marks)
 
 
 def _choose(images: dict[int, Any], wanted: str | None) -> tuple[int, tuple[str, ...]]:
@@ -108,3 +116,14 @@ def write(stem: Path, output: Output) -> Path:
     with path.open("wb") as file:
         fits.PrimaryHDU(output.values, fits.Header(cards)).writeto(file, output_verify="silentfix")
     return path
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    if not output.is_whole:
+        return False
+    opener = gzip.open if is_gzipped(source) else open
+    with _opened(source) as units, opener(target, "wb") as file:
+        unit = units[_choose(_images(units), variable)[0]]
+        unit.data[...] = _packing(unit.header).pack(output.values, unit.data)
+        units.writeto(file, output_verify="ignore", checksum="CHECKSUM" in unit.header)
+    return True

@@ -72,8 +72,10 @@ def write(path: Path, output: Output) -> None:
         for code, kind in _TAG_TYPES.items()
         if code in tags
     ]
-    values = output.arranged("yxzc")
+    values = output.arranged("yxtzc")
     values = values.reshape(*values.shape[:2], -1)  # a raster's slices are its bands
+    if values.dtype.kind == "f":
+        extra.append((_GDAL_NO_DATA, "s", 0, "nan", True))
     several = values.shape[2] > 1
     save_tiff(
         path,
@@ -81,7 +83,7 @@ def write(path: Path, output: Output) -> None:
         photometric="minisblack",
         planarconfig="contig" if several else None,
         metadata=None,
-        extratags=[*extra, (_GDAL_NO_DATA, "s", 0, "nan", True)],
+        extratags=extra,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shutil
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -93,3 +94,16 @@ def write(stem: Path, output: Output) -> Path:
         if spacing:
             data.attrs[_SPACING] = [spacing.get(dim, 1.0) for dim in "zyx"]
     return path
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    name = output.layout.header["variable"]
+    with h5py.File(source, "r") as file:
+        # Writing to an array that lies in other files would change those.
+        if not output.is_whole or file[name].is_virtual or file[name].external:
+            return False
+    shutil.copyfile(source, target)
+    with h5py.File(target, "r+") as file:
+        data = file[name]
+        data[...] = Packing.of_attributes(data.attrs).pack(output.values, data[...])
+    return True

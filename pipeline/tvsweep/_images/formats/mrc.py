@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shutil
 import warnings
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ from mrcfile import utils
 from tvsweep._images.formats.identify import extension, is_gzipped
 from tvsweep._images.output import Output
 from tvsweep._images.raw import Layout, Request
-from tvsweep._images.stack import Index, Stack, name_axes, valid_spacing
+from tvsweep._images.stack import Index, Packing, Stack, name_axes, valid_spacing
 
 _HEADER_BYTES = 1024
 _IMOD_STAMP, _IMOD_FIELDS = 1146047817, slice(152, 160)  # its mark, then its flags
@@ -92,3 +93,20 @@ def write(stem: Path, output: Output) -> Path:
         header.origin, header.cellb = tuple(origin), tuple(geometry["angles"])
         header.nzstart, header.nystart, header.nxstart = start
     return path
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    if not output.is_whole:
+        return False
+    shutil.copyfile(source, target)
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mrcfile.open(target, "r+", permissive=True) as file,
+    ):
+        is_unsigned = file.data.dtype == np.int8 and _has_unsigned_bytes(file.header)
+        stored = file.data.view("u1") if is_unsigned else file.data
+        stored[...] = Packing().pack(output.values, stored)
+        header = file.header
+        header.dmin, header.dmax = stored.min(), stored.max()
+        header.dmean, header.rms = stored.mean(dtype=float), stored.std(dtype=float)
+    return True

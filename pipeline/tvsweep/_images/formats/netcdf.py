@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+import shutil
 import threading
 import warnings
 from collections.abc import Iterator
@@ -18,13 +19,13 @@ import numpy as np
 from tvsweep._images.formats import coordinates
 from tvsweep._images.output import Output
 from tvsweep._images.raw import Layout, Request
-from tvsweep._images.stack import Index, Stack, choose_variable, is_guess, name_axes
+from tvsweep._images.stack import Index, Packing, Stack, choose_variable, is_guess, name_axes
 
 _LOCK = threading.RLock()  # the C library is not safe for threads
 
 
 @contextmanager
-def _opened(path: Path, mode: Literal["r", "w"] = "r", **options: Any) -> Iterator[Any]:
+def _opened(path: Path, mode: Literal["r", "r+", "w"] = "r", **options: Any) -> Iterator[Any]:
     quiet = warnings.catch_warnings(action="ignore")
     with _LOCK, quiet, netCDF4.Dataset(path.absolute(), mode, **options) as file:
         yield file
@@ -41,15 +42,16 @@ def _variables(group: Any) -> dict[str, Any]:
     return found
 
 
+def _chosen(file: Any, wanted: str | None) -> str:
+    variables = _variables(file)
+    skipped = coordinates.helpers([_attributes(v) for v in variables.values()]) - {wanted}
+    return choose_variable({k: v.shape for k, v in variables.items() if k not in skipped}, wanted)
+
+
 def open_stack(path: Path, request: Request) -> Stack:
     with _opened(path) as file:
-        variables = _variables(file)
-        skipped = coordinates.helpers([_attributes(v) for v in variables.values()]) - {
-            request.variable
-        }
-        shapes = {name: v.shape for name, v in variables.items() if name not in skipped}
-        name = choose_variable(shapes, request.variable)
-        data = variables[name]
+        name = _chosen(file, request.variable)
+        data = _variables(file)[name]
         if isinstance(chunks := data.chunking(), list):
             request.check_size(*chunks)  # a chunk is decoded whole
         if file.data_model.startswith("NETCDF3"):
@@ -121,3 +123,23 @@ def write(stem: Path, output: Output) -> Path:
             file.createVariable("crs", "i4").setncatts(header["projection"])
             data.grid_mapping = "crs"
     return path
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    if not output.is_whole:
+        return False
+    shutil.copyfile(source, target)
+    with _opened(target, "r+") as file:
+        data = _variables(file)[_chosen(file, variable)]
+        attrs = _attributes(data)
+        data.set_auto_maskandscale(False)
+        old = data[...]
+        is_unsigned = str(attrs.get("_Unsigned")).lower() == "true" and old.dtype.kind == "i"
+        own = old.view(old.dtype.str.replace("i", "u")) if is_unsigned else old
+        stored = Packing.of_attributes(attrs).pack(output.values, own)
+        ends = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+        if any(end is not None for end in ends):  # a value beyond them would read as missing
+            low, high = (end and np.array(end).astype(old.dtype).view(own.dtype) for end in ends)
+            stored = np.where(np.isnan(output.values), own, stored.clip(low, high))
+        data[...] = stored.astype(own.dtype).view(old.dtype)
+    return True

@@ -8,13 +8,16 @@ from __future__ import annotations
 
 import mmap
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from tvsweep._images.output import Output
 from tvsweep._images.raw import ALPHA_NOTE, Raw, Request
+from tvsweep._images.stack import rounded_to
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d++)"
 _END = rb"(?:#[^\r\n]*+)?\s"
@@ -107,3 +110,17 @@ def _raster(frame: _Frame, body: bytes) -> np.ndarray:
     if len(words) != np.prod(shape):
         raise ValueError(f"it has {len(words):,} values, not {np.prod(shape):,}")
     return np.array(words).astype(np.int64).reshape(shape)
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    """In the binary form, with the source's value of white."""
+    with source.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        frame = next(_frames(data, Request(max_pixels=sys.maxsize)))[0]
+    if frame.kind in (1, _PACKED, 7):  # bits cannot hold the result, and PAM may have had alpha
+        return False
+    with target.open("wb") as new:
+        for page in rounded_to(output.arranged("tyxc").clip(0, frame.white), frame.dtype):
+            height, width, depth = page.shape
+            new.write(f"P{5 if depth == 1 else 6}\n{width} {height}\n{frame.white}\n".encode())
+            new.write(page.tobytes())
+    return True

@@ -96,3 +96,17 @@ def write(stem: Path, output: Output) -> Path:
     path = Path(f"{stem}.nii.gz" if geometry["gzipped"] else f"{stem}.nii")
     image.to_filename(path)
     return path
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    with _opened(source) as (image, file):
+        proxy = image.dataobj
+        if proxy.dtype.names or not output.is_whole:
+            return False
+        old = np.asarray(proxy.get_unscaled())
+        file.seek(0)
+        head = file.read(proxy.offset)
+    stored = Packing(float(proxy.slope), float(proxy.inter)).pack(output.values, old)
+    with (gzip.open if is_gzipped(source) else open)(target, "wb") as file:
+        file.write(head + stored.astype(proxy.dtype).tobytes("F"))
+    return True

@@ -11,7 +11,7 @@ import numpy as np
 from tvsweep._images.arrays import bare_stack
 from tvsweep._images.output import Output
 from tvsweep._images.raw import NoImageError, Request
-from tvsweep._images.stack import Stack
+from tvsweep._images.stack import Packing, Stack
 from tvsweep._regions import read_mapped
 
 
@@ -37,3 +37,16 @@ def write(stem: Path, output: Output) -> Path:
     path = Path(f"{stem}.npy")
     np.save(path, output.compact()[0])
     return path
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    old, values = _mapped(source, matrix=False), output.values
+    lacks_alpha = output.layout.dims[-1] == "c" and (old.shape[-1], values.shape[-1]) == (4, 3)
+    if not (output.is_whole or (lacks_alpha and values.shape[:-1] == old.shape[:-1])):
+        return False
+    stored = np.array(old)
+    own = stored[..., : values.shape[-1]]
+    own[...] = Packing().pack(values, own)
+    with target.open("wb") as file:
+        np.save(file, stored)
+    return True

@@ -5,15 +5,32 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
-from tvsweep._images.raw import ALPHA_NOTE, Raw, Request, cmyk_to_rgb, grey_if_neutral, upright
+from tvsweep._images.output import Output
+from tvsweep._images.raw import (
+    ALPHA_NOTE,
+    Raw,
+    Request,
+    as_stored,
+    cmyk_to_rgb,
+    grey_if_neutral,
+    upright,
+)
+from tvsweep._images.stack import rounded_to
 
 _FORMATS = ("JPEG", "GIF", "BMP", "PNG", "WEBP")
+_SAVING: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95, "subsampling": 0},  # its error is about one level in 255
+    "WEBP": {"lossless": True, "exact": True},
+    "BMP": {},
+}
+_KEPT_INFO = ("exif", "icc_profile", "xmp", "dpi", "comment")
 _SETTINGS_LOCK = threading.Lock()
 
 
@@ -81,3 +98,25 @@ def _decode_deep_jpeg(path: Path, request: Request) -> Raw:
             return Raw(upright(imagecodecs.jpeg8_decode(data), orientation), 2 ** body[0] - 1)
         start += 2 + int.from_bytes(data[start + 2 : start + 4])
     raise ValueError("its header cannot be read")
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    """A GIF has too few colours for a result, and Pillow writes no deep JPEG."""
+    values, *others = output.arranged("tyxc")
+    with (
+        _our_limits(),
+        suppress(UnidentifiedImageError),
+        Image.open(source, formats=_FORMATS) as old,
+    ):
+        kind = "JPEG" if old.format == "MPO" else str(old.format)
+        if others or kind not in _SAVING or old.mode == "CMYK":
+            return False
+        values = as_stored(values, old.getexif().get(ExifTags.Base.Orientation))
+        levels = rounded_to(values, np.dtype("u1"))
+        new = Image.fromarray(levels[..., 0] if levels.shape[2] == 1 else levels)
+        if old.has_transparency_data and old.size == new.size:
+            new.putalpha(old.convert("RGBA").getchannel("A"))
+        kept = {key: old.info[key] for key in _KEPT_INFO if old.info.get(key)}
+        new.save(target, kind, **kept, **_SAVING[kind])
+        return True
+    return False

@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 
 import imagecodecs
+import numpy as np
 
-from tvsweep._images.raw import ALPHA_NOTE, Raw, Request, captured_log, grey_if_neutral, upright
+from tvsweep._images.output import Output
+from tvsweep._images.raw import (
+    ALPHA_NOTE,
+    Raw,
+    Request,
+    as_stored,
+    captured_log,
+    grey_if_neutral,
+    upright,
+)
+from tvsweep._images.stack import rounded_to
 
 _PALETTE = 3
+_HEADER_BYTES = 33  # the signature and the first chunk
+_LEVEL = 3  # of compression: the usual 6 is much slower, for files that are little smaller
+# What stays true of other pixels: the colour space, the pixel's size and place, EXIF and texts.
+_KEPT_CHUNKS = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"pHYs", b"sCAL", b"oFFs", b"pCAL"}
+_KEPT_CHUNKS |= {b"eXIf", b"tEXt", b"zTXt", b"iTXt"}
 
 
 def decode(path: Path, request: Request) -> Raw:
@@ -38,21 +55,45 @@ def decode(path: Path, request: Request) -> Raw:
         notes.append(ALPHA_NOTE)
     if colour_type == _PALETTE:
         values = grey_if_neutral(values)
-    if b"eXIf" in chunks:
-        from tvsweep._images.formats import pillow
-
-        values = upright(values, pillow.exif_orientation(bytes(chunks[b"eXIf"])))
-    return Raw(values, pages=pages, notes=notes)
+    return Raw(upright(values, _orientation(chunks)), pages=pages, notes=notes)
 
 
-def _chunks(data: bytes) -> dict[bytes, memoryview]:
-    """The first chunk of each type."""
-    chunks: dict[bytes, memoryview] = {}
-    view, start = memoryview(data), 8
-    while b"IEND" not in chunks:
+def _all_chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    """The type of each chunk, and the whole of it, with its length, its type and its checksum."""
+    view, start, kind = memoryview(data), 8, b""
+    while kind != b"IEND":
         if start + 8 > len(data):
             raise EOFError("it ends before its last chunk")
         length, kind = struct.unpack_from(">I4s", data, start)
-        chunks.setdefault(kind, view[start + 8 : start + 8 + length])
+        yield kind, view[start : start + length + 12]
         start += length + 12
-    return chunks
+
+
+def _chunks(data: bytes) -> dict[bytes, memoryview]:
+    """The contents of the first chunk of each type."""
+    return {kind: chunk[8:-4] for kind, chunk in reversed(list(_all_chunks(data)))}
+
+
+def _orientation(chunks: dict[bytes, memoryview]) -> object:
+    if b"eXIf" not in chunks:
+        return None
+    from tvsweep._images.formats import pillow
+
+    return pillow.exif_orientation(bytes(chunks[b"eXIf"]))
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    data, (values, *others) = source.read_bytes(), output.arranged("tyxc")
+    if others:
+        return False
+    with captured_log("imagecodecs"):
+        old = np.atleast_3d(imagecodecs.png_decode(data))
+    stored = rounded_to(as_stored(values, _orientation(_chunks(data))), old.dtype)
+    if old.shape[2] in (2, 4) and old.shape[:2] == stored.shape[:2]:
+        stored = np.dstack([stored, old[..., -1]])
+    new = bytes(imagecodecs.png_encode(np.ascontiguousarray(stored), level=_LEVEL))
+    is_recoloured = (stored.shape[2] > 2) != (old.shape[2] > 2)  # a profile is for grey or for RGB
+    wanted = _KEPT_CHUNKS - ({b"iCCP"} if is_recoloured else set())
+    kept = b"".join(chunk for kind, chunk in _all_chunks(data) if kind in wanted)
+    target.write_bytes(new[:_HEADER_BYTES] + kept + new[_HEADER_BYTES:])
+    return True

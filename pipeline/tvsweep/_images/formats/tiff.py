@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,15 +17,17 @@ import tifffile
 from tvsweep._errors import InputError
 from tvsweep._images.arrays import bare_stack
 from tvsweep._images.formats import geotiff
+from tvsweep._images.formats.tiff_copy import copy_with
 from tvsweep._images.formats.tiff_flavours import describe, write
 from tvsweep._images.formats.tiff_page import check_complete, decode_masked, is_plain, lazy_page
 from tvsweep._images.formats.tiff_region import segment_shape
+from tvsweep._images.output import Output
 from tvsweep._images.pages import SLICES_NOTE, ReadPage
 from tvsweep._images.raw import Layout, Raw, Request, captured_log
 from tvsweep._images.stack import MOST_COLOURS, Index, Stack, choose_variable, is_guess, name_axes
 from tvsweep._regions import read_mapped
 
-__all__ = ["open_pages", "open_stack", "write"]
+__all__ = ["open_pages", "open_stack", "rewrite", "rewrite_pages", "write"]
 
 _Place = tuple[Layout, dict[str, int]]  # of a page: its series, and where it lies in it
 
@@ -58,8 +60,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
 def open_pages(path: Path, request: Request) -> ReadPage | None:
     """The reader of each page that is no thumbnail or mask; None if the pages are no pictures."""
     with _opened(path) as file:
-        pages = (page.aspage() for page in file.pages)
-        indices = [k for k, p in enumerate(pages) if not (p.is_reduced or p.is_mask)] or [0]
+        indices = _pictures(file)
         if _is_sliced_array(file) or _is_one_block(file):
             return None
         if request.page_axis is not None and len(indices) > 1:
@@ -70,6 +71,11 @@ def open_pages(path: Path, request: Request) -> ReadPage | None:
             found, notes = {}, ["its axes and spacing cannot be read, and are left out"]
     plain = Layout("TIFF", "", ())
     return partial(_page, path, request, [(k, found.get(k, (plain, {}))) for k in indices], notes)
+
+
+def _pictures(file: tifffile.TiffFile) -> list[int]:
+    pages = (page.aspage() for page in file.pages)
+    return [k for k, page in enumerate(pages) if not (page.is_reduced or page.is_mask)] or [0]
 
 
 def _places(file: tifffile.TiffFile) -> dict[int, _Place]:
@@ -224,3 +230,27 @@ def _planes_in_series(file: tifffile.TiffFile) -> int:
 
 def _mapped(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     return tifffile.memmap(path, mode="r").reshape(shape)
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    with _opened(source) as file:
+        if not output.is_whole or _is_sliced_array(file) or _is_one_block(file):
+            return False
+        planes = _planes(file, _choose_series(file, variable)[0])
+        dims, shape = output.layout.dims[len(planes.dims) :], output.values.shape
+        own = Path(file.filehandle.path)
+        indices = [place[1] for place in planes.places if place and place[0] == own]
+        if shape[: len(planes.dims)] != planes.shape or len(indices) < len(planes.places):
+            return False
+        if dims not in ("yx", "yxc", "cyx"):
+            return False
+        pages = output.values.reshape(-1, *shape[len(planes.dims) :])
+        pages = np.moveaxis(pages, 1, -1) if dims == "cyx" else pages
+        return copy_with(file, target, dict(zip(indices, map(np.atleast_3d, pages), strict=True)))
+
+
+def rewrite_pages(source: Path, target: Path, pages: Mapping[int, np.ndarray]) -> bool:
+    """`rewrite`, for (H, W, C) pages, by their numbers, that form no single array."""
+    with _opened(source) as file:
+        indices = _pictures(file)
+        return copy_with(file, target, {indices[k]: values for k, values in pages.items()})

@@ -20,6 +20,7 @@ from tvsweep._images.stack import valid_spacing
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10}
 _METRES |= {"micron": 1e-6, "μm": 1e-6}
+_IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
 _STRAIGHT_LINE = 0  # ImageJ's number for that calibration function
 
 
@@ -86,12 +87,12 @@ def _describe_ome(images: list[dict[str, str]], series: int, layout: Layout) -> 
 def write(stem: Path, output: Output) -> Path:
     """Anything with a spacing or a z axis is written so that Fiji reads them."""
     kind, path = output.layout.format, Path(f"{stem}.tif")
-    values = output.arranged("zyxc")
+    values = output.arranged("tzyxc")
     if kind == "GeoTIFF":
         geotiff.write(path, output)
-    elif kind == "TIFF" and len(values) == 1 and not output.spacing:
-        write_tiff(path, values[0], values.dtype)
-    elif kind == "OME-TIFF" or values.dtype != np.float32 or output.is_tiled:  # ImageJ has neither
+    elif kind == "TIFF" and values.shape[:2] == (1, 1) and not output.spacing:
+        write_tiff(path, values[0, 0], values.dtype)
+    elif kind == "OME-TIFF" or values.dtype not in _IMAGEJ_TYPES or output.is_tiled:
         path = Path(f"{stem}.ome.tif") if kind == "OME-TIFF" else path
         _write_ome(path, output)
     else:
@@ -101,7 +102,7 @@ def write(stem: Path, output: Output) -> Path:
 
 def _write_imagej(path: Path, output: Output) -> None:
     spacing, layout = output.spacing, output.layout
-    info: dict[str, Any] = {"axes": "ZCYX", "mode": "composite"}
+    info: dict[str, Any] = {"axes": "TZCYX", "mode": "composite"}
     if spacing:
         escaped = (c if c.isascii() else f"\\u{ord(c):04X}" for c in layout.unit or "pixel")
         info["unit"] = "".join(escaped)
@@ -113,16 +114,17 @@ def _write_imagej(path: Path, output: Output) -> None:
             info[f"{dim}origin"] = origin / output.step(dim)
     resolution = (1 / spacing.get("x", 1), 1 / spacing.get("y", 1))
     tifffile.imwrite(
-        path, output.arranged("zcyx"), imagej=True, resolution=resolution, metadata=info
+        path, output.arranged("tzcyx"), imagej=True, resolution=resolution, metadata=info
     )
 
 
 def _write_ome(path: Path, output: Output) -> None:
-    info: dict[str, Any] = {"axes": "ZCYX"}
+    axes = "tzcyx" if output.arranged("tzcyx").shape[0] > 1 else "zcyx"
+    info: dict[str, Any] = {"axes": axes.upper()}
     for dim, side in output.spacing.items():
         info[f"PhysicalSize{dim.upper()}"] = side
         if output.layout.unit in _METRES:
             unit = output.layout.unit
             info[f"PhysicalSize{dim.upper()}Unit"] = "µm" if _METRES[unit] == 1e-6 else unit
-    values = output.arranged("zcyx")
+    values = output.arranged(axes)
     save_tiff(path, values, ome=True, photometric="minisblack", metadata=info)

@@ -119,7 +119,7 @@ def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.
     # Unequal depths, such as 5-6-5, arrive stretched to their type.
     bits = page.bitspersample if isinstance(page.bitspersample, int) else 8 * values.itemsize
     white = {"u": 2**bits - 1, "i": 2 ** (bits - 1) - 1}.get(values.dtype.kind, 1)
-    if kind == PHOTOMETRIC.MINISBLACK or _is_only_for_display(page, values):
+    if kind == PHOTOMETRIC.MINISBLACK or is_only_for_display(page, values):
         return values, white
     if kind == PHOTOMETRIC.MINISWHITE:
         return (~values if values.dtype == bool else white - values), white
@@ -137,7 +137,7 @@ def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.
     )
 
 
-def _is_only_for_display(page: tifffile.TiffPage, values: np.ndarray) -> bool:
+def is_only_for_display(page: tifffile.TiffPage, values: np.ndarray) -> bool:
     """Whether a palette, or min-is-white, is the look-up table of a microscopist's viewer."""
     file = page.parent
     if not (file.is_imagej or file.is_ome):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import base64
 import json
+import shutil
+import stat
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -17,6 +19,7 @@ from zarr.storage import LocalStore
 from tvsweep._errors import InputError
 from tvsweep._images.formats import coordinates
 from tvsweep._images.output import Output
+from tvsweep._images.prepare import resize
 from tvsweep._images.raw import Layout, Request
 from tvsweep._images.stack import (
     Index,
@@ -74,14 +77,21 @@ def _images(node: Any, everything: bool) -> dict[str, Any]:
     return found
 
 
-def open_stack(path: Path, request: Request) -> Stack:
+def _chosen(path: Path, wanted: str | None) -> tuple[list[str], Any, dict[str, Any]]:
+    """The names of an image's arrays from fine to coarse, its OME description, and all nodes."""
     with warnings.catch_warnings(action="ignore"):
-        nodes = _images(_open(path), request.variable is not None)
-    skipped = coordinates.helpers([node.attrs for node in nodes.values()]) - {request.variable}
+        nodes = _images(_open(path), wanted is not None)
+    skipped = coordinates.helpers([node.attrs for node in nodes.values()]) - {wanted}
     shapes = {k: getattr(node, "shape", (2, 2)) for k, node in nodes.items() if k not in skipped}
-    name = choose_variable(shapes, None if list(shapes) == [""] else request.variable)
-    scales = None if isinstance(nodes[name], zarr.Array) else _multiscale(nodes[name])
-    name = f"{name}/{scales['datasets'][0]['path']}".strip("/") if scales else name
+    name = choose_variable(shapes, None if list(shapes) == [""] else wanted)
+    if isinstance(nodes[name], zarr.Array):
+        return [name], None, nodes
+    scales: Any = _multiscale(nodes[name])
+    return [f"{name}/{level['path']}".strip("/") for level in scales["datasets"]], scales, nodes
+
+
+def open_stack(path: Path, request: Request) -> Stack:
+    (name, *_), scales, nodes = _chosen(path, request.variable)
     data = _open(path, name)
     request.check_size(*data.chunks)  # a chunk is decoded whole
     if scales:
@@ -167,7 +177,8 @@ def write(stem: Path, output: Output) -> Path:
         if version == 2:
             options = {"attributes": attrs | {_DIMENSIONS: names}}
             options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
-        options |= {"name": name, "zarr_format": version, "fill_value": np.nan, "overwrite": True}
+        options |= {"name": name, "zarr_format": version, "overwrite": True}
+        options["fill_value"] = np.nan if values.dtype.kind == "f" else 0
         if isinstance(values, np.ndarray):
             zarr.create_array(store, data=values, **options)
             return
@@ -207,3 +218,18 @@ def _ome_attrs(output: Output) -> dict[str, Any]:
     if header["version"] == 2:
         return {"multiscales": [image | {"version": "0.4"}]}
     return {"ome": {"version": "0.5", "multiscales": [image]}}
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    """The coarser levels of a pyramid are made again from the new pixels."""
+    if not output.is_whole:
+        return False
+    names, scales, _ = _chosen(source, variable)
+    shutil.copytree(source, target, copy_function=shutil.copyfile)
+    for folder in (target, *filter(Path.is_dir, target.rglob("*"))):
+        folder.chmod(folder.stat().st_mode | stat.S_IWUSR)  # the source may be read-only
+    for name in names:
+        data = zarr.open_array(LocalStore(target), mode="r+", path=name)
+        values = output.values if name == names[0] else resize(output.values, *data.shape)
+        data[...] = (Packing() if scales else _packing(data)).pack(values, np.asarray(data[...]))
+    return True

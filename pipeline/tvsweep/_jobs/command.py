@@ -1,0 +1,162 @@
+"""A job from start to end: find the files, solve them, and write the results and their page."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from tvsweep._config.sources import Source, label_of
+from tvsweep._errors import InputError, one_line
+from tvsweep._images import write_png
+from tvsweep._images.like import write_like
+from tvsweep._images.raw import ALPHA_NOTE
+from tvsweep._images.rewrite import NewPage, rewrite, without_missing
+from tvsweep._jobs.files import File, find_files, page_name, sweep_name, targets
+from tvsweep._jobs.page import MOST_PICTURED, Entry, views_of, write_page
+from tvsweep._jobs.plans import Plans, Request, at_chosen_lam, plan_job
+from tvsweep._jobs.solving import Solved, is_small, solve_as_sweep, solve_here
+from tvsweep._parts import output_folder
+from tvsweep._regions import Sliceable
+from tvsweep._words import plural
+
+_MOST_PRINTED = 12  # files whose recipes are printed; the page has them all
+_MANY_FILES = 100  # take long enough to read, or to write, that it is announced
+_WRITERS = 4  # threads: encoding a picture takes a fraction of the time of its solve
+_UNCHANGED = "The image was left as it is"
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _solve(request: Request, plans: Plans, out: Path) -> Iterator[Solved]:
+    folder = out / sweep_name(request.job)
+    if whole := plans.whole:
+        is_direct = is_small(whole) and not plans.wants_cluster
+        for page in solve_here(whole) if is_direct else solve_as_sweep(whole, folder):
+            yield replace(page, recipe=f"{page.recipe} {plans.psf_note}".strip())
+    if tiled := plans.tiled:
+        chains, recipes = zip(
+            *(at_chosen_lam(c, request.strength) for c in tiled.chains), strict=True
+        )
+        pages = solve_as_sweep(replace(tiled, chains=chains), folder)
+        yield from (replace(page, recipe=text) for page, text in zip(pages, recipes, strict=True))
+
+
+def _result(page: Solved) -> Sliceable:
+    return without_missing(page.u(), page.f()) if page.chain.image.missing else page.u()
+
+
+def _write_sample(page: Solved, target: Path) -> Path:
+    image = page.chain.image
+    if "z" in image.axes:
+        return write_like(target.with_suffix(""), page.u(), image.axes, {}, signed=False)
+    write_png(target, page.u()[()])
+    return target
+
+
+def _finish(file: File, pages: Sequence[Solved], paths: tuple[Path, Path], pictured: bool) -> Entry:
+    """Write one file's result."""
+    if error := next((page.error for page in pages if page.error), None):
+        return Entry(file.label, problem=f"{file.label}: {error}")
+    try:
+        if isinstance(origin := file.source.origin, Path):
+            images = [page.chain.image for page in pages]
+            new = [
+                NewPage(partial(_result, p), i.axes, i.provenance)
+                for p, i in zip(pages, images, strict=True)
+            ]
+            written = rewrite(origin, new, *paths)
+        else:
+            written = _write_sample(pages[0], paths[0])
+        shown, views = pages[len(pages) // 2], []
+        if pictured:
+            image = shown.chain.image
+            is_photograph = image.provenance.get("stored_dtype") == "uint8" and "c" in image.axes
+            white = (255.0 if is_photograph else None) if isinstance(origin, Path) else 1.0
+            views = views_of(shown.f(), _result(shown), image.axes, white)
+    except Exception as error:  # one file's fault, from whichever library, must not cost the others
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        return Entry(file.label, problem=f"{file.label}: cannot be written ({one_line(error)}).")
+    return Entry(file.label, written, [page.recipe for page in pages], _doubt(pages), views)
+
+
+def _doubt(pages: Sequence[Solved]) -> str | None:
+    for page in pages:
+        if (
+            page.chain.model == "deblur"
+            and page.recipe.startswith(_UNCHANGED)
+            and "PSF" in page.recipe
+        ):
+            return f"{page.recipe} Give a narrower PSF, or check its pixel size."
+    if not all(page.converged for page in pages):
+        return "Its solve stopped short of the usual accuracy; the recipe has the gap."
+    return None
+
+
+def _report(entries: Sequence[Entry], page: Path, sweep: Path) -> None:
+    def shown(path: Path | None) -> str:
+        return label_of(Source(path), "")
+
+    written = [entry for entry in entries if entry.result]
+    for entry in written[:_MOST_PRINTED]:
+        pages = f" (the first of {len(entry.recipes)} pages)" if entry.recipes[1:] else ""
+        print(f"{entry.label} -> {shown(entry.result)}\n  {entry.recipes[0]}{pages}")
+    failed = f", {len(entries) - len(written):,} FAILED" if len(written) < len(entries) else ""
+    print(f"{plural(len(written), 'file')} written{failed}. Before and after: {shown(page)}")
+    if sweep.exists():
+        print(f"{shown(sweep)} keeps the solves, so that none is repeated. It may be deleted.")
+    for entry in entries:
+        if entry.problem:
+            _note(
+                f"warning: {entry.label}: {entry.problem}"
+                if entry.result
+                else f"error: {entry.problem}"
+            )
+
+
+def run_job(request: Request, paths: Sequence[str], out_text: str) -> int:
+    """Do a job on files and folders, and return the number of those that failed."""
+    notes, faults = list[str](), list[str]()
+    files = find_files(paths, notes, faults)
+    out = Path(os.path.expanduser(out_text)).absolute()  # noqa: PTH111
+    places = targets(files, out, [Path(request.psf)] if request.psf else [])
+    if len(files) >= _MANY_FILES:
+        _note(f"Reading {plural(len(files), 'file')} …")
+    plans = plan_job(request, files)
+    faults += plans.faults.values()
+    if not (plans.whole or plans.tiled):
+        raise InputError("\nerror: ".join(faults) or "No images were found.")
+    output_folder(out_text)
+    for plan in filter(None, (plans.whole, plans.tiled)):
+        notes += plan.warnings
+    for note in dict.fromkeys(notes):
+        if ALPHA_NOTE not in note and "dropped as alpha" not in note:  # it is put back
+            _note(f"warning: {note.replace('will be filled in', 'will stay missing')}")
+    by_name: dict[str, list[Solved]] = defaultdict(list)
+    for solved in _solve(request, plans, out):
+        by_name[solved.chain.image.source_name].append(solved)
+    work = [
+        (file, by_name[file.name], at)
+        for file, at in zip(files, places, strict=True)
+        if file.name in by_name
+    ]
+    if len(work) >= _MANY_FILES:
+        _note(f"Writing {plural(len(work), 'file')} …")
+    pool = ThreadPoolExecutor(_WRITERS)
+    try:
+        entries = list(pool.map(lambda k: _finish(*work[k], k < MOST_PICTURED), range(len(work))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    entries += [Entry(fault.partition(": ")[0], problem=fault) for fault in faults]
+    write_page(out / page_name(request.job), request.job, entries)
+    _report(entries, out / page_name(request.job), out / sweep_name(request.job))
+    return sum(entry.result is None for entry in entries)

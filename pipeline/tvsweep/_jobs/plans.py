@@ -1,0 +1,167 @@
+"""The sweeps that do a job: one for the files that fit in memory, and one in tiles for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tvsolve
+from tvsolve._frame import Frame
+from tvsolve._jobs.psf import kernel_from
+from tvsweep._config.keys import Context
+from tvsweep._config.matrices import MatrixValue, load_matrix, matrix_value
+from tvsweep._config.resolve import command_layer
+from tvsweep._errors import InputError, TooLargeError
+from tvsweep._images.raw import LEAST_TILE
+from tvsweep._jobs.files import File
+from tvsweep._plan import Chain, Plan
+from tvsweep._planning.planner import make_plan
+
+_SECTIONS = ("model", "image", "limits", "cluster", "tracking")
+_TILES = {2: 1024, 3: 128}  # sides, by the number of axes: larger tiles are hardly faster
+_TILED_TOL = 1e-3  # a smaller gap hardly changes the picture
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a job's command was asked for, beside its files."""
+
+    job: str
+    strength: float
+    psf: str | None
+    overrides: Sequence[str]
+
+
+@dataclass
+class Plans:
+    whole: Plan | None = None
+    tiled: Plan | None = None
+    psf_note: str = ""  # what was done to the PSF, to follow each recipe
+    wants_cluster: bool = False
+    faults: dict[str, str] = field(default_factory=dict)  # by the name of a file
+
+
+def _check_overrides(request: Request) -> tuple[Context, dict[str, Any]]:
+    command, context = command_layer(request.overrides, Context())
+    given: dict[str, Any] = command.settings | command.choices
+    for key, values in given.items():
+        if key == "model" or (key.partition(".")[0] not in _SECTIONS and key != "solver.tile"):
+            remedy = (
+                "Use --strength"
+                if key.startswith("lam")
+                else f"Use `tvsweep run model={request.job}`"
+            )
+            raise InputError(f"{key} is not a setting of `tvsweep {request.job}`.\n{remedy}.")
+        if len(values) > 1:
+            raise InputError(f"{key} takes one value here.\nUse `tvsweep run` to sweep it.")
+    if "model.blur" in given:
+        raise InputError("model.blur is for sweeps.\nGive the blur to `tvsweep deblur` as --psf.")
+    if given.get("solver.tile", (None,))[0] and request.job != "denoise":
+        raise InputError(f"{request.job} cannot be solved in tiles.\nLeave out solver.tile.")
+    return context, given
+
+
+def _kernel(psf: str, context: Context) -> tuple[MatrixValue, str]:
+    """The PSF as a kernel. It is cut down here, once, since each chain stores its parameters."""
+    try:
+        given = load_matrix("model.blur", psf, Path.cwd(), context.limits)
+        if given.spec == given.label:  # a name
+            return given, ""
+        values = np.array(given.values)
+        kernel = kernel_from(values, Frame.of(values.shape, axes="zyx"[-values.ndim :]))
+    except ValueError as error:
+        raise InputError(str(error).replace("model.blur", "--psf")) from None
+    return matrix_value(kernel.taps, given.label, given.spec), kernel.note
+
+
+def _plan(
+    files: Sequence[File],
+    overrides: Sequence[str],
+    config: dict[str, Any],
+    faults: dict[str, InputError],
+) -> Plan | None:
+    if not files:
+        return None
+    # The jobs work in any units, so the file's own are kept, and the recipes speak in them.
+    config = {"image.scale": 1, "tracking": "none", "store.packed": True} | config
+    sources = [replace(file.source, name=file.name) for file in files]
+    plan = make_plan(sources, overrides, config, faults=faults, without_hydra=True)
+    return plan if plan.chains else None
+
+
+def _too_large(files: Sequence[File], faults: dict[str, InputError]) -> list[File]:
+    return [file for file in files if isinstance(faults.get(file.name), TooLargeError)]
+
+
+def plan_job(request: Request, files: Sequence[File]) -> Plans:
+    """Read and check everything. A file that cannot be used is left out, with its reason."""
+    context, given = _check_overrides(request)
+    plans = Plans(wants_cluster=any(key.startswith(("cluster", "tracking")) for key in given))
+    config: dict[str, Any] = {"model": request.job, "lam.values": [request.strength]}
+    if request.psf is not None:
+        kernel, plans.psf_note = _kernel(request.psf, context)
+        config["model.blur"] = kernel
+        if np.ndim(kernel.values) == 3:
+            config["image.volume"] = True
+    faults: dict[str, InputError] = {}
+    large = list(files)
+    if not given.get("solver.tile", (None,))[0]:
+        plans.whole = _plan(files, request.overrides, config, faults)
+        large = _too_large(files, faults)
+    if request.job == "denoise" and large:
+        plans.tiled = _plan_tiles(large, request, given, context, faults)
+    for name, error in faults.items():
+        plans.faults[name] = str(error)
+        if isinstance(error, TooLargeError) and request.job != "denoise":
+            plans.faults[name] = (
+                f"{error.cause} {request.job} has no tiles: use image.crop or image.shrink, "
+                "or raise limits.pixels and set limits.check_memory=false."
+            )
+    return plans
+
+
+def _plan_tiles(
+    files: Sequence[File],
+    request: Request,
+    given: dict[str, Any],
+    context: Context,
+    faults: dict[str, InputError],
+) -> Plan | None:
+    """`denoise` blends whole images. In tiles, it is `rof` at the one λ of the least SURE."""
+    overrides = [word for word in request.overrides if not word.lstrip("+").startswith("model.")]
+    config = {
+        "model": "rof",
+        "select": "sure",
+        "select.sigma": given.get("model.sigma", (None,))[0],
+    }
+    plans = []
+    for axes, usual in _TILES.items():  # a volume is too large even for the tiles of a picture
+        for file in files:
+            faults.pop(file.name, None)
+        side = max(min(usual, int(context.limits.pixels ** (1 / axes))), LEAST_TILE)
+        tiles = {"solver.tile": side, "solver.tol": _TILED_TOL}
+        if plan := _plan(files, overrides, config | tiles, faults):
+            plans.append(plan)
+        files = _too_large(files, faults)
+    return replace(plans[0], chains=sum((plan.chains for plan in plans), ())) if plans else None
+
+
+def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
+    """A chain in tiles, with the one λ that its rule chooses on a sample, and with its recipe."""
+    from tvsweep._planning.solves import Subject
+    from tvsweep._run.choice import sampled
+
+    image = chain.image
+    options = Subject.of(image).geometry() or {"axes": image.axes}
+    f, options, _ = sampled(image.load().pixels, image.axes, options)
+    lam = float(f"{tvsolve.choose(f, 'rof', chain.rule, **options).result.lam:.3g}")
+    recipe = (
+        f"The noise was removed at strength {strength:g} by total variation (rof) in tiles, at λ = "
+        f"{strength * lam:.3g}; λ = {lam:.3g} minimised Stein's unbiased risk estimate on a sample "
+        "from all over the image."
+    )
+    return replace(chain, lams=(strength * lam,), rule=tvsolve.Rule("none"), refine=0), recipe

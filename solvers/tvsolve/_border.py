@@ -1,0 +1,49 @@
+"""An open border: the image is the middle of a larger scene, whose margins are missing."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from tvsolve._arrays import Array, namespace, to_host, type_name
+from tvsolve._certificates.score import Score
+from tvsolve._problem import Problem
+
+BORDERS = ("reflect", "open")
+Margins = tuple[tuple[int, int], ...]  # before and after the image, along each spatial axis
+
+
+def padded(array: Array, margins: Margins, mode: Any = "edge", **options: Any) -> Array:
+    """`numpy.pad` on the last axes, for an array of any library."""
+    if not margins:
+        return array
+    widths = [(0, 0)] * (array.ndim - len(margins)) + list(margins)
+    wider = np.pad(to_host(array), widths, mode, **options)
+    return namespace(array).asarray(wider, device=array.device)
+
+
+def scene_of(image: Problem, margins: Margins) -> Problem:
+    """The problem that is solved for an image."""
+    if not margins:
+        return image
+    f = padded(image.with_holes(image.f), margins, "constant", constant_values=math.nan)
+    weight = None if image.tv_weight is None else padded(image.tv_weight, margins)
+    frame = dataclasses.replace(
+        image.frame, shape=tuple(f.shape), axes="c" + image.frame.spatial, library=None
+    )
+    return Problem(f, frame, image.threads, weight, image.bounds)
+
+
+def cropped(score: Score, image: Problem, margins: Margins) -> Score:
+    """The part of a scene's solution that lies within the image."""
+    if not margins:
+        return score
+    inside = [slice(m[0], m[0] + n) for m, n in zip(margins, image.shape[1:], strict=True)]
+
+    def crop(array: Array) -> Array:
+        return image.workspace(type_name(array)).copy(array[:, *inside])
+
+    return score._replace(u=crop(score.u), ku=None if score.ku is None else crop(score.ku))

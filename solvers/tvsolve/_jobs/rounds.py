@@ -1,0 +1,41 @@
+"""Solves of a fixed number of steps, for the jobs that combine several of them."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from tvsolve._configure import configure, needs_of
+from tvsolve._models.base import Model
+from tvsolve._problem import Problem
+from tvsolve._solver import WarmStart
+
+
+def model_for(problem: Problem, name: str, **params: Any) -> Model:
+    """A built-in model, laid out for a problem."""
+    has = problem.known is not None, problem.tv_weight is not None
+    needs = needs_of(problem.frame, *has, problem.bounds)
+    return configure(name, problem.frame, needs, "auto", None, params)[0]
+
+
+class Rounds:
+    """Solves that each go on from the one before, in float32, with no check of their accuracy.
+
+    They are parts of an estimate that is no minimiser, so their gaps would prove nothing about it.
+    With a fixed count of steps, each is also a smooth function of the image, as SURE needs.
+    """
+
+    def __init__(self) -> None:
+        self.steps = 0
+        self._starts: list[WarmStart] = []
+
+    def run(self, problem: Problem, model: Model, lam: float, steps: int) -> np.ndarray:
+        """The cartoon after so many steps."""
+        solver = model.algorithm("auto")(model, problem, lam, "float32")
+        solver.begin(self._starts)
+        solver.advance(steps)
+        self._starts = [dataclasses.replace(solver.warm_start(), tuning={})]
+        self.steps += steps
+        return solver.state.u
