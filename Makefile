@@ -105,6 +105,7 @@ bench: install
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.overhead
 	$(BIN)/python -m benchmarks.texture
+	$(BIN)/python -m benchmarks.jobs
 	$(BIN)/python -m benchmarks.tiles
 
 selection: install

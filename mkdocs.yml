@@ -25,6 +25,7 @@ plugins:
             show_source: false
 nav:
   - Getting started: index.md
+  - The three jobs: jobs.md
   - Models: models.md
   - Choosing λ: choosing-lambda.md
   - How good the results are: quality.md

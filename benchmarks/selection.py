@@ -114,7 +114,7 @@ def scenes():
     rows = [
         [f"`{model}`", f"`{info.rule}`", *(scene_errors(name, model) for name in SCENES)]
         for model, info in tvsolve.models().items()
-        if info.rule not in ("sure", "discrepancy")  # those models are for noise
+        if info.rule not in ("sure", "discrepancy", "nominal")  # those are for noise, and the jobs
     ]
     publish("quality.md", "scenes", ["Model", "Rule", *(f"`{s}`" for s in SCENES)], rows)
 

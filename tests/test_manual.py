@@ -43,7 +43,7 @@ def test_the_first_steps(page, report, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/scikit-image.md", "docs/choosing-lambda.md", "docs/models.md"]
+    "page", ["docs/scikit-image.md", "docs/choosing-lambda.md", "docs/models.md", "docs/jobs.md"]
 )
 def test_the_python_examples(page):
     code = "".join(blocks(page, "python"))
@@ -51,7 +51,7 @@ def test_the_python_examples(page):
     exec(code, {})
 
 
-@pytest.mark.parametrize("name", tvsolve.models())
+@pytest.mark.parametrize("name", [n for n, info in tvsolve.models().items() if not info.is_job])
 def test_each_model_has_an_entry_with_its_picture_and_rule(name):
     entry = re.search(rf"### {name}\n(.*?)\.webp", (ROOT / "docs/models.md").read_text(), re.S)[1]
     assert (ROOT / "docs/pictures/models" / f"{name}.webp").exists()

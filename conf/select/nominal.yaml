@@ -1,2 +1,2 @@
 # The strength of 1, which is a job's own choice.
-takes: []
+takes: [stop_early, refine]

@@ -1,4 +1,4 @@
-"""`tvsweep cartoon`, `denoise` and `deblur`: what they write is read back by each format's library."""
+"""The jobs' commands. What they write is read back by each format's own library."""
 
 import hashlib
 import re
@@ -229,12 +229,12 @@ def test_fits_keeps_its_cards_its_unsigned_numbers_and_its_other_units(denoise, 
 def test_nifti_keeps_its_header_and_its_packing(denoise):
     nibabel = pytest.importorskip("nibabel")
     image = nibabel.Nifti1Image(scene(6).astype("i2"), np.diag([2, 2, 2, 1]))
-    image.header.set_slope_inter(0.25, -3)
+    image.header.set_slope_inter(0.5, -3)
     image.header["descrip"] = "a wedge"
     image.to_filename("a.nii.gz")
     old, new = nibabel.load("a.nii.gz"), nibabel.load(denoise("a.nii.gz"))
     assert new.header == old.header
-    assert_denoised(new.get_fdata().T, old.get_fdata().T, 0.13, axes="zyx")
+    assert_denoised(new.get_fdata().T, old.get_fdata().T, 0.26, axes="zyx")
 
 
 def test_mrc_keeps_its_mode_and_has_true_statistics(denoise):
@@ -318,7 +318,7 @@ def test_a_big_file_is_denoised_in_tiles(cli, how):
 
 
 def test_deblur_takes_a_measured_psf_and_a_stack_of_one(cli):
-    sharp = 200.0 * (np.indices((12, 32, 40)).sum(axis=0) % 24 > 11)
+    sharp = 200.0 * (np.indices((8, 20, 24)).sum(axis=0) % 24 > 11)
     point = np.zeros((9, 21, 21))
     point[4, 10, 10] = 1e5
     rng = np.random.default_rng(0)
@@ -346,7 +346,7 @@ def test_the_jobs_are_models_of_a_sweep(sweep):
     assert (rows.lam == 1).all()
     assert rows.psnr["deblur"] > rows.psnr["denoise"]
     chain = tvsweep.open(done)["chains"][rows.chain["deblur"]]
-    given = tvsweep.open(done)[chain.attrs["input"]]["f"].values
+    given = tvsweep.open(done)["inputs"][chain.attrs["input"]]["f"].values
     direct = tvsolve.deblur(given, chain.attrs["params"]["blur"])
     np.testing.assert_allclose(chain["u"].sel(lam=1), direct.u, atol=1e-5)
     np.testing.assert_allclose(chain["v"].sel(lam=1), direct.v, atol=1e-5)

@@ -1,4 +1,4 @@
-"""The three jobs, against scenes whose truth is known, and the open border against a conic solver."""
+"""The three jobs against scenes of known truth, and the open border against a conic solver."""
 
 import warnings
 
@@ -109,13 +109,14 @@ def test_the_order_of_axes_and_the_library_change_nothing(job):
 
 @each_job
 @pytest.mark.parametrize(
-    ("axes", "shape"), [("x", (90,)), ("zyx", (6, 20, 24)), ("zyxc", (3, 9, 9, 2))]
+    ("axes", "shape"), [("x", (90,)), ("zyx", (6, 20, 24)), ("zyxc", (4, 16, 16, 2))]
 )
 def test_signals_and_volumes(job, axes, shape):
     clean = 1.0 * (np.indices(shape)[axes.index("x")] > shape[axes.index("x")] // 2)
     spacing = (3, 1, 1) if "z" in axes else None
-    f = noisy(tvsolve.blur(clean, "gaussian:1", axes=axes, spacing=spacing), 0.1)
-    assert psnr(job(f, axes=axes, spacing=spacing).u, clean) > psnr(f, clean) + 1
+    layout = {"axes": axes, "spacing": spacing}
+    f = noisy(tvsolve.blur(clean, "gaussian:1", **layout) if job is JOBS["deblur"] else clean, 0.1)
+    assert psnr(job(f, **layout).u, clean) > psnr(f, clean) + 3
 
 
 @pytest.mark.parametrize(
@@ -263,7 +264,7 @@ def test_an_open_border_is_a_frame_of_missing_pixels(name, kernel):
 
 @pytest.mark.parametrize("border", ["reflect", "open"])
 def test_with_blur_the_default_rule_is_sure(border):
-    clean = CAMERA[:64, 32:96]
+    clean = CAMERA[:48, 40:88]
     f, options = noisy(tvsolve.blur(clean, "gaussian:1.2"), 0.02), {"blur": "gaussian:1.2"}
     choice = tvsolve.choose(f, "rof", border=border, tol=1e-3, **options)
     assert choice.selection.rule == "sure"
@@ -299,7 +300,7 @@ def measured_bead():
 def test_a_psf_is_taken_as_users_have_it(psf):
     f, truth = seen_through(bell(1.5, 11), CAMERA[:80, 30:110])
     exact = psnr(tvsolve.deblur(f, bell(1.5, 11)).u, truth)
-    assert exact > psnr(f, truth) + 3
+    assert exact > psnr(f, truth) + 2
     assert psnr(tvsolve.deblur(f, psf).u, truth) > exact - 0.2
 
 

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -30,7 +29,8 @@ def test_help_imports_nothing_heavy(words):
 
 def test_every_command_and_public_name_exists():
     for name in COMMANDS:
-        assert callable(import_module(f"tvsweep._cli.{name}").main)
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main([name, "--help"])
     for name in tvsweep.__all__:
         assert getattr(tvsweep, name).__doc__
 

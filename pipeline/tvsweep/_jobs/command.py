@@ -96,7 +96,7 @@ def _doubt(pages: Sequence[Solved]) -> str | None:
             and page.recipe.startswith(_UNCHANGED)
             and "PSF" in page.recipe
         ):
-            return f"{page.recipe} Give a narrower PSF, or check its pixel size."
+            return f"{page.recipe} Give a narrower PSF, or check its pixel size and the hot pixels."
     if not all(page.converged for page in pages):
         return "Its solve stopped short of the usual accuracy; the recipe has the gap."
     return None

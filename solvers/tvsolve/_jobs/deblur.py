@@ -207,14 +207,14 @@ class Deblur(Job):
     def restore(self, image: Normalised, strength: float, problem: Problem) -> Score:
         taps = self.kernel.taps
         if self.blur is None:
-            warnings.warn("deblur was given no blur, so it only denoises", stacklevel=2)
+            warnings.warn("deblur was given no blur, so it only denoises", stacklevel=6)
         choice = problem.once("choice", lambda: self._choose(image, taps))
         if choice is None:
             reason = "it has detail that this PSF would have wiped out"
             warnings.warn(
                 f"deblur left the image as it is, since {reason}: "
-                "give a narrower PSF, or check its pixel size",
-                stacklevel=2,
+                "give a narrower PSF, check its pixel size, or set hot pixels to NaN",
+                stacklevel=6,
             )
             return unchanged(to_host(problem.f) / image.scale, reason)
         result = self._solves(image, taps, choice.least).solve(strength * choice.lam)

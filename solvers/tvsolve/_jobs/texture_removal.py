@@ -38,11 +38,12 @@ _FIRST_SHADING = 2.7  # in σ: gentle slopes are smoothed over this distance
 _FIRST_STEPS = 8  # a round, for each pixel of σ: the later rounds go on from an unfinished solve
 
 _ROUNDS, _STEPS = 5, 20
-_LAM = 3.8  # times the local G-norm of what the filter leaves
+_LAM = 3.6  # times the local G-norm of what the filter leaves
 _EPSILON, _SHADING = 0.5, 4.0  # as in the first rounds
 _EDGE_SIGMA, _LEAST_EDGE_SIGMA = 0.25, 0.7  # the blur for the weights: in σ, halved each round
 _MOMENTUM = 0.3
 _HOP, _LEAST_HOP = 2.2, 8  # half of a window: periods, and pixels
+_LEAST_COVERAGE = 0.1  # along each axis, that a window at the edge is taken to have
 _NOISE_FLOOR = 0.06  # of the Wiener filter, in squared amplitudes times the period
 _LONGEST_PERIOD = 1.4  # in the texture's own: the filter leaves longer ones to the cartoon
 _RECURRENCE = 3.0  # a frequency's power counts up to this times its power in a separate window
@@ -118,7 +119,10 @@ class _TextureFilter:
         frequencies = transform.frequencies(weights)
         cycles = np.square(np.square(frequencies * (periods * _LONGEST_PERIOD)))
         self.high_pass = cycles / (1 + cycles)
-        self.noise_floor = _NOISE_FLOOR * amplitude**2 * periods
+        self.coverage = np.maximum(transform.coverage(), _LEAST_COVERAGE ** len(size))
+        self.noise_floor = (
+            _NOISE_FLOOR * amplitude**2 * periods * transform.for_windows(self.coverage)
+        )
         self.inverse_laplacian = (2 * np.pi) ** -2 / (
             frequencies**2 + (_LOWEST_FREQUENCY / periods) ** 2
         )
@@ -160,7 +164,7 @@ class _TextureFilter:
             flux = flux + self.transform.window_means(power)
             coefficients *= 1 - stopped
             passed[...] = self.transform.inverse(coefficients)
-        return texture, np.sqrt(flux)
+        return texture, np.sqrt(flux / self.coverage)
 
 
 def separate(problem: Problem, textures: Sequence[Texture], strength: float) -> Separation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,6 +53,14 @@ class ShortTimeFourier:
             joined = (pieces[:-1, hop:] + pieces[1:, :hop]).reshape(-1, *pieces.shape[2:])
             values = np.moveaxis(joined[: self.size[axis]], 0, 2 * axis)
         return values * np.float32(np.prod(self.hops) ** 0.5)
+
+    def coverage(self) -> np.ndarray:
+        """The share of each window's energy that lies within the image."""
+        shares = []
+        for n, hop, count in zip(self.size, self.hops, self.counts, strict=True):
+            places = np.add.outer(hop * np.arange(-1, count - 1), np.arange(2 * hop))
+            shares.append(((places >= 0) & (places < n)) @ _window(hop, 2) ** 2 / hop)
+        return functools.reduce(np.multiply.outer, shares)
 
     def frequencies(self, weights: Sequence[float]) -> np.ndarray:
         """The length of each frequency in cycles a pixel, given the weights of the grid's axes."""
