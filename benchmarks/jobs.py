@@ -184,7 +184,7 @@ def blurred(kernel, sigma, quality=None):
 
 
 def padded(method):
-    """scikit-image takes the scene for black, or periodic. A tapered margin spares it the ringing."""
+    """scikit-image takes the scene for black or periodic. A tapered margin stops its ringing."""
 
     def run(f, truth, kernel):
         r = 2 * len(kernel)

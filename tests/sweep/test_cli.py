@@ -8,7 +8,7 @@ import pytest
 
 import tvsweep
 from sweep.support import PATIENCE, grid
-from tvsweep._cli import COMMANDS
+from tvsweep._cli import COMMANDS, main
 from tvsweep._run.progress import clock
 from tvsweep._store.folder import open_folder
 

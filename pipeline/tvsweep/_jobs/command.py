@@ -29,6 +29,12 @@ from tvsweep._words import plural
 _MOST_PRINTED = 12  # files whose recipes are printed; the page has them all
 _MANY_FILES = 100  # take long enough to read, or to write, that it is announced
 _WRITERS = 4  # threads: encoding a picture takes a fraction of the time of its solve
+# The readers' notes speak of a sweep. A job puts these parts of a file back.
+_KEPT_BY_A_JOB = {
+    ALPHA_NOTE: "the alpha channel is not solved",
+    "dropped as alpha": "taken for alpha, and is not solved",
+    "will be filled in": "will stay missing",
+}
 _UNCHANGED = "The image was left as it is"
 
 
@@ -139,8 +145,9 @@ def run_job(request: Request, paths: Sequence[str], out_text: str) -> int:
     for plan in filter(None, (plans.whole, plans.tiled)):
         notes += plan.warnings
     for note in dict.fromkeys(notes):
-        if ALPHA_NOTE not in note and "dropped as alpha" not in note:  # it is put back
-            _note(f"warning: {note.replace('will be filled in', 'will stay missing')}")
+        for dropped, kept in _KEPT_BY_A_JOB.items():
+            note = note.replace(dropped, kept)
+        _note(f"warning: {note}")
     by_name: dict[str, list[Solved]] = defaultdict(list)
     for solved in _solve(request, plans, out):
         by_name[solved.chain.image.source_name].append(solved)

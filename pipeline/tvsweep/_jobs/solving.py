@@ -15,8 +15,8 @@ from tvsweep._planning.single import solve_threads
 from tvsweep._planning.solves import Subject
 from tvsweep._regions import Sliceable
 
-# One file of so many values is done in about the time that workers and a store take to start.
-_MOST_DIRECT_VALUES = 2**23
+# Values times their model's cost: so much is done in about the time that a sweep takes to start.
+_MOST_DIRECT_WORK = 6e7
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,11 @@ class Solved:
 
 
 def is_small(plan: Plan) -> bool:
+    """Whether it is one file, with one page or with little work, which a sweep would only slow."""
     is_one_file = len({chain.image.provenance["source"] for chain in plan.chains}) == 1
     values = sum(math.prod(chain.image.shape) for chain in plan.chains)
-    return is_one_file and (len(plan.chains) == 1 or values <= _MOST_DIRECT_VALUES)
+    work = values * tvsolve.model_info(plan.chains[0].model).cost
+    return is_one_file and (len(plan.chains) == 1 or work <= _MOST_DIRECT_WORK)
 
 
 def _held(pixels: Sliceable) -> Sliceable:

@@ -73,7 +73,7 @@ class Cartoon(Job):
         recipe = (
             f"{self._subject(textures)} was removed at strength {strength:g} by "
             f"{done.rounds[0]} rounds of relative total variation (rtv, σ = "
-            f"{_listed([sigma_for(texture.period) for texture in textures])}, median λ = "
+            f"{_listed(sorted({sigma_for(texture.period) for texture in textures}))}, median λ = "
             f"{first:.3g}), and {done.rounds[1]} more with a TV-Hilbert filter learnt from the "
             f"local spectrum of the texture (median λ = {last:.3g})."
         )

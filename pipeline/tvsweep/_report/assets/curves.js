@@ -67,7 +67,7 @@ function drawConvergence(node, sides, against) {
   const reach = Math.max(0, ...traces.filter((trace) => trace.name).flatMap((trace) => trace.x));
   const rangeX = reach > 0 ? [0, HEADROOM * reach] : undefined;
   const absent = sides.every((side) => side.chain.isFilter)
-    ? "A filter does not iterate"
+    ? "A filter or a job records no steps"
     : sides.some((side) => side.chain.histories)
       ? undefined
       : "Not in this page";

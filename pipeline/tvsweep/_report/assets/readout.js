@@ -34,7 +34,7 @@ function drawTrack({ name, chain, index }) {
     parts.push(tag("good", `selected by ${selection.rule}`, selection.reason));
   if (index === selected && atEnd)
     parts.push(tag("warn", `${atEnd} λ of the grid`, "A better one may lie beyond it."));
-  if (isFilter) parts.push(tag("note", "a filter: no certificate"));
+  if (isFilter) parts.push(tag("note", "a filter or a job: no certificate here"));
   if (selected === null) parts.push(tag("note", "nothing selected", selection?.reason));
   if (!curves.converged[index]) parts.push(tag("bad", "unconverged"));
   $(`#track-${name} .numbers`).replaceChildren(...parts);
