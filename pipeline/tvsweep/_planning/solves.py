@@ -20,6 +20,8 @@ from tvsweep._planning import doubts, grids
 from tvsweep._values import plain
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
+# Released stores lack these parameters, and their chains must keep matching those made today.
+_LISTED_ONLY_IF_SET = ("border",)
 
 
 class Subject(NamedTuple):
@@ -71,7 +73,8 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
     given = {key: value for key, value in settings.items() if key not in ("name", *PER_MODEL)}
     if "blur" in info.params and given.get("blur", AUTO) == AUTO:
         given["blur"] = subject.kernel
-    params: dict[str, Any] = {key: plain(default) for key, default in info.params.items()} | {
+    defaults = {key: plain(v) for key, v in info.params.items() if key not in _LISTED_ONLY_IF_SET}
+    params: dict[str, Any] = defaults | {
         key: float(value) if type(value) is int and type(info.params[key]) is float else value
         for key, value in bare(given, subject).items()
     }
