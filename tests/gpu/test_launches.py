@@ -3,11 +3,14 @@
 import cupy
 
 from solve.cases import DEFAULTS, VARIANTS, each, middle_lam, picture_for
+from tvsolve import model_info
 from tvsolve._continuation import Continuation
 
 POINTWISE = {"rof", "huber", "rtv", "tgv", "poisson", "surface_linf", "tv_l1", "tv_linf", "tv_lp"}
 TRANSFORMS = {"fft", "kernel deal", "kernel reflect"}
 TRANSFORMS |= {"kernel cosines_of_spectrum", "kernel spectrum_of_cosines"}
+# A job has no step of its own.
+STEPPED = [case for case in DEFAULTS + VARIANTS if not model_info(case[0]).is_job]
 
 
 def events_of_a_step(name, params):
@@ -24,7 +27,7 @@ def events_of_a_step(name, params):
     return {event: count / 2 for event, count in (counts[2] - counts[1]).items()}
 
 
-@each(DEFAULTS + VARIANTS)
+@each(STEPPED)
 def test_a_step_takes_few_launches_and_crosses_nothing_to_the_host(name, params):
     events = events_of_a_step(name, params)
     launches = sum(count for event, count in events.items() if event not in TRANSFORMS)

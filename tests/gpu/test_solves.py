@@ -20,7 +20,8 @@ def test_bound_and_energy_enclose_the_conic_optimum(name, params, solves_on_gpu)
     contract.test_bound_and_energy_enclose_the_conic_optimum(name, params, colour=False)
 
 
-@each(DEFAULTS)
+# A job hands host arrays to inner solves, which the fixture would upload behind its back.
+@each([case for case in DEFAULTS if not tvsolve.model_info(case[0]).is_job])
 def test_the_rest_of_the_contract(name, params, solves_on_gpu):
     contract.test_a_larger_lam_smooths_more(name, params)
     contract.test_a_result_or_its_cartoon_starts_a_solve_and_no_state_is_hidden(name, params)
@@ -45,18 +46,25 @@ def test_several_blocks_enclose_the_conic_optimum(solves_on_gpu):
         extensions.assert_certified(picture_for(name, SIZE), name, **params)
 
 
-def assert_same_steps(f, name, params, **options):
+def assert_same_steps(f, name, params, atol=2e-5, **options):
     lams = [middle_lam(name, params) * 1.1**k for k in range(3)]
     options |= {"tol": 1e-30, "max_iter": 3, **params}
     *_, here = tvsolve.path(f, name, lams, **options)
     *_, there = tvsolve.path(cupy.asarray(f), name, lams, **options)
-    np.testing.assert_allclose(there.u.get(), here.u, rtol=0, atol=2e-5)
-    assert there.energy == pytest.approx(here.energy, rel=1e-4)
+    np.testing.assert_allclose(there.u.get(), here.u, rtol=0, atol=atol)
+    assert there.energy == pytest.approx(
+        here.energy, rel=1e-4, nan_ok=tvsolve.model_info(name).is_job
+    )
 
 
 @each(ALL)
-def test_a_path_takes_the_steps_of_the_cpu(name, params, unconverged_is_fine):
-    assert_same_steps(picture_for(name, SIZE), name, params)
+def test_a_path_takes_the_steps_of_the_cpu(name, params, unconverged_is_fine, monkeypatch):
+    f = picture_for(name, SIZE)
+    if name == "vese_osher":  # its steps magnify rounding, so they are compared in float64
+        monkeypatch.setattr("tvsolve._continuation.first_precision", lambda *_: "float64")
+        assert_same_steps(f.astype(float), name, params, atol=1e-10)
+    else:
+        assert_same_steps(f, name, params)
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,8 @@ def test_another_device_takes_the_same_steps(name, params, unconverged_is_fine):
     there = list(tvsolve.path(strict.asarray(f, device=device), name, lams, **options))[-1]
     assert there.u.device == there.v.device == there.residual.device == device
     np.testing.assert_allclose(np.from_dlpack(there.u, device="cpu"), here.u, rtol=0, atol=1e-4)
-    assert there.energy == pytest.approx(here.energy, rel=1e-3)
+    without_energy = tvsolve.model_info(name).is_job
+    assert there.energy == pytest.approx(here.energy, rel=1e-3, nan_ok=without_energy)
 
 
 # The steps that each of the papers' methods gets, and how near to `auto` they must bring it.
