@@ -13,7 +13,7 @@ from tvsweep._compare.statistics import Difference
 from tvsweep._regions import Lazy
 from tvsweep._results.display import LONGEST_SIDE, Display
 from tvsweep._results.entries import CLEAN, Entry
-from tvsweep._results.metrics import METRICS, Metric
+from tvsweep._results.metrics import METRICS, MetricFormat
 from tvsweep._results.pictures import paint, suitable_gain
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def draw_convergence(rows: Sequence[Sequence[Solve]]) -> Figure:
         measures = ["gap" if entry.has("gap") else "change" for entry, _ in row]
         title = " or ".join(dict.fromkeys(measures)).capitalize()
         for (against, abscissa), axes in zip(abscissae.items(), row_axes, strict=True):
-            _label(axes, row[0][0], abscissa, Metric(title, ".1e", log=True))
+            _label(axes, row[0][0], abscissa, MetricFormat(title, ".1e", log=True))
             for (entry, index), measure in zip(row, measures, strict=True):
                 history, style = entry.chain.history(index), styles[entry.variant]
                 label = _text(f"{entry.variant}, {_lam(entry, index)}")
@@ -111,7 +111,7 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
 
 def draw_differences(
     rows: Sequence[tuple[str, Mapping[str, Difference]]],
-    compared: Mapping[str, Metric],
+    compared: Mapping[str, MetricFormat],
     baseline: str,
 ) -> Figure:
     metrics = [name for name in compared if any(name in found for _, found in rows)]
@@ -155,7 +155,7 @@ def _styles(entries: Sequence[Entry]) -> dict[str, dict[str, Any]]:
     }
 
 
-def _label(axes: Axes, entry: Entry, x: Metric, y: Metric) -> None:
+def _label(axes: Axes, entry: Entry, x: MetricFormat, y: MetricFormat) -> None:
     title = entry.image if entry.degradation == CLEAN else f"{entry.image}, {entry.degradation}"
     axes.set_title(_text(title), fontsize="medium")
     axes.set(xlabel=_text(x.title), ylabel=_text(y.title))
@@ -177,8 +177,8 @@ def _with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def _metric(name: str) -> Metric:
-    return METRICS.get(name, Metric(name, ".4g"))
+def _metric(name: str) -> MetricFormat:
+    return METRICS.get(name, MetricFormat(name, ".4g"))
 
 
 def _lam(entry: Entry, index: int) -> str:

@@ -30,7 +30,7 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 @dataclass(frozen=True)
-class Metric:
+class UserMetric:
     """A user's measure of a result."""
 
     name: str
@@ -47,12 +47,12 @@ class Plugin:
     path: str
     source: str
     models: tuple[str, ...]  # filters too
-    metrics: tuple[Metric, ...]
+    metrics: tuple[UserMetric, ...]
 
 
-_registered: dict[str, Metric] = {}
+_registered: dict[str, UserMetric] = {}
 # While a file runs, its metrics go here, so that they belong only to the runs that name the file.
-_collecting: ContextVar[dict[str, Metric]] = ContextVar("collecting")
+_collecting: ContextVar[dict[str, UserMetric]] = ContextVar("collecting")
 # By file name: the models, with their revisions, that it has registered in this process.
 _models_of: dict[str, set[tuple[str, str | None]]] = defaultdict(set)
 
@@ -83,7 +83,9 @@ def register_metric(
     _collecting.get(_registered)[name] = _checked_metric(name, function, better)
 
 
-def user_metrics(given: Mapping[str, Any] | None, plugins: Iterable[Plugin]) -> tuple[Metric, ...]:
+def user_metrics(
+    given: Mapping[str, Any] | None, plugins: Iterable[Plugin]
+) -> tuple[UserMetric, ...]:
     """A run's metrics. Of two with one name, the plug-in's wins, and over that the `given` one."""
     if not isinstance(given, Mapping | None):
         raise InputError('metrics must map names to functions, as in {"mae": function}.')
@@ -118,7 +120,7 @@ def run_plugin(name: str, path: str, source: str) -> Plugin:
     # Tracebacks and revisions then read the text that ran, whatever becomes of the file.
     linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
     before = _known_models()
-    metrics: dict[str, Metric] = {}
+    metrics: dict[str, UserMetric] = {}
     collecting = _collecting.set(metrics)
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
@@ -133,7 +135,7 @@ def run_plugin(name: str, path: str, source: str) -> Plugin:
     return Plugin(name, path, source, tuple(models), tuple(metrics.values()))
 
 
-def _checked_metric(name: str, function: MetricFunction, better: str) -> Metric:
+def _checked_metric(name: str, function: MetricFunction, better: str) -> UserMetric:
     if not isinstance(name, str) or not METRIC_NAME.fullmatch(name):
         raise InputError(
             f"{name!r} cannot name a metric. Use up to 64 letters, digits, _ and -, "
@@ -145,7 +147,7 @@ def _checked_metric(name: str, function: MetricFunction, better: str) -> Metric:
         raise InputError(f"The metric {name} must be a function of (u, f, clean).")
     if better not in ("lower", "higher"):
         raise InputError(f'For the metric {name}, better is "lower" or "higher", not {better!r}.')
-    return Metric(name, function, better, revision(function))
+    return UserMetric(name, function, better, revision(function))
 
 
 def _read_source(path: Path) -> str:

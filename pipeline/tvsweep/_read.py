@@ -15,7 +15,7 @@ from tvsweep._images import formats
 from tvsweep._images.formats.identify import stem
 from tvsweep._images.prepare import Options
 from tvsweep._images.raw import MAX_PIXELS, Request
-from tvsweep._images.read import Reader, blaming, missing_note
+from tvsweep._images.read import Reader, missing_note, prefix_errors
 from tvsweep._names import printable
 from tvsweep._values import checked
 
@@ -94,7 +94,7 @@ def read_image(
     given |= {"channel_axis": channel_axis, "page_axis": page_axis, "volume": False}
     options = checked(Options, given | {"axes": axes, "variable": variable})
     label = os.fsdecode(path)
-    with blaming(label):
+    with prefix_errors(label):
         reader = Reader(Path(label).expanduser(), options, max_pixels)
         picture = reader.picture(reader.raw(page or 0))
     notes = [note for note in picture.notes if "image.spacing" not in note]  # nothing is solved
@@ -147,7 +147,7 @@ def load(
     label = os.fsdecode(path)
     file = Path(label).expanduser().absolute()
     request = Request(max_pixels=max_pixels, variable=None if variable is None else str(variable))
-    with blaming(label):
+    with prefix_errors(label):
         stack = formats.open_stack(file, request)
         request.check_size(*(stack.layout.sizes[dim] for dim in "yx"))
     _warn(label, stack.notes)

@@ -25,7 +25,7 @@ class Written(list[Any]):
     text = ""
 
 
-class Sweep(Written):
+class Alternatives(Written):
     """Alternatives for one key, even for a key whose single value may be a list."""
 
 

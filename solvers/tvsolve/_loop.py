@@ -63,7 +63,7 @@ def _moved(s: _Watch) -> Sums:
     return (total(distance),)
 
 
-class Judge:
+class ConvergenceMonitor:
     """Turns the scores of one solve into a lower bound, a gap and a change."""
 
     def __init__(self) -> None:
@@ -156,7 +156,7 @@ def run(
     solver: Solver, tol: float, max_iter: int | None, started: float
 ) -> tuple[Solver, Score, list[Check]]:
     """Iterate until the error is within `tol`. The solver may be replaced by one in float64."""
-    limit, judge = max_iter or solver.patience, Judge()
+    limit, judge = max_iter or solver.patience, ConvergenceMonitor()
     checks: list[Check] = []
     solver.tol, steps = tol, solver.check_cost
     if solver.tuning.get("tol") == tol:  # a neighbour on the path tells when to check first

@@ -214,7 +214,7 @@ class Meter:
         return values
 
 
-class Tally(NamedTuple):
+class MetricSums(NamedTuple):
     """One tile's terms in the metrics of an image."""
 
     moments: _Moments
@@ -224,7 +224,7 @@ class Tally(NamedTuple):
     @classmethod
     def of(
         cls, frame: Frame, core: Sequence[slice], f: Array, u: Array, **others: Array | None
-    ) -> Tally:
+    ) -> MetricSums:
         """The arrays, with any `v`, `clean` and `cartoon`, are whole images in the `frame`.
 
         They are indexed once, a little beyond the `core`, so they can be read on demand.
@@ -258,7 +258,7 @@ class Tally(NamedTuple):
         return cls(_Moments.of(f, u, frame.grid, known, ku=None, v=v, owned=mask), errors)
 
 
-def tallied(tallies: Sequence[Tally]) -> dict[str, float]:
+def metrics_from_sums(tallies: Sequence[MetricSums]) -> dict[str, float]:
     """Those of `METRICS` that describe the pictures, from a tally of every tile."""
     moments = functools.reduce(_Moments.joined, (tally.moments for tally in tallies))
     squares, similarity, from_cartoon = np.sum([tally.errors for tally in tallies], axis=0).tolist()

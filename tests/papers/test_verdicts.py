@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tvpapers import _measures as measures
-from tvpapers._claims import FAILS, HOLDS, INCONCLUSIVE, Claim, Reading
+from tvpapers._claims import FAILS, HOLDS, INCONCLUSIVE, Claim, Measurement
 
 BELOW_ONE = Claim("s", "m", at_most=1, margin=0.02)
-DOUBTED = Reading(0.5, "a solve did not converge")
+DOUBTED = Measurement(0.5, "a solve did not converge")
 
 
 @pytest.mark.parametrize(
@@ -28,20 +28,24 @@ DOUBTED = Reading(0.5, "a solve did not converge")
     ],
 )
 def test_verdict(values, verdict):
-    readings = {str(k): v if isinstance(v, Reading) else Reading(v) for k, v in enumerate(values)}
+    readings = {
+        str(k): v if isinstance(v, Measurement) else Measurement(v) for k, v in enumerate(values)
+    }
     assert BELOW_ONE.verdict(readings) == verdict
 
 
 def test_a_range_has_two_sides():
     claim = Claim("s", "m", at_least=6, at_most=8, margin=0.05, unit="dB")
-    outcomes = [claim.passes(Reading(value)) for value in (5, 6.01, 7, 7.99, 9)]
+    outcomes = [claim.passes(Measurement(value)) for value in (5, 6.01, 7, 7.99, 9)]
     assert outcomes == [False, None, True, None, False]
     assert claim.threshold == "6 to 8 dB"
     assert (BELOW_ONE.threshold, Claim("s", "m", at_least=-2).threshold) == ("≤ 1", "≥ −2")
 
 
 def test_a_record_holds_only_json_numbers():
-    cases = BELOW_ONE.record({"a": Reading(math.inf), "b": Reading(np.float32(0.5))})["cases"]
+    cases = BELOW_ONE.record({"a": Measurement(math.inf), "b": Measurement(np.float32(0.5))})[
+        "cases"
+    ]
     assert [(case["value"], case["passes"]) for case in cases] == [(None, False), (0.5, True)]
     assert cases[1]["passes"] is True
 

@@ -13,7 +13,7 @@ import tvsweep
 from report.support import LAMS, noise, run
 from tvsweep._cli import main
 from tvsweep._results.closing import logged_summary, printed_summary
-from tvsweep._results.formats import Cell, Table, as_latex, as_markdown
+from tvsweep._results.formats import Cell, SummaryTable, as_latex, as_markdown
 from tvsweep._results.grids import Curve, shared_grid
 from tvsweep._store import open_store
 
@@ -129,7 +129,7 @@ def test_the_three_formats_hold_the_same_numbers(study, capsys):
 
 
 def test_names_are_escaped():
-    table = Table("", ["Model"], 1, [[Cell(r"[a]_b & 5% $|^~#{\}<*")]], [])
+    table = SummaryTable("", ["Model"], 1, [[Cell(r"[a]_b & 5% $|^~#{\}<*")]], [])
     assert (
         r"{[}a]\_b \& 5\% \$\textbar{}\textasciicircum{}\textasciitilde{}\#"
         r"\{\textbackslash{}\}\textless{}{*} \\"

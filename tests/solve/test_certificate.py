@@ -14,7 +14,7 @@ from solve.cases import SYMMETRIC, middle_lam, picture
 from tvsolve import plugin
 from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._terms.fidelities import Bounded, Quadratic
-from tvsolve._terms.priors import Huber
+from tvsolve._terms.priors import HuberPrior
 
 CONVEX = [name for name, info in tvsolve.models().items() if info.convex and name != "tv_hilbert"]
 NOISY = picture((40, 48)).astype(float).clip(0)
@@ -61,13 +61,13 @@ class ShortProx(Quadratic):
 
 
 @dataclasses.dataclass(frozen=True)
-class ForgottenConjugate(Huber):
+class ForgottenConjugate(HuberPrior):
     def conjugate(self, p):
         return 0.0
 
 
 @dataclasses.dataclass(frozen=True)
-class PlainProjection(Huber):
+class PlainProjection(HuberPrior):
     def dual_prox(self, p, sigma):
         return plugin.clamp(p, 1.0)
 

@@ -8,7 +8,7 @@ from solve import conic
 from solve.cases import picture
 from tvsolve._tiles import work
 from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.rounds import Rounds
+from tvsolve._tiles.rounds import RoundScheduler
 from tvsolve._tiles.scope import MODELS
 
 
@@ -45,7 +45,7 @@ class InMemory:
 
     def solve(self, lam, tol=1e-4, max_iter=None):
         """The last check. `rounds` then has the efforts of each round."""
-        rounds, self.rounds = Rounds(self.whole, lam, tol, max_iter, self.ledger), []
+        rounds, self.rounds = RoundScheduler(self.whole, lam, tol, max_iter, self.ledger), []
         while order := rounds.order():
             efforts, shares = self.round(order, rounds.tiles())
             rounds.record(efforts, shares, 0.0)

@@ -24,7 +24,7 @@ from sweep.support import (
 )
 from tvsweep._cluster import local
 from tvsweep._cluster.jobqueue import _cluster_class, job_options
-from tvsweep._cluster.needs import Needs
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._run import cutting
 from tvsweep._store.folder import open_folder
@@ -57,8 +57,8 @@ def test_longest_chains_go_first_a_few_at_a_time(sweep, before_each_path):
 def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch, before_each_path):
     from tvsweep._run import task
 
-    monkeypatch.setattr("tvsweep._run.survey._TASK_COPIES", 0)
-    monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda *chain: 6 * 10**9)
+    monkeypatch.setattr("tvsweep._run.pending_work._TASK_COPIES", 0)
+    monkeypatch.setattr("tvsweep._run.pending_work.solve_bytes", lambda *chain: 6 * 10**9)
     pair, reserved = threading.Barrier(2), []
 
     def meet(_):
@@ -71,7 +71,7 @@ def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch,
     with cluster_of({"nthreads": 4, "memory_limit": 20 * 10**9}) as (existing, _):
         assert sweep(images, grid([0.1]), *existing).solved == 6
         assert max(reserved) == 12 * 10**9
-        monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda *chain: 30 * 10**9)
+        monkeypatch.setattr("tvsweep._run.pending_work.solve_bytes", lambda *chain: 30 * 10**9)
         with pytest.raises(tvsweep.InputError, match="needs about 30 GB"):
             sweep("stripes:7", grid([0.1]), *existing)
 
@@ -79,7 +79,7 @@ def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch,
 def test_local_workers_are_fewer_when_memory_is_short(monkeypatch):
     available = types.SimpleNamespace(available=3 * 10**9)
     monkeypatch.setattr(local.psutil, "virtual_memory", lambda: available)
-    needs = Needs(open_folder("out"), "", None, 50, 10**9, "", check_memory=True)
+    needs = WorkerRequirements(open_folder("out"), "", None, 50, 10**9, "", check_memory=True)
     assert local._worker_count(ClusterConfig(workers=8), needs) == 2
 
 
@@ -162,7 +162,7 @@ def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
     )
     if kind == "htcondor":
         config.queue = config.account = None
-    needs = Needs(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
+    needs = WorkerRequirements(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
     with dask.config.set({f"jobqueue.{kind}.job-script-prologue": ["module load mine"]}):
         options = job_options(config, needs)
     for key in ("scheduler_options", "silence_logs", "security", "shared_temp_directory"):
@@ -196,7 +196,7 @@ def test_a_config_cannot_put_code_in_a_job_script(sweep, tmp_path, setting):
     ],
 )
 def test_a_gpu_is_asked_for_unless_a_directive_already_does(tmp_path, directive, asks):
-    needs = Needs(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
+    needs = WorkerRequirements(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
     with dask.config.set({"jobqueue.slurm.job-extra-directives": [directive]}):
         directives = job_options(ClusterConfig("slurm", gpus=1), needs)["job_extra_directives"]
     assert ("--gres=gpu:1" in directives) != asks

@@ -18,7 +18,7 @@ WORDS = ("stripes:12", grid(), "degrade=gaussian", "select=psnr")
 @pytest.fixture
 def reads(monkeypatch):
     """Makes every sweep count as large, and lists the chains that are read."""
-    monkeypatch.setattr("tvsweep._run.survey._CHECKSUM_BYTES", 0)
+    monkeypatch.setattr("tvsweep._run.pending_work._CHECKSUM_BYTES", 0)
     names, read = [], columns.read_attributes
     monkeypatch.setattr(
         columns, "read_attributes", lambda folder, name: names.append(name) or read(folder, name)

@@ -185,7 +185,7 @@ def test_a_reader_holds_little_memory_for_each_chain(sweep):
 
 @pytest.mark.parametrize("kept", [0, 0.5])
 def test_a_sweep_too_large_for_checksums_still_mends_a_cut_shard(sweep, monkeypatch, kept):
-    monkeypatch.setattr("tvsweep._run.survey._CHECKSUM_BYTES", 0)
+    monkeypatch.setattr("tvsweep._run.pending_work._CHECKSUM_BYTES", 0)
     out = sweep(*KINDS["grey"], PACKED)
     assert sweep(*KINDS["grey"]).solved == 0
     shard = chain_folder(out) / "u/c.0.0.0"

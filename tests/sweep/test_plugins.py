@@ -12,7 +12,7 @@ import tvsweep
 from sweep.support import grid, only_chain
 from tvsolve._models import registry
 from tvsolve.plugin import register_filter
-from tvsweep._cluster import parcel
+from tvsweep._cluster import plugin_bundle
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*far above the usual range")
 LAMS = [0.5, 1.0, 2.0]
@@ -121,7 +121,7 @@ def test_code_that_cannot_reach_a_worker_is_named(sweep, plugin, monkeypatch):
     def elsewhere(sent):
         monkeypatch.setitem(sys.modules, "scipy", None)
         try:
-            return parcel._install(sent)
+            return plugin_bundle._install(sent)
         finally:
             monkeypatch.setitem(sys.modules, "scipy", scipy)
 

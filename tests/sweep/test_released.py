@@ -48,8 +48,8 @@ DIGESTS = [
     ),
 ]
 SOLVER_NAMES = """
-    adapt adaptation advance begin carried carried_arrays ceiling check_cost cold_start divergence extrapolation
-    features first_check gap_floor kind most_drift patience prepare round_steps
+    adapt adaptation advance begin carried carried_arrays ceiling check_cost cold_start divergence
+    extrapolation features first_check gap_floor kind most_drift patience prepare round_steps
     rounding score step_rule warm_start widened
 """
 HALF_DONE = ("stripes:24x40", "lam.values=[0.05,0.1,0.2]")
@@ -111,7 +111,7 @@ def test_a_sweep_that_was_left_half_done_repeats_no_solve(sweep, half_done):
 
 def test_a_solve_in_tiles_goes_on_from_its_checkpoint(sweep, half_done):
     (path,) = half_done.glob("tiled/.tvsweep/tiles/*/round")
-    (first_round,) = json.loads(chunks.unseal(path.read_bytes()))["ledger"]["checks"]
+    (first_round,) = json.loads(chunks.decompress(path.read_bytes()))["ledger"]["checks"]
     done = sweep(*HALF_DONE, "solver.tile=16", out=half_done / "tiled")
     assert (done.solved, done.reused) == (2, 1)
     (chain,) = tvsweep.open(done)["chains"].values()

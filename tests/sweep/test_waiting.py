@@ -71,7 +71,7 @@ def test_work_meant_for_a_lost_worker_goes_to_its_successor(sweep, monkeypatch, 
         return submit(client, *arguments, **options)
 
     monkeypatch.setattr(Client, "submit", to_a_lost_worker)
-    monkeypatch.setattr("tvsweep._run.survey.solve_bytes", lambda *_, **__: 10**12)
+    monkeypatch.setattr("tvsweep._run.pending_work.solve_bytes", lambda *_, **__: 10**12)
     with cluster_of({}, {"memory_limit": 20 * 10**9}) as (existing, cluster):
         run = begin(sweep, "stripes:64", grid([0.1]), *tiles, *existing)
         wait_for(lambda: run.done() or "no-worker" in states(cluster))

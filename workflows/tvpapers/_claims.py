@@ -14,7 +14,7 @@ RATIO_MARGIN = 0.02
 DECIBEL_MARGIN = 0.05
 
 
-class Reading(NamedTuple):
+class Measurement(NamedTuple):
     """A claim's measure on one case. With a doubt, it counts for neither side."""
 
     value: float
@@ -45,7 +45,7 @@ class Claim:
             bounds = f"{self.at_least:g} to {self.at_most:g}"
         return f"{bounds} {self.unit}".strip().replace("-", "−")
 
-    def passes(self, reading: Reading) -> bool | None:
+    def passes(self, reading: Measurement) -> bool | None:
         """None for a reading that is in doubt, unknown, or within the margin of the threshold."""
         value = reading.value
         if reading.doubt or math.isnan(value):
@@ -55,20 +55,20 @@ class Claim:
         room = min(value - self.at_least, self.at_most - value)
         return None if abs(room) < self.margin else room >= 0
 
-    def verdict(self, readings: Mapping[str, Reading]) -> str:
+    def verdict(self, readings: Mapping[str, Measurement]) -> str:
         """It holds if every case passes, and does not if some case fails and none passes."""
         outcomes = {self.passes(reading) for reading in readings.values()}
         if outcomes == {True}:
             return HOLDS
         return FAILS if False in outcomes and True not in outcomes else INCONCLUSIVE
 
-    def record(self, readings: Mapping[str, Reading]) -> dict[str, Any]:
+    def record(self, readings: Mapping[str, Measurement]) -> dict[str, Any]:
         """All that the page shows of this claim, as JSON values."""
         cases = [
             {
                 "case": case,
                 "value": float(reading.value) if math.isfinite(reading.value) else None,
-                "passes": self.passes(Reading(float(reading.value), reading.doubt)),
+                "passes": self.passes(Measurement(float(reading.value), reading.doubt)),
                 "doubt": reading.doubt,
             }
             for case, reading in readings.items()

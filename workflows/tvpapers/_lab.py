@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import tvsweep
-from tvpapers._claims import Claim, Reading
+from tvpapers._claims import Claim, Measurement
 from tvpapers._plates import Rows, save_plate
-from tvpapers._results import Chain, Solve, Sweep
-from tvpapers._subjects import Casting, Subject
+from tvpapers._results import PaperChain, PaperSolve, PaperSweep
+from tvpapers._subjects import Casting, PaperImage
 
 Settings = Mapping[str, Any]
 ROUGH: Settings = {"solver.tol": 1e-2}
@@ -31,9 +31,9 @@ class Lab:
     ) -> None:
         self.paper, self.folder, self.casting = paper, folder, casting
         self._overrides, self._say = overrides, say
-        self._sweeps: dict[str, Sweep] = {}
+        self._sweeps: dict[str, PaperSweep] = {}
         self.figures: dict[int | str, dict[str, Any]] = {}
-        self.readings: dict[Claim, Mapping[str, Reading]] = {}
+        self.readings: dict[Claim, Mapping[str, Measurement]] = {}
         self.conclusion = ""
         self.problems: list[str] = []
         self.solved = 0
@@ -41,10 +41,10 @@ class Lab:
     def sweep(
         self,
         name: str,
-        cases: Iterable[Subject | tuple[Subject, Settings]] = (),
+        cases: Iterable[PaperImage | tuple[PaperImage, Settings]] = (),
         *,
         quick: Settings | None = None,
-    ) -> Sweep:
+    ) -> PaperSweep:
         """Run conf/experiment/PAPER/NAME.yaml on some subjects, or else on its own images.
 
         A subject may come with settings that an earlier sweep found for it. `quick` holds the
@@ -54,12 +54,14 @@ class Lab:
             config = self._config(name, list(cases))
             if quick and self.casting.quick:
                 config |= quick
-            self._sweeps[name] = Sweep(name, self._run(name, config), self.casting)
+            self._sweeps[name] = PaperSweep(name, self._run(name, config), self.casting)
         return self._sweeps[name]
 
-    def _config(self, name: str, cases: list[Subject | tuple[Subject, Settings]]) -> dict[str, Any]:
+    def _config(
+        self, name: str, cases: list[PaperImage | tuple[PaperImage, Settings]]
+    ) -> dict[str, Any]:
         entry = self.casting.entry
-        images = {self.casting.name(c): entry(c) for c in cases if isinstance(c, Subject)}
+        images = {self.casting.name(c): entry(c) for c in cases if isinstance(c, PaperImage)}
         runs = [{"images": [entry(c[0])], **c[1]} for c in cases if isinstance(c, tuple)]
         return {
             "experiment": f"{self.paper}/{name}",
@@ -84,7 +86,7 @@ class Lab:
         self._say(f"  {name}: {done.solved} solved, {done.reused} reused, {seconds:.1f} s")
         return done.out
 
-    def name(self, subject: Subject) -> str:
+    def name(self, subject: PaperImage) -> str:
         return self.casting.name(subject)
 
     def figure(self, number: int | str, rows: Rows, caption: str) -> None:
@@ -93,7 +95,7 @@ class Lab:
         save_plate(rows, self.folder / stem, draft=self.casting.quick)
         sources = [source for row in rows for panel in row for source in panel.sources]
         plotted = [s for row in rows for p in row if callable(p.content) for s in p.sources]
-        solves = [source for source in sources if isinstance(source, Solve)]
+        solves = [source for source in sources if isinstance(source, PaperSolve)]
         # A chain that only lends its input image has no settings to show, unless all do so.
         listed = [*solves, *plotted] or sources
         notes = [self.casting.credit(_chain(source).subject) for source in sources]
@@ -105,9 +107,9 @@ class Lab:
             "settings": list({str(row): row for row in (s.describe() for s in listed)}.values()),
         }
 
-    def judge(self, claim: Claim, readings: Mapping[str, Reading]) -> None:
+    def judge(self, claim: Claim, readings: Mapping[str, Measurement]) -> None:
         self.readings[claim] = readings
 
 
-def _chain(source: Chain | Solve) -> Chain:
-    return source.chain if isinstance(source, Solve) else source
+def _chain(source: PaperChain | PaperSolve) -> PaperChain:
+    return source.chain if isinstance(source, PaperSolve) else source

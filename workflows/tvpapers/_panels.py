@@ -10,24 +10,24 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from tvpapers._measures import psnr
 from tvpapers._plates import RED, Panel
-from tvpapers._results import Chain, Solve
+from tvpapers._results import PaperChain, PaperSolve
 
 
-def original(chain: Chain, title: str = "Original f") -> Panel:
+def original(chain: PaperChain, title: str = "Original f") -> Panel:
     return Panel(title, chain.clean, (chain,))
 
 
-def degraded(chain: Chain, title: str = "Noisy f") -> Panel:
+def degraded(chain: PaperChain, title: str = "Noisy f") -> Panel:
     return Panel(f"{title}\n{psnr(chain.f, chain.clean):.2f} dB", chain.f, (chain,))
 
 
-def cartoon(solve: Solve, name: str) -> Panel:
+def cartoon(solve: PaperSolve, name: str) -> Panel:
     """u, with its λ, and its PSNR where the clean image is known."""
     quality = "" if np.isnan(solve["psnr"]) else f", {solve['psnr']:.2f} dB"
     return Panel(f"{name}: u\nλ = {solve['lam']:.3g}{quality}", solve.u, (solve,))
 
 
-def texture(solve: Solve, name: str, gain: float = 1) -> Panel:
+def texture(solve: PaperSolve, name: str, gain: float = 1) -> Panel:
     """v about mid-grey."""
     title = f"{name}: {shifted('v', gain)}\n‖v‖₂ = {solve['v_l2']:.3g}"
     return Panel(title, 0.5 + gain * solve.v, (solve,))
@@ -37,11 +37,11 @@ def shifted(symbol: str, gain: float) -> str:
     return f"0.5 + {symbol}" if gain == 1 else f"0.5 + {gain:g}{symbol}"
 
 
-def split(solve: Solve, name: str, gain: float = 1) -> list[Panel]:
+def split(solve: PaperSolve, name: str, gain: float = 1) -> list[Panel]:
     return [cartoon(solve, name), texture(solve, name, gain)]
 
 
-def correlation(solve: Solve, name: str, *others: Solve) -> Panel:
+def correlation(solve: PaperSolve, name: str, *others: PaperSolve) -> Panel:
     """The correlation along the solve's chain, with a cross where a rule chose it."""
     chain = solve.chain
 
@@ -61,7 +61,7 @@ def curves(
     title: str,
     lines: Mapping[str, tuple[np.ndarray, np.ndarray]],
     labels: tuple[str, str],
-    sources: tuple[Chain | Solve, ...] = (),
+    sources: tuple[PaperChain | PaperSolve, ...] = (),
     *,
     logs: str = "",
 ) -> Panel:

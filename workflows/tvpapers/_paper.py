@@ -13,7 +13,7 @@ from tvpapers._claims import Claim
 from tvpapers._lab import Lab
 from tvpapers._page import claim_folder, publish
 from tvpapers._results import MissingError
-from tvpapers._subjects import Casting, Subject
+from tvpapers._subjects import Casting, PaperImage
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Paper:
     name: str
     citation: str
     figures: int
-    photographs: Sequence[Subject]
+    photographs: Sequence[PaperImage]
     claims: Sequence[Claim]
     sections: Sequence[Callable[[Lab], None]]
 

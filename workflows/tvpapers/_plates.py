@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from tvpapers._results import Chain, Solve
+from tvpapers._results import PaperChain, PaperSolve
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
@@ -46,7 +46,7 @@ class Panel:
 
     title: str
     content: np.ndarray | Callable[[Axes], object]
-    sources: tuple[Chain | Solve, ...] = ()
+    sources: tuple[PaperChain | PaperSolve, ...] = ()
 
 
 Rows = Sequence[Sequence[Panel]]

@@ -12,15 +12,15 @@ import xarray as xr
 
 import tvsolve
 import tvsweep
-from tvpapers._claims import Reading
-from tvpapers._subjects import Casting, Subject
+from tvpapers._claims import Measurement
+from tvpapers._subjects import Casting, PaperImage
 
 
 class MissingError(LookupError):
     """A solve that a figure or a claim needs is not in the store, as its chain failed."""
 
 
-class Sweep:
+class PaperSweep:
     """The chains of the latest plan. The store may hold others, from earlier images."""
 
     def __init__(self, name: str, out: str, casting: Casting) -> None:
@@ -29,29 +29,31 @@ class Sweep:
         stored = self.tree["chains"].children
         self._data = [stored[n].to_dataset() for n in self.tree.attrs["planned"] if n in stored]
 
-    def chains(self, subject: Subject, model: str | None = None, **wanted: Any) -> list[Chain]:
+    def chains(
+        self, subject: PaperImage, model: str | None = None, **wanted: Any
+    ) -> list[PaperChain]:
         """The subject's chains whose settings, by the last word of their keys, are as wanted."""
         wanted |= {"image": self.casting.name(subject)} | ({"model": model} if model else {})
-        chains = (Chain(self, subject, data) for data in self._data if data.sizes["lam"])
+        chains = (PaperChain(self, subject, data) for data in self._data if data.sizes["lam"])
         found = [c for c in chains if all(_same(c.settings.get(k), v) for k, v in wanted.items())]
         if not found:
             raise MissingError(f"{self.name} has no solve with {_listed(wanted)}")
         return found
 
-    def chain(self, subject: Subject, model: str | None = None, **wanted: Any) -> Chain:
+    def chain(self, subject: PaperImage, model: str | None = None, **wanted: Any) -> PaperChain:
         (only,) = self.chains(subject, model, **wanted)
         return only
 
-    def best(self, subject: Subject, model: str, **wanted: Any) -> Solve:
+    def best(self, subject: PaperImage, model: str, **wanted: Any) -> PaperSolve:
         """The solve of highest PSNR among the choices of several chains."""
         choices = (chain.chosen() for chain in self.chains(subject, model, **wanted))
         return max(choices, key=lambda solve: solve["psnr"])
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
-    sweep: Sweep
-    subject: Subject
+class PaperChain:
+    sweep: PaperSweep
+    subject: PaperImage
     data: xr.Dataset
 
     def __getitem__(self, metric: str) -> np.ndarray:
@@ -79,17 +81,17 @@ class Chain:
     def _source(self) -> Any:
         return self.sweep.tree["inputs"][self.data.attrs["source"]]
 
-    def at(self, lam: float) -> Solve:
+    def at(self, lam: float) -> PaperSolve:
         index = int(np.abs(self["lam"] - lam).argmin())
         if not math.isclose(self["lam"][index], lam, rel_tol=1e-3):
             raise MissingError(f"{self.sweep.name} has no solve at λ = {lam:.4g}")
-        return Solve(self, index)
+        return PaperSolve(self, index)
 
-    def only(self) -> Solve:
+    def only(self) -> PaperSolve:
         """The solve of a chain that has one λ."""
-        return Solve(self, -1)
+        return PaperSolve(self, -1)
 
-    def chosen(self, fallback: float | None = None) -> Solve:
+    def chosen(self, fallback: float | None = None) -> PaperSolve:
         """The rule's choice. Where it has none, the λ nearest to `fallback`, marked as such."""
         selection = self.data.attrs["selection"]
         picked = np.flatnonzero(self["selected"])
@@ -97,29 +99,31 @@ class Chain:
         if picked.size:
             index = int(picked[0])
             is_best = selection["rule"] == "psnr"
-            return self.best_at(index, reason) if is_best else Solve(self, index, reason)
+            return self.best_at(index, reason) if is_best else PaperSolve(self, index, reason)
         if fallback is None:
             raise MissingError(f"{self.sweep.name}, {self.settings['image']}: {reason}")
         return self._fall_back(fallback, reason)
 
-    def settled(self, fallback: float) -> Solve:
+    def settled(self, fallback: float) -> PaperSolve:
         """Where the correlation settles. Unlike the sweep's rule, this reads that curve alone."""
         found = tvsolve.Rule("corr_jump").select({"lam": self["lam"], "corr": self["corr"]})
         if found.index is None:
             return self._fall_back(fallback, found.reason)
-        return Solve(self, found.index, found.reason)
+        return PaperSolve(self, found.index, found.reason)
 
-    def _fall_back(self, lam: float, reason: str) -> Solve:
+    def _fall_back(self, lam: float, reason: str) -> PaperSolve:
         index = int(np.abs(np.log(self["lam"] / lam)).argmin())
-        return Solve(self, index, f"a fallback, as {reason}", "a fallback, as the rule chose no λ")
+        return PaperSolve(
+            self, index, f"a fallback, as {reason}", "a fallback, as the rule chose no λ"
+        )
 
-    def least(self, metric: str) -> Solve:
+    def least(self, metric: str) -> PaperSolve:
         return self.best_at(int(self[metric].argmin()), f"the least {metric} on this grid")
 
-    def best_at(self, index: int, reason: str) -> Solve:
+    def best_at(self, index: int, reason: str) -> PaperSolve:
         """An optimum on the grid. At either end, the true one may lie beyond."""
         at_end = index in (0, self.data.sizes["lam"] - 1)
-        return Solve(self, index, reason, "best λ at an end of the grid" if at_end else None)
+        return PaperSolve(self, index, reason, "best λ at an end of the grid" if at_end else None)
 
     def describe(self) -> dict[str, str]:
         """The chain's row in a figure's settings."""
@@ -145,8 +149,8 @@ class Chain:
 
 
 @dataclass(frozen=True, eq=False)
-class Solve:
-    chain: Chain
+class PaperSolve:
+    chain: PaperChain
     index: int
     reason: str = ""
     caveat: str | None = None  # why its λ may not be the one that was meant
@@ -181,9 +185,9 @@ class Solve:
         }
 
 
-def reading(value: float, *resting_on: Solve) -> Reading:
+def reading(value: float, *resting_on: PaperSolve) -> Measurement:
     """A value that is only as good as the solves that it rests on."""
-    return Reading(float(value), next((s.doubt for s in resting_on if s.doubt), None))
+    return Measurement(float(value), next((s.doubt for s in resting_on if s.doubt), None))
 
 
 def _same(have: Any, wanted: Any) -> bool:

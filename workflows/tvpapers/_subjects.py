@@ -11,7 +11,7 @@ _PHOTOGRAPHS = ("astronaut", "brick", "camera", "chelsea")
 
 
 @dataclass(frozen=True)
-class Subject:
+class PaperImage:
     """A sample, and what it stands in for. One with a role gives way to `--image`."""
 
     sample: str
@@ -28,14 +28,14 @@ class Casting:
     quick: bool
     files: Mapping[str, Mapping[str, Any]]
 
-    def _file(self, subject: Subject) -> Mapping[str, Any] | None:
+    def _file(self, subject: PaperImage) -> Mapping[str, Any] | None:
         return self.files.get(subject.role or "")
 
-    def name(self, subject: Subject) -> str:
+    def name(self, subject: PaperImage) -> str:
         file = self._file(subject)
         return file["name"] if file else subject.sample
 
-    def entry(self, subject: Subject) -> dict[str, Any]:
+    def entry(self, subject: PaperImage) -> dict[str, Any]:
         """The subject as an entry of a config's `images:`."""
         grey = {"grey": not subject.colour}
         if file := self._file(subject):
@@ -43,7 +43,7 @@ class Casting:
         size = QUICK_SIZE if self.quick else subject.size
         return {"path": f"sample:{subject.sample}:{size}", "name": subject.sample, **grey}
 
-    def credit(self, subject: Subject) -> str:
+    def credit(self, subject: PaperImage) -> str:
         """A sentence for a caption."""
         if file := self._file(subject):
             return f"The image is {file['name']}, in the place of {subject.original}."
@@ -56,7 +56,7 @@ class Casting:
 # The textured scenes whose true cartoon is known. The G-norm models take thousands of steps on
 # them, and at this size their textures can still be seen in print.
 STRIPES, ELLIPSES, RIDGES, ENGRAVING = SCENES = tuple(
-    Subject(name, size=128) for name in ("stripes", "ellipses", "ridges", "engraving")
+    PaperImage(name, size=128) for name in ("stripes", "ellipses", "ridges", "engraving")
 )
-BARBARA = Subject("camera", "Barbara", role="barbara")
-LENA = Subject("astronaut", "Lena", role="lena")
+BARBARA = PaperImage("camera", "Barbara", role="barbara")
+LENA = PaperImage("astronaut", "Lena", role="lena")

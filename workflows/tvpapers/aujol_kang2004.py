@@ -10,8 +10,8 @@ from tvpapers._lab import Lab
 from tvpapers._measures import edge_share, ratio
 from tvpapers._paper import Paper
 from tvpapers._plates import Panel
-from tvpapers._results import Solve, Sweep, reading
-from tvpapers._subjects import Subject
+from tvpapers._results import PaperSolve, PaperSweep, reading
+from tvpapers._subjects import PaperImage
 
 __all__ = ["PAPER"]
 
@@ -32,7 +32,7 @@ _CLAIMS = (
 )
 
 _FIRST, _SECOND, _ = _NOISY = tuple(
-    Subject(sample, "the paper's photograph", role=f"colour{number}", colour=True)
+    PaperImage(sample, "the paper's photograph", role=f"colour{number}", colour=True)
     for number, sample in enumerate(("astronaut", "chelsea", "mosaic"), 1)
 )
 _UNTUNED = {"model.lam_chroma": 0.3, "model.lam_bright": 0.1}
@@ -51,11 +51,11 @@ def _decomposition(lab: Lab) -> None:
         )
 
 
-def _edges(solve: Solve) -> float:
+def _edges(solve: PaperSolve) -> float:
     return edge_share(solve.v, solve.chain.f, solve.chain.clean)
 
 
-def _tuned(lab: Lab) -> Sweep:
+def _tuned(lab: Lab) -> PaperSweep:
     return lab.sweep("denoising", _NOISY, quick=_UNTUNED)
 
 
@@ -98,7 +98,7 @@ def _variants(lab: Lab) -> None:
     )
 
 
-def _parts_of_v(solve: Solve, name: str) -> list[Panel]:
+def _parts_of_v(solve: PaperSolve, name: str) -> list[Panel]:
     brightness = np.linalg.norm(solve.v, axis=-1)
     chromaticity = solve.v / np.maximum(brightness, 1e-12)[..., None]
     return [

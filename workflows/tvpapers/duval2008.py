@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from tvpapers import _panels as panels
-from tvpapers._claims import Claim, Reading, in_decibels
+from tvpapers._claims import Claim, Measurement, in_decibels
 from tvpapers._lab import ROUGH, Lab
 from tvpapers._measures import GREY_LEVELS, oscillation, psnr, ratio, steps_to_reach
 from tvpapers._paper import Paper
 from tvpapers._results import reading
-from tvpapers._subjects import Subject
+from tvpapers._subjects import PaperImage
 
 __all__ = ["PAPER"]
 
@@ -45,9 +45,9 @@ _CLAIMS = (
     ),
 )
 
-_FIRST = Subject("astronaut", "the paper's first photograph", role="colour1", colour=True)
-_SECOND = Subject("chelsea", "the paper's second photograph", role="colour2", colour=True)
-_MOSAIC = Subject("mosaic", "one of the paper's textured images", size=128, colour=True)
+_FIRST = PaperImage("astronaut", "the paper's first photograph", role="colour1", colour=True)
+_SECOND = PaperImage("chelsea", "the paper's second photograph", role="colour2", colour=True)
+_MOSAIC = PaperImage("mosaic", "one of the paper's textured images", size=128, colour=True)
 _PAPER_LAMS = {_FIRST: 15 / GREY_LEVELS, _SECOND: 25 / GREY_LEVELS}
 _NAMES = {"rof": "ROF", "osv": "OSV"}
 _SCHEMES = {
@@ -97,7 +97,7 @@ def _convergence(lab: Lab) -> None:
 
 def _denoising(lab: Lab) -> None:
     sweep = lab.sweep("gaussian", _PAPER_LAMS)
-    gains: dict[str, Reading] = {}
+    gains: dict[str, Measurement] = {}
     differences, oscillations, noise_parts = {}, {}, []
     for number, (subject, lam) in enumerate(_PAPER_LAMS.items(), 2):
         best = {name: sweep.best(subject, model) for model, name in _NAMES.items()}

@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from tvpapers import _panels as panels
-from tvpapers._claims import Claim, Reading, in_decibels, lower
+from tvpapers._claims import Claim, Measurement, in_decibels, lower
 from tvpapers._lab import ROUGH, Lab
 from tvpapers._measures import GREY_LEVELS, edge_share, fitted, psnr, ratio, rms
 from tvpapers._paper import Paper
 from tvpapers._plates import Panel
-from tvpapers._results import Chain, Solve, Sweep, reading
-from tvpapers._subjects import BARBARA, LENA, Subject
+from tvpapers._results import PaperChain, PaperSolve, PaperSweep, reading
+from tvpapers._subjects import BARBARA, LENA, PaperImage
 
 __all__ = ["PAPER"]
 
@@ -62,9 +62,9 @@ _CLAIMS = (
     ),
 )
 
-_FINGERPRINT = Subject("ridges", "the fingerprint", role="fingerprint")
-_SHAPES = Subject("shapes", "the geometric image", size=128)
-_SQUARE = Subject("square", "the square image", size=128)
+_FINGERPRINT = PaperImage("ridges", "the fingerprint", role="fingerprint")
+_SHAPES = PaperImage("shapes", "the geometric image", size=128)
+_SQUARE = PaperImage("square", "the square image", size=128)
 _SYNTHETIC, _PHOTOGRAPHS = (_SHAPES, _SQUARE), (BARBARA, LENA)
 _SMALL_LENA = replace(LENA, size=128)
 _DUAL = "(BV, BV*)"
@@ -98,11 +98,11 @@ def _fingerprint(lab: Lab) -> None:
     )
 
 
-def _noisy(lab: Lab) -> Sweep:
+def _noisy(lab: Lab) -> PaperSweep:
     return lab.sweep("denoising", [*_SYNTHETIC, *_PHOTOGRAPHS], quick=_COARSE)
 
 
-def _blurred(lab: Lab, name: str) -> Sweep:
+def _blurred(lab: Lab, name: str) -> PaperSweep:
     subjects = [subject for *_, sweep, subject in _BLURRED if sweep == name]
     return lab.sweep(name, subjects, quick=_COARSE)
 
@@ -116,7 +116,7 @@ def _data(lab: Lab) -> None:
         for _, case, sweep, subject in _BLURRED
     ]
 
-    def pair(chain: Chain) -> list[Panel]:
+    def pair(chain: PaperChain) -> list[Panel]:
         return [panels.original(chain, "Original"), _with_error(chain, "Noisy")]
 
     lab.figure(
@@ -128,18 +128,18 @@ def _data(lab: Lab) -> None:
     )
 
 
-def _with_error(chain: Chain, title: str) -> Panel:
+def _with_error(chain: PaperChain, title: str) -> Panel:
     error = GREY_LEVELS * rms(chain.f - chain.clean)
     theirs = error / math.sqrt(chain.f.size)
     return Panel(f"{title}\nRMSE {error:.1f} ({theirs:.4f})", chain.f, (chain,))
 
 
-def _dual_image(solve: Solve, name: str) -> Panel:
+def _dual_image(solve: PaperSolve, name: str) -> Panel:
     w = solve.picture("w")
     return Panel(f"{name}: w\n{psnr(w, solve.chain.clean):.2f} dB", w, (solve,))
 
 
-def _early_w(lab: Lab, subject: Subject) -> tuple[float, Panel]:
+def _early_w(lab: Lab, subject: PaperImage) -> tuple[float, Panel]:
     """w at the step where it is nearest to the clean image, and its PSNR there."""
     subjects = (*_SYNTHETIC, *_PHOTOGRAPHS)
     lams = {s: _noisy(lab).chain(s, **_COLUMNS[_DUAL]).chosen()["lam"] for s in subjects}
@@ -155,7 +155,7 @@ def _early_w(lab: Lab, subject: Subject) -> tuple[float, Panel]:
 
 def _denoising(lab: Lab) -> None:
     sweep = _noisy(lab)
-    readings: dict[Claim, dict[str, Reading]] = defaultdict(dict)
+    readings: dict[Claim, dict[str, Measurement]] = defaultdict(dict)
     for number, subject in enumerate((*_SYNTHETIC, *_PHOTOGRAPHS), 3):
         best = {name: sweep.chain(subject, **key).chosen() for name, key in _COLUMNS.items()}
         rof, exact, image = best["ROF"], sweep.best(subject, "dual_norm"), lab.name(subject)

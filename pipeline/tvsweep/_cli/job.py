@@ -56,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from tvsweep._config.overrides import split_arguments
     from tvsweep._jobs.command import run_job
-    from tvsweep._jobs.plans import Request
+    from tvsweep._jobs.plans import JobRequest
 
     paths, overrides = split_arguments(args.words)
     if not paths:
@@ -68,6 +68,6 @@ def main(args: argparse.Namespace) -> int:
     with telling_of_compilation():
         return (
             1
-            if run_job(Request(args.job, args.strength, args.psf, overrides), paths, args.out)
+            if run_job(JobRequest(args.job, args.strength, args.psf, overrides), paths, args.out)
             else 0
         )

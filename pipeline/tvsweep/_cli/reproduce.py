@@ -31,7 +31,7 @@ example:
   tvsweep reproduce aujol2006 weiss2006 --image barbara=barbara.png"""
 
 
-class Paper(Protocol):
+class PaperEntryPoint(Protocol):
     """What an entry point of the group gives."""
 
     citation: str
@@ -111,7 +111,7 @@ def _sort_words(words: Sequence[str]) -> tuple[list[str], list[str], list[str]]:
     return names, overrides, reading
 
 
-def _load(names: Sequence[str]) -> dict[str, Paper]:
+def _load(names: Sequence[str]) -> dict[str, PaperEntryPoint]:
     installed = _installed()
     if not installed:
         raise InputError("No papers are installed. Install tvsweep again, with pip.")
@@ -128,7 +128,11 @@ def _load(names: Sequence[str]) -> dict[str, Paper]:
 
 
 def _read_files(
-    arguments: Sequence[str], reading: Sequence[str], papers: Mapping[str, Paper], *, quick: bool
+    arguments: Sequence[str],
+    reading: Sequence[str],
+    papers: Mapping[str, PaperEntryPoint],
+    *,
+    quick: bool,
 ) -> dict[str | None, _File]:
     """By role; under None, the file that has none."""
     from tvsweep._config.paths import exists
@@ -177,7 +181,7 @@ def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
 
 
 def _cast(
-    files: Mapping[str | None, _File], papers: Mapping[str, Paper]
+    files: Mapping[str | None, _File], papers: Mapping[str, PaperEntryPoint]
 ) -> dict[str, dict[str, dict[str, Any]]]:
     """For each paper, the entry that plays each role. A grey file cannot play a colour one."""
     casts: dict[str, dict[str, dict[str, Any]]] = {name: {} for name in papers}

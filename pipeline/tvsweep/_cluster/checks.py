@@ -9,8 +9,8 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._cluster.gpu import gpu_fault
-from tvsweep._cluster.needs import Needs
-from tvsweep._cluster.parcel import Parcel, unpack
+from tvsweep._cluster.plugin_bundle import PluginBundle, unpack
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._errors import InputError, clause
 from tvsweep._store import lock
 from tvsweep._store.folder import STAGING, open_folder
@@ -29,7 +29,7 @@ def check_scheduler(client: Client) -> None:
 
 
 def check_workers(
-    client: Client, addresses: list[str], with_gpu: set[str], needs: Needs
+    client: Client, addresses: list[str], with_gpu: set[str], needs: WorkerRequirements
 ) -> dict[str, str | None]:
     """The workers that passed, each with what is wrong with its GPU.
 
@@ -65,7 +65,7 @@ def versions() -> dict[str, str]:
     return {"Python": "{}.{}".format(*sys.version_info[:2]), **packages}
 
 
-def find_fault(location: str, token: str, parcel: Parcel) -> str | None:
+def find_fault(location: str, token: str, parcel: PluginBundle) -> str | None:
     """Runs on a worker. The answer completes the sentence "Worker X ..."."""
     remedy = "Put --out on a file system that all nodes share, or on s3://."
     try:

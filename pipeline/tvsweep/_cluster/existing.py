@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from tvsweep._background import begin
 from tvsweep._cluster.checks import check_scheduler
-from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import GPU, Pool, memory_of, quiet_dask
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError, clause
 
@@ -29,8 +29,8 @@ _FAREWELL_SECONDS = 5.0
 class ExistingPool(Pool):
     _is_first_look = True
 
-    def tend(self) -> bool:
-        ready = super().tend()
+    def poll_workers(self) -> bool:
+        ready = super().poll_workers()
         workers = [*self.cpu_workers.values(), *self.gpu_workers.values()]
         if ready and self._is_first_look:
             # Not later: the only large worker may just be restarting.
@@ -49,13 +49,13 @@ class ExistingPool(Pool):
 
 
 @contextmanager
-def existing_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+def existing_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Pool]:
     with quiet_dask():
         client = _connect(config)
         try:
             _answered(lambda: check_scheduler(client), config)
             pool = ExistingPool(client, config, needs)
-            if not pool.tend() and config.device == "gpu" and pool.lacks_gpu():
+            if not pool.poll_workers() and config.device == "gpu" and pool.lacks_gpu():
                 raise InputError(
                     f"No worker of this cluster has the resource {GPU}. Start one with "
                     f"`dask worker --resources {GPU}=1`, or use cluster.device=auto."

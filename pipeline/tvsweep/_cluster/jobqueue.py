@@ -13,7 +13,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._cluster import queues
-from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     GPU,
@@ -22,6 +21,7 @@ from tvsweep._cluster.pool import (
     Pool,
     quiet_dask,
 )
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._errors import InputError, clause, one_line
 from tvsweep._store.folder import PRIVATE
@@ -40,7 +40,9 @@ _SCRIPT_SAFE_PATH = re.compile(r"[\w./+-]+", re.ASCII)
 
 
 class QueuePool(Pool):
-    def __init__(self, client: Client, config: ClusterConfig, needs: Needs, logs: str) -> None:
+    def __init__(
+        self, client: Client, config: ClusterConfig, needs: WorkerRequirements, logs: str
+    ) -> None:
         super().__init__(client, config, needs)
         self._logs = logs
         self._queried = -math.inf
@@ -65,8 +67,8 @@ class QueuePool(Pool):
         otherwise = "it does not answer" if self._states is None else "no job is left"
         return f"Waiting for the {self.config.kind} queue: {counts or otherwise}"
 
-    def tend(self) -> bool:
-        ready = super().tend()
+    def poll_workers(self) -> bool:
+        ready = super().poll_workers()
         if ready:
             self._gone = None
         return ready
@@ -113,7 +115,7 @@ class QueuePool(Pool):
 
 
 @contextmanager
-def queue_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+def queue_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Pool]:
     cluster_class = _cluster_class(config.kind)
     from distributed import Client
 
@@ -170,7 +172,7 @@ def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
         ) from None
 
 
-def job_options(config: ClusterConfig, needs: Needs) -> dict[str, Any]:
+def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, Any]:
     """Arguments for dask-jobqueue. What is left out comes from the user's own Dask settings."""
     import dask
     from dask.utils import parse_bytes

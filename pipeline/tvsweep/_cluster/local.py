@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from tvsweep._cluster.gpu import GpuError, gpu_count
-from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     LOOPBACK,
@@ -21,6 +20,7 @@ from tvsweep._cluster.pool import (
     Pool,
     quiet_dask,
 )
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError
 
@@ -83,7 +83,7 @@ class LocalPool(Pool):
         self,
         client: Client,
         config: ClusterConfig,
-        needs: Needs,
+        needs: WorkerRequirements,
         count: int,
         processes: WorkerProcesses | None = None,
     ) -> None:
@@ -99,12 +99,12 @@ class LocalPool(Pool):
         noun = "thread" if self.config.kind == "threads" else "worker"
         return f"{self._count} local {noun}{'s' * (self._count != 1)}"
 
-    def tend(self) -> bool:
+    def poll_workers(self) -> bool:
         from tvsweep._cluster.dask_internals import workers_joined
 
         if self._processes is not None:
             self._deaths += self._processes.revive()
-        ready = super().tend()
+        ready = super().poll_workers()
         # A task can kill a worker before it has been seen to be ready.
         if (joined := workers_joined(self.client.cluster)) > self._joined or ready:
             self._deaths, self._joined = 0, joined
@@ -114,7 +114,7 @@ class LocalPool(Pool):
 
 
 @contextmanager
-def process_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+def process_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Pool]:
     gpus: list[str | None] = [*_gpus(config)] if config.kind == "cuda" else []
     if config.workers or not gpus:
         gpus += [None] * _worker_count(config, needs)
@@ -127,7 +127,7 @@ def process_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
 
 
 @contextmanager
-def thread_pool(config: ClusterConfig, needs: Needs) -> Iterator[Pool]:
+def thread_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Pool]:
     from threadpoolctl import threadpool_limits
 
     from tvsweep._cluster.dask_internals import abandon_threads
@@ -169,7 +169,7 @@ def _local_client(**options: Any) -> Iterator[Client]:
         yield client
 
 
-def _worker_count(config: ClusterConfig, needs: Needs) -> int:
+def _worker_count(config: ClusterConfig, needs: WorkerRequirements) -> int:
     """As many as were asked for, or as there are cores, but no more than the memory holds."""
     from dask.utils import parse_bytes
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from tvsweep._background import begin
 from tvsweep._cluster.checks import check_workers
-from tvsweep._cluster.needs import Needs
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError
 
@@ -45,7 +45,7 @@ _FEWER_WAKINGS = {
 class Pool:
     """The workers that have passed their checks. Subclasses keep them coming."""
 
-    def __init__(self, client: Client, config: ClusterConfig, needs: Needs) -> None:
+    def __init__(self, client: Client, config: ClusterConfig, needs: WorkerRequirements) -> None:
         self.client, self.config, self.needs = client, config, needs
         self.demand = needs.tasks
         self.cpu_workers: dict[str, dict[str, Any]] = {}
@@ -78,7 +78,7 @@ class Pool:
     def describe_wait(self) -> str:
         return "Waiting for a worker"
 
-    def tend(self) -> bool:
+    def poll_workers(self) -> bool:
         """Take stock of the workers, and check the new ones. Returns whether any can work.
 
         Raises ConnectionError when none has been there, or on its way, for `worker_timeout`.

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 from tvsweep._cluster.existing import existing_pool
 from tvsweep._cluster.jobqueue import queue_pool
 from tvsweep._cluster.local import process_pool, thread_pool
-from tvsweep._cluster.needs import Needs
 from tvsweep._cluster.pool import Pool
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import ClusterConfig
 
 _POOLS = {
@@ -19,6 +19,6 @@ _POOLS = {
 }
 
 
-def start_pool(config: ClusterConfig, needs: Needs) -> AbstractContextManager[Pool]:
+def start_pool(config: ClusterConfig, needs: WorkerRequirements) -> AbstractContextManager[Pool]:
     """On leaving, whatever was started is stopped."""
     return _POOLS.get(config.kind, queue_pool)(config, needs)

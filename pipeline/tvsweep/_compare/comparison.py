@@ -6,21 +6,21 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from tvsweep._compare.pairing import Contest, contests
+from tvsweep._compare.pairing import VariantPair, contests
 from tvsweep._compare.statistics import Difference, difference
-from tvsweep._compare.sweeps import Sweep, open_sweeps
+from tvsweep._compare.sweeps import ComparedSweep, open_sweeps
 from tvsweep._results.entries import CLEAN
-from tvsweep._results.metrics import METRICS, Metric, users_metrics
+from tvsweep._results.metrics import METRICS, MetricFormat, users_metrics
 from tvsweep._words import plural
 
 _SCORES = ("psnr", "ssim", "best_psnr", "cartoon_rmse")
 
 
 class Comparison(NamedTuple):
-    sweeps: list[Sweep]  # the baseline first
-    results: list[tuple[Contest, dict[str, Difference]]]  # by metric
+    sweeps: list[ComparedSweep]  # the baseline first
+    results: list[tuple[VariantPair, dict[str, Difference]]]  # by metric
     caveats: list[str]
-    metrics: dict[str, Metric]  # those that are compared
+    metrics: dict[str, MetricFormat]  # those that are compared
 
 
 def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
@@ -36,11 +36,13 @@ def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
     return Comparison(sweeps, results, list(dict.fromkeys(caveats)), metrics)
 
 
-def _differences(contest: Contest, metrics: Iterable[str]) -> dict[str, Difference]:
+def _differences(contest: VariantPair, metrics: Iterable[str]) -> dict[str, Difference]:
     return {m: found for m in metrics if (found := difference(contest.pairs, m)) is not None}
 
 
-def _caveats(baseline: Sweep, sweep: Sweep, found: Sequence[Contest]) -> Iterator[str]:
+def _caveats(
+    baseline: ComparedSweep, sweep: ComparedSweep, found: Sequence[VariantPair]
+) -> Iterator[str]:
     if not found:
         yield (
             f"{sweep.name} and {baseline.name} have no finished chains on the same image under "

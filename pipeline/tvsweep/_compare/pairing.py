@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tvsweep._compare.sweeps import Sweep
+from tvsweep._compare.sweeps import ComparedSweep
 from tvsweep._planning.identity import fingerprint
 from tvsweep._results.entries import Entry, variant_name
 from tvsweep._results.labels import as_typed
@@ -15,7 +15,7 @@ from tvsweep._results.labels import as_typed
 Results = dict[str, dict[int, Entry]]  # one variant's chains, by the image's digest and the seed
 
 
-class Pair(NamedTuple):
+class PairedChains(NamedTuple):
     """Two variants' chains on one image, by seed."""
 
     base: dict[int, Entry]
@@ -31,14 +31,14 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contest:
+class VariantPair:
     """A variant of the baseline against a variant of another sweep, under one degradation."""
 
     sweep: str
     degradation: str
     base_variant: str
     variant: str
-    pairs: list[Pair]
+    pairs: list[PairedChains]
 
     def compared(self) -> Iterator[Entry]:
         for pair in self.pairs:
@@ -51,7 +51,7 @@ def degradation_key(entry: Entry) -> str:
     return fingerprint([entry.chain.degrade, entry.chain.attrs["degrade_params"]])
 
 
-def contests(baseline: Sweep, sweep: Sweep) -> list[Contest]:
+def contests(baseline: ComparedSweep, sweep: ComparedSweep) -> list[VariantPair]:
     """Each variant of `sweep` meets the baseline's variants that are most like it."""
     bases = _variants(baseline.entries)
     found = []
@@ -99,7 +99,7 @@ def _distance(a: Entry, b: Entry) -> tuple[bool, int, int]:
     return False, parameters, len(keys) + (a.chain.method != b.chain.method)
 
 
-def _contest(sweep: str, base: Results, other: Results) -> Contest:
+def _contest(sweep: str, base: Results, other: Results) -> VariantPair:
     a, b = _example(base), _example(other)
     keys = _differing(a, b) if a.chain.model == b.chain.model else []
     # One rule's settings are absent from another's, which says nothing new.
@@ -111,5 +111,5 @@ def _contest(sweep: str, base: Results, other: Results) -> Contest:
         words = [*entry.variant.split(" "), *telling.split(" ")]
         return " ".join(dict.fromkeys(words))
 
-    pairs = [Pair(base[digest], other[digest]) for digest in base if digest in other]
-    return Contest(sweep, a.degradation, name(a), name(b), pairs)
+    pairs = [PairedChains(base[digest], other[digest]) for digest in base if digest in other]
+    return VariantPair(sweep, a.degradation, name(a), name(b), pairs)

@@ -8,14 +8,14 @@ from typing import Any
 
 import yaml
 
-from tvsweep._compare.sweeps import Sweep
+from tvsweep._compare.sweeps import ComparedSweep
 from tvsweep._results.labels import show
 
 ABSENT = "–"
 _MOST_VALUES = 8
 
 
-def differing_settings(sweeps: Sequence[Sweep]) -> dict[str, list[str]]:
+def differing_settings(sweeps: Sequence[ComparedSweep]) -> dict[str, list[str]]:
     """By dotted key, each sweep's values. Their order in a config is no difference."""
     configs = [_values_by_key(sweep) for sweep in sweeps]
     differing = {}
@@ -27,7 +27,7 @@ def differing_settings(sweeps: Sequence[Sweep]) -> dict[str, list[str]]:
     return differing
 
 
-def _values_by_key(sweep: Sweep) -> dict[str, list[str]]:
+def _values_by_key(sweep: ComparedSweep) -> dict[str, list[str]]:
     attrs = sweep.store.attrs
     config = yaml.safe_load(attrs.get("config", "")) or {}
     runs = config.pop("runs", [])

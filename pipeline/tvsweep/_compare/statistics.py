@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvsweep._compare.pairing import Pair
+from tvsweep._compare.pairing import PairedChains
 from tvsweep._results.entries import Entry
 from tvsweep._results.intervals import margin
 
@@ -27,7 +27,7 @@ class Difference(NamedTuple):
     pairs: int
 
 
-def difference(pairs: Sequence[Pair], metric: str) -> Difference | None:
+def difference(pairs: Sequence[PairedChains], metric: str) -> Difference | None:
     """None where no image has the metric on both sides."""
     images = [np.array(scores) for pair in pairs if (scores := _scores(pair, metric))]
     if not images:
@@ -40,7 +40,7 @@ def difference(pairs: Sequence[Pair], metric: str) -> Difference | None:
     return Difference(base, other, change, low, high, len(images), sum(map(len, images)))
 
 
-def _scores(pair: Pair, metric: str) -> list[tuple[float, float]]:
+def _scores(pair: PairedChains, metric: str) -> list[tuple[float, float]]:
     """Seed against the same seed; or, where none is shared, mean against mean."""
     base, other = (_finite(side, metric) for side in pair)
     if pair.shares_seeds:

@@ -13,13 +13,13 @@ from tvsweep._store import Store, open_store
 
 
 @dataclass(frozen=True)
-class Sweep:
+class ComparedSweep:
     name: str
     store: Store
     entries: list[Entry]
 
 
-def open_sweeps(outs: Sequence[str | os.PathLike[str]]) -> list[Sweep]:
+def open_sweeps(outs: Sequence[str | os.PathLike[str]]) -> list[ComparedSweep]:
     if len(outs) < 2:
         raise InputError("A comparison takes two sweeps or more. Name their folders.")
     stores = [open_store(out) for out in outs]
@@ -29,7 +29,7 @@ def open_sweeps(outs: Sequence[str | os.PathLike[str]]) -> list[Sweep]:
             f"{repeated[0]} is named twice. Its report.html compares the models within it."
         )
     return [
-        Sweep(name, store, describe(store.chains()))
+        ComparedSweep(name, store, describe(store.chains()))
         for name, store in zip(_short_names(locations), stores, strict=True)
     ]
 

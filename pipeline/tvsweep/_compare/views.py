@@ -8,13 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tvsweep._compare.comparison import Comparison
-from tvsweep._compare.pairing import Contest, degradation_key
+from tvsweep._compare.pairing import VariantPair, degradation_key
 from tvsweep._compare.settings import differing_settings
 from tvsweep._compare.statistics import Difference, difference
-from tvsweep._compare.sweeps import Sweep
+from tvsweep._compare.sweeps import ComparedSweep
 from tvsweep._errors import one_line
 from tvsweep._report import page, series
-from tvsweep._results.metrics import METRICS, Metric
+from tvsweep._results.metrics import METRICS, MetricFormat
 from tvsweep._words import aligned, plural
 
 _CONTESTS_PRINTED, _CONTESTS_SHOWN = 12, 200
@@ -25,7 +25,7 @@ _LONGEST_SETTING = 400
 _METHOD = "95% intervals, across the images (seeds averaged), or across the seeds of one image."
 
 
-class Line(NamedTuple):
+class DifferenceRow(NamedTuple):
     """A difference in words. `bar` is its interval's start, mean and end, in percent of a cell."""
 
     title: str
@@ -106,21 +106,23 @@ def as_page(comparison: Comparison) -> bytes:
     )
 
 
-def _title(contest: Contest, baseline: str) -> str:
+def _title(contest: VariantPair, baseline: str) -> str:
     return (
         f"{contest.variant} ({contest.sweep}) against {contest.base_variant} ({baseline}); "
         f"degradation: {contest.degradation}"
     )
 
 
-def _lines(differences: Mapping[str, Difference], metrics: Mapping[str, Metric]) -> list[Line]:
+def _lines(
+    differences: Mapping[str, Difference], metrics: Mapping[str, MetricFormat]
+) -> list[DifferenceRow]:
     shown = _worth_showing(differences, metrics)
     return [_line(name, metric, differences[name]) for name, metric in shown.items()]
 
 
 def _worth_showing(
-    differences: Mapping[str, Difference], metrics: Mapping[str, Metric]
-) -> dict[str, Metric]:
+    differences: Mapping[str, Difference], metrics: Mapping[str, MetricFormat]
+) -> dict[str, MetricFormat]:
     """The best PSNR is not, where it is the selected one over again."""
     return {
         name: metrics[name]
@@ -129,7 +131,7 @@ def _worth_showing(
     }
 
 
-def _line(name: str, metric: Metric, found: Difference) -> Line:
+def _line(name: str, metric: MetricFormat, found: Difference) -> DifferenceRow:
     has_interval = not math.isnan(found.low)
     ends = (found.low, found.high) if has_interval else (found.difference, found.difference)
     if not has_interval:
@@ -142,7 +144,7 @@ def _line(name: str, metric: Metric, found: Difference) -> Line:
         verdict, level = (words[0], "good") if is_better else (words[1], "bad")
     reach = max(map(abs, ends)) or 1.0
     seeds = f", {found.pairs:,} pairs" if found.pairs > found.images else ""
-    return Line(
+    return DifferenceRow(
         metric.title,
         metric.show(found.baseline_mean),
         metric.show(found.mean),
@@ -156,14 +158,14 @@ def _line(name: str, metric: Metric, found: Difference) -> Line:
 
 
 def _by_image(
-    contest: Contest, metrics: Mapping[str, Metric], most: int
-) -> Iterator[tuple[str, list[Line | None]]]:
+    contest: VariantPair, metrics: Mapping[str, MetricFormat], most: int
+) -> Iterator[tuple[str, list[DifferenceRow | None]]]:
     for pair in contest.pairs[:most]:
         found = [(name, difference([pair], name)) for name in metrics]
         yield pair.image, [None if d is None else _line(n, metrics[n], d) for n, d in found]
 
 
-def _overlays(sweeps: Sequence[Sweep]) -> tuple[list[dict[str, Any]], int]:
+def _overlays(sweeps: Sequence[ComparedSweep]) -> tuple[list[dict[str, Any]], int]:
     """Curves by image and degradation, those that most sweeps have first; and their number."""
     shared: dict[tuple[str, str], set[str]] = defaultdict(set)
     for sweep in sweeps:

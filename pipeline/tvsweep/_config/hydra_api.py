@@ -22,7 +22,7 @@ from omegaconf import OmegaConf
 
 from tvsweep._config.schema import structured_config
 from tvsweep._errors import InputError, too_many_values
-from tvsweep._values import Pattern, Sweep
+from tvsweep._values import Alternatives, Pattern
 
 _LOCK = threading.Lock()
 
@@ -56,7 +56,7 @@ def _range(ends: tuple[Any, ...], override: str, max_values: int) -> list[Any]:
 
 
 def parsed(key: str, text: str, max_values: int) -> Any:
-    """The value, Sweep or Pattern that an override's text gives. Bad grammar is a SyntaxError."""
+    """The value, Alternatives or Pattern of an override's text. Bad grammar is a SyntaxError."""
 
     def exact_range(start, stop=None, step=1):  # type: ignore[no-untyped-def]
         # Hydra checks arguments against annotations, and a fraction reaches this as text.
@@ -78,5 +78,5 @@ def parsed(key: str, text: str, max_values: int) -> Any:
     if isinstance(value, types.IntervalSweep):
         raise InputError(f"{key}: interval() has no steps.\nUse range(start,stop,step).")
     if override.is_sweep_override():
-        return Sweep(override.sweep_iterator(types.Override._convert_value))
+        return Alternatives(override.sweep_iterator(types.Override._convert_value))
     return value

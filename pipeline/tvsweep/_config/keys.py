@@ -14,7 +14,15 @@ from tvsweep._config.matrices import MATRIX_KEYS, MatrixValue, load_matrix
 from tvsweep._config.paths import exists, find_path
 from tvsweep._config.schema import Limits, key_types
 from tvsweep._errors import InputError, nearest, one_line, suggestion, too_many_values
-from tvsweep._values import Pattern, Sweep, check_commas, coerce, parse_number, shown, takes_reals
+from tvsweep._values import (
+    Alternatives,
+    Pattern,
+    check_commas,
+    coerce,
+    parse_number,
+    shown,
+    takes_reals,
+)
 
 WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
 CONSTRAINTS = ("bounds", "tv_weight")  # a job has these keys only where they are set
@@ -108,7 +116,7 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
 
 def _check_brackets(key: str, value: Any) -> None:
     """Refuse the items of one value, written as a sweep. A crop may also be one number."""
-    items = value if isinstance(value, Sweep) else []
+    items = value if isinstance(value, Alternatives) else []
     numbers = [item for item in items if isinstance(item, int | float)]
     if numbers and (key != "image.crop" or len(numbers) == len(items) == 4):
         listed = ",".join(map(shown, items))
@@ -125,7 +133,7 @@ def _items(key: str, value: Any) -> list[Any]:
         return [value]
     if key == "lam.values":
         return [lam for item in value for lam in (item if isinstance(item, list) else [item])]
-    if isinstance(value, Sweep):
+    if isinstance(value, Alternatives):
         return value
     if key in MATRIX_KEYS:
         return value if any(map(_is_matrix, value)) else [value]

@@ -17,9 +17,9 @@ from tvsweep._config.sources import Input, parse_sources
 from tvsweep._config.text import check_guesses, read_text
 from tvsweep._config.yaml_file import parse_yaml
 from tvsweep._errors import InputError, choices, one_line
-from tvsweep._images.read import blaming
+from tvsweep._images.read import prefix_errors
 from tvsweep._names import printable
-from tvsweep._values import Pattern, Sweep, plain, shown
+from tvsweep._values import Alternatives, Pattern, plain, shown
 
 _SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
 _NOT_IN_RUNS = (*keys.WHOLE_PLAN, "runs", "experiment", "references")
@@ -87,7 +87,7 @@ def _is_under(key: str, section: str) -> bool:
 
 def from_file(path: Path, context: Context) -> Layer:
     """The layer of a YAML file, whose paths are relative to it."""
-    with blaming(os.fsdecode(path)):
+    with prefix_errors(os.fsdecode(path)):
         text, guesses = read_text(path.expanduser(), context.limits.config_bytes)
         if doubt := check_guesses(text, guesses):
             context.warnings.append(f"{printable(path.name)}: {doubt}")
@@ -137,7 +137,7 @@ def _set(layer: Layer, key: str, value: Any, context: Context) -> None:
     value = plain(value)
     if isinstance(value, Mapping) and list(value) == ["sweep"]:
         listed = plain(value["sweep"])
-        value = Sweep(listed if isinstance(listed, list) else [listed])
+        value = Alternatives(listed if isinstance(listed, list) else [listed])
         value.text = getattr(listed, "text", "")
     section, _, rest = key.partition(".")
     head, _, tail = rest.partition(".")

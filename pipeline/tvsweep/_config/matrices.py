@@ -19,7 +19,7 @@ from tvsweep._config.tables import parse_table
 from tvsweep._config.text import read_text
 from tvsweep._errors import InputError, one_line
 from tvsweep._images.formats.identify import is_image_file, is_zarr
-from tvsweep._images.read import blaming, read_matrix
+from tvsweep._images.read import prefix_errors, read_matrix
 from tvsweep._values import parse_number, shown
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
@@ -57,7 +57,7 @@ def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValu
                 "By default, model.blur is the degradation's kernel already."
             )
         else:
-            with blaming(f"{key}={os.fsdecode(spec)}"):
+            with prefix_errors(f"{key}={os.fsdecode(spec)}"):
                 label, spec, values = path.name, str(path), _read_file(path, limits)
     else:
         values = _from_list(key, spec)

@@ -9,7 +9,7 @@ from typing import Any
 
 from tvsweep._config.paths import exists, find_path
 from tvsweep._errors import InputError, one_line
-from tvsweep._values import Sweep, Written, parse_scalar
+from tvsweep._values import Alternatives, Written, parse_scalar
 
 _KEY = r"hydra/[\w./]+|[^\W\d][\w.-]*"
 _OVERRIDE = re.compile(rf"\+{{0,2}}({_KEY})\s*=(.*)|(~(?:{_KEY}))(=.*)?", re.DOTALL)
@@ -43,7 +43,7 @@ def split_override(override: str) -> tuple[str, str]:
 
 
 def parse_value(key: str, text: str, max_values: int) -> Any:
-    """A scalar, a list, a Sweep or a Pattern."""
+    """A scalar, a list, Alternatives or a Pattern."""
     # A file's name never meets the grammar, which fails on accents and punctuation.
     if _FILE_KEYS.fullmatch(key) and text and exists(find_path(text, Path())):
         return text
@@ -56,7 +56,7 @@ def parse_value(key: str, text: str, max_values: int) -> Any:
     except SyntaxError as error:
         value = _beyond_the_grammar(key, text, error)
     if isinstance(value, list):
-        value = value if isinstance(value, Sweep) else Written(value)
+        value = value if isinstance(value, Alternatives) else Written(value)
         value.text = text
     return value
 
@@ -66,11 +66,11 @@ def _beyond_the_grammar(key: str, text: str, error: SyntaxError) -> Any:
     words = text.split(",")
     if _FILE_KEYS.fullmatch(key) and not text.startswith("["):
         swept = all(exists(word) or word == "null" for word in words)
-        return Sweep(None if word == "null" else word for word in words) if swept else text
+        return Alternatives(None if word == "null" else word for word in words) if swept else text
     if key.startswith("tracking."):
         return text
     if all(map(_ONE_WORD.fullmatch, words)):
-        return Sweep(map(parse_scalar, words))
+        return Alternatives(map(parse_scalar, words))
     raise InputError(
         f"{key}={one_line(text, 60)} cannot be parsed ({one_line(error, 80)}).\n"
         "Write a value, a list [a,b], a sweep a,b or range(start,stop,step), in shell quotes."

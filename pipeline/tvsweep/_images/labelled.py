@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvsweep._images.read import blaming
+from tvsweep._images.read import prefix_errors
 from tvsweep._images.stack import Stack
 from tvsweep._lazy import lazy_variable
 
@@ -45,7 +45,7 @@ def _fetch(stack: Stack, dtype: np.dtype, label: str, key: tuple[Any, ...]) -> n
     if not all(spans):
         return np.empty([len(k) for k in wanted if isinstance(k, range)], dtype)
     box = tuple(slice(span[0], span[-1] + 1) for span in spans)
-    with blaming(label):
+    with prefix_errors(label):
         values = np.ma.filled(
             stack.read(box).astype(dtype, copy=False), np.nan if dtype.kind in "fc" else 0
         )

@@ -16,7 +16,7 @@ from tvsweep._names import printable
 _RESULTS = "results.zarr"  # a sweep's own store
 
 
-class Found(NamedTuple):
+class ListedImage(NamedTuple):
     path: Path
     series: str | None = None  # of a folder that holds single DICOM pictures beside it
 
@@ -26,7 +26,7 @@ def is_one_image(path: Path) -> bool:
     return not path.is_dir() or identify.is_zarr(path)
 
 
-def find_images(candidates: list[Path], text: str, warnings: list[str]) -> list[Found]:
+def find_images(candidates: list[Path], text: str, warnings: list[str]) -> list[ListedImage]:
     """The images among the candidates, in natural order. `text` is how the user named them."""
     is_store = cache(identify.is_zarr)
     visible = [p for p in candidates if not p.name.startswith(".") and p.name != _RESULTS]
@@ -38,13 +38,13 @@ def find_images(candidates: list[Path], text: str, warnings: list[str]) -> list[
             f"{text}: passed over {len(foreign)} in formats that cannot be read, "
             f"such as {printable(foreign[0])}. Convert them to PNG or TIFF."
         )
-    found = [Found(path) for path in visible if path.is_dir() and is_store(path)]
+    found = [ListedImage(path) for path in visible if path.is_dir() and is_store(path)]
     slices: dict[Path, list[Path]] = defaultdict(list)
     for path in files:
         if identify.is_dicom(path):
             slices[path.parent].append(path)
         elif identify.is_image_file(path):
-            found.append(Found(path))
+            found.append(ListedImage(path))
     for folder, paths in slices.items():
         found += _dicom_images(folder, paths)
     if not found:
@@ -55,23 +55,25 @@ def find_images(candidates: list[Path], text: str, warnings: list[str]) -> list[
     return sorted(found, key=_natural_order)
 
 
-def _dicom_images(folder: Path, paths: list[Path]) -> list[Found]:
+def _dicom_images(folder: Path, paths: list[Path]) -> list[ListedImage]:
     """A series is one image, if none of its folder's DICOM files was left out."""
     if len(paths) == 1 or len(paths) < sum(map(identify.is_dicom, folder.iterdir())):
-        return [Found(path) for path in paths]
+        return [ListedImage(path) for path in paths]
     try:
         series = formats.dicom_series(paths)
     except InputError:  # reading the folder says why, among the faults of other files
-        return [Found(folder)]
+        return [ListedImage(folder)]
     if sum(len(files) > 1 for files in series.values()) > 1:
-        return [Found(folder)]  # image.variable has to choose
+        return [ListedImage(folder)]  # image.variable has to choose
     return [
-        Found(files[0]) if len(files) == 1 else Found(folder, name if len(series) > 1 else None)
+        ListedImage(files[0])
+        if len(files) == 1
+        else ListedImage(folder, name if len(series) > 1 else None)
         for name, files in series.items()
     ]
 
 
-def _natural_order(found: Found) -> tuple[list[Any], str]:
+def _natural_order(found: ListedImage) -> tuple[list[Any], str]:
     text = f"{found.path}/{found.series}" if found.series else str(found.path)
     pieces = re.split(r"([0-9]+)", text.lower())
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], text

@@ -79,15 +79,15 @@ class Reader:
         return self._range
 
 
-def blamed(pixels: Sliceable, label: str) -> Sliceable:
+def with_prefixed_errors(pixels: Sliceable, label: str) -> Sliceable:
     """The pixels. If they are lazy, errors in reading them will begin with `label`."""
     if not isinstance(pixels, Lazy):
         return pixels
-    return replace(pixels, read=partial(_read_blaming, pixels, label))
+    return replace(pixels, read=partial(_read_prefixing_errors, pixels, label))
 
 
-def _read_blaming(pixels: Lazy, label: str, region: Region) -> np.ndarray:
-    with blaming(label):
+def _read_prefixing_errors(pixels: Lazy, label: str, region: Region) -> np.ndarray:
+    with prefix_errors(label):
         return pixels.read(region)
 
 
@@ -116,7 +116,7 @@ def read_matrix(path: Path, max_pixels: int) -> np.ndarray:
 
 
 @contextmanager
-def blaming(label: str) -> Iterator[None]:
+def prefix_errors(label: str) -> Iterator[None]:
     """Put `label` in front of the message of any InputError."""
     try:
         yield

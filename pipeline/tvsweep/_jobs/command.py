@@ -19,8 +19,8 @@ from tvsweep._images.like import write_like
 from tvsweep._images.raw import ALPHA_NOTE
 from tvsweep._images.rewrite import NewPage, rewrite, without_missing
 from tvsweep._jobs.files import File, find_files, page_name, sweep_name, targets
-from tvsweep._jobs.page import MOST_PICTURED, Entry, views_of, write_page
-from tvsweep._jobs.plans import Plans, Request, at_chosen_lam, plan_job
+from tvsweep._jobs.page import MOST_PICTURED, FileOutcome, views_of, write_page
+from tvsweep._jobs.plans import JobRequest, Plans, at_chosen_lam, plan_job
 from tvsweep._jobs.solving import Solved, is_small, solve_as_sweep, solve_here
 from tvsweep._parts import output_folder
 from tvsweep._regions import Sliceable
@@ -42,7 +42,7 @@ def _note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _solve(request: Request, plans: Plans, out: Path) -> Iterator[Solved]:
+def _solve(request: JobRequest, plans: Plans, out: Path) -> Iterator[Solved]:
     folder = out / sweep_name(request.job)
     if whole := plans.whole:
         is_direct = is_small(whole) and not plans.wants_cluster
@@ -68,10 +68,12 @@ def _write_sample(page: Solved, target: Path) -> Path:
     return target
 
 
-def _finish(file: File, pages: Sequence[Solved], paths: tuple[Path, Path], pictured: bool) -> Entry:
+def _finish(
+    file: File, pages: Sequence[Solved], paths: tuple[Path, Path], pictured: bool
+) -> FileOutcome:
     """Write one file's result."""
     if error := next((page.error for page in pages if page.error), None):
-        return Entry(file.label, problem=f"{file.label}: {error}")
+        return FileOutcome(file.label, problem=f"{file.label}: {error}")
     try:
         if isinstance(origin := file.source.origin, Path):
             images = [page.chain.image for page in pages]
@@ -91,8 +93,10 @@ def _finish(file: File, pages: Sequence[Solved], paths: tuple[Path, Path], pictu
     except Exception as error:  # one file's fault, from whichever library, must not cost the others
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
-        return Entry(file.label, problem=f"{file.label}: cannot be written ({one_line(error)}).")
-    return Entry(file.label, written, [page.recipe for page in pages], _doubt(pages), views)
+        return FileOutcome(
+            file.label, problem=f"{file.label}: cannot be written ({one_line(error)})."
+        )
+    return FileOutcome(file.label, written, [page.recipe for page in pages], _doubt(pages), views)
 
 
 def _doubt(pages: Sequence[Solved]) -> str | None:
@@ -108,7 +112,7 @@ def _doubt(pages: Sequence[Solved]) -> str | None:
     return None
 
 
-def _report(entries: Sequence[Entry], page: Path, sweep: Path) -> None:
+def _report(entries: Sequence[FileOutcome], page: Path, sweep: Path) -> None:
     def shown(path: Path | None) -> str:
         return label_of(Source(path), "")
 
@@ -129,7 +133,7 @@ def _report(entries: Sequence[Entry], page: Path, sweep: Path) -> None:
             )
 
 
-def run_job(request: Request, paths: Sequence[str], out_text: str) -> int:
+def run_job(request: JobRequest, paths: Sequence[str], out_text: str) -> int:
     """Do a job on files and folders, and return the number of those that failed."""
     notes, faults = list[str](), list[str]()
     files = find_files(paths, notes, faults)
@@ -163,7 +167,7 @@ def run_job(request: Request, paths: Sequence[str], out_text: str) -> int:
         entries = list(pool.map(lambda k: _finish(*work[k], k < MOST_PICTURED), range(len(work))))
     finally:
         pool.shutdown(cancel_futures=True)
-    entries += [Entry(fault.partition(": ")[0], problem=fault) for fault in faults]
+    entries += [FileOutcome(fault.partition(": ")[0], problem=fault) for fault in faults]
     write_page(out / page_name(request.job), request.job, entries)
     _report(entries, out / page_name(request.job), out / sweep_name(request.job))
     return sum(entry.result is None for entry in entries)

@@ -30,7 +30,7 @@ class View:
 
 
 @dataclass(frozen=True)
-class Entry:
+class FileOutcome:
     """What became of one file."""
 
     label: str
@@ -79,7 +79,7 @@ def views_of(f: Sliceable, u: Sliceable, axes: str, white: float | None) -> list
     return [View(caption, *(_address(x, *window) for x in pair)) for caption, pair in pairs.items()]
 
 
-def write_page(path: Path, job: str, entries: Sequence[Entry]) -> None:
+def write_page(path: Path, job: str, entries: Sequence[FileOutcome]) -> None:
     from urllib.parse import quote
 
     import jinja2

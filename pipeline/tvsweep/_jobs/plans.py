@@ -27,7 +27,7 @@ _TILED_TOL = 1e-3  # a smaller gap hardly changes the picture
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     """What a job's command was asked for, beside its files."""
 
     job: str
@@ -45,7 +45,7 @@ class Plans:
     faults: dict[str, str] = field(default_factory=dict)  # by the name of a file
 
 
-def _check_overrides(request: Request) -> tuple[Context, dict[str, Any]]:
+def _check_overrides(request: JobRequest) -> tuple[Context, dict[str, Any]]:
     command, context = command_layer(request.overrides, Context())
     given: dict[str, Any] = command.settings | command.choices
     for key, values in given.items():
@@ -97,7 +97,7 @@ def _too_large(files: Sequence[File], faults: dict[str, InputError]) -> list[Fil
     return [file for file in files if isinstance(faults.get(file.name), TooLargeError)]
 
 
-def plan_job(request: Request, files: Sequence[File]) -> Plans:
+def plan_job(request: JobRequest, files: Sequence[File]) -> Plans:
     """Read and check everything. A file that cannot be used is left out, with its reason."""
     context, given = _check_overrides(request)
     plans = Plans(wants_cluster=any(key.startswith(("cluster", "tracking")) for key in given))
@@ -126,7 +126,7 @@ def plan_job(request: Request, files: Sequence[File]) -> Plans:
 
 def _plan_tiles(
     files: Sequence[File],
-    request: Request,
+    request: JobRequest,
     given: dict[str, Any],
     context: Context,
     faults: dict[str, InputError],
@@ -152,11 +152,11 @@ def _plan_tiles(
 
 def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
     """A chain in tiles, with the one λ that its rule chooses on a sample, and with its recipe."""
-    from tvsweep._planning.solves import Subject
+    from tvsweep._planning.solves import InputTraits
     from tvsweep._run.choice import sampled
 
     image = chain.image
-    options = Subject.of(image).geometry() or {"axes": image.axes}
+    options = InputTraits.of(image).geometry() or {"axes": image.axes}
     f, options, _ = sampled(image.load().pixels, image.axes, options)
     lam = float(f"{tvsolve.choose(f, 'rof', chain.rule, **options).result.lam:.3g}")
     recipe = (

@@ -12,7 +12,7 @@ from pathlib import Path
 import tvsolve
 from tvsweep._plan import Chain, Plan
 from tvsweep._planning.single import solve_threads
-from tvsweep._planning.solves import Subject
+from tvsweep._planning.solves import InputTraits
 from tvsweep._regions import Sliceable
 
 # Values times their model's cost: so much is done in about the time that a sweep takes to start.
@@ -46,7 +46,7 @@ def _held(pixels: Sliceable) -> Sliceable:
 def solve_here(plan: Plan) -> Iterator[Solved]:
     for chain in plan.chains:
         f = chain.image.load().pixels
-        options = Subject.of(chain.image).geometry() or {"axes": chain.image.axes}
+        options = InputTraits.of(chain.image).geometry() or {"axes": chain.image.axes}
         options |= {"threads": solve_threads(f), **chain.params}
         try:
             with warnings.catch_warnings(action="ignore"):  # as on a worker: the recipe has them

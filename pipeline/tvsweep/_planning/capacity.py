@@ -44,14 +44,16 @@ def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:
     """The files and folders of a finished chain, which quotas count alike."""
     # Here, so that `decompose` need not import the store.
     from tvsweep._store.layout import BLOCK, COLUMNS
-    from tvsweep._store.pixels import Pixels, tile_chunk
+    from tvsweep._store.pixels import ChunkGrid, tile_chunk
 
     planes = _planes(chain) * (arrays != "none")
     if packed:
         return 2 + 3 * (1 + planes)
     image = chain.image
     chunk = tile_chunk(image.shape, image.axes, chain.tile) if chain.tile else None
-    pictures = _kept(chain, arrays) * math.prod(Pixels(image.shape, image.axes, chunk=chunk).grid)
+    pictures = _kept(chain, arrays) * math.prod(
+        ChunkGrid(image.shape, image.axes, chunk=chunk).grid
+    )
     return 2 + len(COLUMNS) * (2 + math.ceil(len(chain.lams) / BLOCK)) + planes * (2 + pictures)
 
 

@@ -13,7 +13,7 @@ from tvsweep._images.raw import NeedsHelpError, NoImageError
 from tvsweep._images.read import EmptyPageError
 from tvsweep._plan import Image
 from tvsweep._planning.pages import Pages
-from tvsweep._planning.references import Partners
+from tvsweep._planning.references import ReferenceMatcher
 
 _NAMED_IN_FULL = 3
 
@@ -34,7 +34,7 @@ def read_images(
     variants: dict[object, dict[Options, Source]] = defaultdict(dict)
     for source, options in wanted:
         variants[source_key(source)].setdefault(options, source)
-    partners = Partners(references, alone=len(variants) == 1)
+    partners = ReferenceMatcher(references, alone=len(variants) == 1)
     images: dict[tuple[object, Options], list[Image]] = {}
     notes: dict[str, list[str]] = defaultdict(list)
     errors: dict[str, InputError] = {}

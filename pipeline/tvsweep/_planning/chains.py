@@ -15,10 +15,10 @@ from tvsweep._degrade import degrade
 from tvsweep._errors import InputError
 from tvsweep._images.prepare import Options
 from tvsweep._plan import Chain, Degradation, Image, Skipped
-from tvsweep._planning import capacity, doubts, rules, solves
+from tvsweep._planning import capacity, rules, scale_warnings, solves
 from tvsweep._planning.facts import facts_of
 from tvsweep._planning.identity import fingerprint
-from tvsweep._planning.solves import Refusal, Subject
+from tvsweep._planning.solves import InputTraits, Refusal
 from tvsweep._planning.weights import read_weight
 from tvsweep._values import Ratio, plain
 
@@ -52,7 +52,7 @@ class ChainMaker:
         self.tree, self.context = tree, context
         self.skipped: list[Skipped] = []
         # By the id of a job's branch: models are checked for each kind of image, not each image.
-        self._solves: dict[Subject, dict[int, _Part | Refusal]] = {}
+        self._solves: dict[InputTraits, dict[int, _Part | Refusal]] = {}
         self._rules: dict[tuple[int, int, bool], _Part | None] = {}
         self._for_counts = any(solves.refuses_negatives(m["name"]) for m in tree["model"])
         self._doubted: set[str] = set()
@@ -115,7 +115,7 @@ class ChainMaker:
                     **rule.fields,
                 )
 
-    def _input(self, reading: Reading, branch: Tree) -> tuple[_Part, Subject]:
+    def _input(self, reading: Reading, branch: Tree) -> tuple[_Part, InputTraits]:
         image, name, options = reading.image, branch["name"], _options(branch)
         if name == "missing" and options["amount"] == 1:
             raise InputError("degrade=missing would leave no pixel.\nSet degrade.amount below 1.")
@@ -124,7 +124,7 @@ class ChainMaker:
                 f"degrade={name} cannot be applied in tiles.\n"
                 "Leave out solver.tile, and use image.crop if the image is too large."
             )
-        subject = Subject.of(image, options.get("kernel"), name == "missing")
+        subject = InputTraits.of(image, options.get("kernel"), name == "missing")
         degradation = Degradation(name, solves.bare(options, subject))
         rescaled = name != "none" and image.units != tvsolve.Units()
         if rescaled or self._for_counts:
@@ -133,7 +133,7 @@ class ChainMaker:
             facts = facts_of(pixels, image.axes)
             subject = subject._replace(negative=facts.negative)
         if rescaled:  # noise can outweigh the contrast of a faint image
-            self._doubt("degrade", image, doubts.about_degradation(name, image.units))
+            self._doubt("degrade", image, scale_warnings.about_degradation(name, image.units))
             subject = subject._replace(units=facts.units)
         part = _Part(
             {"image": image, "degradation": degradation},
@@ -142,7 +142,7 @@ class ChainMaker:
         )
         return part, subject
 
-    def _solve(self, model: Tree, subject: Subject, image: Image) -> _Part | Refusal:
+    def _solve(self, model: Tree, subject: InputTraits, image: Image) -> _Part | Refusal:
         name, solver = model["name"], dict(model["solver"])
         method = solver.pop("method")
         if method == "auto" and any(len(m["solver"]["method"]) > 1 for m in self._alike(model)):
@@ -162,7 +162,9 @@ class ChainMaker:
         else:
             self._doubt(name, image, solve.doubt)
         bounds, revision = model.get("bounds"), tvsolve.model_info(name).revision
-        self._doubt("bounds", image, doubts.about_bounds(bounds, image.units, image.provenance))
+        self._doubt(
+            "bounds", image, scale_warnings.about_bounds(bounds, image.units, image.provenance)
+        )
         written = {k: v for k, v in solve.given.items() if isinstance(v, MatrixValue | Ratio)}
         # Without defaults and absent settings, so that a model can gain one and keep its stores.
         problem = fingerprint([name, solves.changed_parameters(name, solve.params)])

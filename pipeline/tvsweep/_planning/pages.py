@@ -15,7 +15,7 @@ from tvsweep._errors import InputError
 from tvsweep._images.arrays import array_stack
 from tvsweep._images.prepare import Options, Picture
 from tvsweep._images.raw import Raw
-from tvsweep._images.read import Reader, blamed, blaming, missing_note
+from tvsweep._images.read import Reader, missing_note, prefix_errors, with_prefixed_errors
 from tvsweep._images.reference import check_alike, scale_like
 from tvsweep._images.scale import Scale
 from tvsweep._names import printable
@@ -45,13 +45,13 @@ class Pages:
         # Opens the reference, as a volume or as slices, once it is known which the image is.
         self.open_reference: Callable[[bool], Pages] | None = None
         self.reference: Pages | None = None
-        with blaming(label):
+        with prefix_errors(label):
             is_sample = isinstance(origin, str)
             self._reader = None if is_sample else Reader(origin, options, max_pixels, by_region)
 
     def read(self, number: int) -> Page:
         label = f"{self.label}, page {number}" if number else self.label
-        with blaming(label):
+        with prefix_errors(label):
             reader, cartoon = self._open()
             raw = reader.raw(number)
             self.count, scale = raw.pages, reader.scale(raw)
@@ -61,7 +61,7 @@ class Pages:
         if self.open_reference is not None:
             self.reference = self.reference or self.open_reference(raw.volume)
             clean, doubts = self.reference._as_reference(number, raw, scale, picture, self.label)
-        scene = Scene(blamed(picture.pixels, label), true_cartoon, clean)
+        scene = Scene(with_prefixed_errors(picture.pixels, label), true_cartoon, clean)
         return Page(picture, scene, picture.notes + doubts)
 
     def image(self, name: str, number: int, page: Page) -> Image:
@@ -139,5 +139,5 @@ class Pages:
         except InputError as error:  # of the plain kind, as no image may be passed over for it
             raise InputError(f"The reference {self.label}: {error}") from error.__cause__
         shared = "its reference has one page, which is used for all of its pages"
-        pixels = blamed(clean.pixels, f"The reference {self.label}")
+        pixels = with_prefixed_errors(clean.pixels, f"The reference {self.label}")
         return pixels, [*filter(None, [scale.note]), *[shared] * (raw.pages < image.pages)]

@@ -17,7 +17,7 @@ from tvsweep._names import printable
 from tvsweep._planning.pages import Pages
 
 
-class Partners:
+class ReferenceMatcher:
     """The references of a sweep. `alone` says that it has only one image."""
 
     def __init__(self, references: Sequence[Source], alone: bool) -> None:

@@ -18,7 +18,7 @@ from tvsweep._plan import Image, Plan
 from tvsweep._planning import capacity, grids, rules
 from tvsweep._planning.catalogue import read_one
 from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
-from tvsweep._planning.solves import Subject
+from tvsweep._planning.solves import InputTraits
 from tvsweep._regions import Sliceable
 from tvsweep._values import parse_scalar
 
@@ -96,7 +96,7 @@ def plan_single(
     }
     options = {key: value for key, value in extras.items() if value is not None}
     options |= {key: getattr(chain, key) for key in job["model"]["solver"] if key != "tile"}
-    options |= Subject.of(read).geometry() or {"channel_axis": -1 if "c" in read.axes else None}
+    options |= InputTraits.of(read).geometry() or {"channel_axis": -1 if "c" in read.axes else None}
     lams = None if rule and job["model"]["lam"] == grids.MODELS_OWN else chain.lams
     return Single(
         read,

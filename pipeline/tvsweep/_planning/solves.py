@@ -16,7 +16,7 @@ from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._errors import InputError, one_line
 from tvsweep._plan import Image
-from tvsweep._planning import doubts, grids
+from tvsweep._planning import grids, scale_warnings
 from tvsweep._values import plain
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
@@ -24,7 +24,7 @@ _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
 _LISTED_ONLY_IF_SET = ("border",)
 
 
-class Subject(NamedTuple):
+class InputTraits(NamedTuple):
     """All that planning a solve must know of its input. Most images of a sweep share one."""
 
     shape: tuple[int, ...]
@@ -36,7 +36,9 @@ class Subject(NamedTuple):
     negative: bool = False  # whether it has such values; found out only if some model cares
 
     @classmethod
-    def of(cls, image: Image, kernel: MatrixValue | None = None, holed: bool = False) -> Subject:
+    def of(
+        cls, image: Image, kernel: MatrixValue | None = None, holed: bool = False
+    ) -> InputTraits:
         """An image, after a degradation that may blur it or make holes in it."""
         sides = image.spacing or (1,)
         ratios = grids.rounded(side / min(sides) for side in sides)
@@ -50,7 +52,7 @@ class Subject(NamedTuple):
         return {} if is_plain else {"axes": self.axes, "spacing": self.spacing}
 
 
-class Solve(NamedTuple):
+class SolveSettings(NamedTuple):
     """What a chain does to its input."""
 
     params: dict[str, Any]  # all of the model's, as JSON values
@@ -67,7 +69,7 @@ class Refusal(NamedTuple):
     of_method: bool = False  # another method might do
 
 
-def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Refusal:
+def plan_solve(settings: Tree, subject: InputTraits, max_values: int) -> SolveSettings | Refusal:
     """The solve that the `model` branch of a job asks for."""
     info, lam, solver = tvsolve.model_info(settings["name"]), settings["lam"], settings["solver"]
     given = {key: value for key, value in settings.items() if key not in ("name", *PER_MODEL)}
@@ -121,8 +123,8 @@ def plan_solve(settings: Tree, subject: Subject, max_values: int) -> Solve | Ref
         return Refusal(one_line(error, _LONGEST_REASON), True)
     if solver["tile"] and (reason := why_not_in_tiles(info.name, method, params)):
         return Refusal(f"{reason}, or leave out solver.tile")
-    doubt = doubts.about_lams(info, lams, default, subject.units)
-    return Solve(params, given, tuple(converted), lams, doubt)
+    doubt = scale_warnings.about_lams(info, lams, default, subject.units)
+    return SolveSettings(params, given, tuple(converted), lams, doubt)
 
 
 def refuses_negatives(model: str) -> bool:
@@ -136,7 +138,7 @@ def refuses_negatives(model: str) -> bool:
     return applies(0) and not applies(-1)
 
 
-def bare(settings: Mapping[str, Any], subject: Subject) -> dict[str, Any]:
+def bare(settings: Mapping[str, Any], subject: InputTraits) -> dict[str, Any]:
     """Settings as JSON values, with each matrix as the nested list that suits the subject."""
     return {
         key: value.on(subject.axes, subject.spacing)

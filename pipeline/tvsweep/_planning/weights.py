@@ -12,7 +12,7 @@ from tvsweep._errors import InputError
 from tvsweep._images import formats
 from tvsweep._images.prepare import Options, resize
 from tvsweep._images.raw import Request
-from tvsweep._images.read import Reader, blaming
+from tvsweep._images.read import Reader, prefix_errors
 from tvsweep._images.scale import Scale
 from tvsweep._names import printable
 from tvsweep._plan import Image, Scene
@@ -31,7 +31,7 @@ def read_weight(
     shape = like.shape[: len(axes)]
     own = Options(crop=options.crop, volume="z" in axes)
     read = partial(_read, path, own, max_pixels, by_region, sizes, like.position.get("z"), shape)
-    with blaming(f"tv_weight={path}"):
+    with prefix_errors(f"tv_weight={path}"):
         digest = digest_of(read().pixels, axes)
     record = {"source": printable(str(path))}
     return Image(

@@ -29,7 +29,7 @@ class Coded(NamedTuple):
     residue: str
 
 
-class Stack:
+class CodedPictures:
     """The pictures of one variable along λ, coded in any order."""
 
     def __init__(self, origin: np.ndarray) -> None:

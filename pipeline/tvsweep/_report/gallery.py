@@ -48,7 +48,7 @@ class _Reel:
 
     entry: Entry
     waiting: deque[int]
-    stacks: dict[str, coding.Stack] = field(default_factory=dict)
+    stacks: dict[str, coding.CodedPictures] = field(default_factory=dict)
 
 
 def collect(entries: Sequence[Entry], size: int, seconds: float, *, is_local: bool) -> Gallery:
@@ -158,7 +158,9 @@ class _Collector:
             for name in (("u", "v") if is_f_partial else _variables(reel.entry))
         }
         if not reel.stacks:
-            reel.stacks = {n: coding.Stack(f if n == "u" else np.zeros_like(f)) for n in levels}
+            reel.stacks = {
+                n: coding.CodedPictures(f if n == "u" else np.zeros_like(f)) for n in levels
+            }
         coded = {name: reel.stacks[name].add(index, levels[name]) for name in levels}
         size = sum(len(picture.residue) for picture in coded.values())
         if self._pay(size, len(coded) * math.prod(chain.shape), len(coded) * f.size):

@@ -20,14 +20,14 @@ _MOST_SUMMARIES, _MOST_SUMMARY_ROWS = 8, 100
 _MOST_NOISE_MODELS = 200
 
 
-class Overview(NamedTuple):
+class OverviewSection(NamedTuple):
     html: str
     means: dict[str, list[dict[str, Any]]]  # by metric, a chart for each degradation
 
 
 def overview(
     store: Store, everything: Sequence[Entry], entries: Sequence[Entry], listed: Sequence[Entry]
-) -> Overview:
+) -> OverviewSection:
     """The warnings are about `everything`, the means over `entries`; `listed` get a row each."""
     summaries = _summaries(entries)
     noise = dict.fromkeys((e.case_name, e.chain.noise["summary"]) for e in listed if e.chain.noise)
@@ -41,7 +41,7 @@ def overview(
         noise=list(noise)[:_MOST_NOISE_MODELS],
         noise_count=len(noise),
     )
-    return Overview(html, {found.name: _mean_curves(found) for found in summaries})
+    return OverviewSection(html, {found.name: _mean_curves(found) for found in summaries})
 
 
 def _summaries(entries: Sequence[Entry]) -> list[Summary]:

@@ -14,7 +14,7 @@ import jinja2
 from markupsafe import Markup
 
 from tvsweep._errors import InputError
-from tvsweep._results.metrics import Metric
+from tvsweep._results.metrics import MetricFormat
 from tvsweep._words import plural
 
 MEGABYTE = 10**6
@@ -36,7 +36,7 @@ def render_page(
     template: str,
     scripts: Sequence[str],
     data: dict[str, Any],
-    metrics: Mapping[str, Metric],
+    metrics: Mapping[str, MetricFormat],
     **context: Any,
 ) -> bytes:
     """A whole page. Its scripts share one scope, and read `data` as `DATA`."""
@@ -52,7 +52,7 @@ def render_page(
     return page.encode(errors="replace")
 
 
-def metric_records(metrics: Mapping[str, Metric]) -> dict[str, dict[str, Any]]:
+def metric_records(metrics: Mapping[str, MetricFormat]) -> dict[str, dict[str, Any]]:
     return {name: metric._asdict() for name, metric in metrics.items()}
 
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tvsweep._results.entries import CLEAN, Entry, by_case
-from tvsweep._results.metrics import METRICS, Metric, users_metrics
+from tvsweep._results.metrics import METRICS, MetricFormat, users_metrics
 from tvsweep._words import plural
 
 _SCORES = ("corr", "psnr", "ssim", "best_psnr", "cartoon_rmse")
 _COSTS = ("v_l2", "gap", "seconds")
 
 
-class Row(NamedTuple):
+class ChainRow(NamedTuple):
     entry: Entry
     lam: str
     rule: str
@@ -28,9 +28,9 @@ class Row(NamedTuple):
         return next((level for level in ("bad", "warn") if level in dict(self.flags)), "")
 
 
-class Table(NamedTuple):
+class ChainTable(NamedTuple):
     columns: list[str]
-    rows: list[Row]
+    rows: list[ChainRow]
     has_degradations: bool
 
     @property
@@ -47,7 +47,7 @@ def listed(entries: Sequence[Entry], most: int) -> list[Entry]:
     return [entry for entry in entries if entry.chain.name in kept]
 
 
-def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Table:
+def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> ChainTable:
     own = users_metrics(entry.chain for entry in shown)
     metrics = METRICS | own
     scores = {name: [entry.score(name) for entry in shown] for name in (*_SCORES, *own, *_COSTS)}
@@ -59,7 +59,7 @@ def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Tabl
     for number, entry in enumerate(shown):
         selection = entry.chain.selection or {"rule": "", "reason": ""}
         rows.append(
-            Row(
+            ChainRow(
                 entry,
                 METRICS["lam"].show(entry.score("lam")),
                 selection["rule"],
@@ -69,7 +69,7 @@ def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Tabl
                 entry.chain.name in winners,
             )
         )
-    return Table(columns, rows, any(entry.treatment != CLEAN for entry in shown))
+    return ChainTable(columns, rows, any(entry.treatment != CLEAN for entry in shown))
 
 
 def _scored(entries: Sequence[Entry]) -> tuple[str, list[Entry]]:
@@ -85,7 +85,7 @@ def _winners(rivals: Sequence[Entry]) -> list[Entry]:
     return [e for e, merit in zip(scored, merits, strict=True) if merit == top and len(scored) > 1]
 
 
-def _cell(entry: Entry, name: str, metric: Metric, score: float) -> str:
+def _cell(entry: Entry, name: str, metric: MetricFormat, score: float) -> str:
     if name == "best_psnr" and entry.best is not None:
         return f"{metric.show(score)} at {entry.chain.curves['lam'][entry.best]:.3g}"
     return metric.show(score)

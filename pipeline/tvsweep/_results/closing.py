@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from tvsweep._names import mlflow_key
 from tvsweep._results.entries import describe
 from tvsweep._results.formats import as_markdown, as_text, tabulate
-from tvsweep._results.summary import WAYS, Row, Summary, main_metrics, summarise
+from tvsweep._results.summary import WAYS, Summary, SummaryRow, main_metrics, summarise
 from tvsweep._store import StoredChain
 
 _ROWS_PRINTED, _ROWS_LOGGED = 24, 100
@@ -47,7 +47,7 @@ def logged_summary(chains: Sequence[StoredChain]) -> tuple[dict[str, float], dic
     return {mlflow_key(k): value for k, value in metrics.items() if math.isfinite(value)}, files
 
 
-def _values(row: Row) -> dict[str, tuple[str, float]]:
+def _values(row: SummaryRow) -> dict[str, tuple[str, float]]:
     """By column: the way of choosing λ that it belongs to, and its value."""
     means = {way: (way, row.estimate(way).mean) for way in WAYS if row.scores[way]}
     return means | ({"lam_shared": ("shared", row.lam_shared)} if "shared" in means else {})

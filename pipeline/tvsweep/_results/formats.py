@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tvsweep._results.entries import CLEAN
 from tvsweep._results.metrics import METRICS
-from tvsweep._results.summary import Row, Summary
+from tvsweep._results.summary import Summary, SummaryRow
 from tvsweep._words import aligned, plural
 
 _TITLES = {
@@ -58,7 +58,7 @@ class Cell(NamedTuple):
     is_best: bool = False
 
 
-class Table(NamedTuple):
+class SummaryTable(NamedTuple):
     caption: str
     titles: list[str]
     names: int  # so many columns hold names, and the rest numbers
@@ -73,7 +73,7 @@ class Table(NamedTuple):
         return "the best model" + " for its degradation" * (_TITLES["degradation"] in self.titles)
 
 
-def tabulate(summary: Summary, most_rows: int | None = None) -> Table:
+def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
     """Columns with nothing in them are left out."""
     rows = [_cells(summary, row) for row in summary.rows[:most_rows]]
     columns = [key for key in _TITLES if any(row[key].text for row in rows)]
@@ -88,7 +88,7 @@ def tabulate(summary: Summary, most_rows: int | None = None) -> Table:
     notes = list(caveats(summary))
     if more := len(summary.rows) - len(rows):
         notes.append(f"tvsweep summary gives {plural(more, 'more row')}.")
-    return Table(
+    return SummaryTable(
         " ".join(caption),
         [_TITLES[key] for key in columns],
         columns.index("variant") + 1,
@@ -109,7 +109,7 @@ def caveats(summary: Summary) -> Iterator[str]:
         yield f"Unconverged solves are included, in {plural(unconverged, 'chain')}."
     if not all(row.has_rivals_images for row in rows):
         yield "Rows differ in their images, so the best is judged on those that they share."
-    remarks: dict[str, Callable[[Row], bool]] = {
+    remarks: dict[str, Callable[[SummaryRow], bool]] = {
         "The images' grids differ, so curves are interpolated in log λ where they overlap": (
             lambda row: row.is_interpolated
         ),
@@ -126,18 +126,18 @@ def caveats(summary: Summary) -> Iterator[str]:
             yield f"{remark}: {'; '.join(names[:_ROWS_NAMED])}{more}."
 
 
-def row_name(row: Row) -> str:
+def row_name(row: SummaryRow) -> str:
     return row.variant if row.degradation == CLEAN else f"{row.variant}, {row.degradation}"
 
 
-def as_text(table: Table) -> str:
+def as_text(table: SummaryTable) -> str:
     rows = [[f"{c.text}{c.interval}{' *' * c.is_best}" for c in row] for row in table.rows]
     legend = [f"* marks {table.marked}."] if table.marked else []
     caption = table.caption.replace(". ", ".\n  ")
     return "\n".join([caption, *aligned([table.titles, *rows]), *legend, *table.notes])
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: SummaryTable) -> str:
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
 
@@ -147,7 +147,7 @@ def as_markdown(table: Table) -> str:
     return "\n".join([*lines, "", escape(_prose(table))])
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: SummaryTable) -> str:
     """A float, which shrinks if it is wider than the text."""
 
     def escape(text: str) -> str:
@@ -175,7 +175,7 @@ def as_latex(table: Table) -> str:
     )
 
 
-def _cells(summary: Summary, row: Row) -> dict[str, Cell]:
+def _cells(summary: Summary, row: SummaryRow) -> dict[str, Cell]:
     cells = {
         "degradation": Cell(row.degradation),
         "variant": Cell(row.variant),
@@ -193,13 +193,13 @@ def _cells(summary: Summary, row: Row) -> dict[str, Cell]:
     return cells
 
 
-def _marked_up(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+def _marked_up(table: SummaryTable, escape: Callable[[str], str], bold: str) -> list[list[str]]:
     return [
         [(bold if c.is_best else "{}").format(escape(c.text)) + escape(c.interval) for c in row]
         for row in table.rows
     ]
 
 
-def _prose(table: Table) -> str:
+def _prose(table: SummaryTable) -> str:
     legend = [f"Bold marks {table.marked}."] if table.marked else []
     return " ".join([table.caption, *legend, *table.notes])

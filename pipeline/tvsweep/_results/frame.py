@@ -11,7 +11,7 @@ import pandas as pd
 
 from tvsweep._results.entries import describe
 from tvsweep._results.formats import caveats
-from tvsweep._results.summary import WAYS, Row, Summary, summarise
+from tvsweep._results.summary import WAYS, Summary, SummaryRow, summarise
 from tvsweep._store import open_store
 
 _MEASURES = ("images", "selected", "best", "lam_shared", "shared", "held_out", "lam_selected")
@@ -66,7 +66,7 @@ def as_frame(found: Summary) -> pd.DataFrame:
     return pd.DataFrame(described, columns=keys).join(numbers[[*_MEASURES, *rest]])
 
 
-def _settings(row: Row) -> dict[str, Any]:
+def _settings(row: SummaryRow) -> dict[str, Any]:
     """Those that all of the row's chains have in common."""
     first, *others = (
         {
@@ -95,7 +95,7 @@ def _telling_keys(described: Sequence[dict[str, Any]]) -> list[str]:
     )
 
 
-def _numbers(row: Row) -> dict[str, Any]:
+def _numbers(row: SummaryRow) -> dict[str, Any]:
     numbers: dict[str, Any] = {
         "images": row.images,
         "lam_selected": row.lam_selected,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from tvsweep._store import StoredChain
 
 
-class Metric(NamedTuple):
+class MetricFormat(NamedTuple):
     title: str
     style: str  # the pages' script knows the f, e and g formats
     log: bool = False
@@ -22,31 +22,31 @@ class Metric(NamedTuple):
 
 
 METRICS = {
-    "lam": Metric("λ", ".4g", log=True),
-    "corr": Metric("corr(u, v)", ".4f"),
-    "psnr": Metric("PSNR (dB)", ".2f", better=1),
-    "cartoon_rmse": Metric("Cartoon RMSE", ".4f", better=-1),
-    "v_l2": Metric("‖v‖₂", ".4g"),
-    "ssim": Metric("SSIM", ".4f", better=1),
-    "rmse": Metric("RMSE", ".4g", better=-1),
-    "psnr_w": Metric("PSNR of w (dB)", ".2f", better=1),
-    "sure": Metric("SURE", ".4g", better=-1),
-    "tv": Metric("TV(u)", ".5g"),
-    "gap": Metric("Gap", ".1e", log=True),
-    "iterations": Metric("Iterations", ".0f"),
-    "seconds": Metric("Time (s)", ".3g", better=-1),
-    "best_psnr": Metric("Best PSNR (dB)", ".2f", better=1),
+    "lam": MetricFormat("λ", ".4g", log=True),
+    "corr": MetricFormat("corr(u, v)", ".4f"),
+    "psnr": MetricFormat("PSNR (dB)", ".2f", better=1),
+    "cartoon_rmse": MetricFormat("Cartoon RMSE", ".4f", better=-1),
+    "v_l2": MetricFormat("‖v‖₂", ".4g"),
+    "ssim": MetricFormat("SSIM", ".4f", better=1),
+    "rmse": MetricFormat("RMSE", ".4g", better=-1),
+    "psnr_w": MetricFormat("PSNR of w (dB)", ".2f", better=1),
+    "sure": MetricFormat("SURE", ".4g", better=-1),
+    "tv": MetricFormat("TV(u)", ".5g"),
+    "gap": MetricFormat("Gap", ".1e", log=True),
+    "iterations": MetricFormat("Iterations", ".0f"),
+    "seconds": MetricFormat("Time (s)", ".3g", better=-1),
+    "best_psnr": MetricFormat("Best PSNR (dB)", ".2f", better=1),
 }
 
 
-def users_metrics(chains: Iterable[StoredChain]) -> dict[str, Metric]:
+def users_metrics(chains: Iterable[StoredChain]) -> dict[str, MetricFormat]:
     """The store records their names and senses, so the code that computed them is not needed."""
     return {
-        name: Metric(name, ".4g", better=1 if better == "higher" else -1)
+        name: MetricFormat(name, ".4g", better=1 if better == "higher" else -1)
         for chain in chains
         for name, better in chain.metrics.items()
     }
 
 
-def all_metrics(chains: Iterable[StoredChain]) -> dict[str, Metric]:
+def all_metrics(chains: Iterable[StoredChain]) -> dict[str, MetricFormat]:
     return METRICS | users_metrics(chains)

@@ -17,7 +17,7 @@ from tvsweep._errors import InputError, choices, suggestion
 from tvsweep._results.entries import Entry
 from tvsweep._results.grids import Curve, shared_grid
 from tvsweep._results.intervals import margin
-from tvsweep._results.metrics import Metric, all_metrics, users_metrics
+from tvsweep._results.metrics import MetricFormat, all_metrics, users_metrics
 
 WAYS = ("selected", "best", "shared", "held_out")  # of choosing each image's λ
 _NEED_A_TRUTH = ("psnr", "ssim", "rmse", "psnr_w")
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass
-class Row:
+class SummaryRow:
     entries: list[Entry]  # all of them, those left out too
     left_out: Counter[str]  # chains, by the reason
     images: int = 0
@@ -64,8 +64,8 @@ class Row:
 
 class Summary(NamedTuple):
     name: str
-    metric: Metric
-    rows: list[Row]
+    metric: MetricFormat
+    rows: list[SummaryRow]
 
 
 def main_metrics(entries: Sequence[Entry]) -> list[str]:
@@ -93,7 +93,7 @@ def summarise(entries: Sequence[Entry], name: str) -> Summary:
     return Summary(name, metric, rows)
 
 
-def _checked_metric(entries: Sequence[Entry], name: str) -> Metric:
+def _checked_metric(entries: Sequence[Entry], name: str) -> MetricFormat:
     if not any(len(entry.chain) for entry in entries):
         raise InputError("No solve has finished yet. Run the sweep first.")
     names = {key for entry in entries for key in entry.chain.curves} - {"device", "converged"}
@@ -104,7 +104,7 @@ def _checked_metric(entries: Sequence[Entry], name: str) -> Metric:
         if name not in _NEED_A_TRUTH:
             remedy = choices(key for key in names if any(entry.has(key) for entry in entries))
         raise InputError(f"No solve of this sweep has a value of {name}. {remedy}")
-    return all_metrics(entry.chain for entry in entries).get(name, Metric(name, ".4g"))
+    return all_metrics(entry.chain for entry in entries).get(name, MetricFormat(name, ".4g"))
 
 
 def _why_left_out(entry: Entry, name: str) -> str | None:
@@ -116,9 +116,9 @@ def _why_left_out(entry: Entry, name: str) -> str | None:
     return None if entry.has(name) else f"without {name}"
 
 
-def _row(entries: list[Entry], name: str, better: int) -> Row:
+def _row(entries: list[Entry], name: str, better: int) -> SummaryRow:
     reasons = [_why_left_out(entry, name) for entry in entries]
-    row = Row(entries, Counter(filter(None, reasons)))
+    row = SummaryRow(entries, Counter(filter(None, reasons)))
     kept = [entry for entry, reason in zip(entries, reasons, strict=True) if reason is None]
     if not kept:
         return row
@@ -171,7 +171,7 @@ def _finite(merits: np.ndarray) -> np.ndarray:
     return np.nan_to_num(merits, nan=-huge, posinf=huge, neginf=-huge)
 
 
-def _mark_leaders(rivals: Sequence[Row], better: int) -> None:
+def _mark_leaders(rivals: Sequence[SummaryRow], better: int) -> None:
     """Judged on the images that all of them have, so that none is spared a hard one."""
     for way in WAYS:
         scored = [row for row in rivals if row.scores[way]]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvsweep._run.job import Job
+from tvsweep._run.job import ChainWork
 
 # A segment starts cold, which costs about as much as a few warm solves.
 _SHORTEST_SEGMENT = 4
@@ -14,12 +14,12 @@ _SHORTEST_SEGMENT = 4
 _GROWTH = 4.0
 
 
-def most_tasks(jobs: Sequence[Job]) -> int:
+def most_tasks(jobs: Sequence[ChainWork]) -> int:
     """The most workers that these jobs could keep busy."""
     return sum(_most_segments(job) * job.tiles for job in jobs)
 
 
-def segment_counts(jobs: Sequence[Job], workers: int) -> dict[str, int]:
+def segment_counts(jobs: Sequence[ChainWork], workers: int) -> dict[str, int]:
     """Give each spare worker to the chain whose segments are then the longest."""
     counts = {job.name: 1 for job in jobs}
     for _ in range(workers - len(jobs)):
@@ -37,5 +37,5 @@ def cut(lams: Sequence[float], count: int) -> list[tuple[float, ...]]:
     return [tuple(np.asarray(lams)[owner == index].tolist()) for index in np.unique(owner)]
 
 
-def _most_segments(job: Job) -> int:
+def _most_segments(job: ChainWork) -> int:
     return max(1, job.expected // _SHORTEST_SEGMENT) if job.can_be_cut else 1

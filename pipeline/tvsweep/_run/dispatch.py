@@ -20,7 +20,7 @@ from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.pool import GPU, KEY_PREFIX, SCHEDULER_LOST, Pool
 from tvsweep._errors import describe_error
 from tvsweep._run import cutting
-from tvsweep._run.job import Job, Outcome, Task, ends_the_run
+from tvsweep._run.job import ChainWork, Outcome, Task, ends_the_run
 from tvsweep._run.progress import Progress
 from tvsweep._run.scenes import Sources
 from tvsweep._run.task import perform, record_failure, run_task
@@ -63,7 +63,7 @@ class Dispatcher:
         self._saved_at_death: dict[str, int] = {}
         self._submitted = 0
 
-    def run(self, jobs: Sequence[Job]) -> None:
+    def run(self, jobs: Sequence[ChainWork]) -> None:
         try:
             self._run(jobs)
         except Exception:
@@ -73,9 +73,9 @@ class Dispatcher:
         finally:
             self._ended.set()
 
-    def _run(self, jobs: Sequence[Job]) -> None:
+    def _run(self, jobs: Sequence[ChainWork]) -> None:
         pool = self._pool
-        while not pool.tend():
+        while not pool.poll_workers():
             self._progress.waiting(pool.describe_wait())
             time.sleep(_TICK_SECONDS / 2)
         self._progress.waiting(None)
@@ -88,21 +88,21 @@ class Dispatcher:
         tended = time.monotonic()
         while self._waiting or self._declined or self._running or self._suspects:
             if time.monotonic() - tended > _TEND_SECONDS:
-                self._tend()
+                self._check_workers()
                 tended = time.monotonic()
             self._fill()
             with suppress(queue.Empty):
                 self._handle(*self._events.get(timeout=_TICK_SECONDS))
             self._progress.show()
 
-    def _tend(self) -> None:
+    def _check_workers(self) -> None:
         pool = self._pool
         tasks = [*self._waiting, *self._declined, *(task for task, _ in self._running.values())]
         ahead = (
             self._segment_counts[t.job.name] if t.stage == "prepare" else t.job.tiles for t in tasks
         )
         pool.demand = max(1, sum(ahead))
-        self._progress.waiting(None if pool.tend() else pool.describe_wait())
+        self._progress.waiting(None if pool.poll_workers() else pool.describe_wait())
         if pool.gpu_workers or pool.cpu_workers:
             # Dask would keep these waiting for their GPUs for ever.
             for key, (task, future) in list(self._running.items()):
@@ -160,12 +160,12 @@ class Dispatcher:
 
     def _lead(self, key: str, task: Task) -> None:
         """A thread of the driver leads a tiled chain, so that no worker waits for others."""
-        from tvsweep._run.tiled import Crew, TiledChainSolver
+        from tvsweep._run.tiled import TiledChainSolver, TileExecutor
 
         def on_save(solved: int) -> None:
             self._events.put((key, solved))
 
-        crew = Crew(self._pool, task, self._ended, self._progress.tell)
+        crew = TileExecutor(self._pool, task, self._ended, self._progress.tell)
         leader = begin(perform, task, on_save, crew.is_wanted, partial(TiledChainSolver, crew))
         self._running[key] = task, leader
         leader.add_done_callback(lambda _: self._events.put((key, leader)))
@@ -187,7 +187,7 @@ class Dispatcher:
             outcome = news.result()
         except KilledWorker:
             self._worker_died(task, alone=alone)
-            self._tend()  # or the next suspect could be sent to the dead, and blamed for them
+            self._check_workers()  # or the next suspect could be blamed for a dead worker
         except futures.CancelledError:
             raise ConnectionError(SCHEDULER_LOST) from None
         except Exception as error:

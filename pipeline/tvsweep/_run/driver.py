@@ -11,26 +11,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tvsweep._cluster.needs import Needs
-from tvsweep._cluster.parcel import Parcel, packed
+from tvsweep._cluster.plugin_bundle import PluginBundle, packed
 from tvsweep._cluster.pool import Pool
+from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
 from tvsweep._plan import Plan
 from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.closing import printed_summary
+from tvsweep._run.completion_cache import CompletionCache, RunSummary
 from tvsweep._run.cutting import most_tasks
 from tvsweep._run.job import AbandonedError, is_disk_full
-from tvsweep._run.memo import Ending, Memo
-from tvsweep._run.outlook import announce, check_room
+from tvsweep._run.pending_work import PendingWork, jobs_of
+from tvsweep._run.preflight import announce, check_room
 from tvsweep._run.progress import Progress, clock
 from tvsweep._run.record import record_plan
 from tvsweep._run.reporting import refresh_report
 from tvsweep._run.scenes import Sources
 from tvsweep._run.status import describe_metric_errors, describe_selections
-from tvsweep._run.survey import Survey, jobs_of
 from tvsweep._store import Store, StoredChain
-from tvsweep._store.folder import PRIVATE, STAGING, Folder
+from tvsweep._store.folder import PRIVATE, STAGING, StorageBackend
 from tvsweep._store.layout import LOCKS, LOGS, ZARR
 from tvsweep._store.lock import locked
 from tvsweep._store.root import REPORT, claim_store, sweep_folder
@@ -153,7 +153,7 @@ def execute(
         store = claim_store(folder)
         # The tracker outlasts the workers, so that none is held while it catches up.
         with Tracker(store, tracking, len(plan.chains)) as tracker:
-            memo = Memo(store, plan, jobs_of(plan, store), report=report)
+            memo = CompletionCache(store, plan, jobs_of(plan, store), report=report)
             work, ending = memo.recall() or (memo.survey(), None)
             check_room(plan, work, store, progress)
             announce(work, store, progress)
@@ -184,7 +184,7 @@ def execute(
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
         metric_errors = list(describe_metric_errors(chains))
         if not (report_failed or tracker.error or metric_errors):
-            memo.keep(Ending(tables, tracker.overview))
+            memo.keep(RunSummary(tables, tracker.overview))
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
     if is_printed:
@@ -199,7 +199,7 @@ def execute(
     return result
 
 
-def _read_back(store: Store, work: Survey, memo: Memo) -> list[StoredChain]:
+def _read_back(store: Store, work: PendingWork, memo: CompletionCache) -> list[StoredChain]:
     """All the store's chains. Where most must be read anyway, a survey of them allows a memo."""
     if memo.applies and len(work.jobs) > len(work.settled):
         work.settled.clear()
@@ -207,9 +207,9 @@ def _read_back(store: Store, work: Survey, memo: Memo) -> list[StoredChain]:
     return list(store.chains(known=work.settled))
 
 
-def _needs(plan: Plan, work: Survey, token: str, parcel: Parcel) -> Needs:
+def _needs(plan: Plan, work: PendingWork, token: str, parcel: PluginBundle) -> WorkerRequirements:
     largest = max(work.jobs, key=lambda job: job.memory)
-    return Needs(
+    return WorkerRequirements(
         folder=largest.folder,
         token=token,
         parcel=parcel,
@@ -222,7 +222,12 @@ def _needs(plan: Plan, work: Survey, token: str, parcel: Parcel) -> Needs:
 
 
 def _solve(
-    pool: Pool, token: str, sources: Sources, work: Survey, progress: Progress, tracker: Tracker
+    pool: Pool,
+    token: str,
+    sources: Sources,
+    work: PendingWork,
+    progress: Progress,
+    tracker: Tracker,
 ) -> None:
     from tvsweep._run.dispatch import Dispatcher
 
@@ -239,7 +244,7 @@ def _closing_tables(chains: Sequence[StoredChain]) -> str:
     return "\n\n".join(filter(None, tables))
 
 
-def _closing_lines(result: RunResult, folder: Folder, seconds: float) -> str:
+def _closing_lines(result: RunResult, folder: StorageBackend, seconds: float) -> str:
     reused = f", {result.reused:,} reused" if result.reused else ""
     failed = f", {plural(len(result.failures), 'chain')} FAILED" if result.failures else ""
     lines = [
@@ -252,7 +257,7 @@ def _closing_lines(result: RunResult, folder: Folder, seconds: float) -> str:
 
 
 @contextmanager
-def _guarded(folder: Folder) -> Iterator[None]:
+def _guarded(folder: StorageBackend) -> Iterator[None]:
     """Say what to do after each way that a run can be cut short. A refusal leaves nothing."""
     was_absent = folder.is_local and not Path(folder.location).exists()
     try:

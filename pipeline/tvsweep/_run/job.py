@@ -12,10 +12,10 @@ from typing import Any, Literal
 import numpy as np
 
 import tvsolve
-from tvsweep._cluster.parcel import Parcel
+from tvsweep._cluster.plugin_bundle import PluginBundle
 from tvsweep._plan import Chain
 from tvsweep._store.columns import Group
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import PACKED, shape_attributes
 from tvsweep._store.pixels import tile_chunk
 
@@ -39,11 +39,11 @@ def ends_the_run(error: BaseException) -> bool:
 
 
 @dataclass(frozen=True)
-class Job:
+class ChainWork:
     """A chain, and its place in a store."""
 
     chain: Chain  # with images that cannot be loaded
-    folder: Folder
+    folder: StorageBackend
     name: str
     source: str  # the group of the image as given
     input: str  # the group of the image after degradation
@@ -157,9 +157,9 @@ class Task:
     A chain that is cut is `prepare`d, solved in `segment`s side by side, and closed by `whole`.
     """
 
-    job: Job
+    job: ChainWork
     token: str
-    parcel: Parcel
+    parcel: PluginBundle
     stage: Literal["whole", "prepare", "segment"] = "whole"
     lams: tuple[float, ...] = ()  # of a segment
     threads: int = 1

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import rich.progress
 
-    from tvsweep._run.job import Job
+    from tvsweep._run.job import ChainWork
 
 _LINE_SECONDS = 5.0
 # Lines come ever less often, so that a day's log stays short.
@@ -44,7 +44,7 @@ class Progress:
             print(text, file=sys.stderr, flush=True)
 
     @contextmanager
-    def following(self, jobs: Sequence[Job]) -> Iterator[None]:
+    def following(self, jobs: Sequence[ChainWork]) -> Iterator[None]:
         self._chains = len(jobs)
         self._total = sum(job.expected for job in jobs)
         self._work = sum(job.cost for job in jobs)
@@ -64,7 +64,7 @@ class Progress:
             finally:
                 self._bar = None
 
-    def count(self, job: Job, task: str, solved: int) -> None:
+    def count(self, job: ChainWork, task: str, solved: int) -> None:
         """Take a task's running count."""
         new = max(0, solved - self._by_task.get(task, 0))
         self._by_task[task] = self._by_task.get(task, 0) + new
@@ -77,7 +77,7 @@ class Progress:
             while len(self._marks) > 2 and self._marks[1][0] <= recent:
                 self._marks.popleft()
 
-    def end(self, job: Job, error: str | None) -> None:
+    def end(self, job: ChainWork, error: str | None) -> None:
         """A chain may stop early or refine, so the totals are corrected as each one ends."""
         extra = self._by_chain.pop(job.name, 0) - job.expected
         self._total += extra

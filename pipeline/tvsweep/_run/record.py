@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import version
 
 from tvsweep._plan import Plan
-from tvsweep._run.survey import Survey
+from tvsweep._run.pending_work import PendingWork
 from tvsweep._store import Store
 from tvsweep._store.layout import PACKED
 from tvsweep._store.root import CONFIG
@@ -18,7 +18,7 @@ from tvsweep._track.schema import TrackingConfig
 _PACKAGES = ("tvsweep", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "hydra-core")
 
 
-def record_plan(store: Store, plan: Plan, work: Survey, tracking: TrackingConfig) -> None:
+def record_plan(store: Store, plan: Plan, work: PendingWork, tracking: TrackingConfig) -> None:
     now = datetime.now(UTC).isoformat(timespec="seconds")
     if plan.plugins:
         store.attrs["plugins"] = store.attrs.get("plugins", {}) | {

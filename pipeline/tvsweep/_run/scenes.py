@@ -10,7 +10,7 @@ from typing import Any
 from tvsweep._degrade import degrade
 from tvsweep._plan import Image, Plan
 from tvsweep._regions import Sliceable
-from tvsweep._run.job import Job, Task
+from tvsweep._run.job import ChainWork, Task
 from tvsweep._store import Store, inputs
 from tvsweep._store.chunks import DamagedError
 
@@ -23,7 +23,7 @@ class Sources:
         self._chains = {chain.identity: chain for chain in plan.chains}
         self._stored = set(store.input_names())
 
-    def provide(self, job: Job) -> None:
+    def provide(self, job: ChainWork) -> None:
         chain = self._chains[job.chain.identity]
         image, scene = chain.image, cache(chain.image.load)
         if self._lacks(job.source):
@@ -42,7 +42,7 @@ class Sources:
 
     def _write(
         self,
-        job: Job,
+        job: ChainWork,
         name: str,
         image: Image,
         about: Mapping[str, Any] | None = None,
@@ -79,7 +79,7 @@ def load_inputs(task: Task, reference: str | None) -> Inputs:
     return found
 
 
-def stored_inputs(job: Job, reference: str | None) -> Inputs:
+def stored_inputs(job: ChainWork, reference: str | None) -> Inputs:
     folder = job.folder
 
     def held(image: Sliceable | None) -> Sliceable | None:
@@ -102,7 +102,7 @@ def stored_inputs(job: Job, reference: str | None) -> Inputs:
     return Inputs(f, clean, held(inputs.stored_cartoon(folder, job.source)), weight)
 
 
-def _write_degraded(job: Job, given: Sliceable) -> Sliceable:
+def _write_degraded(job: ChainWork, given: Sliceable) -> Sliceable:
     chain, image = job.chain, job.chain.image
     f = degrade(given, chain.degradation, chain.seed, image.digest, image.axes)
     attrs = {

@@ -15,8 +15,8 @@ import numpy as np
 
 import tvsolve
 from tvsolve._frame import Frame
-from tvsolve._metrics import Tally, tallied
-from tvsweep._cluster.parcel import Functions
+from tvsolve._metrics import MetricSums, metrics_from_sums
+from tvsweep._cluster.plugin_bundle import Functions
 from tvsweep._errors import describe_error
 from tvsweep._regions import Lazy, Region, Sliceable, block_shape, regions
 from tvsweep._run.scenes import Inputs
@@ -61,16 +61,16 @@ def withdraw_stale_scores(writer: ChainWriter) -> None:
     writer.flush()
 
 
-def tally_tile(
+def tile_sums(
     attrs: Mapping[str, Any], inputs: Inputs, u: Sliceable, core: Region, v: Sliceable | None = None
-) -> Tally:
-    """For `tallied`. `u` and `v` are whole pictures, of which little beyond `core` is read."""
+) -> MetricSums:
+    """For `metrics_from_sums`. `u` and `v` are whole, but little beyond `core` is read."""
     frame = Frame.of(tuple(attrs["shape"]), axes=axes_of(attrs), spacing=attrs.get("spacing"))
     spans = core[: len(frame.spatial)]
-    return Tally.of(frame, spans, inputs.f, u, v=v, clean=inputs.clean, cartoon=inputs.cartoon)
+    return MetricSums.of(frame, spans, inputs.f, u, v=v, clean=inputs.clean, cartoon=inputs.cartoon)
 
 
-class Scorer:
+class ReferenceScorer:
     """Gives the values of a chain's columns that depend on the reference and the user's metrics."""
 
     def __init__(self, group: Group, inputs: Inputs, functions: Functions) -> None:
@@ -104,7 +104,9 @@ class Scorer:
         if isinstance(picture, Lazy):
             attrs, whole = self._group.attrs, picture.shape
             cores = regions(whole, block_shape(whole, self._group.pixels.chunk))
-            metrics = tallied([tally_tile(attrs, self._inputs, picture, core) for core in cores])
+            metrics = metrics_from_sums(
+                [tile_sums(attrs, self._inputs, picture, core) for core in cores]
+            )
             return {name: metrics[name] for name in ("psnr", "ssim", "rmse")}
         return dict(tvsolve.quality(picture, self._inputs.clean, axes=axes_of(self._group.attrs)))
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._cluster.parcel import unpack
+from tvsweep._cluster.plugin_bundle import unpack
 from tvsweep._regions import Sliceable
 from tvsweep._run import choice, scoring
 from tvsweep._run.devices import Device
@@ -30,7 +30,7 @@ _SAVE_SHARE = 0.05
 _LONGEST_SAVE_SECONDS = 5.0
 
 
-class Solve(NamedTuple):
+class FinishedSolve(NamedTuple):
     """A solve that is ready to be recorded."""
 
     metrics: Mapping[str, float]
@@ -55,7 +55,7 @@ class ChainSolver:
         self._on_save = on_save
         self._device = Device(task)
         self._inputs = inputs
-        self._scorer = scoring.Scorer(self._group, inputs, unpack(task.parcel))
+        self._scorer = scoring.ReferenceScorer(self._group, inputs, unpack(task.parcel))
         self._tried: set[int] = set()
         self._save_at = time.monotonic() + _SAVE_SECONDS
         self._problem = choice.problem_options(self._group.attrs, inputs.tv_weight)
@@ -193,7 +193,7 @@ class ChainSolver:
         ]
         return below[-1] if below else None
 
-    def _solves(self, lams: Sequence[float]) -> Iterator[Solve]:
+    def _solves(self, lams: Sequence[float]) -> Iterator[FinishedSolve]:
         """One warm-started path."""
         start = None
         if (slot := self._start_slot(lams[0])) is not None:
@@ -202,7 +202,7 @@ class ChainSolver:
         with self._device.solving(self._group.attrs["params"]):
             yield from self._path(lams, start)
 
-    def _path(self, lams: Sequence[float], start: np.ndarray | None) -> Iterator[Solve]:
+    def _path(self, lams: Sequence[float], start: np.ndarray | None) -> Iterator[FinishedSolve]:
         chain, device = self._chain, self._device
         results = tvsolve.scored_path(
             device.put(self._inputs.f),
@@ -228,7 +228,7 @@ class ChainSolver:
             if tvsolve.model_info(chain.model).is_job:  # first, so that no stored solve lacks it
                 recipes = self._group.attrs.get("recipes", {}) | {f"{lam:.6g}": result.recipe}
                 self._writer.save_attrs(recipes=recipes)
-            yield Solve(metrics, result.history, device.name(result.u), u, pictures)
+            yield FinishedSolve(metrics, result.history, device.name(result.u), u, pictures)
 
     def _pictures_to_store(self, slot: int) -> Sequence[str]:
         columns = self._group.columns
@@ -259,7 +259,7 @@ class ChainSolver:
                 self.diverged[lams.pop(0)] = str(error)
         self.solving = None
 
-    def _record(self, lam: float, solve: Solve) -> None:
+    def _record(self, lam: float, solve: FinishedSolve) -> None:
         due = self._is_save_due()
         if due and not lock.is_held(self._job.folder, self._task.token):
             raise AbandonedError

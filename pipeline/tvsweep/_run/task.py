@@ -17,15 +17,15 @@ from distributed import get_worker
 import tvsolve
 from tvsweep._cluster.dask_internals import is_assigned, memory_limit
 from tvsweep._cluster.gpu import GpuError
-from tvsweep._cluster.parcel import unpack
+from tvsweep._cluster.plugin_bundle import unpack
 from tvsweep._errors import describe_error
-from tvsweep._run.job import AbandonedError, Job, Outcome, Task, ends_the_run, is_disk_full
+from tvsweep._run.job import AbandonedError, ChainWork, Outcome, Task, ends_the_run, is_disk_full
 from tvsweep._run.scenes import load_inputs
 from tvsweep._run.solver import ChainSolver
 from tvsweep._store import lock
 from tvsweep._store.claims import SupersededError, claimed
 from tvsweep._store.columns import read_group
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import COLUMNS
 from tvsweep._store.writer import ChainWriter
 
@@ -72,7 +72,7 @@ def perform(
 
 
 @contextmanager
-def claim(task: Task, part: str | None, is_current: Callable[[], bool]) -> Iterator[Folder]:
+def claim(task: Task, part: str | None, is_current: Callable[[], bool]) -> Iterator[StorageBackend]:
     """The folder through which a task writes its chain, or one `part` of it."""
     job = task.job
 
@@ -92,7 +92,7 @@ def claim(task: Task, part: str | None, is_current: Callable[[], bool]) -> Itera
 
 def _perform(
     task: Task,
-    folder: Folder,
+    folder: StorageBackend,
     on_save: Callable[[int], None],
     make_solver: Callable[..., ChainSolver],
 ) -> Outcome:
@@ -133,17 +133,17 @@ def _perform(
     return Outcome(solver.solved)
 
 
-def record_failure(job: Job, message: str) -> None:
+def record_failure(job: ChainWork, message: str) -> None:
     """For the driver, when the chain's task could not."""
     with claimed(job.folder, job.name) as folder:
         _open(job, folder).save_attrs(state="failed", error=message)
 
 
-def _open(job: Job, folder: Folder) -> ChainWriter:
+def _open(job: ChainWork, folder: StorageBackend) -> ChainWriter:
     return ChainWriter.open(folder, job.name, job.attributes(), job.chain.lams)
 
 
-def _open_segment(job: Job, folder: Folder) -> ChainWriter:
+def _open_segment(job: ChainWork, folder: StorageBackend) -> ChainWriter:
     group = read_group(folder, job.name, COLUMNS)
     if group is None:
         raise FileNotFoundError(f"{job.name} has gone from the store.")

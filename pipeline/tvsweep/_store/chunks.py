@@ -94,7 +94,7 @@ def array_document(
     return json.dumps(document).encode()
 
 
-def seal(payload: bytes | np.ndarray) -> bytes:
+def compress_with_crc(payload: bytes | np.ndarray) -> bytes:
     """Compress, and append a checksum."""
     return with_checksum(_BLOSC.encode(payload))
 
@@ -103,27 +103,27 @@ def with_checksum(data: bytes) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
-def is_sound(data: bytes | None) -> bool:
+def crc_ok(data: bytes | None) -> bool:
     if data is None or len(data) <= 4:
         return False
     return google_crc32c.value(data[:-4]) == int.from_bytes(data[-4:], "little")
 
 
-def unseal(data: bytes | None) -> bytes:
-    if data is None or not is_sound(data):
+def decompress(data: bytes | None) -> bytes:
+    if data is None or not crc_ok(data):
         raise DamagedError("missing" if data is None else "damaged")
     return _BLOSC.decode(data[:-4])
 
 
 def encode(values: np.ndarray, dtype: str) -> bytes:
     if dtype == STRING:
-        return seal(bytes(VLenUTF8().encode(values)))
-    return seal(np.ascontiguousarray(values, dtype=np.dtype(dtype).newbyteorder("<")))
+        return compress_with_crc(bytes(VLenUTF8().encode(values)))
+    return compress_with_crc(np.ascontiguousarray(values, dtype=np.dtype(dtype).newbyteorder("<")))
 
 
 def decode(data: bytes | None, shape: Sequence[int], dtype: str) -> np.ndarray:
     """A read-only array. Raises DamagedError rather than return anything doubtful."""
-    payload = unseal(data)
+    payload = decompress(data)
     try:
         if dtype == STRING:
             return VLenUTF8().decode(payload).reshape(shape)

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from tvsweep._background import begin
 from tvsweep._store import disk
-from tvsweep._store.folder import STAGING, Folder, LocalFolder, Parts, RemoteFolder
+from tvsweep._store.folder import STAGING, LocalFolder, Parts, RemoteFolder, StorageBackend
 from tvsweep._store.layout import CLAIMS, ID_LENGTH
-from tvsweep._store.patience import patient
+from tvsweep._store.retry import patient
 
 _WHOLE = "whole"
 _MARKER = "held"  # an object store has no folders, so this object stands for the claim
@@ -33,8 +33,11 @@ class SupersededError(Exception):
 
 @contextmanager
 def claimed(
-    folder: Folder, chain: str, part: str | None = None, confirm: Callable[[], None] | None = None
-) -> Iterator[Folder]:
+    folder: StorageBackend,
+    chain: str,
+    part: str | None = None,
+    confirm: Callable[[], None] | None = None,
+) -> Iterator[StorageBackend]:
     """Take over a chain, or one `part` of it. Yields the folder to write it through.
 
     Its writes raise SupersededError once another has taken over that part, or the whole chain.
@@ -57,7 +60,7 @@ def claimed(
             claim.release()
 
 
-def revoke_all(folder: Folder) -> None:
+def revoke_all(folder: StorageBackend) -> None:
     """Shut out the workers of earlier runs. The caller holds the lock."""
     for chain in folder.names(CLAIMS):
         for name in folder.names(f"{CLAIMS}/{chain}"):
@@ -66,7 +69,7 @@ def revoke_all(folder: Folder) -> None:
 
 
 @patient
-def _revoke(folder: Folder, claim: str) -> None:
+def _revoke(folder: StorageBackend, claim: str) -> None:
     if folder.is_local:
         # At one stroke, since its writer may be filling it.
         aside = Path(folder.location, STAGING, uuid.uuid4().hex)

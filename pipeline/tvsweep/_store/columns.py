@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from tvsweep._store import chunks, journal
-from tvsweep._store.files import Files
-from tvsweep._store.folder import Folder
+from tvsweep._store.files import ChainFormat
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import (
     CHAINS,
     HISTORIES,
@@ -27,7 +27,7 @@ from tvsweep._store.layout import (
     user_columns,
 )
 from tvsweep._store.packed import Packed
-from tvsweep._store.pixels import Pixels, Region
+from tvsweep._store.pixels import ChunkGrid, Region
 from tvsweep._store.unpacked import Unpacked
 
 # Grids that differ by rounding alone, such as one geometric grid and a finer one, share solves.
@@ -49,13 +49,13 @@ class Scored:
 class Group:
     """Columns are padded to whole blocks. `done` is false wherever a chunk was damaged."""
 
-    def __init__(self, files: Files, columns: Columns, *, journalled: bool = False) -> None:
+    def __init__(self, files: ChainFormat, columns: Columns, *, journalled: bool = False) -> None:
         self.files, self.columns, self.journalled = files, columns, journalled
         self.folder, self.name, self.attrs = files.folder, files.name, files.attrs
 
     @property
-    def pixels(self) -> Pixels:
-        return Pixels.of(self.attrs)
+    def pixels(self) -> ChunkGrid:
+        return ChunkGrid.of(self.attrs)
 
     def slot_of(self, lam: float) -> int | None:
         same = np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam
@@ -97,18 +97,22 @@ class Group:
         return self.files.damaged(sizes, checksums=checksums)
 
 
-def chain_files(folder: Folder, name: str, attrs: dict[str, Any]) -> Files:
+def chain_files(folder: StorageBackend, name: str, attrs: dict[str, Any]) -> ChainFormat:
     """The layout that these attributes name."""
     return (Packed if attrs.get("format_version") == PACKED else Unpacked)(folder, name, attrs)
 
 
-def read_attributes(folder: Folder, name: str) -> dict[str, Any] | None:
+def read_attributes(folder: StorageBackend, name: str) -> dict[str, Any] | None:
     attrs = chunks.group_attributes(folder.get(f"{CHAINS}/{name}/zarr.json"))
     return attrs if attrs is not None and "slots" in attrs else None
 
 
 def read_group(
-    folder: Folder, name: str, wanted: Mapping[str, Column] = SCALARS, *, verify: bool = False
+    folder: StorageBackend,
+    name: str,
+    wanted: Mapping[str, Column] = SCALARS,
+    *,
+    verify: bool = False,
 ) -> Group | None:
     """The `wanted` columns and the user's metrics. With `verify`, damage to the others counts too.
 

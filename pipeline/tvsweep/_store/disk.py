@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tvsweep._background import begin
-from tvsweep._store.patience import patient
+from tvsweep._store.retry import patient
 
 # Syncs that wait together share one commit of the file system's journal.
 _SYNCS_AT_ONCE = 16

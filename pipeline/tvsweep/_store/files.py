@@ -9,17 +9,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import CHAINS, Column, Columns
-from tvsweep._store.pixels import Cell, Pixels, Region
+from tvsweep._store.pixels import ChunkGrid, ChunkIndex, Region
 
 
-class Files(ABC):
+class ChainFormat(ABC):
     """Where a chain's columns and pictures are kept. `attrs` is shared with its group."""
 
     columns_kept_apart: ClassVar[Mapping[str, Column]] = {}  # each under a checksum of its own
 
-    def __init__(self, folder: Folder, name: str, attrs: dict[str, Any]) -> None:
+    def __init__(self, folder: StorageBackend, name: str, attrs: dict[str, Any]) -> None:
         self.folder, self.name, self.attrs = folder, name, attrs
         self.path = f"{CHAINS}/{name}"
         self._held: dict[str, bytes] = {}  # chunks of pictures that wait for `save`
@@ -50,12 +50,12 @@ class Files(ABC):
         """Give the pictures their final form, without those of the `dropped` slots."""
 
     @abstractmethod
-    def chunk_key(self, picture: str, slot: int, cell: Cell) -> str:
+    def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
         """Where a new chunk of a picture is written. Any number of writers may each write one."""
 
     @abstractmethod
     def picture(
-        self, pixels: Pixels, name: str, slot: int, region: Region | None = None
+        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
     ) -> np.ndarray: ...
 
     @abstractmethod
@@ -85,7 +85,7 @@ class Files(ABC):
         return sum(map(len, files.values()))
 
     def _encode(self, slot: int, pictures: Mapping[str, np.ndarray]) -> dict[str, bytes]:
-        pixels = Pixels.of(self.attrs)
+        pixels = ChunkGrid.of(self.attrs)
         return {
             self.chunk_key(name, slot, cell): pixels.encode_cell(image[pixels.box(cell)])
             for name, image in pictures.items()

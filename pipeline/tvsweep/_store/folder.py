@@ -19,7 +19,7 @@ from typing import Any
 
 from tvsweep._errors import InputError, one_line
 from tvsweep._store import disk
-from tvsweep._store.patience import patient
+from tvsweep._store.retry import patient
 
 PRIVATE = ".tvsweep"
 # Outside results.zarr, where a half-written file would make Zarr warn.
@@ -32,7 +32,7 @@ _EXTRAS = {"s3": "'tvsweep[s3]'", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", 
 Parts = Callable[[], Iterable[bytes]]  # a file in pieces, which a second try can ask for afresh
 
 
-class Folder(ABC):
+class StorageBackend(ABC):
     """Keys are relative paths with forward slashes."""
 
     location: str  # absolute, so that a worker can open it too
@@ -92,7 +92,7 @@ class Folder(ABC):
         return open_folder, (self.location,)
 
 
-class LocalFolder(Folder):
+class LocalFolder(StorageBackend):
     """Paths are joined as strings: pathlib would double the cost of these many small files."""
 
     is_local = True
@@ -239,7 +239,7 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(one_line(error)) from error
 
 
-class RemoteFolder(Folder):
+class RemoteFolder(StorageBackend):
     """An object store, where a single put is atomic and many are sent at once."""
 
     is_local = False
@@ -350,7 +350,7 @@ class RemoteFolder(Folder):
         self.delete_many(self.keys(prefix))
 
 
-def open_folder(out: str | os.PathLike[str]) -> Folder:
+def open_folder(out: str | os.PathLike[str]) -> StorageBackend:
     """The folder at a path or an fsspec URL. Nothing is created."""
     text = os.fspath(out).removeprefix("file://")
     if url := _URL.match(text):

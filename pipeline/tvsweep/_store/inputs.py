@@ -17,13 +17,13 @@ import numpy as np
 from tvsweep._background import begin
 from tvsweep._regions import BAND_VALUES, Lazy, Sliceable
 from tvsweep._store import chunks
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import INPUTS, shape_attributes
-from tvsweep._store.pixels import Cell, Pixels, tile_chunk
+from tvsweep._store.pixels import ChunkGrid, ChunkIndex, tile_chunk
 
 
 def write_input(
-    folder: Folder,
+    folder: StorageBackend,
     name: str,
     arrays: Mapping[str, Sliceable],
     axes: str,
@@ -38,7 +38,7 @@ def write_input(
     attrs = {**attrs, **shape_attributes(shape, axes), "variables": list(arrays)}
     if tile:
         attrs["chunks"] = tile_chunk(shape, axes, tile)
-    pixels, path = Pixels.of(attrs), f"{INPUTS}/{name}"
+    pixels, path = ChunkGrid.of(attrs), f"{INPUTS}/{name}"
     files: dict[str, bytes] = {}
     for variable, image in arrays.items():
         files[f"{variable}/zarr.json"] = pixels.document()
@@ -49,10 +49,10 @@ def write_input(
     folder.put_group(path, files | {"zarr.json": chunks.group_document(attrs)})
 
 
-def _write_chunks(folder: Folder, array: str, pixels: Pixels, image: Sliceable) -> None:
+def _write_chunks(folder: StorageBackend, array: str, pixels: ChunkGrid, image: Sliceable) -> None:
     """One batch is compressed and sent while the next is read."""
 
-    def put(blocks: Mapping[Cell, np.ndarray]) -> None:
+    def put(blocks: Mapping[ChunkIndex, np.ndarray]) -> None:
         names = {cell: f"{array}/{pixels.chunk_name(cell)}" for cell in blocks}
         folder.put_many({names[cell]: pixels.encode_cell(blocks[cell]) for cell in blocks})
 
@@ -64,36 +64,36 @@ def _write_chunks(folder: Folder, array: str, pixels: Pixels, image: Sliceable) 
     writing.result()
 
 
-def input_attributes(folder: Folder, name: str) -> dict[str, Any] | None:
+def input_attributes(folder: StorageBackend, name: str) -> dict[str, Any] | None:
     return chunks.group_attributes(folder.get(f"{INPUTS}/{name}/zarr.json"))
 
 
-def stored(folder: Folder, name: str, variable: str = "f") -> Lazy:
+def stored(folder: StorageBackend, name: str, variable: str = "f") -> Lazy:
     """A picture of a group, which stays unread until it is indexed."""
     if (attrs := input_attributes(folder, name)) is None:
         raise chunks.DamagedError(
             f"{folder.location}/{INPUTS}/{name} is damaged. Run the sweep again to mend it."
         )
-    pixels = Pixels.of(attrs)
+    pixels = ChunkGrid.of(attrs)
     read = partial(pixels.read, folder, f"{INPUTS}/{name}/{variable}", None)
     return Lazy(pixels.shape, read, pixels.chunk)
 
 
-def stored_cartoon(folder: Folder, source: str) -> Lazy | None:
+def stored_cartoon(folder: StorageBackend, source: str) -> Lazy | None:
     attrs = input_attributes(folder, source)
     if attrs is None or "cartoon" not in attrs["variables"]:
         return None
     return stored(folder, source, "cartoon")
 
 
-def input_is_sound(folder: Folder, name: str) -> bool:
+def input_is_sound(folder: StorageBackend, name: str) -> bool:
     """Whether all the group's pictures are as they were written."""
     attrs = input_attributes(folder, name)
     if attrs is None:
         return False
-    pixels = Pixels.of(attrs)
+    pixels = ChunkGrid.of(attrs)
     return all(
         folder.get(f"{array}/zarr.json") == pixels.document()
-        and all(chunks.is_sound(folder.get(f"{array}/{chunk}")) for chunk in pixels.chunk_names())
+        and all(chunks.crc_ok(folder.get(f"{array}/{chunk}")) for chunk in pixels.chunk_names())
         for array in (f"{INPUTS}/{name}/{variable}" for variable in attrs["variables"])
     )

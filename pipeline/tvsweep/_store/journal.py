@@ -12,27 +12,27 @@ import uuid
 from typing import Any
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import JOURNALS
 
 Row = dict[str, Any]  # a value for some of the columns
 
 
-def append(folder: Folder, chain: str, rows: dict[int, Row]) -> None:
+def append(folder: StorageBackend, chain: str, rows: dict[int, Row]) -> None:
     name = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
-    data = chunks.seal(json.dumps(rows).encode())
+    data = chunks.compress_with_crc(json.dumps(rows).encode())
     folder.put_many({f"{JOURNALS}/{chain}/{name}": data}, synced=True)
 
 
-def read(folder: Folder, chain: str) -> dict[int, Row]:
+def read(folder: StorageBackend, chain: str) -> dict[int, Row]:
     """The latest record of each slot. A damaged file is passed over, so its solves are redone."""
     prefix = f"{JOURNALS}/{chain}"
     rows: dict[int, Row] = {}
     for data in folder.get_many(f"{prefix}/{name}" for name in folder.names(prefix)).values():
-        if chunks.is_sound(data):
-            rows |= {int(slot): row for slot, row in json.loads(chunks.unseal(data)).items()}
+        if chunks.crc_ok(data):
+            rows |= {int(slot): row for slot, row in json.loads(chunks.decompress(data)).items()}
     return rows
 
 
-def clear(folder: Folder, chain: str) -> None:
+def clear(folder: StorageBackend, chain: str) -> None:
     folder.delete_tree(f"{JOURNALS}/{chain}")

@@ -23,7 +23,7 @@ import psutil
 
 from tvsweep._errors import InputError, clause
 from tvsweep._store import claims
-from tvsweep._store.folder import STAGING, Folder
+from tvsweep._store.folder import STAGING, StorageBackend
 from tvsweep._store.layout import LOCKS
 
 HEARTBEAT_SECONDS = 2.0
@@ -38,11 +38,11 @@ _STAGED_SECONDS = 60
 _START_JITTER_SECONDS = 2
 
 
-def is_held(folder: Folder, token: str) -> bool:
+def is_held(folder: StorageBackend, token: str) -> bool:
     return folder.get(f"{LOCKS}/{token}") is not None
 
 
-def running_driver(folder: Folder) -> str | None:
+def running_driver(folder: StorageBackend) -> str | None:
     """Describe a driver that seems to be at work, without waiting to make sure."""
     for lease in _leases(folder).values():
         alive = _process_lives(lease)
@@ -52,7 +52,7 @@ def running_driver(folder: Folder) -> str | None:
 
 
 @contextmanager
-def locked(folder: Folder) -> Iterator[str]:
+def locked(folder: StorageBackend) -> Iterator[str]:
     """Hold the store. Yields the token by which workers check that it is still held."""
     token = uuid.uuid4().hex
     released = threading.Event()
@@ -78,7 +78,7 @@ def locked(folder: Folder) -> Iterator[str]:
             folder.delete(f"{LOCKS}/{token}")
 
 
-def _acquire(folder: Folder, token: str) -> None:
+def _acquire(folder: StorageBackend, token: str) -> None:
     for _ in range(_ATTEMPTS):
         try:
             _write_lease(folder, token)
@@ -102,7 +102,7 @@ def _acquire(folder: Folder, token: str) -> None:
     )
 
 
-def _sweep_staging(folder: Folder) -> None:
+def _sweep_staging(folder: StorageBackend) -> None:
     """Only what is old: a driver that is about to be refused stages its lease here too."""
     if not folder.is_local:
         return
@@ -122,7 +122,7 @@ def _machine() -> str:
         return socket.gethostname()
 
 
-def _write_lease(folder: Folder, token: str) -> None:
+def _write_lease(folder: StorageBackend, token: str) -> None:
     lease = {
         "host": socket.gethostname(),
         "machine": _machine(),
@@ -133,7 +133,7 @@ def _write_lease(folder: Folder, token: str) -> None:
     folder.put(f"{LOCKS}/{token}", json.dumps(lease).encode())
 
 
-def _leases(folder: Folder) -> dict[str, dict[str, Any]]:
+def _leases(folder: StorageBackend) -> dict[str, dict[str, Any]]:
     leases = {}
     for name in folder.names(LOCKS):
         with suppress(ValueError):
@@ -155,7 +155,7 @@ def _process_lives(lease: dict[str, Any]) -> bool | None:
         return None
 
 
-def _lives(folder: Folder, name: str, lease: dict[str, Any]) -> bool:
+def _lives(folder: StorageBackend, name: str, lease: dict[str, Any]) -> bool:
     if (alive := _process_lives(lease)) is not None:
         return alive
     deadline = time.monotonic() + SILENCE_SECONDS

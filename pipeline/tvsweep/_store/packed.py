@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from tvsweep._store import chunks, heap, records
-from tvsweep._store.files import Files
-from tvsweep._store.folder import Folder
+from tvsweep._store.files import ChainFormat
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import BLOCK, CHAINS, LOOSE, Column, Columns, capacity
-from tvsweep._store.pixels import Cell, Pixels, Region
+from tvsweep._store.pixels import ChunkGrid, ChunkIndex, Region
 from tvsweep._store.shard import Shard, index_bytes, shard_parts
 
 RECORDS = "records"
@@ -26,10 +26,10 @@ _REWRITTEN_BYTES = 2**22
 _BATCH_BYTES = 2**25  # of the chunks that are read together, before compression
 
 
-class Packed(Files):
+class Packed(ChainFormat):
     """In a shard, the chunks of a slot are neighbours, in C order."""
 
-    def __init__(self, folder: Folder, name: str, attrs: dict[str, Any]) -> None:
+    def __init__(self, folder: StorageBackend, name: str, attrs: dict[str, Any]) -> None:
         super().__init__(folder, name, attrs)
         self._legend = records.Legend()
 
@@ -45,7 +45,7 @@ class Packed(Files):
         return 0 if table is None else int(np.isfinite(records.row(table, "lam")).sum())
 
     def documents(self) -> dict[str, bytes]:
-        pixels, slots = Pixels.of(self.attrs), self.attrs["slots"]
+        pixels, slots = ChunkGrid.of(self.attrs), self.attrs["slots"]
         pictures = _document(slots, pixels.shape, pixels.chunk, pixels.dtype, pixels.dims)
         files = {f"{name}/zarr.json": pictures for name in self.attrs["pictures"]}
         return files | {f"{RECORDS}/zarr.json": self._legend.document(slots)}
@@ -83,15 +83,15 @@ class Packed(Files):
         if self.folder.names(self._loose) or not all(map(is_final, shards)):
             self._pack(columns)
 
-    def chunk_key(self, picture: str, slot: int, cell: Cell) -> str:
-        return f"{self._loose}/{picture}.{Pixels.chunk_name(cell, slot)}"
+    def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
+        return f"{self._loose}/{picture}.{ChunkGrid.chunk_name(cell, slot)}"
 
     def picture(
-        self, pixels: Pixels, name: str, slot: int, region: Region | None = None
+        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
     ) -> np.ndarray:
         shard = cache(partial(self._shard, name))
 
-        def fetch(cell: Cell) -> tuple[bytes | None, str]:
+        def fetch(cell: ChunkIndex) -> tuple[bytes | None, str]:
             key = self.chunk_key(name, slot, cell)
             if (data := self._get_chunk(key)) is None:
                 number = slot * self._cells + int(np.ravel_multi_index(cell, pixels.grid))
@@ -118,7 +118,7 @@ class Packed(Files):
             lengths[list(keys)] = [loose[key.rpartition("/")[2]] for key in keys.values()]
             if checksums:
                 read = self._read_chunks(shard, numbers, keys)
-                lengths[[number for number, data in read if not chunks.is_sound(data)]] = 0
+                lengths[[number for number, data in read if not chunks.crc_ok(data)]] = 0
             found += lengths.reshape(-1, cells).sum(axis=1)
         return np.flatnonzero((sizes > 0) & (found != sizes)).tolist()
 
@@ -136,7 +136,7 @@ class Packed(Files):
 
     @property
     def _cells(self) -> int:
-        return math.prod(Pixels.of(self.attrs).grid)
+        return math.prod(ChunkGrid.of(self.attrs).grid)
 
     def _read_table(self) -> np.ndarray | None:
         heap.count_read()
@@ -170,7 +170,7 @@ class Packed(Files):
         """The keys of those of these chunks that are held, or among the `loose` files."""
         if not loose and not self._held:
             return {}
-        cells = list(Pixels.of(self.attrs).cells())
+        cells = list(ChunkGrid.of(self.attrs).cells())
         keys = {n: self.chunk_key(picture, n // len(cells), cells[n % len(cells)]) for n in numbers}
         return {n: k for n, k in keys.items() if k in self._held or k.rpartition("/")[2] in loose}
 
@@ -178,7 +178,7 @@ class Packed(Files):
         self, shard: Shard, numbers: Sequence[int], waiting: Mapping[int, str]
     ) -> Iterator[tuple[int, bytes]]:
         """The latest version of each that exists."""
-        step = max(1, _BATCH_BYTES // (4 * math.prod(Pixels.of(self.attrs).chunk)))
+        step = max(1, _BATCH_BYTES // (4 * math.prod(ChunkGrid.of(self.attrs).chunk)))
         for first in range(0, len(numbers), step):
             batch = numbers[first : first + step]
             keys = {number: waiting[number] for number in batch if number in waiting}

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import axes_of
 
-Cell = tuple[int, ...]  # a chunk's position in the grid
+ChunkIndex = tuple[int, ...]  # a chunk's position in the grid
 Region = tuple[slice, ...]  # over the leading axes, in steps of one
 # Gives a cell's bytes, and the file to blame if they are bad.
-Fetch = Callable[[Cell], tuple[bytes | None, str]]
+Fetch = Callable[[ChunkIndex], tuple[bytes | None, str]]
 
 # The largest chunk of a picture: ordinary images are one file, and Blosc stops at 2 GiB.
 _BAND_BYTES = 2**26
@@ -33,7 +33,7 @@ def tile_chunk(shape: Sequence[int], axes: str, tile: int) -> list[int]:
     return [*(min(size, side) for size in shape[:spatial]), *shape[spatial:]]
 
 
-class Pixels:
+class ChunkGrid:
     """The chunks of an image. By default one, unless it must be cut along its first axis.
 
     `slot` is the position along `lam`, or None for an input.
@@ -53,7 +53,7 @@ class Pixels:
         self.grid = tuple(-(-size // side) for size, side in zip(shape, self.chunk, strict=True))
 
     @classmethod
-    def of(cls, attrs: Mapping[str, Any]) -> Pixels:
+    def of(cls, attrs: Mapping[str, Any]) -> ChunkGrid:
         """Those of the chain or the input with these attributes."""
         dtype, chunk = attrs.get("dtype", "float32"), tuple(attrs.get("chunks") or ())
         return _shared(tuple(attrs["shape"]), axes_of(attrs), dtype, chunk)
@@ -65,17 +65,17 @@ class Pixels:
             (slots, *self.shape), (1, *self.chunk), self.dtype, ("lam", *self.dims)
         )
 
-    def cells(self, region: Region | None = None) -> Iterator[Cell]:
+    def cells(self, region: Region | None = None) -> Iterator[ChunkIndex]:
         """Those that hold part of the region, in C order."""
         spans = zip(self._spans(region), self.chunk, strict=True)
         return product(*(range(s.start // side, -(-s.stop // side)) for s, side in spans))
 
-    def box(self, cell: Cell) -> Region:
+    def box(self, cell: ChunkIndex) -> Region:
         sides = zip(cell, self.chunk, self.shape, strict=True)
         return tuple(slice(n * side, min((n + 1) * side, size)) for n, side, size in sides)
 
     @staticmethod
-    def chunk_name(cell: Cell, slot: int | None = None) -> str:
+    def chunk_name(cell: ChunkIndex, slot: int | None = None) -> str:
         return ".".join(map(str, ("c", *cell) if slot is None else ("c", slot, *cell)))
 
     def chunk_names(self, slot: int | None = None) -> list[str]:
@@ -94,11 +94,15 @@ class Pixels:
             yield self.chunk_name(cell, slot), self.encode_cell(image[self.box(cell)])
 
     def read(
-        self, folder: Folder, array: str, slot: int | None = None, region: Region | None = None
+        self,
+        folder: StorageBackend,
+        array: str,
+        slot: int | None = None,
+        region: Region | None = None,
     ) -> np.ndarray:
         """From an array that has a file for each chunk."""
 
-        def fetch(cell: Cell) -> tuple[bytes | None, str]:
+        def fetch(cell: ChunkIndex) -> tuple[bytes | None, str]:
             key = f"{array}/{self.chunk_name(cell, slot)}"
             return folder.get(key), f"{folder.location}/{key}"
 
@@ -134,5 +138,5 @@ class Pixels:
 
 
 # The chains of a sweep have a few shapes, and a reader may pass over many thousands of chains.
-_shared = lru_cache(64)(Pixels)
+_shared = lru_cache(64)(ChunkGrid)
 _input_document = lru_cache(64)(chunks.array_document)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tvsweep._store import chunks, inputs
 from tvsweep._store.columns import Group, chain_files, read_attributes
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import (
     CHAINS,
     INPUTS,
@@ -27,13 +27,13 @@ from tvsweep._store.packed import RECORDS
 _PICTURES = ("u", "v", "w")
 
 
-def version_of(folder: Folder, name: str) -> int:
+def version_of(folder: StorageBackend, name: str) -> int:
     """A chain's format, told from its arrays alone."""
     arrays = folder.names(f"{CHAINS}/{name}")
     return PACKED if RECORDS in arrays and "lam" not in arrays else UNPACKED
 
 
-def rebuild_attributes(folder: Folder, name: str, planned: Mapping[str, Any]) -> bool:
+def rebuild_attributes(folder: StorageBackend, name: str, planned: Mapping[str, Any]) -> bool:
     """Whether they were lost, and are now stored again. The caller holds the lock.
 
     A chain's name holds its identity, so the `planned` attributes say rightly what it solves. How

@@ -13,7 +13,7 @@ from tvsweep._errors import InputError, clause
 from tvsweep._store import chunks
 from tvsweep._store.chain import StoredChain
 from tvsweep._store.columns import Group, chain_files, read_attributes, read_group
-from tvsweep._store.folder import PRIVATE, REMOTE_READERS, Folder, open_folder
+from tvsweep._store.folder import PRIVATE, REMOTE_READERS, StorageBackend, open_folder
 from tvsweep._store.layout import CHAINS, INPUTS, PACKED, UNPACKED, ZARR, blank_columns
 from tvsweep._store.rebuild import version_of
 
@@ -26,7 +26,7 @@ _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
 class Store:
     """A sweep's folder. Reading takes no lock, and works while a run is writing."""
 
-    def __init__(self, folder: Folder, attrs: dict[str, Any]) -> None:
+    def __init__(self, folder: StorageBackend, attrs: dict[str, Any]) -> None:
         self.folder = folder
         self.attrs = attrs
 
@@ -86,11 +86,11 @@ class Store:
             self.folder.put(f"{prefix}/zarr.json", chunks.group_document({}))
 
 
-def _groups(folder: Folder, prefix: str) -> list[str]:
+def _groups(folder: StorageBackend, prefix: str) -> list[str]:
     return [name for name in folder.names(prefix) if name != "zarr.json" and name not in _LITTER]
 
 
-def sweep_folder(out: str | os.PathLike[str]) -> Folder:
+def sweep_folder(out: str | os.PathLike[str]) -> StorageBackend:
     """The folder of a sweep, given it or its results.zarr."""
     folder = open_folder(out)
     parent, _, last = folder.location.replace(os.sep, "/").rpartition("/")
@@ -113,7 +113,7 @@ def open_store(out: str | os.PathLike[str]) -> Store:
     )
 
 
-def claim_store(folder: Folder) -> Store:
+def claim_store(folder: StorageBackend) -> Store:
     """The store that a run may write to, new or not. Nothing is written yet."""
     if folder.is_local and Path(folder.location).is_file():
         raise InputError(f"{folder.location} is a file. Give --out a new or empty folder.")
@@ -139,7 +139,7 @@ def claim_store(folder: Folder) -> Store:
     return Store(folder, fresh)
 
 
-def _listing(folder: Folder) -> list[str]:
+def _listing(folder: StorageBackend) -> list[str]:
     try:
         return folder.names("")
     except OSError as error:
@@ -148,7 +148,7 @@ def _listing(folder: Folder) -> list[str]:
         ) from error
 
 
-def _root_attributes(folder: Folder) -> dict[str, Any] | None:
+def _root_attributes(folder: StorageBackend) -> dict[str, Any] | None:
     attrs = chunks.group_attributes(folder.get(_ROOT))
     if attrs is None or attrs.get("software") != "tvsweep":
         return None
@@ -156,7 +156,7 @@ def _root_attributes(folder: Folder) -> dict[str, Any] | None:
     return attrs
 
 
-def _check_version(folder: Folder, attrs: Mapping[str, Any]) -> None:
+def _check_version(folder: StorageBackend, attrs: Mapping[str, Any]) -> None:
     version = attrs.get("format_version")
     if not isinstance(version, int) or version > PACKED:
         raise InputError(

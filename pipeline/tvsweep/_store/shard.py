@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 
 _ABSENT = 2**64 - 1
 _ENTRY_BYTES = 16  # an offset and a length
@@ -34,7 +34,7 @@ class Shard:
     A shard does not say how long its index is, so each of the `sizes` is tried.
     """
 
-    def __init__(self, folder: Folder, key: str, sizes: Iterable[int]) -> None:
+    def __init__(self, folder: StorageBackend, key: str, sizes: Iterable[int]) -> None:
         self._folder, self.key = folder, key
         self._checksum, self._index = b"", np.empty((0, 2), "<u8")
         for entries in sizes:
@@ -42,7 +42,7 @@ class Shard:
             if (tail := folder.get_range(key, -size)) is None:
                 break
             self._checksum = tail[-_CHECKSUM_BYTES:]
-            if len(tail) == size and chunks.is_sound(tail):
+            if len(tail) == size and chunks.crc_ok(tail):
                 self._index = np.frombuffer(tail, "<u8", 2 * entries).reshape(entries, 2)
                 break
 

@@ -14,7 +14,7 @@ from tvsweep._lazy import lazy_variable
 from tvsweep._store import inputs
 from tvsweep._store.chain import StoredChain
 from tvsweep._store.layout import CHECKS, HISTORY, coordinates
-from tvsweep._store.pixels import Pixels, Region
+from tvsweep._store.pixels import ChunkGrid, Region
 from tvsweep._store.root import Store, open_store
 
 ReadLayer = Callable[[int, Region], np.ndarray | None]  # of one λ's array, if it is stored
@@ -56,7 +56,7 @@ def open(out: str | os.PathLike[str]) -> xr.DataTree:
 
 
 def _chain_dataset(chain: StoredChain) -> xr.Dataset:
-    dims, count = ("lam", *Pixels(chain.shape, chain.axes).dims), len(chain)
+    dims, count = ("lam", *ChunkGrid(chain.shape, chain.axes).dims), len(chain)
     variables = {"f": _whole(dims[1:], chain.shape, chain.f)}
     if chain.attrs["pictures"]:
         for name in sorted({"v", *chain.attrs["pictures"]}):
@@ -78,7 +78,7 @@ def _history_row(chain: StoredChain, name: str, index: int, region: Region) -> n
 
 
 def _input_dataset(store: Store, name: str, attrs: dict[str, Any]) -> xr.Dataset:
-    pixels = Pixels.of(attrs)
+    pixels = ChunkGrid.of(attrs)
     variables = {
         variable: _whole(
             pixels.dims, pixels.shape, inputs.stored(store.folder, name, variable).read

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.files import Files
+from tvsweep._store.files import ChainFormat
 from tvsweep._store.layout import (
     BLOCK,
     CHAINS,
@@ -21,10 +21,10 @@ from tvsweep._store.layout import (
     capacity,
     coordinates,
 )
-from tvsweep._store.pixels import Cell, Pixels, Region
+from tvsweep._store.pixels import ChunkGrid, ChunkIndex, Region
 
 
-class Unpacked(Files):
+class Unpacked(ChainFormat):
     """A solve's record spans many files, so the marks that vouch for it are written last."""
 
     columns_kept_apart = COLUMNS
@@ -62,7 +62,7 @@ class Unpacked(Files):
     def count_slots(self) -> int:
         slots = 0
         for block in count():
-            if not chunks.is_sound(data := self.folder.get(self._key("lam", Column(), block))):
+            if not chunks.crc_ok(data := self.folder.get(self._key("lam", Column(), block))):
                 break
             slots += int(np.isfinite(chunks.decode(data, (BLOCK,), "float64")).sum())
         return slots
@@ -70,7 +70,7 @@ class Unpacked(Files):
     def documents(self) -> dict[str, bytes]:
         slots, columns = self.attrs["slots"], all_columns(self.attrs)
         files = {f"{name}/zarr.json": _document(column, slots) for name, column in columns.items()}
-        pictures = Pixels.of(self.attrs).document(slots)
+        pictures = ChunkGrid.of(self.attrs).document(slots)
         files |= {f"{name}/zarr.json": pictures for name in self.attrs["pictures"]}
         for axis, values in coordinates(self.attrs).items():
             size = values.shape
@@ -96,13 +96,13 @@ class Unpacked(Files):
     def finish(self, columns: Columns, dropped: Collection[int]) -> None:
         self.folder.delete_many([key for slot in dropped for key in self._picture_keys(slot)])
 
-    def chunk_key(self, picture: str, slot: int, cell: Cell) -> str:
-        return f"{self.path}/{picture}/{Pixels.chunk_name(cell, slot)}"
+    def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
+        return f"{self.path}/{picture}/{ChunkGrid.chunk_name(cell, slot)}"
 
     def picture(
-        self, pixels: Pixels, name: str, slot: int, region: Region | None = None
+        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
     ) -> np.ndarray:
-        def fetch(cell: Cell) -> tuple[bytes | None, str]:
+        def fetch(cell: ChunkIndex) -> tuple[bytes | None, str]:
             key = self.chunk_key(name, slot, cell)
             return self._get_chunk(key), f"{self.folder.location}/{key}"
 
@@ -114,13 +114,13 @@ class Unpacked(Files):
             for picture in self.attrs["pictures"]
             for name, size in self.folder.sizes(f"{self.path}/{picture}").items()
         }
-        cells = list(Pixels.of(self.attrs).cells())
+        cells = list(ChunkGrid.of(self.attrs).cells())
 
         def is_sound(slot: int) -> bool:
             keys = self._picture_keys(slot, cells)
             if sum(found.get(key, 0) for key in keys) != sizes[slot]:
                 return False
-            return not checksums or all(chunks.is_sound(self.folder.get(key)) for key in keys)
+            return not checksums or all(chunks.crc_ok(self.folder.get(key)) for key in keys)
 
         return [slot for slot in np.flatnonzero(sizes).tolist() if not is_sound(slot)]
 
@@ -129,12 +129,12 @@ class Unpacked(Files):
         keep[list(replaced)] = False
         for block, span in self._spans().items():
             key = self._key("done", COLUMNS["done"], block)
-            if chunks.is_sound(self._stored.get(key)):
+            if chunks.crc_ok(self._stored.get(key)):
                 marks = chunks.decode(self._stored[key], (BLOCK,), "bool")
                 self._put_columns({key: chunks.encode(marks & keep[span], "bool")})
 
-    def _picture_keys(self, slot: int, cells: list[Cell] | None = None) -> list[str]:
-        cells = cells or list(Pixels.of(self.attrs).cells())
+    def _picture_keys(self, slot: int, cells: list[ChunkIndex] | None = None) -> list[str]:
+        cells = cells or list(ChunkGrid.of(self.attrs).cells())
         return [self.chunk_key(name, slot, c) for name in self.attrs["pictures"] for c in cells]
 
     def _spans(self) -> dict[int, slice]:

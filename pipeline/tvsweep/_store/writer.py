@@ -18,7 +18,7 @@ import numpy as np
 from tvsweep._background import begin
 from tvsweep._store import chunks, journal
 from tvsweep._store.columns import Group, chain_files, read_group
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import CHECKS, COLUMNS, HISTORY, blank_columns, metric_names
 
 _SMALL_BYTES = 2**17  # a picture below this waits for the next flush: a thread would cost more
@@ -46,7 +46,7 @@ class ChainWriter:
 
     @classmethod
     def open(
-        cls, folder: Folder, name: str, attrs: Mapping[str, Any], lams: Iterable[float]
+        cls, folder: StorageBackend, name: str, attrs: Mapping[str, Any], lams: Iterable[float]
     ) -> ChainWriter:
         """Create the chain, or bring the stored one up to these attributes and values of λ."""
         group = read_group(folder, name, COLUMNS)
@@ -65,7 +65,7 @@ class ChainWriter:
 
     @classmethod
     def _create(
-        cls, folder: Folder, name: str, attrs: Mapping[str, Any], lams: list[float]
+        cls, folder: StorageBackend, name: str, attrs: Mapping[str, Any], lams: list[float]
     ) -> ChainWriter:
         journal.clear(folder, name)
         files = chain_files(folder, name, {**attrs, "slots": len(lams)})

@@ -23,7 +23,7 @@ from tvsweep._track.mlflow_internals import DATABASE_MODULE
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-    from tvsweep._track.overview import Overview, Totals
+    from tvsweep._track.overview import ParentRunContent, Totals
     from tvsweep._track.runs import SweepRuns
     from tvsweep._track.schema import TrackingConfig
 
@@ -48,10 +48,10 @@ class Mirror:
     def log(self, name: str) -> None:
         self._runs.log(name)
 
-    def unchecked(self, overview: Overview) -> list[str] | None:
+    def unchecked(self, overview: ParentRunContent) -> list[str] | None:
         return self._runs.unchecked(overview)
 
-    def finish(self, overview: Overview, totals: Totals | None) -> None:
+    def finish(self, overview: ParentRunContent, totals: Totals | None) -> None:
         self._runs.finish(overview, totals)
 
     def close(self, status: str) -> None:

@@ -14,7 +14,7 @@ from tvsweep._track.schema import TrackingConfig
 
 
 @dataclass(frozen=True)
-class Overview:
+class ParentRunContent:
     names: list[str]  # of the chains
     digest: str  # of all their fingerprints
     state: str  # the worst of the planned chains'
@@ -26,13 +26,15 @@ class Totals:
     tables: dict[str, str]  # text, by the file's name
 
 
-def overview_of(store: Store, chains: Sequence[StoredChain], config: TrackingConfig) -> Overview:
+def overview_of(
+    store: Store, chains: Sequence[StoredChain], config: TrackingConfig
+) -> ParentRunContent:
     planned = store.attrs["planned"]
     detail = detail_for(config, len(planned))
     lines = sorted(f"{chain.name} {content.fingerprint(chain, detail)}" for chain in chains)
     states = {chain.name: chain.state for chain in chains}
     met = {states.get(name, "unfinished") for name in planned}
-    return Overview(
+    return ParentRunContent(
         names=list(states),
         digest=hashlib.sha256("\n".join(lines).encode()).hexdigest()[:16],
         state=next((state for state in ("unfinished", "failed") if state in met), "finished"),

@@ -23,7 +23,7 @@ from tvsweep._store.chunks import DamagedError
 from tvsweep._store.root import CONFIG, REPORT
 from tvsweep._track import content
 from tvsweep._track.detail import acceptable_details, detail_for
-from tvsweep._track.overview import Overview, Totals
+from tvsweep._track.overview import ParentRunContent, Totals
 from tvsweep._track.schema import TrackingConfig
 
 _SWEEP, _CHAIN, _FINGERPRINT = "tvsweep.sweep", "tvsweep.chain", "tvsweep.fingerprint"
@@ -78,13 +78,13 @@ class SweepRuns:
             raise
         self._client.set_terminated(run_id, _STATUS[chain.state])
 
-    def unchecked(self, overview: Overview) -> list[str] | None:
+    def unchecked(self, overview: ParentRunContent) -> list[str] | None:
         """The chains that may still need logging, or None if MLflow has just this sweep."""
         if not self._visited and self._parent.data.tags.get(_DIGEST) == overview.digest:
             return None
         return [name for name in overview.names if name not in self._visited]
 
-    def finish(self, overview: Overview, totals: Totals | None) -> None:
+    def finish(self, overview: ParentRunContent, totals: Totals | None) -> None:
         """Log the totals, if they are new, and the sweep's files, and close the parent."""
         run_id = self._parent.info.run_id
         files = self._store.folder.get_many([CONFIG, REPORT])

@@ -12,7 +12,7 @@ from tvsweep._errors import clause
 from tvsweep._store import Store, StoredChain
 from tvsweep._track import client
 from tvsweep._track.mirror import Mirror, MirrorProcess
-from tvsweep._track.overview import Overview, overview_of, totals_of
+from tvsweep._track.overview import ParentRunContent, overview_of, totals_of
 from tvsweep._track.schema import TrackingConfig
 
 _CLOSING_SECONDS = 8.0
@@ -28,11 +28,11 @@ class Tracker:
 
     def __init__(self, store: Store, config: TrackingConfig, size: int) -> None:
         self.error: str | None = None
-        self.overview: Overview | None = None  # of what was logged
+        self.overview: ParentRunContent | None = None  # of what was logged
         self._store, self._config, self._size = store, config, size
         self._uri = client.tracking_uri()
         self._names: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-        self._chains: Sequence[StoredChain] | Overview = ()
+        self._chains: Sequence[StoredChain] | ParentRunContent = ()
         self._process: MirrorProcess | None = None
         self._abort_status: str | None = None
         self._has_runs = False
@@ -70,7 +70,7 @@ class Tracker:
         for name in names:
             self._names.put(name)
 
-    def finish(self, chains: Sequence[StoredChain] | Overview) -> None:
+    def finish(self, chains: Sequence[StoredChain] | ParentRunContent) -> None:
         """Take all the store's chains as they end up. Any that MLflow still lacks is logged too.
 
         An earlier `overview` may stand for them. They are then read only if MLflow needs them.
@@ -124,7 +124,7 @@ class Tracker:
     def _keep_up(self, mirror: Mirror | MirrorProcess) -> None:
         if self._drain(mirror):
             chains = self._chains
-            if isinstance(chains, Overview):
+            if isinstance(chains, ParentRunContent):
                 self.overview, chains = chains, ()
             else:
                 self.overview = overview_of(self._store, chains, self._config)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from tvsweep._store import Store, open_store
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 
 # Any port will do, since `ssh -L` may bring the server out at another one.
 _LOOPBACK_HOST = re.compile(r"(localhost|127\.0\.0\.1|\[::1\])(:[0-9]+)?", re.IGNORECASE)
@@ -32,10 +32,10 @@ def open_confined(out: str | os.PathLike[str]) -> Store:
     return Store(ConfinedFolder(store.folder), store.attrs)
 
 
-class ConfinedFolder(Folder):
+class ConfinedFolder(StorageBackend):
     """Read-only, and blind to whatever a store's names and symbolic links point to outside it."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: StorageBackend) -> None:
         self.location, self.is_local = folder.location, folder.is_local
         self._folder = folder
         self._root = str(Path(folder.location).resolve()) if folder.is_local else ""

@@ -23,8 +23,8 @@ from tvsweep._report.framing import Tile
 from tvsweep._report.overview import overview
 from tvsweep._results.entries import describe
 from tvsweep._view.catalogue import catalogue, run_state
+from tvsweep._view.chain_cache import TILE_SIDE, ChainCache, NotFoundError, TileRequest
 from tvsweep._view.guards import is_loopback_host, is_token, open_confined
-from tvsweep._view.library import TILE_SIDE, Library, NotFoundError, TileRequest
 
 USUAL_PORT = 8642
 _ADDRESS = "127.0.0.1"
@@ -47,7 +47,7 @@ class _Site:
     def __init__(self, out: str | os.PathLike[str]) -> None:
         self.open_store = partial(open_confined, out)
         self.token = secrets.token_urlsafe(_TOKEN_BYTES)
-        self.library = Library(self.open_store)
+        self.library = ChainCache(self.open_store)
         self.library_thread, self.other_threads = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     def page(self) -> bytes:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.fields import channel_means, reconcile, with_divergence
-from tvsolve._certificates.pointwise import Pair, enforce_bounds, score_pair
+from tvsolve._certificates.pointwise import PrimalDualPoint, enforce_bounds, score_pair
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import TINY, clip
 from tvsolve._engine.workspace import Workspace
@@ -43,7 +43,7 @@ def dual_point(
 def certify(
     work: Workspace,
     problem: Problem,
-    pair: Pair,
+    pair: PrimalDualPoint,
     blur: Blurring,
     force: Array = None,
     reaction: Array = None,

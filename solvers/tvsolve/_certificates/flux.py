@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tvsolve._arrays import Array
 from tvsolve._certificates.blurred import dual_point
 from tvsolve._certificates.fields import channel_means, longest, with_divergence
-from tvsolve._certificates.hilbert import Cartoon, dual_terms, prior_terms
+from tvsolve._certificates.hilbert import CartoonState, dual_terms, prior_terms
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp, div, dot, grad, largest, length, power, square, total
 from tvsolve._engine.state import State, Sums
@@ -18,7 +18,7 @@ from tvsolve._problem import Problem
 _LEAST = 1e-300  # keeps a quotient finite in float64
 
 
-class _Split(Cartoon):
+class _Split(CartoonState):
     flux: Array = None  # the solver's g
     limit: float | None = None  # on its length
     feasible: Array = None  # g within that limit

@@ -20,7 +20,7 @@ class Diagonal(NamedTuple):
     spectrum: np.ndarray  # laid out like the transform's coefficients
 
 
-class Cartoon(State):
+class CartoonState(State):
     """A cartoon, and the dual field of its total variation."""
 
     f: Array
@@ -31,17 +31,17 @@ class Cartoon(State):
     shift: Array = None  # u - f
 
 
-def dual_terms(s: Cartoon) -> Sums:
+def dual_terms(s: CartoonState) -> Sums:
     s.divergence = div(s.p)
     return total(dot(s.centre - s.f, s.divergence)), largest(length(s.p))
 
 
-def prior_terms(s: Cartoon) -> Sums:
+def prior_terms(s: CartoonState) -> Sums:
     gradient = grad(s.u)
     return total(length(gradient)), total(length(gradient) - dot(s.p, gradient))
 
 
-def _shifted(s: Cartoon) -> None:
+def _shifted(s: CartoonState) -> None:
     s.u = s.f + s.shift
 
 
@@ -70,7 +70,7 @@ def certify(
 ) -> Score:
     """Score `u = f + λSw`. `potential` has the coefficients of w, which by default is div p."""
     transform, spectrum = operator
-    cartoon = Cartoon(f=problem.f, centre=problem.centre, u=work.empty(problem.shape), p=p)
+    cartoon = CartoonState(f=problem.f, centre=problem.centre, u=work.empty(problem.shape), p=p)
     linear, gauge = work.run(cartoon, dual_terms, wide=True)
     divergence = transform.forward(cartoon.divergence, overwrite=True)
     coefficients = _Coefficients(

@@ -44,7 +44,7 @@ _ROUNDING = 1e-9
 REPAIR_MOMENTA = PerStep([0.8] * 9 + [0.0])
 
 
-class Pair(State):
+class PrimalDualPoint(State):
     """A primal point and a dual one."""
 
     f: Array
@@ -67,7 +67,7 @@ class Pair(State):
     @classmethod
     def of(
         cls, problem: Problem, lam: float, prior: Prior, fidelity: Fidelity, u: Array, p: Array
-    ) -> Pair:
+    ) -> PrimalDualPoint:
         return cls(
             f=problem.f,
             u=u,
@@ -83,15 +83,15 @@ class Pair(State):
         )
 
 
-def _where_known(s: Pair, x: Array) -> Array:
+def _where_known(s: PrimalDualPoint, x: Array) -> Array:
     return x if s.known is None else where(s.known > 0.0, x, 0.0)
 
 
-def _core_total(s: Pair, x: Array) -> Array:
+def _core_total(s: PrimalDualPoint, x: Array) -> Array:
     return total(x if s.core is None else where(s.core > 0.0, x, 0.0))
 
 
-def _prior_terms(s: Pair) -> tuple[Array, Array, Array]:
+def _prior_terms(s: PrimalDualPoint) -> tuple[Array, Array, Array]:
     """The prior, its gap, and the gauge of the dual field."""
     gradient, p = grad(s.u), s.shrink * s.p
     penalty, pairing = s.prior.penalty(gradient), dot(p, gradient)
@@ -102,7 +102,7 @@ def _prior_terms(s: Pair) -> tuple[Array, Array, Array]:
     return s.tv_weight * penalty, gap, s.prior.gauge(s.p * inverse)
 
 
-def _gaps(s: Pair) -> Sums:
+def _gaps(s: PrimalDualPoint) -> Sums:
     prior, prior_gap, gauge = _prior_terms(s)
     fidelity, v = s.fidelity.given(s.f), s.f - (s.u if s.ku is None else s.ku)
     slope = -div(s.p) if s.slope is None else s.slope
@@ -129,7 +129,7 @@ def _gaps(s: Pair) -> Sums:
     )
 
 
-def score_pair(work: Workspace, problem: Problem, pair: Pair) -> Score:
+def score_pair(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> Score:
     """Scale the dual point until it is feasible, and sum the energy and the gap."""
     sums = work.run(pair, _gaps, wide=True)
     if (gauge := max(sums[5:])) * pair.shrink > 1:
@@ -150,11 +150,11 @@ def score_pair(work: Workspace, problem: Problem, pair: Pair) -> Score:
     return Score(energy, pair.u, bound, prior_gap, ku=pair.ku)
 
 
-def _into_bounds(s: Pair) -> None:
+def _into_bounds(s: PrimalDualPoint) -> None:
     s.u = clip(s.u, s.low, s.high)
 
 
-def enforce_bounds(work: Workspace, problem: Problem, pair: Pair) -> None:
+def enforce_bounds(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> None:
     if problem.bounds != (None, None):
         pair.low, pair.high = problem.inner_bounds(work.dtype)
         work.run(pair, _into_bounds)
@@ -183,7 +183,7 @@ def _reduce_excess(s: _Slopes) -> None:
     s.before = moved
 
 
-def _scaled(work: Workspace, problem: Problem, pair: Pair) -> Score:
+def _scaled(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> Score:
     """Scaling answers to the steepest pixel, so the steep ones are first flattened."""
     slopes = _Slopes(
         p=work.copy(pair.p),
@@ -197,7 +197,7 @@ def _scaled(work: Workspace, problem: Problem, pair: Pair) -> Score:
     return score_pair(work, problem, dataclasses.replace(pair, p=slopes.p))
 
 
-def certify(work: Workspace, problem: Problem, pair: Pair) -> Score:
+def certify(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> Score:
     """Without blur, where d is -div p.
 
     That d may be too steep for the fidelity, or not be 0 at a missing pixel. Scaling p would close
@@ -218,12 +218,12 @@ def certify(work: Workspace, problem: Problem, pair: Pair) -> Score:
     return max([score_pair(work, problem, pair), *scores], key=lambda score: score.bound)
 
 
-def _prior_of_f(s: Pair) -> Sums:
+def _prior_of_f(s: PrimalDualPoint) -> Sums:
     penalty = s.prior.penalty(grad(s.f))
     return (total(penalty if s.tv_weight is None else s.tv_weight * penalty),)
 
 
 def prior_of_image(problem: Problem, prior: Prior, fidelity: Fidelity) -> float:
     """The energy at u = f."""
-    pair = Pair.of(problem, 0.0, prior, fidelity, None, None)
+    pair = PrimalDualPoint.of(problem, 0.0, prior, fidelity, None, None)
     return problem.workspace("float64").run(pair, _prior_of_f)[0]

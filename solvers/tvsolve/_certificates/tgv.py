@@ -13,7 +13,7 @@ import numpy as np
 
 from tvsolve._arrays import Array, namespace, to_host
 from tvsolve._certificates.fields import conjugate_gradients
-from tvsolve._certificates.pointwise import REPAIR_MOMENTA, Pair, score_pair
+from tvsolve._certificates.pointwise import REPAIR_MOMENTA, PrimalDualPoint, score_pair
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp, div, grad, largest, length, total
 from tvsolve._engine.state import State, Sums
@@ -175,7 +175,7 @@ class _Equation:
 def certify(
     work: Workspace,
     problem: Problem,
-    pair: Pair,
+    pair: PrimalDualPoint,
     slope: Array,
     tensor: Array,
     ratio: float,

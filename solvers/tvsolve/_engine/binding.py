@@ -12,7 +12,7 @@ from tvsolve._arrays import on_gpu
 from tvsolve._engine.clock import clock
 from tvsolve._engine.grid import Grid
 from tvsolve._engine.launcher import Launcher
-from tvsolve._engine.trace import Layout, Scalar, Stage, trace
+from tvsolve._engine.trace import ArraySignature, Scalar, Stage, trace
 
 _TYPE_NAMES = {4: "float32", 8: "float64"}
 _MOST_VARIANTS = 32  # of one sequence of stages; a sweep of a parameter makes one for each value
@@ -34,11 +34,13 @@ class Binding(NamedTuple):
 def _entry(value: Any, ndim: int) -> Hashable:
     """What compiled code assumes of a field."""
     if isinstance(value, np.ndarray):
-        return Layout(_TYPE_NAMES[value.itemsize], value.shape[:-ndim])
+        return ArraySignature(_TYPE_NAMES[value.itemsize], value.shape[:-ndim])
     if isinstance(value, float | np.floating):
         return Scalar
     if on_gpu(value):
-        return Layout(_TYPE_NAMES[value.itemsize], value.shape[:-ndim], uniform=not value.ndim)
+        return ArraySignature(
+            _TYPE_NAMES[value.itemsize], value.shape[:-ndim], uniform=not value.ndim
+        )
     return value
 
 

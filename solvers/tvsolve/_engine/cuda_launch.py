@@ -43,7 +43,7 @@ def launch(source: str, name: str, dtype: str, count: int, *arguments: Any) -> N
     kernel((blocks_for(count),), (THREADS,), arguments, shared_mem=_SHARED_BYTES)
 
 
-class Placement(NamedTuple):
+class CudaPlacement(NamedTuple):
     arguments: tuple[Any, ...]  # those that are the same at every step
     pixels: int
     partials: Any  # a row of reductions for each block, or None
@@ -57,7 +57,7 @@ class CudaLauncher(Launcher):
     def takes_scalars_of(self, values: Mapping[str, Any]) -> bool:
         return not any(isinstance(values[name], cupy.ndarray) for _, name in self.lookups)
 
-    def place(self, values: dict[str, Any]) -> Placement:
+    def place(self, values: dict[str, Any]) -> CudaPlacement:
         space = self.complete(values, lambda lead, size, dtype: cupy.empty(lead + size, dtype))
         for name in self.program.arrays:
             if not on_gpu(values[name]):
@@ -68,10 +68,10 @@ class CudaLauncher(Launcher):
         shape = blocks_for(spans[0]), self.blank.size
         partials = cupy.empty(shape, "float64") if self.blank.size else None
         arrays = (values[name] for name in self.program.arrays)
-        return Placement((*arrays, *spans, partials), spans[0], partials)
+        return CudaPlacement((*arrays, *spans, partials), spans[0], partials)
 
     def __call__(
-        self, placement: Placement, values: Mapping[str, Any], steps: int, threads: int
+        self, placement: CudaPlacement, values: Mapping[str, Any], steps: int, threads: int
     ) -> list[float]:
         dtype, (arguments, pixels, partials) = self.program.dtype, placement
         with np.errstate(over="ignore"):  # to infinity, as on the CPU

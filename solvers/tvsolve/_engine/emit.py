@@ -15,7 +15,7 @@ _RIGHT = ("column", 1)
 _COMBINE = {"total": ("add", 0.0), "largest": ("maximum", -math.inf)}
 
 
-class Row(NamedTuple):
+class RowArguments(NamedTuple):
     """The kernel's values that a row loop needs."""
 
     planes: Value  # for each plane: its address, and its strides between slices and rows in bytes
@@ -31,7 +31,7 @@ class Row(NamedTuple):
 class RowLoop:
     """Whole registers along the row, then a masked one that holds the last column."""
 
-    def __init__(self, lanes: Lanes, program: Program, stage: Pass, at: Row) -> None:
+    def __init__(self, lanes: Lanes, program: Program, stage: Pass, at: RowArguments) -> None:
         self.lanes, self.program, self.stage, self.at = lanes, program, stage, at
         builder = self.builder = lanes.builder
         self.masks: dict[str, Value] = {}
@@ -50,7 +50,7 @@ class RowLoop:
         self._hoist()
         self.lefts = [n for n in self.order if program.nodes[n][0] == "left"]
 
-    def _piece_of_signal(self) -> Row:
+    def _piece_of_signal(self) -> RowArguments:
         """A signal's rows are one sample apart, so that a piece's neighbours are its samples'.
 
         The first and the last sample are pieces of their own, as only they lack a neighbour.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 
-from tvsolve._engine.emit import Row, RowLoop
+from tvsolve._engine.emit import RowArguments, RowLoop
 from tvsolve._engine.lanes import I64, Lanes
 from tvsolve._engine.numba_internals import assumed_processor
 from tvsolve._engine.trace import Program
@@ -64,7 +64,7 @@ def _compile(program: Program, prefix: str) -> list[int]:
         function = ir.Function(module, _ROW_FUNCTION, name)
         builder = ir.IRBuilder(function.append_basic_block())
         lanes = Lanes(builder, program.dtype, _register_bytes())
-        RowLoop(lanes, program, stage, Row(*function.args)).emit(first_result)
+        RowLoop(lanes, program, stage, RowArguments(*function.args)).emit(first_result)
         builder.ret_void()
         first_result += len(stage.reductions)
     engine, parsed = _engine(), binding.parse_assembly(str(module))

@@ -19,7 +19,7 @@ AXIS_NAMES = {1: ("row",), 2: ("row", "column"), 3: ("slice", "row", "column")}
 Shift = tuple[str, int] | None  # to the neighbour ahead (1) or behind (-1) along an axis
 
 
-class Layout(NamedTuple):
+class ArraySignature(NamedTuple):
     """What a kernel knows of an array: its type, and its axes before the spatial ones."""
 
     dtype: str
@@ -54,7 +54,7 @@ class Program:
         self.assumed: dict[str, Hashable] = {}  # the fields that were used, as they were found
         self.nodes: list[Node] = []
         self.passes: list[Pass] = []
-        self.arrays: dict[str, Layout] = {}
+        self.arrays: dict[str, ArraySignature] = {}
         self.planes: list[tuple[str, tuple[int, ...]]] = []
         self.scalars: list[str | float] = []
         self._known: dict[Node, int] = {}
@@ -73,7 +73,7 @@ class Program:
             self.scalars.append(value)
         return self.node("scalar", self.scalars.index(value))
 
-    def planes_of(self, name: str, layout: Layout) -> np.ndarray:
+    def planes_of(self, name: str, layout: ArraySignature) -> np.ndarray:
         if name not in self.arrays:
             self.arrays[name] = layout
             self.planes += [(name, index) for index in np.ndindex(layout.lead)]
@@ -189,14 +189,14 @@ class _Recorder:
         program, entry = self._program, self._entry(name)
         if entry is Scalar:
             return Traced(program, program.number(name))
-        if not isinstance(entry, Layout):
+        if not isinstance(entry, ArraySignature):
             return entry
         loads = [program.node("load", int(k), None) for k in program.planes_of(name, entry).flat]
         return Traced(program, np.reshape(loads, entry.lead))
 
     def __setattr__(self, name: str, value: Traced) -> None:
         program = self._program
-        layout = self._entry(name) or Layout(program.dtype, value.nodes.shape)
+        layout = self._entry(name) or ArraySignature(program.dtype, value.nodes.shape)
         for plane, node in np.broadcast(program.planes_of(name, layout), value.nodes):
             program.passes[-1].stores[int(plane)] = int(node)
         vars(self)[name] = value

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvsolve._jobs.base import Normalised
-from tvsolve._jobs.rounds import Rounds, model_for
+from tvsolve._jobs.rounds import FixedStepSolves, model_for
 from tvsolve._operators.convolution import gaussian_blur
 from tvsolve._operators.resampling import cell_means, interpolated
 from tvsolve._problem import Problem
@@ -52,7 +52,7 @@ class Blend(NamedTuple):
     steps: int
 
 
-def _cartoons(problem: Problem, unit: float, rounds: Rounds) -> list[np.ndarray]:
+def _cartoons(problem: Problem, unit: float, rounds: FixedStepSolves) -> list[np.ndarray]:
     model = model_for(problem, "rof")
     patience = _STEPS if problem.known is None else 4 * _STEPS  # holes rule out acceleration
     return [rounds.run(problem, model, unit * k, math.ceil(patience * math.sqrt(k))) for k in LAMS]
@@ -170,9 +170,9 @@ def blend(image: Normalised, noise: Noise) -> Blend:
     few_counts = has_few_counts(noise, planes)
     nudge, weight, _ = probe(noise, planes, Rule().draw(planes.shape), few_counts=few_counts)
     f, nudge, weight = map(recoloured, (problem.f, nudge, weight))
-    variance, rounds = area * recoloured(variance, colours**2), Rounds()
+    variance, rounds = area * recoloured(variance, colours**2), FixedStepSolves()
     cartoons = _cartoons(problem.with_data(f), unit, rounds)
-    responses = _cartoons(problem.with_data(f + nudge), unit, Rounds())
+    responses = _cartoons(problem.with_data(f + nudge), unit, FixedStepSolves())
     channels = []
     for c in range(len(f)):
         own = [cartoon[c] for cartoon in cartoons]

@@ -18,7 +18,7 @@ from tvsolve._frame import Frame
 from tvsolve._jobs.base import Job, Normalised, run_job, unchanged
 from tvsolve._jobs.blur_fit import Remainder, remainder
 from tvsolve._jobs.psf import Kernel, kernel_from
-from tvsolve._jobs.rounds import Rounds
+from tvsolve._jobs.rounds import FixedStepSolves
 from tvsolve._models.registry import register
 from tvsolve._operators.kernels import blur_kernel, kernel_for, matrix
 from tvsolve._operators.transforms import scipy_fft
@@ -88,7 +88,10 @@ def _risks(
     """SURE of the blurred result at each λ, but for a constant, until it has clearly risen."""
     white, few_counts = Rule().draw(planes.shape), has_few_counts(noise, planes)
     nudge, weight, _ = probe(noise, planes, white, few_counts=few_counts)
-    paths = [(solves, Rounds()), (solves.on(solves.image.f + nudge.astype(planes.dtype)), Rounds())]
+    paths = [
+        (solves, FixedStepSolves()),
+        (solves.on(solves.image.f + nudge.astype(planes.dtype)), FixedStepSolves()),
+    ]
     risks: list[float] = []
     for lam in lams:
         fitted, nudged = (_blurred_solution(*path, lam) for path in paths)
@@ -99,7 +102,7 @@ def _risks(
     return risks
 
 
-def _blurred_solution(solves: Continuation, rounds: Rounds, lam: float) -> np.ndarray:
+def _blurred_solution(solves: Continuation, rounds: FixedStepSolves, lam: float) -> np.ndarray:
     model: Any = solves.model
     u = rounds.run(solves.problem, model, lam, _SEARCH_STEPS)
     ku = model.blurring(solves.problem).convolution(u)

@@ -20,7 +20,7 @@ def model_for(problem: Problem, name: str, **params: Any) -> Model:
     return configure(name, problem.frame, needs, "auto", None, params)[0]
 
 
-class Rounds:
+class FixedStepSolves:
     """Solves that each go on from the one before, in float32, with no check of their accuracy.
 
     They are parts of an estimate that is no minimiser, so their gaps would prove nothing about it.

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvsolve._jobs.rounds import Rounds, model_for
+from tvsolve._jobs.rounds import FixedStepSolves, model_for
 from tvsolve._methods.reweighted import edge_weights
 from tvsolve._operators.convolution import gaussian_blur
 from tvsolve._operators.resampling import cell_means, interpolated
@@ -191,7 +191,7 @@ def separate(problem: Problem, textures: Sequence[Texture], strength: float) -> 
             weighted, model_for(weighted, "huber", epsilon=lam / shading**2), lam, steps
         )
 
-    work, rounds = problem.workspace("float32"), Rounds()
+    work, rounds = problem.workspace("float32"), FixedStepSolves()
     sigmas = [sigma_for(texture.period) for texture in textures]
     details = [problem.f - blurred(problem.f, sigma) for sigma in sigmas]
     colours = _whitening(mixed(details))

@@ -44,7 +44,7 @@ def schedule(state: Iterate, tau: float, steps: int, norm_squared: float) -> flo
     return taus[-1]
 
 
-class Accelerated(Solver):
+class AcceleratedPDHG(Solver):
     """The primal-dual algorithm with shrinking primal steps, whose error falls as 1/k².
 
     Each step is

@@ -11,7 +11,7 @@ from tvsolve._methods.smoothers import (
     ChromaBrightness,
     ChromaBrightnessRest,
     DigitalFilter,
-    Rof,
+    RofSmoother,
     Smoother,
     separate,
 )
@@ -25,7 +25,7 @@ _MOST_MOMENTUM = 0.9  # beyond it, the few steps that the smoothers get no longe
 class ColourSolver(Solver):
     """Works on f less the model's `black`, so that brightness starts from zero."""
 
-    smoother: ClassVar[type[Rof]] = Rof
+    smoother: ClassVar[type[RofSmoother]] = RofSmoother
     cartoon: Smoother
 
     def cold_start(self, guess: Array | None) -> Arrays:
@@ -36,7 +36,9 @@ class ColourSolver(Solver):
             self.f = self.work.copy(self.problem.f - self.model.black)
         self.start, self.first_cartoon = start, start.get("guess", self.f)
 
-    def rof(self, name: str, lam: float, first: Array, share: float, sphere: bool = False) -> Rof:
+    def rof(
+        self, name: str, lam: float, first: Array, share: float, sphere: bool = False
+    ) -> RofSmoother:
         """Goes on from the warm start's arrays of this name, or else from `first`."""
         if self.warm:
             start = {key: self.start[f"{name}.{key}"] for key in "up"}
@@ -70,8 +72,8 @@ class ColourSolver(Solver):
         return Score(self.cartoon.energy(), u + black if black else u)
 
 
-class CbRof(ColourSolver):
-    """The steps of `Accelerated` on |f|, and on f/|f| with u scaled back to length 1 after each.
+class CbRofSolver(ColourSolver):
+    """Steps of `AcceleratedPDHG` on |f|, and on f/|f| with u scaled back to length 1 after each.
 
     References
     ----------
@@ -92,7 +94,7 @@ class CbRof(ColourSolver):
         self.cartoon.advance(self.f, steps, self.done)
 
 
-class CbRofFilter(CbRof):
+class CbRofFilter(CbRofSolver):
     """The paper's own: the digital filter of Chan, Osher and Shen (2001) on both parts."""
 
     smoother = DigitalFilter
@@ -124,7 +126,7 @@ def _texture(s: _Rounds) -> None:
     s.v = v
 
 
-class CbMeyer(ColourSolver):
+class CbMeyerSolver(ColourSolver):
     """An iteration is one round of
 
         u ← cb_rof(f - v),   v ← (f - u) - rof(f - u, λ)
@@ -184,7 +186,7 @@ class CbMeyer(ColourSolver):
         return super().score()._replace(v=self.state.v, g_norm=self.lam)
 
 
-class CbMeyerFilter(CbMeyer):
+class CbMeyerFilter(CbMeyerSolver):
     """The paper's own: 30 sweeps of the digital filter for each smoother, and no momentum."""
 
     smoother = DigitalFilter

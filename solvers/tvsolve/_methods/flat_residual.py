@@ -5,13 +5,13 @@ from __future__ import annotations
 from tvsolve._certificates.fields import cosine_of, with_divergence
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div
-from tvsolve._methods.accelerated import Accelerated
+from tvsolve._methods.accelerated import AcceleratedPDHG
 
 
-class FlatResidual(Accelerated):
+class FlatResidual(AcceleratedPDHG):
     """With u constant, v is the point nearest to f with ‖v‖_G ≤ λ, which is the texture of `rof`.
 
-    So the steps are those of `Accelerated`, with the flux g = -λp.
+    So the steps are those of `AcceleratedPDHG`, with the flux g = -λp.
 
     References
     ----------

@@ -55,8 +55,8 @@ class Smoother(Protocol):
     def arrays(self) -> Arrays: ...
 
 
-class Rof:
-    """The steps of `Accelerated`, on the unit sphere if asked. `share` is the first τ over λ."""
+class RofSmoother:
+    """Steps of `AcceleratedPDHG`, on the unit sphere if asked. `share` is the first τ over λ."""
 
     def __init__(
         self, solver: Solver, lam: float, start: Arrays, share: float, sphere: bool
@@ -90,7 +90,7 @@ class Rof:
         return {"u": self.state.u, "p": self.state.p}
 
 
-class DigitalFilter(Rof):
+class DigitalFilter(RofSmoother):
     """Each pixel becomes a mean of f and of its neighbours, weighted by λ/|∇u| between them.
 
     References
@@ -136,7 +136,7 @@ def separate(work: Workspace, data: Array) -> tuple[Array, Array]:
 class ChromaBrightness:
     """Smooths |f| and f/|f| apart. A black pixel takes the chromaticity of its surroundings."""
 
-    def __init__(self, work: Workspace, brightness: Rof, chroma: Rof) -> None:
+    def __init__(self, work: Workspace, brightness: RofSmoother, chroma: RofSmoother) -> None:
         self.work, self.brightness, self.chroma = work, brightness, chroma
         self.polar = _Polar(brightness=work.empty(brightness.u.shape))
         self.recombine()
@@ -191,7 +191,9 @@ class ChromaBrightnessRest(ChromaBrightness):
 
     polar: _PolarRest
 
-    def __init__(self, f: Array, cartoon: ChromaBrightness, brightness: Rof, chroma: Rof) -> None:
+    def __init__(
+        self, f: Array, cartoon: ChromaBrightness, brightness: RofSmoother, chroma: RofSmoother
+    ) -> None:
         self.work, self.brightness, self.chroma = cartoon.work, brightness, chroma
         self.cartoon = cartoon
         self.polar = _PolarRest(f=f, brightness=self.work.empty(brightness.u.shape))

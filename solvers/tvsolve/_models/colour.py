@@ -65,7 +65,7 @@ class CbRof(ColourModel):
     grid = (0.004, 0.6, 25)
     cost = 3.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
-        "auto": colour.CbRof,
+        "auto": colour.CbRofSolver,
         "digital_filter": colour.CbRofFilter,
     }
 
@@ -97,7 +97,7 @@ class CbMeyer(ColourModel):
     cost = 100.0
     memory = 28.0
     methods: ClassVar[Mapping[str, type[Solver]]] = {
-        "auto": colour.CbMeyer,
+        "auto": colour.CbMeyerSolver,
         "digital_filter": colour.CbMeyerFilter,
     }
 

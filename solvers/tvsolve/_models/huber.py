@@ -50,5 +50,5 @@ class Huber(DeblurringModel):
     def defaults_in(self, units: Units) -> dict[str, float]:
         return {"epsilon": self.epsilon * units.scale}
 
-    def prior(self) -> priors.Huber:
-        return priors.Huber(self.epsilon)
+    def prior(self) -> priors.HuberPrior:
+        return priors.HuberPrior(self.epsilon)

@@ -9,7 +9,7 @@ from typing import ClassVar
 from tvsolve._arrays import Array
 from tvsolve._certificates import pointwise
 from tvsolve._certificates.score import Score
-from tvsolve._methods.accelerated import Accelerated
+from tvsolve._methods.accelerated import AcceleratedPDHG
 from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._models.base import Model
 from tvsolve._problem import Problem
@@ -36,14 +36,16 @@ class PointwiseModel(Model):
         """A quadratic fidelity on all pixels is strongly convex, which allows acceleration."""
         algorithm = super().algorithm(method)
         strong = type(self.fidelity()) is Quadratic and "missing" not in self.needs
-        return Accelerated if algorithm is PrimalDual and strong else algorithm
+        return AcceleratedPDHG if algorithm is PrimalDual and strong else algorithm
 
     def first_step(self, problem: Problem, lam: float) -> float:
         """The primal step τ, which should be about as large as what is left to change in u."""
         return 0.5 * problem.slope
 
-    def pair(self, problem: Problem, lam: float, u: Array, p: Array) -> pointwise.Pair:
-        return pointwise.Pair.of(problem, lam or LEAST_LAM, self.prior(), self.fidelity(), u, p)
+    def pair(self, problem: Problem, lam: float, u: Array, p: Array) -> pointwise.PrimalDualPoint:
+        return pointwise.PrimalDualPoint.of(
+            problem, lam or LEAST_LAM, self.prior(), self.fidelity(), u, p
+        )
 
     def certify(self, solver: Solver, u: Array, p: Array) -> Score:
         """The energy of `u`, and the lower bound that `p` proves, whichever method made them."""

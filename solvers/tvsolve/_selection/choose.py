@@ -15,8 +15,8 @@ from tvsolve._metrics import METRICS
 from tvsolve._result import Result
 from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.rule import Rule, Selection
-from tvsolve._selection.scored import Scorer
-from tvsolve._selection.subject import Subject
+from tvsolve._selection.scored import PathScorer
+from tvsolve._selection.subject import RuleInput
 from tvsolve._selection.targets import removed_by
 from tvsolve._units import Units, contrast
 
@@ -51,7 +51,7 @@ class Choice:
 class _Search:
     """The solves of one image so far, and those that a rule asks for next."""
 
-    def __init__(self, scorer: Scorer, lams: Iterable[float], *, open_ended: bool) -> None:
+    def __init__(self, scorer: PathScorer, lams: Iterable[float], *, open_ended: bool) -> None:
         self.scorer, self.open_ended = scorer, open_ended
         self.grid = sorted(set(scorer.continuation.each(lams)))
         if not self.grid:
@@ -106,7 +106,7 @@ class _Search:
         return "smallest" if values[0] > rule.target else "largest"
 
 
-def _fall_back(search: _Search, subject: Subject, rounds: int) -> tuple[float, str]:
+def _fall_back(search: _Search, subject: RuleInput, rounds: int) -> tuple[float, str]:
     """The λ that removes as much as `rof` does at a typical scale of texture."""
     lam = _FALLBACK_LAM * contrast(subject.planes)
     if norm := removed_by("rof", subject, lam):
@@ -159,14 +159,14 @@ def choose(
     >>> round(float(np.linalg.norm(choice.result.v)), 2)
     1.5
     """
-    subject, default_grid = Subject(f, model, options), lams is None
+    subject, default_grid = RuleInput(f, model, options), lams is None
     rounds = 0 if refine is None else whole("refine", refine, 0)
     if lams is None:
         lams, params = in_units(subject)
         options |= params
         if refine is None and _needs_refining(lams, subject.units):
             rounds = _ROUNDS
-    scorer = Scorer(f, model, rule or "auto", clean, **options)
+    scorer = PathScorer(f, model, rule or "auto", clean, **options)
     if scorer.rule.name == "psnr" and clean is None:
         raise ValueError("the rule psnr needs clean: the image before it was degraded")
     if default_grid and scorer.rule.name in ("texture", "nominal") and scorer.rule.curve == "lam":

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from tvsolve._selection.blocks import Blocks, quietest
-from tvsolve._selection.noise_level import Line, measured_band
+from tvsolve._selection.noise_level import VarianceLine, measured_band
 
 _MOST_SAMPLES = 100_000
 _OFF_LATTICE = 0.05  # of a count: more than the rounding of float32 up to 100,000 counts
@@ -28,7 +28,7 @@ def _step(plane: np.ndarray) -> float:
     return step if even else 0.0
 
 
-def poisson_line(plane: np.ndarray, blocks: Blocks) -> Line | None:
+def poisson_line(plane: np.ndarray, blocks: Blocks) -> VarianceLine | None:
     """The law of a channel that holds Poisson counts, in any units; otherwise None.
 
     Its gain is the value of one count. The darker and the brighter half of the blocks must each
@@ -51,5 +51,5 @@ def poisson_line(plane: np.ndarray, blocks: Blocks) -> Line | None:
         fits = np.abs(misfit).max() < _TOLERANCE + _STANDARD_ERRORS * error
         if fits and np.ptp(misfit) < np.ptp(np.log(measured)):
             mean = float(np.nanmean(plane, dtype=float))
-            return Line(step * (mean - zero), step, mean)
+            return VarianceLine(step * (mean - zero), step, mean)
     return None

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9  # a target may be a grid's own value, worked out another way
 _PATIENCE = 3  # worse points after the best, before a search for an optimum is decided
 
 
-class Found(NamedTuple):
+class CurvePoint(NamedTuple):
     position: int | None
     reason: str
     decided: bool = False
@@ -26,13 +26,13 @@ def _rise(values: np.ndarray, level: float) -> float:
     return float(values[: below[0] if below.size else None].max(initial=level) - level)
 
 
-def first_minimum(corr: np.ndarray, prominence: float) -> Found:
+def first_minimum(corr: np.ndarray, prominence: float) -> CurvePoint:
     for k in range(1, len(corr) - 1):
         if corr[k] < corr[k - 1] and corr[k] <= corr[k + 1]:
             depth = min(_rise(corr[:k][::-1], corr[k]), _rise(corr[k + 1 :], corr[k]))
             if depth > 0 and depth >= prominence:
-                return Found(k, "the first minimum of the correlation", decided=True)
-    return Found(None, "the correlation has no minimum on this grid")
+                return CurvePoint(k, "the first minimum of the correlation", decided=True)
+    return CurvePoint(None, "the correlation has no minimum on this grid")
 
 
 def vertex(lam: Sequence[float], values: Sequence[float], k: int) -> float:
@@ -42,9 +42,9 @@ def vertex(lam: Sequence[float], values: Sequence[float], k: int) -> float:
     return lam[k] * float(np.exp(-slope / (2 * curvature)))
 
 
-def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
+def after_jump(lam: np.ndarray, corr: np.ndarray) -> CurvePoint:
     if len(corr) < 3 or np.ptp(corr) < _LEAST_JUMP:
-        return Found(None, "the correlation has no jump on this grid")
+        return CurvePoint(None, "the correlation has no jump on this grid")
     slopes = np.diff(corr) / np.diff(np.log(np.maximum(lam, np.finfo(float).tiny)))
     # Texture leaving u makes the correlation fall. It also rises, when v first fills with edges.
     falls = (np.maximum.accumulate(corr) - corr).max() >= _LEAST_JUMP
@@ -53,34 +53,38 @@ def after_jump(lam: np.ndarray, corr: np.ndarray) -> Found:
     # One flat step may be only a pause, so two are asked for. Steps back count as flat.
     for k in range(sharpest + 1, len(slopes) - 1):
         if slopes[k : k + 2].max() <= _SETTLED * slopes[sharpest]:
-            return Found(k, "the correlation settles here, after its sharpest change")
-    return Found(None, "the correlation does not settle after its sharpest change on this grid")
+            return CurvePoint(k, "the correlation settles here, after its sharpest change")
+    return CurvePoint(
+        None, "the correlation does not settle after its sharpest change on this grid"
+    )
 
 
-def least(values: np.ndarray, what: str) -> Found:
+def least(values: np.ndarray, what: str) -> CurvePoint:
     best = int(values.argmin())
     end = {0: "smallest", len(values) - 1: "largest"}.get(best) if len(values) > 1 else None
     tail = values[best:]
     decided = best > 0 and len(tail) > _PATIENCE and bool((np.diff(tail) > 0).all())
-    return Found(best, f"{what} on this grid" + (f", at its {end} λ" if end else ""), decided, end)
+    return CurvePoint(
+        best, f"{what} on this grid" + (f", at its {end} λ" if end else ""), decided, end
+    )
 
 
-def nearest(lam: np.ndarray, target: float, reason: str) -> Found:
+def nearest(lam: np.ndarray, target: float, reason: str) -> CurvePoint:
     """The λ nearest to `target`, which may lie beyond the grid."""
     k = int(np.abs(np.log(np.maximum(lam, np.finfo(float).tiny) / target)).argmin())
     low, high = lam[0] * (1 - _ROUNDING), lam[-1] * (1 + _ROUNDING)
     end = "smallest" if target < low else "largest" if target > high else None
-    return Found(k, reason, bool(target <= high), end if len(lam) > 1 else None)
+    return CurvePoint(k, reason, bool(target <= high), end if len(lam) > 1 else None)
 
 
-def crossing(values: np.ndarray, target: float, what: str) -> Found:
+def crossing(values: np.ndarray, target: float, what: str) -> CurvePoint:
     """The nearer of the two points between which a rising curve first reaches `target`."""
     reached = np.flatnonzero(values >= target * (1 - _ROUNDING))
     if not reached.size:
-        return Found(None, f"{what} stays below {target:.4g} on this grid")
+        return CurvePoint(None, f"{what} stays below {target:.4g} on this grid")
     k = int(reached[0])
     if k == 0 and values[0] > target * (1 + _ROUNDING):
-        return Found(None, f"{what} is above {target:.4g} all over this grid", decided=True)
+        return CurvePoint(None, f"{what} is above {target:.4g} all over this grid", decided=True)
     if k > 0 and values[k - 1] * values[k] > target**2:
         k -= 1
-    return Found(k, f"{what} is nearest to {target:.4g}", decided=True)
+    return CurvePoint(k, f"{what} is nearest to {target:.4g}", decided=True)

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from tvsolve._info import model_info
-from tvsolve._selection.subject import Subject
+from tvsolve._selection.subject import RuleInput
 
 # How far a default grid goes on. Faint noise on a wide range, as in a CT slice, needs 10.
 _REACH = 30.0
 
 
-def in_units(subject: Subject) -> tuple[tuple[float, ...], dict[str, Any]]:
+def in_units(subject: RuleInput) -> tuple[tuple[float, ...], dict[str, Any]]:
     """The model's default grid in the image's units, and its parameters with defaults in them."""
     info = model_info(subject.model.name)
     params = subject.params | info.default_params(subject.units, **subject.params)

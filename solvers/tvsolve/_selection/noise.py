@@ -13,7 +13,7 @@ from tvsolve._arrays import Array, to_host
 from tvsolve._frame import planar
 from tvsolve._selection.blocks import Blocks, noisy_blocks, plateaus, quietest
 from tvsolve._selection.counts import poisson_line
-from tvsolve._selection.noise_level import Line, measured_band, variance_line
+from tvsolve._selection.noise_level import VarianceLine, measured_band, variance_line
 from tvsolve._selection.noise_spectrum import (
     QUIET_SHARE,
     Correlations,
@@ -68,7 +68,7 @@ class Noise:
         Whether the values are Poisson counts. The gain of each line is then the value of one.
     """
 
-    lines: tuple[Line, ...]
+    lines: tuple[VarianceLine, ...]
     neighbours: Correlations = ()
     channels: Correlations = ()
     fitted: bool = True
@@ -76,7 +76,7 @@ class Noise:
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> Noise:
-        return cls((Line(sigma**2),) * channels, fitted=False)
+        return cls((VarianceLine(sigma**2),) * channels, fitted=False)
 
     @classmethod
     def fit(cls, planes: np.ndarray) -> Noise:
@@ -89,7 +89,9 @@ class Noise:
             if all(laws):
                 return cls(tuple(filter(None, laws)), counts=True)
         lines = tuple(
-            variance_line(blocks, block_spectrum(neighbours, blocks.shape)) if blocks else Line()
+            variance_line(blocks, block_spectrum(neighbours, blocks.shape))
+            if blocks
+            else VarianceLine()
             for blocks in found
         )
         if not (alike and 1 < len(noisy) == len(found) <= _MOST_COUPLED_CHANNELS):
@@ -100,7 +102,7 @@ class Noise:
     @classmethod
     def restored(cls, record: Mapping[str, Any]) -> Noise:
         neighbours, channels = (tuple(map(tuple, record[k])) for k in ("neighbours", "channels"))
-        lines = tuple(Line(*line) for line in record["lines"])
+        lines = tuple(VarianceLine(*line) for line in record["lines"])
         return cls(lines, neighbours, channels, counts=record.get("counts", False))
 
     @property

@@ -25,7 +25,7 @@ _MOST_FALL = 4.0  # likewise. A tone curve can lower noise in the highlights; mo
 _SIGNIFICANT = 4.0  # standard errors of the slope
 
 
-class Line(NamedTuple):
+class VarianceLine(NamedTuple):
     """The variance at a level of the signal is `variance + gain * (level - centre)`."""
 
     variance: float = 0.0
@@ -69,7 +69,7 @@ def _envelope(levels: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return best
 
 
-def _growing_line(levels: np.ndarray, variances: np.ndarray, error: float) -> Line | None:
+def _growing_line(levels: np.ndarray, variances: np.ndarray, error: float) -> VarianceLine | None:
     """The line through the groups without texture, if it clearly is not flat.
 
     `error` is the relative standard error of each variance.
@@ -83,13 +83,13 @@ def _growing_line(levels: np.ndarray, variances: np.ndarray, error: float) -> Li
         return None
     centre, mean = (float(np.average(x, weights=weights)) for x in (levels, variances))
     leverage = weights @ (levels - centre) ** 2
-    line = Line(mean, float(weights @ ((levels - centre) * variances) / leverage), centre)
+    line = VarianceLine(mean, float(weights @ ((levels - centre) * variances) / leverage), centre)
     fitted = line.at(levels)
     grows = fitted.max() >= _LEAST_GROWTH * fitted.min()
     return line if grows and abs(line.gain) * leverage**0.5 >= _SIGNIFICANT * error else None
 
 
-def variance_line(blocks: Blocks, spectrum: np.ndarray) -> Line:
+def variance_line(blocks: Blocks, spectrum: np.ndarray) -> VarianceLine:
     """Fit the variance to the power at high frequencies of the blocks with least at low ones.
 
     Noise is independent between the two, so that picking blocks this way does not bias it.
@@ -114,4 +114,4 @@ def variance_line(blocks: Blocks, spectrum: np.ndarray) -> Line:
             if line and line.at(levels[0]) <= _MOST_FALL * line.at(levels[-1]):
                 return line
     (quiet,) = quietest(blocks.by_level(1), activity, _quiet_share(blocks.independent, _ENOUGH))
-    return Line(float(variance[quiet].mean()))
+    return VarianceLine(float(variance[quiet].mean()))

@@ -17,7 +17,7 @@ from tvsolve._selection import curves as search
 from tvsolve._selection import targets
 from tvsolve._selection.impulses import without_impulses
 from tvsolve._selection.noise import Noise
-from tvsolve._selection.subject import Subject
+from tvsolve._selection.subject import RuleInput
 
 RULES = (
     *("auto", "corr_min", "corr_jump", "from_rof", "discrepancy"),
@@ -161,7 +161,7 @@ class Rule:
         """
         if self.curve is not None:
             return self
-        subject = Subject(f, model, options)
+        subject = RuleInput(f, model, options)
         name = subject.model.default_rule() if self.name == "auto" else self.name
         curve = self._own_curve or _CURVES.get(name) or subject.model.rule_curve(name)
         rule = dataclasses.replace(self, name=name, curve=curve)
@@ -171,7 +171,7 @@ class Rule:
         curve, target = rule._aim(subject, curve)
         return dataclasses.replace(rule, curve=curve, target=target)
 
-    def _aim(self, subject: Subject, curve: str) -> tuple[str, float | None]:
+    def _aim(self, subject: RuleInput, curve: str) -> tuple[str, float | None]:
         """The curve that the rule reads, and the value that it looks for there, if any."""
         if self.name == "discrepancy":
             noise, planes = noise_of(self, len(subject.planes)), subject.planes
@@ -209,12 +209,12 @@ class Rule:
         order = order[~np.isnan(values[order])]
         return order, lam[order], values[order]
 
-    def _search(self, lam: np.ndarray, values: np.ndarray) -> search.Found:
+    def _search(self, lam: np.ndarray, values: np.ndarray) -> search.CurvePoint:
         curve, target = str(self.curve or self._own_curve), self.target
         if self.name == "none":
-            return search.Found(None, "no rule was asked for")
+            return search.CurvePoint(None, "no rule was asked for")
         if not len(lam):
-            return search.Found(None, _UNKNOWN.get(curve, f"there are no values of {curve}"))
+            return search.CurvePoint(None, _UNKNOWN.get(curve, f"there are no values of {curve}"))
         if self.name == "corr_min":
             return search.first_minimum(values, self.prominence)
         if self.name == "corr_jump" and target is not None:
@@ -232,7 +232,9 @@ class Rule:
             return search.least(values, "the least estimated risk")
         target = self.norm if self.name == "match_norm" else target
         if target is None:
-            return search.Found(None, _NO_TARGET.get(self.name, "the rule has no target"), True)
+            return search.CurvePoint(
+                None, _NO_TARGET.get(self.name, "the rule has no target"), True
+            )
         if self.name == "texture" and curve == "lam":
             return search.nearest(lam, target, f"the texture's strength asks for λ = {target:.3g}")
         return search.crossing(values, target, _QUANTITIES[curve])

@@ -11,10 +11,10 @@ from tvsolve._metrics import Meter
 from tvsolve._result import Result
 from tvsolve._selection.risk import Risk
 from tvsolve._selection.rule import Rule, noise_of
-from tvsolve._selection.subject import Subject
+from tvsolve._selection.subject import RuleInput
 
 
-class Scorer:
+class PathScorer:
     """Solves and measures one image, at one λ after another."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Scorer:
         self.risk = None
         if self.rule.name == "sure":
             noise = noise_of(self.rule, problem.shape[0])
-            planes = Subject(f, model, options).planes
+            planes = RuleInput(f, model, options).planes
             self.risk = Risk(self.continuation, planes, noise, self.rule.draw(problem.shape))
 
     def __call__(self, lam: float) -> tuple[Result, dict[str, float]]:
@@ -75,5 +75,5 @@ def scored_path(
     result, metrics
         The keys of `metrics` are `METRICS`, and what cannot be known is NaN.
     """
-    scorer = Scorer(f, model, rule, clean, cartoon, **options)
+    scorer = PathScorer(f, model, rule, clean, cartoon, **options)
     return map(scorer, scorer.continuation.each(lams))

@@ -19,7 +19,7 @@ _CONSTRAINTS = ("tv_weight", "bounds")
 _SOLVER = ("method", "tol", "max_iter", "start", "step", "threads")
 
 
-class Subject:
+class RuleInput:
     """Sorts the options of a solve, so that a rule can make related solves of its own."""
 
     def __init__(self, f: Array, model: str, options: Mapping[str, Any]) -> None:

@@ -14,7 +14,7 @@ from tvsolve._selection.curves import first_minimum, least, vertex
 from tvsolve._selection.grids import beyond, in_units
 from tvsolve._selection.noise import Noise
 from tvsolve._selection.risk import fit_of
-from tvsolve._selection.subject import Subject
+from tvsolve._selection.subject import RuleInput
 from tvsolve._units import Units, detail
 
 _G_NORM_TOL = 0.02  # two draws of the same noise differ by more than this
@@ -33,13 +33,13 @@ def deviation(noise: Noise, planes: np.ndarray) -> float:
     return math.sqrt(noise.variance(planes).sum(dtype=float) / np.isfinite(planes).sum())
 
 
-def noise_g_norm(noise: Noise, subject: Subject, white: np.ndarray) -> float:
+def noise_g_norm(noise: Noise, subject: RuleInput, white: np.ndarray) -> float:
     """The G-norm of a sample of the noise, which is made from the `white` one."""
     sample = noise.correlated(white) * np.sqrt(noise.variance(subject.planes))
     return g_norm(subject.laid_out(sample), tol=_G_NORM_TOL, **subject.layout)
 
 
-def removed_by(model: str, subject: Subject, lam: float) -> float:
+def removed_by(model: str, subject: RuleInput, lam: float) -> float:
     """The ‖v‖₂ of another model, by which its λ carries over to the subject's."""
     continuation = subject.reference(model, tol=_SURVEY_TOL)
     return math.sqrt(_squared_distance(subject.planes, fit_of(continuation.solve(lam))))
@@ -49,7 +49,7 @@ def _squared_distance(planes: np.ndarray, other: np.ndarray) -> float:
     return float(np.nansum(np.square(planes - to_host(other), dtype=float)))
 
 
-def rof_minimum(subject: Subject, prominence: float) -> float | None:
+def rof_minimum(subject: RuleInput, prominence: float) -> float | None:
     """The λ at which the correlation of `rof` has its first minimum, on its default grid."""
     continuation = subject.reference("rof")
     meter = Meter(continuation.problem.f, None, None)
@@ -66,7 +66,7 @@ def rof_minimum(subject: Subject, prominence: float) -> float | None:
     return None
 
 
-def for_texture(subject: Subject) -> tuple[str, float | None]:
+def for_texture(subject: RuleInput) -> tuple[str, float | None]:
     """The curve and its value at which a model removes texture as strong as the image's."""
     if subject.model.name == "rtv":
         sigma, lam = subject.model.params()["sigma"], _RTV_LAM
@@ -80,7 +80,7 @@ def for_texture(subject: Subject) -> tuple[str, float | None]:
     return "v_l2", removed_by("rof", subject, lam)
 
 
-def _denoised(planes: np.ndarray, subject: Subject) -> np.ndarray:
+def _denoised(planes: np.ndarray, subject: RuleInput) -> np.ndarray:
     """Without Gaussian noise, where that is plain and strong enough not to be the image's grain."""
     noise = Noise.fit(planes)
     sigma = noise.sigma(planes)
@@ -88,11 +88,13 @@ def _denoised(planes: np.ndarray, subject: Subject) -> np.ndarray:
     if not plain or sigma < _GRAIN * (np.nanmax(subject.planes) - np.nanmin(subject.planes)):
         return planes
     lam = _LAM_PER_SIGMA * sigma * math.sqrt(len(planes))
-    solver = Subject(subject.laid_out(planes), "rof", subject.layout).continuation(tol=_SURVEY_TOL)
+    solver = RuleInput(subject.laid_out(planes), "rof", subject.layout).continuation(
+        tol=_SURVEY_TOL
+    )
     return np.where(np.isnan(planes), np.nan, to_host(fit_of(solver.solve(lam))))
 
 
-def nearest_to(mended: np.ndarray, subject: Subject) -> float:
+def nearest_to(mended: np.ndarray, subject: RuleInput) -> float:
     """The λ at which the model's K u comes nearest to `mended`, less any noise that it has left."""
     wanted = _denoised(mended, subject)
     grid, continuation = in_units(subject)[0], subject.continuation(tol=_SURVEY_TOL)

@@ -69,7 +69,7 @@ class TotalVariation(Prior):
 
 
 @dataclass(frozen=True)
-class Huber(Prior):
+class HuberPrior(Prior):
     """|∇u|²/(2ε) up to ε, and |∇u| - ε/2 beyond it."""
 
     keeps_range = True

@@ -18,7 +18,7 @@ from tvsolve._models.base import Model
 from tvsolve._problem import Bounds, Problem
 from tvsolve._tiles import survey
 from tvsolve._tiles.scope import why_not_in_tiles
-from tvsolve._tiles.survey import Glimpse, Measures
+from tvsolve._tiles.survey import Measures, TileStats
 from tvsolve._tiles.tiling import Box, Tiling
 
 _UNMEASURED = Measures(0, 0, 0.0, 0.0, 0.0, (), 0.0, 0.0, 0.0, None)
@@ -108,12 +108,12 @@ class TiledProblem:
         """The reverse of `planar`."""
         return self.frame.restore(planes, planes.dtype.name)
 
-    def glimpse(self, tile: int, f: np.ndarray, weight: np.ndarray | None) -> Glimpse | None:
+    def glimpse(self, tile: int, f: np.ndarray, weight: np.ndarray | None) -> TileStats | None:
         """The arrays are those of the tile's window with a margin of 1."""
         core, window = self.tiling.core(tile), self.tiling.window(tile, 1)
         return survey.glimpse(self.planar(f), weight, self.frame, core, window)
 
-    def surveyed(self, glimpses: Sequence[Glimpse | None]) -> TiledProblem:
+    def surveyed(self, glimpses: Sequence[TileStats | None]) -> TiledProblem:
         measures = survey.merged(glimpses, math.prod(self.tiling.shape))
         whole = dataclasses.replace(self, measures=measures)
         whole.model().check_values(measures.lowest)

@@ -15,10 +15,10 @@ from typing import Any
 
 from tvsolve._certificates.score import Score
 from tvsolve._continuation import first_precision
-from tvsolve._loop import Check, Judge, needed_steps, needs_double
+from tvsolve._loop import Check, ConvergenceMonitor, needed_steps, needs_double
 from tvsolve._solver import Solver
 from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.work import Effort, Order, Share
+from tvsolve._tiles.work import GapTerms, RoundParams, TileResult
 
 # In halos: the steps of a first round, and of the longest of the others. They were measured on
 # noisy photographs, where longer rounds let the errors at the rim outweigh the steps saved.
@@ -36,7 +36,7 @@ _SLOW, _STALLED, _SHORTENING = 0.5, 0.9, 0.75
 
 
 @dataclasses.dataclass
-class Ledger:
+class RoundState:
     """All that the rounds at one λ have found, but for the arrays."""
 
     lam: float
@@ -46,24 +46,24 @@ class Ledger:
     reach: int  # the most steps that the next round may take
     gaining: bool = True
     checks: list[Check] = dataclasses.field(default_factory=list)
-    shares: dict[int, Share] = dataclasses.field(default_factory=dict)
+    shares: dict[int, GapTerms] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def restored(cls, values: Mapping[str, Any]) -> Ledger:
+    def restored(cls, values: Mapping[str, Any]) -> RoundState:
         """From its fields, after they have been through JSON."""
         checks = [Check(*check) for check in values["checks"]]
-        shares = {int(tile): Share(*share) for tile, share in values["shares"].items()}
+        shares = {int(tile): GapTerms(*share) for tile, share in values["shares"].items()}
         return cls(**{**values, "checks": checks, "shares": shares})
 
 
-class _Judge(Judge):
+class _TiledMonitor(ConvergenceMonitor):
     moved = math.nan
 
     def motion(self, solver: Solver, score: Score) -> float:
         return math.sqrt(self.moved / solver.problem.pixels)
 
 
-class Rounds:
+class RoundScheduler:
     """Goes on from an `earlier` ledger of the same λ, and starts warm from one of another."""
 
     def __init__(
@@ -72,14 +72,19 @@ class Rounds:
         lam: float,
         tol: float,
         max_iter: int | None = None,
-        earlier: Ledger | None = None,
+        earlier: RoundState | None = None,
     ) -> None:
         model, problem = whole.outline()
         if earlier is None or earlier.lam != lam:
             start_lam, tuning = (earlier.lam, dict(earlier.tuning)) if earlier else (None, {})
             dtype = first_precision(model, problem, lam)
-            earlier = Ledger(lam, dtype, start_lam, tuning, _REACH * whole.tiling.halo)
-        self.ledger, self._tiling, self._tol, self._judge = earlier, whole.tiling, tol, _Judge()
+            earlier = RoundState(lam, dtype, start_lam, tuning, _REACH * whole.tiling.halo)
+        self.ledger, self._tiling, self._tol, self._judge = (
+            earlier,
+            whole.tiling,
+            tol,
+            _TiledMonitor(),
+        )
         # It takes no step. It tunes the step sizes of all tiles, as it would its own.
         self._tuner = model.algorithm("auto")(model, problem, lam, earlier.dtype)
         self._limit = max_iter or self._tuner.patience
@@ -103,7 +108,7 @@ class Rounds:
     def _exact_steps(self) -> int:
         return self._tiling.halo - 2  # the rim is up to two pixels wide
 
-    def order(self) -> Order | None:
+    def order(self) -> RoundParams | None:
         """What the next round is to do, or None after the last."""
         ledger, done = self.ledger, self._done
         if self.converged or done >= self._limit:
@@ -114,7 +119,7 @@ class Rounds:
             easing = math.sqrt(min(1, _LEAST_TAU_ROUNDS / max(len(ledger.checks), 1)))
             tuning["tau"] = max(tuning["tau"], easing * _LEAST_TAU * ledger.lam / steps)
         start_lam = ledger.lam if ledger.checks else ledger.start_lam
-        return Order(
+        return RoundParams(
             ledger.lam, steps, done, ledger.dtype, _COLD_TOL * self._tol, start_lam, tuning
         )
 
@@ -138,7 +143,7 @@ class Rounds:
         return sorted(tile for tile in ranked if (spare := spare - ledger.shares[tile].gap) < 0)
 
     def record(
-        self, efforts: Mapping[int, Effort], shares: Mapping[int, Share], seconds: float
+        self, efforts: Mapping[int, TileResult], shares: Mapping[int, GapTerms], seconds: float
     ) -> None:
         """Take a round's efforts, and the new shares of those tiles and their neighbours."""
         ledger, tuner = self.ledger, self._tuner

@@ -28,7 +28,7 @@ class Measures(NamedTuple):
     fences: tuple[float, float] | None
 
 
-class Glimpse(NamedTuple):
+class TileStats(NamedTuple):
     """One tile's part in the measures."""
 
     measures: Measures
@@ -43,7 +43,7 @@ def core_mask(core: Box, window: Box) -> np.ndarray:
 
 def glimpse(
     planes: np.ndarray, weight: np.ndarray | None, whole: Frame, core: Box, window: Box
-) -> Glimpse | None:
+) -> TileStats | None:
     """None if no pixel of the core is known. The window reaches one pixel beyond the core."""
     own = planes[within(core, window)]
     missing = np.isnan(own).any(axis=0)
@@ -65,10 +65,10 @@ def glimpse(
         contrast=local.contrast,
         fences=None,
     )
-    return Glimpse(measures, own[:, *lattice][:, ~missing[lattice]])
+    return TileStats(measures, own[:, *lattice][:, ~missing[lattice]])
 
 
-def merged(glimpses: Sequence[Glimpse | None], pixels: int) -> Measures:
+def merged(glimpses: Sequence[TileStats | None], pixels: int) -> Measures:
     """The range and the counts are exact, and a certificate rests on nothing else."""
     seen = [each for each in glimpses if each is not None]
     if not seen:

@@ -13,7 +13,7 @@ from tvsolve._arrays import Array, to_host, type_name
 from tvsolve._certificates.score import Score
 from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import where
-from tvsolve._methods.accelerated import Accelerated
+from tvsolve._methods.accelerated import AcceleratedPDHG
 from tvsolve._solver import Solver, WarmStart
 from tvsolve._terms.priors import Prior
 from tvsolve._tiles.problem import TiledProblem
@@ -26,7 +26,7 @@ class TileState(NamedTuple):
     p: np.ndarray  # (D, C, *space)
 
 
-class Order(NamedTuple):
+class RoundParams(NamedTuple):
     """What the tiles of one round are to do."""
 
     lam: float
@@ -38,7 +38,7 @@ class Order(NamedTuple):
     tuning: dict[str, float]
 
 
-class Effort(NamedTuple):
+class TileResult(NamedTuple):
     """What a tile did in a round."""
 
     steps: int
@@ -47,7 +47,7 @@ class Effort(NamedTuple):
     moved: float  # Σ|change of u|² in its core, without extreme pixels; NaN if it was not measured
 
 
-class Share(NamedTuple):
+class GapTerms(NamedTuple):
     """A tile's terms in the sums of the whole image's certificate."""
 
     energy: float
@@ -83,19 +83,19 @@ def _hold_rim(solver: Solver, whole: TiledProblem, tile: int) -> None:
 def advance(
     whole: TiledProblem,
     tile: int,
-    order: Order,
+    order: RoundParams,
     f: Array,
     weight: Array | None,
     start: TileState | None,
     guess: Array | None = None,
-) -> tuple[TileState, Effort]:
+) -> tuple[TileState, TileResult]:
     """The new state of a tile's core. The arrays that are given are those of its window."""
     model, problem = whole.window(f, weight, fill=start is None)
     core = within(whole.tiling.core(tile), whole.tiling.window(tile))
     if not order.steps:
         u = to_host(problem.f[core])
         untouched = TileState(u, np.zeros((u.ndim - 1, *u.shape), u.dtype))
-        return untouched, Effort(0, order.dtype, {}, 0.0)
+        return untouched, TileResult(0, order.dtype, {}, 0.0)
     solver = model.algorithm("auto")(model, problem, order.lam, order.dtype)
     solver.done = order.done
     if start is None or order.start_lam is None:
@@ -104,7 +104,7 @@ def advance(
         solver.begin([WarmStart(solver.kind, order.start_lam, start._asdict(), order.tuning)])
     if solver.warm:
         _hold_rim(solver, whole, tile)
-        if order.done and isinstance(solver, Accelerated):
+        if order.done and isinstance(solver, AcceleratedPDHG):
             solver.tau = order.tuning.get("tau", solver.tau)
         solver.advance(steps := order.steps)
         score = solver.score()  # which also mends what rounding broke of a constraint
@@ -117,14 +117,14 @@ def advance(
         before, after = (np.clip(u, *problem.fences) for u in (start.u[core], state.u))
         moved = float(np.square(after - before).sum(dtype=float))
     tuning = solver.tuning | {"balance": solver.balance}
-    if isinstance(solver, Accelerated):
+    if isinstance(solver, AcceleratedPDHG):
         tuning["tau"] = solver.tau
-    return state, Effort(steps, solver.work.dtype, tuning, moved)
+    return state, TileResult(steps, solver.work.dtype, tuning, moved)
 
 
 def certify(
     whole: TiledProblem, tile: int, lam: float, f: Array, weight: Array | None, state: TileState
-) -> Share:
+) -> GapTerms:
     """The arrays are those of the tile's window with a margin of 1, from all who own part of it."""
     model, problem = whole.window(f, weight)
     solver = model.algorithm("auto")(model, problem, lam, type_name(state.u))
@@ -132,7 +132,7 @@ def certify(
     problem.core = work.copy(core_mask(tiling.core(tile), tiling.window(tile, 1)), "float32")
     problem.fences = None  # with them the field might be scaled, and by each tile differently
     score = solver.model.certify(solver, work.copy(state.u), work.copy(state.p))
-    return Share(score.energy, score.energy - score.bound, score.prior_gap)
+    return GapTerms(score.energy, score.energy - score.bound, score.prior_gap)
 
 
 def texture(whole: TiledProblem, lam: float, f: np.ndarray, u: np.ndarray) -> np.ndarray:

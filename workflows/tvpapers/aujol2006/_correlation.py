@@ -6,11 +6,11 @@ import math
 from dataclasses import replace
 
 from tvpapers import _panels as panels
-from tvpapers._claims import Reading
+from tvpapers._claims import Measurement
 from tvpapers._lab import ROUGH, Lab
 from tvpapers._measures import GREY_LEVELS, contrast_lost, ratio
-from tvpapers._results import Solve, reading
-from tvpapers._subjects import BARBARA, ELLIPSES, ENGRAVING, RIDGES, STRIPES, Subject
+from tvpapers._results import PaperSolve, reading
+from tvpapers._subjects import BARBARA, ELLIPSES, ENGRAVING, RIDGES, STRIPES, PaperImage
 from tvpapers.aujol2006 import _claims as claims
 
 SIMPLE = replace(STRIPES, original="the paper's simple example")
@@ -44,14 +44,14 @@ def rof_and_a2bc(lab: Lab) -> None:
     )
 
 
-def _against_best(chosen: Solve) -> Reading:
+def _against_best(chosen: PaperSolve) -> Measurement:
     if chosen.caveat:  # a rule that finds no minimum has given no split at all
-        return Reading(math.inf)
+        return Measurement(math.inf)
     best = chosen.chain.least("cartoon_rmse")
     return reading(ratio(chosen["cartoon_rmse"], best["cartoon_rmse"]), chosen, best)
 
 
-def _draw(lab: Lab, rof: dict[Subject, Solve], a2bc: dict[Subject, Solve]) -> None:
+def _draw(lab: Lab, rof: dict[PaperImage, PaperSolve], a2bc: dict[PaperImage, PaperSolve]) -> None:
     for number, scene in enumerate((SIMPLE, SYNTHETIC), 1):
         lab.figure(
             number,

@@ -11,14 +11,14 @@ from tvpapers import _panels as panels
 from tvpapers._lab import Lab
 from tvpapers._measures import ratio, rms
 from tvpapers._plates import Panel
-from tvpapers._results import Chain, Solve, reading
-from tvpapers._subjects import Subject
+from tvpapers._results import PaperChain, PaperSolve, reading
+from tvpapers._subjects import PaperImage
 from tvpapers.aujol2006 import _claims as claims
 from tvpapers.aujol2006._correlation import SIMPLE
 
-DOLLAR = Subject("engraving", "the dollar note", role="dollar")
+DOLLAR = PaperImage("engraving", "the dollar note", role="dollar")
 _ENGRAVING = replace(DOLLAR, role=None)
-_ELLIPSES = Subject("ellipses", "the paper's ellipses and small blocks")
+_ELLIPSES = PaperImage("ellipses", "the paper's ellipses and small blocks")
 _FALLBACK = 0.2
 _FREQUENCY, _SIGMA = 0.25, 1.0  # of the paper's example
 _NAME = "TV-Gabor"
@@ -83,7 +83,7 @@ def directional(lab: Lab) -> None:
     lab.judge(claims.SELECTIVE, readings)
 
 
-def _wanted_texture(chain: Chain) -> np.ndarray:
+def _wanted_texture(chain: PaperChain) -> np.ndarray:
     """Both ellipses' waves; of the engraving, the lines of the face without the hatching."""
     texture = chain.f - chain.cartoon
     if chain.subject == _ELLIPSES:
@@ -92,7 +92,7 @@ def _wanted_texture(chain: Chain) -> np.ndarray:
     return texture * (chain.cartoon == face)
 
 
-def _draw_ellipses(lab: Lab, gabor: Solve, rof: Solve) -> None:
+def _draw_ellipses(lab: Lab, gabor: PaperSolve, rof: PaperSolve) -> None:
     lab.figure(
         12,
         [[panels.original(gabor.chain), panels.cartoon(gabor, _NAME), panels.cartoon(rof, "ROF")]],
@@ -112,7 +112,7 @@ def _draw_ellipses(lab: Lab, gabor: Solve, rof: Solve) -> None:
     )
 
 
-def _draw_lines(lab: Lab, gabor: Solve, rof: Solve) -> None:
+def _draw_lines(lab: Lab, gabor: PaperSolve, rof: PaperSolve) -> None:
     lab.figure(
         15,
         [[panels.original(gabor.chain), _spectrum(gabor.chain), panels.correlation(gabor, _NAME)]],
@@ -127,7 +127,7 @@ def _draw_lines(lab: Lab, gabor: Solve, rof: Solve) -> None:
     )
 
 
-def _spectrum(chain: Chain) -> Panel:
+def _spectrum(chain: PaperChain) -> Panel:
     magnitude = np.abs(np.fft.fftshift(np.fft.fft2(chain.f - chain.f.mean())))
     decibels = 20 * np.log10(magnitude / (magnitude.max() or 1) + 1e-9)
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from tvpapers import _panels as panels
-from tvpapers._claims import Reading
+from tvpapers._claims import Measurement
 from tvpapers._lab import ROUGH, Lab
 from tvpapers._measures import GREY_LEVELS, ratio, rms, sharpest_change
-from tvpapers._results import Solve, reading
-from tvpapers._subjects import Subject
+from tvpapers._results import PaperSolve, reading
+from tvpapers._subjects import PaperImage
 from tvpapers.aujol2006 import _claims as claims
 from tvpapers.aujol2006._correlation import SYNTHETIC
 
-_SHAPES = Subject("shapes", "the paper's image with salt-and-pepper noise", size=128)
-_TILES = Subject("tiles", "the paper's simple example", size=128)
+_SHAPES = PaperImage("shapes", "the paper's image with salt-and-pepper noise", size=128)
+_TILES = PaperImage("tiles", "the paper's simple example", size=128)
 _SEEDS = (0, 1, 2)
 _JUMP_STEPS = 3
 _NOISE_FALLBACK, _TEXTURE_FALLBACK = 1.0, 2.0
@@ -69,7 +69,7 @@ def thresholding(lab: Lab) -> None:
     lab.judge(claims.RESTORES_CHOSEN, {k: reading(s["psnr"], s) for k, s in chosen.items()})
     lab.judge(
         claims.JUMP,
-        {k: Reading(sharpest_change(s.chain["corr"], _JUMP_STEPS)) for k, s in seeded.items()},
+        {k: Measurement(sharpest_change(s.chain["corr"], _JUMP_STEPS)) for k, s in seeded.items()},
     )
     pairs = {"noisy shapes": (denoised, exact[0]), lab.name(SYNTHETIC): (split, exact_split)}
     lab.judge(
@@ -83,6 +83,6 @@ def thresholding(lab: Lab) -> None:
     )
 
 
-def _after_sharpest_change(solve: Solve) -> Solve:
+def _after_sharpest_change(solve: PaperSolve) -> PaperSolve:
     changes = np.nan_to_num(np.abs(np.diff(solve.chain["corr"])))
-    return Solve(solve.chain, int(changes.argmax()) + 1, "just after the sharpest change")
+    return PaperSolve(solve.chain, int(changes.argmax()) + 1, "just after the sharpest change")

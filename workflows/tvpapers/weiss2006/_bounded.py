@@ -9,16 +9,16 @@ from tvpapers import _panels as panels
 from tvpapers._lab import Lab
 from tvpapers._measures import psnr, ratio, rms
 from tvpapers._plates import BLUE, GREEN, RED, Panel
-from tvpapers._results import Chain, Solve, Sweep, reading
-from tvpapers._subjects import BARBARA, LENA, Subject
+from tvpapers._results import PaperChain, PaperSolve, PaperSweep, reading
+from tvpapers._subjects import BARBARA, LENA, PaperImage
 from tvpapers.weiss2006 import _claims as claims
 
-_RAMP = Subject("cone", "the paper's ramp, by a row of its flank")
-_CONE = Subject("cone", "the paper's truncated cone")
+_RAMP = PaperImage("cone", "the paper's ramp, by a row of its flank")
+_CONE = PaperImage("cone", "the paper's truncated cone")
 _NAMES = {"tv_linf": "TV", "surface_linf": "Minimal surface"}
 
 
-def _solves(sweep: Sweep, subject: Subject) -> dict[str, Solve]:
+def _solves(sweep: PaperSweep, subject: PaperImage) -> dict[str, PaperSolve]:
     return {name: sweep.chain(subject, model).only() for model, name in _NAMES.items()}
 
 
@@ -82,20 +82,20 @@ def restoration(lab: Lab) -> None:
     lab.judge(claims.SURFACE_ON_PHOTOGRAPH, leads)
 
 
-def _flank_error(solve: Solve) -> float:
+def _flank_error(solve: PaperSolve) -> float:
     """Both models move the flat top and foot by α, which says nothing about the steps."""
     chain = solve.chain
     flank = np.abs(chain.clean - 0.5) < 0.5 - 2 * solve["lam"]
     return ratio(rms((solve.u - chain.clean)[flank]), rms((chain.f - chain.clean)[flank]))
 
 
-def _four(solves: dict[str, Solve], title: str) -> list[list[Panel]]:
+def _four(solves: dict[str, PaperSolve], title: str) -> list[list[Panel]]:
     chain = solves["TV"].chain
     top = [panels.original(chain, "Original"), panels.degraded(chain, title)]
     return [top, [panels.cartoon(solve, name) for name, solve in solves.items()]]
 
 
-def _profile(picture: Panel, chain: Chain) -> Panel:
+def _profile(picture: Panel, chain: PaperChain) -> Panel:
     row = np.asarray(picture.content)[len(chain.f) // 2]
 
     def draw(axes: Axes) -> None:
@@ -105,7 +105,7 @@ def _profile(picture: Panel, chain: Chain) -> Panel:
     return Panel("Its middle row", draw)
 
 
-def _noise(solve: Solve, title: str) -> Panel:
+def _noise(solve: PaperSolve, title: str) -> Panel:
     noise = (solve.chain.f - solve.chain.clean) / solve["lam"]
     slope = np.hypot(np.diff(noise, axis=0)[:, :-1], np.diff(noise, axis=1)[:-1]).mean()
     return Panel(

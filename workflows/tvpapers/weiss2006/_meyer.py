@@ -10,8 +10,8 @@ from tvpapers._claims import FAILS, HOLDS, Claim
 from tvpapers._lab import ROUGH, Lab
 from tvpapers._measures import GREY_LEVELS, interior, ratio, rms
 from tvpapers._plates import BLUE, GREEN, GREY, RED, Panel
-from tvpapers._results import Chain, Solve, Sweep, reading
-from tvpapers._subjects import BARBARA, SCENES, Subject
+from tvpapers._results import PaperChain, PaperSolve, PaperSweep, reading
+from tvpapers._subjects import BARBARA, SCENES, PaperImage
 from tvpapers.weiss2006 import _claims as claims
 
 _ALPHA = 0.1
@@ -20,22 +20,22 @@ _GAIN, _ERROR_GAIN = 2, 4
 _SIDES = {FAILS: "aujol2006 is right", HOLDS: "weiss2006 is right"}
 _SUBJECTS = (BARBARA, *SCENES)
 
-Pair = tuple[Solve, Solve]  # Meyer, then ROF
+Pair = tuple[PaperSolve, PaperSolve]  # Meyer, then ROF
 
 
-def _at_alpha(lab: Lab) -> Sweep:
+def _at_alpha(lab: Lab) -> PaperSweep:
     return lab.sweep("subgradient", _SUBJECTS)
 
 
-def _after(lab: Lab, subject: Subject, steps: int) -> Solve:
+def _after(lab: Lab, subject: PaperImage, steps: int) -> PaperSolve:
     return _at_alpha(lab).chain(subject, method="subgradient", max_iter=steps).only()
 
 
-def _certified(lab: Lab, subject: Subject) -> Solve:
+def _certified(lab: Lab, subject: PaperImage) -> PaperSolve:
     return _at_alpha(lab).chain(subject, method="auto").only()
 
 
-def _rof_like_certified(lab: Lab, subject: Subject) -> Solve:
+def _rof_like_certified(lab: Lab, subject: PaperImage) -> PaperSolve:
     norms = [(s, {"select.norm": _certified(lab, s)["v_l2"]}) for s in _SUBJECTS]
     return lab.sweep("equal_norm", norms).chain(subject).chosen()
 
@@ -66,7 +66,7 @@ def subgradient(lab: Lab) -> None:
     lab.judge(claims.STABLE, late)
 
 
-def _known_paths(lab: Lab) -> dict[Subject, tuple[Chain, Chain]]:
+def _known_paths(lab: Lab) -> dict[PaperImage, tuple[PaperChain, PaperChain]]:
     norms = {s: {"select.norm": _texture_norm(_certified(lab, s).chain)} for s in SCENES}
     rof = lab.sweep("known_rof", norms.items())
     centres = {s: rof.chain(s).least("cartoon_rmse")["lam"] for s in SCENES}
@@ -79,7 +79,7 @@ def against_rof(lab: Lab) -> None:
     paths = _known_paths(lab)
     matched = {s: (meyer.chosen(_ALPHA), rof.chosen(_ALPHA)) for s, (meyer, rof) in paths.items()}
     tuned = {s: (m.least("cartoon_rmse"), r.least("cartoon_rmse")) for s, (m, r) in paths.items()}
-    comparisons: dict[Claim, dict[Subject, Pair]] = {
+    comparisons: dict[Claim, dict[PaperImage, Pair]] = {
         claims.NO_BETTER: {s: (_certified(lab, s), _rof_like_certified(lab, s)) for s in SCENES},
         claims.NO_BETTER_MATCHED: matched,
         claims.NO_BETTER_TUNED: tuned,
@@ -110,14 +110,14 @@ def _errors(pair: Pair) -> float:
     return ratio(*(solve["cartoon_rmse"] for solve in pair))
 
 
-def _best_inside(chain: Chain) -> tuple[float, Solve]:
+def _best_inside(chain: PaperChain) -> tuple[float, PaperSolve]:
     """The steps of a slanted edge are a fine oscillation, which a model may fairly call texture."""
     mask = interior(chain.cartoon)
     errors = [rms((u - chain.cartoon)[mask]) for u in chain["u"]]
     return min(errors), chain.best_at(int(np.argmin(errors)), "the least error away from edges")
 
 
-def _texture_norm(chain: Chain) -> float:
+def _texture_norm(chain: PaperChain) -> float:
     return float(np.linalg.norm((chain.f - chain.cartoon).astype(float)))
 
 
@@ -141,7 +141,7 @@ def _conclusion(lab: Lab) -> str:
     return " ".join(sentences)
 
 
-def _error_curves(meyer: Chain, rof: Chain, stopped: Solve) -> Panel:
+def _error_curves(meyer: PaperChain, rof: PaperChain, stopped: PaperSolve) -> Panel:
     norm = _texture_norm(meyer)
 
     def draw(axes: Axes) -> None:
@@ -157,6 +157,6 @@ def _error_curves(meyer: Chain, rof: Chain, stopped: Solve) -> Panel:
     return Panel(meyer.settings["image"], draw, (meyer, rof, stopped))
 
 
-def _error_map(solve: Solve, name: str) -> Panel:
+def _error_map(solve: PaperSolve, name: str) -> Panel:
     title = f"{name}, λ = {solve['lam']:.3g}\nError {GREY_LEVELS * solve['cartoon_rmse']:.1f}"
     return Panel(title, 0.5 + _ERROR_GAIN * (solve.u - solve.chain.cartoon), (solve,))

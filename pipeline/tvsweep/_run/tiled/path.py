@@ -13,19 +13,19 @@ import numpy as np
 from tvsolve._loop import Check
 from tvsolve._tiles import work
 from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.rounds import Ledger, Rounds
-from tvsolve._tiles.survey import Glimpse, Measures
+from tvsolve._tiles.rounds import RoundScheduler, RoundState
+from tvsolve._tiles.survey import Measures, TileStats
 from tvsolve._tiles.tiling import Box
 from tvsweep._regions import Lazy
-from tvsweep._run.tiled.crew import Crew
-from tvsweep._run.tiled.state import Stitched, Version
+from tvsweep._run.tiled.executor import TileExecutor
+from tvsweep._run.tiled.state import TileCheckpoints, Version
 from tvsweep._store import chunks
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 
 T = TypeVar("T")
 
 
-class Given(NamedTuple):
+class TiledInputs(NamedTuple):
     """The arrays of a problem, which can be pickled, and read by region on any worker."""
 
     f: Lazy
@@ -42,21 +42,23 @@ class TiledPath:
     `folder` is the chain's claim, through which the driver writes.
     """
 
-    def __init__(self, crew: Crew, folder: Folder, state: Stitched, given: Given) -> None:
+    def __init__(
+        self, crew: TileExecutor, folder: StorageBackend, state: TileCheckpoints, given: TiledInputs
+    ) -> None:
         self.state, self.given, self._crew, self._folder = state, given, crew, folder
-        self._ledger: Ledger | None = None
+        self._ledger: RoundState | None = None
         self._restore()
 
-    def beside(self, prefix: str, given: Given) -> TiledPath:
+    def beside(self, prefix: str, given: TiledInputs) -> TiledPath:
         """A path of the same model and tiles, on another image."""
-        state = Stitched(self.state.folder, prefix, self.state.whole, {})
+        state = TileCheckpoints(self.state.folder, prefix, self.state.whole, {})
         return TiledPath(self._crew, self._folder, state, given)
 
     def solve(self, lam: float, tol: float, max_iter: int | None) -> list[Check]:
         """The check of each round. `state` then holds the solution, until the next call."""
         if not self.state.versions:
             self._survey()
-        rounds = Rounds(self.state.whole, lam, tol, max_iter, self._ledger)
+        rounds = RoundScheduler(self.state.whole, lam, tol, max_iter, self._ledger)
         while order := rounds.order():
             self._round(rounds, order)
         return rounds.ledger.checks
@@ -67,7 +69,7 @@ class TiledPath:
         glimpses = self._crew.map(_glimpse, calls, "measuring")
         self.state = replace(self.state, whole=whole.surveyed(glimpses))
 
-    def _round(self, rounds: Rounds, order: work.Order) -> None:
+    def _round(self, rounds: RoundScheduler, order: work.RoundParams) -> None:
         started, tiling, tiles = time.monotonic(), self.state.whole.tiling, rounds.tiles()
         checks = rounds.ledger.checks
         label = f"λ = {order.lam:.4g}, round {len(checks) + 1}"
@@ -93,7 +95,7 @@ class TiledPath:
     def _layout(self) -> list[int]:
         return [self.state.whole.tiling.side, self.state.whole.tiling.halo]
 
-    def _save(self, ledger: Ledger) -> None:
+    def _save(self, ledger: RoundState) -> None:
         state = self.state
         record = {
             "layout": self._layout,
@@ -101,17 +103,17 @@ class TiledPath:
             "ledger": asdict(ledger),
             "versions": state.versions,
         }
-        self._folder.put(self._record_key, chunks.seal(json.dumps(record).encode()))
+        self._folder.put(self._record_key, chunks.compress_with_crc(json.dumps(record).encode()))
         state.sweep_up(self._folder)
 
     def _restore(self) -> None:
         data = self.state.folder.get(self._record_key)
-        record = json.loads(chunks.unseal(data)) if chunks.is_sound(data) else {}
+        record = json.loads(chunks.decompress(data)) if chunks.crc_ok(data) else {}
         if record.get("layout") == self._layout:
             whole = replace(self.state.whole, measures=Measures(*record["measures"]))
             versions = {int(tile): Version(*each) for tile, each in record["versions"].items()}
             self.state = replace(self.state, whole=whole, versions=versions)
-            self._ledger = Ledger.restored(record["ledger"])
+            self._ledger = RoundState.restored(record["ledger"])
         self.state.sweep_up(self._folder)
 
 
@@ -119,13 +121,13 @@ def _by(tiles: Sequence[int], values: Sequence[T]) -> dict[int, T]:
     return dict(zip(tiles, values, strict=True))
 
 
-def _glimpse(whole: TiledProblem, tile: int, given: Given) -> Glimpse | None:
+def _glimpse(whole: TiledProblem, tile: int, given: TiledInputs) -> TileStats | None:
     return whole.glimpse(tile, *given.within(whole.tiling.window(tile, 1)))
 
 
 def _advance(
-    state: Stitched, tile: int, given: Given, order: work.Order
-) -> tuple[Version, work.Effort]:
+    state: TileCheckpoints, tile: int, given: TiledInputs, order: work.RoundParams
+) -> tuple[Version, work.TileResult]:
     window = state.whole.tiling.window(tile)
     guess = given.guess[window] if given.guess and not state.versions else None
     new, effort = work.advance(
@@ -134,7 +136,7 @@ def _advance(
     return state.write(tile, new), effort
 
 
-def _certify(state: Stitched, tile: int, given: Given, lam: float) -> work.Share:
+def _certify(state: TileCheckpoints, tile: int, given: TiledInputs, lam: float) -> work.GapTerms:
     window = state.whole.tiling.window(tile, 1)
     stitched = state.read(window)
     assert stitched is not None, "a round has written every tile"

@@ -10,7 +10,7 @@ from typing import Any
 
 import tvsolve
 from tvsolve._loop import history_of
-from tvsolve._metrics import Tally, tallied
+from tvsolve._metrics import MetricSums, metrics_from_sums
 from tvsolve._ssim import REACH
 from tvsolve._tiles import work
 from tvsolve._tiles.problem import TiledProblem
@@ -18,15 +18,15 @@ from tvsweep._regions import Lazy, Region, placed
 from tvsweep._run import choice, scoring
 from tvsweep._run.job import Task
 from tvsweep._run.scenes import Inputs
-from tvsweep._run.solver import ChainSolver, Solve
-from tvsweep._run.tiled.crew import Crew, claimed_tile
-from tvsweep._run.tiled.path import Given, TiledPath
-from tvsweep._run.tiled.state import Stitched, cells_of
+from tvsweep._run.solver import ChainSolver, FinishedSolve
+from tvsweep._run.tiled.executor import TileExecutor, claimed_tile
+from tvsweep._run.tiled.path import TiledInputs, TiledPath
+from tvsweep._run.tiled.state import TileCheckpoints, cells_of
 from tvsweep._run.tiled.sure import TiledRisk
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.columns import chain_files
 from tvsweep._store.layout import ID_LENGTH, TILES, axes_of
-from tvsweep._store.pixels import Pixels
+from tvsweep._store.pixels import ChunkGrid
 from tvsweep._store.writer import ChainWriter
 
 
@@ -35,7 +35,7 @@ class TiledChainSolver(ChainSolver):
 
     def __init__(
         self,
-        crew: Crew,
+        crew: TileExecutor,
         task: Task,
         writer: ChainWriter,
         inputs: Inputs,
@@ -62,7 +62,7 @@ class TiledChainSolver(ChainSolver):
         call = asked, self._inputs.f, axes, self._chain.model, self._problem
         return self._crew.map(choice.prepared_rule, [call], "preparing the rule")[0]
 
-    def _solves(self, lams: Sequence[float]) -> Iterator[Solve]:
+    def _solves(self, lams: Sequence[float]) -> Iterator[FinishedSolve]:
         for lam in lams:
             try:
                 solve = self._solve(lam, self._start_slot(lam))
@@ -85,13 +85,15 @@ class TiledChainSolver(ChainSolver):
         guess = None
         if start is not None:
             files = chain_files(job.folder, job.name, attrs)
-            guess = Lazy(inputs.f.shape, partial(files.picture, Pixels.of(attrs), "u", int(start)))
-        state = Stitched(job.folder, self._scratch, whole, {})
-        given = Given(inputs.f, inputs.tv_weight, guess)
+            guess = Lazy(
+                inputs.f.shape, partial(files.picture, ChunkGrid.of(attrs), "u", int(start))
+            )
+        state = TileCheckpoints(job.folder, self._scratch, whole, {})
+        given = TiledInputs(inputs.f, inputs.tv_weight, guess)
         path = TiledPath(self._crew, self._group.folder, state, given)
         return path, TiledRisk(self._crew, path, self._rule) if self._rule.name == "sure" else None
 
-    def _solve(self, lam: float, start: int | None) -> Solve:
+    def _solve(self, lam: float, start: int | None) -> FinishedSolve:
         chain, slot = self._chain, self._slot(lam)
         path, risk = self._paths = self._paths or self._open_paths(start)
         checks = path.solve(lam, chain.tol, chain.max_iter)
@@ -106,7 +108,7 @@ class TiledChainSolver(ChainSolver):
         ]
         label = f"λ = {lam:.4g}, storing at a gap of {last.gap:.1e}"
         tallies, sizes = zip(*self._crew.map(closing, calls, label), strict=True)
-        metrics = dict.fromkeys(tvsolve.METRICS, math.nan) | tallied(tallies)
+        metrics = dict.fromkeys(tvsolve.METRICS, math.nan) | metrics_from_sums(tallies)
         metrics |= {
             "lam": lam,
             "energy": last.energy,
@@ -118,7 +120,7 @@ class TiledChainSolver(ChainSolver):
             "v_gnorm": work.g_norm(state.whole, lam),
             "sure": sure,
         }
-        return Solve(metrics, history_of(checks), "cpu", state.cartoon, {}, sum(sizes))
+        return FinishedSolve(metrics, history_of(checks), "cpu", state.cartoon, {}, sum(sizes))
 
 
 @dataclass(frozen=True)
@@ -134,22 +136,22 @@ class _Closing:
 
     def reach(self, whole: TiledProblem, tile: int) -> Region:
         """What is read of the state. The chunks of an earlier run may stick out of the tile."""
-        sides = zip(whole.tiling.core(tile), Pixels.of(self.attrs).chunk, strict=False)
+        sides = zip(whole.tiling.core(tile), ChunkGrid.of(self.attrs).chunk, strict=False)
         ends = [max(span.stop + REACH, -(-span.stop // side) * side) for span, side in sides]
         spans = zip(whole.tiling.core(tile), ends, whole.tiling.shape, strict=True)
         return tuple(slice(span.start, min(end, size)) for span, end, size in spans)
 
-    def __call__(self, state: Stitched, tile: int) -> tuple[Tally, int]:
+    def __call__(self, state: TileCheckpoints, tile: int) -> tuple[MetricSums, int]:
         whole, box = state.whole, self.reach(state.whole, tile)
         core, shape = whole.tiling.core(tile), self.inputs.f.shape
         parts = {"u": state.cartoon()[box]}
         if whole.model().has_residual():
             parts["v"] = work.texture(whole, self.lam, self.inputs.f[box], parts["u"])
         pictures = {name: placed(part, box, shape) for name, part in parts.items()}
-        tally = scoring.tally_tile(self.attrs, self.inputs, pictures["u"], core, pictures.get("v"))
+        tally = scoring.tile_sums(self.attrs, self.inputs, pictures["u"], core, pictures.get("v"))
         if not self.names:
             return tally, 0
-        pixels = Pixels.of(self.attrs)
+        pixels = ChunkGrid.of(self.attrs)
         with claimed_tile(self.task, tile) as folder:
             key = chain_files(folder, self.task.job.name, dict(self.attrs)).chunk_key
             files = {

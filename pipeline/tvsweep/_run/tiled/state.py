@@ -19,11 +19,11 @@ from tvsolve._tiles.tiling import Box, overlap, shape_of, within
 from tvsolve._tiles.work import TileState
 from tvsweep._regions import Lazy, Region
 from tvsweep._store.chunks import DamagedError
-from tvsweep._store.folder import Folder
-from tvsweep._store.pixels import Cell, Pixels
+from tvsweep._store.folder import StorageBackend
+from tvsweep._store.pixels import ChunkGrid, ChunkIndex
 
 
-def cells_of(pixels: Pixels, core: Box) -> list[Cell]:
+def cells_of(pixels: ChunkGrid, core: Box) -> list[ChunkIndex]:
     """The chunks that a tile writes: those that begin in it, so that each has one writer."""
     return [
         cell
@@ -41,15 +41,15 @@ class Version(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stitched:
+class TileCheckpoints:
     """The state of the whole image: a version of each tile, or none before the first round."""
 
-    folder: Folder
+    folder: StorageBackend
     prefix: str
     whole: TiledProblem
     versions: Mapping[int, Version]
 
-    def near(self, box: Box) -> Stitched:
+    def near(self, box: Box) -> TileCheckpoints:
         """Enough to read a box, so that a task's size does not grow with the image."""
         tiles = self.whole.tiling.touching(box) if self.versions else ()
         return replace(self, versions={tile: self.versions[tile] for tile in tiles})
@@ -73,7 +73,7 @@ class Stitched:
         """`u`, in the image's layout."""
         return Lazy(self.whole.frame.shape, self._read_cartoon)
 
-    def sweep_up(self, claim: Folder) -> None:
+    def sweep_up(self, claim: StorageBackend) -> None:
         """Delete all other versions."""
         kept = {version.name for version in self.versions.values()}
         for name in set(claim.names(f"{self.prefix}/versions")) - kept:

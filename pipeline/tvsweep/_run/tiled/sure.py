@@ -14,11 +14,11 @@ from tvsolve._selection.rule import noise_of
 from tvsolve._tiles.problem import TiledProblem
 from tvsweep._planning.solves import refuses_negatives
 from tvsweep._regions import Lazy, mosaic
-from tvsweep._run.tiled.crew import Crew
-from tvsweep._run.tiled.path import Given, TiledPath
-from tvsweep._run.tiled.state import Stitched, cells_of
-from tvsweep._store.folder import Folder
-from tvsweep._store.pixels import Pixels
+from tvsweep._run.tiled.executor import TileExecutor
+from tvsweep._run.tiled.path import TiledInputs, TiledPath
+from tvsweep._run.tiled.state import TileCheckpoints, cells_of
+from tvsweep._store.folder import StorageBackend
+from tvsweep._store.pixels import ChunkGrid
 
 _BLOCK_SIDES = {2: 256, 3: 64}  # by the number of axes; far wider than any noise is correlated
 
@@ -27,17 +27,17 @@ _BLOCK_SIDES = {2: 256, 3: 64}  # by the number of axes; far wider than any nois
 class _Probe:
     """The nudged image and the weights of `tvsolve`'s probe, as scratch beside the store."""
 
-    folder: Folder
+    folder: StorageBackend
     prefix: str
     whole: TiledProblem
     f: Lazy
     rule: tvsolve.Rule
 
     @property
-    def pixels(self) -> Pixels:
+    def pixels(self) -> ChunkGrid:
         shape, spatial = self.f.shape, len(self.whole.tiling.shape)
         block = [*(min(n, _BLOCK_SIDES[spatial]) for n in shape[:spatial]), *shape[spatial:]]
-        return Pixels(shape, self.whole.frame.axes, chunk=block)
+        return ChunkGrid(shape, self.whole.frame.axes, chunk=block)
 
     def array(self, name: str) -> Lazy:
         read = partial(self.pixels.read, self.folder, f"{self.prefix}/{name}", None)
@@ -66,7 +66,7 @@ class _Probe:
             trace += probe.trace
         return trace
 
-    def sums(self, tile: int, plain: Stitched, nudged: Stitched) -> Sequence[float]:
+    def sums(self, tile: int, plain: TileCheckpoints, nudged: TileCheckpoints) -> Sequence[float]:
         """A tile's share of ‖f - u‖², and of the response to the probe."""
         core = self.whole.tiling.core(tile)
         u = plain.cartoon()[core]
@@ -78,7 +78,7 @@ class _Probe:
 class TiledRisk:
     """A second path beside `plain`, on the nudged image."""
 
-    def __init__(self, crew: Crew, plain: TiledPath, rule: tvsolve.Rule) -> None:
+    def __init__(self, crew: TileExecutor, plain: TiledPath, rule: tvsolve.Rule) -> None:
         state, given = plain.state, plain.given
         # What an earlier run left is of use only if it had this very probe.
         prefix = f"{state.prefix}/sure-{rule.seed}-{rule.sigma!r}"
@@ -87,7 +87,9 @@ class TiledRisk:
         (few_counts,) = crew.map(probe.has_few_counts, [()], "drawing the probe")
         calls = [(tile, few_counts) for tile in range(state.whole.tiling.count)]
         self._trace = sum(crew.map(probe.draw, calls, "drawing the probe"))
-        self._nudged = plain.beside(prefix, Given(probe.array("f"), given.tv_weight, given.guess))
+        self._nudged = plain.beside(
+            prefix, TiledInputs(probe.array("f"), given.tv_weight, given.guess)
+        )
 
     def __call__(self, lam: float, tol: float, max_iter: int | None) -> float:
         """`plain` holds the solution at this λ."""

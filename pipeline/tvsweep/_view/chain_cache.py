@@ -38,7 +38,7 @@ class TileRequest(NamedTuple):
     channel: int | None  # or the first few, as colours
 
 
-class Library:
+class ChainCache:
     """For one thread at a time."""
 
     def __init__(self, open_store: Callable[[], Store]) -> None:

@@ -19,7 +19,7 @@ from tvsweep._errors import describe_error
 from tvsweep._run.job import AbandonedError, Task
 from tvsweep._run.task import claim, reserve
 from tvsweep._store import lock
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ _KILLER = (
 )
 
 
-class Crew:
+class TileExecutor:
     """The workers, as one tiled chain sees them. `on_news` is told how far it has come."""
 
     def __init__(
@@ -114,7 +114,7 @@ def run_tile(call: bytes) -> tuple[Any, Exception | None]:
 
 
 @contextmanager
-def claimed_tile(task: Task, tile: int) -> Iterator[Folder]:
+def claimed_tile(task: Task, tile: int) -> Iterator[StorageBackend]:
     """On a worker: the folder through which to write a tile's part of a picture."""
     worker = get_worker()
     key = str(worker.get_current_task())

@@ -17,11 +17,11 @@ import numpy as np
 from tvsweep._names import chain_name, slug
 from tvsweep._plan import Chain, Image, Plan
 from tvsweep._planning.capacity import solve_bytes, solved_shape
-from tvsweep._run.job import Job, needs_solving
+from tvsweep._run.job import ChainWork, needs_solving
 from tvsweep._run.scoring import is_scored, needs_scoring
 from tvsweep._store import Store, inputs
 from tvsweep._store.columns import Group, read_group
-from tvsweep._store.folder import REMOTE_READERS, Folder
+from tvsweep._store.folder import REMOTE_READERS, StorageBackend
 from tvsweep._store.layout import ID_LENGTH, INPUTS, metric_names
 from tvsweep._store.rebuild import rebuild_attributes
 
@@ -37,8 +37,8 @@ _grid_as_json = lru_cache(256)(_as_json)  # chains share grids, and floats are s
 
 
 @dataclass(frozen=True)
-class Survey:
-    jobs: list[Job]  # that need work, longest first
+class PendingWork:
+    jobs: list[ChainWork]  # that need work, longest first
     planned: dict[str, int]  # the number of solves of every chain in the plan, by name
     settled: dict[str, Group]  # the chains that need no work, so that none is read twice
     reused: int  # solves of the plan that the store already holds
@@ -49,16 +49,16 @@ class Survey:
 
 
 class _Left(NamedTuple):
-    """What one chain has left to do. The fields are those of `Survey`."""
+    """What one chain has left to do. The fields are those of `PendingWork`."""
 
-    job: Job | None
+    job: ChainWork | None
     reused: int = 0
     rescored: int = 0
     repeated: int = 0
     absent_metrics: frozenset[str] = frozenset()
 
 
-def jobs_of(plan: Plan, store: Store) -> list[Job]:
+def jobs_of(plan: Plan, store: Store) -> list[ChainWork]:
     """Every chain of the plan, with its place in the store, as if none of it were solved."""
     folder = store.folder
     chain_names, input_names = _by_identity(store.names()), _by_identity(store.input_names())
@@ -82,7 +82,7 @@ def jobs_of(plan: Plan, store: Store) -> list[Job]:
     bare: dict[int, Image] = {}
     memory: dict[tuple[int, str, int | None], int] = {}
 
-    def make_job(chain: Chain) -> Job:
+    def make_job(chain: Chain) -> ChainWork:
         image, weight = chain.image, chain.tv_weight
         if id(image) not in bare:
             bare[id(image)] = _bare(image)
@@ -91,7 +91,7 @@ def jobs_of(plan: Plan, store: Store) -> list[Job]:
             memory[kind] = int(solve_bytes(image, chain.model, chain.tile)) + copies
         known = chain_names.get(chain.identity[:ID_LENGTH])
         name = known or place(chain_name(chain, plan.swept), chain_names)
-        job = Job(
+        job = ChainWork(
             chain=replace(chain, image=bare[id(image)], tv_weight=weight and _bare(weight)),
             folder=folder,
             name=name,
@@ -112,14 +112,14 @@ def jobs_of(plan: Plan, store: Store) -> list[Job]:
     return [make_job(chain) for chain in plan.chains]
 
 
-def survey(jobs: Sequence[Job], store: Store) -> Survey:
+def survey(jobs: Sequence[ChainWork], store: Store) -> PendingWork:
     """Lost attributes are rebuilt, and damaged inputs deleted. The caller holds the lock."""
     folder, stored_chains, stored_inputs = store.folder, {*store.names()}, {*store.input_names()}
 
     def input_is_usable(name: str) -> bool:
         return name in stored_inputs and _keep_if_sound(folder, name)
 
-    def remaining(job: Job) -> _Left:
+    def remaining(job: ChainWork) -> _Left:
         if job.name not in stored_chains:
             return _Left(job)
         group = read_group(folder, job.name, verify=True)
@@ -140,7 +140,7 @@ def survey(jobs: Sequence[Job], store: Store) -> Survey:
         apply: Callable[..., Iterable[Any]] = map if folder.is_local else pool.map
         usable = dict(zip(needed, apply(input_is_usable, needed), strict=True))
         left: list[_Left] = list(apply(remaining, jobs))
-    return Survey(
+    return PendingWork(
         jobs=sorted((each.job for each in left if each.job), key=lambda job: -job.cost),
         planned={job.name: job.expected for job in jobs},
         settled=settled,
@@ -151,7 +151,7 @@ def survey(jobs: Sequence[Job], store: Store) -> Survey:
     )
 
 
-def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
+def _compare(job: ChainWork, group: Group, *, has_inputs: bool) -> _Left:
     damaged = group.damaged_slots(checksums=job.checksums)
     settled = has_inputs and not damaged and _is_settled(group, job)
     group.columns["done"][damaged] = False
@@ -170,7 +170,7 @@ def _compare(job: Job, group: Group, *, has_inputs: bool) -> _Left:
     return _Left(job, reused, rescored, repeated, absent)
 
 
-def _is_settled(group: Group, job: Job) -> bool:
+def _is_settled(group: Group, job: ChainWork) -> bool:
     if group.attrs["request"] != job.request or group.attrs["state"] != "finished":
         return False
     if group.journalled or group.attrs["solves"] != np.count_nonzero(group.columns["done"]):
@@ -178,7 +178,7 @@ def _is_settled(group: Group, job: Job) -> bool:
     return not group.files.outdated_documents()
 
 
-def _keep_if_sound(folder: Folder, name: str) -> bool:
+def _keep_if_sound(folder: StorageBackend, name: str) -> bool:
     sound = inputs.input_is_sound(folder, name)
     if not sound:
         folder.delete_tree(f"{INPUTS}/{name}")
@@ -209,7 +209,7 @@ def _input_name(chain: Chain) -> str:
     return f"{slug(image.name)}-{slug(degradation.name)}-{identity}"
 
 
-def _request(job: Job) -> str:
+def _request(job: ChainWork) -> str:
     chain = job.chain
     solving = (chain.tol, chain.max_iter, job.arrays)
     choosing = (chain.rule.settings(), chain.stop_early, chain.refine)

@@ -14,8 +14,8 @@ from tvsweep._planning.capacity import (
     stored_bytes,
     stored_files,
 )
+from tvsweep._run.pending_work import PendingWork
 from tvsweep._run.progress import Progress
-from tvsweep._run.survey import Survey
 from tvsweep._store import Store
 from tvsweep._words import plural
 
@@ -23,7 +23,7 @@ _NOTABLE_BYTES = 10**9
 _INPUT_FILES = 5  # with their folders
 
 
-def check_room(plan: Plan, work: Survey, store: Store, progress: Progress) -> None:
+def check_room(plan: Plan, work: PendingWork, store: Store, progress: Progress) -> None:
     """Refuse a run that the disk cannot hold, and speak of one that is merely large."""
     stored_inputs = set(store.input_names())
     shares = ((job.chain, job.expected / len(job.chain.lams)) for job in work.jobs)
@@ -49,7 +49,7 @@ def check_room(plan: Plan, work: Survey, store: Store, progress: Progress) -> No
         )
 
 
-def announce(work: Survey, store: Store, progress: Progress) -> None:
+def announce(work: PendingWork, store: Store, progress: Progress) -> None:
     """Say what becomes of the scores of solves that are already stored."""
     if work.rescored:
         progress.note(f"Scoring the stored pictures of {plural(work.rescored, 'solve')}.")

@@ -15,47 +15,49 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 
 from tvsweep._plan import Plan
-from tvsweep._run.job import Job
-from tvsweep._run.survey import Survey, survey
+from tvsweep._run.job import ChainWork
+from tvsweep._run.pending_work import PendingWork, survey
 from tvsweep._store import Store, chunks
 from tvsweep._store.folder import PRIVATE
 from tvsweep._store.layout import CHAINS, INPUTS, JOURNALS
 from tvsweep._store.root import REPORT
-from tvsweep._track.overview import Overview
+from tvsweep._track.overview import ParentRunContent
 
 _MEMO = f"{PRIVATE}/complete"
 
 
 @dataclass(frozen=True)
-class Ending:
+class RunSummary:
     """What the end of a run takes from the chains."""
 
     tables: str
-    overview: Overview | None  # None unless they were tracked
+    overview: ParentRunContent | None  # None unless they were tracked
 
 
-class Memo:
+class CompletionCache:
     """The caller holds the lock. `report` is whether the run is to leave a report."""
 
-    def __init__(self, store: Store, plan: Plan, jobs: Sequence[Job], *, report: bool) -> None:
+    def __init__(
+        self, store: Store, plan: Plan, jobs: Sequence[ChainWork], *, report: bool
+    ) -> None:
         self.applies = store.folder.is_local and not any(job.checksums for job in jobs)
         self._store, self._plan, self._jobs, self._report = store, plan, jobs, report
         self._complete: dict[str, object] | None = None
 
-    def recall(self) -> tuple[Survey, Ending] | None:
+    def recall(self) -> tuple[PendingWork, RunSummary] | None:
         if not self.applies:
             return None
         try:
-            memo = json.loads(chunks.unseal(self._store.folder.get(_MEMO)))
+            memo = json.loads(chunks.decompress(self._store.folder.get(_MEMO)))
         except chunks.DamagedError:
             return None
         if memo["request"] != self._request() or memo["state"] != self._state(memo["files"]):
             return None
-        overview = memo["overview"] and Overview(**memo["overview"])
+        overview = memo["overview"] and ParentRunContent(**memo["overview"])
         planned = {job.name: job.expected for job in self._jobs}
-        return Survey([], planned, {}, memo["reused"]), Ending(memo["tables"], overview)
+        return PendingWork([], planned, {}, memo["reused"]), RunSummary(memo["tables"], overview)
 
-    def survey(self) -> Survey:
+    def survey(self) -> PendingWork:
         if not self.applies:
             return survey(self._jobs, self._store)
         files = self._files()
@@ -64,12 +66,12 @@ class Memo:
         self._complete = None if work.jobs else found
         return work
 
-    def keep(self, ending: Ending) -> None:
+    def keep(self, ending: RunSummary) -> None:
         """After the report is written. Nothing is kept unless the last survey found no work."""
         if self._complete is not None:
             memo = self._complete | asdict(ending) | {"request": self._request()}
             with suppress(OSError):  # it only saves time
-                self._store.folder.put(_MEMO, chunks.seal(json.dumps(memo).encode()))
+                self._store.folder.put(_MEMO, chunks.compress_with_crc(json.dumps(memo).encode()))
 
     def _request(self) -> str:
         requests = [(job.name, job.request) for job in self._jobs]

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from tvsweep._cluster.parcel import Parcel
+from tvsweep._cluster.plugin_bundle import PluginBundle
 from tvsweep._errors import InputError
-from tvsweep._store.folder import Folder
+from tvsweep._store.folder import StorageBackend
 
 
 @dataclass(frozen=True)
-class Needs:
+class WorkerRequirements:
     """Each worker is checked against these before it is given a task."""
 
-    folder: Folder
+    folder: StorageBackend
     token: str
-    parcel: Parcel
+    parcel: PluginBundle
     tasks: int  # the most that can run at once
     memory: int  # bytes for the largest task
     largest: str  # that task, in words

@@ -18,13 +18,13 @@ import cloudpickle
 
 import tvsolve
 from tvsweep._errors import InputError, one_line
-from tvsweep._plugins import Metric, MetricFunction, Plugin, run_plugin
+from tvsweep._plugins import MetricFunction, Plugin, UserMetric, run_plugin
 
 Functions = Mapping[str, MetricFunction]  # the users' metrics, by name
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PluginBundle:
     """It holds only text and bytes, so the scheduler passes it on without running any of it."""
 
     key: str
@@ -42,10 +42,10 @@ _unpacking = threading.Lock()
 
 @contextmanager
 def packed(
-    models: Iterable[str], metrics: Sequence[Metric], plugins: Sequence[Plugin]
-) -> Iterator[Parcel]:
+    models: Iterable[str], metrics: Sequence[UserMetric], plugins: Sequence[Plugin]
+) -> Iterator[PluginBundle]:
     in_files = {model for plugin in plugins for model in plugin.models}
-    parcel = Parcel(
+    parcel = PluginBundle(
         key=uuid.uuid4().hex,
         files=tuple((plugin.name, plugin.path, plugin.source) for plugin in plugins),
         models={name: _pickled(tvsolve.model_info(name)) for name in {*models} - in_files},
@@ -62,7 +62,7 @@ def packed(
         del _packed_here[parcel.key]
 
 
-def unpack(parcel: Parcel) -> Functions:
+def unpack(parcel: PluginBundle) -> Functions:
     """Register the parcel's models in this process, and return its metrics."""
     if (functions := _packed_here.get(parcel.key)) is not None:
         return functions
@@ -73,7 +73,7 @@ def unpack(parcel: Parcel) -> Functions:
         return _unpacked[parcel.key]
 
 
-def _install(parcel: Parcel) -> Functions:
+def _install(parcel: PluginBundle) -> Functions:
     plugins = [run_plugin(*file) for file in parcel.files]
     for name, data in parcel.models.items():
         _unpickled(f"model {name}", data)  # which registers it
