@@ -35,7 +35,9 @@ def draw_curves(rows: Sequence[Sequence[Entry]], metrics: Sequence[str], against
             for entry in [entry for entry in row if entry.has(metric) and entry.has(against)]:
                 curves, style = entry.chain.curves, styles[entry.variant]
                 x, y, loose = curves[against], curves[metric], ~curves["converged"]
-                axes.plot(x, y, label=_text(entry.variant), marker="." * (len(x) == 1), **style)
+                axes.plot(
+                    x, y, label=_text(entry.variant), marker="." if len(x) == 1 else "", **style
+                )
                 if loose.any():
                     axes.plot(x[loose], y[loose], "x", color="crimson", label="unconverged")
                 if (at := entry.selected) is not None:
@@ -88,7 +90,8 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
         lines = (textwrap.fill(line, _LETTERS_A_TITLE) for line in title.splitlines())
         grid[place].set_title(_text("\n".join(lines)), fontsize="medium")
 
-    show((0, 0), f, f"f: {first.image}" + f"\n{first.treatment}" * (first.treatment != CLEAN))
+    treatment = "" if first.treatment == CLEAN else f"\n{first.treatment}"
+    show((0, 0), f, f"f: {first.image}{treatment}")
     for (entry, index), (u_place, v_place) in zip(solves, places, strict=True):
         curves = entry.chain.curves
         remarks = ["selected"] if index == entry.selected else []

@@ -66,7 +66,7 @@ class PartWriter:
         plane = cut(values, (slice(middle, middle + 1),)) if is_volume else values
         if isinstance(plane, Lazy):
             step = math.ceil(max(plane.shape[is_volume : is_volume + 2]) / _LONGEST_PREVIEW)
-            plane = thinned(plane, [1] * is_volume + [step, step])
+            plane = thinned(plane, [1, step, step] if is_volume else [step, step])
         return plane[0] if is_volume else plane
 
 

@@ -68,7 +68,7 @@ class Lab:
             # Dozens of short sweeps: worker processes would start and compile for each.
             "cluster": "threads",
             "tracking.experiment": f"tvsweep/{self.paper}",
-            "tracking.name": name + " (quick)" * self.casting.quick,
+            "tracking.name": f"{name} (quick)" if self.casting.quick else name,
             **({"tracking.pictures": False} if self.casting.quick else {}),
             **({"images": list(images.values())} if images else {}),
             **({"runs": runs} if runs else {}),

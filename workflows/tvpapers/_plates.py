@@ -83,7 +83,7 @@ def _plate(rows: Rows) -> Figure:
         left = _GUTTER + (columns - len(row)) / 2 * (side + _GUTTER)
         for panel, wide in zip(row, wides, strict=True):
             _draw(figure, panel, np.array([left, bottom, wide, tall]), inches)
-            title = f"({next(letters)}) " * lettered + panel.title
+            title = f"({next(letters)}) {panel.title}" if lettered else panel.title
             top = bottom + tall + room - _LINE / 4
             figure.text(left / width, top / height, title, va="top", parse_math=False)
             left += wide + _GUTTER

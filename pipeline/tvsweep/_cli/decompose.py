@@ -193,7 +193,8 @@ def _solved_in_tiles(single: Single, sweep: Plan, folder: Path) -> Iterator[_Sol
         choice, lines = _choose(
             replace(single, rule=rule), f, options | {"threads": solve_threads(f)}
         )
-        lines += [f"The rule read {growth**-2:.2%} of the image, from all over it."] * (growth > 1)
+        if growth > 1:
+            lines.append(f"The rule read {growth**-2:.2%} of the image, from all over it.")
         chain = replace(chain, lams=(choice.result.lam,))
     chain = replace(chain, rule=tvsolve.Rule("none"), refine=0)
     out = folder / f"{slug(single.image.name, 200)}_{single.model}.unfinished"

@@ -72,7 +72,7 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"{reading[0]} applies to your own images. Give one with --image.")
     files = _read_files(args.image, reading, papers, quick=args.quick)
     casts = _cast(files, papers)
-    out, say = args.out or "papers" + "-quick" * args.quick, partial(print, flush=True)
+    out, say = args.out or ("papers-quick" if args.quick else "papers"), partial(print, flush=True)
     failed = False
     for name, paper in papers.items():
         say(f"{name}: {paper.citation}")

@@ -90,7 +90,7 @@ def trial(f: np.ndarray, model: str, steps: int = _TRIAL_STEPS, **options: Any) 
 
 def trial_image(dimensions: int = 2, channels: int = 0) -> np.ndarray:
     """A step under noise, between 0 and 1, with any channels last."""
-    shape = _TRIAL_SIZES[dimensions] + (channels,) * bool(channels)
+    shape = _TRIAL_SIZES[dimensions] + ((channels,) if channels else ())
     image = 0.1 + 0.4 * np.random.default_rng(0).random(shape, np.float32)
     image[len(image) // 2 :] += 0.4
     return image

@@ -23,6 +23,7 @@ from tvsweep._cluster.pool import (
 from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError
+from tvsweep._words import plural
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -68,7 +69,7 @@ class WorkerProcesses:
 
     def _spawn(self, gpu: str | None) -> subprocess.Popen[bytes]:
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        arguments = [*self._arguments, *["gpu"] * (gpu is not None)]
+        arguments = [*self._arguments] if gpu is None else [*self._arguments, "gpu"]
         own = {"PYTHONPATH": path} | ({} if gpu is None else {_VISIBLE: gpu})
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "tvsweep._cluster.worker", *arguments],
@@ -97,7 +98,7 @@ class LocalPool(Pool):
 
     def describe(self) -> str:
         noun = "thread" if self.config.kind == "threads" else "worker"
-        return f"{self._count} local {noun}{'s' * (self._count != 1)}"
+        return plural(self._count, f"local {noun}")
 
     def poll_workers(self) -> bool:
         from tvsweep._cluster.dask_internals import workers_joined

@@ -14,6 +14,7 @@ from tvsweep._cluster.checks import check_workers
 from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._errors import InputError
+from tvsweep._words import plural
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,8 +73,8 @@ class Pool:
         return self.cpu_threads + self.gpus
 
     def describe(self) -> str:
-        gpus = f" and {self.gpus} GPU{'s' * (self.gpus != 1)}" if self.gpus else ""
-        return f"{self.cpu_threads} CPU thread{'s' * (self.cpu_threads != 1)}{gpus}"
+        gpus = f" and {plural(self.gpus, 'GPU')}" if self.gpus else ""
+        return plural(self.cpu_threads, "CPU thread") + gpus
 
     def describe_wait(self) -> str:
         return "Waiting for a worker"

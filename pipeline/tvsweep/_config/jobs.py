@@ -64,7 +64,10 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
                 k: resolved(k if k in keys.PER_MODEL else f"{key}.{k}", v) for k, v in node.items()
             }
         if isinstance(node, list):
-            return [resolved(key, item, f"[{k}]" * (len(node) > 1)) for k, item in enumerate(node)]
+            return [
+                resolved(key, item, f"[{k}]" if len(node) > 1 else "")
+                for k, item in enumerate(node)
+            ]
         if not keys.is_interpolation(node):
             return node
         try:

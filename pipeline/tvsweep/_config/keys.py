@@ -65,7 +65,9 @@ def model_parameter(name: str) -> str | None:
 def unknown_key(key: str) -> InputError:
     """The error for a key that does not exist, with the one that was probably meant."""
     if "_target_" in key or key.startswith("hydra"):
-        advice = "\nTo run in parallel, use cluster=local or cluster=slurm." * ("launcher" in key)
+        advice = (
+            "\nTo run in parallel, use cluster=local or cluster=slurm." if "launcher" in key else ""
+        )
         return InputError(
             f"{one_line(key, 60)} is refused: a config can name no code to run.{advice}"
         )

@@ -124,7 +124,9 @@ def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
 
 def _check_plugins(names: Any, context: Context) -> None:
     """A config may say which plug-in files it needs. It never loads one."""
-    for name in map(str, names if isinstance(names, list) else [names] * (names is not None)):
+    if names is None:
+        return
+    for name in map(str, names if isinstance(names, list) else [names]):
         if Path(name).name not in context.plugins:
             name = one_line(printable(name), 100)
             raise InputError(

@@ -67,7 +67,8 @@ def to_host(item: Any) -> Any:
 def array_stack(array: Any, axes: str | None = None) -> Stack:
     """`axes` are those of an array whose axes are known, such as a sample."""
     if axes is not None:
-        layout = Layout(IN_MEMORY, axes, array.shape, dict.fromkeys("zyx" * ("z" in axes), 1.0))
+        spacing = dict.fromkeys("zyx", 1.0) if "z" in axes else {}
+        layout = Layout(IN_MEMORY, axes, array.shape, spacing)
         return Stack(layout, array.dtype, partial(_part, array), colour=True, volume=True)
     if is_labelled(array):
         return _labelled_stack(array)

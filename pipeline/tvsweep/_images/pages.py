@@ -38,7 +38,7 @@ def pages_of(stack: Stack, request: Request) -> ReadPage:
         notes.append(SLICES_NOTE)
     if request.volume and "z" not in shown and "t" in shown:
         notes.append("it has time points and no z axis, so no volume; image.axes can rename them")
-    kept = "z" * volume + "yx" + "c" * (stack.colour and "c" in shown)
+    kept = ("zyx" if volume else "yx") + ("c" if stack.colour and "c" in shown else "")
     count = math.prod(size for dim, size in layout.sizes.items() if dim not in kept)
     if count > _MOST_PAGES:
         raise InputError(f"it has {count:,} pages, over {_MOST_PAGES:,}.\nSave a part of it.")

@@ -92,7 +92,7 @@ def _read_prefixing_errors(pixels: Lazy, label: str, region: Region) -> np.ndarr
 
 
 def missing_note(count: int) -> list[str]:
-    return [f"{plural(count, 'missing pixel')} (NaN or no-data) will be filled in"] * (count > 0)
+    return [f"{plural(count, 'missing pixel')} (NaN or no-data) will be filled in"] if count else []
 
 
 def read_matrix(path: Path, max_pixels: int) -> np.ndarray:

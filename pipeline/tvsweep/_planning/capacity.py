@@ -46,7 +46,7 @@ def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:
     from tvsweep._store.layout import BLOCK, COLUMNS
     from tvsweep._store.pixels import ChunkGrid, tile_chunk
 
-    planes = _planes(chain) * (arrays != "none")
+    planes = 0 if arrays == "none" else _planes(chain)
     if packed:
         return 2 + 3 * (1 + planes)
     image = chain.image
@@ -91,9 +91,10 @@ def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int, files: i
     path = next(p for p in (path, *path.parents) if p.exists())
     # A file system that has no limit on files says that it has none at all.
     if hasattr(os, "statvfs") and (disk := os.statvfs(path)).f_files and files > disk.f_favail:
+        packing = "" if plan.packed else "store.packed=true or "
         raise InputError(
             f"The results need {files:,} files and folders; the disk has room for "
-            f"{disk.f_favail:,}.\nUse {'store.packed=true or ' * (not plan.packed)}another --out, "
+            f"{disk.f_favail:,}.\nUse {packing}another --out, "
             "or go on with limits.check_disk=false."
         )
     if needed > (free := shutil.disk_usage(path).free):
@@ -122,8 +123,8 @@ def check_pixels(image: Image, tile: int | None, limits: Limits) -> None:
     if (size := math.prod(sides := tile_shape(counted, spatial, tile))) > limits.pixels:
         side = fitting_tile(counted, spatial, limits.pixels)
         raise TooLargeError(
-            f"{image.name}: {'a tile of ' * bool(tile)}{'×'.join(map(str, sides))} pixels is over "
-            f"the limit of {limits.pixels:,}.\n"
+            f"{image.name}: {'a tile of ' if tile else ''}{'×'.join(map(str, sides))} pixels is "
+            f"over the limit of {limits.pixels:,}.\n"
             + (f"Use solver.tile={side}, or raise it" if side else "Raise it")
             + f" with limits.pixels={size}."
         )
@@ -136,10 +137,11 @@ def check_memory(chain: Chain, limits: Limits) -> None:
         fitting = math.prod(solved_shape(image, chain.tile)) * machine_memory() / needed
         side = fitting_tile(image.shape, len(image.axes.removesuffix("c")), fitting * _TILE_SHARE)
         smaller = "volume=false" if "z" in image.axes else "grey"
+        tiling = f"solver.tile={side}, " if side else ""
         raise TooLargeError(
             f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
             f"and there is {size_text(machine_memory())}.\n"
-            f"Use {f'solver.tile={side}, ' * bool(side)}image.shrink, image.crop or "
+            f"Use {tiling}image.shrink, image.crop or "
             f"image.{smaller}, or go on with limits.check_memory=false."
         )
 

@@ -68,9 +68,11 @@ def describe_skipped(plan: Plan) -> list[str]:
 
 
 def _described(image: Image) -> str:
-    facts = ["×".join(map(str, image.shape)) + " volume" * ("z" in image.axes)]
-    facts += [f"{image.missing:,} missing"] * (image.missing > 0)
-    facts += ["with a reference"] * (image.reference is not None)
+    facts = ["×".join(map(str, image.shape)) + (" volume" if "z" in image.axes else "")]
+    if image.missing:
+        facts.append(f"{image.missing:,} missing")
+    if image.reference is not None:
+        facts.append("with a reference")
     return f"{image.name} ({', '.join(facts)})"
 
 

@@ -140,4 +140,5 @@ class Pages:
             raise InputError(f"The reference {self.label}: {error}") from error.__cause__
         shared = "its reference has one page, which is used for all of its pages"
         pixels = with_prefixed_errors(clean.pixels, f"The reference {self.label}")
-        return pixels, [*filter(None, [scale.note]), *[shared] * (raw.pages < image.pages)]
+        notes = [scale.note, shared if raw.pages < image.pages else None]
+        return pixels, [note for note in notes if note]

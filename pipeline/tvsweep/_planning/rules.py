@@ -30,7 +30,9 @@ def make_rule(select: Mapping[str, Any], seed: int, metrics: Mapping[str, str]) 
     try:
         return tvsolve.Rule(seed=seed, **fields)
     except ValueError as error:
-        remedy = "\nAdd select.better=lower or select.better=higher." * (select["name"] == "best")
+        remedy = (
+            "\nAdd select.better=lower or select.better=higher." if select["name"] == "best" else ""
+        )
         raise InputError(f"select={select['name']}: {one_line(error)}{remedy}") from None
 
 

@@ -70,7 +70,8 @@ class SummaryTable(NamedTuple):
         """What its marks mean. Empty if it has none."""
         if not any(cell.is_best for row in self.rows for cell in row):
             return ""
-        return "the best model" + " for its degradation" * (_TITLES["degradation"] in self.titles)
+        by_degradation = _TITLES["degradation"] in self.titles
+        return "the best model for its degradation" if by_degradation else "the best model"
 
 
 def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
@@ -131,7 +132,7 @@ def row_name(row: SummaryRow) -> str:
 
 
 def as_text(table: SummaryTable) -> str:
-    rows = [[f"{c.text}{c.interval}{' *' * c.is_best}" for c in row] for row in table.rows]
+    rows = [[f"{c.text}{c.interval}{' *' if c.is_best else ''}" for c in row] for row in table.rows]
     legend = [f"* marks {table.marked}."] if table.marked else []
     caption = table.caption.replace(". ", ".\n  ")
     return "\n".join([caption, *aligned([table.titles, *rows]), *legend, *table.notes])

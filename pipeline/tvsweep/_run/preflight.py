@@ -45,7 +45,8 @@ def check_room(plan: Plan, work: PendingWork, store: Store, progress: Progress) 
     if needed > _NOTABLE_BYTES:
         remedy = " With store.arrays=selected, it keeps only the pictures of each selected λ."
         progress.note(
-            f"This run will store up to {size_text(needed)}.{remedy * (plan.arrays == 'all')}"
+            f"This run will store up to {size_text(needed)}."
+            + (remedy if plan.arrays == "all" else "")
         )
 
 

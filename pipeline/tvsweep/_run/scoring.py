@@ -122,7 +122,9 @@ class ReferenceScorer:
             try:
                 row[name] = _one_number(function(*arrays))
             except (Exception, SystemExit) as error:
-                hint = " (clean is None: there is no reference)" * (self._inputs.clean is None)
+                hint = (
+                    " (clean is None: there is no reference)" if self._inputs.clean is None else ""
+                )
                 row[name], scored.errors[name] = math.nan, describe_error(error) + hint
         return row | {SCORED: scored.text()}
 

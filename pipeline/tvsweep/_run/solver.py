@@ -73,7 +73,7 @@ class ChainSolver:
         damaged += self._score_stored()
         if self._rule.name == "sure":
             # Tiles draw another probe, and scores by two probes are not comparable.
-            settings = [self._rule.sigma, self._rule.seed, *["tiles"] * bool(self._chain.tile)]
+            settings = [self._rule.sigma, self._rule.seed, *(["tiles"] if self._chain.tile else [])]
             if group.attrs.get("sure_settings") != settings:
                 group.columns["sure"][:] = np.nan
             # The noise model stays with the scores, should another rule be applied later.

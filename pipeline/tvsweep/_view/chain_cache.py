@@ -124,7 +124,9 @@ def _truth(chain: StoredChain) -> Sliceable | None:
 
 def _variables(chain: StoredChain) -> list[str]:
     is_scored = not all(np.isnan(chain.curves[name]).all() for name in ("rmse", "cartoon_rmse"))
-    extras = ["reference", "error"] * is_scored + ["w"] * ("w" in chain.attrs["pictures"])
+    extras = ["reference", "error"] if is_scored else []
+    if "w" in chain.attrs["pictures"]:
+        extras.append("w")
     return ["f", "u", "v", *extras]
 
 

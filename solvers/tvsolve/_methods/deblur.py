@@ -111,9 +111,9 @@ class DeblurAdmm(Splitting):
         self.blur = self.model.blurring(problem)
         plain = problem.known is None and isinstance(self.model.fidelity(), Quadratic)
         plain &= self.blur.convolution.symmetric
-        self.multipliers = ("force",) * (not plain) + ("reaction",) * (
-            problem.bounds != (None, None)
-        )
+        self.multipliers: tuple[str, ...] = () if plain else ("force",)
+        if problem.bounds != (None, None):
+            self.multipliers += ("reaction",)
         self.carried += self.multipliers
         self.check_cost = CHECK_COSTS[plain]
 

@@ -145,6 +145,8 @@ class TiledProblem:
         """
         everything, boxes = (slice(None),) * len(window), []
         for axis, (span, size) in enumerate(zip(window, self.tiling.shape, strict=True)):
-            ends = [slice(0, 1)] * (span.start > 0) + [slice(-2, None)] * (span.stop < size)
+            ends = [slice(0, 1)] if span.start > 0 else []
+            if span.stop < size:
+                ends.append(slice(-2, None))
             boxes += [(*everything[:axis], end, *everything[axis + 1 :]) for end in ends]
         return boxes

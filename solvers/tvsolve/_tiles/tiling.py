@@ -77,8 +77,9 @@ class Tiling:
         """The parts of a core that lie in the windows of the tiles beside it."""
         core, faces = self.core(tile), []
         for axis, (span, size) in enumerate(zip(core, self.shape, strict=True)):
-            first, last = slice(0, span.start + self.halo), slice(span.stop - self.halo, size)
-            ends = [first] * (span.start > 0) + [last] * (span.stop < size)
+            ends = [slice(0, span.start + self.halo)] if span.start > 0 else []
+            if span.stop < size:
+                ends.append(slice(span.stop - self.halo, size))
             faces += [overlap(core, (*core[:axis], end, *core[axis + 1 :])) for end in ends]
         return faces
 

@@ -37,7 +37,8 @@ def decode_frame(path: Path, header: Any, number: int) -> np.ndarray:
         ) from None
     if syntax in _DECODERS and _PLUGIN not in decoder.available_plugins:
         decoder.add_plugin(_PLUGIN, (__name__, "decode"))
-    return pixels.pixel_array(path, index=number, decoding_plugin=_PLUGIN * (syntax in _DECODERS))
+    plugin = _PLUGIN if syntax in _DECODERS else ""
+    return pixels.pixel_array(path, index=number, decoding_plugin=plugin)
 
 
 def is_available(syntax: str) -> bool:

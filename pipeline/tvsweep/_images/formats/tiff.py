@@ -96,7 +96,7 @@ def _page(
     index, (layout, start) = pages[number]
     with captured_log("tifffile"), tifffile.TiffFile(path) as file:
         raw = lazy_page(file, index, request)
-    notes = notes + raw.notes + [SLICES_NOTE] * ("z" in start and request.volume is None)
+    notes = notes + raw.notes + ([SLICES_NOTE] if "z" in start and request.volume is None else [])
     sizes = layout.sizes | dict(zip("yx", raw.values.shape, strict=False))
     if raw.values.shape[2] > 1:
         sizes = {dim: n for dim, n in sizes.items() if dim != "c"} | {"c": raw.values.shape[2]}
