@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from tvsolve._engine.native import describe_processor
+    from tvsolve._pipeline_api import describe_processor
     from tvsweep._cluster.gpu import GpuError, gpu_count
 
     print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")

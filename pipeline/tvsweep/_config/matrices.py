@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import tvsolve
-from tvsolve._jobs.psf import background
+from tvsolve._pipeline_api import background
 from tvsweep._config.paths import find_path
 from tvsweep._config.schema import Limits
 from tvsweep._config.tables import parse_table

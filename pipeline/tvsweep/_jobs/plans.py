@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 import tvsolve
-from tvsolve._frame import Frame
-from tvsolve._jobs.psf import kernel_from
+from tvsolve._pipeline_api import Frame, kernel_from
 from tvsweep._config.keys import Context
 from tvsweep._config.matrices import MatrixValue, load_matrix, matrix_value
 from tvsweep._config.resolve import command_layer

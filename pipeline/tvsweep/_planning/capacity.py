@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tvsolve
+from tvsolve._pipeline_api import stored_pictures
 from tvsweep._errors import InputError, TooLargeError
 from tvsweep._images.raw import fitting_tile, tile_shape
 from tvsweep._images.stack import MOST_COLOURS
@@ -171,8 +172,7 @@ def _image_bytes(shape: tuple[int, ...]) -> int:
 
 def _planes(chain: Chain) -> int:
     """The pictures of one solve."""
-    info = tvsolve.model_info(chain.model)
-    return 1 + info.keeps_v(**chain.params) + (chain.model == "phi_dual")
+    return len(stored_pictures(chain.model, chain.params))
 
 
 def _kept(chain: Chain, arrays: str) -> int:

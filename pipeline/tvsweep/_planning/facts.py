@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsolve._units import sample_step
+from tvsolve._pipeline_api import sample_step
 from tvsweep._errors import InputError
 from tvsweep._regions import Bands, Lazy, Sliceable, bands, every, streamed
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsolve._tiles.scope import why_not_in_tiles
+from tvsolve._pipeline_api import why_not_in_tiles
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 import tvsolve
+from tvsolve._pipeline_api import stored_pictures
 from tvsweep._cluster.plugin_bundle import PluginBundle
 from tvsweep._plan import Chain
 from tvsweep._store.columns import Group
@@ -88,11 +89,7 @@ class ChainWork:
     def attributes(self) -> dict[str, Any]:
         """The attributes of the chain's group when work on it begins."""
         chain = self.chain
-        pictures = ["u"]
-        if tvsolve.model_info(chain.model).keeps_v(**chain.params):
-            pictures.append("v")
-        if chain.model == "phi_dual":
-            pictures.append("w")
+        pictures = stored_pictures(chain.model, chain.params)
         scalars = {k: v for k, v in chain.params.items() if isinstance(v, str | int | float)}
         units = chain.image.units
         needs_double = chain.tol < _SINGLE_TOL * (1 + abs(units.offset) / units.scale)

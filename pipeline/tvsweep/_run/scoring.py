@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 import tvsolve
-from tvsolve._frame import Frame
-from tvsolve._metrics import MetricSums, metrics_from_sums
+from tvsolve._pipeline_api import Frame, MetricSums, metrics_from_sums
 from tvsweep._cluster.plugin_bundle import Functions
 from tvsweep._errors import describe_error
 from tvsweep._regions import Lazy, Region, Sliceable, block_shape, regions

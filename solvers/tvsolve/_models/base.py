@@ -52,6 +52,7 @@ class Model:
     features: ClassVar[frozenset[str]] = frozenset()
     revision: ClassVar[str | None] = None  # of a filter's source
     is_job: ClassVar[bool] = False
+    returns_w: ClassVar[bool] = False  # whether its results have the dual image `Result.w`
     # Whether a plug-in may take its name, as one that is older than this model may have done.
     yields_name: ClassVar[bool] = False
     # The ratio of the fidelity's share of the gap to the prior's at which `auto` is fastest.

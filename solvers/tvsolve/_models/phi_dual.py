@@ -39,6 +39,7 @@ class PhiDual(DualNorm):
     """
 
     name = "phi_dual"
+    returns_w = True
     summary = "dual_norm with any potential φ, and its dual image w"
     formula = "Φ(u) + (N/λ) sup ⟨f - Ku, w⟩/Φ(w), with Φ(u) = Σφ(|∇u|)"
     lam_meaning = "as for dual_norm; each potential has a range of its own"

@@ -10,12 +10,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tvsolve._loop import Check
-from tvsolve._tiles import work
-from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.rounds import RoundScheduler, RoundState
-from tvsolve._tiles.survey import Measures, TileStats
-from tvsolve._tiles.tiling import Box
+from tvsolve._pipeline_api import (
+    Box,
+    Check,
+    Measures,
+    RoundScheduler,
+    RoundState,
+    TiledProblem,
+    TileStats,
+    work,
+)
 from tvsweep._regions import Lazy
 from tvsweep._run.tiled.executor import TileExecutor
 from tvsweep._run.tiled.state import TileCheckpoints, Version

@@ -9,11 +9,14 @@ from functools import partial
 from typing import Any
 
 import tvsolve
-from tvsolve._loop import history_of
-from tvsolve._metrics import MetricSums, metrics_from_sums
-from tvsolve._ssim import REACH
-from tvsolve._tiles import work
-from tvsolve._tiles.problem import TiledProblem
+from tvsolve._pipeline_api import (
+    REACH,
+    MetricSums,
+    TiledProblem,
+    history_of,
+    metrics_from_sums,
+    work,
+)
 from tvsweep._regions import Lazy, Region, placed
 from tvsweep._run import choice, scoring
 from tvsweep._run.job import Task

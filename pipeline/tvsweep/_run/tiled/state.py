@@ -14,9 +14,7 @@ from typing import NamedTuple
 import google_crc32c
 import numpy as np
 
-from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.tiling import Box, overlap, shape_of, within
-from tvsolve._tiles.work import TileState
+from tvsolve._pipeline_api import Box, TiledProblem, TileState, overlap, shape_of, within
 from tvsweep._regions import Lazy, Region
 from tvsweep._store.chunks import DamagedError
 from tvsweep._store.folder import StorageBackend

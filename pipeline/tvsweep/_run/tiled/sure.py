@@ -9,9 +9,7 @@ from functools import partial
 import numpy as np
 
 import tvsolve
-from tvsolve._selection import risk
-from tvsolve._selection.rule import noise_of
-from tvsolve._tiles.problem import TiledProblem
+from tvsolve._pipeline_api import TiledProblem, noise_of, risk
 from tvsweep._planning.solves import refuses_negatives
 from tvsweep._regions import Lazy, mosaic
 from tvsweep._run.tiled.executor import TileExecutor
