@@ -156,7 +156,7 @@ def run(
     solver: Solver, tol: float, max_iter: int | None, started: float
 ) -> tuple[Solver, Score, list[Check]]:
     """Iterate until the error is within `tol`. The solver may be replaced by one in float64."""
-    limit, judge = max_iter or solver.patience, ConvergenceMonitor()
+    limit, monitor = max_iter or solver.patience, ConvergenceMonitor()
     checks: list[Check] = []
     solver.tol, steps = tol, solver.check_cost
     if solver.tuning.get("tol") == tol:  # a neighbour on the path tells when to check first
@@ -168,7 +168,7 @@ def run(
         score = solver.score()
         if not score.energy <= solver.ceiling or (math.isinf(score.energy) and solver.asked_step):
             raise solver.divergence()
-        measures = judge(solver, score, steps)
+        measures = monitor(solver, score, steps)
         checks.append(Check(solver.done, clock.now() - started, score.energy, *measures))
         solver.adapt(score)
         error = checks[-1].error

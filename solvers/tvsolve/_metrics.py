@@ -258,9 +258,9 @@ class MetricSums(NamedTuple):
         return cls(_Moments.of(f, u, frame.grid, known, ku=None, v=v, owned=mask), errors)
 
 
-def metrics_from_sums(tallies: Sequence[MetricSums]) -> dict[str, float]:
-    """Those of `METRICS` that describe the pictures, from a tally of every tile."""
-    moments = functools.reduce(_Moments.joined, (tally.moments for tally in tallies))
-    squares, similarity, from_cartoon = np.sum([tally.errors for tally in tallies], axis=0).tolist()
+def metrics_from_sums(all_sums: Sequence[MetricSums]) -> dict[str, float]:
+    """Those of `METRICS` that describe the pictures, from the sums of every tile."""
+    moments = functools.reduce(_Moments.joined, (sums.moments for sums in all_sums))
+    squares, similarity, from_cartoon = np.sum([sums.errors for sums in all_sums], axis=0).tolist()
     cartoon_rmse = math.sqrt(_mean(*from_cartoon))
     return moments.statistics() | _quality(squares, similarity) | {"cartoon_rmse": cartoon_rmse}

@@ -14,11 +14,11 @@ from tvsolve._tiles.scope import MODELS
 
 class InMemory:
     def __init__(self, f, model, side, tv_weight=None, **options):
-        self.f, self.weight, self.state, self.ledger = f, tv_weight, None, None
+        self.f, self.weight, self.state, self.round_state = f, tv_weight, None, None
         whole = TiledProblem.of(f.shape, model, side, weighted=tv_weight is not None, **options)
         self.tiling = whole.tiling
         tiles = range(self.tiling.count)
-        self.whole = whole.surveyed([whole.glimpse(t, *self.inputs(t, 1)) for t in tiles])
+        self.whole = whole.surveyed([whole.tile_stats(t, *self.inputs(t, 1)) for t in tiles])
 
     def inputs(self, tile, margin=None):
         box = self.tiling.window(tile, margin)
@@ -41,17 +41,17 @@ class InMemory:
             t: work.certify(self.whole, t, order.lam, *self.inputs(t, 1), self.part(t, 1))
             for t in self.tiling.around(tiles)
         }
-        return {tile: effort for tile, (_, effort) in new.items()}, shares
+        return {tile: tile_result for tile, (_, tile_result) in new.items()}, shares
 
     def solve(self, lam, tol=1e-4, max_iter=None):
-        """The last check. `rounds` then has the efforts of each round."""
-        rounds, self.rounds = RoundScheduler(self.whole, lam, tol, max_iter, self.ledger), []
+        """The last check. `rounds` then has the results of each round."""
+        rounds, self.rounds = RoundScheduler(self.whole, lam, tol, max_iter, self.round_state), []
         while order := rounds.order():
-            efforts, shares = self.round(order, rounds.tiles())
-            rounds.record(efforts, shares, 0.0)
-            self.rounds.append(efforts)
-        self.ledger, self.u = rounds.ledger, self.whole.restore(self.state.u)
-        return rounds.ledger.checks[-1]
+            tile_results, shares = self.round(order, rounds.tiles())
+            rounds.record(tile_results, shares, 0.0)
+            self.rounds.append(tile_results)
+        self.round_state, self.u = rounds.round_state, self.whole.restore(self.state.u)
+        return rounds.round_state.checks[-1]
 
 
 def holed(f):

@@ -104,14 +104,14 @@ def fill_disk_after(patch, allowed):
 def work(out, overrides, *, cut, **options):
     """One chain's tasks as a worker does them, without a cluster."""
     plan, store = make_plan("stripes:8", overrides, **options), open_store(out)
-    with locked(store.folder) as token, packed([], plan.metrics, ()) as parcel:
+    with locked(store.folder) as token, packed([], plan.metrics, ()) as bundle:
         for job in survey(jobs_of(plan, store), store).jobs:
             Sources(store, plan).provide(job)
             if cut:
-                missing = perform(Task(job, token, parcel, "prepare"), print).missing
+                missing = perform(Task(job, token, bundle, "prepare"), print).missing
                 for lams in (missing[1:], missing[:1]):
-                    perform(Task(job, token, parcel, "segment", lams), print)
-            assert perform(Task(job, token, parcel), print).error is None
+                    perform(Task(job, token, bundle, "segment", lams), print)
+            assert perform(Task(job, token, bundle), print).error is None
 
 
 @pytest.mark.parametrize("layout", ["plain", "packed", "packed from loose files"])

@@ -52,7 +52,7 @@ def check_workers(
         passed.difference_update(a for a in answers if isinstance(answers[a], OSError))
         return {address: answers[address] for address in passed & answers.keys()}
 
-    arguments = (needs.folder.location, needs.token, needs.parcel)
+    arguments = (needs.folder.location, needs.token, needs.bundle)
     for address, fault in ask(passed, find_fault, *arguments).items():
         if fault is not None:
             raise InputError(f"Worker {address} {fault}")
@@ -65,7 +65,7 @@ def versions() -> dict[str, str]:
     return {"Python": "{}.{}".format(*sys.version_info[:2]), **packages}
 
 
-def find_fault(location: str, token: str, parcel: PluginBundle) -> str | None:
+def find_fault(location: str, token: str, bundle: PluginBundle) -> str | None:
     """Runs on a worker. The answer completes the sentence "Worker X ..."."""
     remedy = "Put --out on a file system that all nodes share, or on s3://."
     try:
@@ -79,7 +79,7 @@ def find_fault(location: str, token: str, parcel: PluginBundle) -> str | None:
     except Exception as error:
         return f"cannot write to {location}: {clause(error)}. Check its access and credentials."
     try:
-        unpack(parcel)
+        unpack(bundle)
     except InputError as error:
         cause = str(error).rstrip(".")
         return f"lacks code. {cause}.\nInstall what it needs there, or use cluster=threads."

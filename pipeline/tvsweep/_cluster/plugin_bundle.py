@@ -45,7 +45,7 @@ def packed(
     models: Iterable[str], metrics: Sequence[UserMetric], plugins: Sequence[Plugin]
 ) -> Iterator[PluginBundle]:
     in_files = {model for plugin in plugins for model in plugin.models}
-    parcel = PluginBundle(
+    bundle = PluginBundle(
         key=uuid.uuid4().hex,
         files=tuple((plugin.name, plugin.path, plugin.source) for plugin in plugins),
         models={name: _pickled(tvsolve.model_info(name)) for name in {*models} - in_files},
@@ -55,30 +55,30 @@ def packed(
             if not any(metric in plugin.metrics for plugin in plugins)
         },
     )
-    _packed_here[parcel.key] = {metric.name: metric.function for metric in metrics}
+    _packed_here[bundle.key] = {metric.name: metric.function for metric in metrics}
     try:
-        yield parcel
+        yield bundle
     finally:
-        del _packed_here[parcel.key]
+        del _packed_here[bundle.key]
 
 
-def unpack(parcel: PluginBundle) -> Functions:
-    """Register the parcel's models in this process, and return its metrics."""
-    if (functions := _packed_here.get(parcel.key)) is not None:
+def unpack(bundle: PluginBundle) -> Functions:
+    """Register the bundle's models in this process, and return its metrics."""
+    if (functions := _packed_here.get(bundle.key)) is not None:
         return functions
     with _unpacking:
-        if parcel.key not in _unpacked:
+        if bundle.key not in _unpacked:
             _unpacked.clear()
-            _unpacked[parcel.key] = _install(parcel)
-        return _unpacked[parcel.key]
+            _unpacked[bundle.key] = _install(bundle)
+        return _unpacked[bundle.key]
 
 
-def _install(parcel: PluginBundle) -> Functions:
-    plugins = [run_plugin(*file) for file in parcel.files]
-    for name, data in parcel.models.items():
+def _install(bundle: PluginBundle) -> Functions:
+    plugins = [run_plugin(*file) for file in bundle.files]
+    for name, data in bundle.models.items():
         _unpickled(f"model {name}", data)  # which registers it
     functions = {metric.name: metric.function for plugin in plugins for metric in plugin.metrics}
-    return functions | {n: _unpickled(f"metric {n}", data) for n, data in parcel.metrics.items()}
+    return functions | {n: _unpickled(f"metric {n}", data) for n, data in bundle.metrics.items()}
 
 
 def _pickled(thing: object) -> bytes | str:

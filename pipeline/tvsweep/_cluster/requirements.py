@@ -15,7 +15,7 @@ class WorkerRequirements:
 
     folder: StorageBackend
     token: str
-    parcel: PluginBundle
+    bundle: PluginBundle
     tasks: int  # the most that can run at once
     memory: int  # bytes for the largest task
     largest: str  # that task, in words

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from tvsweep._compare.pairing import VariantPair, contests
+from tvsweep._compare.pairing import VariantPair, variant_pairs
 from tvsweep._compare.statistics import Difference, difference
 from tvsweep._compare.sweeps import ComparedSweep, open_sweeps
 from tvsweep._results.entries import CLEAN
@@ -30,14 +30,14 @@ def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
     results = []
     caveats: list[str] = []
     for sweep in others:
-        found = contests(baseline, sweep)
-        results += [(contest, _differences(contest, metrics)) for contest in found]
+        found = variant_pairs(baseline, sweep)
+        results += [(variant_pair, _differences(variant_pair, metrics)) for variant_pair in found]
         caveats += _caveats(baseline, sweep, found)
     return Comparison(sweeps, results, list(dict.fromkeys(caveats)), metrics)
 
 
-def _differences(contest: VariantPair, metrics: Iterable[str]) -> dict[str, Difference]:
-    return {m: found for m in metrics if (found := difference(contest.pairs, m)) is not None}
+def _differences(variant_pair: VariantPair, metrics: Iterable[str]) -> dict[str, Difference]:
+    return {m: found for m in metrics if (found := difference(variant_pair.pairs, m)) is not None}
 
 
 def _caveats(
@@ -48,7 +48,7 @@ def _caveats(
             f"{sweep.name} and {baseline.name} have no finished chains on the same image under "
             "the same degradation, so nothing is paired. Images are matched by their pixels."
         )
-    paired = {id(entry) for contest in found for entry in contest.compared()}
+    paired = {id(entry) for variant_pair in found for entry in variant_pair.compared()}
     for own, rival in ((baseline, sweep), (sweep, baseline)):
         finished = [entry for entry in own.entries if entry.chain.state == "finished"]
         compared = [entry for entry in finished if id(entry) in paired]
@@ -63,8 +63,10 @@ def _caveats(
             ),
         }
         yield from (f"{own.name}: {plural(n, 'chain')} {why}." for why, n in counts.items() if n)
-    pairs = [(contest, pair) for contest in found for pair in contest.pairs]
-    if any(not pair.shares_seeds and contest.degradation != CLEAN for contest, pair in pairs):
+    pairs = [(variant_pair, pair) for variant_pair in found for pair in variant_pair.pairs]
+    if any(
+        not pair.shares_seeds and variant_pair.degradation != CLEAN for variant_pair, pair in pairs
+    ):
         yield f"{sweep.name}: where no seed is shared, means over the seeds are compared."
     truths = [[{entry.chain.reference for entry in side.values()} for side in p] for _, p in pairs]
     if any(ours != theirs for ours, theirs in truths):

@@ -51,8 +51,15 @@ def compare(baseline: str | os.PathLike[str], *others: str | os.PathLike[str]) -
     if comparison.caveats:
         warnings.warn(" ".join(comparison.caveats), stacklevel=2)
     rows = [
-        (contest.sweep, contest.degradation, contest.base_variant, contest.variant, metric, *found)
-        for contest, differences in comparison.results
+        (
+            variant_pair.sweep,
+            variant_pair.degradation,
+            variant_pair.base_variant,
+            variant_pair.variant,
+            metric,
+            *found,
+        )
+        for variant_pair, differences in comparison.results
         for metric, found in differences.items()
     ]
     return pd.DataFrame(rows, columns=list(_COLUMNS))

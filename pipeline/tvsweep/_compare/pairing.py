@@ -51,7 +51,7 @@ def degradation_key(entry: Entry) -> str:
     return fingerprint([entry.chain.degrade, entry.chain.attrs["degrade_params"]])
 
 
-def contests(baseline: ComparedSweep, sweep: ComparedSweep) -> list[VariantPair]:
+def variant_pairs(baseline: ComparedSweep, sweep: ComparedSweep) -> list[VariantPair]:
     """Each variant of `sweep` meets the baseline's variants that are most like it."""
     bases = _variants(baseline.entries)
     found = []
@@ -60,7 +60,7 @@ def contests(baseline: ComparedSweep, sweep: ComparedSweep) -> list[VariantPair]
             rivals = [base for base in bases[degradation] if not base.keys().isdisjoint(results)]
             distances = [_distance(_example(base), _example(results)) for base in rivals]
             found += [
-                _contest(sweep.name, base, results)
+                _variant_pair(sweep.name, base, results)
                 for base, distance in zip(rivals, distances, strict=True)
                 if distance == min(distances)
             ]
@@ -99,7 +99,7 @@ def _distance(a: Entry, b: Entry) -> tuple[bool, int, int]:
     return False, parameters, len(keys) + (a.chain.method != b.chain.method)
 
 
-def _contest(sweep: str, base: Results, other: Results) -> VariantPair:
+def _variant_pair(sweep: str, base: Results, other: Results) -> VariantPair:
     a, b = _example(base), _example(other)
     keys = _differing(a, b) if a.chain.model == b.chain.model else []
     # One rule's settings are absent from another's, which says nothing new.

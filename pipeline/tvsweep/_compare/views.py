@@ -17,7 +17,7 @@ from tvsweep._report import page, series
 from tvsweep._results.metrics import METRICS, MetricFormat
 from tvsweep._words import aligned, plural
 
-_CONTESTS_PRINTED, _CONTESTS_SHOWN = 12, 200
+_VARIANT_PAIRS_PRINTED, _VARIANT_PAIRS_SHOWN = 12, 200
 _IMAGE_ROWS = 2000
 _CURVES_BYTES = 6 * page.MEGABYTE
 _OVERLAID = ("lam", "converged", "corr", "psnr", "ssim", "cartoon_rmse", "v_l2", "seconds")
@@ -46,15 +46,15 @@ def as_text(comparison: Comparison) -> str:
         for key, values in differing_settings(comparison.sweeps).items()
     ]
     lines = aligned([["setting", *names], *rows]) if rows else ["The settings are the same."]
-    for contest, differences in comparison.results[:_CONTESTS_PRINTED]:
-        header = ["", names[0], contest.sweep, "difference", "95% interval", "over", ""]
+    for variant_pair, differences in comparison.results[:_VARIANT_PAIRS_PRINTED]:
+        header = ["", names[0], variant_pair.sweep, "difference", "95% interval", "over", ""]
         cells = [line[:7] for line in _lines(differences, comparison.metrics)]
         lines += [
             "",
-            _title(contest, names[0]),
+            _title(variant_pair, names[0]),
             *(f"  {row}" for row in aligned([header, *cells])),
         ]
-    if more := len(comparison.results[_CONTESTS_PRINTED:]):
+    if more := len(comparison.results[_VARIANT_PAIRS_PRINTED:]):
         lines += ["", f"... and {more:,} more, in the page or from tvsweep.compare()."]
     if comparison.caveats:
         lines += ["", *comparison.caveats]
@@ -62,7 +62,7 @@ def as_text(comparison: Comparison) -> str:
 
 
 def as_page(comparison: Comparison) -> bytes:
-    sweeps, results = comparison.sweeps, comparison.results[:_CONTESTS_SHOWN]
+    sweeps, results = comparison.sweeps, comparison.results[:_VARIANT_PAIRS_SHOWN]
     cases, charted = _overlays(sweeps)
     most_images = _IMAGE_ROWS // max(len(results), 1)
     omissions = []
@@ -86,18 +86,20 @@ def as_page(comparison: Comparison) -> bytes:
             key: [one_line(value, _LONGEST_SETTING) for value in values]
             for key, values in differing_settings(sweeps).items()
         },
-        contests=[
+        variant_pairs=[
             {
-                "title": _title(contest, sweeps[0].name),
-                "sweep": contest.sweep,
+                "title": _title(variant_pair, sweeps[0].name),
+                "sweep": variant_pair.sweep,
                 "lines": _lines(differences, comparison.metrics),
                 "metrics": _worth_showing(differences, comparison.metrics),
                 "images": list(
-                    _by_image(contest, _worth_showing(differences, comparison.metrics), most_images)
+                    _by_image(
+                        variant_pair, _worth_showing(differences, comparison.metrics), most_images
+                    )
                 ),
-                "image_count": len(contest.pairs),
+                "image_count": len(variant_pair.pairs),
             }
-            for contest, differences in results
+            for variant_pair, differences in results
         ],
         method=_METHOD,
         caveats=comparison.caveats,
@@ -106,10 +108,10 @@ def as_page(comparison: Comparison) -> bytes:
     )
 
 
-def _title(contest: VariantPair, baseline: str) -> str:
+def _title(variant_pair: VariantPair, baseline: str) -> str:
     return (
-        f"{contest.variant} ({contest.sweep}) against {contest.base_variant} ({baseline}); "
-        f"degradation: {contest.degradation}"
+        f"{variant_pair.variant} ({variant_pair.sweep}) against "
+        f"{variant_pair.base_variant} ({baseline}); degradation: {variant_pair.degradation}"
     )
 
 
@@ -158,9 +160,9 @@ def _line(name: str, metric: MetricFormat, found: Difference) -> DifferenceRow:
 
 
 def _by_image(
-    contest: VariantPair, metrics: Mapping[str, MetricFormat], most: int
+    variant_pair: VariantPair, metrics: Mapping[str, MetricFormat], most: int
 ) -> Iterator[tuple[str, list[DifferenceRow | None]]]:
-    for pair in contest.pairs[:most]:
+    for pair in variant_pair.pairs[:most]:
         found = [(name, difference([pair], name)) for name in metrics]
         yield pair.image, [None if d is None else _line(n, metrics[n], d) for n, d in found]
 

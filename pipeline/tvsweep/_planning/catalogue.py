@@ -34,7 +34,7 @@ def read_images(
     variants: dict[object, dict[Options, Source]] = defaultdict(dict)
     for source, options in wanted:
         variants[source_key(source)].setdefault(options, source)
-    partners = ReferenceMatcher(references, alone=len(variants) == 1)
+    matcher = ReferenceMatcher(references, alone=len(variants) == 1)
     images: dict[tuple[object, Options], list[Image]] = {}
     notes: dict[str, list[str]] = defaultdict(list)
     errors: dict[str, InputError] = {}
@@ -47,7 +47,7 @@ def read_images(
             try:
                 pages = Pages(source.origin, label, options, max_pixels, by_region)
                 if references:
-                    pages.open_reference = partners.opener(source, names[key], pages)
+                    pages.open_reference = matcher.opener(source, names[key], pages)
                 for image in _images(pages, name, notes):
                     images[key, options].append(replace(image, name=_unused(image.name, taken)))
             except InputError as error:

@@ -1,6 +1,6 @@
 """Remembering that a very large sweep is complete, so that running it again need not read it.
 
-The memo has the size and time of each stored file, taken before a survey that found nothing to do.
+The cache has the size and time of each stored file, taken before a survey that found nothing to do.
 It holds for as long as they and the request stay the same. Small sweeps are always read in full.
 """
 
@@ -23,7 +23,7 @@ from tvsweep._store.layout import CHAINS, INPUTS, JOURNALS
 from tvsweep._store.root import REPORT
 from tvsweep._track.overview import ParentRunContent
 
-_MEMO = f"{PRIVATE}/complete"
+_CACHE_FILE = f"{PRIVATE}/complete"
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,15 @@ class CompletionCache:
         if not self.applies:
             return None
         try:
-            memo = json.loads(chunks.decompress(self._store.folder.get(_MEMO)))
+            record = json.loads(chunks.decompress(self._store.folder.get(_CACHE_FILE)))
         except chunks.DamagedError:
             return None
-        if memo["request"] != self._request() or memo["state"] != self._state(memo["files"]):
+        if record["request"] != self._request() or record["state"] != self._state(record["files"]):
             return None
-        overview = memo["overview"] and ParentRunContent(**memo["overview"])
+        overview = record["overview"] and ParentRunContent(**record["overview"])
         planned = {job.name: job.expected for job in self._jobs}
-        return PendingWork([], planned, {}, memo["reused"]), RunSummary(memo["tables"], overview)
+        work = PendingWork([], planned, {}, record["reused"])
+        return work, RunSummary(record["tables"], overview)
 
     def survey(self) -> PendingWork:
         if not self.applies:
@@ -66,12 +67,14 @@ class CompletionCache:
         self._complete = None if work.jobs else found
         return work
 
-    def keep(self, ending: RunSummary) -> None:
+    def keep(self, summary: RunSummary) -> None:
         """After the report is written. Nothing is kept unless the last survey found no work."""
         if self._complete is not None:
-            memo = self._complete | asdict(ending) | {"request": self._request()}
+            record = self._complete | asdict(summary) | {"request": self._request()}
             with suppress(OSError):  # it only saves time
-                self._store.folder.put(_MEMO, chunks.compress_with_crc(json.dumps(memo).encode()))
+                self._store.folder.put(
+                    _CACHE_FILE, chunks.compress_with_crc(json.dumps(record).encode())
+                )
 
     def _request(self) -> str:
         requests = [(job.name, job.request) for job in self._jobs]

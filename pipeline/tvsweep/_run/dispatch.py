@@ -81,7 +81,7 @@ class Dispatcher:
         self._progress.waiting(None)
         self._segment_counts = cutting.segment_counts(jobs, pool.capacity)
         for job in jobs:
-            task = Task(job, self._token, pool.needs.parcel, threads=pool.config.threads)
+            task = Task(job, self._token, pool.needs.bundle, threads=pool.config.threads)
             is_cut = self._segment_counts[job.name] > 1
             self._waiting.append(replace(task, stage="prepare") if is_cut else task)
         pool.client.subscribe_topic(self._token, lambda event: self._events.put(tuple(event[1])))
@@ -165,8 +165,10 @@ class Dispatcher:
         def on_save(solved: int) -> None:
             self._events.put((key, solved))
 
-        crew = TileExecutor(self._pool, task, self._ended, self._progress.tell)
-        leader = begin(perform, task, on_save, crew.is_wanted, partial(TiledChainSolver, crew))
+        executor = TileExecutor(self._pool, task, self._ended, self._progress.tell)
+        leader = begin(
+            perform, task, on_save, executor.is_wanted, partial(TiledChainSolver, executor)
+        )
         self._running[key] = task, leader
         leader.add_done_callback(lambda _: self._events.put((key, leader)))
 

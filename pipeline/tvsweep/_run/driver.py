@@ -153,15 +153,15 @@ def execute(
         store = claim_store(folder)
         # The tracker outlasts the workers, so that none is held while it catches up.
         with Tracker(store, tracking, len(plan.chains)) as tracker:
-            memo = CompletionCache(store, plan, jobs_of(plan, store), report=report)
-            work, ending = memo.recall() or (memo.survey(), None)
+            cache = CompletionCache(store, plan, jobs_of(plan, store), report=report)
+            work, summary = cache.recall() or (cache.survey(), None)
             check_room(plan, work, store, progress)
             announce(work, store, progress)
             with ExitStack() as while_solving:
                 if work.jobs:
                     models = {job.chain.model for job in work.jobs}
-                    parcel = while_solving.enter_context(packed(models, plan.metrics, plan.plugins))
-                    needs = _needs(plan, work, token, parcel)
+                    bundle = while_solving.enter_context(packed(models, plan.metrics, plan.plugins))
+                    needs = _needs(plan, work, token, bundle)
                     pool = while_solving.enter_context(start_pool(cluster, needs))
                 record_plan(store, plan, work, tracking)
                 tracker.start()
@@ -170,21 +170,21 @@ def execute(
                     _solve(pool, token, Sources(store, plan), work, progress, tracker)
             chains: list[StoredChain] = []
             report_failed = False
-            if ending is None:
-                stored = _read_back(store, work, memo)
+            if summary is None:
+                stored = _read_back(store, work, cache)
                 if report:
                     report_failed = not refresh_report(store, stored, changed=bool(work.jobs))
                 tracker.finish(stored)
                 chains = [chain for chain in stored if chain.name in work.planned]
-                tables = _closing_tables(chains) if is_printed or memo.applies else ""
+                tables = _closing_tables(chains) if is_printed or cache.applies else ""
             else:
-                tracker.finish(ending.overview or ())
-                tables = ending.tables
+                tracker.finish(summary.overview or ())
+                tables = summary.tables
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
         metric_errors = list(describe_metric_errors(chains))
         if not (report_failed or tracker.error or metric_errors):
-            memo.keep(RunSummary(tables, tracker.overview))
+            cache.keep(RunSummary(tables, tracker.overview))
     failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
     result = RunResult(folder.location, progress.solved, work.reused, failures)
     if is_printed:
@@ -199,20 +199,20 @@ def execute(
     return result
 
 
-def _read_back(store: Store, work: PendingWork, memo: CompletionCache) -> list[StoredChain]:
-    """All the store's chains. Where most must be read anyway, a survey of them allows a memo."""
-    if memo.applies and len(work.jobs) > len(work.settled):
+def _read_back(store: Store, work: PendingWork, cache: CompletionCache) -> list[StoredChain]:
+    """All the store's chains. Where most must be read anyway, a survey of them fills the cache."""
+    if cache.applies and len(work.jobs) > len(work.settled):
         work.settled.clear()
-        work = memo.survey()
+        work = cache.survey()
     return list(store.chains(known=work.settled))
 
 
-def _needs(plan: Plan, work: PendingWork, token: str, parcel: PluginBundle) -> WorkerRequirements:
+def _needs(plan: Plan, work: PendingWork, token: str, bundle: PluginBundle) -> WorkerRequirements:
     largest = max(work.jobs, key=lambda job: job.memory)
     return WorkerRequirements(
         folder=largest.folder,
         token=token,
-        parcel=parcel,
+        bundle=bundle,
         tasks=most_tasks(work.jobs),
         memory=largest.memory,
         largest=f"{largest.chain.model} on {largest.chain.image.name}",

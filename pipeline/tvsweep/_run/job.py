@@ -156,7 +156,7 @@ class Task:
 
     job: ChainWork
     token: str
-    parcel: PluginBundle
+    bundle: PluginBundle
     stage: Literal["whole", "prepare", "segment"] = "whole"
     lams: tuple[float, ...] = ()  # of a segment
     threads: int = 1

@@ -55,7 +55,7 @@ class ChainSolver:
         self._on_save = on_save
         self._device = Device(task)
         self._inputs = inputs
-        self._scorer = scoring.ReferenceScorer(self._group, inputs, unpack(task.parcel))
+        self._scorer = scoring.ReferenceScorer(self._group, inputs, unpack(task.bundle))
         self._tried: set[int] = set()
         self._save_at = time.monotonic() + _SAVE_SECONDS
         self._problem = choice.problem_options(self._group.attrs, inputs.tv_weight)

@@ -46,7 +46,7 @@ def run_task(task: Task) -> Outcome:
         worker.log_event(task.token, [key, solved])
 
     try:
-        unpack(task.parcel)  # before anything asks about the model
+        unpack(task.bundle)  # before anything asks about the model
         with reserve(worker, task.job.memory):
             return perform(task, on_save, partial(is_assigned, worker, key))
     except Exception as error:

@@ -66,7 +66,7 @@ class Window(Problem):
 class TiledProblem:
     """All that the tasks of one image and model share. It holds no pixels.
 
-    Its `measures` are known once `surveyed` has been given a `glimpse` of every tile.
+    Its `measures` are known once `surveyed` has been given the `tile_stats` of every tile.
     """
 
     name: str
@@ -108,13 +108,13 @@ class TiledProblem:
         """The reverse of `planar`."""
         return self.frame.restore(planes, planes.dtype.name)
 
-    def glimpse(self, tile: int, f: np.ndarray, weight: np.ndarray | None) -> TileStats | None:
+    def tile_stats(self, tile: int, f: np.ndarray, weight: np.ndarray | None) -> TileStats | None:
         """The arrays are those of the tile's window with a margin of 1."""
         core, window = self.tiling.core(tile), self.tiling.window(tile, 1)
-        return survey.glimpse(self.planar(f), weight, self.frame, core, window)
+        return survey.tile_stats(self.planar(f), weight, self.frame, core, window)
 
-    def surveyed(self, glimpses: Sequence[TileStats | None]) -> TiledProblem:
-        measures = survey.merged(glimpses, math.prod(self.tiling.shape))
+    def surveyed(self, stats: Sequence[TileStats | None]) -> TiledProblem:
+        measures = survey.merged(stats, math.prod(self.tiling.shape))
         whole = dataclasses.replace(self, measures=measures)
         whole.model().check_values(measures.lowest)
         return whole

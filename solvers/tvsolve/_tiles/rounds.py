@@ -64,7 +64,7 @@ class _TiledMonitor(ConvergenceMonitor):
 
 
 class RoundScheduler:
-    """Goes on from an `earlier` ledger of the same λ, and starts warm from one of another."""
+    """Goes on from an `earlier` state of the same λ, and starts warm from one of another."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class RoundScheduler:
             start_lam, tuning = (earlier.lam, dict(earlier.tuning)) if earlier else (None, {})
             dtype = first_precision(model, problem, lam)
             earlier = RoundState(lam, dtype, start_lam, tuning, _REACH * whole.tiling.halo)
-        self.ledger, self._tiling, self._tol, self._judge = (
+        self.round_state, self._tiling, self._tol, self._monitor = (
             earlier,
             whole.tiling,
             tol,
@@ -98,11 +98,11 @@ class RoundScheduler:
 
     @property
     def converged(self) -> bool:
-        return bool(self.ledger.checks) and self.ledger.checks[-1].error <= self._tol
+        return bool(self.round_state.checks) and self.round_state.checks[-1].error <= self._tol
 
     @property
     def _done(self) -> int:
-        return self.ledger.checks[-1].iteration if self.ledger.checks else 0
+        return self.round_state.checks[-1].iteration if self.round_state.checks else 0
 
     @property
     def _exact_steps(self) -> int:
@@ -110,74 +110,90 @@ class RoundScheduler:
 
     def order(self) -> RoundParams | None:
         """What the next round is to do, or None after the last."""
-        ledger, done = self.ledger, self._done
+        round_state, done = self.round_state, self._done
         if self.converged or done >= self._limit:
             return None
-        steps, tuning = min(self._steps(), self._limit - done), dict(ledger.tuning)
+        steps, tuning = min(self._steps(), self._limit - done), dict(round_state.tuning)
         if "tau" in tuning and steps > self._exact_steps:
             # A shorter primal step could not undo the errors that come in from the rim.
-            easing = math.sqrt(min(1, _LEAST_TAU_ROUNDS / max(len(ledger.checks), 1)))
-            tuning["tau"] = max(tuning["tau"], easing * _LEAST_TAU * ledger.lam / steps)
-        start_lam = ledger.lam if ledger.checks else ledger.start_lam
+            easing = math.sqrt(min(1, _LEAST_TAU_ROUNDS / max(len(round_state.checks), 1)))
+            tuning["tau"] = max(tuning["tau"], easing * _LEAST_TAU * round_state.lam / steps)
+        start_lam = round_state.lam if round_state.checks else round_state.start_lam
         return RoundParams(
-            ledger.lam, steps, done, ledger.dtype, _COLD_TOL * self._tol, start_lam, tuning
+            round_state.lam,
+            steps,
+            done,
+            round_state.dtype,
+            _COLD_TOL * self._tol,
+            start_lam,
+            tuning,
         )
 
     def _steps(self) -> int:
-        ledger, first = self.ledger, _FIRST_REACH * self._tiling.halo
-        if not ledger.checks:
+        round_state, first = self.round_state, _FIRST_REACH * self._tiling.halo
+        if not round_state.checks:
             if self._may_keep_all:
                 return 0
-            return math.ceil(min(first, _OVERSHOOT * ledger.tuning.get("steps", first)))
+            return math.ceil(min(first, _OVERSHOOT * round_state.tuning.get("steps", first)))
         # Aim beyond the step where the error, falling as 1/k², meets the tolerance.
-        wanted = self._done * (math.sqrt(ledger.checks[-1].error / self._tol) - 1) * _OVERSHOOT
-        return math.ceil(min(max(wanted, _LEAST_SHARE * self._done, _LEAST_STEPS), ledger.reach))
+        wanted = self._done * (math.sqrt(round_state.checks[-1].error / self._tol) - 1) * _OVERSHOOT
+        return math.ceil(
+            min(max(wanted, _LEAST_SHARE * self._done, _LEAST_STEPS), round_state.reach)
+        )
 
     def tiles(self) -> list[int]:
         """Those that take part in the next round. The others together hold little of the gap."""
-        ledger = self.ledger
-        if not ledger.checks or not ledger.gaining or not math.isnan(ledger.checks[-1].change):
+        round_state = self.round_state
+        if (
+            not round_state.checks
+            or not round_state.gaining
+            or not math.isnan(round_state.checks[-1].change)
+        ):
             return list(range(self._tiling.count))
-        spare = _IDLE_TOL * self._tol * max(ledger.checks[-1].energy, self._tuner.gap_floor())
-        ranked = sorted(ledger.shares, key=lambda tile: ledger.shares[tile].gap)
-        return sorted(tile for tile in ranked if (spare := spare - ledger.shares[tile].gap) < 0)
+        spare = _IDLE_TOL * self._tol * max(round_state.checks[-1].energy, self._tuner.gap_floor())
+        ranked = sorted(round_state.shares, key=lambda tile: round_state.shares[tile].gap)
+        return sorted(
+            tile for tile in ranked if (spare := spare - round_state.shares[tile].gap) < 0
+        )
 
     def record(
-        self, efforts: Mapping[int, TileResult], shares: Mapping[int, GapTerms], seconds: float
+        self, tile_results: Mapping[int, TileResult], shares: Mapping[int, GapTerms], seconds: float
     ) -> None:
-        """Take a round's efforts, and the new shares of those tiles and their neighbours."""
-        ledger, tuner = self.ledger, self._tuner
-        ledger.shares |= shares
-        energy, gap, prior_gap = map(math.fsum, zip(*ledger.shares.values(), strict=True))
+        """Take a round's results, and the new shares of those tiles and their neighbours."""
+        round_state, tuner = self.round_state, self._tuner
+        round_state.shares |= shares
+        energy, gap, prior_gap = map(math.fsum, zip(*round_state.shares.values(), strict=True))
         if not math.isfinite(energy + gap):
             raise tuner.divergence()
         score = Score(energy, None, energy if self._keeps_all else energy - gap, prior_gap)
         for key in ("sigma", "tau", "balance"):
-            if values := [each.tuning[key] for each in efforts.values() if key in each.tuning]:
-                ledger.tuning[key] = statistics.geometric_mean(values)
-        steps = max(each.steps for each in efforts.values())
-        tuner.work.dtype = ledger.dtype = max(each.dtype for each in efforts.values())
-        tuner.done, tuner.tuning = self._done + steps, ledger.tuning
-        tuner.balance = ledger.tuning.get("balance", tuner.balance)
-        self._judge.moved = sum(each.moved for each in efforts.values())
+            if values := [each.tuning[key] for each in tile_results.values() if key in each.tuning]:
+                round_state.tuning[key] = statistics.geometric_mean(values)
+        steps = max(each.steps for each in tile_results.values())
+        tuner.work.dtype = round_state.dtype = max(each.dtype for each in tile_results.values())
+        tuner.done, tuner.tuning = self._done + steps, round_state.tuning
+        tuner.balance = round_state.tuning.get("balance", tuner.balance)
+        self._monitor.moved = sum(each.moved for each in tile_results.values())
         if steps:
-            measures = self._judge(tuner, score, steps)
+            measures = self._monitor(tuner, score, steps)
         else:
-            measures = (*self._judge.certified(tuner, score), math.nan)
-        elapsed = seconds + (ledger.checks[-1].seconds if ledger.checks else 0.0)
-        ledger.checks.append(Check(tuner.done, elapsed, energy, *measures))
+            measures = (*self._monitor.certified(tuner, score), math.nan)
+        elapsed = seconds + (round_state.checks[-1].seconds if round_state.checks else 0.0)
+        round_state.checks.append(Check(tuner.done, elapsed, energy, *measures))
         self._adapt(score)
 
     def _adapt(self, score: Score) -> None:
-        ledger, error = self.ledger, self.ledger.checks[-1].error
+        round_state, error = self.round_state, self.round_state.checks[-1].error
         self._tuner.adapt(score)
-        ledger.tuning["steps"] = max(1, needed_steps(self._done, error, self._tol))
+        round_state.tuning["steps"] = max(1, needed_steps(self._done, error, self._tol))
         if self.converged:
             return
-        if ledger.dtype == "float32" and needs_double(ledger.checks, self._tol, self._tuner):
-            ledger.dtype = "float64"
-        earlier = [check.error for check in ledger.checks if 2 * check.iteration <= self._done]
+        if round_state.dtype == "float32" and needs_double(
+            round_state.checks, self._tol, self._tuner
+        ):
+            round_state.dtype = "float64"
+        earlier = [check.error for check in round_state.checks if 2 * check.iteration <= self._done]
         before = min(earlier, default=math.inf)
-        ledger.gaining = error < _SLOW * before
+        round_state.gaining = error < _SLOW * before
         if error >= _STALLED * before:
-            ledger.reach = max(int(_SHORTENING * ledger.reach), self._exact_steps)
+            round_state.reach = max(int(_SHORTENING * round_state.reach), self._exact_steps)

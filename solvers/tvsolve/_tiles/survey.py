@@ -41,7 +41,7 @@ def core_mask(core: Box, window: Box) -> np.ndarray:
     return mask
 
 
-def glimpse(
+def tile_stats(
     planes: np.ndarray, weight: np.ndarray | None, whole: Frame, core: Box, window: Box
 ) -> TileStats | None:
     """None if no pixel of the core is known. The window reaches one pixel beyond the core."""
@@ -68,9 +68,9 @@ def glimpse(
     return TileStats(measures, own[:, *lattice][:, ~missing[lattice]])
 
 
-def merged(glimpses: Sequence[TileStats | None], pixels: int) -> Measures:
+def merged(stats: Sequence[TileStats | None], pixels: int) -> Measures:
     """The range and the counts are exact, and a certificate rests on nothing else."""
-    seen = [each for each in glimpses if each is not None]
+    seen = [each for each in stats if each is not None]
     if not seen:
         raise ValueError("f has no known pixel: all are NaN or masked")
     parts = [each.measures for each in seen]

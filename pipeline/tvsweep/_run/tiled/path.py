@@ -47,49 +47,53 @@ class TiledPath:
     """
 
     def __init__(
-        self, crew: TileExecutor, folder: StorageBackend, state: TileCheckpoints, given: TiledInputs
+        self,
+        executor: TileExecutor,
+        folder: StorageBackend,
+        state: TileCheckpoints,
+        given: TiledInputs,
     ) -> None:
-        self.state, self.given, self._crew, self._folder = state, given, crew, folder
-        self._ledger: RoundState | None = None
+        self.state, self.given, self._executor, self._folder = state, given, executor, folder
+        self._round_state: RoundState | None = None
         self._restore()
 
     def beside(self, prefix: str, given: TiledInputs) -> TiledPath:
         """A path of the same model and tiles, on another image."""
         state = TileCheckpoints(self.state.folder, prefix, self.state.whole, {})
-        return TiledPath(self._crew, self._folder, state, given)
+        return TiledPath(self._executor, self._folder, state, given)
 
     def solve(self, lam: float, tol: float, max_iter: int | None) -> list[Check]:
         """The check of each round. `state` then holds the solution, until the next call."""
         if not self.state.versions:
             self._survey()
-        rounds = RoundScheduler(self.state.whole, lam, tol, max_iter, self._ledger)
+        rounds = RoundScheduler(self.state.whole, lam, tol, max_iter, self._round_state)
         while order := rounds.order():
             self._round(rounds, order)
-        return rounds.ledger.checks
+        return rounds.round_state.checks
 
     def _survey(self) -> None:
         whole = self.state.whole
         calls = [(whole, tile, self.given) for tile in range(whole.tiling.count)]
-        glimpses = self._crew.map(_glimpse, calls, "measuring")
-        self.state = replace(self.state, whole=whole.surveyed(glimpses))
+        stats = self._executor.map(_tile_stats, calls, "measuring")
+        self.state = replace(self.state, whole=whole.surveyed(stats))
 
     def _round(self, rounds: RoundScheduler, order: work.RoundParams) -> None:
         started, tiling, tiles = time.monotonic(), self.state.whole.tiling, rounds.tiles()
-        checks = rounds.ledger.checks
+        checks = rounds.round_state.checks
         label = f"λ = {order.lam:.4g}, round {len(checks) + 1}"
         label += f" from a gap of {checks[-1].gap:.1e}" if checks else ""
         calls = [(self.state.near(tiling.window(t)), t, self.given, order) for t in tiles]
-        versions, efforts = zip(*self._crew.map(_advance, calls, label), strict=True)
+        versions, tile_results = zip(*self._executor.map(_advance, calls, label), strict=True)
         state = replace(self.state, versions={**self.state.versions, **_by(tiles, versions)})
         changed = tiling.around(tiles)
-        shares = self._crew.map(
+        shares = self._executor.map(
             _certify,
             [(state.near(tiling.window(t, 1)), t, self.given, order.lam) for t in changed],
             f"{label}, certifying",
         )
-        rounds.record(_by(tiles, efforts), _by(changed, shares), time.monotonic() - started)
-        self.state, self._ledger = state, rounds.ledger
-        self._save(rounds.ledger)
+        rounds.record(_by(tiles, tile_results), _by(changed, shares), time.monotonic() - started)
+        self.state, self._round_state = state, rounds.round_state
+        self._save(rounds.round_state)
 
     @property
     def _record_key(self) -> str:
@@ -99,12 +103,12 @@ class TiledPath:
     def _layout(self) -> list[int]:
         return [self.state.whole.tiling.side, self.state.whole.tiling.halo]
 
-    def _save(self, ledger: RoundState) -> None:
+    def _save(self, round_state: RoundState) -> None:
         state = self.state
         record = {
             "layout": self._layout,
             "measures": state.whole.measures,
-            "ledger": asdict(ledger),
+            "ledger": asdict(round_state),
             "versions": state.versions,
         }
         self._folder.put(self._record_key, chunks.compress_with_crc(json.dumps(record).encode()))
@@ -117,7 +121,7 @@ class TiledPath:
             whole = replace(self.state.whole, measures=Measures(*record["measures"]))
             versions = {int(tile): Version(*each) for tile, each in record["versions"].items()}
             self.state = replace(self.state, whole=whole, versions=versions)
-            self._ledger = RoundState.restored(record["ledger"])
+            self._round_state = RoundState.restored(record["ledger"])
         self.state.sweep_up(self._folder)
 
 
@@ -125,8 +129,8 @@ def _by(tiles: Sequence[int], values: Sequence[T]) -> dict[int, T]:
     return dict(zip(tiles, values, strict=True))
 
 
-def _glimpse(whole: TiledProblem, tile: int, given: TiledInputs) -> TileStats | None:
-    return whole.glimpse(tile, *given.within(whole.tiling.window(tile, 1)))
+def _tile_stats(whole: TiledProblem, tile: int, given: TiledInputs) -> TileStats | None:
+    return whole.tile_stats(tile, *given.within(whole.tiling.window(tile, 1)))
 
 
 def _advance(
@@ -134,10 +138,10 @@ def _advance(
 ) -> tuple[Version, work.TileResult]:
     window = state.whole.tiling.window(tile)
     guess = given.guess[window] if given.guess and not state.versions else None
-    new, effort = work.advance(
+    new, tile_result = work.advance(
         state.whole, tile, order, *given.within(window), state.read(window), guess
     )
-    return state.write(tile, new), effort
+    return state.write(tile, new), tile_result
 
 
 def _certify(state: TileCheckpoints, tile: int, given: TiledInputs, lam: float) -> work.GapTerms:

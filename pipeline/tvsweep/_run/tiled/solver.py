@@ -38,13 +38,13 @@ class TiledChainSolver(ChainSolver):
 
     def __init__(
         self,
-        crew: TileExecutor,
+        executor: TileExecutor,
         task: Task,
         writer: ChainWriter,
         inputs: Inputs,
         on_save: Callable[[int], None],
     ) -> None:
-        self._crew, self._scratch = crew, f"{TILES}/{task.job.name[-ID_LENGTH:]}"
+        self._executor, self._scratch = executor, f"{TILES}/{task.job.name[-ID_LENGTH:]}"
         self._paths: tuple[TiledPath, TiledRisk | None] | None = None
         super().__init__(task, writer, inputs, on_save)
 
@@ -63,7 +63,7 @@ class TiledChainSolver(ChainSolver):
     def _prepared(self, asked: tvsolve.Rule) -> tvsolve.Rule:
         axes = axes_of(self._group.attrs)
         call = asked, self._inputs.f, axes, self._chain.model, self._problem
-        return self._crew.map(choice.prepared_rule, [call], "preparing the rule")[0]
+        return self._executor.map(choice.prepared_rule, [call], "preparing the rule")[0]
 
     def _solves(self, lams: Sequence[float]) -> Iterator[FinishedSolve]:
         for lam in lams:
@@ -93,8 +93,10 @@ class TiledChainSolver(ChainSolver):
             )
         state = TileCheckpoints(job.folder, self._scratch, whole, {})
         given = TiledInputs(inputs.f, inputs.tv_weight, guess)
-        path = TiledPath(self._crew, self._group.folder, state, given)
-        return path, TiledRisk(self._crew, path, self._rule) if self._rule.name == "sure" else None
+        path = TiledPath(self._executor, self._group.folder, state, given)
+        return path, TiledRisk(
+            self._executor, path, self._rule
+        ) if self._rule.name == "sure" else None
 
     def _solve(self, lam: float, start: int | None) -> FinishedSolve:
         chain, slot = self._chain, self._slot(lam)
@@ -110,8 +112,8 @@ class TiledChainSolver(ChainSolver):
             for tile in range(state.whole.tiling.count)
         ]
         label = f"λ = {lam:.4g}, storing at a gap of {last.gap:.1e}"
-        tallies, sizes = zip(*self._crew.map(closing, calls, label), strict=True)
-        metrics = dict.fromkeys(tvsolve.METRICS, math.nan) | metrics_from_sums(tallies)
+        all_sums, sizes = zip(*self._executor.map(closing, calls, label), strict=True)
+        metrics = dict.fromkeys(tvsolve.METRICS, math.nan) | metrics_from_sums(all_sums)
         metrics |= {
             "lam": lam,
             "energy": last.energy,
@@ -151,9 +153,9 @@ class _Closing:
         if whole.model().has_residual():
             parts["v"] = work.texture(whole, self.lam, self.inputs.f[box], parts["u"])
         pictures = {name: placed(part, box, shape) for name, part in parts.items()}
-        tally = scoring.tile_sums(self.attrs, self.inputs, pictures["u"], core, pictures.get("v"))
+        sums = scoring.tile_sums(self.attrs, self.inputs, pictures["u"], core, pictures.get("v"))
         if not self.names:
-            return tally, 0
+            return sums, 0
         pixels = ChunkGrid.of(self.attrs)
         with claimed_tile(self.task, tile) as folder:
             key = chain_files(folder, self.task.job.name, dict(self.attrs)).chunk_key
@@ -163,4 +165,4 @@ class _Closing:
                 for cell in cells_of(pixels, core)
             }
             folder.put_many(files, synced=True)
-        return tally, sum(map(len, files.values()))
+        return sums, sum(map(len, files.values()))

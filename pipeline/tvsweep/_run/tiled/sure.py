@@ -76,15 +76,15 @@ class _Probe:
 class TiledRisk:
     """A second path beside `plain`, on the nudged image."""
 
-    def __init__(self, crew: TileExecutor, plain: TiledPath, rule: tvsolve.Rule) -> None:
+    def __init__(self, executor: TileExecutor, plain: TiledPath, rule: tvsolve.Rule) -> None:
         state, given = plain.state, plain.given
         # What an earlier run left is of use only if it had this very probe.
         prefix = f"{state.prefix}/sure-{rule.seed}-{rule.sigma!r}"
-        self._crew, self._plain = crew, plain
+        self._executor, self._plain = executor, plain
         self._probe = probe = _Probe(state.folder, prefix, state.whole, given.f, rule)
-        (few_counts,) = crew.map(probe.has_few_counts, [()], "drawing the probe")
+        (few_counts,) = executor.map(probe.has_few_counts, [()], "drawing the probe")
         calls = [(tile, few_counts) for tile in range(state.whole.tiling.count)]
-        self._trace = sum(crew.map(probe.draw, calls, "drawing the probe"))
+        self._trace = sum(executor.map(probe.draw, calls, "drawing the probe"))
         self._nudged = plain.beside(
             prefix, TiledInputs(probe.array("f"), given.tv_weight, given.guess)
         )
@@ -97,7 +97,7 @@ class TiledRisk:
             (tile, *(state.near(whole.tiling.core(tile)) for state in states))
             for tile in range(whole.tiling.count)
         ]
-        sums = self._crew.map(self._probe.sums, calls, f"λ = {lam:.4g}, estimating the risk")
+        sums = self._executor.map(self._probe.sums, calls, f"λ = {lam:.4g}, estimating the risk")
         count = whole.measures.known_pixels * whole.frame.planar_shape[0]
         removed, response = np.sum(sums, axis=0).tolist()
         return risk.mean_risk(removed, response, self._trace, count)
