@@ -17,7 +17,8 @@ def test_an_ordinary_image_keeps_the_models_own_grid(plan, name):
     info = tvsolve.model_info(name)
     for chain in plan(f"model={name}", images=[PHOTO, PHOTO / 3 + 0.2]).chains:
         assert chain.lams == pytest.approx(info.default_lams(), rel=1e-10)
-        assert chain.params == info.params
+        # `border` is listed only where it is set, as released stores have it.
+        assert chain.params == {k: v for k, v in info.params.items() if k != "border"}
 
 
 @pytest.mark.parametrize(("name", "power"), [("rof", 1), ("tv_l1", 0), ("tv_lp", 0.5)])

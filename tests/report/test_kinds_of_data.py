@@ -117,7 +117,7 @@ def test_a_filter_and_a_metric_of_the_users(quick, visit, own_registry, tmp_path
     assert "converge" not in page.tab.text_content("#alerts")
     assert page.text("#model-a option:checked") == "report_blur"
     assert "no certificate" in page.text("#track-a")
-    assert "does not iterate" in page.tab.text_content("#chart-iteration")
+    assert "records no steps" in page.tab.text_content("#chart-iteration")
     errors = [mae(u, None, tvsweep.sample("camera", 24)) for u in chain.u.values]
     assert page.trace("#chart-metric", "here-a") == [
         approx([LAMS[np.argmin(errors)]]),
