@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import uuid
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
@@ -245,6 +246,22 @@ def test_two_sweeps_start_together_on_a_fresh_database(tmp_path, monkeypatch):
     parents, children = runs("tvsweep", f"sqlite:///{copy}")
     assert sorted(run.info.run_name for run in parents) == ["a", "b"] and len(children) == 2
     assert len(list(Path(folder, "mlartifacts").rglob("config.yaml"))) == 2
+
+
+def test_the_trackers_imports_do_not_warn_of_socks(tracked, monkeypatch):
+    from tvsweep._track.tracker import Tracker
+
+    work = Tracker._work
+
+    def warning_first(tracker):
+        warnings.warn("SOCKS support in urllib3 requires PySocks", stacklevel=1)
+        work(tracker)
+
+    monkeypatch.setattr(Tracker, "_work", warning_first)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        tracked("stripes:8", grid([0.1]))
+    assert not [each for each in caught if "SOCKS" in str(each.message)]
 
 
 def test_ui_without_a_database_says_where_to_go(cli, tmp_path, monkeypatch):

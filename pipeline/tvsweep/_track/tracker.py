@@ -5,6 +5,7 @@ from __future__ import annotations
 import queue
 import shlex
 import threading
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -48,6 +49,9 @@ class Tracker:
     def start(self) -> None:
         """Once the store records its plan. Until then, nothing reaches MLflow."""
         if self._config.enabled:
+            # `requests` silences this while the thread imports it, but filters are shared: another
+            # thread that leaves `catch_warnings` just then would undo that.
+            warnings.filterwarnings("ignore", "SOCKS support in urllib3")
             self._ended.clear()
             threading.Thread(target=self._work, name="tvsweep-tracker", daemon=True).start()
 
