@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import errno
 from collections.abc import Iterable
 from itertools import accumulate
 from typing import Literal
@@ -79,3 +80,7 @@ def too_many_values(what: str, max_values: int) -> InputError:
 def describe_error(error: BaseException) -> str:
     """An unexpected error's type and message, in one line."""
     return f"{type(error).__name__}: {one_line(error, 500)}"
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)

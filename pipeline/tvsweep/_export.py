@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import re
 import shutil
 from collections import Counter
@@ -13,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from tvsweep._errors import InputError
+from tvsweep._errors import InputError, is_disk_full
 from tvsweep._images.formats.identify import is_zarr
 from tvsweep._names import slug
 from tvsweep._parts import PartWriter
@@ -73,7 +72,7 @@ def export(
                 chains, _short_names(stored) if like_input else {}, target / "images", done
             )
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, None):
+        if is_disk_full(error) or error.errno is None:
             raise
         where = error.filename or target
         raise InputError(f"Cannot write {where}: {error.strerror}. Choose another --out.") from None

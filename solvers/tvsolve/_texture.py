@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvsolve._operators.convolution import gaussian_blur
+from tvsolve._operators.convolution import blurred_plane, gaussian_blur
 from tvsolve._operators.resampling import interpolated
 from tvsolve._operators.transforms import scipy_fft
 
@@ -63,11 +63,6 @@ class _Peaks(NamedTuple):
     amplitude: np.ndarray
 
 
-def blurred(values: np.ndarray, sigma: float, weights: Sequence[float]) -> np.ndarray:
-    """The Gaussian blur of an array with no channel axis, on a grid with these weights."""
-    return gaussian_blur(values[None], [sigma * weight for weight in weights])[0]
-
-
 def _log_envelopes(
     planes: np.ndarray, weights: Sequence[float], periods: np.ndarray, cells: Sequence[int]
 ) -> np.ndarray:
@@ -87,7 +82,7 @@ def _log_envelopes(
         passed = coefficients[:, *map(slice, kept)] * (cycles * np.exp(1 - cycles)) ** 2
         band = fft.idctn(passed, axes=axes, norm="ortho", overwrite_x=True)
         shrinks = np.divide(kept, size)
-        power = blurred(
+        power = blurred_plane(
             np.square(band).sum(axis=0), _ENVELOPE * period, (shrinks * weights).tolist()
         )
         power = interpolated(power, cells, np.divide(cells, kept).tolist()) * np.float32(
@@ -147,11 +142,11 @@ def find_textures(planes: np.ndarray, weights: Sequence[float]) -> list[Texture]
     fine = [region for region in regions if region[0] < _COARSE_PERIOD]
     coarse = regions[len(fine) :]
     prominences = [sum((own for _, own in fine), np.zeros(cells)), *(own for _, own in coarse)]
-    grain = blurred(prominences[0], _LEAST_POOLING, cell_weights)
+    grain = blurred_plane(prominences[0], _LEAST_POOLING, cell_weights)
     evidence = [np.maximum(_FINE_EVIDENCE * grain, _LEAST_EVIDENCE)]
     # Texture that is left shows more than detail that is lost, so a tie goes to the coarser.
     evidence += [
-        blurred(own, _REGION * period, cell_weights) * period / coarse[-1][0]
+        blurred_plane(own, _REGION * period, cell_weights) * period / coarse[-1][0]
         for period, own in coarse
     ]
     winners = np.argmax(evidence, axis=0)

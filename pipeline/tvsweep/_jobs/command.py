@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import sys
 from collections import defaultdict
@@ -13,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from tvsweep._config.sources import Source, label_of
-from tvsweep._errors import InputError, one_line
+from tvsweep._errors import InputError, is_disk_full, one_line
 from tvsweep._images import write_png
 from tvsweep._images.like import write_like
 from tvsweep._images.raw import ALPHA_NOTE
@@ -72,8 +71,8 @@ def _finish(
     file: File, pages: Sequence[Solved], paths: tuple[Path, Path], pictured: bool
 ) -> FileOutcome:
     """Write one file's result."""
-    if error := next((page.error for page in pages if page.error), None):
-        return FileOutcome(file.label, problem=f"{file.label}: {error}")
+    if failure := next((page.error for page in pages if page.error), None):
+        return FileOutcome(file.label, problem=f"{file.label}: {failure}")
     try:
         if isinstance(origin := file.source.origin, Path):
             images = [page.chain.image for page in pages]
@@ -91,7 +90,7 @@ def _finish(
             white = (255.0 if is_photograph else None) if isinstance(origin, Path) else 1.0
             views = views_of(shown.f(), _result(shown), image.axes, white)
     except Exception as error:  # one file's fault, from whichever library, must not cost the others
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if is_disk_full(error):
             raise
         return FileOutcome(
             file.label, problem=f"{file.label}: cannot be written ({one_line(error)})."

@@ -16,12 +16,13 @@ from tvsweep._cluster.pool import Pool
 from tvsweep._cluster.requirements import WorkerRequirements
 from tvsweep._cluster.schema import check_cluster
 from tvsweep._cluster.start import start_pool
+from tvsweep._errors import is_disk_full
 from tvsweep._plan import Plan
 from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.closing import printed_summary
 from tvsweep._run.completion_cache import CompletionCache, RunSummary
 from tvsweep._run.cutting import most_tasks
-from tvsweep._run.job import AbandonedError, is_disk_full
+from tvsweep._run.job import AbandonedError
 from tvsweep._run.pending_work import PendingWork, jobs_of
 from tvsweep._run.preflight import announce, check_room
 from tvsweep._run.progress import Progress, clock

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -14,6 +13,7 @@ import numpy as np
 import tvsolve
 from tvsolve._pipeline_api import stored_pictures
 from tvsweep._cluster.plugin_bundle import PluginBundle
+from tvsweep._errors import is_disk_full
 from tvsweep._plan import Chain
 from tvsweep._store.columns import Group
 from tvsweep._store.folder import StorageBackend
@@ -28,10 +28,6 @@ _SHOWN_REVISION = 8  # characters
 
 class AbandonedError(Exception):
     """The run that sent this task no longer holds the store."""
-
-
-def is_disk_full(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def ends_the_run(error: BaseException) -> bool:

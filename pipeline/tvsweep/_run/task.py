@@ -18,8 +18,8 @@ import tvsolve
 from tvsweep._cluster.dask_internals import is_assigned, memory_limit
 from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.plugin_bundle import unpack
-from tvsweep._errors import describe_error
-from tvsweep._run.job import AbandonedError, ChainWork, Outcome, Task, ends_the_run, is_disk_full
+from tvsweep._errors import describe_error, is_disk_full
+from tvsweep._run.job import AbandonedError, ChainWork, Outcome, Task, ends_the_run
 from tvsweep._run.scenes import load_inputs
 from tvsweep._run.solver import ChainSolver
 from tvsweep._store import lock

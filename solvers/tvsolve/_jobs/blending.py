@@ -18,7 +18,7 @@ import numpy as np
 
 from tvsolve._jobs.base import Normalised
 from tvsolve._jobs.rounds import FixedStepSolves, model_for
-from tvsolve._operators.convolution import gaussian_blur
+from tvsolve._operators.convolution import blurred_plane, gaussian_blur
 from tvsolve._operators.resampling import cell_means, interpolated
 from tvsolve._problem import Problem
 from tvsolve._selection.noise import Noise
@@ -64,7 +64,7 @@ def _estimates(
     """The cartoons of one channel, and their smoothed copies. All are linear in the arguments."""
 
     def smoothed(image: np.ndarray, width: float) -> np.ndarray:
-        return gaussian_blur(image[None], [width * weight for weight in problem.grid.weights])[0]
+        return blurred_plane(image, width, problem.grid.weights)
 
     yield from cartoons
     for k, width in _SOFTENED:

@@ -68,9 +68,10 @@ def remainder(planes: np.ndarray, taps: np.ndarray) -> Remainder:
     powers, depths = powers.reshape(left.shape) / math.log(2), (gains / around[1]).ravel()
     radii = np.sqrt(sum(line**2 for line in np.ix_(*map(np.fft.fftfreq, size)))).ravel()
     order = np.argsort(radii, kind="stable")
+    ascending = radii[order]
     by_ring, floor, start = [0.0, 0.0], math.inf, 1
     while start + _FEWEST <= len(order):
-        edge = int(radii[order].searchsorted(_RING_RATIO * radii[order[start]]))
+        edge = int(ascending.searchsorted(_RING_RATIO * ascending[start]))
         ring = order[start : (start := max(start + _FEWEST, edge))]
         stopped = ring[np.argsort(depths[ring], kind="stable")[: int(_STOPPED * len(ring))]]
         power = float(np.median(powers[:, stopped]))

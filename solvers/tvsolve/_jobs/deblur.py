@@ -177,10 +177,12 @@ class Deblur(Job):
         """The noise to allow for, and a phrase for it. None if the kernel cannot be the blur."""
         noise = image.noise(self.sigma)
         variance, phrase = noise.sigma(image.planes) ** 2, image.describe(noise)
-        found, wanted = remainder(region.f, self.kernel.taps), variance
-        excess = found.unexplained - _NOTABLE * variance * noise.correlation_area
+        wanted = variance
         if region.known_pixels < _FEWEST_KNOWN * region.pixels:  # filled holes have edges
             found, excess = Remainder(0.0, math.inf), 0.0
+        else:
+            found = remainder(region.f, self.kernel.taps)
+            excess = found.unexplained - _NOTABLE * variance * noise.correlation_area
         if excess > _MOST_EXCESS**2 * region.contrast**2 / len(image.planes):
             return None
         if self.sigma is None and (excess > 0 or variance > _NOTABLE * found.floor):

@@ -173,3 +173,8 @@ def blur(
         reached = Convolution(1.0 * (taps != 0))(xp.astype(missing, planes.dtype)) > 0.5
         blurred = xp.where(reached, xp.full_like(blurred, math.nan), blurred)
     return frame.restore(blurred, type_name(planes))
+
+
+def blurred_plane(values: np.ndarray, sigma: float, weights: Sequence[float]) -> np.ndarray:
+    """The Gaussian blur of an array with no channel axis, on a grid with these weights."""
+    return gaussian_blur(values[None], [sigma * weight for weight in weights])[0]
