@@ -23,7 +23,7 @@ from tvsweep._cluster.pool import WORKER_ENVIRONMENT
 BARE = """
 import sys, tvsolve
 from tvsweep._planning import make_plan
-from tvsweep._degrade import degrade
+from tvsweep._core.degrade import degrade
 
 part, parts = map(int, sys.argv[1:3])
 for chain in make_plan(sys.argv[3].split(), sys.argv[4:]).chains[part::parts]:

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from tvsweep import _figures as figures
-from tvsweep._compare.comparison import make_comparison
-from tvsweep._errors import InputError, suggestion
+from tvsweep._core.errors import InputError, suggestion
+from tvsweep._report import figures as figures
+from tvsweep._results.compare import make_comparison
 from tvsweep._results.entries import Entry, by_case, describe, pick
 from tvsweep._results.metrics import users_metrics
 from tvsweep._store import open_store

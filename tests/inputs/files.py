@@ -16,7 +16,7 @@ from pydicom import uid
 
 from tvsweep._config.keys import Context
 from tvsweep._config.sources import expand, parse_sources
-from tvsweep._images.prepare import Options
+from tvsweep._io.prepare import Options
 from tvsweep._planning.catalogue import read_images
 
 # z, y, x. No two rows, columns or slices are alike, so any flip or swap shows.

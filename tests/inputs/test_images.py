@@ -14,8 +14,8 @@ import tifffile
 from PIL import Image
 
 from tvsweep import ImageWarning, InputError, read_image
-from tvsweep._config import split_arguments
-from tvsweep._images import to_display, write_png, write_tiff
+from tvsweep._config.overrides import split_arguments
+from tvsweep._io import to_display, write_png, write_tiff
 
 
 def save(path, values):

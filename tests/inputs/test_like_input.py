@@ -20,7 +20,7 @@ from astropy.wcs import WCS
 from inputs import files
 from inputs.files import AFFINE, CUBE, GROUND, SPACING, VOLUMES, read
 from tvsweep import load
-from tvsweep._images.like import write_like
+from tvsweep._io.write import write_like
 
 # A crop and a shrink, and where the centre of the new pixel (y, x) = (1, 2) lies in the old ones.
 CUT, CENTRE = {"crop": (2, 4, 6, 8), "shrink": 2}, (4.5, 8.5)

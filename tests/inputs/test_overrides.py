@@ -10,7 +10,8 @@ import pytest
 import tvsolve
 from tvsweep import InputError
 from tvsweep._cli import main
-from tvsweep._config import groups, split_arguments
+from tvsweep._config import groups
+from tvsweep._config.overrides import split_arguments
 from tvsweep._planning import capacity, check_disk, stored_bytes
 
 

@@ -10,7 +10,7 @@ import tifffile
 
 import tvsolve
 from tvsweep import InputError
-from tvsweep._degrade import degrade
+from tvsweep._core.degrade import degrade
 from tvsweep._planning import capacity, describe_plan, make_plan
 from tvsweep._planning.single import plan_single
 

@@ -9,7 +9,7 @@ import tifffile
 from inputs import files
 from inputs.files import CUBE, read
 from tvsweep import InputError, sample
-from tvsweep._images.prepare import Options
+from tvsweep._io.prepare import Options
 from tvsweep._planning.weights import read_weight
 
 CLEAN = sample("camera", 24).astype(float) * 0.8 + 0.1

@@ -12,11 +12,12 @@ import pytest
 import tifffile
 import zarr
 
-from tvsweep import InputError, _regions
-from tvsweep._degrade import degrade
-from tvsweep._plan import Degradation
+from tvsweep import InputError
+from tvsweep._core import regions
+from tvsweep._core.degrade import degrade
+from tvsweep._core.plan import Degradation
+from tvsweep._core.regions import Lazy
 from tvsweep._planning import make_plan
-from tvsweep._regions import Lazy
 
 RANDOM = np.random.default_rng(0)
 GREY = RANDOM.integers(100, 3000, (70, 90)).astype(np.uint16)
@@ -30,9 +31,9 @@ TILES = ["solver.tile=16"]
 @pytest.fixture(autouse=True)
 def _small_bands(monkeypatch):
     """So that these images are walked as large ones are: in many bands, and through a file."""
-    monkeypatch.setattr(_regions, "BAND_VALUES", 700)
-    monkeypatch.setattr(_regions, "_MOST_HELD_VALUES", 2000)
-    monkeypatch.setattr(_regions, "_MAPPED_BYTES", 1000)
+    monkeypatch.setattr("tvsweep._core.regions.BAND_VALUES", 700)
+    monkeypatch.setattr("tvsweep._core.regions._MOST_HELD_VALUES", 2000)
+    monkeypatch.setattr("tvsweep._core.regions._MAPPED_BYTES", 1000)
 
 
 def npy(values):
@@ -148,7 +149,7 @@ def test_noise_does_not_depend_on_the_tiling(name, params, values, axes):
     for side in (7, 32):
         lazy = Lazy(values.shape, values.__getitem__, (side, side, values.shape[2]))
         noisy = degrade(lazy, Degradation(name, params), 3, "digest", axes)
-        for region in _regions.regions(values.shape, (side, side)):
+        for region in regions.regions(values.shape, (side, side)):
             np.testing.assert_array_equal(noisy[region], wanted[region])
 
 
@@ -196,9 +197,9 @@ def test_a_file_that_changed_since_planning_gives_no_last_row():
 
 @pytest.mark.parametrize("write", [npy, partial(tiff, tile=(256, 256))], ids=["npy", "tiff"])
 def test_planning_holds_a_small_part_of_the_image(write, monkeypatch):
-    monkeypatch.setattr(_regions, "BAND_VALUES", 2**16)
-    monkeypatch.setattr(_regions, "_MOST_HELD_VALUES", 2**18)
-    monkeypatch.setattr(_regions, "_MAPPED_BYTES", 2**18)
+    monkeypatch.setattr("tvsweep._core.regions.BAND_VALUES", 2**16)
+    monkeypatch.setattr("tvsweep._core.regions._MOST_HELD_VALUES", 2**18)
+    monkeypatch.setattr("tvsweep._core.regions._MAPPED_BYTES", 2**18)
     values = np.tile(GREY[:64, :64], (48, 48))
     words = ["solver.tile=256", "degrade=gaussian", "model=poisson", "degrade.clip=true"]
     make_plan(write(GREY), words)  # imports are not counted

@@ -5,9 +5,9 @@ import skimage.data
 
 from tvsweep import InputError, sample
 from tvsweep._config.groups import option_defaults, options
-from tvsweep._degrade import degrade
-from tvsweep._plan import Degradation
-from tvsweep._samples import PHOTOGRAPHS, SCENES
+from tvsweep._core.degrade import degrade
+from tvsweep._core.plan import Degradation
+from tvsweep._io.samples import PHOTOGRAPHS, SCENES
 
 FLAT = np.full((200, 200), 0.5, np.float32)
 

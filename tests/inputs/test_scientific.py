@@ -22,7 +22,7 @@ from PIL import Image
 from inputs import files
 from inputs.files import CUBE, SPACING, VOLUMES, read, values_of
 from tvsweep import ImageWarning, InputError, load, read_image
-from tvsweep._images.read import read_matrix
+from tvsweep._io.read import read_matrix
 
 same = np.testing.assert_array_equal
 HYPER = np.stack([CUBE, CUBE // 2, CUBE // 3, CUBE // 4, CUBE // 5, CUBE // 6]).reshape(
@@ -375,7 +375,7 @@ def test_a_missing_library_is_named_with_its_remedy(monkeypatch, rgb):
     Path("in").mkdir()
     files.nifti(path="in/head.nii")
     monkeypatch.setitem(sys.modules, "nibabel", None)
-    monkeypatch.delitem(sys.modules, "tvsweep._images.formats.nifti", raising=False)
+    monkeypatch.delitem(sys.modules, "tvsweep._io.formats.nifti", raising=False)
     for source in ("in/head.nii", "in"):
         with pytest.raises(InputError, match=r"(?s)head\.nii.*nibabel.*tvsweep\[formats\]"):
             read(source)

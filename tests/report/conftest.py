@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import Error, sync_playwright
 
 from report.support import GRID, Page, run
-from tvsweep._view.server import serving
+from tvsweep._report.server import serving
 
 
 @pytest.fixture(scope="session")

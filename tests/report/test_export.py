@@ -12,7 +12,7 @@ from PIL import Image
 import tvsweep
 from report.support import chain_of, noise
 from tvsweep._cli import main
-from tvsweep._export import write_table
+from tvsweep._results.export import write_table
 
 
 def export(*arguments):

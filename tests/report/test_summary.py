@@ -12,9 +12,9 @@ from scipy import stats
 import tvsweep
 from report.support import LAMS, noise, run
 from tvsweep._cli import main
-from tvsweep._results.closing import logged_summary, printed_summary
-from tvsweep._results.formats import Cell, SummaryTable, as_latex, as_markdown
-from tvsweep._results.grids import Curve, shared_grid
+from tvsweep._results.summary import Curve, shared_grid
+from tvsweep._results.summary_frame import logged_summary, printed_summary
+from tvsweep._results.summary_text import Cell, SummaryTable, as_latex, as_markdown
 from tvsweep._store import open_store
 
 IMAGES = {"a": "camera:20", "b": "brick:20", "c": "stripes:20"}

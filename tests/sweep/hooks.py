@@ -11,7 +11,7 @@ from pathlib import Path
 
 import tvsolve
 from tvsolve._tiles import work
-from tvsweep._store.folder import LocalFolder
+from tvsweep._store.backend import LocalFolder
 
 CONTROL = Path(os.environ["TVSWEEP_TEST_CONTROL"])
 _scored_path, _advance, _publish = tvsolve.scored_path, work.advance, LocalFolder._publish

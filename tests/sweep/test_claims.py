@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from sweep.support import assert_certified, grid
+from tvsweep._store.backend import LocalFolder, open_folder
 from tvsweep._store.claims import SupersededError, claimed
-from tvsweep._store.folder import LocalFolder, open_folder
 from tvsweep._store.lock import locked
 
 CHAIN = "stripes-0123456789ab"

@@ -10,7 +10,7 @@ import tvsweep
 from sweep.support import PATIENCE, grid
 from tvsweep._cli import COMMANDS, main
 from tvsweep._run.progress import clock
-from tvsweep._store.folder import open_folder
+from tvsweep._store.backend import open_folder
 
 
 def python(*arguments, **options):

@@ -23,11 +23,11 @@ from sweep.support import (
     wait_for,
 )
 from tvsweep._cluster import local
+from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.jobqueue import _cluster_class, job_options
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
-from tvsweep._run import cutting
-from tvsweep._store.folder import open_folder
+from tvsweep._core.settings import QUEUE_SYSTEMS, ClusterConfig
+from tvsweep._run import work
+from tvsweep._store.backend import open_folder
 
 CPU = {}
 
@@ -86,7 +86,7 @@ def test_local_workers_are_fewer_when_memory_is_short(monkeypatch):
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 12])
 def test_segments_are_contiguous_and_cover_the_grid(count):
     lams = list(np.geomspace(0.01, 1, 50))
-    segments = cutting.cut(lams, count)
+    segments = work.cut(lams, count)
     assert len(segments) == count
     assert [lam for segment in segments for lam in segment] == lams
 

@@ -14,12 +14,12 @@ import tvsweep
 from sweep.support import LAMS, assert_agree, assert_certified, chain_folder, grid, only_chain
 from tvsweep._cluster.plugin_bundle import packed
 from tvsweep._planning import make_plan
-from tvsweep._run.job import Task
+from tvsweep._run.inputs import Sources
 from tvsweep._run.pending_work import jobs_of, survey
-from tvsweep._run.scenes import Sources
 from tvsweep._run.task import perform
+from tvsweep._run.work import Task
 from tvsweep._store import open_store
-from tvsweep._store.folder import LocalFolder
+from tvsweep._store.backend import LocalFolder
 from tvsweep._store.lock import locked
 
 NOISY = ("stripes:12", grid(), "degrade=gaussian")
@@ -186,8 +186,8 @@ def test_a_passing_error_is_waited_out_and_a_lasting_one_is_raised(sweep, monkey
         in_a_new_group = mode == "wb" and not re.search("/[0-9a-f]{32}$", path)
         return (open if in_a_new_group else flaky)(path, mode, **options)
 
-    monkeypatch.setattr("tvsweep._store.retry._PAUSES", (0, 0, 0))
-    monkeypatch.setattr("tvsweep._store.folder.open", flaky_but_for_groups, raising=False)
+    monkeypatch.setattr("tvsweep._store.disk._PAUSES", (0, 0, 0))
+    monkeypatch.setattr("tvsweep._store.backend.open", flaky_but_for_groups, raising=False)
     out = sweep("stripes:8", grid([0.05, 0.2]))
     assert (out.solved, out.failures) == (2, {}) and len(failed) > 20
     is_lasting = True

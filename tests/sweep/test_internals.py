@@ -37,7 +37,7 @@ def test_xarray_reads_only_what_is_indexed():
         asked.append(whole[key].size)
         return whole[key]
 
-    with relying_on("xarray", "tvsweep._lazy") as lazy:
+    with relying_on("xarray", "tvsweep._core.xarray_internals") as lazy:
         for outer, rows in ((False, slice(1, 3)), (True, [3, 0])):
             asked.clear()
             array = lazy.lazy_variable(("y", "x"), whole.shape, float, fetch, outer=outer)

@@ -9,7 +9,7 @@ import pytest
 import tvsweep
 from sweep.support import PATIENCE, grid
 from tvsweep._store import lock
-from tvsweep._store.folder import open_folder
+from tvsweep._store.backend import open_folder
 
 
 def lease_from_afar(beat):

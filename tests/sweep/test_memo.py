@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 import tvsweep
 from sweep.support import LAMS, chain_folder, grid
-from tvsweep._store import columns
+from tvsweep._store import chain_state
 
 WORDS = ("stripes:12", grid(), "degrade=gaussian", "select=psnr")
 
@@ -19,9 +19,11 @@ WORDS = ("stripes:12", grid(), "degrade=gaussian", "select=psnr")
 def reads(monkeypatch):
     """Makes every sweep count as large, and lists the chains that are read."""
     monkeypatch.setattr("tvsweep._run.pending_work._CHECKSUM_BYTES", 0)
-    names, read = [], columns.read_attributes
+    names, read = [], chain_state.read_attributes
     monkeypatch.setattr(
-        columns, "read_attributes", lambda folder, name: names.append(name) or read(folder, name)
+        chain_state,
+        "read_attributes",
+        lambda folder, name: names.append(name) or read(folder, name),
     )
     return names
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 import tvsweep
 from sweep.support import LAMS, assert_agree, free_port, grid, python_process, wait_for
-from tvsweep._store.folder import open_folder
+from tvsweep._store.backend import open_folder
 from tvsweep._store.lock import locked
 
 

@@ -14,10 +14,10 @@ import zarr
 
 import tvsweep
 from sweep.support import assert_agree, assert_certified, chain_folder, grid, only_chain
-from tvsweep import _regions
+from tvsweep._core import regions
 from tvsweep._report.framing import Tile
+from tvsweep._report.live import ChainCache, TileRequest
 from tvsweep._store import open_store
-from tvsweep._view.chain_cache import ChainCache, TileRequest
 
 LAMS = [0.03, 0.1]
 NOISY = ("degrade=gaussian", grid(LAMS))
@@ -102,7 +102,7 @@ def test_sure_follows_the_true_error_whatever_the_tiles(sweep, tmp_path, noise):
 
 
 def test_a_reference_added_later_is_scored_by_region(sweep, tmp_path, monkeypatch):
-    monkeypatch.setattr(_regions, "BAND_VALUES", 600)
+    monkeypatch.setattr("tvsweep._core.regions.BAND_VALUES", 600)
     clean = crop(50, 60)
     noisy = {"x": clean + np.random.default_rng(0).normal(0, 0.05, clean.shape)}
     sweep(noisy, grid(LAMS), "solver.tile=24")
@@ -132,7 +132,7 @@ def test_memory_does_not_grow_with_the_image(tmp_path):
 
 
 def test_a_dask_array_is_read_by_region(sweep, monkeypatch):
-    monkeypatch.setattr(_regions, "BAND_VALUES", 600)
+    monkeypatch.setattr("tvsweep._core.regions.BAND_VALUES", 600)
     image, sizes = dask.array.from_array(crop(64, 80), chunks=16), []
     compute = dask.array.Array.compute
     monkeypatch.setattr(
@@ -216,7 +216,7 @@ def test_decompose_writes_what_it_would_without_tiles(cli, tmp_path, make):
 
 
 def test_decompose_chooses_on_a_mosaic_of_a_large_image(cli, tmp_path, monkeypatch):
-    monkeypatch.setitem(_regions._MOSAICS, 2, (3, 48))
+    monkeypatch.setitem(regions._MOSAICS, 2, (3, 48))
     noise = np.random.default_rng(0).normal(0, 0.05, (288, 288))
     np.save(tmp_path / "in.npy", crop(288, 288) + noise)
     words = ["decompose", tmp_path / "in.npy", "select=match_norm", "select.norm=12", "--out"]

@@ -108,7 +108,7 @@ def test_runs_that_a_killed_driver_left_open_are_replaced(tracked, experiment, c
 
 def test_a_big_sweep_logs_sparse_curves_and_keeps_what_it_logged(tracked, experiment, monkeypatch):
     for name in ("_MOST_CHAINS_IN_FULL", "_MOST_CHAINS_WITH_PICTURES", "_SPARSE_POINTS_A_SWEEP"):
-        monkeypatch.setattr(f"tvsweep._track.detail.{name}", 1)
+        monkeypatch.setattr(f"tvsweep._track.content.{name}", 1)
     words = ("camera:24", "degrade=gaussian", "select=psnr", "lam.num=14")
     tracked(*words, "seed=0")
     (first,) = runs(experiment)[1]

@@ -11,8 +11,8 @@ from distributed import Client, Future, Status, get_worker
 
 import tvsweep
 from sweep.support import LAMS, PATIENCE, cluster_of, grid, wait_for
-from tvsweep._background import begin
 from tvsweep._cluster import jobqueue, local
+from tvsweep._core.background import begin
 
 BRIEFLY = "cluster.worker_timeout=0.3"
 

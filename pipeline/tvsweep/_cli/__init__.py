@@ -1,4 +1,4 @@
-"""The command line. Each command is a module here with `configure(parser)` and `main(args)`."""
+"""The command line. A command NAME has `add_NAME_arguments` and `NAME_command` in its module."""
 
 from __future__ import annotations
 
@@ -17,35 +17,37 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, NoReturn
 
-from tvsweep._errors import InputError
-from tvsweep._words import SPELL_OUT
+from tvsweep._core.errors import InputError
+from tvsweep._core.text import SPELL_OUT
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _CLEANUP_SECONDS = 15
 _GC_THRESHOLD = 50_000
 
-_JOBS = {
-    "cartoon": "take the texture out of images",
-    "denoise": "take the noise out of images",
-    "deblur": "undo a known blur of images",
+# For each command: its module, the prefix of its two functions there, and its line of help.
+COMMANDS = {
+    "cartoon": ("images", "job", "take the texture out of images"),
+    "denoise": ("images", "job", "take the noise out of images"),
+    "deblur": ("images", "job", "undo a known blur of images"),
+    "run": ("run", "run", "run a sweep, or finish or extend one"),
+    "decompose": ("images", "decompose", "split one image into cartoon and texture"),
+    "models": ("models", "models", "list the models and their parameters"),
+    "status": (
+        "sweeps",
+        "status",
+        "show how far a sweep is, what it selected, and why anything failed",
+    ),
+    "select": ("sweeps", "select", "choose λ by another rule, without solving again"),
+    "report": ("sweeps", "report", "rebuild a sweep's report.html"),
+    "view": ("servers", "view", "browse all of a sweep's pictures, also while it runs"),
+    "summary": ("sweeps", "summary", "average a sweep over its images, as a table for a paper"),
+    "compare": ("sweeps", "compare", "compare sweeps with one another"),
+    "export": ("sweeps", "export", "write a sweep's table and its selected images"),
+    "track": ("servers", "track", "bring MLflow up to date with a sweep"),
+    "ui": ("servers", "ui", "serve the MLflow interface"),
+    "reproduce": ("reproduce", "reproduce", "redraw the papers' figures and test their claims"),
+    "doctor": ("doctor", "doctor", "check this installation, and each GPU against the CPU"),
 }
-COMMANDS = _JOBS | {
-    "run": "run a sweep, or finish or extend one",
-    "decompose": "split one image into cartoon and texture",
-    "models": "list the models and their parameters",
-    "status": "show how far a sweep is, what it selected, and why anything failed",
-    "select": "choose λ by another rule, without solving again",
-    "report": "rebuild a sweep's report.html",
-    "view": "browse all of a sweep's pictures, also while it runs",
-    "summary": "average a sweep over its images, as a table for a paper",
-    "compare": "compare sweeps with one another",
-    "export": "write a sweep's table and its selected images",
-    "track": "bring MLflow up to date with a sweep",
-    "ui": "serve the MLflow interface",
-    "reproduce": "redraw the papers' figures and test their claims",
-    "doctor": "check this installation, and each GPU against the CPU",
-}
-
 _HELP = """\
 usage: tvsweep COMMAND ...
 
@@ -101,7 +103,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(words: list[str]) -> int:
     if not words or words[0] in ("-h", "--help", "help"):
-        listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+        listing = "\n".join(f"  {name:<11}{about[-1]}" for name, about in COMMANDS.items())
         print(_HELP.format(commands=listing))
         return 0
     name, *arguments = words
@@ -112,16 +114,16 @@ def _dispatch(words: list[str]) -> int:
         nearest = difflib.get_close_matches(name, COMMANDS, 1)
         remedy = f"Did you mean `{nearest[0]}`?" if nearest else "See `tvsweep --help`."
         raise InputError(f"There is no command {name!r}. {remedy}")
-    command = import_module(f"tvsweep._cli.{'job' if name in _JOBS else name}")
-    summary = COMMANDS[name]
+    module, prefix, summary = COMMANDS[name]
+    functions = vars(import_module(f"tvsweep._cli.{module}"))
     parser = _Parser(
         prog=f"tvsweep {name}",
         description=f"{summary[0].upper()}{summary[1:]}.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    command.configure(parser)
-    return command.main(parser.parse_intermixed_args(arguments))
+    functions[f"add_{prefix}_arguments"](parser)
+    return functions[f"{prefix}_command"](parser.parse_intermixed_args(arguments))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

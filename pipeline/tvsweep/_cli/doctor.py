@@ -22,11 +22,11 @@ _OPTIONAL = {
 _TIMED_SIDE, _TIMED_STEPS = 512, 50
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def add_doctor_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The exit code is 1 if a GPU fails, or disagrees with the CPU, on any model."
 
 
-def main(args: argparse.Namespace) -> int:
+def doctor_command(args: argparse.Namespace) -> int:
     from tvsolve._pipeline_api import describe_processor
     from tvsweep._cluster.gpu import GpuError, gpu_count
 
@@ -51,7 +51,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _state(package: str, extra: str) -> str:
-    from tvsweep._errors import describe_error
+    from tvsweep._core.errors import describe_error
 
     try:
         import_module(package)
@@ -66,7 +66,7 @@ def _examine(cupy: Any, number: int) -> int:
     """Prints a row for each model, and returns the number that are at fault."""
     import tvsolve
     from tvsweep._cluster.gpu import AGREEMENT, GpuError, blaming_the_gpu, trial, trial_image
-    from tvsweep._samples import sample
+    from tvsweep._io.samples import sample
 
     about = cupy.cuda.runtime.getDeviceProperties(number)
     print(f"\nGPU {number}: {about['name'].decode()}, {about['totalGlobalMem'] / 1e9:.0f} GB")

@@ -28,11 +28,11 @@ _FEATURES = {
 }
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def add_models_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("names", nargs="*", metavar="MODEL", help="describe these in full")
 
 
-def main(args: argparse.Namespace) -> int:
+def models_command(args: argparse.Namespace) -> int:
     import tvsolve
     from tvsweep._config.groups import option_name
 
@@ -82,7 +82,7 @@ def _grid(info: ModelInfo) -> str:
 
 
 def _parameters(info: ModelInfo) -> str:
-    from tvsweep._values import shown
+    from tvsweep._core.values import shown
 
     return " ".join(
         f"{name}={f'{value:.4g}' if isinstance(value, float) else shown(value)}"

@@ -10,7 +10,7 @@ from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple, Protocol
 
-from tvsweep._errors import InputError, suggestion
+from tvsweep._core.errors import InputError, suggestion
 
 _GROUP = "tvsweep.papers"
 _SMALLEST_SIDE = 16
@@ -46,7 +46,7 @@ class _File(NamedTuple):
     channels: int
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def add_reproduce_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG.format(papers=", ".join(_installed()))
     parser.add_argument("words", nargs="*", metavar="PAPER|OVERRIDE", help="see below")
     parser.add_argument("--quick", action="store_true", help="use tiny images, to try it out")
@@ -62,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def main(args: argparse.Namespace) -> int:
+def reproduce_command(args: argparse.Namespace) -> int:
     from tvsweep._planning import make_plan
 
     names, overrides, reading = _sort_words(args.words)
@@ -135,7 +135,7 @@ def _read_files(
     quick: bool,
 ) -> dict[str | None, _File]:
     """By role; under None, the file that has none."""
-    from tvsweep._config.paths import exists
+    from tvsweep._config.files import exists
 
     roles = {role for paper in papers.values() for role in paper.roles}
     files: dict[str | None, _File] = {}

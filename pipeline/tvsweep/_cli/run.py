@@ -18,7 +18,7 @@ examples:
   tvsweep run noisy/ --reference clean/ --plugin mine.py model=rof,nl_means select=psnr"""
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
     parser.add_argument(
         "words",
@@ -48,8 +48,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-m", "--multirun", action="store_true", help=argparse.SUPPRESS)
 
 
-def main(args: argparse.Namespace) -> int:
-    from tvsweep._config import split_arguments
+def run_command(args: argparse.Namespace) -> int:
+    from tvsweep._config.overrides import split_arguments
     from tvsweep._planning import describe_plan, make_plan, naming_plugins
     from tvsweep._run.driver import execute
     from tvsweep._run.progress import Progress

@@ -1,22 +1,44 @@
-"""Finding out, before it is given work, whether a worker elsewhere can do it."""
+"""What a run requires of its workers, and the checks that each passes before it gets work."""
 
 from __future__ import annotations
 
 import sys
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._cluster.gpu import gpu_fault
 from tvsweep._cluster.plugin_bundle import PluginBundle, unpack
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._errors import InputError, clause
+from tvsweep._core.errors import InputError, clause
 from tvsweep._store import lock
-from tvsweep._store.folder import STAGING, open_folder
+from tvsweep._store.backend import STAGING, StorageBackend, open_folder
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+@dataclass(frozen=True)
+class WorkerRequirements:
+    """Each worker is checked against these before it is given a task."""
+
+    folder: StorageBackend
+    token: str
+    bundle: PluginBundle
+    tasks: int  # the most that can run at once
+    memory: int  # bytes for the largest task
+    largest: str  # that task, in words
+    check_memory: bool
+    task_module: str = "tvsweep"  # which a local worker imports while it starts
+
+    def require_memory(self, limit: float, remedy: str) -> None:
+        if self.check_memory and self.memory > limit:
+            raise InputError(
+                f"{self.largest} needs about {self.memory / 1e9:.3g} GB of memory, and a worker "
+                f"has {limit / 1e9:.3g} GB.\n{remedy}, use image.shrink or image.crop, or go on "
+                "with limits.check_memory=false."
+            )
 
 
 def check_scheduler(client: Client) -> None:

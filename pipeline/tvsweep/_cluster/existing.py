@@ -11,12 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from tvsweep._background import begin
-from tvsweep._cluster.checks import check_scheduler
+from tvsweep._cluster.checks import WorkerRequirements, check_scheduler
 from tvsweep._cluster.pool import GPU, Pool, memory_of, quiet_dask
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._cluster.schema import ClusterConfig
-from tvsweep._errors import InputError, clause
+from tvsweep._core.background import begin
+from tvsweep._core.errors import InputError, clause
+from tvsweep._core.settings import ClusterConfig
 
 if TYPE_CHECKING:
     from distributed import Client, Security

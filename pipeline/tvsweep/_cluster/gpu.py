@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._errors import clause, describe_error
+from tvsweep._core.errors import clause, describe_error
 
 # More than one block of threads, and no multiple of one.
 _TRIAL_SIZES = {2: (37, 45), 3: (9, 13, 17)}

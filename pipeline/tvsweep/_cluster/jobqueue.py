@@ -6,13 +6,14 @@ import math
 import re
 import shutil
 import signal
+import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tvsweep._cluster import queues
+from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     GPU,
@@ -21,14 +22,14 @@ from tvsweep._cluster.pool import (
     Pool,
     quiet_dask,
 )
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._cluster.schema import QUEUE_SYSTEMS, ClusterConfig
-from tvsweep._errors import InputError, clause, one_line
-from tvsweep._store.folder import PRIVATE
+from tvsweep._core.errors import InputError, clause, one_line
+from tvsweep._core.settings import QUEUE_SYSTEMS, ClusterConfig
+from tvsweep._store.backend import PRIVATE
 from tvsweep._store.layout import LOGS
 
 if TYPE_CHECKING:
     from distributed import Client
+
 
 _DEFAULT_WORKERS = 16
 _DEFAULT_BYTES = 2 * 10**9
@@ -37,6 +38,18 @@ _UNREACHED = "if it could not reach this machine, set cluster.interface."
 _GPU_DIRECTIVES = {"slurm": "--gres=gpu:1"}
 _ASKS_FOR_A_GPU = re.compile(r"(^|\s)(--gres[=\s]\S*gpu|--gpus|--tres-per-task[=\s]\S*gpu|-G)")
 _SCRIPT_SAFE_PATH = re.compile(r"[\w./+-]+", re.ASCII)
+
+_ANSWER_SECONDS = 30
+# Each lists jobs that are pending or running. Some also list those that ended a short while ago.
+_LISTINGS = {
+    "slurm": "squeue",
+    "pbs": "qstat {jobs}",
+    "sge": "qstat",
+    "lsf": "bjobs",
+    "oar": "oarstat -u",
+    "moab": "showq",
+    "htcondor": "condor_q -nobatch {jobs}",
+}
 
 
 class QueuePool(Pool):
@@ -79,7 +92,7 @@ class QueuePool(Pool):
 
         if time.monotonic() - self._queried > _QUERY_SECONDS:
             jobs = job_ids(self.client.cluster)
-            self._states = queues.job_states(self.config.kind, jobs) if jobs else []
+            self._states = job_states(self.config.kind, jobs) if jobs else []
             self._queried = time.monotonic()
             if self._states != []:
                 self._gone = None
@@ -88,7 +101,7 @@ class QueuePool(Pool):
         return bool(self._states)
 
     def _describe_absence(self) -> str:
-        command = queues.status_program(self.config.kind)
+        command = status_program(self.config.kind)
         if self._states is None:
             return f"The queue's {command} does not answer."
         return (
@@ -222,3 +235,37 @@ def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, A
         keys = own("shared-temp-directory", f"{out}/{PRIVATE}" if is_plain else "~")
         options |= {"security": True, "shared_temp_directory": keys}
     return {key: value for key, value in options.items() if value is not None}
+
+
+def status_program(kind: str) -> str:
+    return _LISTINGS[kind].split()[0]
+
+
+def job_states(kind: str, jobs: list[str]) -> list[str] | None:
+    """Of those jobs that are still in the queue; None if the queue does not answer."""
+    if kind == "slurm":
+        return _slurm_states(jobs)
+    answer = _ask(_LISTINGS[kind].format(jobs=" ".join(jobs)).split())
+    if answer is None:
+        return None
+    # Their columns and exit codes differ from site to site, but a job's line starts with its id.
+    starts = (rf"^\s*{re.escape(job)}\b" for job in jobs)
+    return ["in the queue" for start in starts if re.search(start, answer.stdout, re.MULTILINE)]
+
+
+def _slurm_states(jobs: list[str]) -> list[str] | None:
+    answer = _ask(
+        [_LISTINGS["slurm"], "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
+    )
+    if answer is None or (answer.returncode and "Invalid job id" not in answer.stderr):
+        return None
+    return answer.stdout.splitlines()
+
+
+def _ask(command: list[str]) -> subprocess.CompletedProcess[str] | None:
+    try:
+        return subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=_ANSWER_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return None

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.gpu import GpuError, gpu_count
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
@@ -20,10 +21,9 @@ from tvsweep._cluster.pool import (
     Pool,
     quiet_dask,
 )
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._cluster.schema import ClusterConfig
-from tvsweep._errors import InputError
-from tvsweep._words import plural
+from tvsweep._core.errors import InputError
+from tvsweep._core.settings import ClusterConfig
+from tvsweep._core.text import plural
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -17,8 +17,8 @@ from typing import Any
 import cloudpickle
 
 import tvsolve
-from tvsweep._errors import InputError, one_line
-from tvsweep._plugins import MetricFunction, Plugin, UserMetric, run_plugin
+from tvsweep._config.plugins import MetricFunction, Plugin, UserMetric, run_plugin
+from tvsweep._core.errors import InputError, one_line
 
 Functions = Mapping[str, MetricFunction]  # the users' metrics, by name
 

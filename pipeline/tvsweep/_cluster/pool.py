@@ -9,12 +9,11 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from tvsweep._background import begin
-from tvsweep._cluster.checks import check_workers
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._cluster.schema import ClusterConfig
-from tvsweep._errors import InputError
-from tvsweep._words import plural
+from tvsweep._cluster.checks import WorkerRequirements, check_workers
+from tvsweep._core.background import begin
+from tvsweep._core.errors import InputError
+from tvsweep._core.settings import ClusterConfig
+from tvsweep._core.text import plural
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,7 +2,3 @@
 
 overrides, yaml_file -> layers (with keys) -> resolve -> Settings -> jobs
 """
-
-from tvsweep._config.overrides import split_arguments
-
-__all__ = ["split_arguments"]

@@ -12,8 +12,8 @@ from typing import Any
 import tvsolve
 from tvsweep._config.schema import Limits, SelectConfig, structured_config
 from tvsweep._config.yaml_file import parse_yaml
-from tvsweep._errors import InputError, UnknownNameError, one_line, suggestion
-from tvsweep._values import shown
+from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
+from tvsweep._core.values import shown
 
 GROUPS = ("model", "degrade", "select", "cluster", "tracking", "experiment")
 _NOUNS = {"degrade": "degradation", "select": "selection rule"}

@@ -21,8 +21,8 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from tvsweep._config.schema import structured_config
-from tvsweep._errors import InputError, too_many_values
-from tvsweep._values import Alternatives, Pattern
+from tvsweep._core.errors import InputError, too_many_values
+from tvsweep._core.values import Alternatives, Pattern
 
 _LOCK = threading.Lock()
 

@@ -15,7 +15,7 @@ from typing import Any
 import tvsolve
 from tvsweep._config import keys
 from tvsweep._config.matrices import MatrixValue
-from tvsweep._errors import InputError, one_line
+from tvsweep._core.errors import InputError, one_line
 
 Tree = dict[str, Any]
 

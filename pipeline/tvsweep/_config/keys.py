@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import tvsolve
+from tvsweep._config.files import exists, find_path
 from tvsweep._config.groups import GROUPS
 from tvsweep._config.matrices import MATRIX_KEYS, MatrixValue, load_matrix
-from tvsweep._config.paths import exists, find_path
 from tvsweep._config.schema import Limits, key_types
-from tvsweep._errors import InputError, nearest, one_line, suggestion, too_many_values
-from tvsweep._values import (
+from tvsweep._core.errors import InputError, nearest, one_line, suggestion, too_many_values
+from tvsweep._core.values import (
     Alternatives,
     Pattern,
     check_commas,

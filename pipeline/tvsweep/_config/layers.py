@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from tvsweep._config import groups, keys
+from tvsweep._config.files import check_guesses, read_text
 from tvsweep._config.keys import PER_MODEL, Context, normal_key
 from tvsweep._config.overrides import parse_value, split_override
 from tvsweep._config.schema import key_types
 from tvsweep._config.sources import Input, parse_sources
-from tvsweep._config.text import check_guesses, read_text
 from tvsweep._config.yaml_file import parse_yaml
-from tvsweep._errors import InputError, choices, one_line
-from tvsweep._images.read import prefix_errors
-from tvsweep._names import printable
-from tvsweep._values import Alternatives, Pattern, plain, shown
+from tvsweep._core.errors import InputError, choices, one_line
+from tvsweep._core.text import printable
+from tvsweep._core.values import Alternatives, Pattern, plain, shown
+from tvsweep._io.read import prefix_errors
 
 _SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
 _NOT_IN_RUNS = (*keys.WHOLE_PLAN, "runs", "experiment", "references")

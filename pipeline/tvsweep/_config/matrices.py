@@ -13,14 +13,12 @@ import numpy as np
 
 import tvsolve
 from tvsolve._pipeline_api import background
-from tvsweep._config.paths import find_path
+from tvsweep._config.files import find_path, parse_table, read_text
 from tvsweep._config.schema import Limits
-from tvsweep._config.tables import parse_table
-from tvsweep._config.text import read_text
-from tvsweep._errors import InputError, one_line
-from tvsweep._images.formats.identify import is_image_file, is_zarr
-from tvsweep._images.read import prefix_errors, read_matrix
-from tvsweep._values import parse_number, shown
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.values import parse_number, shown
+from tvsweep._io.formats.identify import is_image_file, is_zarr
+from tvsweep._io.read import prefix_errors, read_matrix
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
 MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from tvsweep._config.paths import exists, find_path
-from tvsweep._errors import InputError, one_line
-from tvsweep._values import Alternatives, Written, parse_scalar
+from tvsweep._config.files import exists, find_path
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.values import Alternatives, Written, parse_scalar
 
 _KEY = r"hydra/[\w./]+|[^\W\d][\w.-]*"
 _OVERRIDE = re.compile(rf"\+{{0,2}}({_KEY})\s*=(.*)|(~(?:{_KEY}))(=.*)?", re.DOTALL)

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import tvsolve
-from tvsweep._cluster.schema import check_cluster
 from tvsweep._config import groups, layers
 from tvsweep._config.jobs import Tree, expand
 from tvsweep._config.keys import CONSTRAINTS, Context, normal_key
@@ -22,8 +21,8 @@ from tvsweep._config.overrides import split_override
 from tvsweep._config.schema import Limits, key_types
 from tvsweep._config.sources import Source, parse_sources
 from tvsweep._config.sources import expand as look_up
-from tvsweep._errors import InputError, nearest
-from tvsweep._track.schema import TrackingConfig
+from tvsweep._core.errors import InputError, nearest
+from tvsweep._core.settings import TrackingConfig, check_cluster
 
 Stack = list[Layer]  # the first holds the defaults
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import yaml
 
-from tvsweep import _samples
-from tvsweep._cluster.schema import ClusterConfig
 from tvsweep._config.keys import PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.resolve import Run, Settings
 from tvsweep._config.schema import Limits
 from tvsweep._config.sources import Source, name_sources, source_key
-from tvsweep._values import Ratio, parse_scalar, plain
+from tvsweep._core.settings import ClusterConfig
+from tvsweep._core.values import Ratio, parse_scalar, plain
+from tvsweep._io import samples
 
 _HEADER = "# Resolved by tvsweep. `tvsweep run --config` with this file runs it again.\n"
 
@@ -76,7 +76,7 @@ def _source(source: Source, names: dict[object, str]) -> Any:
     origin = source.origin
     if not isinstance(origin, Path | str):
         return {"path": None, "name": names[source_key(source)]}
-    path = str(origin) if isinstance(origin, Path) else _samples.PREFIX + origin
+    path = str(origin) if isinstance(origin, Path) else samples.PREFIX + origin
     entry = ({"name": source.name} if source.name else {}) | _written(source.settings)
     return {"path": path} | entry if entry else path
 

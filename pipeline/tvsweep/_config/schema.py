@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Annotated, Any, NewType, get_type_hints
 
 from tvsolve import Rule
-from tvsweep._cluster.schema import ClusterConfig
-from tvsweep._images.prepare import Options
-from tvsweep._images.raw import LEAST_TILE, MAX_PIXELS
-from tvsweep._track.schema import TrackingConfig
-from tvsweep._values import Bounds, Count, Fraction, Must, NonNegative, Positive, Whole
+from tvsweep._core.settings import ClusterConfig, TrackingConfig
+from tvsweep._core.values import Bounds, Count, Fraction, Must, NonNegative, Positive, Whole
+from tvsweep._io.prepare import Options
+from tvsweep._io.raw import LEAST_TILE, MAX_PIXELS
 
 Matrix = NewType("Matrix", object)  # a kernel's name, a nested list or a file
 

@@ -11,16 +11,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from tvsweep import _samples
 from tvsweep._config import keys
-from tvsweep._config.paths import exists, find_path
+from tvsweep._config.files import exists, find_path
 from tvsweep._config.schema import key_types
-from tvsweep._errors import InputError, nearest
-from tvsweep._images.arrays import is_array, loaded_name, to_host
-from tvsweep._images.formats.identify import stem
-from tvsweep._images.listing import find_images, is_one_image
-from tvsweep._names import printable
-from tvsweep._values import shown
+from tvsweep._core.errors import InputError, nearest
+from tvsweep._core.text import printable
+from tvsweep._core.values import shown
+from tvsweep._io import samples
+from tvsweep._io.arrays import is_array, loaded_name, to_host
+from tvsweep._io.formats.identify import stem
+from tvsweep._io.listing import find_images, is_one_image
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +101,8 @@ def _look_up(argument: Argument, warnings: list[str]) -> list[Source]:
     text, folder = argument.text, argument.folder
     path = find_path(text, folder)
     source = Source(path, argument.name, argument.settings)
-    if not exists(path) and _samples.is_sample(text):
-        return [replace(source, origin=text.lower().removeprefix(_samples.PREFIX))]
+    if not exists(path) and samples.is_sample(text):
+        return [replace(source, origin=text.lower().removeprefix(samples.PREFIX))]
     if exists(path) and is_one_image(path):
         return [source]
     if exists(path):
@@ -137,13 +137,13 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
 
 def _not_found(text: str, path: Path) -> InputError:
     beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []  # noqa: PTH112, PTH208
-    known = {name.lower(): name for name in (*_samples.NAMES, *beside[:5000])}
+    known = {name.lower(): name for name in (*samples.NAMES, *beside[:5000])}
     if "://" in text:
         advice = "Download it first."
     elif match := nearest(path.name, known, 0.8):
         advice = f"Did you mean {printable(known[match])}?"
     else:
-        advice = f"The samples are: {', '.join(_samples.NAMES)}."
+        advice = f"The samples are: {', '.join(samples.NAMES)}."
     return InputError(f"{printable(text)}: no such file, folder or sample.\n{advice}")
 
 

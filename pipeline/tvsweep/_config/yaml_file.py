@@ -12,8 +12,8 @@ from typing import Any
 
 import yaml
 
-from tvsweep._errors import InputError, one_line
-from tvsweep._values import Written, parse_scalar
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.values import Written, parse_scalar
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _MAX_DEPTH = 32

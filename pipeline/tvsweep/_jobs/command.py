@@ -12,18 +12,17 @@ from functools import partial
 from pathlib import Path
 
 from tvsweep._config.sources import Source, label_of
-from tvsweep._errors import InputError, is_disk_full, one_line
-from tvsweep._images import write_png
-from tvsweep._images.like import write_like
-from tvsweep._images.raw import ALPHA_NOTE
-from tvsweep._images.rewrite import NewPage, rewrite, without_missing
+from tvsweep._core.errors import InputError, is_disk_full, one_line
+from tvsweep._core.regions import Sliceable
+from tvsweep._core.text import plural
+from tvsweep._io import write_png
+from tvsweep._io.parts import output_folder
+from tvsweep._io.raw import ALPHA_NOTE
+from tvsweep._io.write import NewPage, rewrite, without_missing, write_like
 from tvsweep._jobs.files import File, find_files, page_name, sweep_name, targets
 from tvsweep._jobs.page import MOST_PICTURED, FileOutcome, views_of, write_page
 from tvsweep._jobs.plans import JobRequest, Plans, at_chosen_lam, plan_job
 from tvsweep._jobs.solving import Solved, is_small, solve_as_sweep, solve_here
-from tvsweep._parts import output_folder
-from tvsweep._regions import Sliceable
-from tvsweep._words import plural
 
 _MOST_PRINTED = 12  # files whose recipes are printed; the page has them all
 _MANY_FILES = 100  # take long enough to read, or to write, that it is announced

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tvsweep._config.sources import Argument, Source, expand, label_of, source_key
-from tvsweep._errors import InputError
-from tvsweep._images.listing import find_images, is_one_image
-from tvsweep._images.rewrite import as_tiff
-from tvsweep._names import printable, slug
+from tvsweep._core.errors import InputError
+from tvsweep._core.text import printable, slug
+from tvsweep._io.listing import find_images, is_one_image
+from tvsweep._io.write import as_tiff
 
 JOBS = ("cartoon", "denoise", "deblur")
 

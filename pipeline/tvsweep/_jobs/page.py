@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tvsweep._images.export import to_display
-from tvsweep._images.prepare import resize
-from tvsweep._images.scale import known_values, robust_range
-from tvsweep._regions import Lazy, Sliceable, cut, thinned
+from tvsweep._core.regions import Lazy, Sliceable, cut, thinned
+from tvsweep._io.pictures import to_display
+from tvsweep._io.prepare import resize
+from tvsweep._io.scale import known_values, robust_range
 
 MOST_PICTURED = 40  # files; the rest are only listed, so that the page stays a few megabytes
 _SIDE = 640  # pixels: two such pictures fill a screen

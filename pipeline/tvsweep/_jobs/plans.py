@@ -14,10 +14,10 @@ from tvsolve._pipeline_api import Frame, kernel_from
 from tvsweep._config.keys import Context
 from tvsweep._config.matrices import MatrixValue, load_matrix, matrix_value
 from tvsweep._config.resolve import command_layer
-from tvsweep._errors import InputError, TooLargeError
-from tvsweep._images.raw import LEAST_TILE
+from tvsweep._core.errors import InputError, TooLargeError
+from tvsweep._core.plan import Chain, Plan
+from tvsweep._io.raw import LEAST_TILE
 from tvsweep._jobs.files import File
-from tvsweep._plan import Chain, Plan
 from tvsweep._planning.planner import make_plan
 
 _SECTIONS = ("model", "image", "limits", "cluster", "tracking")
@@ -152,7 +152,7 @@ def _plan_tiles(
 def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
     """A chain in tiles, with the one λ that its rule chooses on a sample, and with its recipe."""
     from tvsweep._planning.solves import InputTraits
-    from tvsweep._run.choice import sampled
+    from tvsweep._run.selection import sampled
 
     image = chain.image
     options = InputTraits.of(image).geometry() or {"axes": image.axes}

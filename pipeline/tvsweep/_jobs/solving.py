@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 
 import tvsolve
-from tvsweep._plan import Chain, Plan
+from tvsweep._core.plan import Chain, Plan
+from tvsweep._core.regions import Sliceable
 from tvsweep._planning.single import solve_threads
 from tvsweep._planning.solves import InputTraits
-from tvsweep._regions import Sliceable
 
 # Values times their model's cost: so much is done in about the time that a sweep takes to start.
 _MOST_DIRECT_WORK = 6e7

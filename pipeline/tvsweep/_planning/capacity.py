@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 
 import tvsolve
 from tvsolve._pipeline_api import stored_pictures
-from tvsweep._errors import InputError, TooLargeError
-from tvsweep._images.raw import fitting_tile, tile_shape
-from tvsweep._images.stack import MOST_COLOURS
+from tvsweep._core.errors import InputError, TooLargeError
+from tvsweep._io.raw import fitting_tile, tile_shape
+from tvsweep._io.stack import MOST_COLOURS
 
 if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
-    from tvsweep._plan import Chain, Image, Plan
+    from tvsweep._core.plan import Chain, Image, Plan
 
 ON_THIS_MACHINE = ("local", "threads", "cuda")  # kinds of cluster
 _BYTES_A_VALUE = 4
@@ -44,8 +44,8 @@ def scratch_bytes(chain: Chain) -> int:
 def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:
     """The files and folders of a finished chain, which quotas count alike."""
     # Here, so that `decompose` need not import the store.
+    from tvsweep._store.grid import ChunkGrid, tile_chunk
     from tvsweep._store.layout import BLOCK, COLUMNS
-    from tvsweep._store.pixels import ChunkGrid, tile_chunk
 
     planes = 0 if arrays == "none" else _planes(chain)
     if packed:

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
-from tvsweep._errors import InputError, clause
-from tvsweep._images.prepare import Options
-from tvsweep._images.raw import NeedsHelpError, NoImageError
-from tvsweep._images.read import EmptyPageError
-from tvsweep._plan import Image
-from tvsweep._planning.pages import Pages
+from tvsweep._core.errors import InputError, clause
+from tvsweep._core.plan import Image
+from tvsweep._io.prepare import Options
+from tvsweep._io.raw import NeedsHelpError, NoImageError
+from tvsweep._io.read import EmptyPageError
+from tvsweep._io.source import Pages
 from tvsweep._planning.references import ReferenceMatcher
 
 _NAMED_IN_FULL = 3

@@ -1,4 +1,4 @@
-"""The chains of one run: each of its jobs on each of its images."""
+"""Makes the chains of one run: each combination of its settings on each of its images."""
 
 from __future__ import annotations
 
@@ -11,16 +11,17 @@ from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
 from tvsweep._config.matrices import MatrixValue
-from tvsweep._degrade import degrade
-from tvsweep._errors import InputError
-from tvsweep._images.prepare import Options
-from tvsweep._plan import Chain, Degradation, Image, Skipped
-from tvsweep._planning import capacity, rules, scale_warnings, solves
-from tvsweep._planning.facts import facts_of
-from tvsweep._planning.identity import fingerprint
+from tvsweep._core.degrade import degrade
+from tvsweep._core.digests import facts_of, fingerprint
+from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
+from tvsweep._core.plan import Chain, Degradation, Image, Skipped
+from tvsweep._core.values import Ratio, plain
+from tvsweep._io.prepare import Options
+from tvsweep._planning import capacity, scale_warnings, solves
 from tvsweep._planning.solves import InputTraits, Refusal
 from tvsweep._planning.weights import read_weight
-from tvsweep._values import Ratio, plain
+
+_AGAINST_CLEAN = ("psnr", "ssim", "rmse", "psnr_w")
 
 
 class Reading(NamedTuple):
@@ -184,7 +185,7 @@ class ChainMaker:
     def _rule(self, model: Tree, seed: int, has_clean: bool) -> _Part | None:
         """The job's rule. One that lacks its clean image gives way to the others, or to `auto`."""
         select: Tree = model["select"]
-        if not has_clean and (wanted := rules.needing_clean(select)):
+        if not has_clean and (wanted := needing_clean(select)):
             if all(option["name"] == "none" for option in self.tree["degrade"]):
                 raise InputError(
                     f"{wanted} needs a clean image to compare with.\nGive one with --reference, "
@@ -194,10 +195,10 @@ class ChainMaker:
                 f"degrade=none has no PSNR, so {wanted} is not used for it."
             )
             listed = ([r for b in m["select"] for r in jobs.expand(b)] for m in self._alike(model))
-            if not any(all(map(rules.needing_clean, of_model)) for of_model in listed):
+            if not any(all(map(needing_clean, of_model)) for of_model in listed):
                 return None
             select = {k: select[k] for k in ("stop_early", "refine")} | {"name": "auto"}
-        fields = {"seed": seed, "rule": rules.make_rule(select, seed, self.context.metrics)}
+        fields = {"seed": seed, "rule": make_rule(select, seed, self.context.metrics)}
         fields |= {"stop_early": select.get("stop_early", False), "refine": select.get("refine", 0)}
         labelled = {"seed": seed, "select": select["name"]} | _dotted("select", _options(select))
         return _Part(fields, labelled)
@@ -225,3 +226,37 @@ def _label(value: Any) -> Any:
     if isinstance(value, MatrixValue | Path):
         return value.label if isinstance(value, MatrixValue) else value.name
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else plain(value)
+
+
+def needing_clean(select: Mapping[str, Any]) -> str | None:
+    """The setting, as it is typed, that makes the rule compare with a clean image."""
+    if str(select.get("metric")).lower() in _AGAINST_CLEAN:
+        return f"select=best select.metric={select['metric']}"
+    return "select=psnr" if select["name"] == "psnr" else None
+
+
+def make_rule(select: Mapping[str, Any], seed: int, metrics: Mapping[str, str]) -> tvsolve.Rule:
+    """`metrics` has the user's own, each with whether "lower" or "higher" is better."""
+    fields = {k: plain(v) for k, v in select.items() if k not in ("stop_early", "refine")}
+    if select["name"] == "match_norm" and select["norm"] is None:
+        raise InputError("select=match_norm needs the norm to match.\nAdd select.norm=VALUE.")
+    if select["name"] == "best":
+        fields["metric"] = name = _metric(select["metric"], metrics)
+        fields["better"] = select["better"] or metrics.get(name)
+    try:
+        return tvsolve.Rule(seed=seed, **fields)
+    except ValueError as error:
+        remedy = (
+            "\nAdd select.better=lower or select.better=higher." if select["name"] == "best" else ""
+        )
+        raise InputError(f"select={select['name']}: {one_line(error)}{remedy}") from None
+
+
+def _metric(word: str, metrics: Mapping[str, str]) -> str:
+    name = word if word in metrics else word.lower()
+    if name == "sure":
+        raise InputError("Only select=sure computes the metric sure.\nUse that rule.")
+    if name not in metrics and name not in tvsolve.METRICS:
+        advice = suggestion(word, [*metrics, *tvsolve.METRICS])
+        raise UnknownNameError(f"Unknown metric {one_line(word, 60)}. {advice}", "metrics", word)
+    return name

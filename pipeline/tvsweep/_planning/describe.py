@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from tvsweep._config.keys import CONSTRAINTS
-from tvsweep._plan import Chain, Image, Plan
+from tvsweep._core.plan import Chain, Image, Plan
+from tvsweep._core.text import aligned, plural
+from tvsweep._core.values import shown
 from tvsweep._planning.capacity import advise_packing, plan_bytes, size_text, stored_files
 from tvsweep._planning.solves import changed_parameters
-from tvsweep._values import shown
-from tvsweep._words import aligned, plural
 
 _MOST_ROWS = 40
 _MOST_NAMES = 6

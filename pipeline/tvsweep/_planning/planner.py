@@ -1,4 +1,4 @@
-"""From settings to a plan, with everything checked before any work starts."""
+"""Turns settings into a plan, with everything checked before any work starts."""
 
 from __future__ import annotations
 
@@ -15,14 +15,15 @@ from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.resolve import Settings, resolve
 from tvsweep._config.resolved_yaml import resolved_yaml
 from tvsweep._config.schema import Limits
-from tvsweep._errors import InputError, UnknownNameError, one_line
-from tvsweep._images.prepare import Options
-from tvsweep._names import printable
-from tvsweep._plan import Chain, Plan
-from tvsweep._planning import capacity, grids
+from tvsweep._core.digests import fingerprint
+from tvsweep._core.errors import InputError, UnknownNameError, one_line
+from tvsweep._core.plan import Chain, Plan
+from tvsweep._core.text import printable
+from tvsweep._io.prepare import Options
+from tvsweep._planning import capacity
 from tvsweep._planning.catalogue import read_images
 from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
-from tvsweep._planning.identity import distinct
+from tvsweep._planning.solves import grid_size
 
 
 def make_plan(
@@ -44,7 +45,10 @@ def make_plan(
     With `faults`, an image that is bad or too large is put there by its name, and the plan is that
     of the others. `without_hydra` saves the time of Hydra's import.
     """
-    from tvsweep._plugins import load_plugins, user_metrics  # `decompose` is spared the import
+    from tvsweep._config.plugins import (  # `decompose` is spared the import
+        load_plugins,
+        user_metrics,
+    )
 
     loaded = load_plugins(plugins or ())
     own = user_metrics(metrics, loaded)
@@ -117,7 +121,7 @@ def _check_solves(settings: Settings, image_counts: Iterable[int]) -> None:
     for run, images in zip(settings.runs, image_counts, strict=True):
         for model in run.tree["model"]:
             default = len(tvsolve.model_info(model["name"]).default_lams())
-            lams = grids.grid_size(model["lam"], default, limits.values)
+            lams = grid_size(model["lam"], default, limits.values)
             total += images * jobs.count(run.tree | {"model": model}) * lams
     if total > limits.solves:
         raise InputError(
@@ -171,3 +175,42 @@ def _swept(chains: Iterable[Chain]) -> tuple[str, ...]:
             if chain.typed.get(key) != AUTO:  # it follows the image, and was not swept
                 seen[key, chain.model if key.startswith("model.") else ""].add(value)
     return tuple(dict.fromkeys(key for (key, _), values in seen.items() if len(values) > 1))
+
+
+def distinct(chains: Iterable[Chain]) -> tuple[Chain, ...]:
+    """Merge chains that differ only in λ, and give the rest identities of their own.
+
+    The tolerance, iteration limit, tile and rule are no part of an identity, so that changing them
+    reuses what is stored. They enter only where one plan sets them side by side, as the name
+    does where two images have the same pixels.
+    """
+    families: dict[str, list[Chain]] = defaultdict(list)
+    for chain in chains:
+        families[chain.identity].append(chain)
+    return tuple(chain for family in families.values() for chain in _told_apart(family))
+
+
+def _told_apart(family: list[Chain]) -> list[Chain]:
+    if len(family) == 1:
+        return family
+    traits = [
+        {
+            "tol": c.tol,
+            "max_iter": c.max_iter,
+            "tile": c.tile,
+            "select": [c.rule.settings(), c.stop_early, c.refine],
+        }
+        for c in family
+    ]
+    differing = [key for key in traits[0] if any(t[key] != traits[0][key] for t in traits)]
+    first_name = min(chain.image.name for chain in family)
+    merged: dict[str, Chain] = {}
+    for chain, trait in zip(family, traits, strict=True):
+        extra: dict[str, Any] = {key: trait[key] for key in differing}
+        if chain.image.name != first_name:
+            extra["image"] = chain.image.name
+        identity = fingerprint([chain.identity, extra]) if extra else chain.identity
+        earlier = merged.get(identity, chain)
+        lams = tuple(sorted({*earlier.lams, *chain.lams}))
+        merged[identity] = replace(earlier, identity=identity, lams=lams)
+    return list(merged.values())

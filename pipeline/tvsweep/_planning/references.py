@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
-from tvsweep._errors import InputError, nearest
-from tvsweep._images.formats.identify import stem
-from tvsweep._images.prepare import Options
-from tvsweep._names import printable
-from tvsweep._planning.pages import Pages
+from tvsweep._core.errors import InputError, nearest
+from tvsweep._core.text import printable
+from tvsweep._io.formats.identify import stem
+from tvsweep._io.prepare import Options
+from tvsweep._io.source import Pages
 
 
 class ReferenceMatcher:

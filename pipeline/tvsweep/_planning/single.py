@@ -12,15 +12,15 @@ from tvsweep._config import groups, jobs, layers
 from tvsweep._config.keys import PER_MODEL, Context
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
-from tvsweep._errors import InputError
-from tvsweep._images.prepare import Options
-from tvsweep._plan import Image, Plan
-from tvsweep._planning import capacity, grids, rules
+from tvsweep._core.errors import InputError
+from tvsweep._core.plan import Image, Plan
+from tvsweep._core.regions import Sliceable
+from tvsweep._core.values import parse_scalar
+from tvsweep._io.prepare import Options
+from tvsweep._planning import capacity
 from tvsweep._planning.catalogue import read_one
-from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
-from tvsweep._planning.solves import InputTraits
-from tvsweep._regions import Sliceable
-from tvsweep._values import parse_scalar
+from tvsweep._planning.chains import ChainMaker, Reading, needing_clean, tile_sides
+from tvsweep._planning.solves import MODELS_OWN, InputTraits
 
 _PIXELS_A_THREAD = 512 * 512
 _MOST_THREADS = 8
@@ -67,7 +67,7 @@ def plan_single(
             f"{image} names {len(run.sources)} images.\nUse `tvsweep run` for several."
         )
     (settings,), (job,) = jobs.expand(run.image), jobs.expand(run.tree)
-    if wanted := rules.needing_clean(job["model"]["select"]):
+    if wanted := needing_clean(job["model"]["select"]):
         raise InputError(f"{wanted} needs a clean image.\nUse select=sure, which does not.")
     read = read_one(
         run.sources[0],
@@ -97,7 +97,7 @@ def plan_single(
     options = {key: value for key, value in extras.items() if value is not None}
     options |= {key: getattr(chain, key) for key in job["model"]["solver"] if key != "tile"}
     options |= InputTraits.of(read).geometry() or {"channel_axis": -1 if "c" in read.axes else None}
-    lams = None if rule and job["model"]["lam"] == grids.MODELS_OWN else chain.lams
+    lams = None if rule and job["model"]["lam"] == MODELS_OWN else chain.lams
     return Single(
         read,
         chain.model,

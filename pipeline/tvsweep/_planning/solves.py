@@ -1,8 +1,9 @@
-"""One model's settings, checked against one kind of image."""
+"""Checks one model's settings and grid of λ against one kind of image."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,14 +15,17 @@ from tvsolve._pipeline_api import why_not_in_tiles
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
-from tvsweep._errors import InputError, one_line
-from tvsweep._plan import Image
-from tvsweep._planning import grids, scale_warnings
-from tvsweep._values import plain
+from tvsweep._core.errors import InputError, one_line, too_many_values
+from tvsweep._core.plan import Image
+from tvsweep._core.values import plain
+from tvsweep._planning import scale_warnings
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
 # Released stores lack these parameters, and their chains must keep matching those made today.
 _LISTED_ONLY_IF_SET = ("border",)
+
+Lam = Mapping[str, Sequence[Any]]  # the `lam` section: the values of each key
+MODELS_OWN = {"spacing": ["log"]}  # the section where nothing is set
 
 
 class InputTraits(NamedTuple):
@@ -41,7 +45,7 @@ class InputTraits(NamedTuple):
     ) -> InputTraits:
         """An image, after a degradation that may blur it or make holes in it."""
         sides = image.spacing or (1,)
-        ratios = grids.rounded(side / min(sides) for side in sides)
+        ratios = rounded(side / min(sides) for side in sides)
         spacing = ratios if max(ratios) > 1 else None
         missing = holed or image.missing > 0
         return cls(image.shape, image.axes, spacing, missing, image.units, kernel)
@@ -100,8 +104,8 @@ def plan_solve(settings: Tree, subject: InputTraits, max_values: int) -> SolveSe
             following = info.default_params(subject.units, **params)
             converted = {key: value for key, value in following.items() if key not in given}
             params |= converted
-        default = grids.rounded(info.default_lams(subject.units, **params))
-        lams = grids.user_grid(lam, default, max_values)
+        default = rounded(info.default_lams(subject.units, **params))
+        lams = user_grid(lam, default, max_values)
         validate(lams=lams, **params)
     except tvsolve.NotApplicableError as error:
         return Refusal(one_line(error, _LONGEST_REASON))
@@ -152,3 +156,40 @@ def changed_parameters(model: str, params: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that are not at their defaults."""
     defaults = tvsolve.model_info(model).params
     return {key: value for key, value in params.items() if value != plain(defaults[key])}
+
+
+def rounded(lams: Iterable[float]) -> tuple[float, ...]:
+    """Computed values without their last digits, so that every machine gets the same ones."""
+    return tuple(float(f"{lam:.12g}") for lam in lams)
+
+
+def grid_size(lam: Lam, default: int, max_values: int) -> int:
+    """The most λ that the section can give, when the model's own grid has `default`."""
+    if "values" in lam:
+        return len(lam["values"])
+    # An interpolated count is known, and checked, when the grid is made.
+    nums = [num if isinstance(num, int) else 1 for num in lam.get("num", [default])]
+    size = sum(nums) * len(lam.get("start", [0])) * len(lam.get("stop", [0]))
+    if size > max_values:
+        raise too_many_values(f"lam.num={max(nums)}", max_values)
+    return size * len(lam["spacing"])
+
+
+def user_grid(lam: Lam, default: tuple[float, ...], max_values: int) -> tuple[float, ...]:
+    """The ascending, distinct λ that the section asks for.
+
+    What it leaves open comes from `default`; the grids of a swept range are merged.
+    """
+    if "values" in lam:
+        return tuple(sorted(set(map(float, lam["values"]))))
+    if lam == MODELS_OWN:
+        return default
+    grid_size(lam, len(default), max_values)
+    starts, stops = lam.get("start", default[:1]), lam.get("stop", default[-1:])
+    if "log" in lam["spacing"] and 0 in (*starts, *stops):
+        raise InputError(
+            "A log-spaced grid cannot reach 0.\nStart above 0, or set lam.spacing=linear."
+        )
+    spaces: Any = [np.geomspace if word == "log" else np.linspace for word in lam["spacing"]]
+    ranges = itertools.product(spaces, starts, stops, lam.get("num", [len(default)]))
+    return tuple(sorted({lam for space, *ends in ranges for lam in rounded(space(*ends))}))

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from tvsweep._errors import InputError
-from tvsweep._images import formats
-from tvsweep._images.prepare import Options, resize
-from tvsweep._images.raw import Request
-from tvsweep._images.read import Reader, prefix_errors
-from tvsweep._images.scale import Scale
-from tvsweep._names import printable
-from tvsweep._plan import Image, Scene
-from tvsweep._planning.facts import digest_of, verified
-from tvsweep._regions import Lazy, Region, shape_of
+from tvsweep._core.digests import digest_of, verified
+from tvsweep._core.errors import InputError
+from tvsweep._core.plan import Image, Scene
+from tvsweep._core.regions import Lazy, Region, shape_of
+from tvsweep._core.text import printable
+from tvsweep._io import formats
+from tvsweep._io.prepare import Options, resize
+from tvsweep._io.raw import Request
+from tvsweep._io.read import Reader, prefix_errors
+from tvsweep._io.scale import Scale
 
 _WITH_OWN_VALUES = ("NumPy", "MATLAB")  # bare arrays of integers are weights, and not pictures
 

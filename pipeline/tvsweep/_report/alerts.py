@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tvsweep._errors import one_line
+from tvsweep._core.errors import one_line
+from tvsweep._core.text import plural
 from tvsweep._results.entries import Entry
 from tvsweep._store import Store
-from tvsweep._words import plural
 
 _MOST_ITEMS = 20
 _LONGEST_TRACEBACK = 4000

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._report import gallery, page, series, tables
-from tvsweep._report.overview import overview
-from tvsweep._report.records import chain_record
+from tvsweep._core.text import plural
+from tvsweep._report import gallery, page
+from tvsweep._report.overview import entries_to_list, overview
+from tvsweep._report.records import chain_record, pack_histories
 from tvsweep._results.entries import Entry, by_case, describe, pick
 from tvsweep._results.metrics import all_metrics
 from tvsweep._store import Store, StoredChain, open_store
-from tvsweep._store.root import REPORT
-from tvsweep._words import plural
+from tvsweep._store.store import REPORT
 
 MEGABYTES, FEWEST_MEGABYTES = 15.0, 4.0
 _BYTES_A_ROW = 7500  # of the whole file, so 2,000 rows by default
@@ -44,7 +44,7 @@ def build_report(
     everything = describe(store.chains() if chains is None else chains)
     entries = pick(everything, only or {})
     size = int(megabytes * page.MEGABYTE)
-    listed = tables.listed(entries, size // _BYTES_A_ROW)
+    listed = entries_to_list(entries, size // _BYTES_A_ROW)
     top = overview(store, everything, entries, listed)
     parts = {"overview": top.html, "record": how_it_was_run(store)}
     written = [*parts.values(), page.as_json(top.means)]
@@ -110,7 +110,7 @@ def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, Any]]:
         for_curves -= len(page.as_json([record, entry.case_name])) + _BYTES_A_CASE
         if for_curves < 0:
             break
-        if for_histories > 0 and (histories := series.pack_histories(entry)):
+        if for_histories > 0 and (histories := pack_histories(entry)):
             for_histories -= len(page.as_json(histories))
             record["histories"] = histories if for_histories >= 0 else None
         records[entry.chain.name] = record

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvsweep._regions import Lazy, Region, Sliceable, regions, shape_of
+from tvsweep._core.regions import Lazy, Region, Sliceable, regions, shape_of
 from tvsweep._results.display import LONGEST_SIDE, Display
 
 FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16

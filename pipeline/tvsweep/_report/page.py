@@ -13,9 +13,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from tvsweep._errors import InputError
+from tvsweep._core.errors import InputError
+from tvsweep._core.text import plural
 from tvsweep._results.metrics import MetricFormat
-from tvsweep._words import plural
 
 MEGABYTE = 10**6
 # They need a `source` of chains and pictures, which a further script defines and starts them with.

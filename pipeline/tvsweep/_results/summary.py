@@ -9,20 +9,73 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tvsweep._errors import InputError, choices, suggestion
+from tvsweep._core.errors import InputError, choices, suggestion
 from tvsweep._results.entries import Entry
-from tvsweep._results.grids import Curve, shared_grid
-from tvsweep._results.intervals import margin
 from tvsweep._results.metrics import MetricFormat, all_metrics, users_metrics
+
+# Grids that differ by rounding alone are one grid, as they are in the store.
+_DIGITS = 9
+# Where every image has a grid of its own, their union would grow with the images.
+_MOST_INTERPOLATED = 256
 
 WAYS = ("selected", "best", "shared", "held_out")  # of choosing each image's λ
 _NEED_A_TRUTH = ("psnr", "ssim", "rmse", "psnr_w")
 
 Scores = dict[str, float]  # by image
+
+_CONFIDENCE = 0.95
+
+
+class Curve(NamedTuple):
+    lams: np.ndarray  # ascending
+    values: np.ndarray
+
+
+class SharedGrid(NamedTuple):
+    lams: np.ndarray  # empty where the curves have no range of λ in common
+    values: np.ndarray  # (curve, λ)
+    is_interpolated: bool
+
+
+def rounded(lams: np.ndarray) -> np.ndarray:
+    """Keys by which values of λ that differ by rounding alone are equal."""
+    return _rounded(np.asarray(lams, float).tobytes())
+
+
+@lru_cache(256)  # most chains share their grid
+def _rounded(lams: bytes) -> np.ndarray:
+    return np.array([float(f"{lam:.{_DIGITS}e}") for lam in np.frombuffer(lams)])
+
+
+def shared_grid(curves: Sequence[Curve]) -> SharedGrid:
+    """The curves over the range of λ that all of them cover. None is ever extrapolated.
+
+    Where one grid runs through them all, as when `select.refine` has only added to it, its solves
+    are taken as they are. Otherwise the curves are interpolated linearly in log λ.
+    """
+    keys = [rounded(curve.lams) for curve in curves]
+    low, high = max(own[0] for own in keys), min(own[-1] for own in keys)
+    covered = [(low <= own) & (own <= high) for own in keys]
+    inside = [own[mask] for own, mask in zip(keys, covered, strict=True)]
+    union, first, counts = np.unique(np.concatenate(inside), return_index=True, return_counts=True)
+    exact = np.concatenate([c.lams[mask] for c, mask in zip(curves, covered, strict=True)])
+    chosen = np.flatnonzero(counts >= len(curves))
+    # Grids that merely cross at a point or two do not run through one another.
+    is_interpolated = bool(len(union)) and 2 * len(chosen) <= min(map(len, inside))
+    if is_interpolated:
+        chosen = np.unique(np.linspace(0, len(union) - 1, _MOST_INTERPOLATED).round().astype(int))
+    grid = _log(union[chosen])
+    values = [np.interp(grid, _log(own), c.values) for own, c in zip(keys, curves, strict=True)]
+    return SharedGrid(exact[first[chosen]], np.array(values), is_interpolated)
+
+
+def _log(lams: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(lams, np.finfo(float).tiny))
 
 
 class Estimate(NamedTuple):
@@ -183,3 +236,13 @@ def _mark_leaders(rivals: Sequence[SummaryRow], better: int) -> None:
             row.has_rivals_images &= len(row.scores[way]) == len(common)
             if common and merit == max(merits):
                 row.leads.add(way)
+
+
+def margin(values: np.ndarray) -> float:
+    """Half the width of Student's t interval. NaN for one value, or for any that is not finite."""
+    from scipy.special import stdtrit  # slow to import, and one image needs no interval
+
+    count = len(values)
+    if count < 2 or not np.isfinite(values).all():
+        return math.nan
+    return float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * values.std(ddof=1) / math.sqrt(count))

@@ -1,29 +1,30 @@
-"""Remembering that a very large sweep is complete, so that running it again need not read it.
-
-The cache has the size and time of each stored file, taken before a survey that found nothing to do.
-It holds for as long as they and the request stay the same. Small sweeps are always read in full.
-"""
+"""Remembers that a sweep is complete, so that running it again repeats neither reads nor report."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import os
+import shlex
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 
-from tvsweep._plan import Plan
-from tvsweep._run.job import ChainWork
+from tvsweep._core.errors import clause
+from tvsweep._core.plan import Plan
 from tvsweep._run.pending_work import PendingWork, survey
-from tvsweep._store import Store, chunks
-from tvsweep._store.folder import PRIVATE
+from tvsweep._run.work import ChainWork
+from tvsweep._store import Store, StoredChain, chunks
+from tvsweep._store.backend import PRIVATE
 from tvsweep._store.layout import CHAINS, INPUTS, JOURNALS
-from tvsweep._store.root import REPORT
-from tvsweep._track.overview import ParentRunContent
+from tvsweep._store.store import REPORT
+from tvsweep._track.content import ParentRunContent
 
 _CACHE_FILE = f"{PRIVATE}/complete"
+
+_STAMP = f"{PRIVATE}/reported"
 
 
 @dataclass(frozen=True)
@@ -104,3 +105,39 @@ class CompletionCache:
             except OSError:
                 stamps.append(-1)
         return stamps
+
+
+def refresh_report(store: Store, chains: list[StoredChain], *, changed: bool = True) -> bool:
+    """Returns whether it is up to date. The results are safe by now, so a failure only warns.
+
+    If no chain has `changed`, a report that was made of the very same sweep is kept.
+    """
+    folder, out = store.folder, store.folder.location
+    try:
+        if not changed and folder.get(_STAMP) == _stamp(store, chains):
+            return True
+        from tvsweep._report import write_report
+
+        write_report(out, chains)
+        folder.put(_STAMP, _stamp(store, chains))
+    except Exception as error:
+        warnings.warn(
+            f"The report was not written: {clause(error)}. "
+            f"Try again with: tvsweep report {shlex.quote(out)}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return False
+    return True
+
+
+def _stamp(store: Store, chains: list[StoredChain]) -> bytes:
+    """The report's size is part of it, to tell one that has been deleted or replaced."""
+    about = {key: value for key, value in store.attrs.items() if key != "updated"}
+    states = [
+        (chain.name, chain.state, chain.attrs["request"], chain.selection, len(chain))
+        for chain in chains
+    ]
+    seconds = sum(float(chain.curves["seconds"].sum()) for chain in chains)
+    facts = [about, states, seconds, store.folder.sizes("").get(REPORT)]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest().encode()

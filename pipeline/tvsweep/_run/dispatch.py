@@ -15,16 +15,15 @@ from functools import partial
 
 from distributed import Future, KilledWorker
 
-from tvsweep._background import begin
 from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.pool import GPU, KEY_PREFIX, SCHEDULER_LOST, Pool
-from tvsweep._errors import describe_error
-from tvsweep._run import cutting
-from tvsweep._run.job import ChainWork, Outcome, Task, ends_the_run
+from tvsweep._core.background import begin
+from tvsweep._core.errors import describe_error
+from tvsweep._run.inputs import Sources
 from tvsweep._run.progress import Progress
-from tvsweep._run.scenes import Sources
 from tvsweep._run.task import perform, record_failure, run_task
-from tvsweep._store.columns import read_group
+from tvsweep._run.work import ChainWork, Outcome, Task, cut, ends_the_run, segment_counts
+from tvsweep._store.chain_state import read_group
 
 _TICK_SECONDS = 0.1
 _TEND_SECONDS = 0.5
@@ -79,7 +78,7 @@ class Dispatcher:
             self._progress.waiting(pool.describe_wait())
             time.sleep(_TICK_SECONDS / 2)
         self._progress.waiting(None)
-        self._segment_counts = cutting.segment_counts(jobs, pool.capacity)
+        self._segment_counts = segment_counts(jobs, pool.capacity)
         for job in jobs:
             task = Task(job, self._token, pool.needs.bundle, threads=pool.config.threads)
             is_cut = self._segment_counts[job.name] > 1
@@ -248,7 +247,7 @@ class Dispatcher:
             self._on_end(name)
             return
         if task.stage == "prepare":
-            segments = cutting.cut(outcome.missing, self._segment_counts[name])
+            segments = cut(outcome.missing, self._segment_counts[name])
             self._waiting.extendleft(replace(task, stage="segment", lams=s) for s in segments)
             self._open_segments[name] = len(segments)
         else:

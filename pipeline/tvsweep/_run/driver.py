@@ -1,46 +1,56 @@
-"""A run from start to end: claim the store, compute what is missing, report and track."""
+"""A run from start to end: lock the store, compute what is missing, report and track."""
 
 from __future__ import annotations
 
 import os
+import platform
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from tvsweep._cluster.checks import WorkerRequirements
+from tvsweep._cluster.existing import existing_pool
+from tvsweep._cluster.jobqueue import queue_pool
+from tvsweep._cluster.local import process_pool, thread_pool
 from tvsweep._cluster.plugin_bundle import PluginBundle, packed
 from tvsweep._cluster.pool import Pool
-from tvsweep._cluster.requirements import WorkerRequirements
-from tvsweep._cluster.schema import check_cluster
-from tvsweep._cluster.start import start_pool
-from tvsweep._errors import is_disk_full
-from tvsweep._plan import Plan
+from tvsweep._core.errors import is_disk_full
+from tvsweep._core.plan import Plan
+from tvsweep._core.settings import ClusterConfig, TrackingConfig, check_cluster
+from tvsweep._core.text import plural, say
 from tvsweep._planning import describe_skipped, make_plan, naming_plugins
-from tvsweep._results.closing import printed_summary
-from tvsweep._run.completion_cache import CompletionCache, RunSummary
-from tvsweep._run.cutting import most_tasks
-from tvsweep._run.job import AbandonedError
-from tvsweep._run.pending_work import PendingWork, jobs_of
-from tvsweep._run.preflight import announce, check_room
+from tvsweep._results.health import describe_metric_errors, describe_selections
+from tvsweep._results.summary_frame import printed_summary
+from tvsweep._run.completion_cache import CompletionCache, RunSummary, refresh_report
+from tvsweep._run.inputs import Sources
+from tvsweep._run.pending_work import PendingWork, announce, check_room, jobs_of
 from tvsweep._run.progress import Progress, clock
-from tvsweep._run.record import record_plan
-from tvsweep._run.reporting import refresh_report
-from tvsweep._run.scenes import Sources
-from tvsweep._run.status import describe_metric_errors, describe_selections
+from tvsweep._run.work import AbandonedError, most_tasks
 from tvsweep._store import Store, StoredChain
-from tvsweep._store.folder import PRIVATE, STAGING, StorageBackend
-from tvsweep._store.layout import LOCKS, LOGS, ZARR
+from tvsweep._store.backend import PRIVATE, STAGING, StorageBackend
+from tvsweep._store.layout import LOCKS, LOGS, PACKED, ZARR
 from tvsweep._store.lock import locked
-from tvsweep._store.root import REPORT, claim_store, sweep_folder
-from tvsweep._track.schema import TrackingConfig
+from tvsweep._store.store import CONFIG, REPORT, claim_store, sweep_folder
 from tvsweep._track.tracker import Tracker
-from tvsweep._words import plural, say
 
 _TRACKING_NOTE_SECONDS = 15.0
 _RESUME = "Finished solves are kept: run the same command again to go on."
+
+_PACKAGES = ("tvsweep", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "hydra-core")
+
+_POOLS = {
+    "local": process_pool,
+    "threads": thread_pool,
+    "cuda": process_pool,
+    "existing": existing_pool,
+}
 
 
 @dataclass(frozen=True)
@@ -284,3 +294,37 @@ def _guarded(folder: StorageBackend) -> Iterator[None]:
                 for name in (LOGS, LOCKS, STAGING, PRIVATE, ""):
                     if (path := Path(folder.location, name)).exists():
                         path.rmdir()
+
+
+def record_plan(store: Store, plan: Plan, work: PendingWork, tracking: TrackingConfig) -> None:
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    if plan.plugins:
+        store.attrs["plugins"] = store.attrs.get("plugins", {}) | {
+            plugin.name: {"models": plugin.models, "metrics": [m.name for m in plugin.metrics]}
+            for plugin in plan.plugins
+        }
+    if any(job.packed for job in work.jobs):
+        store.attrs["format_version"] = PACKED
+    store.update(
+        created=store.attrs.get("created", now),
+        updated=now,
+        versions=_versions(),
+        config=plan.config_yaml,
+        seed=sorted({chain.seed for chain in plan.chains}),
+        images=store.attrs["images"] | {c.image.name: c.image.digest for c in plan.chains},
+        swept=sorted({*store.attrs["swept"], *plan.swept}),
+        skipped=[asdict(skipped) for skipped in plan.skipped],
+        planned=work.planned,
+        tracking={key: value for key, value in asdict(tracking).items() if value is not None},
+    )
+    store.folder.put(CONFIG, plan.config_yaml.encode())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
+def start_pool(config: ClusterConfig, needs: WorkerRequirements) -> AbstractContextManager[Pool]:
+    """On leaving, whatever was started is stopped."""
+    return _POOLS.get(config.kind, queue_pool)(config, needs)

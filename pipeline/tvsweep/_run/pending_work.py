@@ -1,10 +1,11 @@
-"""Comparing a plan with a store, to find what is left to do."""
+"""Compares a plan with a store, to find what is left to do and whether there is room for it."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -14,14 +15,24 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from tvsweep._names import chain_name, slug
-from tvsweep._plan import Chain, Image, Plan
-from tvsweep._planning.capacity import solve_bytes, solved_shape
-from tvsweep._run.job import ChainWork, needs_solving
+from tvsweep._core.plan import Chain, Image, Plan
+from tvsweep._core.text import chain_name, plural, slug
+from tvsweep._planning.capacity import (
+    advise_packing,
+    check_disk,
+    scratch_bytes,
+    size_text,
+    solve_bytes,
+    solved_shape,
+    stored_bytes,
+    stored_files,
+)
+from tvsweep._run.progress import Progress
 from tvsweep._run.scoring import is_scored, needs_scoring
+from tvsweep._run.work import ChainWork, needs_solving
 from tvsweep._store import Store, inputs
-from tvsweep._store.columns import Group, read_group
-from tvsweep._store.folder import REMOTE_READERS, StorageBackend
+from tvsweep._store.backend import REMOTE_READERS, StorageBackend
+from tvsweep._store.chain_state import Group, read_group
 from tvsweep._store.layout import ID_LENGTH, INPUTS, metric_names
 from tvsweep._store.rebuild import rebuild_attributes
 
@@ -34,6 +45,9 @@ _SMALLEST_PICTURE_BYTES = 40_000
 _TASK_COPIES = 8
 _as_json = json.JSONEncoder(sort_keys=True).encode
 _grid_as_json = lru_cache(256)(_as_json)  # chains share grids, and floats are slow to spell
+
+_NOTABLE_BYTES = 10**9
+_INPUT_FILES = 5  # with their folders
 
 
 @dataclass(frozen=True)
@@ -227,3 +241,50 @@ def _bare(image: Image) -> Image:
 
 def _not_on_workers() -> NoReturn:
     raise RuntimeError("A job's pixels are read from the store.")
+
+
+def check_room(plan: Plan, work: PendingWork, store: Store, progress: Progress) -> None:
+    """Refuse a run that the disk cannot hold, and speak of one that is merely large."""
+    stored_inputs = set(store.input_names())
+    shares = ((job.chain, job.expected / len(job.chain.lams)) for job in work.jobs)
+    results = sum(stored_bytes(chain, plan.arrays) * share for chain, share in shares)
+    new_inputs = {
+        name: 4 * math.prod(job.chain.image.shape)
+        for job in work.jobs
+        for name in job.input_groups - stored_inputs
+    }
+    scratch = max((scratch_bytes(job.chain) for job in work.jobs), default=0)
+    needed = int(results) + sum(new_inputs.values()) + scratch
+    stored_chains = set(store.names())
+    new = [job for job in work.jobs if job.name not in stored_chains]
+    files = sum(stored_files(job.chain, plan.arrays, packed=job.packed) for job in new)
+    if store.folder.is_local:
+        check_disk(plan, store.folder.location, needed, files + _INPUT_FILES * len(new_inputs))
+    if not any(job.packed for job in new) and (advice := advise_packing(files)):
+        progress.note(advice)
+    if needed > _NOTABLE_BYTES:
+        remedy = " With store.arrays=selected, it keeps only the pictures of each selected λ."
+        progress.note(
+            f"This run will store up to {size_text(needed)}."
+            + (remedy if plan.arrays == "all" else "")
+        )
+
+
+def announce(work: PendingWork, store: Store, progress: Progress) -> None:
+    """Say what becomes of the scores of solves that are already stored."""
+    if work.rescored:
+        progress.note(f"Scoring the stored pictures of {plural(work.rescored, 'solve')}.")
+    if work.repeated:
+        progress.note(
+            f"Repeating {plural(work.repeated, 'solve')} in order to score them, "
+            "since store.arrays left their pictures out."
+        )
+    for name in sorted(work.absent_metrics):
+        file = store.plugin_of("metrics", name)
+        remedy = f"Add --plugin {file}" if file else "Pass it in metrics= again"
+        warnings.warn(
+            f"This sweep has the metric {name}, and this run does not, so what it computes gets "
+            f"NaN there. {remedy} to fill that in.",
+            RuntimeWarning,
+            stacklevel=4,
+        )

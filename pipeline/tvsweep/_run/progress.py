@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import rich.progress
 
-    from tvsweep._run.job import ChainWork
+    from tvsweep._run.work import ChainWork
 
 _LINE_SECONDS = 5.0
 # Lines come ever less often, so that a day's log stays short.

@@ -16,10 +16,10 @@ import numpy as np
 import tvsolve
 from tvsolve._pipeline_api import Frame, MetricSums, metrics_from_sums
 from tvsweep._cluster.plugin_bundle import Functions
-from tvsweep._errors import describe_error
-from tvsweep._regions import Lazy, Region, Sliceable, block_shape, regions
-from tvsweep._run.scenes import Inputs
-from tvsweep._store.columns import Group, Scored
+from tvsweep._core.errors import describe_error
+from tvsweep._core.regions import Lazy, Region, Sliceable, block_shape, regions
+from tvsweep._run.inputs import Inputs
+from tvsweep._store.chain_state import Group, Scored
 from tvsweep._store.journal import Row
 from tvsweep._store.layout import QUALITY, SCORED, axes_of, metric_names
 from tvsweep._store.writer import ChainWriter

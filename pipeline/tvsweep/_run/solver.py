@@ -1,26 +1,37 @@
-"""Solving one chain along λ. Every step starts from the store, so any of it may be repeated."""
+"""Solves one chain along λ. Every step starts from the store, so any of it may be repeated."""
 
 from __future__ import annotations
 
+import json
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
+from importlib import import_module
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import tvsolve
+from tvsweep._cluster.gpu import GpuError, blaming_the_gpu, prove, trial_image
 from tvsweep._cluster.plugin_bundle import unpack
-from tvsweep._regions import Sliceable
-from tvsweep._run import choice, scoring
-from tvsweep._run.devices import Device
-from tvsweep._run.job import AbandonedError, Task, is_direct, needs_solving
-from tvsweep._run.scenes import Inputs
+from tvsweep._core.regions import Sliceable
+from tvsweep._run import scoring
+from tvsweep._run.inputs import Inputs
+from tvsweep._run.selection import (
+    choose,
+    curves,
+    is_prepared,
+    keep_rule,
+    kept_rule,
+    problem_options,
+)
+from tvsweep._run.work import AbandonedError, Task, is_direct, needs_solving
 from tvsweep._store import lock
 from tvsweep._store.chunks import DamagedError
+from tvsweep._store.reader import axes_option
 from tvsweep._store.writer import ChainWriter
 
 # Records are saved after this much work, which is the most that a crash can undo.
@@ -58,11 +69,11 @@ class ChainSolver:
         self._scorer = scoring.ReferenceScorer(self._group, inputs, unpack(task.bundle))
         self._tried: set[int] = set()
         self._save_at = time.monotonic() + _SAVE_SECONDS
-        self._problem = choice.problem_options(self._group.attrs, inputs.tv_weight)
+        self._problem = problem_options(self._group.attrs, inputs.tv_weight)
         asked = self._chain.rule
-        if not choice.is_prepared(self._group, asked):
-            choice.keep_rule(self._group, asked, self._prepared(asked))
-        self._rule = choice.kept_rule(self._group)
+        if not is_prepared(self._group, asked):
+            keep_rule(self._group, asked, self._prepared(asked))
+        self._rule = kept_rule(self._group)
 
     def prepare(self) -> list[float]:
         """Bring the stored solves up to date, and return the values of λ to solve."""
@@ -91,7 +102,7 @@ class ChainSolver:
         self.solve(self.prepare(), may_stop=self._chain.stop_early)
         self._refine()
         columns = self._group.columns
-        selected = choice.choose(self._writer, self._rule)
+        selected = choose(self._writer, self._rule)
         if selected is not None and self._job.arrays == "selected":
             columns["kept"][selected] = True
             if not columns["stored_bytes"][selected]:
@@ -217,7 +228,7 @@ class ChainSolver:
             step=chain.step,
             start=device.put(start),
             threads=self._task.threads,
-            **choice.problem_options(self._group.attrs, device.put(self._inputs.tv_weight)),
+            **problem_options(self._group.attrs, device.put(self._inputs.tv_weight)),
         )
         for lam, (result, metrics) in zip(lams, results, strict=True):
             if not is_direct(chain) and not math.isfinite(result.energy):
@@ -287,7 +298,7 @@ class ChainSolver:
         return len(slots) > 0 and self._rule.select(self._curves(slots)).decided
 
     def _curves(self, slots: np.ndarray) -> dict[str, np.ndarray]:
-        return choice.curves(self._group, slots, self._rule)
+        return curves(self._group, slots, self._rule)
 
     def _refine(self) -> None:
         # Each round sees only the grid and the rounds before it, so a rerun asks for the same λ.
@@ -301,3 +312,50 @@ class ChainSolver:
             self._writer.add_lams(lams)
             self.solve(lams)
             seen |= {self._slot(lam) for lam in lams}
+
+
+@lru_cache(1024)
+def _fault(run: str, model: str, axes: str, channels: int, options: str) -> str | None:
+    """Kept for one `run`, since a plug-in can change between two."""
+    f = trial_image(len(axes.removesuffix("c")), channels)
+    try:
+        with blaming_the_gpu(model):
+            prove(f, model, **axes_option(axes), **json.loads(options))
+    except GpuError as error:
+        return str(error)
+    return None
+
+
+class Device:
+    """The CPU, or the worker's current CuPy device."""
+
+    def __init__(self, task: Task) -> None:
+        self._token, self._chain = task.token, task.job.chain
+        gpu = task.gpu and not is_direct(self._chain)
+        self._cupy = import_module("cupy") if gpu else None
+
+    @contextmanager
+    def solving(self, params: Mapping[str, Any]) -> Iterator[None]:
+        """A GPU first proves itself on a small image, with the chain's model and method."""
+        if self._cupy is None:
+            yield
+            return
+        chain, image = self._chain, self._chain.image
+        options = json.dumps({**params, "method": chain.method, "tol": chain.tol})
+        channels = image.shape[-1] if "c" in image.axes else 0
+        if fault := _fault(self._token, chain.model, image.axes, channels, options):
+            raise GpuError(fault)
+        with blaming_the_gpu(chain.model):
+            yield
+
+    def put(self, array: np.ndarray | None) -> Any:
+        return array if array is None or self._cupy is None else self._cupy.asarray(array)
+
+    def get(self, array: Any) -> np.ndarray:
+        return array if self._cupy is None else self._cupy.asnumpy(array)
+
+    @staticmethod
+    def name(array: Any) -> str:
+        """Taken from the result itself, so that it cannot claim a device that was not used."""
+        device = array.device
+        return f"cuda:{device.id}" if hasattr(device, "id") else str(device)

@@ -18,14 +18,14 @@ import tvsolve
 from tvsweep._cluster.dask_internals import is_assigned, memory_limit
 from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.plugin_bundle import unpack
-from tvsweep._errors import describe_error, is_disk_full
-from tvsweep._run.job import AbandonedError, ChainWork, Outcome, Task, ends_the_run
-from tvsweep._run.scenes import load_inputs
+from tvsweep._core.errors import describe_error, is_disk_full
+from tvsweep._run.inputs import load_inputs
 from tvsweep._run.solver import ChainSolver
+from tvsweep._run.work import AbandonedError, ChainWork, Outcome, Task, ends_the_run
 from tvsweep._store import lock
+from tvsweep._store.backend import StorageBackend
+from tvsweep._store.chain_state import read_group
 from tvsweep._store.claims import SupersededError, claimed
-from tvsweep._store.columns import read_group
-from tvsweep._store.folder import StorageBackend
 from tvsweep._store.layout import COLUMNS
 from tvsweep._store.writer import ChainWriter
 

@@ -3,7 +3,7 @@
 To read: ``open_store(out).chains()`` yields `StoredChain` objects.
 """
 
-from tvsweep._store.chain import StoredChain
-from tvsweep._store.root import Store, open_store
+from tvsweep._store.reader import StoredChain
+from tvsweep._store.store import Store, open_store
 
 __all__ = ["Store", "StoredChain", "open_store"]

@@ -14,11 +14,11 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from tvsweep._background import begin
+from tvsweep._core.background import begin
 from tvsweep._store import disk
-from tvsweep._store.folder import STAGING, LocalFolder, Parts, RemoteFolder, StorageBackend
+from tvsweep._store.backend import STAGING, LocalFolder, Parts, RemoteFolder, StorageBackend
+from tvsweep._store.disk import patient
 from tvsweep._store.layout import CLAIMS, ID_LENGTH
-from tvsweep._store.retry import patient
 
 _WHOLE = "whole"
 _MARKER = "held"  # an object store has no folders, so this object stands for the claim

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._background import begin
-from tvsweep._regions import BAND_VALUES, Lazy, Sliceable
+from tvsweep._core.background import begin
+from tvsweep._core.regions import BAND_VALUES, Lazy, Sliceable
 from tvsweep._store import chunks
-from tvsweep._store.folder import StorageBackend
+from tvsweep._store.backend import StorageBackend
+from tvsweep._store.grid import ChunkGrid, ChunkIndex, tile_chunk
 from tvsweep._store.layout import INPUTS, shape_attributes
-from tvsweep._store.pixels import ChunkGrid, ChunkIndex, tile_chunk
 
 
 def write_input(

@@ -12,7 +12,7 @@ import uuid
 from typing import Any
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import StorageBackend
+from tvsweep._store.backend import StorageBackend
 from tvsweep._store.layout import JOURNALS
 
 Row = dict[str, Any]  # a value for some of the columns

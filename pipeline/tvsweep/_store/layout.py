@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.folder import PRIVATE
+from tvsweep._store.backend import PRIVATE
 
 # The versions of the format. A store has the latest that any of its chains has.
 UNPACKED, PACKED = 1, 2

@@ -21,9 +21,9 @@ from typing import Any
 
 import psutil
 
-from tvsweep._errors import InputError, clause
+from tvsweep._core.errors import InputError, clause
 from tvsweep._store import claims
-from tvsweep._store.folder import STAGING, StorageBackend
+from tvsweep._store.backend import STAGING, StorageBackend
 from tvsweep._store.layout import LOCKS
 
 HEARTBEAT_SECONDS = 2.0

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tvsweep._store import chunks, inputs
-from tvsweep._store.columns import Group, chain_files, read_attributes
-from tvsweep._store.folder import StorageBackend
+from tvsweep._store.backend import StorageBackend
+from tvsweep._store.chain_state import Group, chain_files, read_attributes
 from tvsweep._store.layout import (
     CHAINS,
     INPUTS,

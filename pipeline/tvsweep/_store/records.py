@@ -6,7 +6,10 @@ come first, at fixed places. A text is stored as a key into a list in the array'
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
+import itertools
+import sys
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -24,6 +27,10 @@ _ROWS = dict(zip(COLUMNS, _STARTS, strict=False))
 _FIXED_ROWS = _STARTS[-1]
 _USUAL_TEXTS = {0: "", 1: "cpu"}
 _KEY_BYTES = 6  # of a digest, which a float64 holds exactly
+
+_READS_BETWEEN_TRIMS = 500  # 100 MB of holes; a trim visits every hole so far
+_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+_reads = itertools.count(1)
 
 
 @dataclass
@@ -102,7 +109,7 @@ def columns_of(
             columns[name] = np.array(texts, object)
         else:
             numbers[column.dtype][name] = start
-    # A block for each type: alone, a column of bools is small enough to leave a hole (see `heap`).
+    # A block for each type: alone, a column of bools is small enough to leave a hole in the heap.
     for dtype, rows in numbers.items():
         columns.update(zip(rows, table[list(rows.values())].astype(dtype), strict=True))
     if not is_scored:
@@ -122,3 +129,13 @@ def _document(
         ("field", "lam"),
         attributes={"rows": _ROWS | dict(rows), "texts": dict(texts)},
     )
+
+
+def count_read() -> None:
+    """Now and then, give back the memory that reading thousands of chains leaves in use.
+
+    Blosc allocates an aligned buffer for each chunk. glibc cannot reuse a freed one while arrays of
+    about 64 bytes lie around it, and each packed chain would then cost 200 kB, and not 30.
+    """
+    if _trim is not None and next(_reads) % _READS_BETWEEN_TRIMS == 0:
+        _trim(0)

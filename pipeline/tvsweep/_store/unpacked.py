@@ -9,7 +9,8 @@ from itertools import count
 import numpy as np
 
 from tvsweep._store import chunks
-from tvsweep._store.files import ChainFormat
+from tvsweep._store.chain_format import ChainFormat
+from tvsweep._store.grid import ChunkGrid, ChunkIndex, Region
 from tvsweep._store.layout import (
     BLOCK,
     CHAINS,
@@ -21,7 +22,6 @@ from tvsweep._store.layout import (
     capacity,
     coordinates,
 )
-from tvsweep._store.pixels import ChunkGrid, ChunkIndex, Region
 
 
 class Unpacked(ChainFormat):

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._background import begin
+from tvsweep._core.background import begin
 from tvsweep._store import chunks, journal
-from tvsweep._store.columns import Group, chain_files, read_group
-from tvsweep._store.folder import StorageBackend
+from tvsweep._store.backend import StorageBackend
+from tvsweep._store.chain_state import Group, chain_files, read_group
 from tvsweep._store.layout import CHECKS, COLUMNS, HISTORY, blank_columns, metric_names
 
 _SMALL_BYTES = 2**17  # a picture below this waits for the next flush: a thread would cost more

@@ -1,4 +1,4 @@
-"""What MLflow is told about a chain."""
+"""The parameters, metrics and totals that are logged to MLflow, and how much detail they get."""
 
 from __future__ import annotations
 
@@ -6,13 +6,19 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from tvsweep._names import mlflow_key
-from tvsweep._store import StoredChain
-from tvsweep._track.detail import Detail
+from tvsweep._core.settings import TrackingConfig
+from tvsweep._core.text import mlflow_key
+from tvsweep._results.summary_frame import logged_summary
+from tvsweep._store import Store, StoredChain
+
+_MOST_CHAINS_IN_FULL = 100  # MLflow's charts overlay no more runs than this by default
+_MOST_CHAINS_WITH_PICTURES = 1000  # each is six more files and folders
+_SPARSE_POINTS_A_SWEEP, _FEWEST_POINTS = 2000, 5  # of each curve
 
 _QUALITY = ("corr", "psnr", "ssim", "cartoon_rmse", "sure", "psnr_w")
 _CURVES = ("lam", *_QUALITY, "energy", "gap", "iterations")
@@ -21,6 +27,27 @@ _AT_SELECTED = (*_CURVES, "rmse", "tv", "v_l2", "seconds")
 _STEPS_PER_LAM = 10**6
 _LONGEST_VALUE = 500
 _key = lru_cache(1024)(mlflow_key)  # every chain has the same few
+
+
+@dataclass(frozen=True)
+class Detail:
+    pictures: bool
+    points: int | None  # the most on a sparse curve; None for curves in full
+
+
+def detail_for(config: TrackingConfig, chains: int) -> Detail:
+    pictures = chains <= _MOST_CHAINS_WITH_PICTURES if config.pictures is None else config.pictures
+    sparse = chains > _MOST_CHAINS_IN_FULL if config.sparse is None else config.sparse
+    points = max(_FEWEST_POINTS, _SPARSE_POINTS_A_SWEEP // max(chains, 1))
+    return Detail(pictures, points if sparse else None)
+
+
+def acceptable_details(config: TrackingConfig, chains: int) -> Iterator[Detail]:
+    """The present one, and those of smaller sizes: a sweep that grows keeps what it has logged."""
+    yield detail_for(config, chains)
+    for size in (_MOST_CHAINS_WITH_PICTURES, _MOST_CHAINS_IN_FULL):
+        if size < chains:
+            yield detail_for(config, size)
 
 
 def run_name(chain: StoredChain, swept: Sequence[str]) -> str:
@@ -129,3 +156,42 @@ def _convergence(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
 
 def _shown(chain: StoredChain) -> int:
     return len(chain) // 2 if chain.selected is None else chain.selected
+
+
+@dataclass(frozen=True)
+class ParentRunContent:
+    names: list[str]  # of the chains
+    digest: str  # of all their fingerprints
+    state: str  # the worst of the planned chains'
+
+
+@dataclass(frozen=True)
+class Totals:
+    metrics: dict[str, float]
+    tables: dict[str, str]  # text, by the file's name
+
+
+def overview_of(
+    store: Store, chains: Sequence[StoredChain], config: TrackingConfig
+) -> ParentRunContent:
+    planned = store.attrs["planned"]
+    detail = detail_for(config, len(planned))
+    lines = sorted(f"{chain.name} {fingerprint(chain, detail)}" for chain in chains)
+    states = {chain.name: chain.state for chain in chains}
+    met = {states.get(name, "unfinished") for name in planned}
+    return ParentRunContent(
+        names=list(states),
+        digest=hashlib.sha256("\n".join(lines).encode()).hexdigest()[:16],
+        state=next((state for state in ("unfinished", "failed") if state in met), "finished"),
+    )
+
+
+def totals_of(chains: Sequence[StoredChain]) -> Totals:
+    means, tables = logged_summary(chains)
+    counts = {
+        "chains": len(chains),
+        "failed_chains": sum(chain.state == "failed" for chain in chains),
+        "solves": sum(map(len, chains)),
+        "chains_at_end": sum(chain.at_end is not None for chain in chains),
+    }
+    return Totals({**counts, **means}, tables)

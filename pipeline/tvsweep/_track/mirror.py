@@ -23,9 +23,9 @@ from tvsweep._track.mlflow_internals import DATABASE_MODULE
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-    from tvsweep._track.overview import ParentRunContent, Totals
+    from tvsweep._core.settings import TrackingConfig
+    from tvsweep._track.content import ParentRunContent, Totals
     from tvsweep._track.runs import SweepRuns
-    from tvsweep._track.schema import TrackingConfig
 
 
 class Mirror:

@@ -17,14 +17,13 @@ from pathlib import Path
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run
 
-from tvsweep._results.pictures import write_pictures
+from tvsweep._core.settings import TrackingConfig
+from tvsweep._results.display import write_pictures
 from tvsweep._store import Store, StoredChain
 from tvsweep._store.chunks import DamagedError
-from tvsweep._store.root import CONFIG, REPORT
+from tvsweep._store.store import CONFIG, REPORT
 from tvsweep._track import content
-from tvsweep._track.detail import acceptable_details, detail_for
-from tvsweep._track.overview import ParentRunContent, Totals
-from tvsweep._track.schema import TrackingConfig
+from tvsweep._track.content import ParentRunContent, Totals, acceptable_details, detail_for
 
 _SWEEP, _CHAIN, _FINGERPRINT = "tvsweep.sweep", "tvsweep.chain", "tvsweep.fingerprint"
 _PARENT = "mlflow.parentRunId"

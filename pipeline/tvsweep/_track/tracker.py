@@ -9,12 +9,12 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from tvsweep._errors import clause
+from tvsweep._core.errors import clause
+from tvsweep._core.settings import TrackingConfig
 from tvsweep._store import Store, StoredChain
 from tvsweep._track import client
+from tvsweep._track.content import ParentRunContent, overview_of, totals_of
 from tvsweep._track.mirror import Mirror, MirrorProcess
-from tvsweep._track.overview import ParentRunContent, overview_of, totals_of
-from tvsweep._track.schema import TrackingConfig
 
 _CLOSING_SECONDS = 8.0
 # A process imports MLflow anew for each sweep, which takes as long as logging this many chains.

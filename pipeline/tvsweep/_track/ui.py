@@ -15,7 +15,7 @@ from contextlib import closing, suppress
 
 import psutil
 
-from tvsweep._errors import InputError
+from tvsweep._core.errors import InputError
 from tvsweep._track import client
 from tvsweep._track.mlflow_internals import VIEW_TAG, view_page
 

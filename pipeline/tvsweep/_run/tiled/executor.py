@@ -15,11 +15,11 @@ from distributed import Future, KilledWorker, get_worker
 
 from tvsweep._cluster.dask_internals import is_assigned
 from tvsweep._cluster.pool import KEY_PREFIX, Pool
-from tvsweep._errors import describe_error
-from tvsweep._run.job import AbandonedError, Task
+from tvsweep._core.errors import describe_error
 from tvsweep._run.task import claim, reserve
+from tvsweep._run.work import AbandonedError, Task
 from tvsweep._store import lock
-from tvsweep._store.folder import StorageBackend
+from tvsweep._store.backend import StorageBackend
 
 T = TypeVar("T")
 

@@ -20,11 +20,11 @@ from tvsolve._pipeline_api import (
     TileStats,
     work,
 )
-from tvsweep._regions import Lazy
+from tvsweep._core.regions import Lazy
 from tvsweep._run.tiled.executor import TileExecutor
 from tvsweep._run.tiled.state import TileCheckpoints, Version
 from tvsweep._store import chunks
-from tvsweep._store.folder import StorageBackend
+from tvsweep._store.backend import StorageBackend
 
 T = TypeVar("T")
 

@@ -17,19 +17,20 @@ from tvsolve._pipeline_api import (
     metrics_from_sums,
     work,
 )
-from tvsweep._regions import Lazy, Region, placed
-from tvsweep._run import choice, scoring
-from tvsweep._run.job import Task
-from tvsweep._run.scenes import Inputs
+from tvsweep._core.regions import Lazy, Region, placed
+from tvsweep._run import scoring
+from tvsweep._run.inputs import Inputs
+from tvsweep._run.selection import prepared_rule, problem_options
 from tvsweep._run.solver import ChainSolver, FinishedSolve
 from tvsweep._run.tiled.executor import TileExecutor, claimed_tile
 from tvsweep._run.tiled.path import TiledInputs, TiledPath
 from tvsweep._run.tiled.state import TileCheckpoints, cells_of
 from tvsweep._run.tiled.sure import TiledRisk
+from tvsweep._run.work import Task
+from tvsweep._store.chain_state import chain_files
 from tvsweep._store.chunks import DamagedError
-from tvsweep._store.columns import chain_files
+from tvsweep._store.grid import ChunkGrid
 from tvsweep._store.layout import ID_LENGTH, TILES, axes_of
-from tvsweep._store.pixels import ChunkGrid
 from tvsweep._store.writer import ChainWriter
 
 
@@ -63,7 +64,7 @@ class TiledChainSolver(ChainSolver):
     def _prepared(self, asked: tvsolve.Rule) -> tvsolve.Rule:
         axes = axes_of(self._group.attrs)
         call = asked, self._inputs.f, axes, self._chain.model, self._problem
-        return self._executor.map(choice.prepared_rule, [call], "preparing the rule")[0]
+        return self._executor.map(prepared_rule, [call], "preparing the rule")[0]
 
     def _solves(self, lams: Sequence[float]) -> Iterator[FinishedSolve]:
         for lam in lams:
@@ -83,7 +84,7 @@ class TiledChainSolver(ChainSolver):
             job.chain.tile or 0,
             weighted=inputs.tv_weight is not None,
             threads=self._task.threads,
-            **choice.problem_options(attrs, None),
+            **problem_options(attrs, None),
         )
         guess = None
         if start is not None:

@@ -15,10 +15,10 @@ import google_crc32c
 import numpy as np
 
 from tvsolve._pipeline_api import Box, TiledProblem, TileState, overlap, shape_of, within
-from tvsweep._regions import Lazy, Region
+from tvsweep._core.regions import Lazy, Region
+from tvsweep._store.backend import StorageBackend
 from tvsweep._store.chunks import DamagedError
-from tvsweep._store.folder import StorageBackend
-from tvsweep._store.pixels import ChunkGrid, ChunkIndex
+from tvsweep._store.grid import ChunkGrid, ChunkIndex
 
 
 def cells_of(pixels: ChunkGrid, core: Box) -> list[ChunkIndex]:

@@ -10,13 +10,13 @@ import numpy as np
 
 import tvsolve
 from tvsolve._pipeline_api import TiledProblem, noise_of, risk
+from tvsweep._core.regions import Lazy, mosaic
 from tvsweep._planning.solves import refuses_negatives
-from tvsweep._regions import Lazy, mosaic
 from tvsweep._run.tiled.executor import TileExecutor
 from tvsweep._run.tiled.path import TiledInputs, TiledPath
 from tvsweep._run.tiled.state import TileCheckpoints, cells_of
-from tvsweep._store.folder import StorageBackend
-from tvsweep._store.pixels import ChunkGrid
+from tvsweep._store.backend import StorageBackend
+from tvsweep._store.grid import ChunkGrid
 
 _BLOCK_SIDES = {2: 256, 3: 64}  # by the number of axes; far wider than any noise is correlated
 

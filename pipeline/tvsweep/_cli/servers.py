@@ -1,0 +1,109 @@
+"""The commands that serve a sweep to a browser or to MLflow: `view`, `ui` and `track`."""
+
+import argparse
+import os
+import socket
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from tvsweep._core.errors import InputError
+
+_VIEW_EPILOG = """\
+The page reads the store as you look, so it has every chain, λ and pixel. It changes nothing. The
+server listens on this machine alone, and answers only to the token in the address that it prints.
+
+examples:
+  tvsweep view results
+  tvsweep view results --port 8642 --no-browser    # then: ssh -L 8642:127.0.0.1:8642 HOST"""
+_LAST_PORT = 65535
+
+
+def add_view_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _VIEW_EPILOG
+    parser.add_argument("sweep", metavar="DIR", help="the sweep's folder")
+    parser.add_argument(
+        "--port", type=int, metavar="N", help="default: 8642, or any free one if that is taken"
+    )
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def view_command(args: argparse.Namespace) -> int:
+    from tvsweep._report.server import serving
+
+    if not 0 <= (args.port or 0) <= _LAST_PORT:
+        raise InputError(f"--port {args.port} will not do. Give a number up to {_LAST_PORT}.")
+    with (
+        serving(args.sweep, args.port) as url,
+        tempfile.TemporaryDirectory() as private,
+        suppress(KeyboardInterrupt),
+    ):
+        port = urlsplit(url).port
+        print(url, flush=True)
+        print(
+            f"From another machine, first run: ssh -L {port}:127.0.0.1:{port} "
+            f"{socket.gethostname()}\nPress Ctrl-C to stop.",
+            file=sys.stderr,
+        )
+        if not args.no_browser and _has_screen():
+            _open_browser(url, Path(private))
+        while True:
+            time.sleep(1)
+    return 0
+
+
+def _has_screen() -> bool:
+    """Without one, a text browser would take over the terminal."""
+    return sys.platform in ("darwin", "win32") or bool(
+        os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}
+    )
+
+
+def _open_browser(url: str, private: Path) -> None:
+    """By way of a file that only we can read: others can see a browser's command line."""
+    forward = private / "view.html"
+    forward.write_text(f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={url}">')
+    threading.Thread(target=webbrowser.open, args=(forward.as_uri(),), daemon=True).start()
+
+
+def add_ui_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It shows MLFLOW_TRACKING_URI, or else mlflow.db in the working folder."
+    parser.add_argument("--port", type=int, help="on 127.0.0.1 (default: 5000, or any free one)")
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def ui_command(args: argparse.Namespace) -> int:
+    from tvsweep._track.ui import serve
+
+    return serve(args.port, browser=not args.no_browser)
+
+
+def add_track_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It logs to MLFLOW_TRACKING_URI, or else to mlflow.db in the working folder."
+    parser.add_argument("out", metavar="DIR", help="the sweep's folder")
+    parser.add_argument("--experiment", metavar="NAME", help="default: the sweep's own")
+
+
+def track_command(args: argparse.Namespace) -> int:
+    from tvsweep._core.settings import TrackingConfig
+    from tvsweep._store import open_store
+    from tvsweep._store.lock import running_driver
+    from tvsweep._track.tracker import Tracker
+
+    store = open_store(args.out)
+    if driver := running_driver(store.folder):
+        raise InputError(f"A run is still writing to {args.out} ({driver}). Track it afterwards.")
+    config = TrackingConfig(**store.attrs["tracking"])
+    config.enabled, config.experiment = True, args.experiment or config.experiment
+    with Tracker(store, config, len(store.attrs["planned"])) as tracker:
+        tracker.start()
+        # Each is checked against MLflow, so that a run which was deleted there comes back.
+        tracker.log(store.names())
+        tracker.finish(list(store.chains()))
+    print(tracker.describe(), file=sys.stderr if tracker.error else sys.stdout)
+    return 1 if tracker.error else 0

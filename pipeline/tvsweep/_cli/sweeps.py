@@ -1,0 +1,225 @@
+"""The commands that read a sweep's folder, and write tables, pictures or pages of it."""
+
+import argparse
+import errno
+import math
+import sys
+
+from tvsweep._core.errors import InputError
+
+_SUMMARY_EPILOG = """\
+There is a row for each degradation, model and set of parameters. It gives the metric's mean over
+the images: at the selected λ, at each image's best λ, and at the one λ that is best for them all.
+
+examples:
+  tvsweep summary results
+  tvsweep summary results --metric ssim --format latex > table.tex"""
+
+_COMPARE_EPILOG = """\
+The first sweep is the baseline. Results are paired by image, degradation and seed.
+
+example:
+  tvsweep run photos/ --out rof model=rof degrade=gaussian seed=0,1,2 select=psnr
+  tvsweep run photos/ --out osv model=osv degrade=gaussian seed=0,1,2 select=psnr
+  tvsweep compare rof osv"""
+
+_REPORT_EPILOG = """\
+The page is one file that works offline. It can be built while the sweep is running.
+
+examples:
+  tvsweep report results
+  tvsweep report results --only image=cat.png --only model=rof,osv --out cat.html"""
+# Someone who asks for the report can wait longer for its pictures than a sweep should.
+_SECONDS_A_MEGABYTE = 2.0
+
+_EXPORT_EPILOG = """\
+Writes table.csv (every solve), selected.csv (the selected ones), and under images/ each chain's
+f, u and v at its selected λ, as a PNG to look at and a float TIFF to compute with.
+
+examples:
+  tvsweep export results
+  tvsweep export results --out paper --format parquet --only model=osv
+  tvsweep export results --like-input            # in the inputs' own formats and units
+  tvsweep export results --out solves.csv        # the table alone"""
+
+
+def add_status_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("out", metavar="DIR", help="the sweep's folder")
+    parser.add_argument(
+        "--all", action="store_true", help="list every chain, and each failure's traceback"
+    )
+
+
+def status_command(args: argparse.Namespace) -> int:
+    from tvsweep._results.health import describe_status
+    from tvsweep._store import open_store
+
+    print(describe_status(open_store(args.out), full=args.all))
+    return 0
+
+
+def add_select_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example:\n  tvsweep select results discrepancy --sigma 0.05"
+    parser.add_argument("out", metavar="DIR", help="the sweep's folder")
+    parser.add_argument("rule", metavar="RULE", help="as for select= in `tvsweep run`")
+    parser.add_argument("--prominence", type=float, metavar="X", help="for corr_min")
+    parser.add_argument("--sigma", type=float, metavar="X", help="for discrepancy")
+    parser.add_argument("--norm", type=float, metavar="X", help="for match_norm")
+    parser.add_argument("--metric", metavar="NAME", help="for best")
+
+
+def select_command(args: argparse.Namespace) -> int:
+    from tvsweep._results.health import describe_selections
+    from tvsweep._run.selection import select
+    from tvsweep._store import open_store
+
+    settings = {key: getattr(args, key) for key in ("prominence", "sigma", "norm", "metric")}
+    select(args.out, args.rule, **settings)
+    print("\n".join(describe_selections(list(open_store(args.out).chains()))))
+    return 0
+
+
+def add_summary_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _SUMMARY_EPILOG
+    parser.add_argument("sweep", metavar="DIR", help="the sweep's folder")
+    parser.add_argument(
+        "--metric", metavar="NAME", help="a column of the table (default: psnr, where it is known)"
+    )
+    parser.add_argument(
+        "--format", choices=("md", "csv", "latex"), default="md", help="default: md"
+    )
+    add_filter(parser)
+
+
+def summary_command(args: argparse.Namespace) -> int:
+    from tvsweep._results import summary_text
+    from tvsweep._results.entries import describe, pick
+    from tvsweep._results.summary import main_metrics, summarise
+    from tvsweep._store import open_store
+
+    entries = pick(describe(open_store(args.sweep).chains()), parse_filter(args.only))
+    found = summarise(entries, args.metric or [*main_metrics(entries), "psnr"][0])
+    if args.format == "csv":
+        from tvsweep._results.summary_frame import as_frame
+        from tvsweep._results.table import csv_text
+
+        print(csv_text(as_frame(found)), end="")
+        for caveat in summary_text.caveats(found):
+            print(f"note: {caveat}", file=sys.stderr)
+    else:
+        write = summary_text.as_latex if args.format == "latex" else summary_text.as_markdown
+        print(write(summary_text.tabulate(found)))
+    return 0
+
+
+def add_compare_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _COMPARE_EPILOG
+    parser.add_argument("sweeps", nargs="+", metavar="DIR", help="two sweeps' folders, or more")
+    parser.add_argument(
+        "--out", default="compare.html", metavar="FILE", help="the page (default: compare.html)"
+    )
+
+
+def compare_command(args: argparse.Namespace) -> int:
+    from tvsweep._report.comparison import as_page, as_text
+    from tvsweep._report.page import save_page
+    from tvsweep._results.compare import make_comparison
+
+    comparison = make_comparison(args.sweeps)
+    path = save_page(as_page(comparison), args.out)
+    print(f"{as_text(comparison)}\n\nPage: {path}")
+    return 0
+
+
+def add_report_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _REPORT_EPILOG
+    parser.add_argument("sweep", metavar="DIR", help="the sweep's folder")
+    parser.add_argument("--out", metavar="FILE", help="default: report.html in DIR")
+    add_filter(parser)
+    parser.add_argument(
+        "--size", type=float, default=15.0, metavar="MB", help="the most it may take (default: 15)"
+    )
+
+
+def add_filter(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--only",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="keep the chains with this image, model, degrade.sigma...; takes a,b and globs",
+    )
+
+
+def parse_filter(words: list[str]) -> dict[str, list[str]]:
+    only: dict[str, list[str]] = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise InputError(f"--only {word} has no key. Write, say, --only image={word}.")
+        only.setdefault(key, []).append(value)
+    return only
+
+
+def report_command(args: argparse.Namespace) -> int:
+    from tvsweep._report.build import FEWEST_MEGABYTES, build_report
+    from tvsweep._report.page import MEGABYTE, save_page
+    from tvsweep._store import open_store
+    from tvsweep._store.store import REPORT
+
+    if not FEWEST_MEGABYTES <= args.size < math.inf:
+        raise InputError(f"--size {args.size:g} will not do. Give {FEWEST_MEGABYTES:g} MB or more.")
+    store = open_store(args.sweep)
+    seconds = _SECONDS_A_MEGABYTE * args.size
+    page = build_report(store, only=parse_filter(args.only), megabytes=args.size, seconds=seconds)
+    if args.out is not None:
+        where = str(save_page(page, args.out))
+    else:
+        where = f"{store.folder.location}/{REPORT}"
+        try:
+            store.folder.put(REPORT, page)
+        except OSError as error:
+            if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
+                raise
+            raise InputError(f"{where} cannot be written. Give --out another file.") from None
+    print(f"Report: {where} ({len(page) / MEGABYTE:.1f} MB)")
+    return 0
+
+
+def add_export_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXPORT_EPILOG
+    parser.add_argument("sweep", metavar="DIR", help="the sweep's folder")
+    parser.add_argument(
+        "--out", metavar="PATH", help="a folder (default: DIR/export), or a .csv or .parquet file"
+    )
+    parser.add_argument("--format", choices=("csv", "parquet"), help="default: csv")
+    parser.add_argument("--no-images", action="store_true", help="write the tables only")
+    add_like_input(parser)
+    add_filter(parser)
+
+
+def add_like_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--like-input",
+        action="store_true",
+        help="write the floats in the input's format, units, axes, spacing and place",
+    )
+
+
+def export_command(args: argparse.Namespace) -> int:
+    from tvsweep._results.export import export
+
+    if args.like_input and args.no_images:
+        raise InputError("--like-input writes images.\nLeave out --no-images.")
+    done = export(
+        args.sweep,
+        args.out,
+        args.format,
+        images=not args.no_images,
+        like_input=args.like_input,
+        only=parse_filter(args.only),
+    )
+    print("\n".join(done.lines))
+    for message in done.damaged:
+        print(f"error: {message}", file=sys.stderr)
+    return 1 if done.damaged else 0

@@ -1,0 +1,177 @@
+"""Users' own code: metrics, and the files given with --plugin.
+
+Only a command line or a Python call names such a file. A config or a store never does.
+"""
+
+from __future__ import annotations
+
+import io
+import linecache
+import os
+import re
+import sys
+import tokenize
+import traceback
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Literal
+
+import tvsolve
+from tvsolve.plugin import revision
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._store.layout import METRIC_NAME, TAKEN_NAMES
+
+MetricFunction = Callable[[Any, Any, Any], Any]
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+@dataclass(frozen=True)
+class UserMetric:
+    """A user's measure of a result."""
+
+    name: str
+    function: MetricFunction
+    better: str  # "lower" or "higher"
+    revision: str  # a digest of the function's source
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A file that has been run, and what it registered."""
+
+    name: str
+    path: str
+    source: str
+    models: tuple[str, ...]  # filters too
+    metrics: tuple[UserMetric, ...]
+
+
+_registered: dict[str, UserMetric] = {}
+# While a file runs, its metrics go here, so that they belong only to the runs that name the file.
+_collecting: ContextVar[dict[str, UserMetric]] = ContextVar("collecting")
+# By file name: the models, with their revisions, that it has registered in this process.
+_models_of: dict[str, set[tuple[str, str | None]]] = defaultdict(set)
+
+
+def register_metric(
+    name: str, function: MetricFunction, better: Literal["lower", "higher"] = "lower"
+) -> None:
+    """Add a metric of your own to the sweeps that follow, or to those that name this plug-in file.
+
+    The metric becomes a column of the table, a curve in the report and in MLflow, and something to
+    select by, with ``select=best select.metric=NAME``. Registering a name again replaces it.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits, ``_`` and ``-``, beginning with a letter.
+    function : callable
+        ``function(u, f, clean)`` gets NumPy arrays of one shape, and returns one number. ``clean``
+        is the reference, or the image before degradation, or else None. If the function raises,
+        that value is NaN and the run ends with a warning.
+    better : {"lower", "higher"}
+        Which values are the better ones.
+
+    Examples
+    --------
+    >>> tvsweep.register_metric("mae", lambda u, f, clean: abs(u - clean).mean())  # doctest: +SKIP
+    """
+    _collecting.get(_registered)[name] = _checked_metric(name, function, better)
+
+
+def user_metrics(
+    given: Mapping[str, Any] | None, plugins: Iterable[Plugin]
+) -> tuple[UserMetric, ...]:
+    """A run's metrics. Of two with one name, the plug-in's wins, and over that the `given` one."""
+    if not isinstance(given, Mapping | None):
+        raise InputError('metrics must map names to functions, as in {"mae": function}.')
+    metrics = _registered | {m.name: m for plugin in plugins for m in plugin.metrics}
+    for name, value in (given or {}).items():
+        function, better = (
+            value if isinstance(value, tuple) and len(value) == 2 else (value, "lower")
+        )
+        metrics[name] = _checked_metric(name, function, better)
+    folded: dict[str, str] = {}
+    for name in metrics:  # each is a folder, and some file systems ignore case
+        if (other := folded.setdefault(name.lower(), name)) != name:
+            raise InputError(f"The metrics {other} and {name} differ only in case. Rename one.")
+    return tuple(metrics.values())
+
+
+def load_plugins(paths: Paths) -> tuple[Plugin, ...]:
+    """Run each file once, in order."""
+    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files: dict[str, Path] = {}
+    for path in (Path(path).expanduser().resolve() for path in paths):
+        if files.setdefault(path.name, path) != path:
+            raise InputError(f"Two plug-in files are both called {path.name}. Rename one.")
+    return tuple(run_plugin(name, str(path), _read_source(path)) for name, path in files.items())
+
+
+def run_plugin(name: str, path: str, source: str) -> Plugin:
+    """Run this source as a module. `path` only names it, and need not exist on this machine."""
+    module = ModuleType("tvsweep_plugin_" + re.sub(r"\W", "_", Path(name).stem))
+    module.__file__ = path
+    sys.modules[module.__name__] = module
+    # Tracebacks and revisions then read the text that ran, whatever becomes of the file.
+    linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
+    before = _known_models()
+    metrics: dict[str, UserMetric] = {}
+    collecting = _collecting.set(metrics)
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        del sys.modules[module.__name__]
+        raise InputError(f"The plug-in {name} failed{_place(error, path)}") from error
+    finally:
+        _collecting.reset(collecting)
+    after = _known_models()
+    _models_of[name] |= after - before
+    models = sorted(model for model, _ in _models_of[name] & after)
+    return Plugin(name, path, source, tuple(models), tuple(metrics.values()))
+
+
+def _checked_metric(name: str, function: MetricFunction, better: str) -> UserMetric:
+    if not isinstance(name, str) or not METRIC_NAME.fullmatch(name):
+        raise InputError(
+            f"{name!r} cannot name a metric. Use up to 64 letters, digits, _ and -, "
+            "and begin with a letter."
+        )
+    if TAKEN_NAMES.fullmatch(name):
+        raise InputError(f"The name {name} is tvsweep's own. Call the metric my_{name}, say.")
+    if not callable(function):
+        raise InputError(f"The metric {name} must be a function of (u, f, clean).")
+    if better not in ("lower", "higher"):
+        raise InputError(f'For the metric {name}, better is "lower" or "higher", not {better!r}.')
+    return UserMetric(name, function, better, revision(function))
+
+
+def _read_source(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+        encoding = tokenize.detect_encoding(io.BytesIO(data).readline)[0]
+        return io.TextIOWrapper(io.BytesIO(data), encoding).read()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the plug-in {path}: {error.strerror}. Give --plugin a Python file."
+        ) from None
+    except (SyntaxError, ValueError):
+        raise InputError(f"The plug-in {path} is not Python text. Save it as UTF-8.") from None
+
+
+def _known_models() -> set[tuple[str, str | None]]:
+    return {(name, info.revision) for name, info in tvsolve.models().items()}
+
+
+def _place(error: BaseException, path: str) -> str:
+    """The line of the file at fault, and the error."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+    if isinstance(error, SyntaxError) and error.filename == path:
+        return f" at line {error.lineno}: SyntaxError: {error.msg}"
+    where = f" at line {lines[-1]}" if lines else ""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return f"{where}: {kind}{one_line(error, 300)}"

@@ -1,0 +1,1 @@
+"""The values and types that all other parts share. Nothing here knows of a file format."""

@@ -1,0 +1,104 @@
+"""Digests of pixels and of settings. Stores depend on them: what is hashed must never change."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tvsolve
+from tvsolve._pipeline_api import sample_step
+from tvsweep._core.errors import InputError
+from tvsweep._core.regions import Bands, Lazy, Sliceable, bands, every, streamed
+
+
+class Digest:
+    """A hash of the shape and the float32 values; and of a z axis and unequal sides, if any."""
+
+    def __init__(
+        self, shape: tuple[int, ...], axes: str, spacing: tuple[float, ...] | None = None
+    ) -> None:
+        described = repr(shape) + axes * ("z" in axes)
+        if spacing and len(set(spacing)) > 1:
+            described += repr([f"{side / min(spacing):.6g}" for side in spacing])
+        self._hasher = hashlib.sha256(described.encode())
+
+    def add(self, band: np.ndarray) -> None:
+        self._hasher.update(np.ascontiguousarray(band + np.float32(0), "<f4").data)
+
+    def __str__(self) -> str:
+        return self._hasher.hexdigest()[:32]
+
+
+class Facts(NamedTuple):
+    digest: str
+    missing: int  # pixels
+    negative: bool  # whether any value is
+    units: tvsolve.Units
+
+
+def digest_of(pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None = None) -> str:
+    digest = Digest(pixels.shape, axes, spacing)
+    for _, band in bands(pixels):
+        digest.add(band)
+    return str(digest)
+
+
+def facts_of(pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None = None) -> Facts:
+    digest, missing, negative = Digest(pixels.shape, axes, spacing), 0, False
+
+    def counted() -> Iterator[np.ndarray]:
+        nonlocal missing, negative
+        for _, band in bands(pixels):
+            digest.add(band)
+            missing += int(np.count_nonzero(np.isnan(band)))
+            negative = negative or bool((band < 0).any())
+            yield band
+
+    units = tvsolve.Units.of(every(sample_step(pixels.size), counted()))
+    channels = pixels.shape[-1] if "c" in axes else 1
+    return Facts(str(digest), missing // channels, negative, units)
+
+
+def verified(
+    pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None, digest: str, label: str
+) -> Sliceable:
+    """The pixels, if they still have the planned digest. Lazy ones raise at their last rows."""
+    checked = partial(_checked, pixels, axes, spacing, digest, label)
+    if isinstance(pixels, Lazy):
+        return streamed(pixels.shape, checked)
+    for _ in checked():
+        pass
+    return pixels
+
+
+def _checked(
+    pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None, digest: str, label: str
+) -> Bands:
+    found = Digest(pixels.shape, axes, spacing)
+    for region, band in bands(pixels):
+        found.add(band)
+        yield region, band
+    if str(found) != digest:
+        raise InputError(f"{label} changed after the sweep was planned.\nRun the command again.")
+
+
+def fingerprint(value: Any) -> str:
+    """A hash of a JSON value, the same for 2 and 2.0 and for any order of keys."""
+    text = json.dumps(_canonical(value), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    if isinstance(value, float):  # a kernel's last bits vary between machines
+        value = float(f"{value:.12g}")
+        return int(value) if value.is_integer() else value
+    return value

@@ -1,0 +1,139 @@
+"""One module for each format, imported on use. Errors do not name the file: the caller does.
+
+A format of pictures has `decode(path, request)`, which gives one page. A format of arrays has
+`open_stack(path, request)`, and `write(stem, output)` if it can hold floats. TIFF is both.
+
+`rewrite(source, target, output, variable)` copies a file with other pixels, and so with its number
+type and all its metadata. It returns False if it cannot do that for this file or this output.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.regions import Lazy, cut
+from tvsweep._io.formats.identify import format_of
+from tvsweep._io.pages import ReadPage, pages_of
+from tvsweep._io.raw import Layout, NeedsHelpError, Raw, Request
+from tvsweep._io.stack import Index, Stack
+
+_PICTURES = {"PNG": "png", "Netpbm": "netpbm"} | dict.fromkeys(
+    ["JPEG", "GIF", "WebP", "BMP"], "pillow"
+)
+_ARRAYS = {"NumPy": "npy", "MATLAB": "matlab", "NIfTI": "nifti", "DICOM": "dicom", "MRC": "mrc"}
+_ARRAYS |= {"FITS": "fits", "HDF5": "hdf5", "NetCDF": "netcdf", "Zarr": "zarrs"}
+_ARRAYS |= {"OME-Zarr": "zarrs"}
+_ARRAYS |= dict.fromkeys(["TIFF", "ImageJ TIFF", "OME-TIFF", "GeoTIFF"], "tiff")
+# Their values are measurements, with no value of white: `image.scale=auto` is their default.
+WITHOUT_WHITE = ("DICOM", "NIfTI", "MRC", "FITS", "HDF5", "NetCDF", "Zarr", "OME-Zarr")
+HOLD_FLOATS = frozenset(_ARRAYS) - {"DICOM"}
+WRITTEN_BY_REGION = frozenset(name for name in _ARRAYS if _ARRAYS[name] in ("tiff", "zarrs"))
+
+_Result = TypeVar("_Result")
+
+
+def module_of(kind: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"{__name__}.{(_PICTURES | _ARRAYS)[kind]}")
+    except ModuleNotFoundError as error:
+        raise NeedsHelpError(
+            f"{kind} files need the package {error.name}, which is not installed.\n"
+            "Run: pip install 'tvsweep[formats]'"
+        ) from None
+
+
+def open_stack(path: Path, request: Request) -> Stack:
+    """A file's array. Where the format allows it, only the header is read."""
+    kind = format_of(path)
+    module = module_of(kind)
+    if kind in _PICTURES:
+        stack = _guarded(kind, _stack_of_pictures, kind, module.decode, path, request)
+    else:
+        stack = _guarded(kind, module.open_stack, path, request)
+    return replace(stack, read=partial(_guarded, kind, stack.read))
+
+
+def open_pages(path: Path, request: Request) -> ReadPage:
+    """The reader of a file's pages. The pages of a picture format may differ in size."""
+    kind = format_of(path)
+    rearranged = request.volume or request.axes or request.channel_axis is not None
+    read = None
+    if kind in _PICTURES and not rearranged:
+        read = partial(_picture, kind, module_of(kind).decode, path, request)
+    elif kind == "TIFF" and not rearranged and request.variable is None:
+        read = _guarded(kind, module_of(kind).open_pages, path, request)
+    if read is None:
+        return pages_of(open_stack(path, request), request)
+    return partial(_guarded, kind, _cropped, read, request)
+
+
+def dicom_series(paths: list[Path]) -> dict[str, list[Path]]:
+    """The files of each series among these, by its name."""
+    return _guarded("DICOM", module_of("DICOM").list_series, paths)
+
+
+def _guarded(kind: str, function: Callable[..., _Result], *arguments: Any) -> _Result:
+    try:
+        return function(*arguments)
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError("the image does not fit in memory.") from None
+    except Exception as error:  # on a damaged file, decoders raise nearly every type
+        raise InputError(
+            f"this {kind} file is truncated or damaged ({one_line(error, 120)}).\n"
+            "Copy or export it again."
+        ) from error
+
+
+def _cropped(read: ReadPage, request: Request, page: int) -> Raw:
+    raw = read(page)
+    if isinstance(raw.values, Lazy):
+        raw.values = replace(raw.values, read=partial(_guarded, "TIFF", raw.values.read))
+    rows, columns = request.window(*raw.values.shape[:2])
+    start = raw.start | {"y": rows.start, "x": columns.start}
+    return replace(raw, values=cut(raw.values, (rows, columns)), start=start)
+
+
+_Decode = Callable[[Path, Request], Raw]
+
+
+def _picture(kind: str, decode: _Decode, path: Path, request: Request, page: int) -> Raw:
+    """The frames of an animation are its time points."""
+    raw = decode(path, replace(request, page=page))
+    layout = Layout(kind, "tyxc", (raw.pages, *np.atleast_3d(raw.values).shape))
+    return replace(raw, layout=layout, start={"t": page} if raw.pages > 1 else {})
+
+
+def _stack_of_pictures(kind: str, decode: _Decode, path: Path, request: Request) -> Stack:
+    """These formats tell their channels only once they are decoded."""
+    read = partial(_picture, kind, decode, path, request)
+    first = read(0)
+    assert first.layout is not None
+    return Stack(
+        first.layout,
+        first.values.dtype,
+        partial(_frames, read, first.layout.shape[1:]),
+        full_scale=first.full_scale,
+        colour=True,
+        notes=tuple(first.notes),
+    )
+
+
+def _frames(read: ReadPage, shape: tuple[int, ...], index: Index) -> np.ndarray:
+    frames = []
+    for number in range(index[0].start, index[0].stop):
+        frame = np.atleast_3d(read(number).values)
+        if frame.shape[:2] != shape[:2] or frame.shape[2] > shape[2]:
+            raise InputError("its frames differ in size or in colours.\nRead them as pages.")
+        frames.append(np.broadcast_to(frame, shape)[index[1:]])
+    return np.stack(frames)

@@ -1,0 +1,141 @@
+"""Telling a file's format by its first bytes, since extensions are often wrong."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from pathlib import Path
+
+from tvsweep._core.errors import InputError
+
+KNOWN = (
+    "PNG, TIFF, JPEG, PGM/PPM, BMP, WebP, GIF, .npy, .mat, "
+    "NIfTI, DICOM, MRC, FITS, HDF5, NetCDF or Zarr"
+)
+PICTURE_EXTENSIONS = frozenset(
+    {".png", ".apng", ".tif", ".tiff", ".btf", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".dib"}
+    | {".pgm", ".ppm", ".pbm", ".pnm", ".pam", ".webp", ".gif", ".npy", ".mat"}
+)
+# Formats of which some files have no signature, or one that lies further in.
+_BY_EXTENSION = (
+    dict.fromkeys([".dcm", ".dicom", ".ima"], "DICOM")
+    | dict.fromkeys([".mrc", ".mrcs", ".map", ".ccp4", ".rec", ".st", ".ali"], "MRC")
+    | dict.fromkeys([".h5", ".hdf5", ".he5", ".nxs"], "HDF5")
+    | dict.fromkeys([".nc", ".nc4"], "NetCDF")
+    | dict.fromkeys([".fits", ".fit", ".fts", ".fz"], "FITS")
+    | {".nii": "NIfTI"}
+)
+_AMBIGUOUS_EXTENSIONS = (".map", ".rec", ".st", ".ali", ".fit", ".ima")  # others use them too
+UNSUPPORTED_EXTENSIONS = frozenset(
+    {".heic", ".heif", ".avif", ".jxl", ".jp2", ".exr", ".psd", ".npz", ".czi", ".nd2", ".lif"}
+    | {".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".tga", ".pfm", ".nrrd", ".mha"}
+)
+_SIGNATURES = {
+    rb".{128}DICM": "DICOM",  # first, as its preamble may hold a TIFF header
+    rb"\x89PNG\r\n\x1a\n": "PNG",
+    rb"II[*+]\x00|MM\x00[*+]": "TIFF",
+    rb"\xff\xd8\xff": "JPEG",
+    rb"GIF8[79]a": "GIF",
+    rb"RIFF....WEBP": "WebP",
+    rb"\x93NUMPY": "NumPy",
+    rb"MATLAB": "MATLAB",
+    rb"\x89HDF\r\n\x1a\n": "HDF5",
+    rb"CDF[\x01\x02\x05]": "NetCDF",
+    rb"SIMPLE  =": "FITS",
+    rb".{344}n\+1\x00|.{4}n\+2\x00": "NIfTI",
+    rb".{208}MAP[ \x00]": "MRC",
+    rb"BM": "BMP",
+    rb"P[1-7][\s#]": "Netpbm",
+}
+_GZIP, _MAY_BE_GZIPPED = b"\x1f\x8b", ("NIfTI", "MRC", "FITS")
+_HEAD_BYTES = 4096
+_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+
+
+def format_of(path: Path) -> str:
+    """The name of a file's format. A folder is a Zarr store or a DICOM series."""
+    try:
+        if path.is_dir() and is_zarr(path):
+            return "Zarr"
+        if path.is_dir() and any(map(is_dicom, path.iterdir())):
+            return "DICOM"
+        if path.exists() and not path.is_file():
+            raise InputError("this is a folder or a device, not an image file.")
+        head = _head(path)
+    except FileNotFoundError:
+        raise InputError("no such file.") from None
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).") from error
+    if not head:
+        raise InputError("the file is empty.\nCopy or export it again.")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer, not the image.\nRun `git lfs pull`.")
+    signed, named = _by_signature(head), _BY_EXTENSION.get(extension(path))
+    if signed == "HDF5" and named == "NetCDF":
+        return named
+    if not signed and extension(path) == ".mat" and b"\0" in head[:4]:  # level 4 has no signature
+        return "MATLAB"
+    if kind := signed or named:
+        return kind
+    raise InputError(f"not an image in a known format.\nUse {KNOWN}.")
+
+
+def extension(path: Path) -> str:
+    """In lower case, and without a last `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def stem(path: Path) -> str:
+    """A file's name without its extension. A DICOM folder's name is kept whole."""
+    if path.suffix.lower() == ".gz":
+        path = path.with_suffix("")
+    return path.name if path.is_dir() and not is_zarr(path) else path.stem
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == _GZIP
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / mark).is_file() for mark in _ZARR_MARKS)
+
+
+def is_dicom(path: Path) -> bool:
+    """Whether a file of a folder is a DICOM image. Scanners give them any extension, or none."""
+    if path.name.startswith(".") or path.name.upper() == "DICOMDIR" or not path.is_file():
+        return False
+    if extension(path) in PICTURE_EXTENSIONS:
+        return False
+    return extension(path) in (".dcm", ".dicom") or _signed(path) == "DICOM"
+
+
+def is_image_file(path: Path) -> bool:
+    """Whether a file of a folder counts as an image, which mostly its extension decides."""
+    suffix = extension(path)
+    if suffix in _AMBIGUOUS_EXTENSIONS or path.suffix.lower() == ".gz":
+        return suffix in _BY_EXTENSION and _signed(path) is not None
+    return suffix in PICTURE_EXTENSIONS or suffix in _BY_EXTENSION
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
+
+
+def _signed(path: Path) -> str | None:
+    try:
+        return _by_signature(_head(path)) if path.is_file() else None
+    except OSError:
+        return None
+
+
+def _by_signature(head: bytes) -> str | None:
+    gzipped = head.startswith(_GZIP)
+    if gzipped:
+        try:
+            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
+        except zlib.error:
+            return None
+    kinds = (kind for mark, kind in _SIGNATURES.items() if re.match(mark, head, re.DOTALL))
+    return next((kind for kind in kinds if not gzipped or kind in _MAY_BE_GZIPPED), None)

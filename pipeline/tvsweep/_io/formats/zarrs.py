@@ -1,0 +1,235 @@
+"""Zarr 2 and 3, by zarr: an array, a group of arrays, or an OME-Zarr image at full resolution."""
+
+from __future__ import annotations
+
+import base64
+import json
+import shutil
+import stat
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore
+
+from tvsweep._core.errors import InputError
+from tvsweep._io.formats import coordinates
+from tvsweep._io.output import Output
+from tvsweep._io.prepare import resize
+from tvsweep._io.raw import Layout, Request
+from tvsweep._io.stack import (
+    Index,
+    Packing,
+    Stack,
+    choose_variable,
+    is_guess,
+    letters_of,
+    name_axes,
+    valid_spacing,
+)
+
+_DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in Zarr 2
+
+
+class _BloscStore(LocalStore):
+    """Blosc trusts the length in a chunk's header, and makes up what a short chunk lacks."""
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        found = await super().get(key, prototype, byte_range)
+        if found is None or key.endswith(("zarr.json", ".zarray", ".zattrs")):
+            return found
+        if len(found) < max(16, int.from_bytes(found[12:16].to_bytes(), "little")):
+            raise EOFError(f"its chunk {key} ends early")
+        return found
+
+
+def _open(path: Path, name: str = "") -> Any:
+    # Through a store, as a name with "::" or "://" in it would be taken for an address.
+    with warnings.catch_warnings(action="ignore"):
+        node = zarr.open(LocalStore(path, read_only=True), mode="r", path=name)
+    if isinstance(node, zarr.Array) and "pickle" in json.dumps(_codecs(node), default=str):
+        raise InputError("it holds pickled Python objects, which are never loaded.")
+    return node
+
+
+def _codecs(array: Any) -> list[Any]:
+    described = array.metadata.to_dict()
+    return [described.get(key) for key in ("compressor", "filters", "codecs")]
+
+
+def _multiscale(group: Any) -> dict[str, Any] | None:
+    scales = group.attrs.get("ome", group.attrs).get("multiscales")
+    return scales[0] if scales else None
+
+
+def _images(node: Any, everything: bool) -> dict[str, Any]:
+    """The arrays and OME images in a node. An image's levels and labels only with `everything`."""
+    if isinstance(node, zarr.Array):
+        return {node.path: node} if node.dtype.kind in "buifc" else {}
+    found = {node.path: node} if _multiscale(node) else {}
+    if everything or not found:
+        for _, child in sorted(node.members()):
+            found |= _images(child, everything)
+    return found
+
+
+def _chosen(path: Path, wanted: str | None) -> tuple[list[str], Any, dict[str, Any]]:
+    """The names of an image's arrays from fine to coarse, its OME description, and all nodes."""
+    with warnings.catch_warnings(action="ignore"):
+        nodes = _images(_open(path), wanted is not None)
+    skipped = coordinates.helpers([node.attrs for node in nodes.values()]) - {wanted}
+    shapes = {k: getattr(node, "shape", (2, 2)) for k, node in nodes.items() if k not in skipped}
+    name = choose_variable(shapes, None if list(shapes) == [""] else wanted)
+    if isinstance(nodes[name], zarr.Array):
+        return [name], None, nodes
+    scales: Any = _multiscale(nodes[name])
+    return [f"{name}/{level['path']}".strip("/") for level in scales["datasets"]], scales, nodes
+
+
+def open_stack(path: Path, request: Request) -> Stack:
+    (name, *_), scales, nodes = _chosen(path, request.variable)
+    data = _open(path, name)
+    request.check_size(*data.chunks)  # a chunk is decoded whole
+    if scales:
+        read = partial(_read, path, name, Packing())
+        return Stack(_ome_layout(scales, data), data.dtype, read, volume=True, chunks=data.chunks)
+    return _plain_stack(path, name, data, nodes)
+
+
+def _ome_layout(scales: dict[str, Any], data: Any) -> Layout:
+    stated = scales.get("axes") or "tczyx"[-data.ndim :]  # before version 0.3, always these
+    axes = [{"name": axis} if isinstance(axis, str) else axis for axis in stated]
+    axes = [{key: axis[key] for key in ("name", "type", "unit") if key in axis} for axis in axes]
+    names = [
+        axis["type"] if axis.get("type") in ("time", "channel") else axis["name"] for axis in axes
+    ]
+    dims = name_axes(data.shape, letters_of(names), colour=False)
+    scale, shift = np.ones(data.ndim), np.zeros(data.ndim)
+    key = "coordinateTransformations"
+    moves = [*scales["datasets"][0].get(key, ()), *scales.get(key, ())]
+    for move in moves:
+        factor = np.array(move.get("scale", 1.0))
+        scale, shift = scale * factor, shift * factor + move.get("translation", 0.0)
+    header = {"version": data.metadata.zarr_format, "axes": axes}
+    header |= {"scale": scale.tolist(), "translation": shift.tolist()}
+    units = [axis.get("unit") for axis in axes]
+    unit = units[dims.index("x")]
+    steps = {dim: s for dim, s, u in zip(dims, scale, units, strict=True) if moves and u == unit}
+    return Layout("OME-Zarr", dims, data.shape, valid_spacing(steps), unit, header)
+
+
+def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, Any]) -> Stack:
+    names = getattr(data.metadata, "dimension_names", None) or data.attrs.get(_DIMENSIONS)
+    axes = []
+    for number, dimension in enumerate(names or [None] * data.ndim):
+        place = f"{name.rpartition('/')[0]}/{dimension}".strip("/")
+        if getattr(nodes.get(place), "shape", None) == (data.shape[number],):
+            along = _open(path, place)
+            axes.append(
+                coordinates.axis_of(dimension, _packing(along).unpack(along[:]), along.attrs)
+            )
+        else:
+            axes.append(coordinates.axis_of(dimension or f"dim_{number}"))
+    known, packing = coordinates.known_letters(axes), _packing(data)
+    dims = name_axes(data.shape, known)
+    header = {"version": data.metadata.zarr_format, "variable": name, "axes": axes}
+    header["attrs"] = coordinates.kept(data.attrs)
+    return Stack(
+        Layout("Zarr", dims, data.shape, *coordinates.spacing_of(axes, dims), header),
+        packing.dtype(data.dtype),
+        partial(_read, path, name, packing),
+        maskable=bool(packing.marks),
+        colour=dims[-1] == "c",
+        guessed=is_guess(dims, known),
+        chunks=data.chunks,
+    )
+
+
+def _packing(data: Any) -> Packing:
+    """xarray keeps its mark for missing values in Zarr 2's fill value, and in Zarr 3 as base64."""
+    packing, mark = Packing.of_attributes(data.attrs), data.attrs.get("_FillValue")
+    if isinstance(mark, str):
+        return replace(packing, marks=tuple(np.frombuffer(base64.b64decode(mark), "<f8")))
+    if _DIMENSIONS in data.attrs and data.metadata.fill_value:
+        return replace(packing, marks=(*packing.marks, data.metadata.fill_value))
+    return packing
+
+
+def _read(path: Path, name: str, packing: Packing, index: Index) -> np.ndarray:
+    data = _open(path, name)
+    last = data.compressors[-1] if data.compressors and not data.shards else None
+    if "blosc" in type(last).__name__.lower():
+        data = zarr.open_array(_BloscStore(path, read_only=True), mode="r", path=name)
+    return packing.unpack(data[index])
+
+
+def write(stem: Path, output: Output) -> Path:
+    is_ome, header = output.layout.format == "OME-Zarr", output.layout.header
+    path, version = Path(f"{stem}.ome.zarr" if is_ome else f"{stem}.zarr"), header["version"]
+    store, names = LocalStore(path), [axis["name"] for axis in header["axes"]]
+
+    def save(name: str, values: Any, names: list[str], attrs: dict[str, Any]) -> None:
+        options: dict[str, Any] = {"attributes": attrs, "dimension_names": names}
+        if version == 2:
+            options = {"attributes": attrs | {_DIMENSIONS: names}}
+            options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
+        options |= {"name": name, "zarr_format": version, "overwrite": True}
+        options["fill_value"] = np.nan if values.dtype.kind == "f" else 0
+        if isinstance(values, np.ndarray):
+            zarr.create_array(store, data=values, **options)
+            return
+        shape, chunks = values.shape, values.chunksize
+        array = zarr.create_array(store, shape=shape, dtype=values.dtype, chunks=chunks, **options)
+        values.store(array, lock=False, scheduler="synchronous")
+
+    if is_ome:
+        zarr.create_group(store, zarr_format=version, overwrite=True, attributes=_ome_attrs(output))
+        save("0", output.values, names, {})
+    elif not header["variable"]:
+        values, dims = output.compact()
+        save("", values, [names[output.layout.dims.index(dim)] for dim in dims], header["attrs"])
+    else:
+        zarr.create_group(store, zarr_format=version, overwrite=True)
+        save(header["variable"], output.values, names, header["attrs"])
+        for axis in coordinates.moved_axes(output):
+            if "values" in axis:
+                place = f"{header['variable'].rpartition('/')[0]}/{axis['name']}".strip("/")
+                save(place, axis["values"], [axis["name"]], axis["attrs"])
+    return path
+
+
+def _ome_attrs(output: Output) -> dict[str, Any]:
+    header, dims = output.layout.header, output.layout.dims
+    scale = np.array(header["scale"])
+    shift = header["translation"] + scale * [output.first(dim) * (dim != "c") for dim in dims]
+    moves = [
+        {"type": "scale", "scale": (scale * [output.step(dim) for dim in dims]).tolist()},
+        {"type": "translation", "translation": shift.tolist()},
+    ]
+    axes = [
+        {"type": {"t": "time", "c": "channel"}.get(dim, "space")} | axis
+        for dim, axis in zip(dims, header["axes"], strict=True)
+    ]
+    image = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": moves}]}
+    if header["version"] == 2:
+        return {"multiscales": [image | {"version": "0.4"}]}
+    return {"ome": {"version": "0.5", "multiscales": [image]}}
+
+
+def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
+    """The coarser levels of a pyramid are made again from the new pixels."""
+    if not output.is_whole:
+        return False
+    names, scales, _ = _chosen(source, variable)
+    shutil.copytree(source, target, copy_function=shutil.copyfile)
+    for folder in (target, *filter(Path.is_dir, target.rglob("*"))):
+        folder.chmod(folder.stat().st_mode | stat.S_IWUSR)  # the source may be read-only
+    for name in names:
+        data = zarr.open_array(LocalStore(target), mode="r+", path=name)
+        values = output.values if name == names[0] else resize(output.values, *data.shape)
+        data[...] = (Packing() if scales else _packing(data)).pack(values, np.asarray(data[...]))
+    return True

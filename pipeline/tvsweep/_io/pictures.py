@@ -1,0 +1,98 @@
+"""Writing images: PNG to look at, float TIFF to compute with."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from tvsweep._core.regions import Lazy, Region, bands, regions, streamed
+
+_TILE = 256
+_CLASSIC_BYTES = 2**31  # beyond this a TIFF is a BigTIFF: padded tiles may double its size
+
+
+def to_display(
+    array: np.ndarray, signed: bool = False, *, gain: float = 1.0, bits: int = 8
+) -> np.ndarray:
+    """Grey or RGB integers, clipped and never wrapped. With `signed`, zero is mid-grey.
+
+    Of more than three channels the first three are shown; of two, blue is left at zero.
+    """
+    values = np.nan_to_num(np.asarray(array, np.float32)) * gain
+    if values.ndim == 3 and values.shape[2] == 2:
+        values = np.pad(values, ((0, 0), (0, 0), (0, 1)))
+    if values.ndim == 3:
+        values = values[..., 0] if values.shape[2] == 1 else values[..., :3]
+    levels = np.rint((values + 0.5 if signed else values).clip(0, 1) * (2**bits - 1))
+    return np.ascontiguousarray(levels, {8: np.uint8, 16: np.uint16}[bits])
+
+
+def write_png(
+    path: str | os.PathLike[str],
+    array: np.ndarray,
+    signed: bool = False,
+    *,
+    gain: float = 1.0,
+    bits: int = 8,
+) -> None:
+    """Write `to_display(array)` with 8 or 16 bits a channel."""
+    Path(path).write_bytes(png_bytes(to_display(array, signed, gain=gain, bits=bits)))
+
+
+def png_bytes(levels: np.ndarray) -> bytes:
+    import imagecodecs
+
+    # Photographs repeat little: this is thrice as fast as the search for matches, and no larger.
+    quick = {"filter": imagecodecs.PNG.FILTER.SUB, "strategy": imagecodecs.PNG.STRATEGY.RLE}
+    return bytes(imagecodecs.png_encode(levels, level=1, **quick))
+
+
+def write_tiff(
+    path: str | os.PathLike[str], array: np.ndarray, dtype: DTypeLike = np.float32
+) -> None:
+    """Write a picture's values as they are."""
+    values = array.astype(dtype, copy=False) if _is_dask(array) else np.asarray(array, dtype)
+    if values.ndim == 3 and values.shape[2] == 1:
+        values = values[..., 0]
+    save_tiff(
+        path,
+        values,
+        photometric="rgb" if values.shape[2:] == (3,) else "minisblack",
+        planarconfig="contig" if values.ndim == 3 else None,
+    )
+
+
+def save_tiff(path: str | os.PathLike[str], values: Any, **options: Any) -> None:
+    """`tifffile.imwrite`. A Dask array is written in tiles, and is never held whole."""
+    import tifffile
+
+    if _is_dask(values):
+        layout = {"shape": values.shape, "dtype": values.dtype, "tile": (_TILE, _TILE)}
+        options |= layout | {"bigtiff": values.nbytes > _CLASSIC_BYTES}
+        values = _tiles(values, has_samples=options.get("planarconfig") == "contig")
+    tifffile.imwrite(path, values, **options)
+
+
+def _is_dask(values: Any) -> bool:
+    return hasattr(values, "dask")
+
+
+def _tiles(values: Any, *, has_samples: bool) -> Iterator[np.ndarray]:
+    """Page after page, and row after row."""
+    pages = values.ndim - 2 - has_samples
+    lone = tuple(axis for axis in range(pages) if values.shape[axis] == 1)
+    values, pages = values.squeeze(lone), pages - len(lone)
+
+    def read(region: Region) -> np.ndarray:
+        return values[region].compute(scheduler="synchronous")
+
+    image = Lazy(values.shape, read, values.chunksize, values.dtype)
+    stream = streamed(image.shape, partial(bands, image), image.dtype)
+    for region in regions(image.shape, [*[1] * pages, _TILE, _TILE]):
+        yield stream[region][(0,) * pages]

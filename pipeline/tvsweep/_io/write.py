@@ -1,0 +1,213 @@
+"""Writes a result in its input's format, number type, units, axes and metadata."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvsweep._core.regions import Lazy, Region, Sliceable, block_shape
+from tvsweep._io import formats
+from tvsweep._io.formats import identify
+from tvsweep._io.output import Output
+from tvsweep._io.raw import Layout
+from tvsweep._io.stack import rounded_to
+
+_WIDER_THAN_FLOAT32 = ("float64", "int32", "uint32", "int64", "uint64")
+
+_ALWAYS_FLOAT = ("MRC", "NetCDF", "NIfTI", "FITS", "HDF5")  # when they are written from nothing
+
+
+def write_like(
+    stem: Path, pixels: Sliceable, axes: str, provenance: Mapping[str, Any], *, signed: bool
+) -> Path:
+    """Write pixels as solved, and return the path. A `signed` part, such as v, has no offset."""
+    output = place_in_file(pixels, axes, provenance, signed=signed)
+    return write_output(stem, in_physical_units(output, signed=signed))
+
+
+def place_in_file(
+    pixels: Sliceable, axes: str, provenance: Mapping[str, Any], *, signed: bool
+) -> Output:
+    """Pixels as solved, back in the axes and the units in which their file was read."""
+    if isinstance(pixels, Lazy):
+        pixels = _as_dask(pixels)
+    record = dict(provenance.get("file") or {"format": "TIFF", "dims": axes, "shape": pixels.shape})
+    starts, steps = record.pop("start", {}), record.pop("step", {})
+    layout = Layout(**record)
+    gain, offset = provenance.get("scale", 1.0), 0.0 if signed else provenance.get("offset", 0.0)
+    wide = provenance.get("stored_dtype") in _WIDER_THAN_FLOAT32
+    values = (pixels * np.array([gain], float) + offset).astype(np.float64 if wide else np.float32)
+    values = values.reshape(values.shape + (1,) * len(set(layout.dims) - set(axes)))
+    order = axes + "".join(dim for dim in layout.dims if dim not in axes)
+    return Output(
+        values.transpose([order.index(dim) for dim in layout.dims]), layout, starts, steps
+    )
+
+
+def in_physical_units(output: Output, *, signed: bool = False) -> Output:
+    """With a TIFF's calibration applied, which a file that is written from nothing lacks."""
+    layout = output.layout
+    if (layout.slope, layout.intercept) == (1, 0):
+        return output
+    slope, intercept = (_by_channel(n, output) for n in (layout.slope, layout.intercept))
+    values = output.values * slope + (0.0 if signed else intercept)
+    return replace(output, values=values.astype(output.values.dtype))
+
+
+def write_output(stem: Path, output: Output) -> Path:
+    """Write a new file in the layout's format, or else a TIFF."""
+    layout = output.layout
+    writable = formats.WRITTEN_BY_REGION if output.is_tiled else formats.HOLD_FLOATS
+    if layout.header.get("in_memory") or layout.format not in writable:
+        layout = replace(layout, format="TIFF", header={})
+    return formats.module_of(layout.format).write(stem, replace(output, layout=layout))
+
+
+def _as_dask(pixels: Lazy) -> Any:
+    """Dask's arrays can be scaled and rearranged as NumPy's are, and stay unread."""
+    import dask.array
+
+    chunks, meta = block_shape(pixels.shape, pixels.chunks), np.empty(0, pixels.dtype)
+    options = {"name": False, "fancy": False, "getitem": _read, "meta": meta}
+    return dask.array.from_array(pixels, chunks, **options)
+
+
+def _read(pixels: Lazy, region: Region) -> np.ndarray:
+    return pixels[region]
+
+
+def _by_channel(factor: float | list[float], output: Output) -> np.ndarray:
+    """A raster's bands may each have their own. Bands that were made grey share their mean."""
+    factors, dims = np.atleast_1d(np.asarray(factor, np.float64)), output.layout.dims
+    if "c" in dims and len(factors) == output.values.shape[dims.index("c")]:
+        return factors.reshape([-1 if dim == "c" else 1 for dim in dims])
+    return factors.mean(keepdims=True)
+
+
+@dataclass(frozen=True)
+class NewPage:
+    """What takes the place of one page of a file. Its pixels are NaN where they are missing."""
+
+    read: Callable[[], Sliceable]
+    axes: str
+    provenance: Mapping[str, Any]
+
+    @property
+    def format(self) -> str:
+        return str(self.provenance["file"]["format"])
+
+    def output(self) -> Output:
+        return place_in_file(self.read(), self.axes, self.provenance, signed=False)
+
+
+def rewrite(source: Path, pages: Sequence[NewPage], target: Path, tiff: Path) -> Path:
+    """Write `target`, or `tiff` if the format cannot be written, and return which.
+
+    The file appears whole, or not at all.
+    """
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as folder:
+        written = _write(source, pages, Path(folder, "image"))
+        target = tiff if written.suffix == ".tif" and "TIFF" not in pages[0].format else target
+        if target.is_dir() and identify.is_zarr(target):
+            shutil.rmtree(target)
+        written.replace(target)
+    return target
+
+
+def as_tiff(target: Path) -> Path:
+    """The name that a result takes if its input's format cannot be written."""
+    if target.suffix.lower() in (".tif", ".tiff"):
+        return target
+    has_extension = target.suffix[1:].isalpha() or target.suffix.lower() in (".h5", ".hdf5")
+    return target.with_name(f"{identify.stem(target) if has_extension else target.name}.tif")
+
+
+def _write(source: Path, pages: Sequence[NewPage], path: Path) -> Path:
+    """A copy of the file with new pixels where the format allows it, and else a new file."""
+    if not _form_one_array(pages):
+        return _write_apart(source, pages, path)
+    output, variable = _joined(pages), pages[0].provenance.get("variable")
+    copy = getattr(formats.module_of(pages[0].format), "rewrite", None)
+    if copy and not output.is_tiled and copy(source, path, output, variable):
+        return path
+    return write_output(path, _typed(output, pages[0]))
+
+
+def _form_one_array(pages: Sequence[NewPage]) -> bool:
+    """They do not if they belong to several series, or differ in size."""
+    files = [page.provenance["file"] for page in pages]
+    if "c" in files[0]["start"] and "c" in pages[0].axes:  # each channel has colours
+        return False
+    is_alike = len({repr((file["dims"], file["shape"])) for file in files}) == 1
+    return is_alike and len({repr(file["start"]) for file in files}) == len(files)
+
+
+def _write_apart(source: Path, pages: Sequence[NewPage], path: Path) -> Path:
+    import tifffile
+
+    outputs = {page.provenance.get("page", 0): page.output() for page in pages}
+    if "TIFF" in pages[0].format:
+        pictures = {k: np.asarray(output.arranged("yxc")) for k, output in outputs.items()}
+        if formats.module_of("TIFF").rewrite_pages(source, path, pictures):
+            return path
+    with tifffile.TiffWriter(path := path.with_suffix(".tif")) as file:
+        for page, output in zip(pages, outputs.values(), strict=True):
+            values = np.asarray(_typed(output, page).arranged("yxc"))
+            options: dict[str, Any] = {
+                "photometric": "rgb" if values.shape[2] == 3 else "minisblack"
+            }
+            if values.shape[2] > 1:
+                file.write(values, planarconfig="contig", **options)
+            else:
+                file.write(values[..., 0], **options)
+    return path
+
+
+def _joined(pages: Sequence[NewPage]) -> Output:
+    """The file's whole array. A page that was not solved is NaN."""
+    first = pages[0].output()
+    layout = first.layout
+    apart = [dim for dim in layout.dims if dim not in "yx" and dim in first.starts]
+    if all(layout.sizes[dim] == 1 for dim in apart):
+        return first
+    sizes = zip(layout.dims, layout.shape, first.values.shape, strict=True)
+    shape = [whole if dim in apart else part for dim, whole, part in sizes]
+    values: Any = first.values
+    if first.is_tiled:
+        import dask.array
+
+        values = dask.array.full(shape, np.nan, dtype=first.values.dtype, chunks=values.chunksize)
+    else:
+        values = np.full(shape, np.nan, first.values.dtype)
+    for page in pages:
+        output = first if page is pages[0] else page.output()
+        at = {dim: slice(output.starts[dim], output.starts[dim] + 1) for dim in apart}
+        values[tuple(at.get(dim, slice(None)) for dim in layout.dims)] = output.values
+    starts = {dim: start for dim, start in first.starts.items() if dim not in apart}
+    return replace(first, values=values, starts=starts)
+
+
+def _typed(output: Output, page: NewPage) -> Output:
+    """In the input's integers, where a new file can hold those with the same meaning."""
+    dtype, layout = np.dtype(page.provenance["stored_dtype"]), output.layout
+    is_plain = (layout.slope, layout.intercept) == (1, 0)
+    if dtype.kind not in "iu" or not is_plain or layout.format in _ALWAYS_FLOAT:
+        return in_physical_units(output)
+    is_missing: Any = np.isnan(output.values).any()
+    if is_missing.compute(scheduler="synchronous") if output.is_tiled else is_missing:
+        return output
+    return replace(output, values=rounded_to(output.values, dtype))
+
+
+def without_missing(u: Sliceable, f: Sliceable) -> Sliceable:
+    """`u`, with NaN wherever `f` has it."""
+    if isinstance(u, Lazy):
+        return replace(u, read=lambda region: without_missing(u.read(region), f[region]))
+    return np.where(np.isnan(f), np.nan, u)

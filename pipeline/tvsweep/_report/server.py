@@ -1,0 +1,244 @@
+"""The viewer's HTTP server. It answers GET alone, and no request names a file."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import hmac
+import os
+import re
+import secrets
+import socket
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, NoReturn
+
+from tornado import httpserver, netutil, web
+
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._report import page
+from tvsweep._report.build import how_it_was_run
+from tvsweep._report.framing import Tile
+from tvsweep._report.live import (
+    TILE_SIDE,
+    ChainCache,
+    NotFoundError,
+    TileRequest,
+    catalogue,
+    run_state,
+)
+from tvsweep._report.overview import overview
+from tvsweep._results.entries import describe
+from tvsweep._store import Store, open_store
+from tvsweep._store.backend import StorageBackend
+
+USUAL_PORT = 8642
+_ADDRESS = "127.0.0.1"
+_TOKEN_BYTES = 24
+_LONGEST_BODY = 1024  # no request needs one
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_HTML, _JSON, _TEXT = "text/html; charset=utf-8", "application/json", "text/plain; charset=utf-8"
+_TILE_NUMBERS = ("top", "left", "height", "width", "down", "across", "section")
+
+# Any port will do, since `ssh -L` may bring the server out at another one.
+_LOOPBACK_HOST = re.compile(r"(localhost|127\.0\.0\.1|\[::1\])(:[0-9]+)?", re.IGNORECASE)
+
+
+class _Site:
+    """Reading happens beside the event loop, and a long table holds up no picture."""
+
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        self.open_store = partial(open_confined, out)
+        self.token = secrets.token_urlsafe(_TOKEN_BYTES)
+        self.library = ChainCache(self.open_store)
+        self.library_thread, self.other_threads = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
+
+    def page(self) -> bytes:
+        return page.render_page(
+            "live.html",
+            (*page.EXPLORER_SCRIPTS, "live.js"),
+            {"tileSide": TILE_SIDE},
+            {},
+            title=page.folder_name(self.open_store().folder.location),
+            facts=[],
+        )
+
+    def overview(self) -> dict[str, Any]:
+        store = self.open_store()
+        entries = describe(store.chains())
+        html, means = overview(store, entries, entries, entries)
+        return {"html": html + how_it_was_run(store), "means": means}
+
+
+class _Handler(web.RequestHandler):
+    def initialize(self, site: _Site) -> None:
+        self.site = site
+
+    def set_default_headers(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def compute_etag(self) -> None:
+        """Nothing is cached, so no tile need be hashed."""
+
+    def prepare(self) -> None:
+        if not is_loopback_host(self.request.headers.get("Host", "")):
+            self._send(403, _TEXT, "The viewer answers only as localhost or 127.0.0.1.")
+        elif not is_token(self.get_query_argument("token", ""), self.site.token):
+            self._send(403, _HTML, page.render("refused.html"))
+
+    async def get(self, path: str) -> None:
+        try:
+            threads, kind, work = self._route(path)
+            answer = await asyncio.get_running_loop().run_in_executor(threads, work)
+        except NotFoundError as error:
+            self._send(404, _TEXT, str(error))
+        except (InputError, OSError) as error:  # the store is damaged, or gone
+            self._send(500, _TEXT, one_line(error, 500))
+        else:
+            self._send(200, kind, page.as_json(answer) if kind == _JSON else answer)
+
+    def _route(self, path: str) -> tuple[ThreadPoolExecutor, str, Callable[[], Any]]:
+        site = self.site
+        match path:
+            case "":
+                return site.other_threads, _HTML, site.page
+            case "catalogue":
+                return site.other_threads, _JSON, lambda: catalogue(site.open_store())
+            case "run":
+                return site.other_threads, _JSON, lambda: run_state(site.open_store())
+            case "overview":
+                return site.other_threads, _JSON, site.overview
+            case "chain":
+                name = self.get_query_argument("chain", "")
+                return site.library_thread, _JSON, partial(site.library.record, name)
+            case "tile":
+                work = partial(site.library.tile, self._tile_request())
+                return site.library_thread, "application/octet-stream", work
+        raise NotFoundError("There is no such page.")
+
+    def _tile_request(self) -> TileRequest:
+        given = {name: self.get_query_argument(name) for name in self.request.query_arguments}
+        try:
+            return TileRequest(
+                given["chain"],
+                given["variable"],
+                float(given.get("lam", 0)),
+                Tile(*(int(given[name]) for name in _TILE_NUMBERS)),  # type: ignore[arg-type]
+                {axis: int(given.get(axis, 0)) for axis in "zyx"},
+                int(given["channel"]) if "channel" in given else None,
+            )
+        except (KeyError, ValueError):
+            raise NotFoundError("This does not name a tile.") from None
+
+    def _send(self, status: int, kind: str, body: str | bytes) -> None:
+        self.set_status(status)
+        self.set_header("Content-Type", kind)
+        self.finish(body.encode(errors="replace") if isinstance(body, str) else body)
+
+
+@contextmanager
+def serving(out: str | os.PathLike[str], port: int | None = None) -> Iterator[str]:
+    """Serve a sweep on loopback, from a thread. Yields the page's URL, which holds the token."""
+    site = _Site(out)
+    site.open_store()  # refuses what is not a sweep
+    sockets = _listen(port)
+    routes = [(r"/(.*)", _Handler, {"site": site})]
+    application = web.Application(routes, log_function=lambda _: None)  # type: ignore[arg-type]
+    stop: Future[None] = Future()
+
+    async def serve() -> None:
+        server = httpserver.HTTPServer(application, max_body_size=_LONGEST_BODY)
+        server.add_sockets(sockets)
+        await asyncio.wrap_future(stop)
+        server.stop()
+        await server.close_all_connections()
+
+    thread = threading.Thread(target=asyncio.run, args=(serve(),), name="tvsweep-view", daemon=True)
+    url = f"http://{_ADDRESS}:{sockets[0].getsockname()[1]}/?token={site.token}"
+    thread.start()
+    try:
+        yield url
+    finally:
+        stop.set_result(None)
+        thread.join()
+        for threads in (site.library_thread, site.other_threads):
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _listen(port: int | None) -> list[socket.socket]:
+    """By default at the usual port, so that bookmarks last; or at any, if that is taken."""
+    try:
+        return netutil.bind_sockets(USUAL_PORT if port is None else port, _ADDRESS)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return netutil.bind_sockets(0, _ADDRESS)
+        raise InputError(
+            f"Cannot listen at port {port or USUAL_PORT}: {error.strerror}. Choose another --port."
+        ) from None
+
+
+def is_loopback_host(host: str) -> bool:
+    """A web page can point a name of its own at 127.0.0.1, but cannot disguise this header."""
+    return _LOOPBACK_HOST.fullmatch(host) is not None
+
+
+def is_token(offered: str, token: str) -> bool:
+    return hmac.compare_digest(offered.encode(errors="replace"), token.encode())
+
+
+def open_confined(out: str | os.PathLike[str]) -> Store:
+    store = open_store(out)
+    return Store(ConfinedFolder(store.folder), store.attrs)
+
+
+class ConfinedFolder(StorageBackend):
+    """Read-only, and blind to whatever a store's names and symbolic links point to outside it."""
+
+    def __init__(self, folder: StorageBackend) -> None:
+        self.location, self.is_local = folder.location, folder.is_local
+        self._folder = folder
+        self._root = str(Path(folder.location).resolve()) if folder.is_local else ""
+
+    def get(self, key: str) -> bytes | None:
+        return self._folder.get(key) if self._is_inside(key) else None
+
+    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
+        return self._folder.get_range(key, start, stop) if self._is_inside(key) else None
+
+    def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
+        found: dict[str, bytes | None] = dict.fromkeys(keys)
+        is_link = cache(os.path.islink)  # the keys share their folders
+        return found | self._folder.get_many(k for k in found if self._is_inside(k, is_link))
+
+    def names(self, prefix: str) -> list[str]:
+        return self._folder.names(prefix) if self._is_inside(prefix) else []
+
+    def sizes(self, prefix: str) -> dict[str, int]:
+        return self._folder.sizes(prefix) if self._is_inside(prefix) else {}
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise PermissionError(f"The viewer only reads {self.location}.")
+
+    put_many = put_parts = delete_many = delete_tree = _refuse
+
+    def _is_inside(self, key: str, is_link: Callable[[str], bool] = os.path.islink) -> bool:
+        parts = re.split(r"[/\\]", key)
+        if ".." in parts or "\0" in key:
+            return False
+        # Only the key's own parts can be links, and a real path is slow to find.
+        paths = accumulate(parts, lambda path, part: f"{path}/{part}", initial=self._root)
+        if not self.is_local or not any(map(is_link, paths)):
+            return True
+        return Path(self._root, key).resolve().is_relative_to(self._root)

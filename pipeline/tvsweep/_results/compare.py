@@ -1,0 +1,203 @@
+"""Compares sweeps with the first of them: their results, and their settings."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import yaml
+
+from tvsweep._core.text import plural
+from tvsweep._results.entries import CLEAN, show
+from tvsweep._results.metrics import METRICS, MetricFormat, users_metrics
+from tvsweep._results.pairing import (
+    ComparedSweep,
+    Difference,
+    VariantPair,
+    difference,
+    open_sweeps,
+    variant_pairs,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+_SCORES = ("psnr", "ssim", "best_psnr", "cartoon_rmse")
+
+_COLUMNS = ("sweep", "degrade", "baseline_model", "model", "metric", *Difference._fields)
+
+ABSENT = "–"
+_MOST_VALUES = 8
+
+
+class Comparison(NamedTuple):
+    sweeps: list[ComparedSweep]  # the baseline first
+    results: list[tuple[VariantPair, dict[str, Difference]]]  # by metric
+    caveats: list[str]
+    metrics: dict[str, MetricFormat]  # those that are compared
+
+
+def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
+    baseline, *others = sweeps = open_sweeps(outs)
+    own = users_metrics(entry.chain for sweep in sweeps for entry in sweep.entries)
+    metrics = {name: (METRICS | own)[name] for name in (*_SCORES, *own, "seconds")}
+    results = []
+    caveats: list[str] = []
+    for sweep in others:
+        found = variant_pairs(baseline, sweep)
+        results += [(variant_pair, _differences(variant_pair, metrics)) for variant_pair in found]
+        caveats += _caveats(baseline, sweep, found)
+    return Comparison(sweeps, results, list(dict.fromkeys(caveats)), metrics)
+
+
+def _differences(variant_pair: VariantPair, metrics: Iterable[str]) -> dict[str, Difference]:
+    return {m: found for m in metrics if (found := difference(variant_pair.pairs, m)) is not None}
+
+
+def _caveats(
+    baseline: ComparedSweep, sweep: ComparedSweep, found: Sequence[VariantPair]
+) -> Iterator[str]:
+    if not found:
+        yield (
+            f"{sweep.name} and {baseline.name} have no finished chains on the same image under "
+            "the same degradation, so nothing is paired. Images are matched by their pixels."
+        )
+    paired = {id(entry) for variant_pair in found for entry in variant_pair.compared()}
+    for own, rival in ((baseline, sweep), (sweep, baseline)):
+        finished = [entry for entry in own.entries if entry.chain.state == "finished"]
+        compared = [entry for entry in finished if id(entry) in paired]
+        unpaired = len(finished) - len(compared) if found else 0
+        unselected = sum(entry.selected is None for entry in compared)
+        counts = {
+            "failed or unfinished, and left out": len(own.entries) - len(finished),
+            f"without a counterpart in {rival.name}, and left out": unpaired,
+            "without a selected λ, and left out of the metrics that need one": unselected,
+            "with unconverged solves, and compared all the same": sum(
+                entry.unconverged > 0 for entry in compared
+            ),
+        }
+        yield from (f"{own.name}: {plural(n, 'chain')} {why}." for why, n in counts.items() if n)
+    pairs = [(variant_pair, pair) for variant_pair in found for pair in variant_pair.pairs]
+    if any(
+        not pair.shares_seeds and variant_pair.degradation != CLEAN for variant_pair, pair in pairs
+    ):
+        yield f"{sweep.name}: where no seed is shared, means over the seeds are compared."
+    truths = [[{entry.chain.reference for entry in side.values()} for side in p] for _, p in pairs]
+    if any(ours != theirs for ours, theirs in truths):
+        yield f"{sweep.name}: its references and {baseline.name}'s differ, which affects scores."
+    solves = [[{len(entry.chain) for entry in side.values()} for side in pair] for _, pair in pairs]
+    if any(ours != theirs for ours, theirs in solves):
+        yield f"{sweep.name}: its paths and {baseline.name}'s differ in length, which affects time."
+
+
+def compare(baseline: str | os.PathLike[str], *others: str | os.PathLike[str]) -> pd.DataFrame:
+    """Give the paired differences between sweeps, as ``tvsweep compare`` does.
+
+    Results are matched by the image's pixels, the degradation and the seed. Each model of another
+    sweep meets the same model of the baseline, with the nearest settings; one that the baseline
+    lacks meets all of its models.
+
+    Parameters
+    ----------
+    baseline, *others : str or path
+        The sweeps' folders or URLs.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each ``sweep``, ``degrade``, ``baseline_model``, ``model`` and ``metric``:
+        ``psnr``, ``ssim`` and ``cartoon_rmse`` at the selected λ, ``best_psnr`` over all λ, and
+        the whole path's ``seconds``. ``difference`` is ``mean - baseline_mean``, over so many
+        ``images`` and ``pairs``. ``low`` and ``high`` bound its 95% confidence interval, across
+        the images, or across the seeds of a single image; they are NaN for a single pair.
+
+    Warns
+    -----
+    UserWarning
+        When chains were left out, or are not wholly comparable.
+
+    Examples
+    --------
+    >>> tvsweep.compare("rof", "osv").query("metric == 'psnr'")  # doctest: +SKIP
+    """
+    import pandas as pd
+
+    comparison = make_comparison([baseline, *others])
+    if comparison.caveats:
+        warnings.warn(" ".join(comparison.caveats), stacklevel=2)
+    rows = [
+        (
+            variant_pair.sweep,
+            variant_pair.degradation,
+            variant_pair.base_variant,
+            variant_pair.variant,
+            metric,
+            *found,
+        )
+        for variant_pair, differences in comparison.results
+        for metric, found in differences.items()
+    ]
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def differing_settings(sweeps: Sequence[ComparedSweep]) -> dict[str, list[str]]:
+    """By dotted key, each sweep's values. Their order in a config is no difference."""
+    configs = [_values_by_key(sweep) for sweep in sweeps]
+    differing = {}
+    for key in dict.fromkeys(key for config in configs for key in config):
+        values = [config.get(key, []) for config in configs]
+        common = set(values[0]).intersection(*values)
+        if any(set(own) - common - {"null"} for own in values):
+            differing[key] = [_listing(own, common) for own in values]
+    return differing
+
+
+def _values_by_key(sweep: ComparedSweep) -> dict[str, list[str]]:
+    attrs = sweep.store.attrs
+    config = yaml.safe_load(attrs.get("config", "")) or {}
+    runs = config.pop("runs", [])
+    found: dict[str, dict[str, None]] = defaultdict(dict)
+    for section in [*runs, config, {"version": attrs.get("versions", {})}]:
+        for key, value in _leaves("", section):
+            found[key][value] = None
+    # An image is its pixels, wherever its file lay and whichever run added it.
+    found["images"] = {f"{name} ({digest[:6]})": None for name, digest in attrs["images"].items()}
+    return {key: list(values) for key, values in found.items() if not key.startswith("images.")}
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            if name in ("name", "sweep") and key != "tracking":
+                yield from _leaves(key, item)
+            elif key == "model" and name in ("lam", "solver", "select"):
+                yield from ((k, f"{v} for {value['name']}") for k, v in _leaves(name, item))
+            else:
+                yield from _leaves(f"{key}.{name}".lstrip("."), item)
+    elif isinstance(value, list) and not _is_one_value(key, value):
+        for item in value:
+            yield from _leaves(key, item)
+    else:
+        yield key, f"{value:.12g}" if isinstance(value, float) else show(value)
+
+
+def _is_one_value(key: str, items: list[Any]) -> bool:
+    """Whether a list is a crop, some angles or a matrix, rather than alternatives."""
+    is_matrix = key.endswith((".blur", ".kernel", ".spectrum"))
+    is_flat = all(isinstance(item, int | float) for item in items)
+    is_rows = all(isinstance(row, list) and not isinstance(row[0], list) for row in items if row)
+    return is_rows if is_matrix else is_flat and key.endswith((".crop", ".angle"))
+
+
+def _listing(values: list[str], common: set[str]) -> str:
+    """Of a long list, those values that not all the sweeps have."""
+    if len(values) <= _MOST_VALUES:
+        return ", ".join(values) or ABSENT
+    own = [value for value in values if value not in common]
+    more = [f"{len(own) - _MOST_VALUES:,} more"] if len(own) > _MOST_VALUES else []
+    shared = [f"{len(common):,} in common"] if common else []
+    return ", ".join([*own[:_MOST_VALUES], *more, *shared])

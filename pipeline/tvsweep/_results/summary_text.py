@@ -1,0 +1,206 @@
+"""A summary as a table for people: in plain text, Markdown or LaTeX. The report has it too."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from tvsweep._core.text import aligned, plural
+from tvsweep._results.entries import CLEAN
+from tvsweep._results.metrics import METRICS
+from tvsweep._results.summary import Summary, SummaryRow
+
+_TITLES = {
+    "degradation": "Degradation",
+    "variant": "Model",
+    "images": "Images",
+    "lam_selected": "Median λ",
+    "selected": "Selected",
+    "best": "Best",
+    "lam_shared": "Shared λ",
+    "shared": "Shared",
+    "held_out": "Held out",
+}
+_MEANINGS = {
+    "selected": "Selected: each image at the λ that its rule selected.",
+    "best": "Best: each at its own best λ.",
+    "shared": "Shared: all at the one λ with the best mean.",
+    "held_out": "Held out: each at the λ that is best for the others.",
+}
+_ROWS_NAMED = 3
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After the \\ that ends a row, LaTeX would take these for its arguments.
+    "[": "{[}",
+    "*": "{*}",
+    "λ": r"$\lambda$",
+    "±": r"$\pm$",
+    "∞": r"$\infty$",
+    "‖": r"$\|$",
+    "₂": "$_2$",
+    "…": r"\dots{}",
+    "–": "--",
+}
+
+
+class Cell(NamedTuple):
+    text: str
+    interval: str = ""  # with its leading space
+    is_best: bool = False
+
+
+class SummaryTable(NamedTuple):
+    caption: str
+    titles: list[str]
+    names: int  # so many columns hold names, and the rest numbers
+    rows: list[list[Cell]]
+    notes: list[str]
+
+    @property
+    def marked(self) -> str:
+        """What its marks mean. Empty if it has none."""
+        if not any(cell.is_best for row in self.rows for cell in row):
+            return ""
+        by_degradation = _TITLES["degradation"] in self.titles
+        return "the best model for its degradation" if by_degradation else "the best model"
+
+
+def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
+    """Columns with nothing in them are left out."""
+    rows = [_cells(summary, row) for row in summary.rows[:most_rows]]
+    columns = [key for key in _TITLES if any(row[key].text for row in rows)]
+    if all(row.degradation == CLEAN for row in summary.rows):
+        columns.remove("degradation")
+    has_intervals = any(cell.interval for row in rows for cell in row.values())
+    caption = [
+        f"{summary.metric.title}: the mean over the images"
+        + (", ± its 95% confidence interval." if has_intervals else "."),
+        *(meaning for way, meaning in _MEANINGS.items() if way in columns),
+    ]
+    notes = list(caveats(summary))
+    if more := len(summary.rows) - len(rows):
+        notes.append(f"tvsweep summary gives {plural(more, 'more row')}.")
+    return SummaryTable(
+        " ".join(caption),
+        [_TITLES[key] for key in columns],
+        columns.index("variant") + 1,
+        [[row[key] if row[key].text else Cell("–") for key in columns] for row in rows],
+        notes,
+    )
+
+
+def caveats(summary: Summary) -> Iterator[str]:
+    """What the means hide."""
+    rows = summary.rows
+    if left_out := sum((row.left_out for row in rows), Counter[str]()):
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+        yield f"Left out: {plural(left_out.total(), 'chain')} ({reasons})."
+    if unselected := sum(row.unselected for row in rows):
+        yield f"Left out of Selected alone: {plural(unselected, 'chain')} with no selected λ."
+    if unconverged := sum(entry.unconverged > 0 for row in rows for entry in row.entries):
+        yield f"Unconverged solves are included, in {plural(unconverged, 'chain')}."
+    if not all(row.has_rivals_images for row in rows):
+        yield "Rows differ in their images, so the best is judged on those that they share."
+    remarks: dict[str, Callable[[SummaryRow], bool]] = {
+        "The images' grids differ, so curves are interpolated in log λ where they overlap": (
+            lambda row: row.is_interpolated
+        ),
+        "The images' grids do not overlap, so no λ is shared": (
+            lambda row: row.images > 0 and not len(row.mean_curve.lams)
+        ),
+        "The shared λ is at an end of the grid, and a better one may lie beyond": (
+            lambda row: row.is_shared_at_end
+        ),
+    }
+    for remark, applies in remarks.items():
+        if names := [row_name(row) for row in rows if applies(row)]:
+            more = f"; and {len(names) - _ROWS_NAMED:,} more" if names[_ROWS_NAMED:] else ""
+            yield f"{remark}: {'; '.join(names[:_ROWS_NAMED])}{more}."
+
+
+def row_name(row: SummaryRow) -> str:
+    return row.variant if row.degradation == CLEAN else f"{row.variant}, {row.degradation}"
+
+
+def as_text(table: SummaryTable) -> str:
+    rows = [[f"{c.text}{c.interval}{' *' if c.is_best else ''}" for c in row] for row in table.rows]
+    legend = [f"* marks {table.marked}."] if table.marked else []
+    caption = table.caption.replace(". ", ".\n  ")
+    return "\n".join([caption, *aligned([table.titles, *rows]), *legend, *table.notes])
+
+
+def as_markdown(table: SummaryTable) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
+
+    rules = ["---" if i < table.names else "---:" for i in range(len(table.titles))]
+    rows = [table.titles, rules, *_marked_up(table, escape, "**{}**")]
+    lines = [f"| {' | '.join(row)} |" for row in rows]
+    return "\n".join([*lines, "", escape(_prose(table))])
+
+
+def as_latex(table: SummaryTable) -> str:
+    """A float, which shrinks if it is wider than the text."""
+
+    def escape(text: str) -> str:
+        return "".join(_LATEX.get(sign, sign) for sign in text)
+
+    rows = [list(map(escape, table.titles)), *_marked_up(table, escape, r"\textbf{{{}}}")]
+    header, *body = (rf"    {' & '.join(row)} \\" for row in rows)
+    alignment = "l" * table.names + "r" * (len(table.titles) - table.names)
+    return "\n".join(
+        [
+            r"% Needs \usepackage{booktabs,graphicx}",
+            r"\begin{table}",
+            r"  \centering\small\setlength{\tabcolsep}{4pt}",
+            rf"  \caption{{{escape(_prose(table))}}}\smallskip",
+            r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"  \begin{{tabular}}{{{alignment}}}",
+            r"    \toprule",
+            header,
+            r"    \midrule",
+            *body,
+            r"    \bottomrule",
+            r"  \end{tabular}}",
+            r"\end{table}",
+        ]
+    )
+
+
+def _cells(summary: Summary, row: SummaryRow) -> dict[str, Cell]:
+    cells = {
+        "degradation": Cell(row.degradation),
+        "variant": Cell(row.variant),
+        "images": Cell(f"{row.images:,}"),
+        "lam_selected": Cell(METRICS["lam"].show(row.lam_selected)),
+        "lam_shared": Cell(METRICS["lam"].show(row.lam_shared)),
+    }
+    metric = summary.metric
+    for way in row.scores:
+        mean, margin = row.estimate(way)
+        # Beyond two digits, the width of an interval is noise.
+        width = metric.show(margin) if metric.style.endswith("f") else f"{margin:.2g}"
+        interval = "" if math.isnan(margin) else f" ± {width}"
+        cells[way] = Cell(metric.show(mean), interval, way in row.leads)
+    return cells
+
+
+def _marked_up(table: SummaryTable, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    return [
+        [(bold if c.is_best else "{}").format(escape(c.text)) + escape(c.interval) for c in row]
+        for row in table.rows
+    ]
+
+
+def _prose(table: SummaryTable) -> str:
+    legend = [f"Bold marks {table.marked}."] if table.marked else []
+    return " ".join([table.caption, *legend, *table.notes])

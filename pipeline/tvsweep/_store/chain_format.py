@@ -1,0 +1,111 @@
+"""The one interface to a chain's files, behind which stand the two layouts."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tvsweep._store import chunks
+from tvsweep._store.backend import StorageBackend
+from tvsweep._store.grid import ChunkGrid, ChunkIndex, Region
+from tvsweep._store.layout import CHAINS, Column, Columns
+
+
+class ChainFormat(ABC):
+    """Where a chain's columns and pictures are kept. `attrs` is shared with its group."""
+
+    columns_kept_apart: ClassVar[Mapping[str, Column]] = {}  # each under a checksum of its own
+
+    def __init__(self, folder: StorageBackend, name: str, attrs: dict[str, Any]) -> None:
+        self.folder, self.name, self.attrs = folder, name, attrs
+        self.path = f"{CHAINS}/{name}"
+        self._held: dict[str, bytes] = {}  # chunks of pictures that wait for `save`
+        self._stored: dict[str, bytes | None] = {}  # the columns' files, as last read or written
+
+    @abstractmethod
+    def read_columns(self, wanted: Mapping[str, Column]) -> Columns | None:
+        """None when the values of λ are lost. A solve with a damaged record is not `done`."""
+
+    @abstractmethod
+    def count_slots(self) -> int:
+        """The number of values of λ that are stored, without the help of the attributes."""
+
+    @abstractmethod
+    def documents(self) -> dict[str, bytes]:
+        """The files that describe the arrays, by their keys within the group."""
+
+    @abstractmethod
+    def create(self, columns: Columns) -> None:
+        """Write a new group, in place of whatever is left of an old one."""
+
+    @abstractmethod
+    def save(self, columns: Columns, replaced: Collection[int]) -> None:
+        """Withdraw the marks of the `replaced` slots, write the held pictures, then the columns."""
+
+    @abstractmethod
+    def finish(self, columns: Columns, dropped: Collection[int]) -> None:
+        """Give the pictures their final form, without those of the `dropped` slots."""
+
+    @abstractmethod
+    def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
+        """Where a new chunk of a picture is written. Any number of writers may each write one."""
+
+    @abstractmethod
+    def picture(
+        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
+    ) -> np.ndarray: ...
+
+    @abstractmethod
+    def damaged(self, sizes: np.ndarray, *, checksums: bool) -> list[int]:
+        """The slots whose pictures do not have these sizes. Those of size 0 are passed over."""
+
+    def outdated_documents(self) -> dict[str, bytes]:
+        """Those that are not stored as they should be."""
+        documents = {f"{self.path}/{key}": data for key, data in self.documents().items()}
+        found = self.folder.get_many(documents)
+        return {key: data for key, data in documents.items() if found[key] != data}
+
+    def hold(self, slot: int, pictures: Mapping[str, np.ndarray]) -> int:
+        """Keep a solve's pictures in memory for now. Returns their size."""
+        files = self._encode(slot, pictures)
+        self._held |= files
+        return sum(map(len, files.values()))
+
+    def put_held(self) -> None:
+        self.folder.put_many(self._held, synced=True)
+        self._held = {}
+
+    def put_pictures(self, slot: int, pictures: Mapping[str, np.ndarray]) -> int:
+        """Returns their size."""
+        files = self._encode(slot, pictures)
+        self.folder.put_many(files, synced=True)
+        return sum(map(len, files.values()))
+
+    def _encode(self, slot: int, pictures: Mapping[str, np.ndarray]) -> dict[str, bytes]:
+        pixels = ChunkGrid.of(self.attrs)
+        return {
+            self.chunk_key(name, slot, cell): pixels.encode_cell(image[pixels.box(cell)])
+            for name, image in pictures.items()
+            for cell in pixels.cells()
+        }
+
+    def _get_chunk(self, key: str) -> bytes | None:
+        return self._held.get(key) or self.folder.get(key)
+
+    def _put_group(self, columns: Mapping[str, bytes]) -> None:
+        """`columns` are the files that hold the values of λ."""
+        self.folder.delete_tree(self.path)
+        files = {key.removeprefix(f"{self.path}/"): data for key, data in columns.items()}
+        files |= self.documents() | {"zarr.json": chunks.group_document(self.attrs)}
+        self.folder.put_group(self.path, files)
+        self._stored |= columns
+
+    def _changed(self, files: Mapping[str, bytes]) -> dict[str, bytes]:
+        return {key: data for key, data in files.items() if self._stored.get(key) != data}
+
+    def _put_columns(self, files: Mapping[str, bytes]) -> None:
+        self.folder.put_many(self._changed(files), synced=True)
+        self._stored |= files

@@ -1,1 +1,0 @@
-"""`tvsweep view`: the report's front end, with a server that reads the store on demand."""
