@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import ClassVar
 
 from tvsolve._arrays import Array, to_host
@@ -13,7 +13,7 @@ from tvsolve._models.base import Model
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
 from tvsolve._revision import revision
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods, Solver
 
 
 class NoIteration(Solver):
@@ -28,7 +28,7 @@ class Filter(Model):
     lam_conversion = "λ is passed to the filter as it is."
     convex = False
     features = NoIteration.features
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": NoIteration}  # type: ignore[type-abstract]
+    methods: ClassVar[Methods] = {"auto": NoIteration}  # type: ignore[type-abstract]
     function: ClassVar[Callable[[Array, float], Array]]
 
     def lam_power(self) -> float:

@@ -4,15 +4,28 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from types import GenericAlias
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, TypeVar
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.state import State
 from tvsolve._errors import DivergenceError
 from tvsolve._problem import Problem
+from tvsolve._terms.fidelities import Fidelity
+from tvsolve._terms.priors import Prior
+
+if TYPE_CHECKING:
+    from typing import Generic
+else:
+
+    class Generic:
+        """Allows `Solver[...]`. The real base would conflict with a plug-in's generic mixins."""
+
+        __class_getitem__ = classmethod(GenericAlias)
+
 
 Arrays = dict[str, Array]
 
@@ -25,7 +38,7 @@ _MOST_EXTRAPOLATION = 1.5  # of the last move along log λ; a longer leap is not
 class WarmStart:
     """Where a solve ended. Its arrays are never written to again."""
 
-    kind: tuple[Any, ...]  # only a solver of the same kind can go on from it
+    kind: tuple[object, ...]  # only a solver of the same kind can go on from it
     lam: float
     arrays: Arrays
     tuning: dict[str, float]
@@ -37,6 +50,25 @@ class StepRule(NamedTuple):
     default: float
     limit: float
     inclusive: bool = True
+
+
+class SolverModel(Protocol):
+    """The members of `Model` that every solver may use."""
+
+    name: ClassVar[str]
+    convex: ClassVar[bool]
+    balance: ClassVar[float]
+
+    def prior(self) -> Prior: ...
+    def fidelity(self) -> Fidelity: ...
+    def has_residual(self) -> bool: ...
+    def layout(self) -> tuple[object, ...]: ...
+    def algorithm(self, method: str) -> type[Solver]: ...
+    def step_lam(self, problem: Problem, lam: float, dtype: str) -> float: ...
+
+
+ModelT = TypeVar("ModelT", bound=SolverModel)
+StateT = TypeVar("StateT", bound=State)
 
 
 def _within(factor: float, most: float) -> float:
@@ -54,11 +86,12 @@ def _extrapolate(s: _Secant) -> None:
     s.ahead = s.last + s.weight * (s.last - s.before)
 
 
-class Solver(ABC):
+class Solver(ABC, Generic[ModelT, StateT]):
     """An algorithm: one solve in progress, at one λ and in one precision.
 
     A subclass builds its `state` in `prepare`, and moves it in `advance`. The loop calls `score`
-    between batches of steps, and stops when the gap is small enough.
+    between batches of steps, and stops when the gap is small enough. Subclass
+    `Solver[MyModel, MyState]` to have `model` and `state` type-checked.
 
     Attributes
     ----------
@@ -93,10 +126,10 @@ class Solver(ABC):
     # At a check, σ moves by the imbalance to this power. The shares react with a delay, so larger
     # powers made it swing. In all it moves by the second at most: any fixed step converges.
     adaptation, most_drift = 0.17, 30.0
-    state: Any
+    state: StateT
 
     def __init__(
-        self, model: Any, problem: Problem, lam: float, dtype: str, step: float | None = None
+        self, model: ModelT, problem: Problem, lam: float, dtype: str, step: float | None = None
     ) -> None:
         self.model, self.problem, self.lam = model, problem, lam
         rule = self.step_rule(model)
@@ -109,12 +142,12 @@ class Solver(ABC):
         self.balance, self._drift = model.balance, 1.0
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule | None:
+    def step_rule(cls, model: ModelT) -> StepRule | None:
         """None where the method takes no `step`."""
         return None
 
     @property
-    def kind(self) -> tuple[Any, ...]:
+    def kind(self) -> tuple[object, ...]:
         layout = self.model.layout()
         return type(self).__name__, self.carried, layout, self.problem.shape
 
@@ -156,7 +189,8 @@ class Solver(ABC):
 
     def score(self) -> Score:
         """By default, the model's certificate for the state's `u` and dual field `p`."""
-        return self.model.certify(self, self.state.u, self.state.p)
+        solver: Solver = self  # unchecked: a solver without these overrides this method
+        return solver.model.certify(self, solver.state.u, solver.state.p)
 
     def adapt(self, score: Score) -> None:
         """Tune σ, where there is one, until the gap's shares are in the model's balance.
@@ -192,3 +226,6 @@ class Solver(ABC):
         wide.done, wide.tol = self.done, self.tol
         wide.begin([self.warm_start()])
         return wide
+
+
+Methods = Mapping[str, type[Solver]]

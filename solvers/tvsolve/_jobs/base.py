@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +18,7 @@ from tvsolve._models.base import Model
 from tvsolve._problem import Problem
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods
 
 _MOST_STRENGTH = 100.0  # far beyond a flat picture
 
@@ -91,7 +90,7 @@ class Job(Model):
     is_job = True
     yields_name = True
     features = NoIteration.features
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": NoIteration}  # type: ignore[type-abstract]
+    methods: ClassVar[Methods] = {"auto": NoIteration}  # type: ignore[type-abstract]
 
     def lam_power(self) -> float:
         return 0.0

@@ -10,7 +10,7 @@ from tvsolve._engine.ops import clip, div, grad
 from tvsolve._engine.state import PerStep
 from tvsolve._methods import pyramid
 from tvsolve._methods.iterate import Iterate, iterate_of
-from tvsolve._solver import Arrays, Solver, WarmStart
+from tvsolve._solver import Arrays, Solver, SolverModel, WarmStart
 
 # σ τ ‖∇‖². The plain algorithm converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
 _STEP_PRODUCT = 1.29
@@ -44,7 +44,7 @@ def schedule(state: Iterate, tau: float, steps: int, norm_squared: float) -> flo
     return taus[-1]
 
 
-class AcceleratedPDHG(Solver):
+class AcceleratedPDHG(Solver[SolverModel, Iterate]):
     """The primal-dual algorithm with shrinking primal steps, whose error falls as 1/k².
 
     Each step is
@@ -59,7 +59,6 @@ class AcceleratedPDHG(Solver):
     applications to imaging", algorithm 2.
     """
 
-    state: Iterate
     features = frozenset({"volumes", "tv_weight", "bounds"})
     extrapolation = 0.85
     check_cost = 2

@@ -11,13 +11,14 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div
 from tvsolve._engine.state import State
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
-from tvsolve._solver import Arrays, Solver
+from tvsolve._methods.protocols import SupportsHilbert
+from tvsolve._solver import Arrays, ModelT, Solver, StateT
 
 ADMM_RELAXATION = 1.85  # it converges below 2, and this was fastest
 _FIRST_PENALTY = 2.0  # σ, times the mean gradient of f
 
 
-class Admm(Solver):
+class Admm(Solver[ModelT, StateT]):
     """The dual step σ is ADMM's penalty. It is tuned to balance the two shares of the gap."""
 
     features = frozenset({"volumes"})
@@ -58,7 +59,7 @@ def _extrapolate(s: _Spatial) -> None:
     s.u_bar = s.f + s.shift
 
 
-class HilbertAdmm(Admm):
+class HilbertAdmm(Admm[SupportsHilbert, _Spatial]):
     """For ⟨v, S⁻¹v⟩. It carries w, with u = f + λSw, so that S is never inverted. A step is
 
         ŵ = w + (I - σλΔS)⁻¹ (div p - w)
@@ -72,7 +73,6 @@ class HilbertAdmm(Admm):
     algorithm for maximal monotone operators".
     """
 
-    state: _Spatial
     carried = ("potential", "p")
 
     def cold_start(self, guess: Array | None) -> Arrays:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
-
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import TINY, clamp, div, grad, length
 from tvsolve._methods.dual_ascent import FixedStep, chambolle_rule, chambolle_step
 from tvsolve._methods.iterate import Iterate
+from tvsolve._methods.protocols import SupportsA2bc, SupportsResidual
 from tvsolve._solver import Arrays, StepRule
 
 _INNER_STEPS = 5  # of Chambolle's projection, which goes on from where the last round left it
@@ -27,7 +26,7 @@ def soft_threshold(s: Split) -> None:
     s.v = s.f - s.u - clamp(s.f - s.u, s.alpha / s.lam)
 
 
-class AlternatingThreshold(FixedStep):
+class AlternatingThreshold(FixedStep[SupportsResidual, Split]):
     """For `tv_l1` with a residual. A round is
 
         v ← f - u, shortened by α/λ
@@ -39,13 +38,12 @@ class AlternatingThreshold(FixedStep):
     algorithms, and parameter selection", equations 47 to 50.
     """
 
-    state: Split
-    variables: ClassVar[type[Split]] = Split
+    variables: type[Split] = Split
     patience = 10_000
     check_cost = 2
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SupportsResidual) -> StepRule:
         return chambolle_rule()
 
     def update_texture(self) -> None:
@@ -88,6 +86,7 @@ class AlternatingProjection(AlternatingThreshold):
     component and an oscillating component".
     """
 
+    model: SupportsA2bc
     state: _FluxSplit
     variables = _FluxSplit
     carried = ("u", "p", "flux")

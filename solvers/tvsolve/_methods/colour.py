@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.state import State
+from tvsolve._methods.protocols import SupportsCbMeyer, SupportsColour
 from tvsolve._methods.smoothers import (
     ChromaBrightness,
     ChromaBrightnessRest,
@@ -15,14 +16,15 @@ from tvsolve._methods.smoothers import (
     Smoother,
     separate,
 )
-from tvsolve._solver import Arrays, Solver
+from tvsolve._solver import Arrays, Solver, StateT
 
 # A smoother's first primal step over its λ: after a warm start, and in each round of cb_meyer.
 _WARM_SHARE, _INNER_SHARE = 0.2, 0.15
 _MOST_MOMENTUM = 0.9  # beyond it, the few steps that the smoothers get no longer keep up
+ColourModelT = TypeVar("ColourModelT", bound=SupportsColour)
 
 
-class ColourSolver(Solver):
+class ColourSolver(Solver[ColourModelT, StateT]):
     """Works on f less the model's `black`, so that brightness starts from zero."""
 
     smoother: ClassVar[type[RofSmoother]] = RofSmoother
@@ -72,7 +74,7 @@ class ColourSolver(Solver):
         return Score(self.cartoon.energy(), u + black if black else u)
 
 
-class CbRofSolver(ColourSolver):
+class CbRofSolver(ColourSolver[SupportsColour, State]):
     """Steps of `AcceleratedPDHG` on |f|, and on f/|f| with u scaled back to length 1 after each.
 
     References
@@ -126,7 +128,7 @@ def _texture(s: _Rounds) -> None:
     s.v = v
 
 
-class CbMeyerSolver(ColourSolver):
+class CbMeyerSolver(ColourSolver[SupportsCbMeyer, _Rounds]):
     """An iteration is one round of
 
         u ← cb_rof(f - v),   v ← (f - u) - rof(f - u, λ)
@@ -139,7 +141,6 @@ class CbMeyerSolver(ColourSolver):
     Aujol and Kang (2004), "Color image decomposition and restoration", section 3.1.
     """
 
-    state: _Rounds
     extrapolation = 0.5
     patience = 5_000
     check_cost = 4

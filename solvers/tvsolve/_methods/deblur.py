@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clip, div
@@ -16,6 +14,7 @@ from tvsolve._methods.iterate import (
     relaxations,
     where_known,
 )
+from tvsolve._methods.protocols import SupportsDeblurring
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._problem import Problem
 from tvsolve._solver import Arrays
@@ -82,7 +81,7 @@ def _raise_force(s: Deblurring) -> None:
     s.force = target + (s.relaxation - 1) * (target - s.force)
 
 
-class DeblurAdmm(Splitting):
+class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     """ADMM on z = ∇u, and on Ku and u too where a multiplier y or m is needed. A step is
 
         û = u + (σ∇ᵀ∇ + σ_y KᵀK + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
@@ -98,14 +97,18 @@ class DeblurAdmm(Splitting):
     Setzer, Steidl and Teuber (2010), "Deblurring Poissonian images by split Bregman techniques".
     """
 
-    state: Deblurring
-    variables: ClassVar[type[Deblurring]] = Deblurring
+    variables = Deblurring
     features = frozenset({"volumes", "missing", "tv_weight", "bounds", "blur"})
     extrapolation = 0.5
     patience = 50_000
 
     def __init__(
-        self, model: object, problem: Problem, lam: float, dtype: str, step: float | None = None
+        self,
+        model: SupportsDeblurring,
+        problem: Problem,
+        lam: float,
+        dtype: str,
+        step: float | None = None,
     ) -> None:
         super().__init__(model, problem, lam, dtype, step)
         self.blur = self.model.blurring(problem)

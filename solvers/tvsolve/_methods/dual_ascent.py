@@ -7,15 +7,16 @@ proved range stays the same.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.grid import PICTURE
 from tvsolve._engine.ops import TINY, clamp, div, grad, length, power, rsqrt, square
 from tvsolve._engine.state import PerStep
-from tvsolve._methods.iterate import Iterate, iterate_of
-from tvsolve._solver import Arrays, Solver, StepRule
+from tvsolve._methods.iterate import Iterate, IterateT, iterate_of
+from tvsolve._methods.protocols import SupportsExponent, SupportsHilbert
+from tvsolve._solver import Arrays, ModelT, Solver, SolverModel, StepRule
 from tvsolve._terms.fidelities import Power
 from tvsolve._terms.priors import Surface
 
@@ -44,9 +45,8 @@ def _projected_step(s: Iterate) -> None:
     s.p = clamp(s.p + s.sigma * grad(s.u), s.radius)
 
 
-class FixedStep(Solver):
-    state: Iterate
-    variables: ClassVar[type[Iterate]] = Iterate
+class FixedStep(Solver[ModelT, IterateT]):
+    variables: type[IterateT]
     features = frozenset({"volumes"})
     patience = 20_000
 
@@ -58,7 +58,7 @@ class FixedStep(Solver):
         return PICTURE.norm_squared / self.problem.grid.norm_squared
 
 
-class Chambolle(FixedStep):
+class Chambolle(FixedStep[SolverModel, Iterate]):
     """Chambolle's projection. With u = f + λ div p and σ = step/λ, each step is
 
         p ← (p + σ∇u) / (1 + σ|∇u|)
@@ -68,10 +68,11 @@ class Chambolle(FixedStep):
     Chambolle (2004), "An algorithm for total variation minimization and applications".
     """
 
+    variables = Iterate
     ascent: ClassVar[Callable[[Iterate], None]] = chambolle_step
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SolverModel) -> StepRule:
         return chambolle_rule()
 
     def prepare(self, start: Arrays) -> None:
@@ -97,7 +98,7 @@ class ProjectedGradient(Chambolle):
     ascent = _projected_step
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SolverModel) -> StepRule:
         return _gradient_rule()
 
 
@@ -122,7 +123,7 @@ def _add_filtered(s: _Filtered) -> None:
     s.u = s.f + s.lam * s.divergence
 
 
-class HilbertChambolle(FixedStep):
+class HilbertChambolle(FixedStep[SupportsHilbert, _Filtered]):
     """Chambolle's projection with u = f + λS div p.
 
     References
@@ -131,13 +132,12 @@ class HilbertChambolle(FixedStep):
     algorithms, and parameter selection", equation 28.
     """
 
-    state: _Filtered
     variables = _Filtered
     check_cost = 10
     ascent: ClassVar[Callable[[Iterate], None]] = chambolle_step
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SupportsHilbert) -> StepRule:
         return chambolle_rule(model.norm() or 1.0)
 
     def advance(self, steps: int) -> None:
@@ -163,7 +163,7 @@ class HilbertProjectedGradient(HilbertChambolle):
     ascent = _projected_step
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SupportsHilbert) -> StepRule:
         return _gradient_rule(model.norm() or 1.0)
 
 
@@ -177,7 +177,7 @@ def _power_primal(s: _PowerIterate) -> None:
     s.u = s.f + divergence * (size * rsqrt(square(divergence) + TINY))
 
 
-class PowerProjectedGradient(FixedStep):
+class PowerProjectedGradient(FixedStep[SupportsExponent, _PowerIterate]):
     """The projected gradient step on the dual of `tv_lp`, where |v| = (λ |div p|)^(q-1).
 
     For p > 2 that dual is not smooth, so no step is proved, and they shrink.
@@ -188,12 +188,11 @@ class PowerProjectedGradient(FixedStep):
     processing", section 6.1.
     """
 
-    state: _PowerIterate
     variables = _PowerIterate
     features = frozenset()
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SupportsExponent) -> StepRule:
         return _gradient_rule() if model.p <= 2 else _gradient_rule()._replace(limit=0.0)
 
     def advance(self, steps: int) -> None:
@@ -220,7 +219,7 @@ def _surface_descent(s: _SurfaceIterate) -> None:
     s.u = s.f - clamp(s.f - s.u - s.tau * div(s.p), s.lam)
 
 
-class SurfaceProjectedGradient(FixedStep):
+class SurfaceProjectedGradient(FixedStep[SolverModel, _SurfaceIterate]):
     """Gradient descent on the primal of `surface_linf`. With τ = step·ε, each step is
 
         u ← u + τ div(∇u / √(|∇u|² + ε²)), moved to within λ of f
@@ -231,13 +230,12 @@ class SurfaceProjectedGradient(FixedStep):
     processing", section 7.4.
     """
 
-    state: _SurfaceIterate
     variables = _SurfaceIterate
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SolverModel) -> StepRule:
         return _gradient_rule()
 
     def advance(self, steps: int) -> None:
-        self.state.tau = self.step * self.grid_ratio * self.model.epsilon
+        self.state.tau = self.step * self.grid_ratio * self.state.prior.epsilon
         self.work.run(self.state, _surface_gradient, _surface_descent, steps=steps)

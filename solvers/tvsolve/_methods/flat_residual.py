@@ -6,6 +6,7 @@ from tvsolve._certificates.fields import cosine_of, with_divergence
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div
 from tvsolve._methods.accelerated import AcceleratedPDHG
+from tvsolve._methods.protocols import SupportsA2bc
 
 
 class FlatResidual(AcceleratedPDHG):
@@ -18,6 +19,7 @@ class FlatResidual(AcceleratedPDHG):
     Chambolle (2004), "An algorithm for total variation minimization and applications".
     """
 
+    model: SupportsA2bc
     check_cost = 30
 
     def score(self) -> Score:

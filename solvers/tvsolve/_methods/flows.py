@@ -7,12 +7,13 @@ minimiser of the model itself. `step` is in units of the stability limit of a pu
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TypeVar
 
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import behind, div, grad, minimum, sqrt, square
 from tvsolve._engine.state import PerStep
 from tvsolve._methods.iterate import Iterate, iterate_of
+from tvsolve._methods.protocols import SupportsBlur, SupportsDescent
 from tvsolve._solver import Arrays, Solver, StepRule
 from tvsolve._terms.potentials import GREY_LEVELS, Potential
 
@@ -54,14 +55,17 @@ def _descend(s: Diffusion) -> None:
     s.u = s.u + local_step(s) * (div(s.p) + misfit * (1 / s.lam))
 
 
-class Flow(Solver):
-    state: Diffusion
+BlurModelT = TypeVar("BlurModelT", bound=SupportsBlur)
+DiffusionT = TypeVar("DiffusionT", bound=Diffusion)
+
+
+class Flow(Solver[BlurModelT, DiffusionT]):
     features = frozenset({"blur"})
     patience = 20_000
     check_cost = 10
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SupportsBlur) -> StepRule:
         return StepRule(0.2, 0.25)
 
     def configure(self, modified: bool) -> None:
@@ -76,7 +80,7 @@ class Flow(Solver):
         return 1 / self.state.potential.stiffest(max(epsilon, knee))
 
 
-class GradientDescent(Flow):
+class GradientDescent(Flow[SupportsDescent, Diffusion]):
     """Gradient descent on `rof`. Each step is
 
         u ← u + τ (div(∇u / √(|∇u|² + ε²)) + Kᵀ(f - Ku)/λ)

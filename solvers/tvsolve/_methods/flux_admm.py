@@ -12,6 +12,7 @@ from tvsolve._engine.ops import div, grad, square, total
 from tvsolve._engine.state import Sums
 from tvsolve._methods.admm import ADMM_RELAXATION, Admm
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations
+from tvsolve._methods.protocols import SupportsFlux
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.biharmonic import biharmonic_filter
 from tvsolve._solver import Arrays, WarmStart
@@ -119,7 +120,7 @@ _OPENING = (_divergence, _mismatch, _right_side)  # what comes before the linear
 _CLOSING = (_clamp_flux, _move_cartoon, _ascend)
 
 
-class FluxAdmm(Admm):
+class FluxAdmm(Admm[SupportsFlux, _Fluxes]):
     """ADMM on z = ∇u and h = g, with u = f - div g - r. The residual r needs an `alpha`.
 
     With the penalties σ and ρ, the multipliers p and q, and L = -Δ, a step is
@@ -144,7 +145,6 @@ class FluxAdmm(Admm):
     convergence".
     """
 
-    state: _Fluxes
     carried = ("flux", "flux_dual", "p", "residual")
     first_check = 1.1
     rho = balanced_rho = 0.0  # in the middle of a sweep, and in a long solve

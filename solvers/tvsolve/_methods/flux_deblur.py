@@ -10,6 +10,7 @@ from tvsolve._methods.deblur import CHECK_COSTS
 from tvsolve._methods.flux_admm import FIRST_RADIUS
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
 from tvsolve._methods.primal_dual import RELAXATION
+from tvsolve._methods.protocols import SupportsDualNorm
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._solver import Arrays, Solver
@@ -53,7 +54,7 @@ def _raise_multiplier(s: _Constrained) -> None:
     s.multiplier = s.multiplier + s.relaxation * s.violation
 
 
-class DeblurFlux(Solver):
+class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
     """The primal-dual algorithm for Ku + div g = f, with a multiplier w. A step is
 
         û = u + τ(div p - Kᵀw),   ĝ = prox of the G-norm's weight at g + τ_g ∇w
@@ -68,7 +69,6 @@ class DeblurFlux(Solver):
     convex optimization", whose condition on the steps holds for any metric.
     """
 
-    state: _Constrained
     carried = ("u", "p", "flux", "multiplier")
     features = frozenset({"volumes", "blur"})
     extrapolation = 0.5

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import clip, grad, where
 from tvsolve._engine.state import PerStep, State
-from tvsolve._solver import Arrays, Solver
+from tvsolve._solver import Arrays, ModelT, Solver, StateT
 from tvsolve._terms.fidelities import Fidelity
 from tvsolve._terms.priors import Prior
 
@@ -33,10 +33,10 @@ class Iterate(State):
     relaxation: float = 1.0
 
 
-Kind = TypeVar("Kind", bound=Iterate)
+IterateT = TypeVar("IterateT", bound=Iterate)
 
 
-def iterate_of(kind: type[Kind], solver: Solver, start: Arrays) -> Kind:
+def iterate_of(kind: type[IterateT], solver: Solver[ModelT, StateT], start: Arrays) -> IterateT:
     """A state of this kind, with the solver's problem and its model's terms."""
     model, problem, dtype = solver.model, solver.problem, solver.work.dtype
     low, high = problem.inner_bounds(dtype)
@@ -75,12 +75,11 @@ def relaxed_ascent(s: Iterate) -> None:
     s.p = target + (s.relaxation - 1) * (target - s.p)
 
 
-class Splitting(Solver):
+class Splitting(Solver[ModelT, IterateT]):
     """A method that alternates a step on u with one on the prior's dual."""
 
-    state: Iterate
-    variables: ClassVar[type[Iterate]] = Iterate
-    prior_stages: ClassVar[tuple[Callable[[Any], None], ...]] = (relaxed_ascent,)
+    variables: type[IterateT]
+    prior_stages: tuple[Callable[[IterateT], None], ...] = (relaxed_ascent,)
     image_share: ClassVar[float] = 1.0  # of the step that stability allows, which goes to u
 
     def set_steps(self, sigma: float) -> None:

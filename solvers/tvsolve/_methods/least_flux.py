@@ -11,7 +11,7 @@ from tvsolve._methods.iterate import relaxations
 from tvsolve._methods.primal_dual import RELAXATION
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.transforms import reciprocal
-from tvsolve._solver import Arrays, Solver
+from tvsolve._solver import Arrays, Solver, SolverModel
 
 # τ is the first, times N to the second, times the geometric mean of the image's spread and its
 # G-norm so far. That was fastest on photographs, textures and noise, whose norms differ widely.
@@ -51,7 +51,7 @@ def _quotient(s: _Flow) -> Sums:
     return total(-dot(s.f, s.multiplier)), total(length(grad(s.multiplier)))
 
 
-class LeastFlux(Solver):
+class LeastFlux(Solver[SolverModel, _Flow]):
     """Minimises max|g| over div g = f, for an f of zero mean, by Douglas-Rachford splitting:
 
         ĝ = prox of τ·max|g| at g + τ∇w,   ŵ = w + (-τΔ)⁻¹ (div(2ĝ - g) - f)
@@ -63,7 +63,6 @@ class LeastFlux(Solver):
     Lions and Mercier (1979), "Splitting algorithms for the sum of two nonlinear operators".
     """
 
-    state: _Flow
     carried = ("flux", "multiplier")
     check_cost = 10
     patience = 50_000

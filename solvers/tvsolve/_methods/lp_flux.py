@@ -9,6 +9,7 @@ from tvsolve._arrays import Array
 from tvsolve._engine.ops import length, power, total
 from tvsolve._engine.state import State, Sums
 from tvsolve._methods.flux_admm import FluxAdmm
+from tvsolve._methods.protocols import SupportsLpFlux
 from tvsolve._solver import Arrays
 from tvsolve._terms.fidelities import Absolute, Bounded, Fidelity, Power
 
@@ -45,6 +46,8 @@ class LpFluxAdmm(FluxAdmm):
     For p = 1 that is a soft threshold. Otherwise it is the prox of `t|h/t|ᵖ/p` at the one t that
     is also the mean Lᵖ norm of the result, which each step finds by the secant method.
     """
+
+    model: SupportsLpFlux
 
     def prepare(self, start: Arrays) -> None:
         super().prepare(start)

@@ -19,6 +19,7 @@ from tvsolve._methods.iterate import (
     relaxed_ascent,
     where_known,
 )
+from tvsolve._methods.protocols import SupportsPrimalDual
 from tvsolve._methods.threshold import Threshold
 from tvsolve._solver import Arrays, WarmStart
 
@@ -36,7 +37,7 @@ def _descend(s: Iterate) -> None:
     relax_toward(s, s.f - where_known(s, s.fidelity.given(s.f).prox(free, s.tau, s.lam), free))
 
 
-class PrimalDual(Splitting):
+class PrimalDual(Splitting[SupportsPrimalDual, Iterate]):
     """The over-relaxed primal-dual algorithm, with steps that balance the two shares of the gap.
 
     With σ τ ‖∇‖² = 1 and the relaxation ρ, each step is
@@ -52,6 +53,7 @@ class PrimalDual(Splitting):
     convex optimization involving Lipschitzian, proximable and linear composite terms".
     """
 
+    variables = Iterate
     features = frozenset({"volumes", "missing", "tv_weight", "bounds"})
     extrapolation = 0.3
     check_cost = 10

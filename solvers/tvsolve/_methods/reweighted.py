@@ -12,6 +12,7 @@ from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import grad, length
 from tvsolve._engine.state import State
 from tvsolve._engine.workspace import Workspace
+from tvsolve._methods.protocols import SupportsReweighting
 from tvsolve._operators.convolution import gaussian_blur
 from tvsolve._solver import Arrays, Solver, WarmStart
 
@@ -38,7 +39,7 @@ def edge_weights(work: Workspace, smooth: Array, epsilon: Array, tv_weight: Arra
     return edges.weight
 
 
-class Reweighted(Solver):
+class Reweighted(Solver[SupportsReweighting, State]):
     """Starting from u = f, each round is
 
         w ← ε / (ε + |∇(G_σ ∗ u)|),   u ← the convex model's solution with the weight w,   σ ← σ/2

@@ -8,6 +8,7 @@ from tvsolve._engine.ops import clamp, div, grad
 from tvsolve._methods.deblur import DeblurAdmm, Deblurring
 from tvsolve._methods.iterate import Splitting
 from tvsolve._methods.primal_dual import PrimalDual
+from tvsolve._methods.protocols import SupportsTgv
 from tvsolve._operators.symmetrised import entry_count, symmetrised, symmetrised_adjoint
 from tvsolve._solver import Arrays
 
@@ -38,8 +39,7 @@ def _ascend(s: SecondOrder) -> None:
     s.tensor = tensor + (s.relaxation - 1) * (tensor - s.tensor)
 
 
-class _SecondOrderSolver(Splitting):
-    state: SecondOrder
+class _SecondOrderSolver(Splitting[SupportsTgv, SecondOrder]):
     variables = SecondOrder
     prior_stages = (_descend_slope, _ascend)
     image_share = _IMAGE_SHARE
@@ -90,9 +90,6 @@ class TgvPrimalDual(_SecondOrderSolver, PrimalDual):
 
 class TgvDeblur(_SecondOrderSolver, DeblurAdmm):
     """The steps of `DeblurAdmm` for u, and those of `TgvPrimalDual` for w, p and q."""
-
-    state: SecondOrder
-    variables = SecondOrder
 
     def prepare(self, start: Arrays) -> None:
         super().prepare(start)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Any
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import TINY, clamp, div, grad, largest, length, rsqrt, square, total, where
 from tvsolve._engine.state import Sums
 from tvsolve._methods.iterate import Iterate, iterate_of
-from tvsolve._solver import Arrays, Solver, StepRule
+from tvsolve._methods.protocols import SupportsFlux
+from tvsolve._solver import Arrays, ModelT, Solver, SolverModel, StepRule
 
 _TIE = 1e-6  # pixels this near the steepest share its step
 
@@ -26,7 +26,7 @@ class _Descent(Iterate):
     gain: float = 0.0  # its v, over div p
 
 
-class Subgradient(Solver):
+class Subgradient(Solver[ModelT, _Descent]):
     """With a subgradient s, and the diameter D of the feasible set, step k is
 
         x ← x - step · D/√k · s/‖s‖, projected on that set
@@ -40,12 +40,11 @@ class Subgradient(Solver):
     processing", equation 4.24.
     """
 
-    state: _Descent
     features = frozenset({"volumes"})
     patience = 10_000
 
     @classmethod
-    def step_rule(cls, model: Any) -> StepRule:
+    def step_rule(cls, model: SolverModel) -> StepRule:
         return StepRule(1.0, math.inf)
 
     def prepare(self, start: Arrays) -> None:
@@ -84,7 +83,7 @@ def _move_in_box(s: _Descent) -> None:
     s.u = s.f - clamp(s.f - s.u - s.tau * s.divergence, s.lam)
 
 
-class BoxSubgradient(Subgradient):
+class BoxSubgradient(Subgradient[SolverModel]):
     """On u, for `tv_linf`."""
 
     def measure(self) -> float:
@@ -106,7 +105,7 @@ def _move_flux(s: _Descent) -> None:
     s.flux = clamp(s.flux + s.tau * grad(s.divergence), s.lam)
 
 
-class FluxSubgradient(Subgradient):
+class FluxSubgradient(Subgradient[SupportsFlux]):
     """On g, for `meyer`."""
 
     carried = ("flux", "p")
@@ -148,7 +147,7 @@ def _move_dual(s: _Descent) -> None:
     s.p = clamp(s.p + s.tau * grad(s.extreme), s.radius)
 
 
-class BallSubgradient(Subgradient):
+class BallSubgradient(Subgradient[SolverModel]):
     """On the dual of `tv_l1_ball`. Each step moves one pixel of u, so it suits tiny images only."""
 
     def diameter(self) -> float:

@@ -11,6 +11,7 @@ from tvsolve._engine.ops import TINY, div, dot, grad, length, sqrt, square, tota
 from tvsolve._engine.state import Sums
 from tvsolve._methods.flows import UNSTABLE, Diffusion, Flow, diffusive_flux, local_step, smoothing
 from tvsolve._methods.iterate import iterate_of
+from tvsolve._methods.protocols import SupportsDualNorm
 from tvsolve._solver import Arrays
 from tvsolve._terms.potentials import Potential
 
@@ -64,7 +65,7 @@ def _potential_of_u(s: _Saddle) -> Sums:
     return (total(s.potential.value(length(grad(s.u)))),)
 
 
-class Uzawa(Flow):
+class Uzawa(Flow[SupportsDualNorm, _Saddle]):
     """A saddle point of Φ(u) + (N/λ)⟨f - Ku, w⟩/Φ(w), with Φ(u) = Σφ(|∇u|). Each step is
 
         u ← u + τ (div(φ'(|∇u|) ∇u/|∇u|) + N/(λΦ(w)) Kᵀw)
@@ -81,7 +82,6 @@ class Uzawa(Flow):
     algorithms", equations 6 and 7.
     """
 
-    state: _Saddle
     carried = ("u", "w")
     patience = 10_000
     check_cost = 50

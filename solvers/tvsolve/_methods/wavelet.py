@@ -7,6 +7,7 @@ from tvsolve._engine.ops import clamp
 from tvsolve._engine.state import State
 from tvsolve._methods.alternating import Split, soft_threshold
 from tvsolve._methods.iterate import iterate_of, relax_toward, relaxations
+from tvsolve._methods.protocols import SupportsWavelet
 from tvsolve._solver import Arrays, Solver
 
 _RELAXATION = 1.4  # as ‖W‖ is exactly 1, a factor near 2 would ring
@@ -28,8 +29,7 @@ def _ascend(s: _Bands) -> None:
     s.p = s.p + s.relaxation * (clamp(s.p + s.sigma * s.coefficients, s.weights) - s.p)
 
 
-class WaveletSolver(Solver):
-    state: _Pixels
+class WaveletSolver(Solver[SupportsWavelet, _Pixels]):
     patience = 50_000
 
     def cold_start(self, guess: Array | None) -> Arrays:

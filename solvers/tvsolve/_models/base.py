@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from tvsolve._certificates.score import Score
 from tvsolve._frame import Frame
 from tvsolve._problem import Bounds, Problem
-from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._solver import LEAST_LAM, Methods, Solver
 from tvsolve._terms.fidelities import Fidelity, Quadratic
 from tvsolve._terms.priors import Prior, TotalVariation
 from tvsolve._units import Units
@@ -48,7 +47,7 @@ class Model:
     convex: ClassVar[bool] = True
     cost: ClassVar[float] = 5.0
     memory: ClassVar[float] = 16.0
-    methods: ClassVar[Mapping[str, type[Solver]]]
+    methods: ClassVar[Methods]
     features: ClassVar[frozenset[str]] = frozenset()
     revision: ClassVar[str | None] = None  # of a filter's source
     is_job: ClassVar[bool] = False

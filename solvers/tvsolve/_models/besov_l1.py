@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from tvsolve._arrays import Array
@@ -14,7 +13,7 @@ from tvsolve._models.registry import register
 from tvsolve._models.tv_l1 import L1Model
 from tvsolve._operators.haar import Haar, InvariantHaar, Wavelet
 from tvsolve._problem import Problem
-from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._solver import LEAST_LAM, Methods, Solver
 
 _MOST_LEVELS = 16
 
@@ -46,7 +45,7 @@ class BesovL1(L1Model):
     grid = (0.4, 6.0, 20)
     cost = 20.0
     memory = 60.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": WaveletPrimalDual,
         "alternating": WaveletAlternating,
     }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._arrays import Array
@@ -17,7 +16,7 @@ from tvsolve._methods.subgradient import BallSubgradient, BoxSubgradient
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._solver import LEAST_LAM, Methods, Solver
 from tvsolve._terms.fidelities import Absolute, Bounded, Fidelity
 from tvsolve._terms.priors import Surface
 from tvsolve._units import Units
@@ -65,7 +64,7 @@ class TvLinf(BoundedModel):
     lam_meaning = "the most that any pixel may change"
     grid = (0.015, 0.2, 16)
     rule = "discrepancy"
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": HalpernPrimalDual,
         "subgradient": BoxSubgradient,
     }
@@ -97,7 +96,7 @@ class SurfaceLinf(BoundedModel):
     rule = "discrepancy"
     cost = 5.0
     balance = 8.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": PrimalDual,
         "projected_gradient": SurfaceProjectedGradient,
     }
@@ -141,7 +140,7 @@ class TvL1Ball(BoundedModel):
     grid = (0.001, 0.05, 20)
     rule = "corr_jump"
     cost = 30.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": BallPrimalDual,
         "subgradient": BallSubgradient,
     }

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from tvsolve._errors import NotApplicableError, number, one_of
 from tvsolve._methods import colour
 from tvsolve._models.base import Model
 from tvsolve._models.registry import register
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods
 from tvsolve._units import Units
 
 
@@ -64,7 +63,7 @@ class CbRof(ColourModel):
     lam_meaning = "as for rof, on the brightness"
     grid = (0.004, 0.6, 25)
     cost = 3.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": colour.CbRofSolver,
         "digital_filter": colour.CbRofFilter,
     }
@@ -96,7 +95,7 @@ class CbMeyer(ColourModel):
     rule = "from_rof"
     cost = 100.0
     memory = 28.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": colour.CbMeyerSolver,
         "digital_filter": colour.CbMeyerFilter,
     }

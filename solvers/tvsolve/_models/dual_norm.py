@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.flux import certify_blurred
@@ -15,14 +14,8 @@ from tvsolve._models.deblurring import BlurModel
 from tvsolve._models.flux import FluxModel
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
-from tvsolve._terms.potentials import Potential
-
-
-class FlowSettings(NamedTuple):
-    potential: Potential = Potential()
-    modified: bool = False
-    w_start: str = "curvature"
+from tvsolve._solver import Methods, Solver
+from tvsolve._terms.potentials import FlowSettings
 
 
 @register
@@ -50,7 +43,7 @@ class DualNorm(FluxModel, BlurModel):
     lam_conversion = "On any scale, TV + λ‖v‖_G has lam = N/λ, for N pixels."
     grid = (0.4, 40.0, 14)
     features = frozenset({"volumes", "blur"})
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": FluxAdmm, "uzawa": Uzawa}
+    methods: ClassVar[Methods] = {"auto": FluxAdmm, "uzawa": Uzawa}
 
     def rule_curve(self, rule: str) -> str:
         return "v_gnorm"

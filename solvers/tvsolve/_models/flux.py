@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import ClassVar, Self
 
 from tvsolve._arrays import Array
@@ -19,7 +18,7 @@ from tvsolve._models.bracket import is_within
 from tvsolve._models.flat import flux_length, may_flatten, mean_image
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods, Solver
 from tvsolve._units import Units
 
 
@@ -81,7 +80,7 @@ class Meyer(FluxModel):
     name = "meyer"
     summary = "Meyer's model, solved exactly: oscillation is free up to a bound"
     formula = "TV(u) with ‖f - u‖_G ≤ λ"
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": FluxAdmm,
         "subgradient": FluxSubgradient,
     }
@@ -107,7 +106,7 @@ class A2bc(FluxModel):
     name = "a2bc"
     summary = "Meyer's model with a small residual beside u and v"
     formula = "TV(u) + ‖f - u - v‖²/(2α) with ‖v‖_G ≤ λ"
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": FluxAdmm,
         "alternating": AlternatingProjection,
     }

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Mapping
 from typing import ClassVar, Self
 
 from tvsolve._arrays import Array
@@ -15,7 +14,7 @@ from tvsolve._methods.admm import HilbertAdmm
 from tvsolve._methods.dual_ascent import HilbertChambolle, HilbertProjectedGradient
 from tvsolve._models.base import Model
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods, Solver
 
 
 @dataclasses.dataclass(eq=False)
@@ -24,7 +23,7 @@ class HilbertModel(Model):
     rule = "corr_jump"
     cost = 15.0
     memory = 28.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": HilbertAdmm,
         "chambolle": HilbertChambolle,
         "projected_gradient": HilbertProjectedGradient,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._certificates.fields import centred
@@ -10,11 +9,11 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import grad, length, total
 from tvsolve._errors import flag, number, one_of
 from tvsolve._methods.uzawa import Uzawa
-from tvsolve._models.dual_norm import DualNorm, FlowSettings
+from tvsolve._models.dual_norm import DualNorm
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
-from tvsolve._terms.potentials import Potential, PowerPotential, RationalPotential
+from tvsolve._solver import Methods, Solver
+from tvsolve._terms.potentials import FlowSettings, Potential, PowerPotential, RationalPotential
 from tvsolve._units import Units
 
 _GRIDS = {"power": (2.0, 60.0, 10), "rational": (0.02, 5.0, 10)}
@@ -48,7 +47,7 @@ class PhiDual(DualNorm):
     rule = "corr_min"
     cost = 40.0
     features = frozenset({"blur"})
-    methods: ClassVar[Mapping[str, type[Solver]]] = DualNorm.methods
+    methods: ClassVar[Methods] = DualNorm.methods
 
     potential: str = "tv"
     p: float = 0.75

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._arrays import Array
@@ -13,7 +12,7 @@ from tvsolve._methods.accelerated import AcceleratedPDHG
 from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._models.base import Model
 from tvsolve._problem import Problem
-from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._solver import LEAST_LAM, Methods, Solver
 from tvsolve._terms.fidelities import Quadratic
 
 
@@ -25,7 +24,7 @@ class PointwiseModel(Model):
     with `tv_weight`. It takes missing pixels too if its prior `keeps_range`.
     """
 
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": PrimalDual}
+    methods: ClassVar[Methods] = {"auto": PrimalDual}
     features = frozenset({"volumes", "missing", "tv_weight"})
     balance: ClassVar[float] = 2.0
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._certificates.score import Score
@@ -14,7 +13,7 @@ from tvsolve._models.deblurring import DeblurringModel
 from tvsolve._models.flat import flux_length, may_flatten, mean_image
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods
 
 DEBLURRING_GRID = (2e-4, 0.1, 20)
 
@@ -49,7 +48,7 @@ class Rof(DeblurringModel):
     cost = 1.0
     memory = 12.0
     balance = 1.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": PrimalDual,
         "chambolle": Chambolle,
         "projected_gradient": ProjectedGradient,

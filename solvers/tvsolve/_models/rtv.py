@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from tvsolve._methods.reweighted import Reweighted
 from tvsolve._models.base import Model
 from tvsolve._models.registry import build, register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods
 from tvsolve._texture import find_textures
 from tvsolve._units import detail
 
@@ -61,7 +60,7 @@ class Rtv(Model):
     convex = False
     cost = 12.0
     memory = 20.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": Reweighted}
+    methods: ClassVar[Methods] = {"auto": Reweighted}
     features = Reweighted.features
 
     sigma: Any = _USUAL_SIGMA

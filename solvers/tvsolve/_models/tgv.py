@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar, Self
 
 from tvsolve._arrays import Array
@@ -14,7 +13,7 @@ from tvsolve._models.deblurring import DeblurringModel
 from tvsolve._models.registry import register
 from tvsolve._models.rof import DEBLURRING_GRID
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods, Solver
 
 
 @register
@@ -44,7 +43,7 @@ class Tgv(DeblurringModel):
     rule = "sure"
     cost = 20.0
     memory = 44.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": TgvPrimalDual}
+    methods: ClassVar[Methods] = {"auto": TgvPrimalDual}
     features = DeblurringModel.features - {"bounds"}
 
     ratio: float = 2.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._certificates.score import Score
@@ -15,7 +14,7 @@ from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods, Solver
 from tvsolve._terms.fidelities import Absolute
 
 
@@ -81,7 +80,7 @@ class TvL1(L1Model, PointwiseModel):
     lam_meaning = "a length in pixels: discs of radius below 2λ are removed whole"
     grid = (0.28, 6.0, 20)
     cost = 15.0
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": PrimalDual,
         "alternating": AlternatingThreshold,
     }

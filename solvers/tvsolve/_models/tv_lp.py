@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._errors import number
@@ -11,7 +10,7 @@ from tvsolve._methods.primal_dual import PrimalDual
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import Solver
+from tvsolve._solver import Methods
 from tvsolve._terms.fidelities import Power
 
 
@@ -38,7 +37,7 @@ class TvLp(PointwiseModel):
     lam_conversion = "On the 0-1 scale, TV + λΣ|v|ᵖ has lam = 1/(pλ)."
     cost = 3.0
     balance = 0.3
-    methods: ClassVar[Mapping[str, type[Solver]]] = {
+    methods: ClassVar[Methods] = {
         "auto": PrimalDual,
         "projected_gradient": PowerProjectedGradient,
     }

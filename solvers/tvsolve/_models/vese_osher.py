@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from tvsolve._arrays import Array
@@ -13,7 +12,7 @@ from tvsolve._methods.lp_flux import LpFluxAdmm
 from tvsolve._models.flux import FluxModel
 from tvsolve._models.registry import register
 from tvsolve._problem import Problem
-from tvsolve._solver import LEAST_LAM, Solver
+from tvsolve._solver import LEAST_LAM, Methods, Solver
 from tvsolve._units import Units
 
 
@@ -48,7 +47,7 @@ class VeseOsher(FluxModel):
     )
     grid = (0.2, 40.0, 14)
     yields_name = True
-    methods: ClassVar[Mapping[str, type[Solver]]] = {"auto": LpFluxAdmm}
+    methods: ClassVar[Methods] = {"auto": LpFluxAdmm}
 
     p: float = 1.0
     alpha: float = 1 / 255

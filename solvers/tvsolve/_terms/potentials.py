@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from tvsolve._arrays import Array
 from tvsolve._engine.ops import power
@@ -77,3 +78,9 @@ class RationalPotential(Potential):
     def dual_slope(self, slope: float) -> float:
         """Far below where φ levels off: there a spike in w would cost nothing."""
         return 0.01 * self.a ** (-1 / self.q) / GREY_LEVELS
+
+
+class FlowSettings(NamedTuple):
+    potential: Potential = Potential()
+    modified: bool = False
+    w_start: str = "curvature"
