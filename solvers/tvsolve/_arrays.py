@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ Array = Any  # an array of any library that follows the array API standard
 _PILLOW_MODES = {"P": "RGB", "PA": "RGB", "CMYK": "RGB", "YCbCr": "RGB", "HSV": "RGB"}
 
 
-def namespace(array: Array) -> Any:
+def namespace(array: Array) -> ModuleType:
     if isinstance(array, np.ndarray | np.generic):
         return np
     import array_api_compat
@@ -22,15 +23,15 @@ def namespace(array: Array) -> Any:
     return array_api_compat.array_namespace(array)
 
 
-def is_array(value: Any) -> bool:
+def is_array(value: object) -> bool:
     return hasattr(value, "shape") and hasattr(value, "device")
 
 
-def on_gpu(array: Any) -> bool:
+def on_gpu(array: Array) -> bool:
     """Whether it is CuPy's, and on the current device, which is where kernels are launched."""
-    cupy: Any = sys.modules.get("cupy")
+    cupy = sys.modules.get("cupy")
     is_cupys = isinstance(array, getattr(cupy, "ndarray", ()))
-    return is_cupys and array.device == cupy.cuda.Device()
+    return is_cupys and cupy is not None and array.device == cupy.cuda.Device()
 
 
 def is_immutable(array: Array) -> bool:
@@ -56,7 +57,7 @@ def type_name(array: Array) -> str:
     return "float32" if array.dtype == namespace(array).float32 else "float64"
 
 
-def _as_array(image: Any, name: str) -> Array:
+def _as_array(image: Array, name: str) -> Array:
     if hasattr(image, "getpalette") and image.mode in _PILLOW_MODES:
         image = image.convert(_PILLOW_MODES[image.mode])
     if hasattr(image, "detach"):  # a solve is not differentiable, and PyTorch would record it
@@ -87,7 +88,7 @@ def _scaled(integers: Array, name: str) -> Array:
     return image / float(limits.max)
 
 
-def unscaled(image: Any, name: str) -> Array:
+def unscaled(image: Array, name: str) -> Array:
     """The image with any integers as floats of the same value, which `as_float` then leaves."""
     if not (is_array(image) or isinstance(image, np.ndarray)) or hasattr(image, "detach"):
         image = _as_array(image, name)
@@ -98,7 +99,7 @@ def unscaled(image: Any, name: str) -> Array:
     return image.astype(wanted) if isinstance(image, np.ndarray) else xp.astype(image, wanted)
 
 
-def as_float(image: Any, name: str) -> Array:
+def as_float(image: Array, name: str) -> Array:
     """Integers are scaled by their type's largest value, and masked entries become NaN."""
     if isinstance(image, np.ma.MaskedArray):
         values = as_float(image.filled(0), name)

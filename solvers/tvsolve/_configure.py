@@ -26,7 +26,7 @@ _AS_PICTURES = {
 }
 
 
-def checked_bounds(bounds: Any) -> Bounds:
+def checked_bounds(bounds: object) -> Bounds:
     if bounds is None:
         return None, None
     if isinstance(bounds, str) or not isinstance(bounds, Iterable) or len(ends := [*bounds]) != 2:
@@ -66,7 +66,7 @@ def configure(
     needs: frozenset[str],
     method: str,
     step: float | None,
-    params: Mapping[str, Any],
+    params: Mapping[str, object],
 ) -> tuple[Model, str]:
     """The checked model for such an image, and the method's canonical name."""
     model = build(name, params)
@@ -97,7 +97,7 @@ def validate(
     tv_weight: bool = False,
     bounds: Bounds | None = None,
     least: float | None = None,
-    **params: Any,
+    **params: object,
 ) -> dict[str, Any]:
     """Check a solve without running it, and return its parameters with their defaults.
 

@@ -6,7 +6,6 @@ import copy
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class Continuation:
         tv_weight: Array | None = None,
         bounds: Bounds | None = None,
         threads: int = 1,
-        **params: Any,
+        **params: object,
     ) -> None:
         planes, frame = planar(f, channel_axis, "f", axes, spacing)
         xp, bounds = namespace(planes), checked_bounds(bounds)
@@ -137,7 +136,7 @@ class Continuation:
         if self.guess is not None:
             self.guess = padded(self.guess, self.margins)
 
-    def checked(self, lam: Any) -> float:
+    def checked(self, lam: object) -> float:
         return self.model.checked_lam(number("lam", lam, 0))
 
     def solve(self, lam: float) -> Result:

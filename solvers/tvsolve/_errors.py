@@ -40,25 +40,25 @@ def number(name: str, value: Any, least: float = -math.inf, *, strict: bool = Fa
     return float(value)
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: object, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if value not in (True, False):
         raise ValueError(f"{name} must be true or false, not {value!r}")
     return bool(value)
 
 
-def suggestion(value: Any, known: Iterable[str]) -> str:
+def suggestion(value: object, known: Iterable[str]) -> str:
     names = list(known)
     nearest = difflib.get_close_matches(str(value), names, n=1)
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(names)}"
 
 
-def one_of(name: str, value: Any, known: Iterable[str]) -> str:
+def one_of(name: str, value: object, known: Iterable[str]) -> str:
     """`value` in its canonical spelling: `TV-L1` is `tv_l1`."""
     spelt = str(value).strip().lower().replace("-", "_")
     if spelt not in known:

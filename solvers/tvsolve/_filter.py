@@ -1,4 +1,4 @@
-"""Any function of an image and a strength, as a model to compare with."""
+"""Wraps a function of an image and a strength as a model, for comparisons."""
 
 from __future__ import annotations
 

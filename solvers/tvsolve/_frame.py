@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ def _usual_axes(shape: tuple[int, ...], channel_axis: int | None, name: str) -> 
     return ("cyx", "ycx", "yxc")[channel_axis]
 
 
-def _named_axes(axes: Any, shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
+def _named_axes(axes: object, shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
     letters = axes.lower() if isinstance(axes, str) else ""
     if len(set(letters) & set("xyzc")) < len(letters) or not set(letters) - {"c"}:
         raise ValueError(f'axes must be distinct letters of x, y, z and c, as "zyx", not {axes!r}')
@@ -98,7 +97,7 @@ class Frame:
     def _order(self) -> tuple[int, ...]:
         return tuple(sorted(range(len(self.axes)), key=lambda k: self.axes[k] != "c"))
 
-    def planar(self, image: Any, name: str) -> Array:
+    def planar(self, image: Array, name: str) -> Array:
         """A (C, *space) view, in floats, of an image of this shape. It may hold NaN."""
         image = as_float(image, name)
         xp = namespace(image)
@@ -127,7 +126,7 @@ class Frame:
 
 
 def planar(
-    image: Any,
+    image: Array,
     channel_axis: int | None,
     name: str,
     axes: str | None = None,

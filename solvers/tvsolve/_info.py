@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from typing import Any
 
 from tvsolve._models.base import Model
 from tvsolve._models.registry import build, load_plugins, model_class, model_classes, reinstate
@@ -48,14 +47,14 @@ class ModelInfo:
         with contextlib.suppress(ValueError):  # a plug-in may refuse its own defaults
             self.features = model().supported()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Unpickling it makes the model known to that process too."""
         return _reinstated, (self._model,)
 
     def __repr__(self) -> str:
         return f"<model {self.name}: {self.formula}>"
 
-    def default_lams(self, units: Units | None = None, /, **params: Any) -> tuple[float, ...]:
+    def default_lams(self, units: Units | None = None, /, **params: object) -> tuple[float, ...]:
         """A geometric grid from almost nothing removed to clearly too much.
 
         It is for a full scale of 1, unless it is given the image's `Units`.
@@ -65,7 +64,7 @@ class ModelInfo:
         first = start * model.lam_factor(units) if units else start
         return tuple(first * (stop / start) ** (k / max(count - 1, 1)) for k in range(count))
 
-    def default_params(self, units: Units, /, **params: Any) -> dict[str, float]:
+    def default_params(self, units: Units, /, **params: object) -> dict[str, float]:
         """The defaults that `units` change, among the parameters that `params` leaves alone."""
         converted = build(self.name, params).defaults_in(units)
         return {
@@ -74,11 +73,11 @@ class ModelInfo:
             if params.get(name, self.params[name]) == self.params[name] != value
         }
 
-    def has_residual(self, **params: Any) -> bool:
+    def has_residual(self, **params: object) -> bool:
         """Whether `v` is something other than `f - K u`."""
         return build(self.name, params).has_residual()
 
-    def keeps_v(self, **params: Any) -> bool:
+    def keeps_v(self, **params: object) -> bool:
         """Whether `v` cannot be worked out again from `f`, `u` and `tvsolve.blur`."""
         return build(self.name, params).keeps_v()
 

@@ -27,7 +27,7 @@ def decompose(
     tv_weight: Array | None = None,
     bounds: Bounds | None = None,
     threads: int = 1,
-    **params: Any,
+    **params: object,
 ) -> Result:
     """Split an image into a cartoon `u` and a texture or noise `v`.
 

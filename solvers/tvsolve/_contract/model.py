@@ -103,7 +103,7 @@ def _check_solves(name: str, params: dict[str, Any]) -> None:
             _check_method(f, cold, method, params)
 
 
-def check_model(name: str, **params: Any) -> None:
+def check_model(name: str, **params: object) -> None:
     """Return if a registered model keeps its contract, with these parameters.
 
     It holds each prox against a numerical minimisation, each conjugate against the Fenchel-Young

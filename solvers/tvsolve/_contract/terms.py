@@ -6,7 +6,6 @@ Each column of an array is one pixel, with an independent little problem of its 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _LINE = Grid((1.0,))
 Map = Callable[[np.ndarray], np.ndarray]
 
 
-def require(holds: Any, fault: str) -> None:
+def require(holds: np.ndarray | bool, fault: str) -> None:
     if not np.all(holds):
         raise AssertionError(fault)
 

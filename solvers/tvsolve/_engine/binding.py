@@ -26,9 +26,9 @@ class Binding(NamedTuple):
     """It holds for as long as the named fields are these very objects."""
 
     launcher: Launcher
-    placement: Any
+    placement: object
     names: list[str]
-    objects: list[Any]
+    objects: list[object]
 
 
 def _entry(value: Any, ndim: int) -> Hashable:
@@ -44,7 +44,7 @@ def _entry(value: Any, ndim: int) -> Hashable:
     return value
 
 
-def _launcher(key: Key, values: dict[str, Any]) -> Launcher:
+def _launcher(key: Key, values: dict[str, object]) -> Launcher:
     stages, dtype, grid, back_end = key
     known = _variants.get(key, ())
     for launcher in known:

@@ -23,7 +23,7 @@ _SHARED_BYTES = 8 * THREADS
 
 
 @functools.cache
-def _compiled(source: str, name: str, dtype: str, device: int) -> Any:
+def _compiled(source: str, name: str, dtype: str, device: int) -> cupy.RawKernel:
     with clock.paused():
         code = f"{PRELUDE}typedef {C_TYPES[dtype]} Real;\n{source}\n"
         return cupy.RawModule(code=code).get_function(name)
@@ -33,7 +33,7 @@ def blocks_for(count: int) -> int:
     return min(max(math.ceil(count / THREADS), 1), MOST_BLOCKS)
 
 
-def launch(source: str, name: str, dtype: str, count: int, *arguments: Any) -> None:
+def launch(source: str, name: str, dtype: str, count: int, *arguments: object) -> None:
     """Run a kernel over `count` items, with `Real` standing for `dtype`.
 
     CuPy checks no argument. It passes an array as its address, whatever its strides; an int as an
@@ -44,17 +44,17 @@ def launch(source: str, name: str, dtype: str, count: int, *arguments: Any) -> N
 
 
 class CudaPlacement(NamedTuple):
-    arguments: tuple[Any, ...]  # those that are the same at every step
+    arguments: tuple[object, ...]  # those that are the same at every step
     pixels: int
-    partials: Any  # a row of reductions for each block, or None
+    partials: cupy.ndarray | None  # a row of reductions for each block
 
 
-class CudaLauncher(Launcher):
+class CudaLauncher(Launcher[CudaPlacement]):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self.source, self.names = kernels_of(program)
 
-    def takes_scalars_of(self, values: Mapping[str, Any]) -> bool:
+    def takes_scalars_of(self, values: Mapping[str, object]) -> bool:
         return not any(isinstance(values[name], cupy.ndarray) for _, name in self.lookups)
 
     def place(self, values: dict[str, Any]) -> CudaPlacement:
@@ -71,7 +71,7 @@ class CudaLauncher(Launcher):
         return CudaPlacement((*arrays, *spans, partials), spans[0], partials)
 
     def __call__(
-        self, placement: CudaPlacement, values: Mapping[str, Any], steps: int, threads: int
+        self, placement: CudaPlacement, values: Mapping[str, object], steps: int, threads: int
     ) -> list[float]:
         dtype, (arguments, pixels, partials) = self.program.dtype, placement
         with np.errstate(over="ignore"):  # to infinity, as on the CPU

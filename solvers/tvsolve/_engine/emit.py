@@ -6,8 +6,9 @@ import math
 from typing import NamedTuple
 
 from llvmlite import ir
+from llvmlite.ir import Value
 
-from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes, Value
+from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes
 from tvsolve._engine.trace import AXIS_NAMES, Pass, Program, Shift
 
 PIECE = 1024  # samples in a piece of a signal: as long as a row of a large picture

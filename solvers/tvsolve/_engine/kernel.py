@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from tvsolve._engine.numba_internals import cache_on_disk, run_row, swap_float_mode
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _FLUSH_DENORMALS = 0x8040  # bits of the x86 control register
 
 
-def jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def jit(function: Function, **options: Any) -> Function:
     """Compile for threads, with a disk cache where a folder for it can be written."""
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     cache_on_disk(compiled)
@@ -21,7 +24,13 @@ def jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
 @jit
 def wavefront(
-    stages: Any, planes: Any, scalars: Any, results: Any, size: Any, tiling: Any, band: Any
+    stages: np.ndarray,
+    planes: np.ndarray,
+    scalars: np.ndarray,
+    results: np.ndarray,
+    size: tuple[int, int, int],
+    tiling: tuple[int, int],
+    band: tuple[int, int, int, int],
 ) -> None:
     """Each stage trails the one before by a row or so, while that row is still in cache.
 

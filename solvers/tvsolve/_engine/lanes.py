@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
 from llvmlite import ir
+from llvmlite.ir import Value
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 FLOATS = {"float32": ir.FloatType(), "float64": ir.DoubleType()}
 # Fused multiply-adds, but no reordering: NaN and infinity must stay detectable.
 FUSED = ("contract",)
-
-Value = Any
 
 
 def _suffix(vector: ir.VectorType) -> str:
@@ -29,7 +28,7 @@ class Lanes:
         self._bits = ir.VectorType(I32 if self.single else I64, self.count)
         self._mantissa, self._bias = (23, 127) if self.single else (52, 1023)
 
-    def call(self, name: str, result: ir.Type, *operands: Value, **options: Any) -> Value:
+    def call(self, name: str, result: ir.Type, *operands: Value, **options: object) -> Value:
         signature = ir.FunctionType(result, [each.type for each in operands])
         module = self.builder.module
         function = module.globals.get(name) or ir.Function(module, signature, name)
@@ -38,7 +37,7 @@ class Lanes:
     def constant(self, value: float) -> Value:
         return ir.Constant(self.type, [value] * self.count)
 
-    def shuffle(self, a: Value, b: Value, order: Any) -> Value:
+    def shuffle(self, a: Value, b: Value, order: Iterable[int]) -> Value:
         picks = list(order)
         return self.builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(picks))
 
@@ -96,7 +95,7 @@ class Lanes:
     def minimum(self, a: Value, b: Value) -> Value:
         return self.where(self.less(b, a), b, a)
 
-    def _unary(self, name: str, a: Value, **options: Any) -> Value:
+    def _unary(self, name: str, a: Value, **options: object) -> Value:
         return self.call(f"llvm.{name}.{_suffix(self.type)}", self.type, a, **options)
 
     def abs(self, a: Value) -> Value:

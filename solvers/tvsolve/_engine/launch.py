@@ -30,7 +30,7 @@ class Placement(NamedTuple):
     row_length: int
 
 
-class RowLauncher(Launcher):
+class RowLauncher(Launcher[Placement]):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self.stages = row_functions(program)
@@ -55,7 +55,7 @@ class RowLauncher(Launcher):
         return Placement(planes, (space[0] if ndim == 3 else 1, space[-2], width), width)
 
     def __call__(
-        self, placement: Placement, values: Mapping[str, Any], steps: int, threads: int
+        self, placement: Placement, values: Mapping[str, object], steps: int, threads: int
     ) -> list[float]:
         scalars = self.scalars(values, steps)
         # A stage trails by a row at most, and about every other one does.

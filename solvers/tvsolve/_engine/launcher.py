@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from tvsolve._engine.state import PerStep
 from tvsolve._engine.trace import Program
 
 Shape = tuple[int, ...]
+PlacementT = TypeVar("PlacementT")
 
 
-class Launcher(ABC):
+class Launcher(ABC, Generic[PlacementT]):
     """A compiled sequence of stages."""
 
     def __init__(self, program: Program) -> None:
@@ -31,16 +32,16 @@ class Launcher(ABC):
         self.images = [name for name, layout in program.arrays.items() if not layout.uniform]
 
     @abstractmethod
-    def place(self, values: dict[str, Any]) -> Any:
+    def place(self, values: dict[str, Any]) -> PlacementT:
         """Where a state's arrays lie, as the kernels see them."""
 
     @abstractmethod
     def __call__(
-        self, placement: Any, values: Mapping[str, Any], steps: int, threads: int
+        self, placement: PlacementT, values: Mapping[str, object], steps: int, threads: int
     ) -> list[float]:
         """Take the steps, and return what the last one summed."""
 
-    def takes_scalars_of(self, values: Mapping[str, Any]) -> bool:
+    def takes_scalars_of(self, values: Mapping[str, object]) -> bool:
         """Whether the fields that were numbers when it was traced are numbers still."""
         return True
 
@@ -57,7 +58,7 @@ class Launcher(ABC):
                 raise ValueError(f"{name} has shape {values[name].shape}, not {space}")
         return space
 
-    def scalars(self, values: Mapping[str, Any], steps: int) -> np.ndarray:
+    def scalars(self, values: Mapping[str, object], steps: int) -> np.ndarray:
         """A row of the program's numbers for each step."""
         scalars = self.constants.repeat(steps, axis=0)
         for column, name in self.lookups:
@@ -65,7 +66,7 @@ class Launcher(ABC):
             scalars[:, column] = value.values if isinstance(value, PerStep) else value
         return scalars
 
-    def combined(self, parts: Any) -> np.ndarray:
+    def combined(self, parts: np.ndarray | list[np.ndarray]) -> np.ndarray:
         """The reductions over the image, from a row of them for each of its parts."""
         return np.where(self.blank[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
 

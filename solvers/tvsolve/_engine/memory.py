@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _LINES_BETWEEN_ARRAYS = 11
 _arrays = itertools.count()
 
 
-def allocate(lead: tuple[int, ...], space: tuple[int, ...], dtype: Any) -> np.ndarray:
+def allocate(lead: tuple[int, ...], space: tuple[int, ...], dtype: str) -> np.ndarray:
     """An empty array whose planes start on cache lines, and do not share cache sets."""
     item, shape, plane = np.dtype(dtype).itemsize, (*lead, *space), space[-2:]
     outer = shape[: len(shape) - len(plane)]

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import threading
-from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
@@ -47,7 +46,7 @@ def describe_processor() -> str:
 
 
 @functools.cache
-def _engine() -> Any:
+def _engine() -> binding.ExecutionEngine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     name, features = _processor()

@@ -22,10 +22,10 @@ _inline: Any = intrinsic
 
 
 class _OffTheClock(event.Listener):
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: object) -> None:
         clock.stop()
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: object) -> None:
         clock.resume()
 
 
@@ -40,7 +40,7 @@ class _SafeCache(caching.FunctionCache):
         edition = f"{numba.__version__} {self._impl.locator.get_source_stamp()}"
         self._files = CodeFiles(self.cache_path, self._impl.filename_base, edition)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: object, context: Any) -> Any:
         # Numba would first import all that it needs to compile, SciPy too: a quarter of a second.
         with suppress(Exception):
             rtsys.initialize(context)
@@ -49,7 +49,7 @@ class _SafeCache(caching.FunctionCache):
         logging.getLogger("tvsolve.compiling").info("Compiling %s", self._py_func.__name__)
         return None
 
-    def _save_overload(self, signature: Any, compiled: Any) -> None:
+    def _save_overload(self, signature: object, compiled: Any) -> None:
         with suppress(Exception):
             if self._impl.check_cachable(compiled):
                 self._impl.locator.ensure_cache_path()
@@ -70,10 +70,10 @@ def assumed_processor() -> tuple[str | None, str | None]:
 
 
 @_inline
-def run_row(context: Any, address: Any, tables: Any, place: Any) -> Any:
+def run_row(context: object, address: types.Integer, tables: Any, place: types.BaseTuple) -> Any:
     """Call the row function at `address` with the data of three arrays, and some integers."""
 
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+    def generate(context: Any, builder: ir.IRBuilder, signature: object, arguments: Any) -> None:
         arrays = zip(tables, cgutils.unpack_tuple(builder, arguments[1]), strict=True)
         values = [context.make_array(kind)(context, builder, x).data for kind, x in arrays]
         values += cgutils.unpack_tuple(builder, arguments[2])
@@ -84,10 +84,10 @@ def run_row(context: Any, address: Any, tables: Any, place: Any) -> Any:
 
 
 @_inline
-def swap_float_mode(context: Any, keep: Any, add: Any) -> Any:
+def swap_float_mode(context: object, keep: types.Integer, add: types.Integer) -> Any:
     """Set the control register to `old & keep | add`, and return `old`. Only x86 needs it."""
 
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+    def generate(context: object, builder: ir.IRBuilder, signature: object, arguments: Any) -> Any:
         if platform.machine().lower() not in ("x86_64", "amd64"):
             return arguments[1]
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from tvsolve._engine.trace import AXIS_NAMES, Reduction, Traced, apply
 TINY = 1e-30  # keeps a quotient finite in float32
 
 
-def _elementwise(name: str, *operands: Any) -> Any:
+def _elementwise(name: str, *operands: Array) -> Array:
     if any(isinstance(each, Traced) for each in operands):
         return apply(name, *operands)
     arrays = [each for each in operands if not isinstance(each, float | int)]
@@ -199,7 +198,7 @@ def div(p: Array) -> Array:
     return sum(rest, first)
 
 
-def total(x: Array) -> Any:
+def total(x: Array) -> Array:
     """The sum over the image. A stage returns it, and cannot compute with it."""
     if isinstance(x, Traced):
         return Reduction("total", int(x.folded("add").nodes))
@@ -207,7 +206,7 @@ def total(x: Array) -> Any:
     return xp.sum(x, dtype=xp.float64)
 
 
-def largest(x: Array) -> Any:
+def largest(x: Array) -> Array:
     """The maximum over the image. A stage returns it, and cannot compute with it."""
     if not isinstance(x, Traced):
         return namespace(x).max(x)

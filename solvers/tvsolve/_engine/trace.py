@@ -5,13 +5,15 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvsolve._engine.grid import Grid
+from tvsolve._engine.state import Sums
 
-Stage = Callable[[Any], Any]
+Stage = Callable[[Any], Sums | None]
 Node = tuple[Any, ...]  # an operation's name, then its operands
 LEAVES = ("load", "scalar", "constant")
 # What the kernel calls the spatial axes. A signal is cut into pieces, which it takes for rows.
@@ -59,7 +61,7 @@ class Program:
         self.scalars: list[str | float] = []
         self._known: dict[Node, int] = {}
 
-    def node(self, *node: Any) -> int:
+    def node(self, *node: Hashable) -> int:
         if node not in self._known:
             self._known[node] = len(self.nodes)
             self.nodes.append(node)
@@ -121,7 +123,7 @@ class Program:
         ]
 
 
-def _binary(name: str, swapped: bool = False) -> Callable[[Traced, Any], Traced]:
+def _binary(name: str, swapped: bool = False) -> Callable[[Traced, Traced | float], Traced]:
     return lambda a, b: apply(name, b, a) if swapped else apply(name, a, b)
 
 
@@ -130,10 +132,10 @@ class Traced:
 
     __array_ufunc__ = None
 
-    def __init__(self, program: Program, nodes: Any) -> None:
+    def __init__(self, program: Program, nodes: np.ndarray | int) -> None:
         self.program, self.nodes = program, np.asarray(nodes)
 
-    def __getitem__(self, index: Any) -> Traced:
+    def __getitem__(self, index: int | tuple[int | EllipsisType, ...]) -> Traced:
         return Traced(self.program, self.nodes[index])
 
     def __neg__(self) -> Traced:
@@ -163,7 +165,7 @@ class Traced:
     __lt__, __gt__ = _binary("less"), _binary("less", swapped=True)
 
 
-def apply(name: str, *operands: Any) -> Traced:
+def apply(name: str, *operands: Traced | float) -> Traced:
     """Record an elementwise operation on traced values and numbers."""
     program = next(each.program for each in operands if isinstance(each, Traced))
     nodes = np.broadcast(
@@ -179,7 +181,7 @@ class _Recorder:
     def __init__(self, program: Program, entries: Mapping[str, Hashable]) -> None:
         vars(self).update(_program=program, _entries=entries)
 
-    def _entry(self, name: str) -> Any:
+    def _entry(self, name: str) -> Hashable:
         if name not in self._entries:
             raise AttributeError(f"the state has no field {name!r}")
         entry = self._program.assumed.setdefault(name, self._entries[name])

@@ -41,7 +41,7 @@ def _back_end(gpu: bool) -> tuple[Any, Any]:
 class _Eager:
     """Stands in for the state while a stage runs on whole arrays."""
 
-    def __init__(self, state: State, dtype: Any, step: int) -> None:
+    def __init__(self, state: State, dtype: object, step: int) -> None:
         vars(self).update(_state=state, _dtype=dtype, _step=step)
 
     def __getattr__(self, name: str) -> Any:
@@ -102,7 +102,7 @@ class Workspace:
         self.by_bands(array.shape, fill)
         return result
 
-    def _index(self, band: slice) -> tuple[Any, ...]:
+    def _index(self, band: slice) -> tuple[object, ...]:
         return ..., band, *[slice(None)] * (self.grid.ndim - 1)
 
     def by_bands(self, shape: tuple[int, ...], function: Callable[[slice], None]) -> None:
@@ -125,7 +125,7 @@ class Workspace:
             return binding.launcher(binding.placement, vars(state), steps, self.threads)
         with self.grid.active():
             for step in range(steps):
-                results: list[Any] = []
+                results: list[Array] = []
                 for stage in stages:
                     view: Any = _Eager(state, getattr(self.xp, dtype), step)
                     results += stage(view) or ()

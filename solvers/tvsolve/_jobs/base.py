@@ -120,7 +120,7 @@ def unchanged(f: Array, reason: str) -> Score:
     return Score(math.nan, f, account=Account(f"The image was left as it is, since {reason}."))
 
 
-def run_job(job: type[Job], f: Any, strength: float, **options: Any) -> Result:
+def run_job(job: type[Job], f: Array, strength: float, **options: Any) -> Result:
     """Do a job on an image, whose whole numbers are taken as they stand."""
     strength = number("strength", strength, 0)
     continuation = Continuation(unscaled(f, "f"), job, **options)

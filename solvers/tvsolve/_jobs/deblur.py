@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from tvsolve._jobs.base import Job, Normalised, run_job, unchanged
 from tvsolve._jobs.blur_fit import Remainder, remainder
 from tvsolve._jobs.psf import Kernel, kernel_from
 from tvsolve._jobs.rounds import FixedStepSolves
+from tvsolve._models.deblurring import BlurModel
 from tvsolve._models.registry import register
 from tvsolve._operators.kernels import blur_kernel, kernel_for, matrix
 from tvsolve._operators.transforms import scipy_fft
@@ -103,7 +104,8 @@ def _risks(
 
 
 def _blurred_solution(solves: Continuation, rounds: FixedStepSolves, lam: float) -> np.ndarray:
-    model: Any = solves.model
+    model = solves.model
+    assert isinstance(model, BlurModel)
     u = rounds.run(solves.problem, model, lam, _SEARCH_STEPS)
     ku = model.blurring(solves.problem).convolution(u)
     return cropped(Score(math.nan, ku), solves.image, solves.margins).u
@@ -130,7 +132,7 @@ class Deblur(Job):
     memory = 50.0
     features = Job.features | {"blur"}
 
-    blur: Any = None
+    blur: str | np.ndarray | None = None
     sigma: float | None = None
     border: str = "open"
 
@@ -239,7 +241,7 @@ class Deblur(Job):
 
 def deblur(
     f: Array,
-    psf: Any,
+    psf: str | Array,
     sigma: float | None = None,
     strength: float = 1,
     *,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from tvsolve._problem import Problem
 from tvsolve._solver import WarmStart
 
 
-def model_for(problem: Problem, name: str, **params: Any) -> Model:
+def model_for(problem: Problem, name: str, **params: object) -> Model:
     """A built-in model, laid out for a problem."""
     has = problem.known is not None, problem.tv_weight is not None
     needs = needs_of(problem.frame, *has, problem.bounds)

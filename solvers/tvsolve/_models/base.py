@@ -131,7 +131,7 @@ class Model:
         """The model with the parameters that depend on the image filled in."""
         return self
 
-    def layout(self) -> tuple[Any, ...]:
+    def layout(self) -> tuple[object, ...]:
         """What must be equal for one solve's arrays to start another."""
         return (self.name,)
 

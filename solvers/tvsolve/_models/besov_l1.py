@@ -62,7 +62,7 @@ class BesovL1(L1Model):
         if self.levels > _MOST_LEVELS:
             raise ValueError(f"levels must be at most {_MOST_LEVELS}, not {self.levels}")
 
-    def layout(self) -> tuple[Any, ...]:
+    def layout(self) -> tuple[object, ...]:
         return self.name, self.levels, self.invariant
 
     def wavelet(self, problem: Problem, dtype: str) -> Wavelet:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from tvsolve._errors import NotApplicableError, number, one_of
 from tvsolve._methods import colour
@@ -117,5 +117,5 @@ class CbMeyer(ColourModel):
     def has_residual(self) -> bool:
         return True
 
-    def layout(self) -> tuple[Any, ...]:
+    def layout(self) -> tuple[object, ...]:
         return self.name, self.variant

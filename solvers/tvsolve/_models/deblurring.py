@@ -65,7 +65,7 @@ class BlurModel(Model):
             )
         return self
 
-    def layout(self) -> tuple[Any, ...]:
+    def layout(self) -> tuple[object, ...]:
         return self.name, self.blur is None
 
     def blurring(self, problem: Problem) -> Blurring:

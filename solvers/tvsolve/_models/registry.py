@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from tvsolve._errors import one_of, suggestion
 from tvsolve._models.base import Model
@@ -24,7 +24,7 @@ M = TypeVar("M", bound=type[Model])
 _classes: dict[str, type[Model]] = {}
 
 
-def _checked_name(kind: str, name: Any) -> str:
+def _checked_name(kind: str, name: object) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise ValueError(f"a {kind}'s name must be lower-case letters, digits and _, not {name!r}")
     return name
@@ -91,7 +91,7 @@ def model_classes() -> dict[str, type[Model]]:
     return dict(sorted(_classes.items()))
 
 
-def build(name: str | type[Model], params: Mapping[str, Any]) -> Model:
+def build(name: str | type[Model], params: Mapping[str, object]) -> Model:
     model = name if isinstance(name, type) else model_class(name)
     known = [field.name for field in dataclasses.fields(model)]
     for key in params:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from tvsolve._arrays import Array
 from tvsolve._certificates.hilbert import Diagonal
 from tvsolve._models.hilbert import HilbertModel
 from tvsolve._models.registry import register
@@ -60,8 +59,8 @@ class TvHilbert(HilbertModel):
     lam_conversion = "On the 0-255 scale, TV + λ‖v‖²_H/2 has lam = 1/(255λ) with the same S."
     grid = (0.002, 2.0, 25)
 
-    spectrum: Any = None
-    kernel: Any = None
+    spectrum: Array = None
+    kernel: Array = None
 
     def __post_init__(self) -> None:
         if self.spectrum is not None and self.kernel is not None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from tvsolve._frame import planar
 from tvsolve._operators.kernels import blur_kernel, kernel_for
 from tvsolve._operators.transforms import scipy_fft
 
+Index = tuple[slice, ...]
 _MOST_DIRECT_TAPS = 64  # the FFT is faster for more
 
 
@@ -27,7 +29,9 @@ def _reflections(size: int, taps: int) -> Iterator[tuple[slice, slice, bool]]:
 
 
 @functools.lru_cache(maxsize=16)
-def _blocks(size: tuple[int, ...], taps: tuple[int, ...]) -> list[tuple[Any, Any, tuple[int, ...]]]:
+def _blocks(
+    size: tuple[int, ...], taps: tuple[int, ...]
+) -> list[tuple[Index, Index, tuple[int, ...]]]:
     """An image with its mirrored edges, in blocks: the image itself first.
 
     Each has its places, the pixels that it shows, and the axes along which it shows them backward.
@@ -61,7 +65,7 @@ def _correlate(padded: Array, kernel: np.ndarray) -> Array:
     return sum(float(kernel[*corner]) * padded[_window(corner, size)] for corner in corners)
 
 
-def _fft(like: Array) -> Any:
+def _fft(like: Array) -> ModuleType:
     return scipy_fft() if isinstance(like, np.ndarray) else namespace(like).fft
 
 
@@ -74,8 +78,8 @@ class Convolution:
         mirrors = (np.array_equal(kernel, np.flip(kernel, axis)) for axis in range(kernel.ndim))
         self.symmetric = odd and all(mirrors)  # then K is its own adjoint, and diagonal in the DCT
         self.direct = np.count_nonzero(kernel) <= _MOST_DIRECT_TAPS
-        self._spectra: dict[tuple[Any, ...], Array] = {}
-        self._taps: dict[tuple[Any, ...], Any] = {}
+        self._spectra: dict[Hashable, Array] = {}
+        self._taps: dict[Hashable, Any] = {}
 
     def _on_gpu(self, image: Array, adjoint: bool) -> Array:
         from tvsolve._operators.cuda import Taps
@@ -154,7 +158,7 @@ def gaussian_blur(image: Array, sigmas: Sequence[float]) -> Array:
 
 def blur(
     f: Array,
-    kernel: Any,
+    kernel: str | Array,
     *,
     channel_axis: int | None = None,
     axes: str | None = None,

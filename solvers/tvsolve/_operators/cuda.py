@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from importlib import resources
-from typing import Any
 
 import cupy
 import cupyx.scipy.fft as fft
@@ -17,15 +17,15 @@ _SOURCE = resources.files(__package__).joinpath("operators.cu").read_text(encodi
 _FULL_PASSES = 2  # of Newton's search, by all blocks; from the last step's threshold, few need more
 
 
-def _launch(name: str, image: Array, count: int, *arguments: Any) -> None:
+def _launch(name: str, image: Array, count: int, *arguments: object) -> None:
     launch(_SOURCE, name, type_name(image), count, cupy.ascontiguousarray(image), *arguments)
 
 
-def _three(values: Any, fill: int = 1) -> tuple[int, ...]:
+def _three(values: Sequence[int], fill: int = 1) -> tuple[int, ...]:
     return (fill,) * (3 - len(values)) + tuple(map(int, values))
 
 
-def _mapped(name: str, source: Array, shape: tuple[int, ...], *arguments: Any) -> Array:
+def _mapped(name: str, source: Array, shape: tuple[int, ...], *arguments: object) -> Array:
     """The new array that a kernel fills, with a thread for each of its entries."""
     result = cupy.empty(shape, source.dtype)
     _launch(name, source, result.size, result, result.size, *_three(shape[1:]), *arguments)

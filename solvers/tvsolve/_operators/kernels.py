@@ -5,11 +5,10 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import to_host
+from tvsolve._arrays import Array, to_host
 from tvsolve._errors import one_of
 from tvsolve._frame import Frame
 
@@ -66,7 +65,7 @@ _NAMED: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
-def matrix(name: str, value: Any, ranks: Sequence[int] = (2,)) -> np.ndarray:
+def matrix(name: str, value: Array, ranks: Sequence[int] = (2,)) -> np.ndarray:
     """A copy, in float64, of a finite array of real numbers with one of these numbers of axes."""
     try:
         array = to_host(value)
@@ -96,14 +95,14 @@ def _named(spec: str, frame: Frame) -> np.ndarray:
     return np.ascontiguousarray(kernel.transpose(*map(usual.index, frame.spatial))) / kernel.sum()
 
 
-def checked_array(spec: Any, ranks: Sequence[int] = (1, 2, 3)) -> np.ndarray:
+def checked_array(spec: Array, ranks: Sequence[int] = (1, 2, 3)) -> np.ndarray:
     kernel = matrix("blur", spec, ranks)
     if not kernel.sum() > 1e-9 * np.abs(kernel).sum():
         raise ValueError(f"blur sums to {kernel.sum():g}: give a kernel that sums to about 1")
     return kernel
 
 
-def kernel_for(spec: Any, frame: Frame) -> np.ndarray:
+def kernel_for(spec: str | Array, frame: Frame) -> np.ndarray:
     """A kernel with an axis for each of the frame's spatial axes."""
     if isinstance(spec, str):
         return _named(spec, frame)
@@ -113,7 +112,7 @@ def kernel_for(spec: Any, frame: Frame) -> np.ndarray:
 
 
 def blur_kernel(
-    spec: Any, *, axes: str = "yx", spacing: Sequence[float] | None = None
+    spec: str | Array, *, axes: str = "yx", spacing: Sequence[float] | None = None
 ) -> np.ndarray:
     """A blur kernel as a float64 array, with an axis for each spatial axis of the image.
 

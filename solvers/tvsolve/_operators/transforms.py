@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from tvsolve._engine.clock import clock
 
 
 @functools.cache
-def scipy_fft() -> Any:
+def scipy_fft() -> ModuleType:
     with clock.paused():
         import scipy.fft  # a tenth of a second that rof does not need
 
     return scipy.fft
 
 
-def _cuda() -> Any:
+def _cuda() -> ModuleType:
     from tvsolve._operators import cuda  # imports CuPy
 
     return cuda
@@ -51,7 +51,7 @@ class Transform(ABC):
         coefficients *= symbol
         return self.inverse(coefficients, overwrite=True)
 
-    def _options(self, overwrite: bool) -> dict[str, Any]:
+    def _options(self, overwrite: bool) -> dict[str, object]:
         return {
             "axes": self.axes,
             "norm": "ortho",

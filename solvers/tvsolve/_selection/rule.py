@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tvsolve._arrays import Array
 from tvsolve._errors import number, one_of, whole
@@ -197,7 +198,7 @@ class Rule:
         generator = np.random.default_rng([self.seed, 0x5E1EC7, *(n + 1 for n in block)])
         return generator.standard_normal(shape, np.float32)
 
-    def _points(self, curves: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _points(self, curves: Mapping[str, ArrayLike]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The indices, λ and values of the usable points, ascending in λ."""
         curve = self.curve or self._own_curve
         if curve is None:
@@ -239,7 +240,7 @@ class Rule:
             return search.nearest(lam, target, f"the texture's strength asks for λ = {target:.3g}")
         return search.crossing(values, target, _QUANTITIES[curve])
 
-    def select(self, curves: Mapping[str, Any]) -> Selection:
+    def select(self, curves: Mapping[str, ArrayLike]) -> Selection:
         """Apply the rule to metrics along λ: a mapping of the names in `METRICS` to arrays."""
         order, lam, values = self._points(curves)
         position, reason, decided, at_end = self._search(lam, values)
@@ -248,7 +249,7 @@ class Rule:
         index, chosen = int(order[position]), float(lam[position])
         return Selection(self.name, index, chosen, reason, decided, at_end)
 
-    def refinement(self, curves: Mapping[str, Any]) -> tuple[float, ...]:
+    def refinement(self, curves: Mapping[str, ArrayLike]) -> tuple[float, ...]:
         """The λ values between the points of `curves` that are worth solving next."""
         _, lam, values = self._points(curves)
         k = self._search(lam, values).position
