@@ -20,7 +20,7 @@ from solve.cases import picture
 from tvsolve.plugin import PointwiseModel, Solver, register, register_filter, register_method
 
 DOCS = Path(__file__).parents[2] / "docs"
-GUIDES = "".join(page.read_text() for page in sorted(DOCS.glob("adding-*.md")))
+GUIDES = (DOCS / "extending.md").read_text()
 BLOCKS = re.findall(r"```python\n(.*?)```", GUIDES, re.S)
 MODULES = {found[1]: code for code in BLOCKS if (found := re.match(r"# (\w+)\.py", code))}
 F = picture(colour=True).clip(0, 1)
