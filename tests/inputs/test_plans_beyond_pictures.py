@@ -147,11 +147,11 @@ def test_refusals(refused, overrides, cause):
 
 
 def test_the_manuals_plugin(own_registry, rgb):
-    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "comparing.md").read_text("utf-8")
     Path("mine.py").write_text(re.search("```python(.*?)```", page, re.S)[1])
     words = ["model=nl_means", "degrade=gaussian", "select=best", "select.metric=mae"]
     (chain,) = make_plan(rgb, words, plugins=["mine.py"]).chains
-    assert (len(chain.lams), chain.rule.better) == (12, "lower")
+    assert (len(chain.lams), chain.rule.better) == (16, "lower")
     assert tvsolve.decompose(rgb, "nl_means", 0.3).u.std() < rgb.std() / 255
 
 

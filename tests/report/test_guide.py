@@ -10,7 +10,7 @@ from PIL import Image
 import tvsweep
 from tvsweep._cli import main
 
-GUIDE = (Path(__file__).parents[2] / "docs/pairs-to-table.md").read_text()
+GUIDE = (Path(__file__).parents[2] / "docs/comparing.md").read_text()
 
 
 def blocks(language):
