@@ -115,6 +115,6 @@ selection: install
 pictures: install
 	$(BIN)/python -m benchmarks.pictures
 
-# Needs Chromium. It rewrites the table in docs/viewer.md.
+# Needs Chromium. It rewrites the table in docs/speed.md.
 bench-viewer: install
 	$(BIN)/python -m benchmarks.viewer

@@ -4,7 +4,7 @@
 
 The same chains are timed four ways, as whole processes: bare calls of `tvsolve.path` in one process
 and shared between two, then `tvsweep run` on one worker and on two, with metrics, store, report and
-a new MLflow database. Run it on an idle machine. It writes the last table of docs/speed.md.
+a new MLflow database. Run it on an idle machine. It writes a table of docs/speed.md.
 """
 
 import os

@@ -130,7 +130,7 @@ def main():
         [name, len(times), f"{np.median(times):,.0f}", f"{max(times):,.0f}"]
         for name, times in waits.items()
     ]
-    publish("viewer.md", "waits", ["Action", "Trials", "Median (ms)", "Longest (ms)"], rows)
+    publish("speed.md", "waits", ["Action", "Trials", "Median (ms)", "Longest (ms)"], rows)
     print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
 
 
