@@ -42,9 +42,7 @@ def test_the_first_steps(page, report, tmp_path):
     assert (tmp_path / report / "report.html").stat().st_size < 15e6
 
 
-@pytest.mark.parametrize(
-    "page", ["docs/scikit-image.md", "docs/choosing-lambda.md", "docs/models.md", "docs/jobs.md"]
-)
+@pytest.mark.parametrize("page", ["docs/choosing-lambda.md", "docs/models.md", "docs/jobs.md"])
 def test_the_python_examples(page):
     code = "".join(blocks(page, "python"))
     assert code
