@@ -28,22 +28,15 @@ nav:
   - The three jobs: jobs.md
   - Models: models.md
   - Choosing λ: choosing-lambda.md
-  - How good the results are: quality.md
   - Images: images.md
   - Configuration: configuration.md
   - Results: results.md
-  - Reports and comparisons: reports.md
-  - The viewer: viewer.md
-  - The table for a paper: summary.md
-  - From pairs to a table: pairs-to-table.md
-  - Tracking: tracking.md
-  - Clusters: clusters.md
-  - Big images: big-images.md
-  - GPUs: gpu.md
-  - The papers: papers.md
+  - Looking at results: reports.md
+  - Comparing methods: comparing.md
+  - Clusters, big images and GPUs: clusters.md
+  - How good the results are: quality.md
   - Speed: speed.md
-  - From scikit-image: scikit-image.md
-  - Adding a model: adding-a-model.md
-  - Adding an algorithm: adding-an-algorithm.md
+  - The papers: papers.md
+  - Adding a model or an algorithm: extending.md
   - Architecture: architecture.md
   - API reference: api.md
