@@ -22,17 +22,22 @@ class NoIteration(Solver):
     features = frozenset({"volumes", "missing"})
 
 
-class Filter(Model):
-    formula = "u = filter(f, λ)"
-    lam_meaning = "the filter's own strength"
-    lam_conversion = "λ is passed to the filter as it is."
+class DirectModel(Model):
+    """A model with no iteration of its own, whose λ is a strength without units."""
+
     convex = False
     features = NoIteration.features
     methods: ClassVar[Methods] = {"auto": NoIteration}  # type: ignore[type-abstract]
-    function: ClassVar[Callable[[Array, float], Array]]
 
     def lam_power(self) -> float:
         return 0.0
+
+
+class Filter(DirectModel):
+    formula = "u = filter(f, λ)"
+    lam_meaning = "the filter's own strength"
+    lam_conversion = "λ is passed to the filter as it is."
+    function: ClassVar[Callable[[Array, float], Array]]
 
     def solved(self, problem: Problem, lam: float, method: str) -> Score:
         frame, name = problem.frame, f"the result of {self.name} at lam={lam:g}"

@@ -116,10 +116,8 @@ class Frame:
             image = planes[0, ...]
         if xp is not np:
             return xp.astype(image, getattr(xp, dtype), copy=True)
-        if self.axes[-1] == "c":
-            image = np.stack(
-                list(planes), axis=-1, dtype=dtype
-            )  # thrice a transposing copy's speed
+        if self.axes[-1] == "c":  # stacking is three times as fast as a transposing copy
+            image = np.stack(list(planes), axis=-1, dtype=dtype)
         else:
             image = np.array(image, dtype, order="C")
         return importlib.import_module(self.library).asarray(image) if self.library else image

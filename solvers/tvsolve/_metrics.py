@@ -47,12 +47,9 @@ def _moments(s: _Parts) -> Sums:
         u, v, removed = s.known * u, s.known * v, s.known * removed
     slope = length(grad(s.u))
     return (
-        *(
-            total(slope if s.owned is None else s.owned * slope),
-            total(length(v)),
-            largest(length(v)),
-        ),
-        *(largest(length(removed - v)), total(u * u), total(v * v), total(u * v)),
+        total(slope if s.owned is None else s.owned * slope),
+        *(total(length(v)), largest(length(v)), largest(length(removed - v))),
+        *(total(u * u), total(v * v), total(u * v)),
         *(total(part[c, ...]) for part in (u, v) for c in range(s.channels)),
     )
 

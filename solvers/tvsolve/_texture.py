@@ -82,12 +82,10 @@ def _log_envelopes(
         passed = coefficients[:, *map(slice, kept)] * (cycles * np.exp(1 - cycles)) ** 2
         band = fft.idctn(passed, axes=axes, norm="ortho", overwrite_x=True)
         shrinks = np.divide(kept, size)
-        power = blurred_plane(
-            np.square(band).sum(axis=0), _ENVELOPE * period, (shrinks * weights).tolist()
-        )
-        power = interpolated(power, cells, np.divide(cells, kept).tolist()) * np.float32(
-            shrinks.prod()
-        )
+        power = np.square(band).sum(axis=0)
+        power = blurred_plane(power, _ENVELOPE * period, (shrinks * weights).tolist())
+        power = interpolated(power, cells, np.divide(cells, kept).tolist())
+        power = power * np.float32(shrinks.prod())
         envelopes.append(np.log(power.clip(0) + _FAINTEST**2) / 2)
     return np.stack(envelopes)
 

@@ -6,6 +6,7 @@ bounds the optimum exactly as it would for total variation.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -120,9 +121,8 @@ class _Equation:
         self.known = 1.0 if problem.known is None else work.copy(problem.known)
         self.mobility = 1 / (_RELUCTANCE if problem.known is None else _RELUCTANCE_WITH_HOLES)
         share = self.mobility * problem.known_pixels / problem.pixels
-        self.inverse = work.copy(
-            reciprocal(blur.cosine.laplacian**2 + share * blur.normal_estimate)
-        )
+        symbol = blur.cosine.laplacian**2 + share * blur.normal_estimate
+        self.inverse = work.copy(reciprocal(symbol))
         size = problem.shape[1:]
         ramps = np.stack([np.ones(size), *(np.indices(size).T / size - 0.5).T])
         self.ramps = work.xp.reshape(self.known * kernel(work.copy(ramps)), (len(ramps), -1))
@@ -144,13 +144,9 @@ class _Equation:
 
     def project(self, force: Array, dual: _Dual, steps: int, enough: float) -> Array:
         """Move both toward the equation, and return the force."""
-        z = conjugate_gradients(
-            self._system,
-            lambda x: self.blur.cosine.filter(x, self.inverse),
-            self.residual(force, dual.tensor),
-            steps,
-            enough,
-        )
+        precondition = functools.partial(self.blur.cosine.filter, symbol=self.inverse)
+        residual = self.residual(force, dual.tensor)
+        z = conjugate_gradients(self._system, precondition, residual, steps, enough)
         dual.tensor = dual.tensor - self._run(z, None, _slopes, _hessian).tensor
         return force - self.mobility * self.known * self.blur.convolution(z)
 

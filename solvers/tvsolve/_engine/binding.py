@@ -38,9 +38,7 @@ def _entry(value: Any, ndim: int) -> Hashable:
     if isinstance(value, float | np.floating):
         return Scalar
     if on_gpu(value):
-        return ArraySignature(
-            _TYPE_NAMES[value.itemsize], value.shape[:-ndim], uniform=not value.ndim
-        )
+        return ArraySignature(_TYPE_NAMES[value.itemsize], value.shape[:-ndim], not value.ndim)
     return value
 
 

@@ -6,6 +6,7 @@ axis, and one number a pixel is (*space).
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -26,14 +27,8 @@ def _elementwise(name: str, *operands: Array) -> Array:
         return float(getattr(np, name)(*operands))
     xp, like = namespace(arrays[-1]), arrays[-1]
     dtype = xp.float64 if like.dtype == xp.bool else like.dtype
-    return getattr(xp, name)(
-        *(
-            xp.asarray(each, dtype=dtype, device=like.device)
-            if isinstance(each, float | int)
-            else each
-            for each in operands
-        )
-    )
+    scalar = functools.partial(xp.asarray, dtype=dtype, device=like.device)
+    return getattr(xp, name)(*(scalar(x) if isinstance(x, float | int) else x for x in operands))
 
 
 def sqrt(x: Array) -> Array:

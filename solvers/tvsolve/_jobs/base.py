@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,11 @@ from tvsolve._arrays import Array, to_host, unscaled
 from tvsolve._certificates.score import Account, Score
 from tvsolve._continuation import Continuation
 from tvsolve._errors import number
-from tvsolve._filter import NoIteration
+from tvsolve._filter import DirectModel
 from tvsolve._frame import Frame
-from tvsolve._models.base import Model
 from tvsolve._problem import Problem
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
-from tvsolve._solver import Methods
 
 _MOST_STRENGTH = 100.0  # far beyond a flat picture
 
@@ -79,21 +77,15 @@ class Normalised:
 
 
 @dataclasses.dataclass(eq=False)
-class Job(Model):
+class Job(DirectModel):
     """A recipe over other models, which measures the image and picks their λ."""
 
     lam_meaning = "the strength: 1 is the job's own choice, and 2 is smoother"
     lam_conversion = "λ is a strength, and has no units."
     grid = (0.25, 4.0, 5)
     rule = "nominal"
-    convex = False
     is_job = True
     yields_name = True
-    features = NoIteration.features
-    methods: ClassVar[Methods] = {"auto": NoIteration}  # type: ignore[type-abstract]
-
-    def lam_power(self) -> float:
-        return 0.0
 
     def checked_lam(self, lam: float) -> float:
         if lam > _MOST_STRENGTH:

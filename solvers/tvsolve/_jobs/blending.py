@@ -71,9 +71,8 @@ def _estimates(
         yield smoothed(cartoons[k], width)
     for k, width in _RESTORED:
         removed = f - cartoons[k]
-        yield cartoons[k] + smoothed(
-            removed if problem.known is None else removed * problem.known, width
-        )
+        removed = removed if problem.known is None else removed * problem.known
+        yield cartoons[k] + smoothed(removed, width)
 
 
 def _cell_products(basis: np.ndarray, sides: Sequence[int]) -> np.ndarray:

@@ -37,9 +37,8 @@ def _gains(taps: np.ndarray, windows: list[np.ndarray]) -> np.ndarray:
     places = [np.arange(1 - n, n) for n in taps.shape]
     for axis, (window, place) in enumerate(zip(windows, places, strict=True)):
         overlaps = np.pad(np.correlate(window, window, "full") / (window @ window), len(place))
-        lags = np.moveaxis(
-            np.moveaxis(lags, axis, -1) * overlaps[len(overlaps) // 2 + place], -1, axis
-        )
+        weighted = np.moveaxis(lags, axis, -1) * overlaps[len(overlaps) // 2 + place]
+        lags = np.moveaxis(weighted, -1, axis)
     wrapped = np.zeros(size)
     np.add.at(wrapped, np.ix_(*(place % n for place, n in zip(places, size, strict=True))), lags)
     return fft.fftn(wrapped).real.clip(1e-12)

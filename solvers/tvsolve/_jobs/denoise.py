@@ -50,12 +50,8 @@ def _denoised(image: Normalised, noise: Noise) -> tuple[Blend, bool]:
     """The blend, and whether its channels were taken for colours. Other channels go one by one."""
     if _is_colour(image, noise):
         return blend(image, noise), True
-    blends = [
-        blend(
-            image.part((slice(k, k + 1),)), dataclasses.replace(noise, lines=(line,), channels=())
-        )
-        for k, line in enumerate(noise.lines)
-    ]
+    noises = [dataclasses.replace(noise, lines=(line,), channels=()) for line in noise.lines]
+    blends = [blend(image.part((slice(k, k + 1),)), each) for k, each in enumerate(noises)]
     u, steps = np.concatenate([each.u for each in blends]), sum(each.steps for each in blends)
     return Blend(u, max(each.unit for each in blends), steps), False
 

@@ -27,9 +27,8 @@ class Kernel(NamedTuple):
     @property
     def note(self) -> str:
         """A sentence that says what was done, if anything was."""
-        return (
-            f"To make a kernel of the PSF, {', and '.join(self.changes)}." if self.changes else ""
-        )
+        done = ", and ".join(self.changes)
+        return f"To make a kernel of the PSF, {done}." if done else ""
 
 
 def _far_entries(psf: np.ndarray) -> np.ndarray:
@@ -41,11 +40,8 @@ def background(psf: np.ndarray) -> float:
     """The even level that a peak stands on, such as a camera's offset, where it matters; else 0."""
     if min(psf.shape[-2:]) < _SMALLEST_MEASURED:
         return 0.0
-    depths = np.minimum.reduce(
-        np.broadcast_arrays(
-            *np.ix_(*(np.minimum(range(n), range(n)[::-1]) for n in psf.shape[-2:]))
-        )
-    )
+    from_ends = (np.minimum(range(n), range(n)[::-1]) for n in psf.shape[-2:])
+    depths = np.minimum.reduce(np.broadcast_arrays(*np.ix_(*from_ends)))
     border, inner, far = psf[..., depths == 0], psf[..., depths == 1], _far_entries(psf)
     low, middle, high = np.quantile(border, [0.1, 0.5, 0.9])
     chance = _STANDARD_ERRORS * far.std() * math.sqrt(2 / inner.size)

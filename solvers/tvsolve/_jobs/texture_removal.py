@@ -120,12 +120,10 @@ class _TextureFilter:
         cycles = np.square(np.square(frequencies * (periods * _LONGEST_PERIOD)))
         self.high_pass = cycles / (1 + cycles)
         self.coverage = np.maximum(transform.coverage(), _LEAST_COVERAGE ** len(size))
-        self.noise_floor = (
-            _NOISE_FLOOR * amplitude**2 * periods * transform.for_windows(self.coverage)
-        )
-        self.inverse_laplacian = (2 * np.pi) ** -2 / (
-            frequencies**2 + (_LOWEST_FREQUENCY / periods) ** 2
-        )
+        coverage = transform.for_windows(self.coverage)
+        self.noise_floor = _NOISE_FLOOR * amplitude**2 * periods * coverage
+        lowest = _LOWEST_FREQUENCY / periods
+        self.inverse_laplacian = (2 * np.pi) ** -2 / (frequencies**2 + lowest**2)
 
     def _recurring(self, power: np.ndarray) -> np.ndarray:
         """The power that is found again to one side or the other, along every axis.
@@ -187,9 +185,8 @@ def separate(problem: Problem, textures: Sequence[Texture], strength: float) -> 
         data: np.ndarray, lam: float, shading: float, edges: Sequence[np.ndarray], steps: int
     ) -> np.ndarray:
         weighted = problem.with_data(data, edge_weights(work, *map(work.copy, edges)))
-        return rounds.run(
-            weighted, model_for(weighted, "huber", epsilon=lam / shading**2), lam, steps
-        )
+        model = model_for(weighted, "huber", epsilon=lam / shading**2)
+        return rounds.run(weighted, model, lam, steps)
 
     work, rounds = problem.workspace("float32"), FixedStepSolves()
     sigmas = [sigma_for(texture.period) for texture in textures]

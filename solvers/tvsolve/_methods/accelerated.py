@@ -86,9 +86,7 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
 
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(Iterate, self, start)
-        share = min(
-            max(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), _WARM_SHARES[0]), _WARM_SHARES[1]
-        )
+        share = clip(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), *_WARM_SHARES)
         self.tau = self._first_tau(self.state.lam * (share if self.warm else 1.0))
         if not self.warm:
             pyramid.start_coarsely(

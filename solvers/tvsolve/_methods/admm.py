@@ -8,9 +8,14 @@ from __future__ import annotations
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import div
 from tvsolve._engine.state import State
-from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
+from tvsolve._methods.iterate import (
+    Iterate,
+    iterate_of,
+    relaxations,
+    relaxed_ascent,
+    store_divergence,
+)
 from tvsolve._methods.protocols import SupportsHilbert
 from tvsolve._solver import Arrays, ModelT, Solver, StateT
 
@@ -31,7 +36,6 @@ class Admm(Solver[ModelT, StateT]):
 
 
 class _Spatial(Iterate):
-    divergence: Array = None  # of p
     shift: Array = None  # u_bar - f
 
 
@@ -43,10 +47,6 @@ class _Spectral(State):
     divergence: Array = None  # of p; it is overwritten with the shift
     sigma: float = 0.0
     relaxation: float = 1.0
-
-
-def _divergence(s: _Spatial) -> None:
-    s.divergence = div(s.p)
 
 
 def _solve(s: _Spectral) -> None:
@@ -89,7 +89,7 @@ class HilbertAdmm(Admm[SupportsHilbert, _Spatial]):
             spectrum=work.copy(spectrum),
             laplacian=work.copy(self.transform.laplacian),
         )
-        work.run(self.state, _divergence)
+        work.run(self.state, store_divergence)
 
     def carried_arrays(self) -> Arrays:
         return {"potential": self.spectral.potential, "p": self.state.p}
@@ -102,7 +102,7 @@ class HilbertAdmm(Admm[SupportsHilbert, _Spatial]):
             spectral.relaxation = state.relaxation
             self.work.run(spectral, _solve)
             state.shift = self.transform.inverse(spectral.divergence, overwrite=True)
-            self.work.run(state, _extrapolate, relaxed_ascent, _divergence)
+            self.work.run(state, _extrapolate, relaxed_ascent, store_divergence)
 
     def score(self) -> Score:
         return self.model.certify(self, None, self.state.p, self.spectral.potential)

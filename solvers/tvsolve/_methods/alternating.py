@@ -5,10 +5,10 @@ from __future__ import annotations
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import TINY, clamp, div, grad, length
-from tvsolve._methods.dual_ascent import FixedStep, chambolle_rule, chambolle_step
+from tvsolve._methods.dual_ascent import FixedStep, chambolle_step
 from tvsolve._methods.iterate import Iterate
 from tvsolve._methods.protocols import SupportsA2bc, SupportsResidual
-from tvsolve._solver import Arrays, StepRule
+from tvsolve._solver import Arrays
 
 _INNER_STEPS = 5  # of Chambolle's projection, which goes on from where the last round left it
 
@@ -41,10 +41,6 @@ class AlternatingThreshold(FixedStep[SupportsResidual, Split]):
     variables: type[Split] = Split
     patience = 10_000
     check_cost = 2
-
-    @classmethod
-    def step_rule(cls, model: SupportsResidual) -> StepRule:
-        return chambolle_rule()
 
     def update_texture(self) -> None:
         self.work.run(self.state, soft_threshold)

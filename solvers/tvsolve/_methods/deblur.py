@@ -7,13 +7,7 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clip, div
 from tvsolve._engine.state import State
 from tvsolve._methods.admm import ADMM_RELAXATION
-from tvsolve._methods.iterate import (
-    Iterate,
-    Splitting,
-    iterate_of,
-    relaxations,
-    where_known,
-)
+from tvsolve._methods.iterate import Iterate, Splitting, iterate_of, relaxations, where_known
 from tvsolve._methods.protocols import SupportsDeblurring
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._problem import Problem

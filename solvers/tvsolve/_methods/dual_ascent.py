@@ -14,7 +14,7 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.grid import PICTURE
 from tvsolve._engine.ops import TINY, clamp, div, grad, length, power, rsqrt, square
 from tvsolve._engine.state import PerStep
-from tvsolve._methods.iterate import Iterate, IterateT, iterate_of
+from tvsolve._methods.iterate import Iterate, IterateT, iterate_of, store_divergence
 from tvsolve._methods.protocols import SupportsExponent, SupportsHilbert
 from tvsolve._solver import Arrays, ModelT, Solver, SolverModel, StepRule
 from tvsolve._terms.fidelities import Power
@@ -24,7 +24,7 @@ _LONGEST_DIVERGENCE = 2 + 2**0.5  # of a field of length at most 1, in a picture
 _DECAY_STEPS = 10  # where no fixed step is proved, they shrink as 1/√(1 + k/this)
 
 
-def chambolle_rule(norm: float = 1.0) -> StepRule:
+def _chambolle_rule(norm: float = 1.0) -> StepRule:
     return StepRule(1 / (8 * norm), 1 / (8 * norm))
 
 
@@ -50,6 +50,10 @@ class FixedStep(Solver[ModelT, IterateT]):
     features = frozenset({"volumes"})
     patience = 20_000
 
+    @classmethod
+    def step_rule(cls, model: ModelT) -> StepRule:
+        return _chambolle_rule()
+
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(self.variables, self, start)
 
@@ -70,10 +74,6 @@ class Chambolle(FixedStep[SolverModel, Iterate]):
 
     variables = Iterate
     ascent: ClassVar[Callable[[Iterate], None]] = chambolle_step
-
-    @classmethod
-    def step_rule(cls, model: SolverModel) -> StepRule:
-        return chambolle_rule()
 
     def prepare(self, start: Arrays) -> None:
         super().prepare(start)
@@ -103,12 +103,7 @@ class ProjectedGradient(Chambolle):
 
 
 class _Filtered(Iterate):
-    divergence: Array = None  # of p, and then S times that
-    slopes: Array = None  # its gradient
-
-
-def _divergence(s: _Filtered) -> None:
-    s.divergence = div(s.p)
+    slopes: Array = None  # the gradient of `divergence`, which holds div p and then S div p
 
 
 def _slopes(s: _Filtered) -> None:
@@ -138,20 +133,20 @@ class HilbertChambolle(FixedStep[SupportsHilbert, _Filtered]):
 
     @classmethod
     def step_rule(cls, model: SupportsHilbert) -> StepRule:
-        return chambolle_rule(model.norm() or 1.0)
+        return _chambolle_rule(model.norm() or 1.0)
 
     def advance(self, steps: int) -> None:
         state, work, ascent = self.state, self.work, type(self).ascent
         state.sigma = self.step * self.grid_ratio**2 / self.lam
         if self.model.is_laplacian:
-            work.run(state, _divergence, _slopes, _subtract_laplacian, ascent, steps=steps)
+            work.run(state, store_divergence, _slopes, _subtract_laplacian, ascent, steps=steps)
             return
         transform, spectrum = self.model.operator
         symbol = work.copy(spectrum)
-        work.run(state, _divergence)
+        work.run(state, store_divergence)
         for _ in range(steps):
             state.divergence = transform.filter(state.divergence, symbol, overwrite=True)
-            work.run(state, _add_filtered, ascent, _divergence)
+            work.run(state, _add_filtered, ascent, store_divergence)
 
     def score(self) -> Score:
         return self.model.certify(self, None, self.state.p)

@@ -11,7 +11,7 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div, grad, square, total
 from tvsolve._engine.state import Sums
 from tvsolve._methods.admm import ADMM_RELAXATION, Admm
-from tvsolve._methods.iterate import Iterate, iterate_of, relaxations
+from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, store_divergence
 from tvsolve._methods.protocols import SupportsFlux
 from tvsolve._methods.threshold import Threshold
 from tvsolve._operators.biharmonic import biharmonic_filter
@@ -52,7 +52,6 @@ class _Fluxes(Iterate):
     flux_term: Fidelity = Bounded()  # h is its prox, with this step and this radius as λ
     flux_step: float = 0.0
     flux_radius: float = 0.0
-    divergence: Array = None  # of p
     correction: Array = None  # the right side of the linear system, its solution, and u's change
     change: Array = None  # of u, on a GPU, where an array of its own saves a launch
     bounded_flux: Array = None  # h
@@ -64,10 +63,6 @@ def _cartoon(s: _Fluxes) -> Array:
 
 def _first_cartoon(s: _Fluxes) -> None:
     s.u = _cartoon(s)
-
-
-def _divergence(s: _Fluxes) -> None:
-    s.divergence = div(s.p)
 
 
 def _mismatch(s: _Fluxes) -> None:
@@ -116,7 +111,7 @@ def _sizes(s: _Fluxes) -> Sums:
     return total(square(s.flux_dual)), total(square(s.flux))
 
 
-_OPENING = (_divergence, _mismatch, _right_side)  # what comes before the linear system
+_OPENING = (store_divergence, _mismatch, _right_side)  # what comes before the linear system
 _CLOSING = (_clamp_flux, _move_cartoon, _ascend)
 
 

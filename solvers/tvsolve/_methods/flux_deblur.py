@@ -5,10 +5,11 @@ from __future__ import annotations
 from tvsolve._arrays import Array
 from tvsolve._certificates.fields import reconcile
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import clamp, div, grad
+from tvsolve._engine.ops import div, grad
 from tvsolve._methods.deblur import CHECK_COSTS
 from tvsolve._methods.flux_admm import FIRST_RADIUS
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
+from tvsolve._methods.least_flux import FluxState, clamp_flux
 from tvsolve._methods.primal_dual import RELAXATION
 from tvsolve._methods.protocols import SupportsDualNorm
 from tvsolve._methods.threshold import Threshold
@@ -22,15 +23,10 @@ _STEP, _FLUX_STEP, _LEAST_RADIUS = 0.25, 1 / 6, 0.03
 _CIRCLING = 2000
 
 
-class _Constrained(Iterate):
-    flux: Array  # g
-    multiplier: Array  # w, of Ku + div g = f
+class _Constrained(Iterate, FluxState):
     flux_tau: float = 0.0
-    flux_radius: float = 0.0
     spread: Array = None  # Kᵀw
-    flux_bar: Array = None  # g before it is clamped, and then extrapolated
     blurred: Array = None  # K u_bar
-    violation: Array = None  # of the constraint, and then the step of w
 
 
 def _descend(s: _Constrained) -> None:
@@ -38,12 +34,6 @@ def _descend(s: _Constrained) -> None:
     s.u_bar = s.u + 2 * change
     s.u = s.u + s.relaxation * change
     s.flux_bar = s.flux + s.flux_tau * grad(s.multiplier)
-
-
-def _clamp_flux(s: _Constrained) -> None:
-    change = clamp(s.flux_bar, s.flux_radius) - s.flux
-    s.flux_bar = s.flux + 2 * change
-    s.flux = s.flux + s.relaxation * change
 
 
 def _violation(s: _Constrained) -> None:
@@ -84,9 +74,8 @@ class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
         self.state = iterate_of(_Constrained, self, start)
         self.blur = self.model.blurring(self.problem)
         self.check_cost = CHECK_COSTS[self.blur.convolution.symmetric]
-        self.state.flux_radius = self.tuning.get(
-            "radius", FIRST_RADIUS * self.problem.slope * self.lam
-        )
+        first_radius = FIRST_RADIUS * self.problem.slope * self.lam
+        self.state.flux_radius = self.tuning.get("radius", first_radius)
 
     def advance(self, steps: int) -> None:
         state, work, blur, slope = self.state, self.work, self.blur, self.problem.slope
@@ -103,7 +92,7 @@ class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
             work.run(state, _descend)
             state.flux_radius = search(state.flux_bar, budget, state.flux_radius)
             state.blurred = blur.convolution(state.u_bar)
-            work.run(state, _clamp_flux, _violation, relaxed_ascent)
+            work.run(state, clamp_flux, _violation, relaxed_ascent)
             state.violation = blur.cosine.filter(state.violation, inverse, overwrite=True)
             work.run(state, _raise_multiplier)
             means = {name: means[name] + getattr(state, name) / steps for name in means}

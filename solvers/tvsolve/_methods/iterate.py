@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import ClassVar, TypeVar
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import clip, grad, where
+from tvsolve._engine.ops import clip, div, grad, where
 from tvsolve._engine.state import PerStep, State
 from tvsolve._solver import Arrays, ModelT, Solver, StateT
 from tvsolve._terms.fidelities import Fidelity
@@ -27,6 +27,7 @@ class Iterate(State):
     low: float | None = None  # the bounds on u
     high: float | None = None
     u_bar: Array = None  # u extrapolated, as the dual step sees it
+    divergence: Array = None  # of p, unless the method says otherwise
     tau: float = 0.0  # the primal step
     sigma: float = 0.0  # the dual step
     theta: float = 1.0  # the extrapolation
@@ -56,6 +57,10 @@ def iterate_of(kind: type[IterateT], solver: Solver[ModelT, StateT], start: Arra
 def relaxations(steps: int, factor: float) -> PerStep:
     """The last step is not over-relaxed, so that it ends at a feasible point."""
     return PerStep([factor] * (steps - 1) + [1.0])
+
+
+def store_divergence(s: Iterate) -> None:
+    s.divergence = div(s.p)
 
 
 def where_known(s: Iterate, fitted: Array, free: Array) -> Array:

@@ -18,40 +18,40 @@ from tvsolve._solver import Arrays, Solver, SolverModel
 _STEP, _STEP_GROWTH = 1.5, 0.6
 
 
-class _Flow(State):
+class FluxState(State):
     f: Array
     flux: Array  # g
-    multiplier: Array  # w, of div g = f
-    tau: float
-    flux_radius: float
+    multiplier: Array  # w, of the constraint div g = f, or Ku + div g = f
+    tau: float = 0.0
+    flux_radius: float = 0.0
     relaxation: float = 1.0
     flux_bar: Array = None  # g before it is clamped, and then extrapolated
     violation: Array = None  # of the constraint, and then the step of w
 
 
-def _propose(s: _Flow) -> None:
+def _propose(s: FluxState) -> None:
     s.flux_bar = s.flux + s.tau * grad(s.multiplier)
 
 
-def _clamp(s: _Flow) -> None:
+def clamp_flux(s: FluxState) -> None:
     change = clamp(s.flux_bar, s.flux_radius) - s.flux
     s.flux_bar = s.flux + 2 * change
     s.flux = s.flux + s.relaxation * change
 
 
-def _violation(s: _Flow) -> None:
+def _violation(s: FluxState) -> None:
     s.violation = div(s.flux_bar) - s.f
 
 
-def _raise_multiplier(s: _Flow) -> None:
+def _raise_multiplier(s: FluxState) -> None:
     s.multiplier = s.multiplier + s.relaxation / s.tau * s.violation
 
 
-def _quotient(s: _Flow) -> Sums:
+def _quotient(s: FluxState) -> Sums:
     return total(-dot(s.f, s.multiplier)), total(length(grad(s.multiplier)))
 
 
-class LeastFlux(Solver[SolverModel, _Flow]):
+class LeastFlux(Solver[SolverModel, FluxState]):
     """Minimises max|g| over div g = f, for an f of zero mean, by Douglas-Rachford splitting:
 
         ĝ = prox of τ·max|g| at g + τ∇w,   ŵ = w + (-τΔ)⁻¹ (div(2ĝ - g) - f)
@@ -74,7 +74,7 @@ class LeastFlux(Solver[SolverModel, _Flow]):
     def prepare(self, start: Arrays) -> None:
         self.cosine = cosine_of(self.problem)
         self.poisson = self.work.copy(reciprocal(self.cosine.laplacian))
-        self.state = _Flow(f=self.f, tau=0.0, flux_radius=self.tuning.get("radius", 0.0), **start)
+        self.state = FluxState(f=self.f, flux_radius=self.tuning.get("radius", 0.0), **start)
 
     def advance(self, steps: int) -> None:
         state, work, search = self.state, self.work, Threshold(self.work)
@@ -83,7 +83,7 @@ class LeastFlux(Solver[SolverModel, _Flow]):
         for state.relaxation in relaxations(steps, RELAXATION).values:
             work.run(state, _propose)
             state.flux_radius = search(state.flux_bar, state.tau, state.flux_radius)
-            work.run(state, _clamp, _violation)
+            work.run(state, clamp_flux, _violation)
             state.violation = self.cosine.filter(state.violation, self.poisson, overwrite=True)
             work.run(state, _raise_multiplier)
         self.tuning["radius"] = state.flux_radius = float(state.flux_radius)
@@ -91,7 +91,7 @@ class LeastFlux(Solver[SolverModel, _Flow]):
     def score(self) -> Score:
         state, work, f = self.state, self.work, self.problem.f
         upper = longest(work, with_divergence(work, self.cosine, state.flux, f))
-        exact = _Flow(f=f, flux=None, multiplier=state.multiplier, tau=0.0, flux_radius=0.0)
+        exact = FluxState(f=f, flux=None, multiplier=state.multiplier)
         pairing, variation = work.run(exact, _quotient, wide=True)
         return Score(upper, f, pairing / variation if variation else 0.0)
 

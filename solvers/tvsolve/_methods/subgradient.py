@@ -18,8 +18,7 @@ _TIE = 1e-6  # pixels this near the steepest share its step
 
 class _Descent(Iterate):
     flux: Array = None  # g, with v = div g
-    direction: Array = None  # of ∇u
-    divergence: Array = None  # of that, or of p
+    direction: Array = None  # of ∇u; `divergence` is of that, or of p
     share: float = 0.0  # of the newest subgradient in their running mean
     extreme: Array = None  # the u that minimises the Lagrangian
     steepest: float = 0.0  # the least |div p| at the pixels that it changes

@@ -143,9 +143,8 @@ class Uzawa(Flow[SupportsDualNorm, _Saddle]):
         if self.model.convex:
             cosine = self.model.blurring(self.problem).cosine
             flux = shortened(work, cosine, -state.mu * state.w_flux, state.mu, state.f - ku)
-            return self.model.certify_blurred(
-                self, (state.u, flux), (-state.force * state.w, state.p)
-            )
+            dual = -state.force * state.w, state.p
+            return self.model.certify_blurred(self, (state.u, flux), dual)
         energy = work.run(state, _potential_of_u, wide=True)[0] + state.force * abs(self.pairing)
         g_norm = state.mu if state.potential == Potential() else math.nan
         return Score(energy, state.u, ku=ku, w=state.w, g_norm=g_norm)

@@ -45,20 +45,15 @@ class BesovL1(L1Model):
     grid = (0.4, 6.0, 20)
     cost = 20.0
     memory = 60.0
-    methods: ClassVar[Methods] = {
-        "auto": WaveletPrimalDual,
-        "alternating": WaveletAlternating,
-    }
+    methods: ClassVar[Methods] = {"auto": WaveletPrimalDual, "alternating": WaveletAlternating}
 
     levels: int = 3
     invariant: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.levels, self.invariant = (
-            whole("levels", self.levels, 1),
-            flag("invariant", self.invariant),
-        )
+        self.levels = whole("levels", self.levels, 1)
+        self.invariant = flag("invariant", self.invariant)
         if self.levels > _MOST_LEVELS:
             raise ValueError(f"levels must be at most {_MOST_LEVELS}, not {self.levels}")
 
@@ -67,10 +62,8 @@ class BesovL1(L1Model):
 
     def wavelet(self, problem: Problem, dtype: str) -> Wavelet:
         kind: Any = InvariantHaar if self.invariant else Haar
-        size = problem.shape[1:]
-        return problem.once(
-            (kind, dtype), lambda: kind(problem.workspace(dtype), size, self.levels)
-        )
+        work, size = problem.workspace(dtype), problem.shape[1:]
+        return problem.once((kind, dtype), lambda: kind(work, size, self.levels))
 
     def untouched(self, problem: Problem) -> Score:
         work, wavelet = problem.workspace("float64"), self.wavelet(problem, "float64")

@@ -64,10 +64,7 @@ class TvLinf(BoundedModel):
     lam_meaning = "the most that any pixel may change"
     grid = (0.015, 0.2, 16)
     rule = "discrepancy"
-    methods: ClassVar[Methods] = {
-        "auto": HalpernPrimalDual,
-        "subgradient": BoxSubgradient,
-    }
+    methods: ClassVar[Methods] = {"auto": HalpernPrimalDual, "subgradient": BoxSubgradient}
 
 
 @register
@@ -140,10 +137,7 @@ class TvL1Ball(BoundedModel):
     grid = (0.001, 0.05, 20)
     rule = "corr_jump"
     cost = 30.0
-    methods: ClassVar[Methods] = {
-        "auto": BallPrimalDual,
-        "subgradient": BallSubgradient,
-    }
+    methods: ClassVar[Methods] = {"auto": BallPrimalDual, "subgradient": BallSubgradient}
 
     def fidelity(self) -> Absolute:
         return Absolute()

@@ -23,19 +23,17 @@ class Bracket:
     def __init__(self, problem: Problem) -> None:
         self.scale = problem.spread
         unit = centred(problem.data("float64")) / self.scale
-        self.solver: Solver = LeastFlux(
-            _Norm(), Problem(unit, problem.frame, problem.threads), 1.0, "float32"
-        )
+        normalised = Problem(unit, problem.frame, problem.threads)
+        self.solver: Solver = LeastFlux(_Norm(), normalised, 1.0, "float32")
         self.solver.begin([])
         self.lower, self.upper, self.tol = 0.0, float("inf"), float("inf")
 
     def narrow(self, tol: float) -> None:
         if tol < self.tol and self.solver.done < self.solver.patience:
             self.solver, _, checks = _loop.run(self.solver, tol, None, clock.now())
-            self.lower, self.upper = (
-                self.scale * x for x in (checks[-1].lower_bound, checks[-1].energy)
-            )
-            self.tol = checks[-1].gap
+            last = checks[-1]
+            self.lower, self.upper = self.scale * last.lower_bound, self.scale * last.energy
+            self.tol = last.gap
 
 
 def is_within(problem: Problem, radius: float) -> bool:

@@ -63,10 +63,7 @@ class CbRof(ColourModel):
     lam_meaning = "as for rof, on the brightness"
     grid = (0.004, 0.6, 25)
     cost = 3.0
-    methods: ClassVar[Methods] = {
-        "auto": colour.CbRofSolver,
-        "digital_filter": colour.CbRofFilter,
-    }
+    methods: ClassVar[Methods] = {"auto": colour.CbRofSolver, "digital_filter": colour.CbRofFilter}
 
 
 @register

@@ -30,6 +30,9 @@ _USUAL_GAINS = (0.8, 1.25)  # a kernel that was cut off, or rounded, sums to thi
 class BlurModel(Model):
     """A model of `f - K u`."""
 
+    blur_grid: ClassVar[tuple[float, float, int]] = (2e-4, 0.1, 20)
+    blur_solver: ClassVar[type[Solver]] = DeblurAdmm  # the method `auto`, with blur
+
     blur: Any = None
 
     def __post_init__(self) -> None:
@@ -41,6 +44,13 @@ class BlurModel(Model):
         if self.blur is not None:
             self.blur, needs = kernel_for(self._blur_name or self.blur, frame), needs | {"blur"}
         super().lay_out(frame, needs)
+
+    def grid_ends(self) -> tuple[float, float, int]:
+        return self.grid if self.blur is None else self.blur_grid
+
+    def algorithm(self, method: str) -> type[Solver]:
+        deblurs = method == "auto" and self.blur is not None
+        return self.blur_solver if deblurs else super().algorithm(method)
 
     def default_rule(self) -> str:
         return self.rule if self.blur is None else "sure"
@@ -104,11 +114,6 @@ class DeblurringModel(BlurModel, PointwiseModel):
         if self.blur is None or self.border != "open" or self.blur.size == 1:
             return ()
         return tuple(((taps - 1) // 2, taps // 2) for taps in self.blur.shape)
-
-    def algorithm(self, method: str) -> type[Solver]:
-        return (
-            DeblurAdmm if method == "auto" and self.blur is not None else super().algorithm(method)
-        )
 
     def curvature(self, problem: Problem, lam: float) -> float:
         """The fidelity's second derivative at a typical pixel."""

@@ -42,21 +42,16 @@ class DualNorm(FluxModel, BlurModel):
     lam_meaning = "the mean gradient of the dual image is at most 1/λ; it does not scale with f"
     lam_conversion = "On any scale, TV + λ‖v‖_G has lam = N/λ, for N pixels."
     grid = (0.4, 40.0, 14)
+    blur_grid = (0.3, 5.0, 10)
     features = frozenset({"volumes", "blur"})
     methods: ClassVar[Methods] = {"auto": FluxAdmm, "uzawa": Uzawa}
+    blur_solver = DeblurFlux
 
     def rule_curve(self, rule: str) -> str:
         return "v_gnorm"
 
     def lam_power(self) -> float:
         return 0.0
-
-    def grid_ends(self) -> tuple[float, float, int]:
-        return self.grid if self.blur is None else (0.3, 5.0, 10)
-
-    def algorithm(self, method: str) -> type[Solver]:
-        deblur = method == "auto" and self.blur is not None
-        return DeblurFlux if deblur else super().algorithm(method)
 
     def budget(self, problem: Problem, lam: float) -> float:
         return problem.pixels / lam

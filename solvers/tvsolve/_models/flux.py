@@ -39,6 +39,9 @@ class FluxModel(Model):
     def residual_weight(self) -> float:
         return 0.0
 
+    def has_residual(self) -> bool:
+        return self.residual_weight > 0
+
     def budget(self, problem: Problem, lam: float) -> float | None:
         """The weight of ‖v‖_G where it is a penalty; None where it is bounded by λ."""
         return None
@@ -80,10 +83,7 @@ class Meyer(FluxModel):
     name = "meyer"
     summary = "Meyer's model, solved exactly: oscillation is free up to a bound"
     formula = "TV(u) with ‖f - u‖_G ≤ λ"
-    methods: ClassVar[Methods] = {
-        "auto": FluxAdmm,
-        "subgradient": FluxSubgradient,
-    }
+    methods: ClassVar[Methods] = {"auto": FluxAdmm, "subgradient": FluxSubgradient}
 
 
 @register
@@ -106,10 +106,7 @@ class A2bc(FluxModel):
     name = "a2bc"
     summary = "Meyer's model with a small residual beside u and v"
     formula = "TV(u) + ‖f - u - v‖²/(2α) with ‖v‖_G ≤ λ"
-    methods: ClassVar[Methods] = {
-        "auto": FluxAdmm,
-        "alternating": AlternatingProjection,
-    }
+    methods: ClassVar[Methods] = {"auto": FluxAdmm, "alternating": AlternatingProjection}
 
     flat_cartoon = False
 
@@ -133,6 +130,3 @@ class A2bc(FluxModel):
     @property
     def residual_weight(self) -> float:
         return self.alpha
-
-    def has_residual(self) -> bool:
-        return True

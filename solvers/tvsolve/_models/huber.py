@@ -5,7 +5,6 @@ from __future__ import annotations
 from tvsolve._errors import number
 from tvsolve._models.deblurring import DeblurringModel
 from tvsolve._models.registry import register
-from tvsolve._models.rof import DEBLURRING_GRID
 from tvsolve._terms import priors
 from tvsolve._units import Units
 
@@ -43,9 +42,6 @@ class Huber(DeblurringModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.epsilon = number("epsilon", self.epsilon, 0, strict=True)
-
-    def grid_ends(self) -> tuple[float, float, int]:
-        return self.grid if self.blur is None else DEBLURRING_GRID
 
     def defaults_in(self, units: Units) -> dict[str, float]:
         return {"epsilon": self.epsilon * units.scale}

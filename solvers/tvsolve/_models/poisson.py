@@ -37,6 +37,7 @@ class Poisson(DeblurringModel):
     lam_meaning = "a disc of radius r loses about 2λ/r of its own brightness"
     lam_conversion = "On any scale, TV + βΣ(u - f log u) has lam = 1/β."
     grid = (0.01, 4.0, 25)
+    blur_grid = (1e-3, 0.3, 20)
     rule = "sure"
     cost = 4.0
     memory = 12.0
@@ -47,9 +48,6 @@ class Poisson(DeblurringModel):
         super().__post_init__()
         if self.blur is not None and self.blur.min() < 0:
             raise ValueError("poisson needs a blur with no negative entry: set those to 0")
-
-    def grid_ends(self) -> tuple[float, float, int]:
-        return self.grid if self.blur is None else (1e-3, 0.3, 20)
 
     def lam_power(self) -> float:
         return 0.0

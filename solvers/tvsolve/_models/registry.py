@@ -30,6 +30,10 @@ def _checked_name(kind: str, name: object) -> str:
     return name
 
 
+def _same_name(one: type, other: type) -> bool:
+    return (one.__module__, one.__qualname__) == (other.__module__, other.__qualname__)
+
+
 def register(model: M) -> M:
     """Class decorator that makes a model known by its `name`.
 
@@ -39,10 +43,7 @@ def register(model: M) -> M:
     if not model.__module__.startswith((_PACKAGE, _JOBS)):
         _load_built_in()
     taken = _classes.get(name, model)
-    if not taken.yields_name and (taken.__module__, taken.__qualname__) != (
-        model.__module__,
-        model.__qualname__,
-    ):
+    if not taken.yields_name and not _same_name(taken, model):
         raise ValueError(f"the model name {name!r} is taken by {taken.__module__}: choose another")
     _classes[name] = dataclasses.dataclass(eq=False)(model)
     return model
@@ -52,7 +53,7 @@ def register_method(model: str, method: str, solver: type[Solver]) -> None:
     """Give a model one more algorithm, which `method=` and `solver.method=` then name."""
     owner = model_class(model)
     taken = owner.methods.get(_checked_name("method", method), solver)
-    if (taken.__module__, taken.__qualname__) != (solver.__module__, solver.__qualname__):
+    if not _same_name(taken, solver):
         raise ValueError(f"{owner.name} has a method {method!r} already: choose another name")
     owner.methods = {**owner.methods, method: solver}
 

@@ -15,8 +15,6 @@ from tvsolve._models.registry import register
 from tvsolve._problem import Problem
 from tvsolve._solver import Methods
 
-DEBLURRING_GRID = (2e-4, 0.1, 20)
-
 
 @register
 class Rof(DeblurringModel):
@@ -60,9 +58,6 @@ class Rof(DeblurringModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.modified = flag("modified", self.modified)
-
-    def grid_ends(self) -> tuple[float, float, int]:
-        return self.grid if self.blur is None else DEBLURRING_GRID
 
     def flattened(self, problem: Problem, lam: float) -> Score | None:
         if self.needs - {"volumes"} or not may_flatten(problem, lam) or lam < flux_length(problem):

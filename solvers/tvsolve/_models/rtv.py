@@ -76,10 +76,8 @@ class Rtv(Model):
             raise ValueError(f"sigma is a width in pixels: keep it to {_WIDEST_SIGMA:g} or less")
         if self.epsilon != "auto":
             self.epsilon = number("epsilon", self.epsilon, 0, strict=True)
-        self.rounds, self.shading = (
-            whole("rounds", self.rounds, 1),
-            number("shading", self.shading, 0),
-        )
+        self.rounds = whole("rounds", self.rounds, 1)
+        self.shading = number("shading", self.shading, 0)
 
     def fitted(self, problem: Problem) -> Self:
         model, weights = copy.copy(self), problem.grid.weights
@@ -91,10 +89,8 @@ class Rtv(Model):
             model.rounds += round(math.log2(model.sigma / _USUAL_SIGMA))
             model.shading *= model.sigma / _USUAL_SIGMA
         if self.epsilon == "auto":
-            planes, widths = (
-                to_host(problem.with_holes(problem.f)),
-                [model.sigma * w for w in weights],
-            )
+            planes = to_host(problem.with_holes(problem.f))
+            widths = [model.sigma * w for w in weights]
             model.epsilon = _EPSILON * detail(planes, widths) or problem.slope or 1.0
         return model
 

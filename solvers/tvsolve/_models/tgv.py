@@ -11,7 +11,6 @@ from tvsolve._errors import number
 from tvsolve._methods.second_order import TgvDeblur, TgvPrimalDual
 from tvsolve._models.deblurring import DeblurringModel
 from tvsolve._models.registry import register
-from tvsolve._models.rof import DEBLURRING_GRID
 from tvsolve._problem import Problem
 from tvsolve._solver import Methods, Solver
 
@@ -44,6 +43,7 @@ class Tgv(DeblurringModel):
     cost = 20.0
     memory = 44.0
     methods: ClassVar[Methods] = {"auto": TgvPrimalDual}
+    blur_solver = TgvDeblur
     features = DeblurringModel.features - {"bounds"}
 
     ratio: float = 2.0
@@ -51,14 +51,6 @@ class Tgv(DeblurringModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.ratio = number("ratio", self.ratio, 0, strict=True)
-
-    def grid_ends(self) -> tuple[float, float, int]:
-        return self.grid if self.blur is None else DEBLURRING_GRID
-
-    def algorithm(self, method: str) -> type[Solver]:
-        return (
-            TgvDeblur if method == "auto" and self.blur is not None else super().algorithm(method)
-        )
 
     def fitted(self, problem: Problem) -> Self:
         if problem.least_weight == 0:

@@ -49,9 +49,8 @@ class L1Model(Model):
             return score
         removed = problem.f - score.u
         with problem.grid.active():
-            return score._replace(
-                v=removed - clamp(removed, self.alpha / lam) if lam else 0 * removed
-            )
+            v = removed - clamp(removed, self.alpha / lam) if lam else 0 * removed
+        return score._replace(v=v)
 
 
 @register
@@ -80,7 +79,4 @@ class TvL1(L1Model, PointwiseModel):
     lam_meaning = "a length in pixels: discs of radius below 2λ are removed whole"
     grid = (0.28, 6.0, 20)
     cost = 15.0
-    methods: ClassVar[Methods] = {
-        "auto": PrimalDual,
-        "alternating": AlternatingThreshold,
-    }
+    methods: ClassVar[Methods] = {"auto": PrimalDual, "alternating": AlternatingThreshold}

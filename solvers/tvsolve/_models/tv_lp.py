@@ -37,10 +37,7 @@ class TvLp(PointwiseModel):
     lam_conversion = "On the 0-1 scale, TV + λΣ|v|ᵖ has lam = 1/(pλ)."
     cost = 3.0
     balance = 0.3
-    methods: ClassVar[Methods] = {
-        "auto": PrimalDual,
-        "projected_gradient": PowerProjectedGradient,
-    }
+    methods: ClassVar[Methods] = {"auto": PrimalDual, "projected_gradient": PowerProjectedGradient}
 
     p: float = 1.5
 

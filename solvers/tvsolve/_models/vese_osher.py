@@ -68,9 +68,6 @@ class VeseOsher(FluxModel):
     def residual_weight(self) -> float:
         return self.alpha
 
-    def has_residual(self) -> bool:
-        return True
-
     def budget(self, problem: Problem, lam: float) -> float:
         return problem.pixels / (lam or LEAST_LAM)
 

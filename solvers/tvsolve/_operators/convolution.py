@@ -6,7 +6,6 @@ import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -65,10 +64,6 @@ def _correlate(padded: Array, kernel: np.ndarray) -> Array:
     return sum(float(kernel[*corner]) * padded[_window(corner, size)] for corner in corners)
 
 
-def _fft(like: Array) -> ModuleType:
-    return scipy_fft() if isinstance(like, np.ndarray) else namespace(like).fft
-
-
 class Convolution:
     """K and its adjoint, on (C, *space) images."""
 
@@ -95,14 +90,14 @@ class Convolution:
         return least if self.direct else [scipy_fft().next_fast_len(n, real=True) for n in least]
 
     def _by_fft(self, padded: Array, adjoint: bool) -> Array:
-        xp, fft = namespace(padded), _fft(padded)
+        xp = namespace(padded)
+        fft = scipy_fft() if xp is np else xp.fft
         whole = {"s": padded.shape[1:], "axes": tuple(range(1, padded.ndim))}
         key = whole["s"], str(padded.dtype), str(padded.device), adjoint
         if key not in self._spectra:
             taps = np.flip(self.kernel)[None].copy()
-            spectrum = fft.rfftn(
-                xp.asarray(taps, dtype=padded.dtype, device=padded.device), **whole
-            )
+            taps = xp.asarray(taps, dtype=padded.dtype, device=padded.device)
+            spectrum = fft.rfftn(taps, **whole)
             self._spectra[key] = spectrum if adjoint else xp.conj(spectrum)
         product = fft.rfftn(padded, **whole)
         product *= self._spectra[key]
@@ -129,10 +124,7 @@ class Convolution:
         margins = [(taps - 1) * self.direct for taps in self.kernel.shape]
         padded = _blank(image, np.add(self._extended(size), margins).tolist())
         padded[_window(margins, size)] = image
-        if self.direct:
-            spread = _correlate(padded, self.kernel)
-        else:
-            spread = self._by_fft(padded, adjoint=True)
+        spread = _correlate(padded, self.kernel) if self.direct else self._by_fft(padded, True)
         (inside, *_), *edges = _blocks(size, self.kernel.shape)
         result = xp.asarray(spread[inside], dtype=image.dtype, copy=True)
         for places, pixels, axes in edges:

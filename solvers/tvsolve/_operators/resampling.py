@@ -31,9 +31,8 @@ def interpolated(
     first = values.ndim - len(size)
     for axis, n, step in reversed(list(zip(range(first, values.ndim), size, steps, strict=True))):
         last = values.shape[axis] - 1
-        places = ((np.arange(n) + 0.5) / step - 0.5 if centred else np.arange(n) / step).clip(
-            0, last
-        )
+        places = (np.arange(n) + 0.5) / step - 0.5 if centred else np.arange(n) / step
+        places = places.clip(0, last)
         before = places.astype(int)
         share = (places - before).astype(np.float32).reshape(-1, *[1] * (values.ndim - axis - 1))
         slopes = np.diff(values, axis=axis, append=values.take([last], axis))

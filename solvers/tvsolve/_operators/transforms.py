@@ -52,12 +52,8 @@ class Transform(ABC):
         return self.inverse(coefficients, overwrite=True)
 
     def _options(self, overwrite: bool) -> dict[str, object]:
-        return {
-            "axes": self.axes,
-            "norm": "ortho",
-            "overwrite_x": overwrite,
-            "workers": self.threads,
-        }
+        fixed = {"axes": self.axes, "norm": "ortho", "workers": self.threads}
+        return {**fixed, "overwrite_x": overwrite}
 
 
 def _cosine_by_fft(x: Array, inverse: bool) -> Array:

@@ -64,9 +64,8 @@ def least(values: np.ndarray, what: str) -> CurvePoint:
     end = {0: "smallest", len(values) - 1: "largest"}.get(best) if len(values) > 1 else None
     tail = values[best:]
     decided = best > 0 and len(tail) > _PATIENCE and bool((np.diff(tail) > 0).all())
-    return CurvePoint(
-        best, f"{what} on this grid" + (f", at its {end} λ" if end else ""), decided, end
-    )
+    reason = f"{what} on this grid" + (f", at its {end} λ" if end else "")
+    return CurvePoint(best, reason, decided, end)
 
 
 def nearest(lam: np.ndarray, target: float, reason: str) -> CurvePoint:

@@ -233,9 +233,8 @@ class Rule:
             return search.least(values, "the least estimated risk")
         target = self.norm if self.name == "match_norm" else target
         if target is None:
-            return search.CurvePoint(
-                None, _NO_TARGET.get(self.name, "the rule has no target"), True
-            )
+            reason = _NO_TARGET.get(self.name, "the rule has no target")
+            return search.CurvePoint(None, reason, decided=True)
         if self.name == "texture" and curve == "lam":
             return search.nearest(lam, target, f"the texture's strength asks for λ = {target:.3g}")
         return search.crossing(values, target, _QUANTITIES[curve])

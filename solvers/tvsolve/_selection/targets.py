@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from tvsolve._arrays import to_host
+from tvsolve._continuation import Continuation
 from tvsolve._g_norm import g_norm
 from tvsolve._info import model_info
 from tvsolve._metrics import Meter
@@ -88,9 +89,7 @@ def _denoised(planes: np.ndarray, subject: RuleInput) -> np.ndarray:
     if not plain or sigma < _GRAIN * (np.nanmax(subject.planes) - np.nanmin(subject.planes)):
         return planes
     lam = _LAM_PER_SIGMA * sigma * math.sqrt(len(planes))
-    solver = RuleInput(subject.laid_out(planes), "rof", subject.layout).continuation(
-        tol=_SURVEY_TOL
-    )
+    solver = Continuation(subject.laid_out(planes), "rof", tol=_SURVEY_TOL, **subject.layout)
     return np.where(np.isnan(planes), np.nan, to_host(fit_of(solver.solve(lam))))
 
 
