@@ -28,14 +28,14 @@ def is_array(value: object) -> bool:
 
 
 def on_gpu(array: Array) -> bool:
-    """Whether it is CuPy's, and on the current device, which is where kernels are launched."""
+    """Whether the array is a CuPy array on the current device, where kernels are launched."""
     cupy = sys.modules.get("cupy")
     is_cupys = isinstance(array, getattr(cupy, "ndarray", ()))
     return is_cupys and cupy is not None and array.device == cupy.cuda.Device()
 
 
 def is_immutable(array: Array) -> bool:
-    """Whether it is of a library, such as JAX, whose arrays a solver could not write to."""
+    """Whether the array's library, such as JAX, forbids writing in place."""
     if isinstance(array, np.ndarray | np.generic) or not is_array(array):
         return False
     import array_api_compat
@@ -89,7 +89,7 @@ def _scaled(integers: Array, name: str) -> Array:
 
 
 def unscaled(image: Array, name: str) -> Array:
-    """The image with any integers as floats of the same value, which `as_float` then leaves."""
+    """Convert integer pixels to floats without scaling, which `as_float` then leaves alone."""
     if not (is_array(image) or isinstance(image, np.ndarray)) or hasattr(image, "detach"):
         image = _as_array(image, name)
     xp = namespace(image)
@@ -100,7 +100,7 @@ def unscaled(image: Array, name: str) -> Array:
 
 
 def as_float(image: Array, name: str) -> Array:
-    """Integers are scaled by their type's largest value, and masked entries become NaN."""
+    """Convert to floats: integers are divided by their type's maximum, and masks become NaN."""
     if isinstance(image, np.ma.MaskedArray):
         values = as_float(image.filled(0), name)
         return np.where(np.ma.getmaskarray(image), values.dtype.type("nan"), values)

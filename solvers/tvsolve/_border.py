@@ -1,4 +1,4 @@
-"""An open border: the image is the middle of a larger scene, whose margins are missing."""
+"""Open borders: the image is padded with missing pixels, and the solution is cropped back."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Margins = tuple[tuple[int, int], ...]  # before and after the image, along each 
 
 
 def padded(array: Array, margins: Margins, mode: Any = "edge", **options: Any) -> Array:
-    """`numpy.pad` on the last axes, for an array of any library."""
+    """Apply `numpy.pad` to the last axes of an array of any library."""
     if not margins:
         return array
     widths = [(0, 0)] * (array.ndim - len(margins)) + list(margins)
@@ -25,8 +25,8 @@ def padded(array: Array, margins: Margins, mode: Any = "edge", **options: Any) -
     return namespace(array).asarray(wider, device=array.device)
 
 
-def scene_of(image: Problem, margins: Margins) -> Problem:
-    """The problem that is solved for an image."""
+def padded_problem(image: Problem, margins: Margins) -> Problem:
+    """The image's problem, padded with margins of missing pixels."""
     if not margins:
         return image
     f = padded(image.with_holes(image.f), margins, "constant", constant_values=math.nan)
@@ -38,7 +38,7 @@ def scene_of(image: Problem, margins: Margins) -> Problem:
 
 
 def cropped(score: Score, image: Problem, margins: Margins) -> Score:
-    """The part of a scene's solution that lies within the image."""
+    """Crop the solution of a padded problem to the image."""
     if not margins:
         return score
     inside = [slice(m[0], m[0] + n) for m, n in zip(margins, image.shape[1:], strict=True)]

@@ -68,7 +68,7 @@ def configure(
     step: float | None,
     params: Mapping[str, object],
 ) -> tuple[Model, str]:
-    """The checked model for such an image, and the method's canonical name."""
+    """Build and validate a model for an image. Returns it with the method's canonical name."""
     model = build(name, params)
     method = str(method).strip().lower().replace("-", "_")
     if method not in model.methods:

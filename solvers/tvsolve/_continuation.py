@@ -11,7 +11,7 @@ import numpy as np
 
 from tvsolve import _loop
 from tvsolve._arrays import Array, as_float, namespace, to_host
-from tvsolve._border import cropped, padded, scene_of
+from tvsolve._border import cropped, padded, padded_problem
 from tvsolve._certificates.score import Score
 from tvsolve._configure import checked_bounds, configure, needs_of
 from tvsolve._engine.clock import clock
@@ -28,14 +28,14 @@ _SINGLE_CONTRASTS = (1e-9, 1e9)
 _LEAST_SINGLE_CONTRAST, _LEAST_SINGLE_LAM = 1e-4, 1e-6
 
 
-def _beside(array: Array, planes: Array) -> Array:
-    """The array in the library, and on the device, of the image."""
+def _to_device_of(array: Array, planes: Array) -> Array:
+    """Move an array to the image's array library and device."""
     xp = namespace(planes)
     return xp.asarray(array if namespace(array) is xp else to_host(array), device=planes.device)
 
 
 def _checked_weight(tv_weight: Array, planes: Array) -> Array:
-    """Whole numbers are weights as they stand, and are not scaled like an image's."""
+    """Validate `tv_weight`. Unlike an image's, its integers are not scaled."""
     weight = tv_weight if isinstance(tv_weight, np.ma.MaskedArray) else to_host(tv_weight)
     weight = as_float(weight.astype(float) if weight.dtype.kind in "iu" else weight, "tv_weight")
     if weight.shape != tuple(planes.shape[1:]):
@@ -45,11 +45,11 @@ def _checked_weight(tv_weight: Array, planes: Array) -> Array:
         )
     if not 0 <= weight.min() <= weight.max() < math.inf:
         raise ValueError("tv_weight must be finite and at least 0 at every pixel")
-    return _beside(weight, planes)
+    return _to_device_of(weight, planes)
 
 
 def first_precision(model: Model, problem: Problem, lam: float) -> str:
-    """A solve that starts in float32 moves to float64 later, if its tolerance needs that."""
+    """The precision that a solve starts in. It may move from float32 to float64 later."""
     least = max(_SINGLE_CONTRASTS[0], _LEAST_SINGLE_CONTRAST * problem.peak)
     fine = lam < _LEAST_SINGLE_LAM * problem.peak and (lam > 0 or not model.has_residual())
     low, high = problem.inner_bounds("float32")
@@ -59,7 +59,7 @@ def first_precision(model: Model, problem: Problem, lam: float) -> str:
 
 
 class Continuation:
-    """Each solve starts from the solutions before it. The options are those of `decompose`.
+    """Solves one image along λ with warm starts. The options are those of `decompose`.
 
     `image` is the problem as the caller sees it, and `problem` is the one that is solved. They
     differ only under an open border.
@@ -94,7 +94,7 @@ class Continuation:
         threads, bounds = whole("threads", threads, 1), configured.checked_bounds(bounds)
         self.image = Problem(planes, frame, threads, weight, bounds)
         self.margins = configured.margins()
-        self.problem = scene_of(self.image, self.margins)
+        self.problem = padded_problem(self.image, self.margins)
         configured.check_values(self.problem.lowest)
         self.model = configured.fitted(self.problem)
         self.algorithm = self.model.algorithm(self.method)
@@ -109,16 +109,16 @@ class Continuation:
             )
 
     def on(self, planes: Array) -> Continuation:
-        """The same model, options and missing pixels, for other (C, *space) values."""
+        """A copy for other (C, *space) values, with the same model, options and missing pixels."""
         other = copy.copy(self)
         other.image = self.image.with_data(planes)
-        other.problem = scene_of(other.image, self.margins)
+        other.problem = padded_problem(other.image, self.margins)
         other.model.check_values(other.problem.lowest)
         other.resume(None)
         return other
 
     def resume(self, start: Result | Array | None) -> None:
-        """Go on from `start`, and forget the path so far."""
+        """Set the start of the next solve, and discard the earlier warm starts."""
         problem = self.image
         self.starts: list[WarmStart] = []
         self.guess = None
@@ -130,7 +130,7 @@ class Continuation:
                     f"start has shape {start._frame.shape}, but f has {problem.frame.shape}"
                 )
         elif start is not None:
-            self.guess = _beside(problem.frame.planar(start, "start"), problem.f)
+            self.guess = _to_device_of(problem.frame.planar(start, "start"), problem.f)
             if problem.xp.any(problem.xp.isnan(self.guess)):
                 raise ValueError("start has NaN pixels: give a guess of u at every pixel")
         if self.guess is not None:
@@ -190,7 +190,7 @@ class Continuation:
         )
 
     def each(self, lams: Iterable[float]) -> Iterator[float]:
-        """The λ values, checked: at once if they are a collection, else as they come."""
+        """Validate the λ values: at once if they are a collection, else lazily."""
         if isinstance(lams, Iterator):
             return map(self.checked, lams)
         try:

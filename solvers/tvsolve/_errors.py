@@ -30,7 +30,7 @@ class NotApplicableError(ValueError):
 
 
 def number(name: str, value: Any, least: float = -math.inf, *, strict: bool = False) -> float:
-    """A finite real number that is at least `least`, or above it if `strict`."""
+    """Validate a finite real number that is at least `least`, or above it if `strict`."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     valid = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
@@ -59,7 +59,7 @@ def suggestion(value: object, known: Iterable[str]) -> str:
 
 
 def one_of(name: str, value: object, known: Iterable[str]) -> str:
-    """`value` in its canonical spelling: `TV-L1` is `tv_l1`."""
+    """Validate a choice, and return its canonical spelling: `TV-L1` is `tv_l1`."""
     spelt = str(value).strip().lower().replace("-", "_")
     if spelt not in known:
         raise ValueError(f"unknown {name} {value!r}: {suggestion(spelt, known)}")

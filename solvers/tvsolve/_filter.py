@@ -17,7 +17,7 @@ from tvsolve._solver import Methods, Solver
 
 
 class NoIteration(Solver):
-    """The result of a filter or of a job is known at once, so this is never started."""
+    """A placeholder solver for filters and jobs, which is never started."""
 
     features = frozenset({"volumes", "missing"})
 
@@ -58,7 +58,7 @@ def register_filter(
     rule: str = "sure",
     summary: str = "A filter, with no certificate",
 ) -> None:
-    """Make a function known as a model, so that it can be swept and compared like one.
+    """Register a function as a model, so that it can be swept and compared like one.
 
     Parameters
     ----------

@@ -55,7 +55,7 @@ def _grid(spacing: Sequence[float] | None, spatial: str) -> Grid:
 
 @dataclass(frozen=True)
 class Frame:
-    """The caller's layout. The solvers put the channels first, and keep the other axes' order."""
+    """The caller's axis layout. The solvers put the channels first, and keep the other order."""
 
     shape: tuple[int, ...]
     axes: str
@@ -85,7 +85,7 @@ class Frame:
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        """Of the spatial axes, over that of the finest."""
+        """The pixel spacing of each spatial axis, relative to the finest."""
         return tuple(1 / weight for weight in self.grid.weights)
 
     @property
@@ -108,7 +108,7 @@ class Frame:
         return xp.permute_dims(image, self._order) if "c" in self.axes else image[None, ...]
 
     def restore(self, planes: Array, dtype: str) -> Array:
-        """A fresh array in the caller's layout and library."""
+        """Copy a (C, *space) array into the caller's layout and library."""
         xp = namespace(planes)
         if "c" in self.axes:
             image = xp.permute_dims(planes, tuple(np.argsort(self._order).tolist()))

@@ -1,4 +1,4 @@
-"""Meyer's G-norm, between two proved bounds."""
+"""Computes Meyer's G-norm, with certified lower and upper bounds."""
 
 from __future__ import annotations
 

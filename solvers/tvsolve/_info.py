@@ -11,7 +11,7 @@ from tvsolve._units import Units
 
 
 class ModelInfo:
-    """What there is to know about a model without solving it.
+    """A model's description, parameters and default grid.
 
     Attributes
     ----------
@@ -48,14 +48,14 @@ class ModelInfo:
             self.features = model().supported()
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Unpickling it makes the model known to that process too."""
+        """Pickle so that unpickling also registers the model in that process."""
         return _reinstated, (self._model,)
 
     def __repr__(self) -> str:
         return f"<model {self.name}: {self.formula}>"
 
     def default_lams(self, units: Units | None = None, /, **params: object) -> tuple[float, ...]:
-        """A geometric grid from almost nothing removed to clearly too much.
+        """The default geometric grid of λ, from almost nothing removed to clearly too much.
 
         It is for a full scale of 1, unless it is given the image's `Units`.
         """
@@ -65,7 +65,7 @@ class ModelInfo:
         return tuple(first * (stop / start) ** (k / max(count - 1, 1)) for k in range(count))
 
     def default_params(self, units: Units, /, **params: object) -> dict[str, float]:
-        """The defaults that `units` change, among the parameters that `params` leaves alone."""
+        """The default parameters that change in these `units`, except those set in `params`."""
         converted = build(self.name, params).defaults_in(units)
         return {
             name: value
@@ -93,6 +93,6 @@ def models() -> dict[str, ModelInfo]:
 
 
 def model_info(name: str) -> ModelInfo:
-    """One model. Case and hyphens are ignored, and a `ValueError` names the nearest model."""
+    """Describe one model. Case and hyphens are ignored; a `ValueError` names the nearest model."""
     load_plugins()  # one may add a method to it
     return ModelInfo(model_class(name))

@@ -1,4 +1,4 @@
-"""The one loop: it advances a solver, checks it, records the history and stops."""
+"""The iteration loop: it advances a solver, checks convergence and records the history."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Check(NamedTuple):
 
     @property
     def error(self) -> float:
-        """What is held against the tolerance: the larger of the measures that there are."""
+        """The stopping criterion: the larger of `gap` and `change`, ignoring NaN."""
         return max((x for x in (self.gap, self.change) if not math.isnan(x)), default=math.inf)
 
 
@@ -50,14 +50,14 @@ def history_of(checks: list[Check]) -> dict[str, np.ndarray]:
     return dict(zip(Check._fields, table.T, strict=True))
 
 
-class _Watch(State):
+class _Change(State):
     now: Array
     before: Array
     low: float | None = None
     high: float | None = None
 
 
-def _moved(s: _Watch) -> Sums:
+def _squared_change(s: _Change) -> Sums:
     distance = square(clip(s.now, s.low, s.high) - clip(s.before, s.low, s.high))
     s.before = s.now
     return (total(distance),)
@@ -69,19 +69,19 @@ class ConvergenceMonitor:
     def __init__(self) -> None:
         self.bound = 0.0  # no energy is negative
         self.ceiling = math.inf  # the least energy so far, with its rounding
-        self.watches: list[_Watch] = []
+        self.changes: list[_Change] = []
 
     def motion(self, solver: Solver, score: Score) -> float:
-        """How far u and v moved since the last check, as RMS; NaN at the first."""
+        """The RMS change of u and v since the last check; NaN at the first."""
         work, problem = solver.work, solver.problem
         arrays = [score.u] if score.v is None else [score.u, score.v]
-        if not self.watches:
-            self.watches = [_Watch(now=x, before=work.copy(x, "float64")) for x in arrays]
-            self.watches[0].low, self.watches[0].high = problem.fences or (None, None)
+        if not self.changes:
+            self.changes = [_Change(now=x, before=work.copy(x, "float64")) for x in arrays]
+            self.changes[0].low, self.changes[0].high = problem.fences or (None, None)
             return math.nan
-        for watch, now in zip(self.watches, arrays, strict=True):
-            watch.now = now
-        moved = max(work.run(watch, _moved, wide=True)[0] for watch in self.watches)
+        for each, now in zip(self.changes, arrays, strict=True):
+            each.now = now
+        moved = max(work.run(each, _squared_change, wide=True)[0] for each in self.changes)
         return math.sqrt(moved / problem.pixels)
 
     def certified(self, solver: Solver, score: Score) -> tuple[float, float]:
@@ -98,7 +98,7 @@ class ConvergenceMonitor:
             )
         if math.isinf(score.energy):
             return self.bound, 1.0
-        distance = abs(score.energy - self.bound)  # a crossing counts as doubt, not as zero
+        distance = abs(score.energy - self.bound)  # a crossing counts as a gap, not as zero
         return min(self.bound, score.energy - distance), distance / scale if distance else 0.0
 
     def __call__(self, solver: Solver, score: Score, steps: int) -> tuple[float, float, float]:
@@ -118,7 +118,7 @@ class ConvergenceMonitor:
 
 
 def _next_batch(last: Check, tol: float, solver: Solver) -> int:
-    """Aim at the step where the error, falling as 1/k², meets the tolerance."""
+    """The size of the next batch, assuming that the error falls as 1/k²."""
     done, cost = last.iteration, solver.check_cost
     if math.isinf(last.error):
         return cost
@@ -128,12 +128,12 @@ def _next_batch(last: Check, tol: float, solver: Solver) -> int:
 
 
 def needed_steps(done: int, error: float, tol: float) -> float:
-    """How many of a finished solve's steps would have done, and at least half of them."""
+    """Estimate the steps that a finished solve needed, as at least half of those it took."""
     return done * math.sqrt(max(0.25, min(1, error / tol)))
 
 
 def needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
-    """Whether the error is near what float32 can resolve, with the tolerance beyond it."""
+    """Whether float32 rounding keeps the error from reaching the tolerance."""
     problem, last = solver.problem, checks[-1]
     noise = _ROUNDING["float32"] * problem.peak * solver.rounding
     if math.isnan(last.gap):

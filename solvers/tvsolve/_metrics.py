@@ -1,4 +1,4 @@
-"""The numbers that describe a solve. They follow from sums, which tiles can each add to."""
+"""The metrics of a solve, computed from sums so that tiles can be combined."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def _moments(s: _Parts) -> Sums:
 
 
 class _Moments(NamedTuple):
-    """The sums of `_moments`, over so many known pixels."""
+    """The sums that `_moments` returns, with the number of known pixels."""
 
     pixels: float
     level: float
@@ -115,13 +115,13 @@ class _Moments(NamedTuple):
         }
 
 
-class _Comparison(State):
+class _ImagePair(State):
     image: Array
     truth: Array
     known: Array | None
 
 
-def _distance(s: _Comparison) -> Sums:
+def _distance(s: _ImagePair) -> Sums:
     distance = square(s.image - s.truth)
     return (total(distance if s.known is None else s.known * distance),)
 
@@ -135,13 +135,13 @@ def _mean(summed: float, count: float) -> float:
 
 
 def _quality(squares: Sequence[float], similarity: Sequence[float]) -> dict[str, float]:
-    """Each is a sum, and the number of its terms."""
+    """PSNR, SSIM and RMSE, from (sum, count) pairs of the squared error and the similarity."""
     rmse = math.sqrt(_mean(*squares))
     return {"psnr": _psnr(rmse), "ssim": _mean(*similarity), "rmse": rmse}
 
 
-class _Truth:
-    """A (C, *space) image that others are held against, at the pixels where it is not NaN."""
+class _ReferenceImage:
+    """A (C, *space) reference image. Its NaN pixels are left out of comparisons."""
 
     def __init__(self, planes: Array, like: Array) -> None:
         self.host = np.array(to_host(planes), order="C")
@@ -155,7 +155,7 @@ class _Truth:
     def squares(self, image: Array) -> tuple[float, int]:
         if image is None or not self.count:
             return 0.0, 0
-        comparison = _Comparison(image=image, truth=self.planes, known=self.known)
+        comparison = _ImagePair(image=image, truth=self.planes, known=self.known)
         return self.work.run(comparison, _distance)[0], self.count
 
     def similarity(self, image: Array, depth: int | None = None) -> tuple[float, int]:
@@ -184,19 +184,19 @@ def quality(
     20.0
     """
     planes, frame = planar(u, channel_axis, "u", axes)
-    return _Truth(frame.planar(clean, "clean"), planes).quality(planes)
+    return _ReferenceImage(frame.planar(clean, "clean"), planes).quality(planes)
 
 
 class Meter:
-    """Measures the results of one image, against what is known of its truth.
+    """Computes the metrics of one image's results, against any reference images.
 
     Missing pixels are left out of all that describes v. They count against the truth, where that
     is known there, so that inpainting can be judged.
     """
 
     def __init__(self, f: Array, clean: Array | None, cartoon: Array | None) -> None:
-        self.clean = None if clean is None else _Truth(clean, f)
-        self.cartoon = None if cartoon is None else _Truth(cartoon, f)
+        self.clean = None if clean is None else _ReferenceImage(clean, f)
+        self.cartoon = None if cartoon is None else _ReferenceImage(cartoon, f)
 
     def __call__(self, result: Result) -> dict[str, float]:
         parts, values = result._parts, dict.fromkeys(METRICS, math.nan)
@@ -222,7 +222,7 @@ class MetricSums(NamedTuple):
     def of(
         cls, frame: Frame, core: Sequence[slice], f: Array, u: Array, **others: Array | None
     ) -> MetricSums:
-        """The arrays, with any `v`, `clean` and `cartoon`, are whole images in the `frame`.
+        """Compute a tile's sums from whole images in the `frame`: f, u, any v, clean and cartoon.
 
         They are indexed once, a little beyond the `core`, so they can be read on demand.
         """
@@ -248,15 +248,15 @@ class MetricSums(NamedTuple):
         errors, core_u = np.zeros((3, 2)), np.ascontiguousarray(u[owned])
         if "clean" in given:
             depth = frame.planar_shape[1] if u.ndim > 3 else None
-            errors[0] = _Truth(given["clean"][owned], u).squares(core_u)
-            errors[1] = _Truth(given["clean"], u).similarity(u, depth)
+            errors[0] = _ReferenceImage(given["clean"][owned], u).squares(core_u)
+            errors[1] = _ReferenceImage(given["clean"], u).similarity(u, depth)
         if "cartoon" in given:
-            errors[2] = _Truth(given["cartoon"][owned], u).squares(core_u)
+            errors[2] = _ReferenceImage(given["cartoon"][owned], u).squares(core_u)
         return cls(_Moments.of(f, u, frame.grid, known, ku=None, v=v, owned=mask), errors)
 
 
 def metrics_from_sums(all_sums: Sequence[MetricSums]) -> dict[str, float]:
-    """Those of `METRICS` that describe the pictures, from the sums of every tile."""
+    """Combine the sums of all tiles into the image-based entries of `METRICS`."""
     moments = functools.reduce(_Moments.joined, (sums.moments for sums in all_sums))
     squares, similarity, from_cartoon = np.sum([sums.errors for sums in all_sums], axis=0).tolist()
     cartoon_rmse = math.sqrt(_mean(*from_cartoon))

@@ -1,4 +1,4 @@
-"""One image, and what is worked out once for all its solves."""
+"""An image with its constraints, and the statistics that all its solves share."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _EXTREME = 20  # widths of that range, beyond it; no photograph or noise comes n
 _INSIDE = {"float32": 1 - 5e-7, "float64": 1 - 1e-15}
 
 
-class _Survey(State):
+class _ImageStats(State):
     f: Array
     centre: float
     tv_weight: Array | None
@@ -34,7 +34,7 @@ class _Survey(State):
     high: float | None = None
 
 
-def _survey(s: _Survey) -> Sums:
+def _image_sums(s: _ImageStats) -> Sums:
     f = clip(s.f, s.low, s.high)
     slope = length(grad(f))
     weighted = slope if s.tv_weight is None else s.tv_weight * slope
@@ -42,7 +42,7 @@ def _survey(s: _Survey) -> Sums:
 
 
 def _filled(f: Array) -> tuple[Array, Array]:
-    """f with each missing pixel set to the nearest known one, and 1 where a pixel is known."""
+    """Fill each missing pixel from the nearest known one. Also returns the mask of known pixels."""
     from scipy import ndimage
 
     xp, planes = namespace(f), to_host(f)
@@ -55,12 +55,12 @@ def _filled(f: Array) -> tuple[Array, Array]:
 
 
 def sample_stride(size: tuple[int, ...]) -> int:
-    """The step, along each axis, between the pixels from which `fences_of` judges an image."""
+    """The stride, along each axis, of the sample that `fences_of` is given."""
     return math.ceil((math.prod(size) / _SAMPLES) ** (1 / len(size)))
 
 
 def fences_of(sample: np.ndarray, lowest: float, highest: float) -> tuple[float, float] | None:
-    """The range beyond which a pixel is extreme, or None if none is."""
+    """The outlier fences of a sample, or None if no pixel is an outlier."""
     values = np.sort(sample, axis=None)
     cut = math.ceil(_TAIL * (values.size - 1))
     low, high = float(values[cut]), float(values[-1 - cut])
@@ -71,7 +71,7 @@ def fences_of(sample: np.ndarray, lowest: float, highest: float) -> tuple[float,
 
 
 class Problem:
-    """An image as the solvers see it, with what constrains its cartoon.
+    """An image in the solvers' layout, with its statistics and the constraints on its cartoon.
 
     Attributes
     ----------
@@ -125,14 +125,14 @@ class Problem:
         return self.xp.sum(image, axis=space, keepdims=True, dtype=self.xp.float64) / self.pixels
 
     def _contrast(self, squares: float, means: Array) -> float:
-        """Summed about the mean of all channels, and here taken about each one's own."""
+        """The RMS deviation from each channel's mean, from squares about the overall mean."""
         between = float(self.xp.sum((means - self.xp.mean(means)) ** 2))
         return math.sqrt(max(squares / self.pixels - between, self.slope**2 / 8))
 
     def _measure(self, work: Workspace) -> None:
         self.centre = float(self.xp.mean(self.means))
-        survey = _Survey(f=self.f, centre=self.centre, tv_weight=self.tv_weight)
-        self.tv, slopes, squares, self.highest, depth = work.run(survey, _survey, wide=True)
+        stats = _ImageStats(f=self.f, centre=self.centre, tv_weight=self.tv_weight)
+        self.tv, slopes, squares, self.highest, depth = work.run(stats, _image_sums, wide=True)
         self.lowest, self.peak = -depth, max(self.highest, depth)
         if not math.isfinite(squares + self.peak * self.peak):
             raise ValueError("f has values too large to square: scale it toward [0, 1]")
@@ -142,15 +142,15 @@ class Problem:
         spaced = [slice(None, None, sample_stride(self.shape[1:]))] * self.grid.ndim
         self.fences = fences_of(to_host(self.f[(slice(None), *spaced)]), self.lowest, self.highest)
         if self.fences:
-            survey.low, survey.high = self.fences
+            stats.low, stats.high = self.fences
             means = self._means(self.xp.clip(self.f, *self.fences))
-            survey.centre = float(self.xp.mean(means))
-            _, slopes, squares, *_ = work.run(survey, _survey, wide=True)
+            stats.centre = float(self.xp.mean(means))
+            _, slopes, squares, *_ = work.run(stats, _image_sums, wide=True)
             self.slope = slopes / self.pixels or self.slope
             self.contrast = self._contrast(squares, means)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        """What `make` returned the first time that it was asked for under this key."""
+        """Call `make` once for this key, and return the cached value afterwards."""
         if key not in self._memo:
             self._memo[key] = make()
         return self._memo[key]
@@ -163,7 +163,7 @@ class Problem:
         return self.once(dtype, lambda: self.workspace(dtype).copy(self.f))
 
     def radius(self, dtype: str) -> Array:
-        """What a dual field is projected to at each pixel: `tv_weight` or 1, less rounding."""
+        """The radius of the dual ball at each pixel: `tv_weight` or 1, less a rounding margin."""
         if self.tv_weight is None:
             return _INSIDE[dtype]
         work, weight = self.workspace(dtype), self.tv_weight
@@ -208,6 +208,6 @@ class Problem:
         other.tv_weight = tv_weight
         other._memo = {key: x for key, x in self._memo.items() if key in _INSIDE}
         vars(other).pop("least_weight", None)
-        survey = _Survey(f=self.f, centre=self.centre, tv_weight=tv_weight)
-        other.tv = self.workspace("float64").run(survey, _survey)[0]
+        stats = _ImageStats(f=self.f, centre=self.centre, tv_weight=tv_weight)
+        other.tv = self.workspace("float64").run(stats, _image_sums)[0]
         return other

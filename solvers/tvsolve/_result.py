@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""The result of a solve."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ class Result:
 
     @cached_property
     def residual(self) -> Array:
-        """What is in neither part: zero, except in the models that have a term for it."""
+        """`f - K u - v`, which is zero except in the models that have a residual term."""
         if self._parts.v is None:
             return namespace(self.u).zeros_like(self.u)
         return self._restored(self._removed() - self._parts.v, 0.0)

@@ -1,4 +1,4 @@
-"""`decompose`, `path` and `layers`: arguments in, results out."""
+"""The public solving functions: `decompose`, `path` and `layers`."""
 
 from __future__ import annotations
 

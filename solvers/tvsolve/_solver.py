@@ -1,4 +1,4 @@
-"""What the loop asks of every algorithm, and the warm starts that all of them share."""
+"""The base class of all algorithms, and their warm starts."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _MOST_EXTRAPOLATION = 1.5  # of the last move along log λ; a longer leap is not
 
 @dataclass(frozen=True)
 class WarmStart:
-    """Where a solve ended. Its arrays are never written to again."""
+    """The final arrays and tuning of a solve, to start another. They are never modified."""
 
     kind: tuple[object, ...]  # only a solver of the same kind can go on from it
     lam: float
@@ -45,7 +45,7 @@ class WarmStart:
 
 
 class StepRule(NamedTuple):
-    """A paper method's step: its default, and the end of its proved range."""
+    """The default step of a published method, and the limit of its proved range."""
 
     default: float
     limit: float
@@ -87,7 +87,7 @@ def _extrapolate(s: _Secant) -> None:
 
 
 class Solver(ABC, Generic[ModelT, StateT]):
-    """An algorithm: one solve in progress, at one λ and in one precision.
+    """The base class of algorithms. An instance is one solve, at one λ and in one precision.
 
     A subclass builds its `state` in `prepare`, and moves it in `advance`. The loop calls `score`
     between batches of steps, and stops when the gap is small enough. Subclass
@@ -143,7 +143,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
 
     @classmethod
     def step_rule(cls, model: ModelT) -> StepRule | None:
-        """None where the method takes no `step`."""
+        """The default and the limit of `step`, or None if the method takes none."""
         return None
 
     @property
@@ -188,7 +188,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
         """Take this many steps."""
 
     def score(self) -> Score:
-        """By default, the model's certificate for the state's `u` and dual field `p`."""
+        """Evaluate the iterate: by default, the model's certificate for the state's `u` and `p`."""
         solver: Solver = self  # unchecked: a solver without these overrides this method
         return solver.model.certify(self, solver.state.u, solver.state.p)
 
@@ -211,7 +211,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
         return DivergenceError(f"{self.model.name} diverged at lam={self.lam:g}{remedy}")
 
     def gap_floor(self) -> float:
-        """The gap is relative to the energy, or to this if that is smaller."""
+        """The least denominator of the relative gap, which is otherwise the energy."""
         return 1e-3 * self.problem.tv
 
     def carried_arrays(self) -> Arrays:
@@ -221,7 +221,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
         return WarmStart(self.kind, self.lam, self.carried_arrays(), self.tuning)
 
     def widened(self) -> Solver:
-        """This solve, going on in float64."""
+        """A solver that continues this solve in float64."""
         wide = type(self)(self.model, self.problem, self.lam, "float64", self.asked_step)
         wide.done, wide.tol = self.done, self.tol
         wide.begin([self.warm_start()])

@@ -44,7 +44,7 @@ def _sum_along(row: np.ndarray, sums: np.ndarray) -> None:
 
 @loop
 def _similarity(sums: np.ndarray, area: int, weights: np.ndarray) -> float:
-    """Summed over a row of windows. The floors are scaled, so that the sums need not be."""
+    """Sum SSIM over a row of windows. The floors are scaled, so that the sums need not be."""
     first, second, squares, products = sums[0], sums[1], sums[2], sums[3]
     mean_floor, variance_floor = _MEAN_FLOOR * area**2, _VARIANCE_FLOOR * area * (area - 1)
     result = 0.0
@@ -58,7 +58,7 @@ def _similarity(sums: np.ndarray, area: int, weights: np.ndarray) -> float:
 
 @loop
 def _sum_over_windows(a: np.ndarray, b: np.ndarray, rows: int, counted: np.ndarray) -> float:
-    """Windows span all the slices, and so many rows. Each row of `counted` weighs a row of them."""
+    """Sum SSIM over windows of all slices and `rows` rows, weighted by the rows of `counted`."""
     depth, height, width = a.shape
     columns, sums = np.zeros((4, width)), np.zeros((4, width - REACH))
     result = 0.0
@@ -79,7 +79,7 @@ def _sum_over_windows(a: np.ndarray, b: np.ndarray, rows: int, counted: np.ndarr
 def ssim_sums(
     a: np.ndarray, b: np.ndarray, missing: np.ndarray | None, depth: int | None = None
 ) -> tuple[float, int]:
-    """The sum over the windows and channels of two (C, *space) images, and their number.
+    """Sum SSIM over the windows and channels of two (C, *space) images, and count the terms.
 
     Windows that hold a missing pixel are left out. A volume of under 7 slices is taken by slices;
     `depth` is its number of slices, if the images are only a part of it.

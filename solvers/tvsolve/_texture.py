@@ -91,7 +91,7 @@ def _log_envelopes(
 
 
 def _local_peaks(envelopes: np.ndarray, weights: Sequence[float]) -> _Peaks:
-    """Averaging logarithms keeps a lone edge from outweighing the texture around it."""
+    """Find each cell's spectral peak, averaging logarithms so that no lone edge dominates."""
     shape = envelopes.shape[1:]
     band, prominence, height = np.zeros(shape, int), np.zeros(shape), np.full(shape, -np.inf)
     for k in range(len(envelopes) - _BANDS_AN_OCTAVE):

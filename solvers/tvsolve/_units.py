@@ -1,4 +1,4 @@
-"""The units of an image, as far as its values tell them."""
+"""Estimates an image's scale and offset from its values."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _BELOW_BLACK = 0.1  # of the scale: how far noise of 0.05 takes the robust range
 
 
 def sample_step(size: int) -> int:
-    """Of an image with so many values, every one in this many is measured."""
+    """The stride at which an image of `size` values is sampled."""
     return math.ceil(max(size, 1) / _MOST_SAMPLES) | 1
 
 
@@ -43,19 +43,19 @@ def robust_range(f: Array) -> tuple[float, float]:
     return low, high
 
 
-def _tamed(planes: np.ndarray) -> np.ndarray:
-    """About 0, so that an offset costs no precision, and with hot and dead pixels cut back."""
+def _winsorised(planes: np.ndarray) -> np.ndarray:
+    """Subtract the offset, which would cost precision, and clip hot and dead pixels."""
     low, high = robust_range(planes)
     return (planes - low).clip(low - high, 2 * (high - low))
 
 
 def contrast(planes: np.ndarray) -> float:
     """The standard deviation of a (C, *space) image about each channel's mean."""
-    return math.sqrt(np.nanvar(_tamed(planes).reshape(len(planes), -1), 1, float).mean())
+    return math.sqrt(np.nanvar(_winsorised(planes).reshape(len(planes), -1), 1, float).mean())
 
 
 def detail(planes: np.ndarray, sigma: float | Sequence[float]) -> float:
-    """How strong the texture of a (C, *space) image is, in the image's units.
+    """The strength of the texture of a (C, *space) image, in the image's units.
 
     It is the root mean square of what a Gaussian blur of `sigma` pixels takes away, as a length
     over all the channels. Missing pixels are left out.
@@ -65,7 +65,7 @@ def detail(planes: np.ndarray, sigma: float | Sequence[float]) -> float:
     known = ~np.isnan(planes).any(axis=0)
     cover = 1.0 if known.all() else gaussian_filter(known.astype(np.float32), sigma)[known]
     energy = 0.0
-    for plane in np.nan_to_num(_tamed(planes)) * known:
+    for plane in np.nan_to_num(_winsorised(planes)) * known:
         energy += np.square(plane[known] - gaussian_filter(plane, sigma)[known] / cover).mean()
     return math.sqrt(energy)
 

@@ -1,4 +1,4 @@
-"""What another package needs to add a prior, a fidelity, a model, an algorithm or a filter.
+"""The public interface for adding a prior, a fidelity, a model, an algorithm or a filter.
 
 The functions work on one pixel at a time. An image has a value for each channel there, and a
 gradient one for each axis and channel. `length`, `square`, `dot` and `max_norm` turn such vectors

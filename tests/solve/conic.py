@@ -50,7 +50,7 @@ def gabor_spectrum(size, frequency=0.25, sigma=1.0, kind="radial", angle=0.0):
     return spectrum / spectrum.max()
 
 
-class Program:
+class ConicProgram:
     """Images are (pixels, channels) matrices here. `f` has the rows of the known pixels."""
 
     def __init__(self, image, axes="yx", spacing=None):
@@ -151,7 +151,7 @@ def minimise(objective, constraints):
 
 def optimum(image, model, lam, at=None, axes="yx", spacing=None, bounds=(None, None), **params):
     """The least energy; with `at`, that of this u. It fails if `at` breaks a constraint."""
-    program = Program(image, axes, spacing)
+    program = ConicProgram(image, axes, spacing)
     u = cp.Variable(program.shape) if at is None else cp.Constant(program.flat(at))
     blurred = u
     if "blur" in params:
@@ -169,5 +169,5 @@ def optimum(image, model, lam, at=None, axes="yx", spacing=None, bounds=(None, N
 
 
 def g_norm(image, **layout):
-    program = Program(image, **layout)
+    program = ConicProgram(image, **layout)
     return minimise(cp.max(program.flux), [program.div == program.f - program.f.mean(axis=0)])

@@ -74,7 +74,7 @@ def test_another_packages_terms_and_method_run_in_a_sweep_and_are_certified(pyth
     assert "absent did not load" in done.stderr
     terms = "model=tv_elastic,anisotropic_rof", *options[2:]
     python("-m", "tvsweep", "run", "f.npy", *terms)
-    table, program = tvsweep.table(tmp_path / "results"), conic.Program(F)
+    table, program = tvsweep.table(tmp_path / "results"), conic.ConicProgram(F)
     assert len(table) == 4 and table.converged.all() and set(table.method) == {"auto", "fista"}
     u = cp.Variable(program.shape)
     tv, misfit = program.prior(u, "rof", {}), cp.sum_squares(program.f - u) / 0.2
@@ -93,7 +93,7 @@ def test_a_prior_that_may_leave_the_range_is_certified_by_scaling_and_refuses_ho
     exec(MODULES["anisotropic"].replace("keeps_range = True", ""), scope)
     l1 = tvsolve._terms.fidelities.Absolute()
     register(type("L1", (scope["AnisotropicRof"],), {"name": "mine", "fidelity": lambda self: l1}))
-    result, program = tvsolve.decompose(F, "mine", 1.0), conic.Program(F)
+    result, program = tvsolve.decompose(F, "mine", 1.0), conic.ConicProgram(F)
     u = cp.Variable(program.shape)
     prior = sum(cp.sum(cp.abs(d @ u)) for d in program.differences)
     best = conic.minimise(prior + cp.sum(conic.lengths(program.f - u)), [])

@@ -1,1 +1,1 @@
-"""Proofs of accuracy: the energy of an iterate, and a lower bound on the least energy."""
+"""Duality-gap certificates: the energy of an iterate, and a lower bound on the minimum."""

@@ -1,4 +1,4 @@
-"""The dual point of a model with blur, whose two parts an equation ties together."""
+"""The certificate of a pointwise model with blur."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ def dual_point(
     reaction: Array = None,
     movable: Array | None = None,
 ) -> tuple[Array, Array]:
-    """A pair near (force, p), in float64, for which `Kᵀ force + reaction = div p` holds exactly."""
+    """Project (force, p), in float64, onto the dual constraint `Kᵀ force + reaction = div p`."""
     offset = 0.0 if reaction is None else reaction
 
     def balanced(force: Array) -> Array:
-        """A divergence sums to zero, so the left side must."""
+        """Shift the force so that the left side sums to zero, as a divergence does."""
         surplus = blur.convolution.gain * channel_means(force)
         if reaction is not None:
             surplus = surplus + channel_means(work.xp.astype(reaction, force.dtype))
@@ -49,14 +49,14 @@ def certify(
     reaction: Array = None,
     movable: Array | None = None,
 ) -> Score:
-    """`force` is the fidelity's multiplier, by default (K u - f)/λ; `reaction` is the bounds'."""
+    """Score a pair, given multipliers: `force` of the fidelity, and `reaction` of the bounds."""
     if reaction is not None:
         pair.u = work.copy(pair.u)  # the iteration goes on from outside the bounds
         enforce_bounds(work, problem, pair)
         low, high = problem.bounds
         pair.reaction = clip(reaction, 0.0 if low is None else None, 0.0 if high is None else None)
     pair.ku = blur.convolution(work.copy(pair.u, "float64"))
-    if force is None:
+    if force is None:  # that of a quadratic fidelity
         force = (pair.ku - problem.f) / pair.lam
     if problem.known is not None:
         force = force * problem.known

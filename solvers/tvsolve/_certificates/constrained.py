@@ -1,4 +1,4 @@
-"""Makes a bound on the size of v hold exactly, as a certificate needs a feasible point."""
+"""Enforces a bound on the size of v exactly, since a certificate needs a feasible point."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def _sizes(s: _Removed) -> Sums:
     return largest(size), total(size)
 
 
-def _pull_back(s: _Removed) -> None:
+def _shrink_toward_f(s: _Removed) -> None:
     pulled = s.f - s.keep * (s.f - s.u)
     s.u = pulled if s.known is None else where(s.known > 0.0, pulled, s.u)
 
@@ -42,5 +42,5 @@ def enforce(
         if state.keep == 0:  # f itself does not fit this precision
             state.u = work.copy(state.u, "float64")
         state.keep = max(limit / size - margin, 0.0)
-        work.run(state, _pull_back, wide=True)
+        work.run(state, _shrink_toward_f, wide=True)
         margin *= _GROWTH

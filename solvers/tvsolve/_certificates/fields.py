@@ -1,4 +1,4 @@
-"""Repairs dual fields, so that an equation which an iterate meets roughly holds exactly."""
+"""Projections of dual fields onto their divergence constraints."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from tvsolve._problem import Problem
 
 # The cost of moving the image, against that of moving the field. The second is higher, so that
 # conjugate gradients converge where no transform solves the system.
-_RELUCTANCE, _ITERATIVE_RELUCTANCE = 3e-4, 1e-2
+_IMAGE_COST, _ITERATIVE_IMAGE_COST = 3e-4, 1e-2
 # These three closed the gap soonest on photographs under Gaussian and motion blur.
-_CONJUGATE_STEPS, _ROUNDS, _OVERSHOOT = 12, 5, 1.8
+_CONJUGATE_STEPS, _ROUNDS, _RELAXATION = 12, 5, 1.8
 
 Linear = Callable[[Array], Array]
 
@@ -75,7 +75,7 @@ def with_divergence(work: Workspace, cosine: Cosine, field: Array, wanted: Array
 
 def shortened(work: Workspace, cosine: Cosine, field: Array, radius: float, wanted: Array) -> Array:
     """Move a field toward |field| ≤ radius, keeping its divergence at `wanted`."""
-    repair = _Repair(field=work.copy(field), radius=radius, wanted=wanted, relaxation=_OVERSHOOT)
+    repair = _Repair(field=work.copy(field), radius=radius, wanted=wanted, relaxation=_RELAXATION)
     inverse = work.copy(reciprocal(cosine.laplacian))
     for _ in range(4 * _ROUNDS):
         work.run(repair, _clamp, _defect)
@@ -87,7 +87,7 @@ def shortened(work: Workspace, cosine: Cosine, field: Array, radius: float, want
 def conjugate_gradients(
     system: Linear, precondition: Linear, residual: Array, steps: int, enough: float = 0.0
 ) -> Array:
-    """Solve `system(x) = residual`, until the steps are used up or the RMS residual is `enough`."""
+    """Solve `system(x) = residual` by preconditioned CG, for `steps` or to an RMS of `enough`."""
     xp = namespace(residual)
     solution = direction = xp.zeros_like(residual)
     before = 1.0
@@ -127,13 +127,13 @@ def reconcile(
     kernel, cosine = blur.convolution, blur.cosine
     forward, back = (kernel.adjoint, kernel) if adjoint else (kernel, kernel.adjoint)
     diagonal = kernel.symmetric and movable is None
-    reluctance = _RELUCTANCE if diagonal else _ITERATIVE_RELUCTANCE
-    mobility = 1 / reluctance if movable is None else movable / reluctance
-    inverse = work.copy(reciprocal(cosine.laplacian + blur.normal_estimate / reluctance))
+    cost = _IMAGE_COST if diagonal else _ITERATIVE_IMAGE_COST
+    inverse_cost = 1 / cost if movable is None else movable / cost
+    inverse = work.copy(reciprocal(cosine.laplacian + blur.normal_estimate / cost))
 
     def system(x: Array) -> Array:
         with work.grid.active():
-            return centred(forward(mobility * back(x))) - div(grad(x))
+            return centred(forward(inverse_cost * back(x))) - div(grad(x))
 
     def precondition(x: Array) -> Array:
         return centred(cosine.filter(x, inverse))
@@ -147,7 +147,7 @@ def reconcile(
         else:
             defect = centred(repair.defect)
             repair.potential = conjugate_gradients(system, precondition, defect, _CONJUGATE_STEPS)
-        image = image + mobility * back(repair.potential)
+        image = image + inverse_cost * back(repair.potential)
         work.run(repair, _add_gradient)
-        repair.relaxation = _OVERSHOOT
+        repair.relaxation = _RELAXATION
     return image, repair.field

@@ -18,7 +18,7 @@ from tvsolve._problem import Problem
 _LEAST = 1e-300  # keeps a quotient finite in float64
 
 
-class _Split(CartoonState):
+class _Terms(CartoonState):
     flux: Array = None  # the solver's g
     limit: float | None = None  # on its length
     feasible: Array = None  # g within that limit
@@ -26,21 +26,21 @@ class _Split(CartoonState):
     v: Array = None
 
 
-def _feasible(s: _Split) -> Sums:
+def _feasible(s: _Terms) -> Sums:
     s.feasible = s.flux if s.limit is None else clamp(s.flux, s.limit)
     return (largest(length(s.feasible)),)
 
 
-def _cartoon(s: _Split) -> None:
+def _cartoon(s: _Terms) -> None:
     rest = s.f - div(s.feasible)
     s.u = rest if s.residual is None else rest - s.residual
 
 
-def _dual_variation(s: _Split) -> Sums:
+def _dual_variation(s: _Terms) -> Sums:
     return (total(length(grad(s.divergence))),)
 
 
-def _residual_terms(s: _Split) -> Sums:
+def _residual_terms(s: _Terms) -> Sums:
     s.v = div(s.feasible)
     return total(square(s.f - s.u - s.v)), total(square(s.divergence))
 
@@ -62,7 +62,7 @@ def certify(
     The G-norm is a penalty of weight `budget`, or else is bounded by λ. `alpha` weighs a residual.
     """
     cartoon = work.empty(problem.shape) if u is None else u
-    split = _Split(f=problem.f, centre=problem.centre, u=cartoon, p=p, flux=flux, residual=residual)
+    split = _Terms(f=problem.f, centre=problem.centre, u=cartoon, p=p, flux=flux, residual=residual)
     split.limit = lam if budget is None else None
     derived = [_cartoon] if u is None else []
     stages = (_feasible, dual_terms, *derived, prior_terms, _dual_variation)
@@ -115,7 +115,7 @@ def certify_lp(
     """Score a flux and a residual, where the flux costs N/λ times its mean Lᵖ norm."""
     (flux, residual), count = primal, problem.pixels
     u, v = work.empty(problem.shape), work.empty(problem.shape)
-    split = _Split(f=problem.f, centre=problem.centre, u=u, v=v, p=p, flux=flux, residual=residual)
+    split = _Terms(f=problem.f, centre=problem.centre, u=u, v=v, p=p, flux=flux, residual=residual)
     stages = (_feasible, dual_terms, _cartoon, prior_terms)
     g_norm, linear, gauge, energy, prior_gap = work.run(split, *stages, wide=True)
     misfit, dual_square = work.run(split, _residual_terms, wide=True)
@@ -131,7 +131,7 @@ def certify_lp(
     return Score(energy, split.u, bound, prior_gap, v=split.v, g_norm=g_norm)
 
 
-def _pairing(s: _Split) -> Sums:
+def _pairing(s: _Terms) -> Sums:
     return (total(dot(s.centre - s.f, s.divergence)),)
 
 
@@ -151,7 +151,7 @@ def certify_blurred(
     ku = convolution(work.copy(u, "float64"))
     g_norm = longest(work, with_divergence(work, blur.cosine, flux, f - ku))
     w, p = dual_point(work, blur, *dual)
-    split = _Split(f=problem.f, centre=problem.centre, u=u, p=dual[1], divergence=w)
+    split = _Terms(f=problem.f, centre=problem.centre, u=u, p=dual[1], divergence=w)
     stages = (prior_terms, _dual_variation, _pairing)
     tv, prior_gap, dual_tv, linear = work.run(split, *stages, wide=True)
     bound = linear / max(longest(work, p), dual_tv / budget, _LEAST)

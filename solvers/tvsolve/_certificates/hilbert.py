@@ -45,7 +45,7 @@ def _shifted(s: CartoonState) -> None:
     s.u = s.f + s.shift
 
 
-class _Coefficients(State):
+class _QuadraticTerms(State):
     lam: float
     spectrum: Array
     weighted: Array  # the spectrum, times the weights of the transform's inner product
@@ -54,7 +54,7 @@ class _Coefficients(State):
     shift: Array = None
 
 
-def _quadratic_terms(s: _Coefficients) -> Sums:
+def _quadratic_terms(s: _QuadraticTerms) -> Sums:
     s.shift = s.lam * s.spectrum * s.potential
     weights = 0.5 * s.lam * s.weighted
     return total(weights * square(s.potential)), total(weights * square(s.divergence))
@@ -73,7 +73,7 @@ def certify(
     cartoon = CartoonState(f=problem.f, centre=problem.centre, u=work.empty(problem.shape), p=p)
     linear, gauge = work.run(cartoon, dual_terms, wide=True)
     divergence = transform.forward(cartoon.divergence, overwrite=True)
-    coefficients = _Coefficients(
+    coefficients = _QuadraticTerms(
         lam=lam,
         spectrum=problem.once("spectrum", lambda: work.copy(spectrum, "float64")),
         weighted=problem.once(

@@ -184,7 +184,7 @@ def _reduce_excess(s: _Slopes) -> None:
 
 
 def _scaled(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> Score:
-    """Scaling answers to the steepest pixel, so the steep ones are first flattened."""
+    """Score by scaling the dual field, after reducing the steepest slopes, which set the scale."""
     slopes = _Slopes(
         p=work.copy(pair.p),
         before=work.copy(pair.p),
@@ -198,7 +198,7 @@ def _scaled(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> Score:
 
 
 def certify(work: Workspace, problem: Problem, pair: PrimalDualPoint) -> Score:
-    """Without blur, where d is -div p.
+    """Score a primal-dual pair of a model without blur, where d is -div p.
 
     That d may be too steep for the fidelity, or not be 0 at a missing pixel. Scaling p would close
     the gap slowly, or never. But a minimiser lies within the range of f, so the excess costs at

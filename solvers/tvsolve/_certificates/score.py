@@ -1,4 +1,4 @@
-"""What a check of a solve finds."""
+"""The result of evaluating an iterate."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from tvsolve._arrays import Array
 
 
 class Account(NamedTuple):
-    """What a job did: a sentence, its steps, and how its last solve ended, if that was checked."""
+    """A job's report: its recipe, its step count, and the gap of its last solve, if measured."""
 
     recipe: str
     steps: int = 0

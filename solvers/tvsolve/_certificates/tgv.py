@@ -26,9 +26,9 @@ from tvsolve._problem import Problem
 
 # The cost of moving the force against that of moving q. With holes it is high, as conjugate
 # gradients would otherwise need as many steps as the square of a hole's width.
-_RELUCTANCE, _RELUCTANCE_WITH_HOLES = 1e-2, 10.0
+_FORCE_COST, _FORCE_COST_WITH_HOLES = 1e-2, 10.0
 _ROUNDS, _ROUGH_STEPS, _MOST_STEPS = 3, 8, 600
-_LEFTOVER_GROWTH = 2.5  # the power of the image's side by which a residual's charge exceeds it
+_LEFTOVER_GROWTH = 2.5  # the power of the image's side by which a residual's bound exceeds it
 
 
 class _Dual(State):
@@ -93,7 +93,7 @@ def _repair(work: Workspace, dual: _Dual) -> None:
 
 
 def _summed_twice(residual: Array) -> float:
-    """A B with ⟨residual, u⟩ ≤ B Σ|second differences of u|, if ramps do not see the residual.
+    """A bound B with ⟨residual, u⟩ ≤ B Σ|second differences of u|, for a residual ⊥ all ramps.
 
     This is summation by parts: along an axis, u is its first value plus a sum of differences.
     """
@@ -112,15 +112,15 @@ def _summed_twice(residual: Array) -> float:
     return result * math.sqrt(residual.shape[0])
 
 
-class _Equation:
-    """Kᵀy = div Eᵀq, with y = 0 at missing pixels. No transform solves it, so it is iterated."""
+class _DualConstraint:
+    """The dual constraint Kᵀy = div Eᵀq, with y = 0 at missing pixels, solved iteratively."""
 
     def __init__(self, problem: Problem, blur: Blurring) -> None:
         self.problem, self.blur, self.work = problem, blur, problem.workspace("float64")
         work, kernel = self.work, blur.convolution
         self.known = 1.0 if problem.known is None else work.copy(problem.known)
-        self.mobility = 1 / (_RELUCTANCE if problem.known is None else _RELUCTANCE_WITH_HOLES)
-        share = self.mobility * problem.known_pixels / problem.pixels
+        self.inverse_cost = 1 / (_FORCE_COST if problem.known is None else _FORCE_COST_WITH_HOLES)
+        share = self.inverse_cost * problem.known_pixels / problem.pixels
         symbol = blur.cosine.laplacian**2 + share * blur.normal_estimate
         self.inverse = work.copy(reciprocal(symbol))
         size = problem.shape[1:]
@@ -136,30 +136,30 @@ class _Equation:
         kernel = self.blur.convolution
         hessian = self._run(z, None, _slopes, _hessian).tensor
         fourth = self._run(None, hessian, _field, _hessian_adjoint).image
-        return fourth + self.mobility * kernel.adjoint(self.known * kernel(z))
+        return fourth + self.inverse_cost * kernel.adjoint(self.known * kernel(z))
 
     def residual(self, force: Array, tensor: Array) -> Array:
         fourth = self._run(None, tensor, _field, _hessian_adjoint).image
         return self.blur.convolution.adjoint(force) + fourth
 
     def project(self, force: Array, dual: _Dual, steps: int, enough: float) -> Array:
-        """Move both toward the equation, and return the force."""
+        """Project the force and the tensor toward the constraint, and return the force."""
         precondition = functools.partial(self.blur.cosine.filter, symbol=self.inverse)
         residual = self.residual(force, dual.tensor)
         z = conjugate_gradients(self._system, precondition, residual, steps, enough)
         dual.tensor = dual.tensor - self._run(z, None, _slopes, _hessian).tensor
-        return force - self.mobility * self.known * self.blur.convolution(z)
+        return force - self.inverse_cost * self.known * self.blur.convolution(z)
 
     def without_ramps(self, force: Array) -> Array:
-        """The prior does not see a ramp, so the force must do no work on one."""
+        """Make the force orthogonal to affine images, which are the prior's null space."""
         xp, ramps = self.work.xp, self.ramps
         inverse = np.linalg.pinv(to_host(ramps @ ramps.T), hermitian=True)
         rows = xp.reshape(force, (force.shape[0], -1))
         amounts = rows @ ramps.T @ xp.asarray(inverse, device=force.device)
         return force - xp.reshape(amounts @ ramps, force.shape)
 
-    def charge(self, force: Array, dual: _Dual) -> float:
-        """The share of the prior that pays for what is left of the residual.
+    def residual_bound(self, force: Array, dual: _Dual) -> float:
+        """Bound the effect of the remaining residual, as a fraction of the prior.
 
         Second differences are E w plus differences of ∇u - w, so the prior bounds their sum.
         """
@@ -182,26 +182,24 @@ def certify(
     if blur is not None:
         work = problem.workspace("float64")
     radius = 1.0 if problem.tv_weight is None else problem.tv_weight
-    dual = _Dual(
-        tensor=work.copy(tensor), ratio=ratio, radius=radius, step=1 / work.grid.norm_squared
-    )
+    step = 1 / work.grid.norm_squared
+    dual = _Dual(tensor=work.copy(tensor), ratio=ratio, radius=radius, step=step)
     spare = 1.0
     if blur is None:
         _repair(work, dual)
     else:
-        equation = problem.once("second-order equation", lambda: _Equation(problem, blur))
+        equation = problem.once("second-order equation", lambda: _DualConstraint(problem, blur))
         pair.ku = blur.convolution(work.copy(pair.u))
-        force = (
-            equation.known * (pair.ku - problem.f) / pair.lam
-            if pair.slope is None
-            else -work.copy(pair.slope)
-        )
+        if pair.slope is None:
+            force = equation.known * (pair.ku - problem.f) / pair.lam
+        else:
+            force = -work.copy(pair.slope)
         enough = tol / 50 / max(problem.shape[1:]) ** _LEFTOVER_GROWTH
         for steps in [_ROUGH_STEPS] * (_ROUNDS - 1) + [_MOST_STEPS]:
             _repair(work, dual)
             force = equation.project(force, dual, steps, enough)
         force = equation.without_ramps(force)
-        pair.slope, spare = -force, max(1 - equation.charge(force, dual), 0.0)
+        pair.slope, spare = -force, max(1 - equation.residual_bound(force, dual), 0.0)
     dual.field = None  # so that it is made anew in float64
     pair.shrink = spare / max(1.0, *work.run(dual, _field, _gauges, wide=True))
     pair.p = dual.field

@@ -12,14 +12,14 @@ from tvsolve._problem import Problem
 from tvsolve._terms.fidelities import Absolute
 
 
-class _Bands(State):
+class _Details(State):
     coefficients: Array
     weights: Array
     p: Array
     feasible: Array = None  # p within its weights
 
 
-def _prior_terms(s: _Bands) -> Sums:
+def _prior_terms(s: _Details) -> Sums:
     s.feasible = clamp(s.p, s.weights)
     prior = s.weights * length(s.coefficients)
     return total(prior), total(prior - dot(s.feasible, s.coefficients))
@@ -63,7 +63,7 @@ def prior_terms(
     """The prior, its gap, and the dual coefficients made feasible."""
     weights = problem.once("weights", lambda: work.copy(wavelet.weights, "float64"))
     coefficients = wavelet(work.copy(u, "float64"))
-    bands = _Bands(coefficients=coefficients, weights=weights, p=coefficients if p is None else p)
+    bands = _Details(coefficients=coefficients, weights=weights, p=coefficients if p is None else p)
     prior, gap = work.run(bands, _prior_terms, wide=True)
     return prior, gap, bands.feasible
 
@@ -77,7 +77,7 @@ def certify(
     u: Array,
     p: Array,
 ) -> Score:
-    """A minimiser may leave the range of f, so the dual is scaled until its slope is at most 1/λ.
+    """Score (u, p), scaling p to a slope of at most 1/λ, as u may leave the range of f.
 
     The orthonormal problem falls apart into its coarsest blocks, and each has its own scale.
     """

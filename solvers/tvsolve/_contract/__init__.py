@@ -1,1 +1,1 @@
-"""`check_model`: holds a model to what the solvers and certificates assume of it."""
+"""`check_model`: tests a model against the assumptions of the solvers and certificates."""

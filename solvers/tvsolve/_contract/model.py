@@ -29,7 +29,7 @@ _SAME_MINIMUM = 0.25  # of the spread of v; a model that is not convex may end a
 
 
 def _image() -> np.ndarray:
-    """An edge and a slope under noise, all above 0."""
+    """A positive test image: an edge and a ramp, with noise."""
     y, x, c = np.indices(_SHAPE)
     clean = 0.2 + 0.4 * (x + y > 10 + c) + 0.01 * x
     return (clean + np.random.default_rng(0).uniform(-0.08, 0.08, _SHAPE)).astype(np.float32)
@@ -104,10 +104,10 @@ def _check_solves(name: str, params: dict[str, Any]) -> None:
 
 
 def check_model(name: str, **params: object) -> None:
-    """Return if a registered model keeps its contract, with these parameters.
+    """Test the formulas and methods of a registered model, with these parameters.
 
-    It holds each prox against a numerical minimisation, each conjugate against the Fenchel-Young
-    equality, and each operator against its adjoint. On a small image, it then holds a warm start
+    It checks each prox against a numerical minimisation, each conjugate against the Fenchel-Young
+    equality, and each operator against its adjoint. On a small image, it then checks a warm start
     against a cold one, and for each method, bounds against energies and compiled code against the
     same formulas on whole arrays. It takes about a second, and needs no other package.
 

@@ -30,7 +30,7 @@ def require(holds: np.ndarray | bool, fault: str) -> None:
 
 
 def _least(objective: Map, start: np.ndarray, feasible: Map = lambda x: x) -> np.ndarray:
-    """The least value that a random search finds at each pixel. Success lengthens its step."""
+    """Minimise at each pixel by a random search with adaptive steps, and return the values."""
     rng, x, step = np.random.default_rng(0), start, _SIZES / 10
     value = objective(x)
     for _ in range(_SEARCH_STEPS):

@@ -1,4 +1,4 @@
-"""Runs one formula two ways: on any array library, or as machine code.
+"""Runs per-pixel formulas, either on any array library or as compiled machine code.
 
 A *stage* is a plain function of a `State`, written with `ops`. Called on arrays, it is the
 array-API reference. Called on `trace.Traced` values, it records itself; `emit` turns the record

@@ -1,4 +1,4 @@
-"""Finds the compiled form of some stages for a state, and remembers it."""
+"""Compiles stages for a state, and caches the result."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _variants: dict[Key, tuple[Launcher, ...]] = {}
 
 
 class Binding(NamedTuple):
-    """It holds for as long as the named fields are these very objects."""
+    """A launcher bound to a state's arrays, valid while the named fields are the same objects."""
 
     launcher: Launcher
     placement: object
@@ -32,7 +32,7 @@ class Binding(NamedTuple):
 
 
 def _entry(value: Any, ndim: int) -> Hashable:
-    """What compiled code assumes of a field."""
+    """The signature of a field, on which compiled code is specialised."""
     if isinstance(value, np.ndarray):
         return ArraySignature(_TYPE_NAMES[value.itemsize], value.shape[:-ndim])
     if isinstance(value, float | np.floating):

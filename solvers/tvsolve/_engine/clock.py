@@ -1,4 +1,4 @@
-"""A clock that stands still while its thread compiles, so that solves can be compared."""
+"""A per-thread clock that excludes compilation time, so that solves can be compared."""
 
 from __future__ import annotations
 

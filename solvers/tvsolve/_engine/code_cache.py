@@ -1,4 +1,4 @@
-"""The files that keep Numba's machine code, safe to share between workers on unlike machines.
+"""A disk cache of Numba's machine code, safe to share between workers on different machines.
 
 Numba's own files are numbered, and listed in an index. Two processes that save at once take the
 same number, and one of them is later given code for the other's types or processor.
@@ -14,13 +14,13 @@ _DIGEST_BYTES = 32
 
 
 class CodeFiles:
-    """One file for each variant of a function. It counts only for the `edition` that wrote it."""
+    """A function's cache files, one per variant, valid only for the `version` that wrote them."""
 
-    def __init__(self, folder: str, function: str, edition: str) -> None:
-        self._folder, self._function, self._edition = Path(folder), function, edition
+    def __init__(self, folder: str, function: str, version: str) -> None:
+        self._folder, self._function, self._version = Path(folder), function, version
 
     def read(self, variant: str) -> bytes | None:
-        """None when the file is outdated or damaged."""
+        """Read a variant's code, or return None if its file is outdated or damaged."""
         data = self._path(variant).read_bytes()
         digest, code = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
         return code if digest == self._digest(variant, code) else None
@@ -38,4 +38,4 @@ class CodeFiles:
         return self._folder / f"{self._function}.{tag}.nbc"
 
     def _digest(self, variant: str, code: bytes) -> bytes:
-        return hashlib.sha256(f"{self._edition}\n{variant}\n".encode() + code).digest()
+        return hashlib.sha256(f"{self._version}\n{variant}\n".encode() + code).digest()

@@ -65,8 +65,8 @@ class CudaLauncher(Launcher[CudaPlacement]):
             if not values[name].flags.c_contiguous:
                 values[name] = cupy.ascontiguousarray(values[name])
         spans = [math.prod(space[axis:]) for axis in range(len(space))]
-        shape = blocks_for(spans[0]), self.blank.size
-        partials = cupy.empty(shape, "float64") if self.blank.size else None
+        shape = blocks_for(spans[0]), self.neutral.size
+        partials = cupy.empty(shape, "float64") if self.neutral.size else None
         arrays = (values[name] for name in self.program.arrays)
         return CudaPlacement((*arrays, *spans, partials), spans[0], partials)
 

@@ -60,7 +60,7 @@ _NEUTRAL = {"total": "0", "largest": "LOWEST"}
 
 
 class _Stage:
-    """One stage at pixel `i`: all its loads and arithmetic, and then its stores.
+    """The CUDA C of one stage at pixel `i`: its loads and arithmetic, and then its stores.
 
     Where the CPU takes a "left" node from the next lane, this computes its operand again, one
     column `back`.
@@ -83,7 +83,7 @@ class _Stage:
             raise TypeError("on a GPU, a stage cannot overwrite an array whose neighbours it reads")
 
     def must_follow(self, other: _Stage) -> bool:
-        """Whether the other has to end at all pixels before this begins at any."""
+        """Whether this stage needs a grid-wide barrier after the other."""
         return bool(self.neighbours & other.stores or other.neighbours & self.stores)
 
     def _element(self, plane: int, index: str) -> str:
@@ -99,7 +99,7 @@ class _Stage:
         return f"{place} >= {stride}" if side < 0 else f"{place} + {stride} < span{axis}"
 
     def _load(self, plane: int, shift: Shift, back: int) -> str:
-        """Beyond the image, a pixel's neighbour is the pixel itself."""
+        """The expression that loads a plane, with indices clamped to the image."""
         index, column = "i", f"place{self.program.ndim - 1}"
         if back:
             index += f" - ({column} < {back} ? {column} : {back})"
@@ -164,7 +164,7 @@ def _kernel(program: Program, name: str, stages: list[_Stage], results: range) -
 
 
 def kernels_of(program: Program) -> tuple[str, list[str]]:
-    """The source, and the names of the kernels that make one step.
+    """Generate a program's CUDA source, and the names of the kernels that make one step.
 
     Successive stages share a kernel where none reads another's pixels. Each kernel takes the
     program's arrays; for each axis, its *span*, which is the number of pixels in it and the axes

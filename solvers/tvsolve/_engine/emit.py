@@ -17,7 +17,7 @@ _COMBINE = {"total": ("add", 0.0), "largest": ("maximum", -math.inf)}
 
 
 class RowArguments(NamedTuple):
-    """The kernel's values that a row loop needs."""
+    """The arguments of a compiled row function."""
 
     planes: Value  # for each plane: its address, and its strides between slices and rows in bytes
     scalars: Value
@@ -30,7 +30,7 @@ class RowArguments(NamedTuple):
 
 
 class RowLoop:
-    """Whole registers along the row, then a masked one that holds the last column."""
+    """Emits one stage's row loop: full vectors, then a masked one with the last column."""
 
     def __init__(self, lanes: Lanes, program: Program, stage: Pass, at: RowArguments) -> None:
         self.lanes, self.program, self.stage, self.at = lanes, program, stage, at
@@ -52,7 +52,7 @@ class RowLoop:
         self.lefts = [n for n in self.order if program.nodes[n][0] == "left"]
 
     def _piece_of_signal(self) -> RowArguments:
-        """A signal's rows are one sample apart, so that a piece's neighbours are its samples'.
+        """The arguments for one piece of a signal, whose rows are taken to be one sample apart.
 
         The first and the last sample are pieces of their own, as only they lack a neighbour.
         """
@@ -74,7 +74,7 @@ class RowLoop:
         return self.program.arrays[self.program.planes[plane][0]].dtype
 
     def _row_start(self, plane: int, shift: Shift) -> Value:
-        """Beyond the image, a row's neighbour is the row itself."""
+        """The address of a row or of its neighbour, with indices clamped to the image."""
         builder, address = self.builder, self._item(self.at.planes, 3 * plane)
         for k, axis, place in ((1, "slice", self.at.slice), (2, "row", self.at.row)):
             if shift == (axis, 1):
@@ -102,7 +102,7 @@ class RowLoop:
     def _block(
         self, column: Value, carried: list[Value], inside: Value | None, has_right: Value | None
     ) -> list[Value]:
-        """`carried` has the previous register of each "left" node, then the partial reductions."""
+        """Emit one vector's work. `carried` holds the previous "left" vectors, then the sums."""
         lanes, builder, values = self.lanes, self.builder, dict(self.invariant)
         zero = lanes.constant(0)
         masks = self.masks | {"not_last_column": has_right}

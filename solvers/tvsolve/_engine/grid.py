@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Grid:
-    """`weights` multiply each axis's differences: the smallest spacing over that axis's own."""
+    """The spatial axes. Each one's weight in a difference is the least spacing over its own."""
 
     weights: tuple[float, ...] = (1.0, 1.0)
 

@@ -1,4 +1,4 @@
-"""The Numba kernel: it passes over the rows once and takes them through several steps."""
+"""The Numba kernel that runs several steps in one pass over the rows (temporal blocking)."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _FLUSH_DENORMALS = 0x8040  # bits of the x86 control register
 
 
 def jit(function: Function, **options: Any) -> Function:
-    """Compile for threads, with a disk cache where a folder for it can be written."""
+    """Compile with Numba, without the GIL, and with a disk cache if its folder is writable."""
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     cache_on_disk(compiled)
     return compiled
@@ -32,7 +32,7 @@ def wavefront(
     tiling: tuple[int, int],
     band: tuple[int, int, int, int],
 ) -> None:
-    """Each stage trails the one before by a row or so, while that row is still in cache.
+    """Run the stages as a wavefront: each trails the last by about a row, which is in cache.
 
     `stages` has each stage's row function, and its lags in slices and in rows. The front moves
     along the major axis: 0 for slices, 1 for rows. The other axis is cut into tiles, which lean

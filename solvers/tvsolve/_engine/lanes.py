@@ -19,7 +19,7 @@ def _suffix(vector: ir.VectorType) -> str:
 
 
 class Lanes:
-    """Each public method with the name of a traced operation emits that operation."""
+    """Emits vector instructions, with one method for each traced operation."""
 
     def __init__(self, builder: ir.IRBuilder, dtype: str, register_bytes: int) -> None:
         self.builder, self.single = builder, dtype == "float32"
@@ -121,7 +121,7 @@ class Lanes:
     # LLVM would call the C library once a pixel for the next two, so they are spelt out.
 
     def exp(self, a: Value) -> Value:
-        """2ⁿ from its bits, times the Taylor series of what is left."""
+        """The exponential, as 2ⁿ built from its bits times a Taylor series of the remainder."""
         limit = (self._bias - 1) * math.log(2)
         a = self.minimum(self.maximum(a, self.constant(-limit)), self.constant(limit))
         twos = self._unary("rint", self.multiply(a, self.constant(1 / math.log(2))))
@@ -132,7 +132,7 @@ class Lanes:
         return self.multiply(self.builder.bitcast(scale, self.type), self._series(rest, terms))
 
     def log(self, a: Value) -> Value:
-        """The exponent bits, plus the atanh series of a mantissa between √½ and √2."""
+        """The logarithm, from the exponent bits and the atanh series of a mantissa in [√½, √2]."""
         builder, shift = self.builder, self._integers(self._mantissa)
         bits = builder.bitcast(a, self._bits)
         twos = builder.ashr(

@@ -23,7 +23,7 @@ _LEAST_TILE = 16  # rows; a thinner tile leans so far that most of it comes from
 
 
 class Placement(NamedTuple):
-    """Where a state's arrays lie, as the kernel sees them."""
+    """The addresses, strides and size of a state's arrays, as kernel arguments."""
 
     planes: np.ndarray
     size: tuple[int, int, int]  # slices, rows and columns
@@ -59,12 +59,12 @@ class RowLauncher(Launcher[Placement]):
     ) -> list[float]:
         scalars = self.scalars(values, steps)
         # A stage trails by a row at most, and about every other one does.
-        flight = self.pixel_bytes * placement.row_length * len(self.program.passes) // 2
-        fit = _OWN_CACHE_BYTES // flight if self.program.ndim < 3 else _LEAST_STEPS
+        working_set = self.pixel_bytes * placement.row_length * len(self.program.passes) // 2
+        fit = _OWN_CACHE_BYTES // working_set if self.program.ndim < 3 else _LEAST_STEPS
         passes = math.ceil(steps / min(max(fit, _LEAST_STEPS), _MOST_STEPS))
         for k in range(passes):
             part = scalars[k * steps // passes : (k + 1) * steps // passes]
-            tile = max(_SHARED_CACHE_BYTES // (flight * (len(part) + 1)), _LEAST_TILE)
+            tile = max(_SHARED_CACHE_BYTES // (working_set * (len(part) + 1)), _LEAST_TILE)
             results = self._pass(placement, part, tile, threads).tolist()
         return self.with_roots(results)
 
@@ -77,7 +77,7 @@ class RowLauncher(Launcher[Placement]):
         major = 0 if size[0] > 1 and (threads == 1 or size[0] >= threads * least_band) else 1
 
         def run(band: tuple[int, int, int, int]) -> np.ndarray:
-            results = self.blank.repeat(len(scalars), axis=0)
+            results = self.neutral.repeat(len(scalars), axis=0)
             wavefront(self.stages, planes, scalars, results, size, (major, tile), band)
             return results[-1]
 

@@ -1,4 +1,4 @@
-"""What the two back ends share: a traced program, and how a state's fields reach it."""
+"""The base class of the CPU and CUDA back ends, which passes a state to compiled code."""
 
 from __future__ import annotations
 
@@ -27,22 +27,22 @@ class Launcher(ABC, Generic[PlacementT]):
         ]
         self.constants = np.array([[0.0 if isinstance(x, str) else x for x in program.scalars]])
         reductions = [reduction for each in program.passes for reduction in each.reductions]
-        self.blank = np.array([[0.0 if each.kind == "total" else -np.inf for each in reductions]])
+        self.neutral = np.array([[0.0 if each.kind == "total" else -np.inf for each in reductions]])
         self.rooted = [k for k, each in enumerate(reductions) if each.rooted]
         self.images = [name for name, layout in program.arrays.items() if not layout.uniform]
 
     @abstractmethod
     def place(self, values: dict[str, Any]) -> PlacementT:
-        """Where a state's arrays lie, as the kernels see them."""
+        """Lay out a state's arrays as kernel arguments."""
 
     @abstractmethod
     def __call__(
         self, placement: PlacementT, values: Mapping[str, object], steps: int, threads: int
     ) -> list[float]:
-        """Take the steps, and return what the last one summed."""
+        """Run `steps` steps, and return the reductions of the last."""
 
     def takes_scalars_of(self, values: Mapping[str, object]) -> bool:
-        """Whether the fields that were numbers when it was traced are numbers still."""
+        """Whether the fields that were traced as scalars are still scalars."""
         return True
 
     def complete(
@@ -59,7 +59,7 @@ class Launcher(ABC, Generic[PlacementT]):
         return space
 
     def scalars(self, values: Mapping[str, object], steps: int) -> np.ndarray:
-        """A row of the program's numbers for each step."""
+        """The program's scalar arguments, with a row for each step."""
         scalars = self.constants.repeat(steps, axis=0)
         for column, name in self.lookups:
             value = values[name]
@@ -67,8 +67,8 @@ class Launcher(ABC, Generic[PlacementT]):
         return scalars
 
     def combined(self, parts: np.ndarray | list[np.ndarray]) -> np.ndarray:
-        """The reductions over the image, from a row of them for each of its parts."""
-        return np.where(self.blank[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
+        """Combine the partial reductions of an image's parts, given as one row each."""
+        return np.where(self.neutral[0] == 0, np.sum(parts, axis=0), np.max(parts, axis=0))
 
     def with_roots(self, results: list[float]) -> list[float]:
         for k in self.rooted:

@@ -25,7 +25,7 @@ _lock = threading.Lock()
 
 @functools.cache
 def _processor() -> tuple[str, str]:
-    """Its name and features, or those that Numba is told to assume."""
+    """The processor's name and features, or those that Numba is told to assume."""
     name, assumed = assumed_processor()
     try:
         features = binding.get_host_cpu_features().flatten()
@@ -35,7 +35,7 @@ def _processor() -> tuple[str, str]:
 
 
 def _register_bytes() -> int:
-    """Where registers are narrower than 32 bytes, LLVM uses several for one vector."""
+    """The vector width in bytes. LLVM splits a vector over narrower registers."""
     return 64 if "+avx512f" in _processor()[1] else 32
 
 
@@ -74,7 +74,7 @@ def _compile(program: Program, prefix: str) -> list[int]:
 
 
 def row_functions(program: Program) -> np.ndarray:
-    """For each stage: the address of its row function, and its lags in slices and in rows."""
+    """Compile a program, and return each stage's function address and lags in slices and rows."""
     digest = program.digest()
     with _lock:
         if digest not in _compiled:

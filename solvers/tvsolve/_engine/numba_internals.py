@@ -21,7 +21,7 @@ from tvsolve._engine.code_cache import CodeFiles
 _inline: Any = intrinsic
 
 
-class _OffTheClock(event.Listener):
+class _CompileListener(event.Listener):
     def on_start(self, event: object) -> None:
         clock.stop()
 
@@ -29,16 +29,16 @@ class _OffTheClock(event.Listener):
         clock.resume()
 
 
-event.register("numba:compiler_lock", _OffTheClock())
+event.register("numba:compiler_lock", _CompileListener())
 
 
 class _SafeCache(caching.FunctionCache):
-    """Whatever goes wrong with it, such as a full quota, the function is just compiled again."""
+    """A disk cache that falls back to compiling on any error, such as a full quota."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        edition = f"{numba.__version__} {self._impl.locator.get_source_stamp()}"
-        self._files = CodeFiles(self.cache_path, self._impl.filename_base, edition)
+        version = f"{numba.__version__} {self._impl.locator.get_source_stamp()}"
+        self._files = CodeFiles(self.cache_path, self._impl.filename_base, version)
 
     def load_overload(self, signature: object, context: Any) -> Any:
         # Numba would first import all that it needs to compile, SciPy too: a quarter of a second.
@@ -58,7 +58,7 @@ class _SafeCache(caching.FunctionCache):
 
 
 def cache_on_disk(function: Any) -> None:
-    """Keep a jitted function's machine code, if there is a folder for it that can be written."""
+    """Enable the disk cache of a jitted function, if its folder is writable."""
     with suppress(Exception):
         function._cache = _SafeCache(function.py_func)
 

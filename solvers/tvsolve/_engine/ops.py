@@ -1,4 +1,4 @@
-"""The vocabulary of stages. Each function takes arrays, or the traced values of one pixel.
+"""The operations that stages use. Each takes arrays, or the traced values of one pixel.
 
 With D spatial axes, an image is (C, *space), a field is (D, C, *space) with a part for each
 axis, and one number a pixel is (*space).
@@ -104,20 +104,20 @@ def max_norm(x: Array) -> Array:
 
 
 def clip(x: Array, low: Array | None, high: Array | None) -> Array:
-    """Each entry of x, held between two ends, of which either may be None."""
+    """Clip each entry of x to [low, high]. Either end may be None."""
     x = x if low is None else maximum(x, low)
     return x if high is None else minimum(x, high)
 
 
 def clamp(x: Array, radius: Array) -> Array:
-    """x, shortened to `radius` at the pixels where it is longer."""
+    """Project x at each pixel onto the Euclidean ball of this `radius`."""
     if isinstance(x, Traced) and x.nodes.size == 1:
         return maximum(minimum(x, radius), -radius)
     return x * minimum(radius * rsqrt(square(x) + TINY), 1.0)
 
 
 def stack(parts: Sequence[Array]) -> Array:
-    """The parts along a new first axis, as those of a field are."""
+    """Stack arrays along a new first axis, as the components of a field."""
     if isinstance(parts[0], Traced):
         return Traced(parts[0].program, np.stack([part.nodes for part in parts]))
     return namespace(parts[0]).stack(list(parts))
@@ -145,14 +145,14 @@ def _spaced(difference: Array, axis: int) -> Array:
 
 
 def but_last(x: Array, axis: int) -> Array:
-    """x, with zero at the last place along a spatial axis."""
+    """Set the last entry of x along a spatial axis to zero."""
     if isinstance(x, Traced):
         return apply(f"not_last_{_axis_name(axis)}", x)
     return _join(_cut(x, axis, None, -1), _zeros(x, axis), axis)
 
 
 def but_first(x: Array, axis: int) -> Array:
-    """x, with zero at the first place along a spatial axis."""
+    """Set the first entry of x along a spatial axis to zero."""
     if not isinstance(x, Traced):
         return _join(_zeros(x, axis), _cut(x, axis, 1, None), axis)
     if _axis_name(axis) == "column":
@@ -161,7 +161,7 @@ def but_first(x: Array, axis: int) -> Array:
 
 
 def behind(x: Array, axis: int) -> Array:
-    """x at the pixel before along a spatial axis, or zero where there is none."""
+    """Shift x forward by one pixel along a spatial axis, filling with zero."""
     if not isinstance(x, Traced):
         return _join(_zeros(x, axis), _cut(x, axis, None, -1), axis)
     name = _axis_name(axis)

@@ -18,7 +18,7 @@ _PIXELS_A_BAND = 1_000_000  # beyond this, more bands let a fast core take over 
 
 
 def cut_rows(size: Sequence[int], threads: int, least_rows: int = 1) -> list[tuple[int, int]]:
-    """The top and bottom of each band, along the first axis of `size`."""
+    """Split the first axis of `size` into bands for threads, as (start, stop) pairs."""
     height, pixels = size[0], math.prod(size)
     most = min(height // least_rows, pixels // _PIXELS_A_THREAD)
     count = min(threads, most)
@@ -36,5 +36,5 @@ def run_all(function: Callable[[Job], Outcome], jobs: Sequence[Job], threads: in
 
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process, as threads do not survive a fork."""
+    """A cached thread pool, keyed by process because threads do not survive a fork."""
     return ThreadPoolExecutor(threads, thread_name_prefix="tvsolve")

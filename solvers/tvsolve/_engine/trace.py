@@ -22,7 +22,7 @@ Shift = tuple[str, int] | None  # to the neighbour ahead (1) or behind (-1) alon
 
 
 class ArraySignature(NamedTuple):
-    """What a kernel knows of an array: its type, and its axes before the spatial ones."""
+    """An array's dtype, and the shape of its axes before the spatial ones."""
 
     dtype: str
     lead: tuple[int, ...]
@@ -41,7 +41,7 @@ class Reduction(NamedTuple):
 
 @dataclass
 class Pass:
-    """One stage: what it stores, by plane, and what it reduces."""
+    """The trace of one stage: its stores by plane, its reductions, and the neighbours it reads."""
 
     stores: dict[int, int] = field(default_factory=dict)
     reductions: list[Reduction] = field(default_factory=list)
@@ -68,7 +68,7 @@ class Program:
         return self._known[node]
 
     def number(self, value: str | float) -> int:
-        """Only round constants are compiled in, so one kernel serves all parameter values."""
+        """The node of a number. Only round constants are inlined, so parameters share a kernel."""
         if not isinstance(value, str) and value in (-2, -1, 0, 0.25, 0.5, 1, 2, 4):
             return self.node("constant", float(value))
         if value not in self.scalars:
@@ -152,7 +152,7 @@ class Traced:
         return Traced(self.program, np.reshape(nodes, self.nodes.shape))
 
     def folded(self, name: str) -> Traced:
-        """All directions and channels combined by the operation `name`."""
+        """Reduce over all directions and channels with the operation `name`."""
         first, *rest = map(int, self.nodes.flat)
         for node in rest:
             first = self.program.node(name, first, node)
@@ -176,7 +176,7 @@ def apply(name: str, *operands: Traced | float) -> Traced:
 
 
 class _Recorder:
-    """Stands in for the state while one stage is traced."""
+    """A proxy for the state, which records one stage's reads and writes."""
 
     def __init__(self, program: Program, entries: Mapping[str, Hashable]) -> None:
         vars(self).update(_program=program, _entries=entries)

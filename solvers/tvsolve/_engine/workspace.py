@@ -25,7 +25,7 @@ COMPILING = ContextVar("compiling", default=True)  # `check_model` turns it off,
 
 @functools.cache
 def _back_end(gpu: bool) -> tuple[Any, Any]:
-    """`bind`, and the kind of launcher that it is to make."""
+    """Import a back end lazily, and return `bind` and its launcher class."""
     with clock.paused():
         from tvsolve._engine.binding import bind
 
@@ -39,7 +39,7 @@ def _back_end(gpu: bool) -> tuple[Any, Any]:
 
 
 class _Eager:
-    """Stands in for the state while a stage runs on whole arrays."""
+    """A proxy for the state, while a stage runs uncompiled on whole arrays."""
 
     def __init__(self, state: State, dtype: object, step: int) -> None:
         vars(self).update(_state=state, _dtype=dtype, _step=step)
@@ -60,7 +60,7 @@ class _Eager:
 
 
 class Workspace:
-    """A device, a precision and a grid: where the arrays of a solve live, and its stages run."""
+    """Allocates arrays and runs stages, for one device, precision and grid."""
 
     def __init__(self, like: Array, dtype: str, threads: int = 1, grid: Grid = PICTURE) -> None:
         self.xp, self.device = namespace(like), like.device

@@ -1,4 +1,4 @@
-"""What the jobs share: each is a model whose λ is its strength, and which works in any units."""
+"""The base of the jobs, which are models whose λ is a strength, for images in any units."""
 
 from __future__ import annotations
 
@@ -41,30 +41,30 @@ class Normalised:
         return cls(planes, scale, frame, problem.threads)
 
     def centred(self) -> tuple[Problem, np.ndarray]:
-        """The problem in float32, less the channels' means, and those means."""
+        """The problem in float32 with each channel's mean subtracted, and those means."""
         means = np.nanmean(self.planes, tuple(range(1, self.planes.ndim)), float, keepdims=True)
         means = means.astype(self.planes.dtype)
         planes = (self.planes - means).astype(np.float32, copy=False)
         return Problem(planes, self.frame, self.threads), means
 
     def layout(self) -> dict[str, Any]:
-        """The options with which `planes` are solved."""
+        """The layout and thread options for a solve of `planes`."""
         return {"axes": self.frame.axes, "spacing": self.frame.spacing, "threads": self.threads}
 
     def part(self, index: tuple[slice, ...]) -> Normalised:
-        """Some channels, or a region."""
+        """Select some channels, or a region."""
         planes = self.planes[index]
         frame = dataclasses.replace(self.frame, shape=planes.shape)
         return dataclasses.replace(self, planes=planes, frame=frame)
 
     def noise(self, sigma: float | None) -> Noise:
-        """White noise of this deviation in the caller's units, or else the fitted noise."""
+        """The noise model: white with this deviation, in the caller's units, or else fitted."""
         if sigma is None:
             return Noise.fit(self.planes)
         return Noise.white(sigma / self.scale, len(self.planes))
 
     def describe(self, noise: Noise) -> str:
-        """The noise, as a phrase."""
+        """Describe the noise in a phrase for the recipe."""
         sigma = f"deviation {noise.sigma(self.planes) * self.scale:.3g}"
         if not noise.fitted:
             return f"white noise of the given {sigma}"
@@ -78,7 +78,7 @@ class Normalised:
 
 @dataclasses.dataclass(eq=False)
 class Job(DirectModel):
-    """A recipe over other models, which measures the image and picks their λ."""
+    """A model that measures the image, and then runs other models at a λ that it picks."""
 
     lam_meaning = "the strength: 1 is the job's own choice, and 2 is smoother"
     lam_conversion = "λ is a strength, and has no units."
@@ -95,7 +95,7 @@ class Job(DirectModel):
         return lam
 
     def restore(self, image: Normalised, strength: float, problem: Problem) -> Score:
-        """The job's result, in the units of `image`. `problem.once` keeps work across strengths."""
+        """Run the job, in the units of `image`. `problem.once` caches work across strengths."""
         raise NotImplementedError
 
     def solved(self, problem: Problem, lam: float, method: str) -> Score:
@@ -113,7 +113,7 @@ def unchanged(f: Array, reason: str) -> Score:
 
 
 def run_job(job: type[Job], f: Array, strength: float, **options: Any) -> Result:
-    """Do a job on an image, whose whole numbers are taken as they stand."""
+    """Run a job on an image, without scaling its integers."""
     strength = number("strength", strength, 0)
     continuation = Continuation(unscaled(f, "f"), job, **options)
     return continuation.solve(continuation.checked(strength))

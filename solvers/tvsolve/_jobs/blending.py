@@ -54,8 +54,8 @@ class Blend(NamedTuple):
 
 def _cartoons(problem: Problem, unit: float, rounds: FixedStepSolves) -> list[np.ndarray]:
     model = model_for(problem, "rof")
-    patience = _STEPS if problem.known is None else 4 * _STEPS  # holes rule out acceleration
-    return [rounds.run(problem, model, unit * k, math.ceil(patience * math.sqrt(k))) for k in LAMS]
+    steps = _STEPS if problem.known is None else 4 * _STEPS  # holes rule out acceleration
+    return [rounds.run(problem, model, unit * k, math.ceil(steps * math.sqrt(k))) for k in LAMS]
 
 
 def _estimates(
@@ -88,7 +88,7 @@ def _cell_products(basis: np.ndarray, sides: Sequence[int]) -> np.ndarray:
 
 
 def _least_risk(system: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """About the `w` of sum 1 that minimises `wᵀ system w - 2 wᵀ target`, for a batch of them.
+    """Approximately minimise `wᵀ system w - 2 wᵀ target` over `w` of sum 1, for a batch.
 
     Each round fixes the weights that fell below the least one, and solves for the others again.
     """
@@ -135,7 +135,7 @@ def _blend_channel(
     known: np.ndarray | None,
     spread: float,
 ) -> np.ndarray:
-    """`covariances` are those of each estimate with the noise, at each pixel."""
+    """Blend one channel's estimates, given each one's covariance with the noise at each pixel."""
     size, long_axes = f.shape, max(sum(n > 1 for n in f.shape), 1)
     sides = [min(round(_CELL_PIXELS ** (1 / long_axes)), n) for n in size]
     width = _WINDOW_PIXELS ** (1 / long_axes) / math.sqrt(4 * math.pi)
@@ -175,7 +175,7 @@ def blend(image: Normalised, noise: Noise) -> Blend:
     channels = []
     for c in range(len(f)):
         own = [cartoon[c] for cartoon in cartoons]
-        changes = [nudged[c] - u for nudged, u in zip(responses, own, strict=True)]
+        changes = [perturbed[c] - u for perturbed, u in zip(responses, own, strict=True)]
         covariances = (weight[c] * change for change in _estimates(nudge[c], changes, problem))
         estimates = _estimates(f[c], own, problem)
         spread = _FEW_COUNTS_SPREAD if few_counts else _LOCAL_SPREAD

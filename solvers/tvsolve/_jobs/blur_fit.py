@@ -1,4 +1,4 @@
-"""Tests whether an image can have been blurred by a kernel, by the power that it has lost.
+"""Tests whether an image's spectrum is consistent with blur by a given kernel.
 
 Where a kernel passes next to nothing, a blurred image holds only noise. More power than that comes
 from compression, or from a kernel that is not the true one, and deblurring would amplify it.
@@ -22,15 +22,15 @@ _UNEXPLAINED = 0.15  # of the power at those: if so much is left beyond that, al
 _SLACK = 1.5  # a scene may have this many times the power of its neighbours at a frequency
 
 
-class Remainder(NamedTuple):
-    """What an image holds where a kernel passes least, as variances of white noise."""
+class StopBandPower(NamedTuple):
+    """The power in a kernel's stop bands, as variances of white noise."""
 
     unexplained: float  # the most, in two rings of the spectrum, that no blurred scene accounts for
     floor: float  # the least in any ring, which white noise cannot exceed
 
 
 def _gains(taps: np.ndarray, windows: list[np.ndarray]) -> np.ndarray:
-    """|K|², as it is seen through the windows."""
+    """The kernel's power response |K|², smoothed by the spectral leakage of the windows."""
     fft, size = scipy_fft(), [len(window) for window in windows]
     span = [2 * n - 1 for n in taps.shape]
     lags = fft.fftshift(fft.irfftn(np.abs(fft.rfftn(taps, span)) ** 2, span))
@@ -44,8 +44,8 @@ def _gains(taps: np.ndarray, windows: list[np.ndarray]) -> np.ndarray:
     return fft.fftn(wrapped).real.clip(1e-12)
 
 
-def remainder(planes: np.ndarray, taps: np.ndarray) -> Remainder:
-    """Measure a (C, *space) image with no missing pixel, ring by ring of its spectrum.
+def stop_band_power(planes: np.ndarray, taps: np.ndarray) -> StopBandPower:
+    """Measure the stop-band power of a (C, *space) image with no missing pixel, ring by ring.
 
     The scene's power at a frequency is judged by the frequencies around it, of which those that
     the kernel passes count most. That bounds what can be left where the kernel passes least.
@@ -78,4 +78,4 @@ def remainder(planes: np.ndarray, taps: np.ndarray) -> Remainder:
             by_ring.append(power)
         if len(stopped) >= _FEWEST:
             floor = min(floor, power)
-    return Remainder(sorted(by_ring)[-2], floor)  # ridges can fill one ring, but not two
+    return StopBandPower(sorted(by_ring)[-2], floor)  # ridges can fill one ring, but not two

@@ -55,7 +55,7 @@ class Cartoon(Job):
             return find_textures(problem.f, problem.grid.weights)
         return [Texture.everywhere(self.period, problem.shape[1:])]
 
-    def _subject(self, textures: Sequence[Texture]) -> str:
+    def _describe(self, textures: Sequence[Texture]) -> str:
         periods = [texture.period for texture in textures if texture.salience.any()]
         if not periods:
             return "No texture with a period of its own was found, so only grain"
@@ -71,7 +71,7 @@ class Cartoon(Job):
         done = separate(centred, textures, strength)
         first, last = (lam * image.scale for lam in done.lams)
         recipe = (
-            f"{self._subject(textures)} was removed at strength {strength:g} by "
+            f"{self._describe(textures)} was removed at strength {strength:g} by "
             f"{done.rounds[0]} rounds of relative total variation (rtv, σ = "
             f"{_listed(sorted({sigma_for(texture.period) for texture in textures}))}, median λ = "
             f"{first:.3g}), and {done.rounds[1]} more with a TV-Hilbert filter learnt from the "

@@ -16,7 +16,7 @@ from tvsolve._continuation import Continuation
 from tvsolve._errors import number, one_of
 from tvsolve._frame import Frame
 from tvsolve._jobs.base import Job, Normalised, run_job, unchanged
-from tvsolve._jobs.blur_fit import Remainder, remainder
+from tvsolve._jobs.blur_fit import StopBandPower, stop_band_power
 from tvsolve._jobs.psf import Kernel, kernel_from
 from tvsolve._jobs.rounds import FixedStepSolves
 from tvsolve._models.deblurring import BlurModel
@@ -47,7 +47,7 @@ _SAMPLE_PIXELS = 2**17  # of the region on which λ is chosen
 _SAMPLE_KERNELS = 3  # its least side, in those of the kernel
 
 
-class _Choice(NamedTuple):
+class _ChosenLam(NamedTuple):
     lam: float
     steps: int
     noise: str
@@ -55,7 +55,7 @@ class _Choice(NamedTuple):
 
 
 def _detailed_region(image: Normalised, taps: Sequence[int]) -> Normalised:
-    """Of a large image, a part with more contrast than most: the error lies in the detail."""
+    """Select a region with more contrast than most, since the error lies in the detail."""
     size = image.planes.shape[1:]
     sides, left = list(size), _SAMPLE_PIXELS
     for done, axis in enumerate(np.argsort(size).tolist()):
@@ -73,8 +73,8 @@ def _detailed_region(image: Normalised, taps: Sequence[int]) -> Normalised:
     return regions[3 * len(regions) // 4]
 
 
-def _widened(taps: np.ndarray, size: Sequence[int]) -> np.ndarray:
-    """The kernel with zeros around it, so that the scene's sides suit the cosine transform."""
+def _zero_padded(taps: np.ndarray, size: Sequence[int]) -> np.ndarray:
+    """Zero-pad the kernel, so that the padded image has fast sizes for the cosine transform."""
     widths = []
     for n, length in zip(size, taps.shape, strict=True):
         extra = scipy_fft().next_fast_len(n + length - 1) - (n + length - 1) if length > 1 else 0
@@ -86,7 +86,7 @@ def _widened(taps: np.ndarray, size: Sequence[int]) -> np.ndarray:
 def _risks(
     solves: Continuation, planes: np.ndarray, noise: Noise, lams: Sequence[float]
 ) -> list[float]:
-    """SURE of the blurred result at each λ, but for a constant, until it has clearly risen."""
+    """The SURE of K u at each λ, up to a constant, stopping once it rises."""
     white, few_counts = Rule().draw(planes.shape), has_few_counts(noise, planes)
     nudge, weight, _ = probe(noise, planes, white, few_counts=few_counts)
     paths = [
@@ -95,9 +95,9 @@ def _risks(
     ]
     risks: list[float] = []
     for lam in lams:
-        fitted, nudged = (_blurred_solution(*path, lam) for path in paths)
+        fitted, perturbed = (_blurred_solution(*path, lam) for path in paths)
         misfit = np.nansum(np.square(planes - fitted), dtype=float)
-        risks.append(float(misfit + 2 * np.sum(weight * (nudged - fitted), dtype=float)))
+        risks.append(float(misfit + 2 * np.sum(weight * (perturbed - fitted), dtype=float)))
         if len(risks) > 1 and risks[-1] > risks[-2]:
             break
     return risks
@@ -167,7 +167,7 @@ class Deblur(Job):
         return Continuation(
             image.planes,
             "rof",
-            blur=_widened(taps, image.planes.shape[1:]) if is_open else taps,
+            blur=_zero_padded(taps, image.planes.shape[1:]) if is_open else taps,
             border=self.border,
             bounds=(least, None),
             tol=_TOL,
@@ -176,14 +176,14 @@ class Deblur(Job):
         )
 
     def _noise(self, image: Normalised, region: Problem) -> tuple[Noise, str] | None:
-        """The noise to allow for, and a phrase for it. None if the kernel cannot be the blur."""
+        """The noise model and its description, or None if the kernel cannot be the blur."""
         noise = image.noise(self.sigma)
         variance, phrase = noise.sigma(image.planes) ** 2, image.describe(noise)
         wanted = variance
         if region.known_pixels < _FEWEST_KNOWN * region.pixels:  # filled holes have edges
-            found, excess = Remainder(0.0, math.inf), 0.0
+            found, excess = StopBandPower(0.0, math.inf), 0.0
         else:
-            found = remainder(region.f, self.kernel.taps)
+            found = stop_band_power(region.f, self.kernel.taps)
             excess = found.unexplained - _NOTABLE * variance * noise.correlation_area
         if excess > _MOST_EXCESS**2 * region.contrast**2 / len(image.planes):
             return None
@@ -195,7 +195,7 @@ class Deblur(Job):
             noise = Noise.white(max(math.sqrt(wanted), _LEAST_NOISE), len(image.planes))
         return noise, phrase
 
-    def _choose(self, image: Normalised, taps: np.ndarray) -> _Choice | None:
+    def _choose(self, image: Normalised, taps: np.ndarray) -> _ChosenLam | None:
         least = 0.0 if np.nanmin(image.planes) >= 0 else None
         region, root = _detailed_region(image, taps.shape), math.sqrt(len(image.planes))
         solves = self._solves(region, taps, least)
@@ -209,7 +209,7 @@ class Deblur(Job):
         risks = _risks(solves, region.planes, noise, lams)
         best = int(np.argmin(risks))
         lam = vertex(lams, risks, best) if 0 < best < len(risks) - 1 else lams[best]
-        return _Choice(lam, 2 * _SEARCH_STEPS * len(risks), described, least)
+        return _ChosenLam(lam, 2 * _SEARCH_STEPS * len(risks), described, least)
 
     def restore(self, image: Normalised, strength: float, problem: Problem) -> Score:
         taps = self.kernel.taps

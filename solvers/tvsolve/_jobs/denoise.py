@@ -47,7 +47,7 @@ def _is_colour(image: Normalised, noise: Noise) -> bool:
 
 
 def _denoised(image: Normalised, noise: Noise) -> tuple[Blend, bool]:
-    """The blend, and whether its channels were taken for colours. Other channels go one by one."""
+    """Denoise colours jointly and other channels one by one. Also returns whether it is colour."""
     if _is_colour(image, noise):
         return blend(image, noise), True
     noises = [dataclasses.replace(noise, lines=(line,), channels=()) for line in noise.lines]

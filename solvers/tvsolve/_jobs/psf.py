@@ -26,7 +26,7 @@ class Kernel(NamedTuple):
 
     @property
     def note(self) -> str:
-        """A sentence that says what was done, if anything was."""
+        """A sentence that lists the changes to the PSF, or "" if there are none."""
         done = ", and ".join(self.changes)
         return f"To make a kernel of the PSF, {done}." if done else ""
 
@@ -37,7 +37,7 @@ def _far_entries(psf: np.ndarray) -> np.ndarray:
 
 
 def background(psf: np.ndarray) -> float:
-    """The even level that a peak stands on, such as a camera's offset, where it matters; else 0."""
+    """Estimate a PSF's constant background, such as a camera's offset; 0 if negligible."""
     if min(psf.shape[-2:]) < _SMALLEST_MEASURED:
         return 0.0
     from_ends = (np.minimum(range(n), range(n)[::-1]) for n in psf.shape[-2:])
@@ -71,14 +71,14 @@ def _with_axes_of(psf: np.ndarray, frame: Frame, changes: list[str]) -> np.ndarr
     return psf
 
 
-def _unwrapped(psf: np.ndarray, changes: list[str]) -> np.ndarray:
-    """A PSF in FFT order has its peak in the first corner, and its light in all the corners."""
+def _from_fft_order(psf: np.ndarray, changes: list[str]) -> np.ndarray:
+    """Centre a PSF that is in FFT order, with its peak in the first corner."""
     shifted = np.fft.fftshift(psf)
     light = np.square(psf - np.median(psf))
     if psf.argmax() or min(n for n in (*psf.shape, math.inf) if n > 1) < 4 or not light.any():
         return psf
     moved = np.square(shifted - np.median(psf))
-    if _spread(moved) > _spread(light) / 2:
+    if _second_moment(moved) > _second_moment(light) / 2:
         return psf
     changes.append("it was moved from its corner, as in FFT order, to its centre")
     return shifted
@@ -88,13 +88,13 @@ def _centroid(light: np.ndarray) -> np.ndarray:
     return np.tensordot(np.indices(light.shape), light, light.ndim) / light.sum()
 
 
-def _spread(light: np.ndarray) -> float:
+def _second_moment(light: np.ndarray) -> float:
     offsets = np.moveaxis(np.indices(light.shape), 0, -1) - _centroid(light)
     return float((np.square(offsets).sum(axis=-1) * light).sum() / light.sum())
 
 
 def _without_noise(psf: np.ndarray) -> np.ndarray:
-    """Far from its peak, a measured PSF holds only noise, which would add up to a false halo."""
+    """Zero the noise far from a measured PSF's peak, which would add up to a false halo."""
     from scipy import ndimage
 
     far = _far_entries(psf)
@@ -114,7 +114,7 @@ def _window(psf: np.ndarray, centre: np.ndarray, reaches: list[int]) -> np.ndarr
 
 
 def _centre(psf: np.ndarray, changes: list[str]) -> np.ndarray:
-    """The entry that moves nothing: the middle one, unless the light clearly lies around another.
+    """The index of a PSF's origin: its middle, unless its centroid is clearly elsewhere.
 
     The path of a shaking camera has no centre of its own, so it keeps the one that it came with.
     """
@@ -126,24 +126,24 @@ def _centre(psf: np.ndarray, changes: list[str]) -> np.ndarray:
 
     turned = ndimage.affine_transform(light, -np.ones(psf.ndim), 2 * centroid, order=1)
     is_spot = (light * turned).sum() > _SYMMETRIC * np.square(light).sum()
-    if not is_spot and np.square(centroid - middle).sum() < 4 * _spread(light):
+    if not is_spot and np.square(centroid - middle).sum() < 4 * _second_moment(light):
         return middle
     centre = np.rint(centroid).astype(int)
     changes.append(f"it was centred, by a shift of {tuple((middle - centre).tolist())} pixels")
     return centre
 
 
-def _reach(psf: np.ndarray, axis: int, centre: int) -> int:
-    """The distance from the centre, along an axis, beyond which there is next to no light."""
+def _support_radius(psf: np.ndarray, axis: int, centre: int) -> int:
+    """The radius along an axis that holds all but a negligible tail of the PSF."""
     profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
     by_distance = np.bincount(np.abs(np.arange(len(profile)) - centre), profile)
     return int(np.searchsorted(by_distance.cumsum(), (1 - _TAIL) * profile.sum()))
 
 
 def kernel_from(psf: np.ndarray, frame: Frame) -> Kernel:
-    """The kernel, for an image in this frame, of a PSF in any units and of any size."""
+    """Convert a PSF, in any units and of any size, to a kernel for an image in this frame."""
     changes: list[str] = []
-    psf = _unwrapped(_with_axes_of(psf, frame, changes), changes)
+    psf = _from_fft_order(_with_axes_of(psf, frame, changes), changes)
     z_first = np.moveaxis(psf, frame.spatial.index("z"), 0) if psf.ndim == 3 else psf
     if level := background(z_first):
         changes.append(f"a background of {level / psf.max():.1%} of its peak was subtracted")
@@ -151,5 +151,5 @@ def kernel_from(psf: np.ndarray, frame: Frame) -> Kernel:
     if not psf.sum() > 1e-9 * np.abs(psf).sum():
         raise ValueError(f"psf sums to {psf.sum():g}: give a bright spot on a dark ground")
     centre = _centre(psf, changes)
-    taps = _window(psf, centre, [_reach(psf, axis, at) for axis, at in enumerate(centre)])
+    taps = _window(psf, centre, [_support_radius(psf, axis, at) for axis, at in enumerate(centre)])
     return Kernel(taps / taps.sum(), changes)

@@ -20,7 +20,7 @@ def model_for(problem: Problem, name: str, **params: object) -> Model:
 
 
 class FixedStepSolves:
-    """Solves that each go on from the one before, in float32, with no check of their accuracy.
+    """Warm-started float32 solves with a fixed number of steps, and no convergence check.
 
     They are parts of an estimate that is no minimiser, so their gaps would prove nothing about it.
     With a fixed count of steps, each is also a smooth function of the image, as SURE needs.
@@ -31,7 +31,7 @@ class FixedStepSolves:
         self._starts: list[WarmStart] = []
 
     def run(self, problem: Problem, model: Model, lam: float, steps: int) -> np.ndarray:
-        """The cartoon after so many steps."""
+        """Run `steps` steps from the last solve's end, and return the cartoon."""
         solver = model.algorithm("auto")(model, problem, lam, "float32")
         solver.begin(self._starts)
         solver.advance(steps)

@@ -69,40 +69,40 @@ def sigma_for(period: float) -> float:
 
 
 def _whitening(detail: np.ndarray) -> np.ndarray:
-    """The change of colours under which the texture is about as strong in all of them.
+    """The colour matrix that whitens the texture, making it about as strong in all channels.
 
     Most textures vary in brightness alone. An edge of hue then stands out, however faint it is.
     """
     samples = detail.reshape(len(detail), -1)[:, :: 1 + detail[0].size // 2**16 | 1].astype(float)
     squares = np.square(samples).sum(axis=0)
     # Strong pixels, such as those at edges, count for no more than typical ones.
-    tamed = samples / (squares + np.median(squares) + _FAINTEST**2)
-    variances, colours = np.linalg.eigh(tamed @ samples.T)
+    weighted = samples / (squares + np.median(squares) + _FAINTEST**2)
+    variances, colours = np.linalg.eigh(weighted @ samples.T)
     relative = variances.clip(0) / variances[-1] if variances[-1] > 0 else np.ones(len(detail))
     return (colours * np.sqrt((1 + _WHITENING**2) / (relative + _WHITENING**2))).T
 
 
-def _pure(values: np.ndarray, salience: np.ndarray, share: float) -> float:
-    """A low quantile of a measure where a texture is found: that of the texture with no edges."""
+def _quantile(values: np.ndarray, salience: np.ndarray, share: float) -> float:
+    """A quantile weighted by salience. A low one measures the texture without its edges."""
     weights = salience + _FAINTEST**2
     return float(np.quantile(values.ravel(), share, weights=weights.ravel(), method="inverted_cdf"))
 
 
 def _amplitude(detail: np.ndarray, texture: Texture, weights: Sequence[float]) -> np.ndarray:
-    """The strength of a texture around each pixel."""
+    """The local amplitude of a texture at each pixel."""
     from scipy.ndimage import median_filter
 
     sides = [max(round(2 * sigma_for(texture.period) * weight), 1) for weight in weights]
     power = median_filter(cell_means(np.square(detail).sum(axis=0), sides), _AMPLITUDE_CELLS)
     typical = math.sqrt(np.average(power, weights=cell_means(texture.share, sides)))
-    pure = math.sqrt(_pure(power, cell_means(texture.salience, sides), 0.5))
+    pure = math.sqrt(_quantile(power, cell_means(texture.salience, sides), 0.5))
     amplitude = np.minimum(np.sqrt(power), _MOST_AMPLITUDE * max(pure, typical))
     amplitude = np.maximum(amplitude, max(_LEAST_AMPLITUDE * typical, _FAINTEST))
     return interpolated(amplitude, detail.shape[1:], sides)
 
 
 class _TextureFilter:
-    """Learns the local spectrum of a texture, and passes what has that spectrum."""
+    """A short-time Wiener filter that estimates a texture's local spectrum, and passes it."""
 
     def __init__(
         self, periods: np.ndarray, amplitude: np.ndarray, period: float, problem: Problem
@@ -126,7 +126,7 @@ class _TextureFilter:
         self.inverse_laplacian = (2 * np.pi) ** -2 / (frequencies**2 + lowest**2)
 
     def _recurring(self, power: np.ndarray) -> np.ndarray:
-        """The power that is found again to one side or the other, along every axis.
+        """The part of the power that recurs in a nearby window, along every axis.
 
         A texture's is, and that of a letter, an eye or an edge is not.
         """
@@ -148,7 +148,7 @@ class _TextureFilter:
         return power - np.float32(_PEAK * power.size / means.size) * means
 
     def __call__(self, removed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The texture in `removed`, and about the G-norm of the rest in each window."""
+        """Extract the texture from `removed`, and estimate the rest's G-norm in each window."""
         texture, flux = np.empty_like(removed), 0
         for channel, passed in zip(removed, texture, strict=True):
             coefficients = self.transform.forward(channel)
@@ -166,7 +166,7 @@ class _TextureFilter:
 
 
 def separate(problem: Problem, textures: Sequence[Texture], strength: float) -> Separation:
-    """The cartoon of a float32 NumPy image whose contrast is about 1."""
+    """Remove the texture from a float32 NumPy image whose contrast is about 1."""
     from scipy.ndimage import median_filter
 
     weights, size = problem.grid.weights, problem.shape[1:]
@@ -215,7 +215,7 @@ def separate(problem: Problem, textures: Sequence[Texture], strength: float) -> 
         texture, flux = texture_filter(f - ahead)
         flux = median_filter(flux, _LAM_WINDOWS)
         typical = max(float(np.median(flux)), _FAINTEST**2)
-        most = sum(share * _pure(flux, salience, _PURE_SHARE) for share, salience in by_window)
+        most = sum(share * _quantile(flux, salience, _PURE_SHARE) for share, salience in by_window)
         relative = np.maximum(np.minimum(flux, _MOST_LAM * most) / typical, _LEAST_LAM)
         edges = (
             blurred(u, max(_EDGE_SIGMA * sigma / 2**done, _LEAST_EDGE_SIGMA)),

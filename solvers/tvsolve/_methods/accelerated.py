@@ -66,7 +66,7 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
 
     @property
     def _width(self) -> float:
-        """About that of the regions that λ flattens, in pixels."""
+        """The approximate width, in pixels, of the regions that λ flattens."""
         weighted = self.problem.tv_weight is not None  # a coarse copy would blur the weights
         return 0.0 if weighted else self.lam / self.problem.slope
 

@@ -24,7 +24,7 @@ _FIRST_PENALTY = 2.0  # σ, times the mean gradient of f
 
 
 class Admm(Solver[ModelT, StateT]):
-    """The dual step σ is ADMM's penalty. It is tuned to balance the two shares of the gap."""
+    """The base of the ADMM solvers, whose penalty σ is tuned to balance the gap's two shares."""
 
     features = frozenset({"volumes"})
     extrapolation = 0.5
@@ -60,7 +60,7 @@ def _extrapolate(s: _Spatial) -> None:
 
 
 class HilbertAdmm(Admm[SupportsHilbert, _Spatial]):
-    """For ⟨v, S⁻¹v⟩. It carries w, with u = f + λSw, so that S is never inverted. A step is
+    """ADMM for ⟨v, S⁻¹v⟩, on w with u = f + λSw, so that S is never inverted. A step is
 
         ŵ = w + (I - σλΔS)⁻¹ (div p - w)
         p̂ = p + σ∇(f + λS(2ŵ - w)), shortened to length 1

@@ -27,7 +27,7 @@ def soft_threshold(s: Split) -> None:
 
 
 class AlternatingThreshold(FixedStep[SupportsResidual, Split]):
-    """For `tv_l1` with a residual. A round is
+    """Alternating minimisation for `tv_l1` with a residual. A round is
 
         v ← f - u, shortened by α/λ
         u ← rof(f - v, α), by a few steps of Chambolle's projection
@@ -71,7 +71,7 @@ def _flux_step(s: _FluxSplit) -> None:
 
 
 class AlternatingProjection(AlternatingThreshold):
-    """For `a2bc`. With a few steps of Chambolle's projection for each `rof`, a round is
+    """Alternating projections for `a2bc`. With a few of Chambolle's steps per `rof`, a round is
 
         v ← (f - u) - rof(f - u, λ)
         u ← rof(f - v, α)

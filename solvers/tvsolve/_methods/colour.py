@@ -1,4 +1,4 @@
-"""Aujol and Kang's colour models, put together from smoothers."""
+"""The solvers of Aujol and Kang's colour models, composed of ROF smoothers."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ ColourModelT = TypeVar("ColourModelT", bound=SupportsColour)
 
 
 class ColourSolver(Solver[ColourModelT, StateT]):
-    """Works on f less the model's `black`, so that brightness starts from zero."""
+    """The base of the colour solvers, which subtract the model's `black` level from f."""
 
     smoother: ClassVar[type[RofSmoother]] = RofSmoother
     cartoon: Smoother
@@ -41,7 +41,7 @@ class ColourSolver(Solver[ColourModelT, StateT]):
     def rof(
         self, name: str, lam: float, first: Array, share: float, sphere: bool = False
     ) -> RofSmoother:
-        """Goes on from the warm start's arrays of this name, or else from `first`."""
+        """A smoother that starts from the warm start's arrays of this name, else from `first`."""
         if self.warm:
             start = {key: self.start[f"{name}.{key}"] for key in "up"}
         else:
@@ -49,7 +49,7 @@ class ColourSolver(Solver[ColourModelT, StateT]):
         return self.smoother(self, lam, start, share, sphere)
 
     def cartoon_smoother(self, lams: tuple[float, ...], share: float) -> Smoother:
-        """Vectorial with one λ; with two, they are for brightness and chromaticity."""
+        """The cartoon's smoother: vectorial for one λ, and brightness-chromaticity for two."""
         if len(lams) == 1:
             return self.rof("cartoon", lams[0], self.first_cartoon, share)
         brightness, chroma = separate(self.work, self.first_cartoon)
@@ -97,7 +97,7 @@ class CbRofSolver(ColourSolver[SupportsColour, State]):
 
 
 class CbRofFilter(CbRofSolver):
-    """The paper's own: the digital filter of Chan, Osher and Shen (2001) on both parts."""
+    """The paper's method: the digital TV filter of Chan, Osher and Shen (2001) on both parts."""
 
     smoother = DigitalFilter
     extrapolation = 0.0
@@ -129,7 +129,7 @@ def _texture(s: _Rounds) -> None:
 
 
 class CbMeyerSolver(ColourSolver[SupportsCbMeyer, _Rounds]):
-    """An iteration is one round of
+    """Alternating minimisation for `cb_meyer`. An iteration is one round of
 
         u ← cb_rof(f - v),   v ← (f - u) - rof(f - u, λ)
 
@@ -188,7 +188,7 @@ class CbMeyerSolver(ColourSolver[SupportsCbMeyer, _Rounds]):
 
 
 class CbMeyerFilter(CbMeyerSolver):
-    """The paper's own: 30 sweeps of the digital filter for each smoother, and no momentum."""
+    """The paper's method: 30 sweeps of the digital filter for each smoother, and no momentum."""
 
     smoother = DigitalFilter
     extrapolation = 0.0

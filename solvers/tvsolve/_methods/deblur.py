@@ -29,13 +29,13 @@ class Deblurring(Iterate):
     reaction: Array = None  # m, the multiplier of the bounds, if there are any
     force_sigma: float = 0.0
     reaction_sigma: float = 0.0
-    spread_force: Array = None  # Kᵀy, where y is carried
+    adjoint_force: Array = None  # Kᵀy, where y is carried
     shift: Array = None  # the residual of u's equation, and then its step
     blurred: Array = None  # K u_bar
 
 
-class _Coefficients(State):
-    """Of the DCT."""
+class _CosineSystem(State):
+    """The linear system of the u step, in the DCT domain."""
 
     inverse: Array  # of the linear system
     hessian: Array = None  # of the fidelity, where the DCT diagonalises it
@@ -46,12 +46,12 @@ class _Coefficients(State):
 
 def _residual(s: Deblurring) -> None:
     s.shift = div(s.p)
-    for multiplier in (s.spread_force, s.reaction):
+    for multiplier in (s.adjoint_force, s.reaction):
         if multiplier is not None:
             s.shift = s.shift - multiplier
 
 
-def _solve(s: _Coefficients) -> None:
+def _solve(s: _CosineSystem) -> None:
     if s.gradient is None:
         s.shift = s.inverse * s.shift
     else:
@@ -68,7 +68,7 @@ def _shift(s: Deblurring) -> None:
         s.reaction = target + (s.relaxation - 1) * (target - s.reaction)
 
 
-def _raise_force(s: Deblurring) -> None:
+def _ascend_force(s: Deblurring) -> None:
     free = s.f - s.blurred - s.force * (1 / s.force_sigma)
     v = s.fidelity.given(s.f).prox(free, 1 / s.force_sigma, s.lam)
     target = where_known(s, s.force_sigma * (v - free), 0.0)
@@ -132,7 +132,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
         system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma
         hessian = state.force_sigma * self.blur.normal_bound
-        self.coefficients = _Coefficients(inverse=self.work.copy(reciprocal(system + hessian)))
+        self.coefficients = _CosineSystem(inverse=self.work.copy(reciprocal(system + hessian)))
         if state.force is None:
             self.coefficients.hessian = self.work.copy(hessian)
 
@@ -144,7 +144,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             coefficients.gradient = cosine.forward(gradient, overwrite=True)
         for state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
             if state.force is not None:
-                state.spread_force = kernel.adjoint(state.force)
+                state.adjoint_force = kernel.adjoint(state.force)
             work.run(state, _residual)
             coefficients.shift = cosine.forward(state.shift, overwrite=True)
             coefficients.relaxation = state.relaxation
@@ -153,7 +153,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             work.run(state, _shift, *self.prior_stages)
             if state.force is not None:
                 state.blurred = kernel(state.u_bar)
-                work.run(state, _raise_force)
+                work.run(state, _ascend_force)
 
     def score(self) -> Score:
         state = self.state

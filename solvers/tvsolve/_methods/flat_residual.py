@@ -1,4 +1,4 @@
-"""The solver for `a2bc` where its residual is so cheap that the cartoon is flat."""
+"""The solver for `a2bc` where α is so large that the cartoon is constant."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from tvsolve._methods.protocols import SupportsA2bc
 
 
 class FlatResidual(AcceleratedPDHG):
-    """With u constant, v is the point nearest to f with ‖v‖_G ≤ λ, which is the texture of `rof`.
+    """Projects f onto the ball ‖v‖_G ≤ λ, which gives the texture of `rof`, for a constant u.
 
     So the steps are those of `AcceleratedPDHG`, with the flux g = -λp.
 

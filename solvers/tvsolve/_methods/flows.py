@@ -22,7 +22,7 @@ UNSTABLE = 100  # times the first energy; bounded fluxes keep an unstable flow f
 
 
 def smoothing(step: float) -> float:
-    """ε at a step, as a share of the mean gradient."""
+    """The smoothing ε at a step, as a fraction of the mean gradient."""
     return 0.5 / math.sqrt(1 + step)
 
 
@@ -46,7 +46,7 @@ def conductance(s: Diffusion) -> Array:
 
 
 def local_step(s: Diffusion) -> Array:
-    """The modified flow takes |∇u| as the harmonic mean over those edges, and so stays stable."""
+    """The time step at each pixel, which the modified flow limits by the conductance."""
     return s.tau if s.local_tau is None else minimum(s.tau, s.local_tau / conductance(s))
 
 
@@ -75,7 +75,7 @@ class Flow(Solver[BlurModelT, DiffusionT]):
         self.state.local_tau = 4 * self.step if modified else None
 
     def diffusion_time(self, epsilon: float) -> float:
-        """The longest stable step, over `step`."""
+        """The stability limit of the diffusion's time step, which `step` multiplies."""
         knee = 0.0 if self.state.local_tau is None else _MODIFIED_KNEE
         return 1 / self.state.potential.stiffest(max(epsilon, knee))
 

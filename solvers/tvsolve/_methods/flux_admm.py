@@ -183,7 +183,7 @@ class FluxAdmm(Admm[SupportsFlux, _Fluxes]):
         return min(self.penalty() / (_STIFFNESS * self._width()), most)
 
     def _penalties(self, steps: int) -> list[tuple[float, float]]:
-        """σ and ρ at each step of a batch."""
+        """The penalties σ and ρ for each step of a batch."""
         sigma = self.penalty()
         self.rounding = _ROUNDING + _ROUNDING_GROWTH * self._width()
         self.rho = self.balanced_rho or self.usual_rho()

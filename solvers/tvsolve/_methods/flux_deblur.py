@@ -20,7 +20,7 @@ from tvsolve._solver import Arrays, Solver
 # a floor, also over the mean gradient). They were fastest along the default grid.
 _STEP, _FLUX_STEP, _LEAST_RADIUS = 0.25, 1 / 6, 0.03
 # After these steps a solve circles its solution, and a batch's mean is far nearer.
-_CIRCLING = 2000
+_AVERAGE_AFTER = 2000
 
 
 class _Constrained(Iterate, FluxState):
@@ -40,7 +40,7 @@ def _violation(s: _Constrained) -> None:
     s.violation = s.blurred + div(s.flux_bar) - s.f
 
 
-def _raise_multiplier(s: _Constrained) -> None:
+def _ascend_multiplier(s: _Constrained) -> None:
     s.multiplier = s.multiplier + s.relaxation * s.violation
 
 
@@ -86,7 +86,7 @@ class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
         metric = 2 * state.tau * blur.adjoint_normal_bound + state.flux_tau * blur.cosine.laplacian
         inverse, search = work.copy(reciprocal(metric)), Threshold(work)
         budget = state.flux_tau * self.model.budget(self.problem, self.lam)
-        means: Arrays = dict.fromkeys(self.carried if self.done >= _CIRCLING else (), 0.0)
+        means: Arrays = dict.fromkeys(self.carried if self.done >= _AVERAGE_AFTER else (), 0.0)
         for state.relaxation in relaxations(steps, RELAXATION).values:
             state.spread = blur.convolution.adjoint(state.multiplier)
             work.run(state, _descend)
@@ -94,7 +94,7 @@ class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
             state.blurred = blur.convolution(state.u_bar)
             work.run(state, clamp_flux, _violation, relaxed_ascent)
             state.violation = blur.cosine.filter(state.violation, inverse, overwrite=True)
-            work.run(state, _raise_multiplier)
+            work.run(state, _ascend_multiplier)
             means = {name: means[name] + getattr(state, name) / steps for name in means}
         for name, mean in means.items():
             setattr(state, name, work.copy(mean))

@@ -1,4 +1,4 @@
-"""What the methods share that work on `prior(∇u) + fidelity(f - u)` pixel by pixel."""
+"""The state and stages shared by the first-order methods for `prior(∇u) + fidelity(f - u)`."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ IterateT = TypeVar("IterateT", bound=Iterate)
 
 
 def iterate_of(kind: type[IterateT], solver: Solver[ModelT, StateT], start: Arrays) -> IterateT:
-    """A state of this kind, with the solver's problem and its model's terms."""
+    """Build a state of this class from the solver's problem and its model's terms."""
     model, problem, dtype = solver.model, solver.problem, solver.work.dtype
     low, high = problem.inner_bounds(dtype)
     return kind(
@@ -55,7 +55,7 @@ def iterate_of(kind: type[IterateT], solver: Solver[ModelT, StateT], start: Arra
 
 
 def relaxations(steps: int, factor: float) -> PerStep:
-    """The last step is not over-relaxed, so that it ends at a feasible point."""
+    """The relaxation factor of each step. The last is 1, so that it ends at a feasible point."""
     return PerStep([factor] * (steps - 1) + [1.0])
 
 
@@ -68,7 +68,7 @@ def where_known(s: Iterate, fitted: Array, free: Array) -> Array:
 
 
 def relax_toward(s: Iterate, target: Array) -> None:
-    """Written from the target, so that a step that is not relaxed ends on it exactly."""
+    """Over-relax u toward a target, in a form that lands on it exactly when the factor is 1."""
     target = clip(target, s.low, s.high)
     change = target - s.u
     s.u_bar = target + change

@@ -43,7 +43,7 @@ def _violation(s: FluxState) -> None:
     s.violation = div(s.flux_bar) - s.f
 
 
-def _raise_multiplier(s: FluxState) -> None:
+def _ascend_multiplier(s: FluxState) -> None:
     s.multiplier = s.multiplier + s.relaxation / s.tau * s.violation
 
 
@@ -85,7 +85,7 @@ class LeastFlux(Solver[SolverModel, FluxState]):
             state.flux_radius = search(state.flux_bar, state.tau, state.flux_radius)
             work.run(state, clamp_flux, _violation)
             state.violation = self.cosine.filter(state.violation, self.poisson, overwrite=True)
-            work.run(state, _raise_multiplier)
+            work.run(state, _ascend_multiplier)
         self.tuning["radius"] = state.flux_radius = float(state.flux_radius)
 
     def score(self) -> Score:

@@ -1,4 +1,4 @@
-"""ADMM for a flux that is charged by its Lᵖ norm."""
+"""ADMM for a flux that is penalised by its Lᵖ norm."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ class _ScaledPower(Power):
         return lam * super().prox(v * (1 / lam), tau / lam, 1.0)
 
 
-class _Trial(State):
+class _NormSearch(State):
     term: _ScaledPower
     vectors: Array = None
     step: float = 0.0
     norm: float = 0.0
 
 
-def _relative_norm(s: _Trial) -> Sums:
+def _relative_norm(s: _NormSearch) -> Sums:
     return (total(power(length(s.term.prox(s.vectors, s.step, s.norm)) * (1 / s.norm), s.term.p)),)
 
 
@@ -51,7 +51,7 @@ class LpFluxAdmm(FluxAdmm):
 
     def prepare(self, start: Arrays) -> None:
         super().prepare(start)
-        self.trial = _Trial(term=_ScaledPower(self.model.p))
+        self.trial = _NormSearch(term=_ScaledPower(self.model.p))
         if self.model.p == 1:
             self.balance *= _SPARSE_BALANCE
 
@@ -72,7 +72,7 @@ class LpFluxAdmm(FluxAdmm):
         return self.trial.term, step, self.tuning["radius"]
 
     def _norm(self, guess: float) -> float:
-        """The root of a falling function of log t, whose slope is at least -1."""
+        """Find t by the secant method, on a decreasing function of log t with slope at least -1."""
         least = math.log(_VANISHED * self.problem.slope)
 
         def excess(log_norm: float) -> float:

@@ -67,10 +67,10 @@ class PrimalDual(Splitting[SupportsPrimalDual, Iterate]):
             self._place_extreme_pixels(*self.problem.fences)
 
     def _place_extreme_pixels(self, low: float, high: float) -> None:
-        """Under a fidelity of bounded slope, a pixel moves at a bounded speed.
+        """Initialise the outlier pixels, which a fidelity of bounded slope moves only slowly.
 
-        An extreme one would take for ever to fall. But whether it stays or goes does not depend on
-        its height, so a few steps on an image whose extremes are cut off find that out.
+        Whether an outlier is kept or removed does not depend on its height, so a few steps on the
+        clipped image find that out.
         """
         state, work = self.state, self.work
         state.f, state.u = work.copy(clip(self.f, low, high)), work.copy(clip(state.u, low, high))
@@ -105,10 +105,10 @@ def _anchored_ascent(s: _Anchored) -> None:
 
 
 class HalpernPrimalDual(PrimalDual):
-    """For a bound on |v|, inside which nothing holds u: it swings like a wave, and hardly settles.
+    """The primal-dual algorithm with Halpern's anchoring, for a bound on |v|.
 
-    So a long batch is Halpern's iteration, which damps that. With T a primal-dual step, and z₀ the
-    batch's first point,
+    Inside the bound nothing pulls on u, so the plain iteration oscillates. A long batch damps that
+    by Halpern's iteration. With T a primal-dual step, and z₀ the batch's first point,
 
         z ← (1 - β)(2T(z) - z) + β z₀,   β = 1/(k + 2)
 
@@ -126,7 +126,7 @@ class HalpernPrimalDual(PrimalDual):
 
     def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
         width = self.lam / self.problem.slope
-        if not (starts and self._is_far(starts[-1]) and pyramid.pays(self.f, width)):
+        if not (starts and self._is_far(starts[-1]) and pyramid.is_worthwhile(self.f, width)):
             super().begin(starts, guess)
             return
         super().begin(())
@@ -135,12 +135,12 @@ class HalpernPrimalDual(PrimalDual):
         self.check_cost = _LONG_BATCH
 
     def warm_start(self) -> WarmStart:
-        """Tiles make their own, and so always go on from the flux that they have stitched."""
+        """Also record the step count. Tiles build their own starts, and so never start coarsely."""
         self.tuning["done"] = self.done
         return super().warm_start()
 
     def _is_far(self, last: WarmStart) -> bool:
-        """A coarse copy would blur weights and holes, so with those any start is near enough."""
+        """Whether a coarse start beats `last`: never with weights or holes, which it would blur."""
         plain = self.problem.known is None and self.problem.tv_weight is None
         slow = last.tuning.get("done", -1) >= _SLOW_SOLVE
         return plain and slow and not last.lam / _NEAR < self.lam < last.lam * _NEAR
@@ -179,7 +179,7 @@ def _shrink(s: _Proposal) -> None:
 
 
 class BallPrimalDual(PrimalDual):
-    """For a bound on Σ|v|. The prox is a soft threshold, whose level each step searches for.
+    """The primal-dual algorithm for a bound on Σ|v|, with a search for each soft threshold.
 
     References
     ----------

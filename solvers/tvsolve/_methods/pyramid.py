@@ -1,4 +1,4 @@
-"""A cold start for the dual field p, from the same problem at half the size.
+"""A coarse-to-fine start for the dual field p, from the same problem at half the size.
 
 Under a quadratic fidelity the first steps rebuild u from p. Under a bound on |v| they do not, so u
 is taken from the coarse problem too.
@@ -26,22 +26,22 @@ _LEAST_WIDTH = 0.7  # below this, the first steps at full size do as well
 _STEPS = 35  # times the root of the width: about what a gap of 1e-3 takes
 
 
-def pays(f: Array, width: float) -> bool:
+def is_worthwhile(f: Array, width: float) -> bool:
     size = f.shape[1:]
     large = min(size) >= _LEAST_SIDE and math.prod(size) >= _LEAST_PIXELS
     return large and width >= _LEAST_WIDTH
 
 
 def is_nearer(f: Array, width: float, ratio: float) -> bool:
-    """Whether this start beats the solution at a λ that differs by `ratio`: a fitted rule."""
-    return pays(f, width) and width * math.log(ratio) ** 2 > 1
+    """Whether a coarse start beats the solution at a λ that differs by `ratio`: a fitted rule."""
+    return is_worthwhile(f, width) and width * math.log(ratio) ** 2 > 1
 
 
 def start_coarsely(
     work: Workspace, fine: Iterate, width: float, smooth: Callable[[Iterate, int], object]
 ) -> None:
-    """Overwrite `fine.p`, where that pays. `smooth` takes a state through some steps."""
-    if not pays(fine.f, width):
+    """Initialise `fine.p` from a coarse solve, if worthwhile. `smooth` runs steps on a state."""
+    if not is_worthwhile(fine.f, width):
         return
     size, bounded = fine.f.shape[1:], isinstance(fine.fidelity, Bounded)
     f, lam = _halved_box(work, fine) if bounded else (_halved(work, fine.f, _mean), fine.lam / 2)
@@ -52,7 +52,7 @@ def start_coarsely(
     for corner in itertools.product((0, 1), repeat=len(size)) if bounded else ():
         places = (slice(k, None, 2) for k in corner)
         fine.u[:, *places] = coarse.u[:, *_blocks_with(corner, size)]
-    work.by_bands(f.shape, partial(_spread, coarse.p, fine.p))
+    work.by_bands(f.shape, partial(_upsample_field, coarse.p, fine.p))
     for axis in range(len(size)):
         fine.p[(axis, *_along(axis, slice(-1, None)))] = 0
 
@@ -72,7 +72,7 @@ def _mean(a: Array, b: Array) -> Array:
 
 
 def _halved_box(work: Workspace, fine: Iterate) -> tuple[Array, Array]:
-    """The middle and the radius of the range that the pixels of each block may all take."""
+    """Downsample the constraint: the centre and radius of the range feasible in each block."""
     xp = work.xp
     low = _halved(work, fine.f - fine.lam, xp.maximum)
     high = _halved(work, fine.f + fine.lam, xp.minimum)
@@ -87,7 +87,7 @@ def _halved(work: Workspace, image: Array, join: Join) -> Array:
 
 
 def _halve(fine: Array, coarse: Array, join: Join, band: slice) -> None:
-    """One value for each block of two pixels a side. An odd last line stands for two."""
+    """Downsample by 2 along each axis, combining with `join`. An odd last line is repeated."""
     xp, ndim = namespace(fine), fine.ndim - 1
     image = fine[_along(0, slice(2 * band.start, min(2 * band.stop, fine.shape[1])))]
     for axis in range(ndim):
@@ -97,8 +97,8 @@ def _halve(fine: Array, coarse: Array, join: Join, band: slice) -> None:
     coarse[_along(0, band)] = image
 
 
-def _spread(coarse: Array, fine: Array, band: slice) -> None:
-    """The flux inside a block is the mean of those through its two sides, which keeps λ div p."""
+def _upsample_field(coarse: Array, fine: Array, band: slice) -> None:
+    """Upsample a dual field, keeping λ div p: a block's inner flux is the mean of its sides'."""
     ndim, top, bottom = fine.shape[0], 2 * band.start, min(2 * band.stop, fine.shape[2])
     size = (bottom - top, *fine.shape[3:])
     for axis in range(ndim):

@@ -40,7 +40,7 @@ def edge_weights(work: Workspace, smooth: Array, epsilon: Array, tv_weight: Arra
 
 
 class Reweighted(Solver[SupportsReweighting, State]):
-    """Starting from u = f, each round is
+    """Iteratively reweighted total variation. Starting from u = f, each round is
 
         w ← ε / (ε + |∇(G_σ ∗ u)|),   u ← the convex model's solution with the weight w,   σ ← σ/2
 
@@ -62,7 +62,7 @@ class Reweighted(Solver[SupportsReweighting, State]):
         return convex.algorithm("auto")(convex, problem, self.lam, self.work.dtype)
 
     def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
-        """The first round's weights do not depend on λ, so it alone goes on along a path."""
+        """Solve all rounds but the last. Only the first, whose weights ignore λ, starts warm."""
         self.last = self._round(self.f, self.model.sigma)
         self.last.begin(starts, guess)
         self.first: WarmStart | None = None
@@ -75,7 +75,7 @@ class Reweighted(Solver[SupportsReweighting, State]):
         self.check_cost = self.last.check_cost
 
     def prepare(self, start: Arrays) -> None:
-        """Each round's solver prepares its own state."""
+        """Do nothing, since each round's solver prepares its own state."""
 
     def advance(self, steps: int) -> None:
         self.last.advance(steps)

@@ -57,7 +57,7 @@ class _SecondOrderSolver(Splitting[SupportsTgv, SecondOrder]):
         state.tensor_sigma = left / (self.problem.grid.norm_squared * state.slope_tau)
 
     def adapt(self, score: Score) -> None:
-        """The steps stay fixed: after its repair, a certificate says nothing about them."""
+        """Keep the steps fixed, since the gap of a repaired dual point says nothing about them."""
 
     def score(self) -> Score:
         state, force = self.state, self.state.force

@@ -1,4 +1,4 @@
-"""Small ROF solvers whose data may change between calls: the parts of the colour models."""
+"""ROF smoothers whose data may change between calls, used by the colour solvers."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ class RofSmoother:
 
 
 class DigitalFilter(RofSmoother):
-    """Each pixel becomes a mean of f and of its neighbours, weighted by λ/|∇u| between them.
+    """The digital TV filter: a mean of f and each pixel's neighbours, weighted by λ/|∇u|.
 
     References
     ----------
@@ -126,7 +126,7 @@ def _combine(s: _Polar) -> None:
 
 
 def separate(work: Workspace, data: Array) -> tuple[Array, Array]:
-    """Brightness, and chromaticity, which is grey at black pixels."""
+    """Split an image into brightness and chromaticity, which is grey at black pixels."""
     channels, *size = data.shape
     polar = _Polar(brightness=work.empty((1, *size)), data=data, black_chroma=channels**-0.5)
     work.run(polar, _separate)

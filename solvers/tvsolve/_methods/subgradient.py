@@ -26,9 +26,9 @@ class _Descent(Iterate):
 
 
 class Subgradient(Solver[ModelT, _Descent]):
-    """With a subgradient s, and the diameter D of the feasible set, step k is
+    """The projected subgradient method. For a feasible set of diameter D, step k is
 
-        x ← x - step · D/√k · s/‖s‖, projected on that set
+        x ← x - step · D/√k · s/‖s‖, projected on that set, for a subgradient s
 
     The method has no point on the other side of the duality gap, so a running mean of its
     subgradients serves as one.
@@ -83,7 +83,7 @@ def _move_in_box(s: _Descent) -> None:
 
 
 class BoxSubgradient(Subgradient[SolverModel]):
-    """On u, for `tv_linf`."""
+    """The subgradient method on u, for `tv_linf`."""
 
     def measure(self) -> float:
         return self.work.run(self.state, _directions, _curvature)[0]
@@ -105,7 +105,7 @@ def _move_flux(s: _Descent) -> None:
 
 
 class FluxSubgradient(Subgradient[SupportsFlux]):
-    """On g, for `meyer`."""
+    """The subgradient method on the flux g, for `meyer`."""
 
     carried = ("flux", "p")
 
@@ -133,7 +133,7 @@ def _count_steepest(s: _Descent) -> Sums:
 
 
 def _extreme_point(s: _Descent) -> None:
-    """All that v may hold, spent on the pixels where |div p| is greatest."""
+    """Minimise the Lagrangian, by putting all of v on the pixels where |div p| is greatest."""
     s.extreme = s.f + s.divergence * where(length(s.divergence) > s.steepest, s.gain, 0.0)
     s.u = s.u + s.share * (s.extreme - s.u)
 
@@ -147,7 +147,7 @@ def _move_dual(s: _Descent) -> None:
 
 
 class BallSubgradient(Subgradient[SolverModel]):
-    """On the dual of `tv_l1_ball`. Each step moves one pixel of u, so it suits tiny images only."""
+    """The subgradient method on the dual of `tv_l1_ball`. It moves one pixel a step, so is slow."""
 
     def diameter(self) -> float:
         return 2.0

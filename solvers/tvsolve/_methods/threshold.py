@@ -11,13 +11,13 @@ _CLOSE = 0.003  # one more Newton step follows, which squares this error
 _MOST_STEPS = 40
 
 
-class _Search(State):
+class _ThresholdState(State):
     known: Array | None
     vectors: Array = None
     threshold: float = 0.0
 
 
-def _excess(s: _Search) -> Sums:
+def _excess(s: _ThresholdState) -> Sums:
     over = (length(s.vectors) if s.known is None else s.known * length(s.vectors)) - s.threshold
     return total(maximum(over, 0.0)), total(where(over > 0.0, 1.0, 0.0))
 
@@ -26,14 +26,14 @@ class Threshold:
     """Finds the soft threshold that leaves a given sum of lengths, by Newton's method."""
 
     def __init__(self, work: Workspace, known: Array | None = None) -> None:
-        self.work, self.search = work, _Search(known=known)
+        self.work, self.search = work, _ThresholdState(known=known)
         if work.gpu:
             from tvsolve._operators.cuda import NewtonSearch
 
             self.on_gpu = NewtonSearch(known, work.grid.ndim, _CLOSE, _MOST_STEPS)
 
     def __call__(self, vectors: Array, budget: float, guess: Array) -> Array:
-        """It is 0 if the vectors are within the budget already.
+        """Find the threshold, which is 0 if the vectors are within the budget already.
 
         On a GPU it stays there, as an array with no axes, which stages and the next search can
         read. Take `float` of it at the end of a batch.

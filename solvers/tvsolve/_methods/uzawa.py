@@ -35,7 +35,7 @@ def _curvature_start(s: _Saddle) -> None:
     s.w = -div(s.p)
 
 
-def _lower(s: _Saddle) -> None:
+def _descend_u(s: _Saddle) -> None:
     change = local_step(s) * (div(s.p) + s.force * (s.w if s.spread is None else s.spread))
     s.u_bar = s.u + s.theta * change
     s.u = s.u + change
@@ -57,7 +57,7 @@ def _dual_flux(s: _Saddle) -> Sums:
     )
 
 
-def _raise(s: _Saddle) -> None:
+def _ascend_w(s: _Saddle) -> None:
     s.w = s.rescale * s.w + s.sigma * (_texture(s) + s.mu * div(s.w_flux))
 
 
@@ -66,7 +66,7 @@ def _potential_of_u(s: _Saddle) -> Sums:
 
 
 class Uzawa(Flow[SupportsDualNorm, _Saddle]):
-    """A saddle point of Φ(u) + (N/λ)⟨f - Ku, w⟩/Φ(w), with Φ(u) = Σφ(|∇u|). Each step is
+    """Uzawa's method for Φ(u) + (N/λ)⟨f - Ku, w⟩/Φ(w), with Φ(u) = Σφ(|∇u|). Each step is
 
         u ← u + τ (div(φ'(|∇u|) ∇u/|∇u|) + N/(λΦ(w)) Kᵀw)
         w ← w + σ (f - Kū + μ div(φ'(|∇w|) ∇w/|∇w|))
@@ -133,9 +133,9 @@ class Uzawa(Flow[SupportsDualNorm, _Saddle]):
             stiffness = state.mu * state.potential.stiffest(state.delta)
             state.sigma = self.step / (stiffness + _STEPS_A_UNIT * coupling)
             state.theta = 1 + (state.sigma * coupling) ** -0.5
-            self.work.run(state, diffusive_flux, _lower)
+            self.work.run(state, diffusive_flux, _descend_u)
             self.measure()
-            self.work.run(state, _raise)
+            self.work.run(state, _ascend_w)
 
     def score(self) -> Score:
         state, work = self.state, self.work

@@ -1,4 +1,4 @@
-"""What every model declares."""
+"""The base class of all models."""
 
 from __future__ import annotations
 
@@ -73,18 +73,18 @@ class Model:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def supported(self) -> frozenset[str]:
-        """Those of `features` that its parameters leave."""
+        """The subset of `features` that the model supports with its current parameters."""
         return self.features
 
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid
 
     def lam_power(self) -> float:
-        """For an image `a` times as bright, λ times `a` to this power gives the same split."""
+        """The exponent k such that scaling the image by `a` and λ by `a**k` keeps the split."""
         return 1.0
 
     def lam_factor(self, units: Units) -> float:
-        """What the default grid is multiplied by, for an image in these units."""
+        """The factor that scales the default grid to an image in these units."""
         return float(units.scale ** self.lam_power())
 
     def defaults_in(self, units: Units) -> dict[str, float]:
@@ -92,7 +92,7 @@ class Model:
         return {}
 
     def rule_curve(self, rule: str) -> str:
-        """The metric that `discrepancy` or `from_rof` holds against its target."""
+        """The metric that `discrepancy` or `from_rof` compares with its target."""
         return "v_std" if rule == "discrepancy" else "lam"
 
     def has_residual(self) -> bool:
@@ -103,7 +103,7 @@ class Model:
         return self.has_residual()
 
     def lay_out(self, frame: Frame, needs: frozenset[str]) -> None:
-        """Take note of an image's axes, and of the features that it needs."""
+        """Record an image's axes, and the features that it needs."""
         self.needs = needs
 
     def check_image(self, shape: tuple[int, ...]) -> None:
@@ -120,7 +120,7 @@ class Model:
         return bounds
 
     def margins(self) -> tuple[tuple[int, int], ...]:
-        """How far u reaches beyond the image, before and after it along each axis, if it does."""
+        """The padding of u beyond the image, as (before, after) for each axis; empty if none."""
         return ()
 
     def default_rule(self) -> str:
@@ -132,7 +132,7 @@ class Model:
         return self
 
     def layout(self) -> tuple[object, ...]:
-        """What must be equal for one solve's arrays to start another."""
+        """The key that two solves must share for one to warm-start the other."""
         return (self.name,)
 
     def algorithm(self, method: str) -> type[Solver]:
@@ -142,15 +142,15 @@ class Model:
         return self.methods[method]
 
     def step_lam(self, problem: Problem, lam: float, dtype: str) -> float:
-        """λ as the steps of a method use it."""
+        """The value of λ that a method's steps use, which by default is never 0."""
         return lam or LEAST_LAM
 
     def finish(self, score: Score, problem: Problem, lam: float) -> Score:
-        """What a result shows of a solver's last score."""
+        """Convert a solver's last score to the one that the result holds."""
         return score._replace(w=None)
 
     def solved(self, problem: Problem, lam: float, method: str) -> Score | None:
-        """The solution, where it is known without iterating."""
+        """The closed-form solution, or None if the model has to iterate."""
         known = None
         if problem.tv == 0 or (lam == 0 and not self.has_residual() and problem.known is None):
             known = self.untouched(problem)

@@ -34,7 +34,7 @@ class BoundedModel(PointwiseModel):
         return 0.2 * min(lam or problem.slope, problem.contrast)
 
     def step_lam(self, problem: Problem, lam: float, dtype: str) -> float:
-        """Stepping a rounding error inside the bound spares most repairs."""
+        """The bound less a rounding error, so that most iterates are feasible without repair."""
         return max(lam - ULP[dtype] * (problem.peak + lam), 0.0)
 
     def certify(self, solver: Solver, u: Array, p: Array) -> Score:
@@ -146,7 +146,7 @@ class TvL1Ball(BoundedModel):
         return 0.5 * problem.slope
 
     def certify(self, solver: Solver, u: Array, p: Array) -> Score:
-        """For any multiplier m, the bound of tv_l1 at λ = 1/m, less m λN, is a bound here."""
+        """Score by the bound of `tv_l1` at λ = 1/m, less mλN, which holds for any multiplier m."""
         work, problem = solver.work, solver.problem
         u, size = enforce(work, problem, u, solver.lam, on_average=True)
         multiplier = max(solver.tuning.get("multiplier", 0.0), LEAST_LAM)

@@ -1,4 +1,4 @@
-"""Bounds on the G-norm of an image, which are narrowed as far as a question needs."""
+"""Lower and upper bounds on the G-norm of an image, refined on demand."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Bracket:
 
 
 def is_within(problem: Problem, radius: float) -> bool:
-    """Whether a field proves that ‖f - mean‖_G ≤ radius."""
+    """Whether ‖f - mean‖_G ≤ radius can be certified."""
     bracket = problem.once("G-norm", lambda: Bracket(problem))
     for tol in _TOLERANCES:
         if bracket.lower <= radius < bracket.upper:

@@ -30,13 +30,10 @@ class ColourModel(Model):
 
     def check_image(self, shape: tuple[int, ...]) -> None:
         if shape[0] == 1:
+            grey_model = "a2bc" if self.has_residual() else "rof"
             raise NotApplicableError(
-                f"{self.name} needs a colour image, and f is grey: use {self.grey_model} instead"
+                f"{self.name} needs a colour image, and f is grey: use {grey_model} instead"
             )
-
-    @property
-    def grey_model(self) -> str:
-        return "a2bc" if self.has_residual() else "rof"
 
 
 @register

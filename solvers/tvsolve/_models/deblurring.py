@@ -1,4 +1,4 @@
-"""What the models with `blur=` share."""
+"""The base classes of the models with `blur=`."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _USUAL_GAINS = (0.8, 1.25)  # a kernel that was cut off, or rounded, sums to thi
 
 @dataclasses.dataclass(eq=False)
 class BlurModel(Model):
-    """A model of `f - K u`."""
+    """A model whose fidelity acts on `f - K u`, for a blur K."""
 
     blur_grid: ClassVar[tuple[float, float, int]] = (2e-4, 0.1, 20)
     blur_solver: ClassVar[type[Solver]] = DeblurAdmm  # the method `auto`, with blur
@@ -120,7 +120,7 @@ class DeblurringModel(BlurModel, PointwiseModel):
         return 1 / lam
 
     def movable(self, problem: Problem) -> Array | None:
-        """1 where the certificate may adjust the fidelity's multiplier; None for everywhere."""
+        """The mask where the certificate may adjust the fidelity's multiplier; None for all."""
         return problem.known
 
     def certify(

@@ -57,7 +57,7 @@ class DualNorm(FluxModel, BlurModel):
         return problem.pixels / lam
 
     def flow(self) -> FlowSettings:
-        """What the Uzawa flow descends on."""
+        """The potential and the options of the Uzawa flow."""
         return FlowSettings()
 
     def certify_blurred(

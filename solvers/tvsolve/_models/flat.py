@@ -1,4 +1,4 @@
-"""The end of the scale: from λ = ‖f - mean‖_G on, `rof` and the G models leave only the mean."""
+"""Detects a constant solution, which `rof` and the G models have for λ ≥ ‖f - mean‖_G."""
 
 from __future__ import annotations
 
@@ -33,11 +33,11 @@ def _cut_bound(problem: Problem) -> float:
 
 
 def may_flatten(problem: Problem, lam: float) -> bool:
-    """False if one of two cheap bounds shows that λ is below the G-norm."""
+    """Whether λ may be at or above the G-norm, judged by two cheap lower bounds."""
     least = problem.contrast**2 / problem.slope  # ‖f - mean‖²/TV(f)
     return lam >= least and lam >= problem.once("cut bound", lambda: _cut_bound(problem))
 
 
 def mean_image(problem: Problem) -> Array:
-    """The flat cartoon. An iteration would need about as many steps as there are pixels."""
+    """The image of the channel means. An iteration would need about a step for each pixel."""
     return problem.workspace("float64").zeros(problem.shape) + problem.means

@@ -119,7 +119,7 @@ class A2bc(FluxModel):
         return {"alpha": self.alpha * units.scale}
 
     def fitted(self, problem: Problem) -> Self:
-        """The residual's G-norm is at most twice that of f. An α beyond it leaves nothing to u."""
+        """Detect a constant cartoon: α is beyond the residual's G-norm, at most twice that of f."""
         cheap = problem.tv and may_flatten(problem, self.alpha)
         self.flat_cartoon = bool(cheap and self.alpha >= 2 * flux_length(problem))
         return self

@@ -44,5 +44,5 @@ class HilbertModel(Model):
         return model
 
     def certify(self, solver: Solver, u: Array, p: Array, potential: Array = None) -> Score:
-        """The cartoon is worked out anew, as only one in the range of S has a finite energy."""
+        """Score a cartoon recomputed from the dual, as only the range of S has finite energy."""
         return hilbert.certify(solver.work, solver.problem, solver.lam, self.operator, p, potential)

@@ -66,7 +66,7 @@ class PhiDual(DualNorm):
         self.w_start = one_of("w_start", self.w_start, ("curvature", "image"))
 
     def rule_curve(self, rule: str) -> str:
-        """Only total variation gives a G-norm."""
+        """The metric that a rule reads. Only the potential `tv` gives a G-norm."""
         return "v_std" if rule == "discrepancy" and self.potential != "tv" else "v_gnorm"
 
     def lam_power(self) -> float:
@@ -79,7 +79,7 @@ class PhiDual(DualNorm):
         return _GRIDS.get(self.potential) or super().grid_ends()
 
     def algorithm(self, method: str) -> type[Solver]:
-        """With total variation it is dual_norm's problem, and `auto` is that model's solver."""
+        """The solver for a method: that of `dual_norm` for plain total variation, else `Uzawa`."""
         algorithm = super().algorithm(method)
         plain = self.potential == "tv" and not self.modified and self.w_start == "curvature"
         return algorithm if plain else Uzawa
@@ -93,7 +93,7 @@ class PhiDual(DualNorm):
         return FlowSettings(potentials[self.potential], self.modified, self.w_start)
 
     def finish(self, score: Score, problem: Problem, lam: float) -> Score:
-        """The model fixes neither the mean nor the size of w, so it takes those of f."""
+        """Give w the mean and the variance of f, since the model fixes neither."""
         if score.w is None:
             return score._replace(w=problem.f)
         xp, w = problem.xp, centred(score.w)

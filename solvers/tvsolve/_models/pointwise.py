@@ -32,19 +32,18 @@ class PointwiseModel(Model):
         return self.features - (set() if self.prior().keeps_range else {"missing", "bounds"})
 
     def algorithm(self, method: str) -> type[Solver]:
-        """A quadratic fidelity on all pixels is strongly convex, which allows acceleration."""
+        """The solver for a method. It is accelerated for a quadratic fidelity on all pixels."""
         algorithm = super().algorithm(method)
         strong = type(self.fidelity()) is Quadratic and "missing" not in self.needs
         return AcceleratedPDHG if algorithm is PrimalDual and strong else algorithm
 
     def first_step(self, problem: Problem, lam: float) -> float:
-        """The primal step τ, which should be about as large as what is left to change in u."""
+        """The initial primal step τ, which should be about the size of the change left in u."""
         return 0.5 * problem.slope
 
     def pair(self, problem: Problem, lam: float, u: Array, p: Array) -> pointwise.PrimalDualPoint:
-        return pointwise.PrimalDualPoint.of(
-            problem, lam or LEAST_LAM, self.prior(), self.fidelity(), u, p
-        )
+        lam = lam or LEAST_LAM
+        return pointwise.PrimalDualPoint.of(problem, lam, self.prior(), self.fidelity(), u, p)
 
     def certify(self, solver: Solver, u: Array, p: Array) -> Score:
         """The energy of `u`, and the lower bound that `p` proves, whichever method made them."""

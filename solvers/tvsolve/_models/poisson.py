@@ -53,7 +53,7 @@ class Poisson(DeblurringModel):
         return 0.0
 
     def lam_factor(self, units: Units) -> float:
-        """λ is a share of the brightness, so on a camera's baseline less of it does as much."""
+        """The grid's factor, which a camera's offset lowers, as λ is relative to brightness."""
         return units.scale / (units.scale + 2 * max(units.offset, 0))
 
     def fidelity(self) -> KullbackLeibler:
@@ -79,7 +79,7 @@ class Poisson(DeblurringModel):
         return 1 / (lam * max(problem.centre, problem.slope))
 
     def movable(self, problem: Problem) -> Array:
-        """Where nothing was counted, the multiplier is at its limit. Each channel needs some."""
+        """The pixels with counts, or all of a dark channel: at 0 the multiplier is at its limit."""
         xp, f = problem.xp, problem.f
         known = 1.0 if problem.known is None else problem.known
         return known * xp.astype((f > 0) | (problem.means == 0), xp.float32)

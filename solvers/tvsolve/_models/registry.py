@@ -35,7 +35,7 @@ def _same_name(one: type, other: type) -> bool:
 
 
 def register(model: M) -> M:
-    """Class decorator that makes a model known by its `name`.
+    """Class decorator that registers a model under its `name`.
 
     Its annotated attributes become its parameters, and each needs a default.
     """
@@ -50,7 +50,7 @@ def register(model: M) -> M:
 
 
 def register_method(model: str, method: str, solver: type[Solver]) -> None:
-    """Give a model one more algorithm, which `method=` and `solver.method=` then name."""
+    """Register another algorithm for a model, to be chosen by `method=` or `solver.method=`."""
     owner = model_class(model)
     taken = owner.methods.get(_checked_name("method", method), solver)
     if not _same_name(taken, solver):
@@ -59,7 +59,7 @@ def register_method(model: str, method: str, solver: type[Solver]) -> None:
 
 
 def reinstate(model: type[Model]) -> None:
-    """Know a model that was registered in another process."""
+    """Register a model that was defined in another process."""
     _load_built_in()
     _classes[model.name] = model
 

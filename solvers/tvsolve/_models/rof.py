@@ -66,5 +66,5 @@ class Rof(DeblurringModel):
         return Score(float(problem.xp.sum((problem.f - u) ** 2)) / (2 * lam), u)
 
     def finish(self, score: Score, problem: Problem, lam: float) -> Score:
-        """Unconstrained, v is λ div p for a field of length at most 1."""
+        """Report λ as a bound on ‖v‖_G if unconstrained, since v is then λ div p with |p| ≤ 1."""
         return score if self.needs - {"volumes"} else score._replace(g_norm=lam)

@@ -95,7 +95,7 @@ class Rtv(Model):
         return model
 
     def convex_model(self, problem: Problem, lam: float) -> Model:
-        """What each round solves."""
+        """The weighted convex model that each round solves."""
         model = build("rof", {})
         if self.shading and lam:
             model = build("huber", {"epsilon": lam / self.shading**2})

@@ -61,7 +61,7 @@ class Tgv(DeblurringModel):
         return 0.03 * problem.slope
 
     def untouched(self, problem: Problem) -> Score | None:
-        """At λ = 0 the energy still needs the best w."""
+        """The solution for a constant image only, since at λ = 0 the energy needs the best w."""
         return super().untouched(problem) if problem.tv == 0 else None
 
     def certify_second_order(

@@ -21,7 +21,7 @@ _WIDEST_SIGMA = 100.0
 
 
 def _numbers(name: str, value: Any) -> Any:
-    """A float, or a list of several."""
+    """Validate a number or a list of numbers. A list of one becomes a float."""
     if isinstance(value, str) or not np.iterable(value):
         return number(name, value)
     values = [number(name, each) for each in value]
@@ -31,7 +31,7 @@ def _numbers(name: str, value: Any) -> Any:
 
 
 def _upright(array: np.ndarray, problem: Problem) -> np.ndarray:
-    """Angles start from the x axis, wherever that is."""
+    """Transpose an array to (y, x) order if needed, since angles are measured from the x axis."""
     return np.swapaxes(array, -1, -2) if problem.frame.spatial[0] == "x" else array
 
 

@@ -16,7 +16,7 @@ _ROUNDING = 1e-6  # of the largest eigenvalue
 
 
 def eigenvalues(kernel: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """Of the periodic convolution with a kernel whose centre is its middle, in FFT order."""
+    """The eigenvalues, in FFT order, of the periodic convolution with a centred kernel."""
     y, x = ((np.arange(taps) - taps // 2) % n for taps, n in zip(kernel.shape, size, strict=True))
     wrapped = np.zeros(size)
     np.add.at(wrapped, (y[:, None], x), kernel)
@@ -84,9 +84,7 @@ class TvHilbert(HilbertModel):
             raise ValueError(f"spectrum has shape {values.shape}, but the image has {tuple(size)}")
         slack = _ROUNDING * np.abs(values).max()
         if np.abs(values - _mirrored(values)).max() > slack:
-            centre = (
-                "in FFT order, about frequency 0" if self.kernel is None else "about its centre"
-            )
+            centre = "about its centre" if name == "kernel" else "in FFT order, about frequency 0"
             raise ValueError(f"{name} must be symmetric {centre}")
         if values.real.min() < -slack or not slack:
             raise ValueError(f"{name} must give eigenvalues of at least 0, and not all 0")

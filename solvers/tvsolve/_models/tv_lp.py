@@ -45,7 +45,7 @@ class TvLp(PointwiseModel):
         self.p = number("p", self.p, 1, strict=True)
 
     def grid_ends(self) -> tuple[float, float, int]:
-        """From where a lone pixel loses 0.005, to where a disc of radius 12 loses 0.07."""
+        """The default grid, from a lone pixel losing 0.005 to a disc of radius 12 losing 0.07."""
         return 0.3 * 0.005 ** (self.p - 1), 6 * 0.07 ** (self.p - 1), 25
 
     def lam_power(self) -> float:

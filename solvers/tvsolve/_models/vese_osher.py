@@ -1,4 +1,4 @@
-"""Vese and Osher's model, which charges texture by an Lᵖ norm of its flux."""
+"""Vese and Osher's model, which penalises texture by an Lᵖ norm of its flux."""
 
 from __future__ import annotations
 

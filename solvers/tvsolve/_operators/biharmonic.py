@@ -27,7 +27,7 @@ def _symbol(s: _System) -> None:
 def biharmonic_filter(
     work: Workspace, cosine: Cosine, ridge: float, shift: float
 ) -> Callable[[Array], Array]:
-    """A function of an image, which it may overwrite.
+    """Build the filter, as a function of an image that it may overwrite.
 
     In a picture, a DCT along the rows leaves five diagonals down each column, and on the CPU,
     eliminating those is several times faster than a second DCT.

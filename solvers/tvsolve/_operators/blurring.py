@@ -21,7 +21,7 @@ class Blurring:
 
     @cached_property
     def normal_estimate(self) -> np.ndarray:
-        """KᵀK itself for a symmetric kernel. Else its mean over the kernel's mirror images."""
+        """The DCT symbol of KᵀK: exact if K is symmetric, else a mean over its mirror images."""
         size = self.cosine.size
         flips = (1,) if self.convolution.symmetric else (1, -1)
         mirrors = [(1, *signs) for signs in itertools.product(flips, repeat=len(size) - 1)]
@@ -30,13 +30,13 @@ class Blurring:
 
     @property
     def normal_bound(self) -> np.ndarray:
-        """No less than KᵀK: the sum over the mirror images, where they differ."""
+        """A DCT symbol that bounds KᵀK from above: the sum over the distinct mirror images."""
         mirrors = 1 if self.convolution.symmetric else 2 ** len(self.cosine.size)
         return mirrors * self.normal_estimate
 
     @cached_property
     def adjoint_normal_bound(self) -> np.ndarray:
-        """The same for KKᵀ. It sets the speed of a solve, and no certificate needs it."""
+        """An estimated upper bound on KKᵀ. It affects speed only, and no certificate uses it."""
         if self.convolution.symmetric:
             return self.normal_bound
         guess = self.normal_bound + _LEAKAGE * self.normal_bound.max()

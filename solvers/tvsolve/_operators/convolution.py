@@ -31,7 +31,7 @@ def _reflections(size: int, taps: int) -> Iterator[tuple[slice, slice, bool]]:
 def _blocks(
     size: tuple[int, ...], taps: tuple[int, ...]
 ) -> list[tuple[Index, Index, tuple[int, ...]]]:
-    """An image with its mirrored edges, in blocks: the image itself first.
+    """The blocks that make up an image padded by reflection, with the image itself first.
 
     Each has its places, the pixels that it shows, and the axes along which it shows them backward.
     """
@@ -52,7 +52,7 @@ def _blank(like: Array, size: Sequence[int]) -> Array:
 
 
 def _correlate(padded: Array, kernel: np.ndarray) -> Array:
-    """The correlation at the places where the kernel fits, tap by tap."""
+    """The direct correlation with a kernel, in "valid" mode."""
     size = [n - taps + 1 for n, taps in zip(padded.shape[1:], kernel.shape, strict=True)]
     if isinstance(padded, np.ndarray):
         from tvsolve._operators.loops import correlate
@@ -65,7 +65,7 @@ def _correlate(padded: Array, kernel: np.ndarray) -> Array:
 
 
 class Convolution:
-    """K and its adjoint, on (C, *space) images."""
+    """The convolution K and its adjoint, on (C, *space) images."""
 
     def __init__(self, kernel: np.ndarray) -> None:
         self.kernel, self.gain = kernel, float(kernel.sum())
@@ -141,7 +141,7 @@ class Convolution:
 
 
 def gaussian_blur(image: Array, sigmas: Sequence[float]) -> Array:
-    """Of a (C, *space) image, one axis at a time."""
+    """Blur a (C, *space) image with a separable Gaussian."""
     for axis, sigma in enumerate(sigmas):
         shape = [-1 if other == axis else 1 for other in range(len(sigmas))]
         image = Convolution(blur_kernel(f"gaussian:{sigma!r}", axes="x").reshape(shape))(image)

@@ -26,14 +26,14 @@ def _three(values: Sequence[int], fill: int = 1) -> tuple[int, ...]:
 
 
 def _mapped(name: str, source: Array, shape: tuple[int, ...], *arguments: object) -> Array:
-    """The new array that a kernel fills, with a thread for each of its entries."""
+    """Launch a kernel with a thread for each entry of a new array, and return that array."""
     result = cupy.empty(shape, source.dtype)
     _launch(name, source, result.size, result, result.size, *_three(shape[1:]), *arguments)
     return result
 
 
 class Taps:
-    """A kernel's entries that are not zero, for images of one size."""
+    """The nonzero taps of a convolution kernel on the GPU, for images of one size."""
 
     def __init__(self, kernel: np.ndarray, size: tuple[int, ...]) -> None:
         kernel, size = kernel.reshape(_three(kernel.shape)), _three(size)
@@ -50,7 +50,7 @@ class Taps:
 
 
 def real_fft(image: Array, norm: str) -> Array:
-    """Of a (C, *space) image, with real and imaginary parts in turn along a row."""
+    """The real FFT of a (C, *space) image, with real and imaginary parts interleaved."""
     spectrum = fft.rfftn(image, axes=tuple(range(1, image.ndim)), norm=norm)
     return cupy.ascontiguousarray(spectrum).view(image.dtype)
 

@@ -11,7 +11,7 @@ from tvsolve._engine.workspace import Workspace
 
 
 def _pairs(size: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
-    """The reflection that turns two blocks' coefficients into their mean's and their detail.
+    """The cosines and sines of the Haar step that maps two blocks to their mean and detail.
 
     The last block may be short. Weighting by length keeps the transform orthonormal, and the
     details of a constant zero.
@@ -43,7 +43,7 @@ def _reflect(image: Array, axis: int, stride: int, cosines: Array, sines: Array)
 
 
 class Haar:
-    """Orthonormal, at any size. Each coefficient stays at a corner of the block it describes."""
+    """The orthonormal Haar transform of any size, with coefficients at their blocks' corners."""
 
     def __init__(self, work: Workspace, size: tuple[int, ...], levels: int) -> None:
         xp, like = work.xp, work.zeros((1,) * 3)
@@ -71,7 +71,7 @@ class Haar:
 
 
 class InvariantHaar:
-    """The mean of the orthonormal prior over all circular shifts. Bands are stacked in rows."""
+    """The undecimated Haar transform, which averages over shifts. Bands are stacked in rows."""
 
     def __init__(self, work: Workspace, size: tuple[int, ...], levels: int) -> None:
         self.levels, self.height, self.block = levels, size[0], max(size)

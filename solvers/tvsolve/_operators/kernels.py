@@ -42,7 +42,7 @@ def _disc(scales: Scales, radius: float = 2.0) -> np.ndarray:
 
 
 def _motion(scales: Scales, length: float = 9.0, angle: float = 0.0) -> np.ndarray:
-    """A line in the plane of the last two axes."""
+    """A motion-blur kernel: a line in the plane of the last two axes."""
     if len(scales) == 1:
         return _motion((1.0, 1.0), length)[0]
     radius = len(_offsets(length / 2)) // 2
@@ -66,7 +66,7 @@ _NAMED: dict[str, Callable[..., np.ndarray]] = {
 
 
 def matrix(name: str, value: Array, ranks: Sequence[int] = (2,)) -> np.ndarray:
-    """A copy, in float64, of a finite array of real numbers with one of these numbers of axes."""
+    """Validate a finite real array with one of these numbers of axes, and copy it as float64."""
     try:
         array = to_host(value)
     except ValueError:

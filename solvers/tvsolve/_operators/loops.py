@@ -13,7 +13,7 @@ loop = functools.partial(jit, fastmath={"contract", "reassoc", "nsz"})
 
 @loop
 def correlate(padded: np.ndarray, kernel: np.ndarray, result: np.ndarray) -> None:
-    """All three have three spatial axes, of which the first ones may have length 1."""
+    """Correlate `padded` with `kernel` into `result`. All have three spatial axes, perhaps of 1."""
     channels, depth, height, width = result.shape
     for c, k, i in np.ndindex(channels, depth, height):
         row = result[c, k, i]
@@ -44,7 +44,7 @@ def reflect_rows(image: np.ndarray, stride: int, cosines: np.ndarray, sines: np.
 
 @loop
 def reflect_columns(image: np.ndarray, stride: int, cosines: np.ndarray, sines: np.ndarray) -> None:
-    """The same step along the rows."""
+    """One Haar step along the rows, in place, on the pixels that are `stride` apart."""
     for c in range(image.shape[0]):
         for i in range(0, image.shape[1], stride):
             row = image[c, i]

@@ -6,13 +6,13 @@ import numpy as np
 
 _LOWEST = 0.06  # cycles a pixel; below this, an image is mostly shapes
 _MOST_WAVES = 3
-_RIVAL = 0.4  # of the first peak's height, for another to count
+_LEAST_PEAK = 0.4  # of the first peak's height, for another to count
 _APART = 0.08  # cycles a pixel between two peaks
 _SMOOTHING = 0.008  # cycles a pixel
 
 
 def dominant_waves(planes: np.ndarray) -> tuple[list[float], list[float]]:
-    """Frequencies, and angles in degrees from the x axis toward increasing row, strongest first."""
+    """The strongest spectral peaks: frequencies, and degrees from the x axis toward later rows."""
     from scipy import ndimage
 
     _, height, width = planes.shape
@@ -29,7 +29,7 @@ def dominant_waves(planes: np.ndarray) -> tuple[list[float], list[float]]:
     power[radius < _LOWEST] = 0
     frequencies: list[float] = []
     angles: list[float] = []
-    least = _RIVAL * power.max()
+    least = _LEAST_PEAK * power.max()
     while len(angles) < _MOST_WAVES and power.max() > least:
         peak = np.unravel_index(power.argmax(), power.shape)
         frequencies.append(float(radius[peak]))

@@ -1,4 +1,4 @@
-"""Maps that vary slowly, kept on a coarse grid of cells and spread back over the pixels."""
+"""Block averaging and linear upsampling, for maps that vary slowly."""
 
 from __future__ import annotations
 

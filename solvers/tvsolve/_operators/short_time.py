@@ -44,7 +44,7 @@ class ShortTimeFourier:
         return values
 
     def inverse(self, coefficients: np.ndarray) -> np.ndarray:
-        """The channel. It overwrites its argument."""
+        """Reconstruct the channel, overwriting the coefficients."""
         values, fft = coefficients, scipy_fft()
         for axis, hop in reversed(list(enumerate(self.hops))):
             transform = fft.ifft if axis else fft.irfft
@@ -72,13 +72,13 @@ class ShortTimeFourier:
         return np.expand_dims(lengths.astype(np.float32), self.window_axes)
 
     def at_windows(self, values: np.ndarray) -> np.ndarray:
-        """An array of the image's size, read at the centre of each window."""
+        """Sample an array of the image's size at the centre of each window."""
         sides = zip(self.size, self.hops, self.counts, strict=True)
         centres = np.ix_(*(np.minimum(np.arange(count) * hop, n - 1) for n, hop, count in sides))
         return values[centres]
 
     def for_windows(self, values: np.ndarray) -> np.ndarray:
-        """A value for each window, laid out to broadcast against the coefficients."""
+        """Reshape per-window values to broadcast against the coefficients."""
         return np.expand_dims(values.T, self.frequency_axes)
 
     def window_means(self, values: np.ndarray) -> np.ndarray:

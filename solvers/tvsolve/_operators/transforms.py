@@ -1,4 +1,4 @@
-"""The transforms that make our operators diagonal. Their coefficients are real arrays."""
+"""The cosine and Fourier transforms, which diagonalise the operators. Coefficients are real."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def _eigenvalues(frequencies: np.ndarray) -> np.ndarray:
 
 
 class Transform(ABC):
-    """Of (C, *space) images. Both directions may overwrite their argument when told so."""
+    """An orthogonal transform of (C, *space) images, which may overwrite its input if told to."""
 
     laplacian: np.ndarray  # the eigenvalues of -Δ, or of an operator that is no smaller
     weights: np.ndarray | float  # ⟨a, b⟩ = Σ weights · forward(a) · forward(b)
@@ -111,7 +111,7 @@ class Cosine(Transform):
         return super().filter(image, symbol, overwrite)
 
     def along_rows(self, array: np.ndarray, inverse: bool = False) -> np.ndarray:
-        """Half of `forward` or of `inverse`. It may overwrite its argument."""
+        """The DCT, or its inverse, along the rows only. It may overwrite its argument."""
         transform = scipy_fft().idct if inverse else scipy_fft().dct
         return transform(array, norm="ortho", overwrite_x=True, workers=self.threads)
 
@@ -127,7 +127,7 @@ class Fourier(Transform):
         self.weights = self.symbol(np.broadcast_to(np.where(own_mirror, 1.0, 2.0), size))
 
     def symbol(self, spectrum: np.ndarray) -> np.ndarray:
-        """Eigenvalues in FFT order, laid out like the coefficients."""
+        """Rearrange eigenvalues from FFT order to the layout of the coefficients."""
         return np.repeat(spectrum[:, : self.size[1] // 2 + 1], 2, axis=1)
 
     def forward(self, image: Array, overwrite: bool = False) -> Array:

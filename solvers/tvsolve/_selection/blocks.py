@@ -1,4 +1,4 @@
-"""Small blocks of an image in the cosine basis, where noise is told from signal."""
+"""Block DCTs of an image, for estimating its noise."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _FEWEST_WHOLE = 16  # blocks' worth of pixels, below which missing pixels are cl
 
 
 def plateaus(plane: np.ndarray) -> np.ndarray:
-    """Where a channel is exactly constant, as padding and saturated areas are."""
+    """The mask of a channel's exactly constant areas, such as padding and saturation."""
     from scipy import ndimage
 
     long_axes = [axis for axis, length in enumerate(plane.shape) if length > 1][-2:]
@@ -64,7 +64,7 @@ class Blocks:
 
     @property
     def independent(self) -> float:
-        """How many blocks that do not overlap would hold as much evidence."""
+        """The effective number of independent blocks, allowing for their overlap."""
         return len(self.levels) / self.overlap
 
     def by_level(self, count: int) -> list[np.ndarray]:
@@ -82,7 +82,7 @@ def _block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _cut(plane: np.ndarray) -> tuple[np.ndarray, float]:
-    """Evenly spread blocks, and their overlap."""
+    """Extract evenly spaced blocks, and return them with their overlap factor."""
     shape = _block_shape(plane.shape)
     windows = np.lib.stride_tricks.sliding_window_view(plane, shape)
     stride = 1
@@ -96,7 +96,7 @@ def _share(flags: np.ndarray) -> np.ndarray:
 
 
 def _clipped(values: np.ndarray, plane: np.ndarray) -> np.ndarray:
-    """The blocks that pile up at the least value of a plane, other than as small counts do at 0."""
+    """Flag the blocks that are clipped at a plane's minimum, unlike small counts at 0."""
     least = np.nanmin(plane)
     step = plane.min(where=plane > least, initial=np.inf) - least
     spread = values.reshape(len(values), -1).std(axis=1)
@@ -104,7 +104,7 @@ def _clipped(values: np.ndarray, plane: np.ndarray) -> np.ndarray:
 
 
 def noisy_blocks(plane: np.ndarray) -> Blocks | None:
-    """The blocks that show a channel's noise: not missing, padded, saturated or clipped.
+    """The blocks usable for estimating noise: not missing, padded, saturated or clipped.
 
     None if there are none, so that the channel has no noise.
     """

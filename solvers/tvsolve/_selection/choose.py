@@ -1,4 +1,4 @@
-"""Walks a path until a rule has chosen λ."""
+"""Solves along λ until a rule has chosen one."""
 
 from __future__ import annotations
 
@@ -48,8 +48,8 @@ class Choice:
     curves: Mapping[str, np.ndarray] = field(repr=False)
 
 
-class _Search:
-    """The solves of one image so far, and those that a rule asks for next."""
+class _LamSearch:
+    """The search for a rule's λ: it caches solves, and runs those that the rule asks for."""
 
     def __init__(self, scorer: PathScorer, lams: Iterable[float], *, open_ended: bool) -> None:
         self.scorer, self.open_ended = scorer, open_ended
@@ -58,7 +58,7 @@ class _Search:
             raise ValueError("lams is empty: give at least one λ")
         self.rows: dict[float, dict[str, float]] = {}
         self.kept: dict[float, Result] = {}
-        self.room = max(1, _KEPT_VALUES // math.prod(scorer.continuation.problem.shape))
+        self.capacity = max(1, _KEPT_VALUES // math.prod(scorer.continuation.problem.shape))
 
     def curves(self) -> dict[str, np.ndarray]:
         rows = [self.rows[lam] for lam in sorted(self.rows)]
@@ -67,7 +67,7 @@ class _Search:
     def _solve(self, lam: float) -> Result:
         result, self.rows[lam] = self.scorer(lam)
         self.kept[lam] = result
-        if len(self.kept) > self.room:
+        if len(self.kept) > self.capacity:
             del self.kept[next(iter(self.kept))]
         return result
 
@@ -78,17 +78,17 @@ class _Search:
         return self._solve(lam)
 
     def follow(self, rule: Rule, rounds: int) -> Selection:
-        """Go up the grid until the rule has decided, then past an end, then between points."""
+        """Solve up the grid until the rule decides, then extend the grid, then refine it."""
         for lam in self.grid:
             if lam not in self.rows:
                 self._solve(lam)
             if (selection := rule.select(self.curves())).decided:
                 break
-        end = self._wanting(rule, selection) if self.open_ended else None
+        end = self._end_to_extend(rule, selection) if self.open_ended else None
         for lam in beyond(self.grid, end) if end else ():
             self.jump_to(lam)
             selection = rule.select(self.curves())
-            if self._wanting(rule, selection) != end:
+            if self._end_to_extend(rule, selection) != end:
                 break
         for _ in range(rounds):
             for lam in rule.refinement(self.curves()):
@@ -96,7 +96,7 @@ class _Search:
             selection = rule.select(self.curves())
         return selection
 
-    def _wanting(self, rule: Rule, selection: Selection) -> str | None:
+    def _end_to_extend(self, rule: Rule, selection: Selection) -> str | None:
         """The end of the solved points beyond which the rule's answer lies, if it does."""
         if selection.lam is not None or not rule.target:
             return selection.at_end
@@ -106,8 +106,8 @@ class _Search:
         return "smallest" if values[0] > rule.target else "largest"
 
 
-def _fall_back(search: _Search, subject: RuleInput, rounds: int) -> tuple[float, str]:
-    """The λ that removes as much as `rof` does at a typical scale of texture."""
+def _fall_back(search: _LamSearch, subject: RuleInput, rounds: int) -> tuple[float, str]:
+    """Choose the λ that removes as much as `rof` does at a typical scale of texture."""
     lam = _FALLBACK_LAM * contrast(subject.planes)
     if norm := removed_by("rof", subject, lam):
         search.follow(Rule("match_norm", norm=norm, curve="v_l2", target=norm), rounds)
@@ -171,7 +171,7 @@ def choose(
         raise ValueError("the rule psnr needs clean: the image before it was degraded")
     if default_grid and scorer.rule.name in ("texture", "nominal") and scorer.rule.curve == "lam":
         lams = [scorer.rule.target or min(lams)]  # the rule needs no path
-    search = _Search(scorer, lams, open_ended=default_grid)
+    search = _LamSearch(scorer, lams, open_ended=default_grid)
     selection = search.follow(scorer.rule, rounds)
     lam, fallback = selection.lam, None
     if lam is None:

@@ -1,4 +1,4 @@
-"""Photon counts: recognising them, so that their exact law can stand in for a fitted one."""
+"""Detects Poisson photon counts, whose exact variance then replaces a fitted one."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def _step(plane: np.ndarray) -> float:
 
 
 def poisson_line(plane: np.ndarray, blocks: Blocks) -> VarianceLine | None:
-    """The law of a channel that holds Poisson counts, in any units; otherwise None.
+    """The variance line of a channel of Poisson counts, in any units; otherwise None.
 
     Its gain is the value of one count. The darker and the brighter half of the blocks must each
     have the variance that it predicts, and it must explain them better than one variance does.

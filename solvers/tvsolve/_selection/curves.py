@@ -1,4 +1,4 @@
-"""What the rules look for in a curve. Each search gives an index or None, and its reason."""
+"""Searches for minima, jumps and crossings in a curve. Each gives an index and a reason."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def first_minimum(corr: np.ndarray, prominence: float) -> CurvePoint:
 
 
 def vertex(lam: Sequence[float], values: Sequence[float], k: int) -> float:
-    """Where the parabola through an interior minimum and its neighbours is least, in log λ."""
+    """Refine an interior minimum by fitting a parabola in log λ through its neighbours."""
     around = slice(k - 1, k + 2)
     curvature, slope, _ = np.polyfit(np.log(np.divide(lam[around], lam[k])), values[around], 2)
     return lam[k] * float(np.exp(-slope / (2 * curvature)))
@@ -54,9 +54,8 @@ def after_jump(lam: np.ndarray, corr: np.ndarray) -> CurvePoint:
     for k in range(sharpest + 1, len(slopes) - 1):
         if slopes[k : k + 2].max() <= _SETTLED * slopes[sharpest]:
             return CurvePoint(k, "the correlation settles here, after its sharpest change")
-    return CurvePoint(
-        None, "the correlation does not settle after its sharpest change on this grid"
-    )
+    reason = "the correlation does not settle after its sharpest change on this grid"
+    return CurvePoint(None, reason)
 
 
 def least(values: np.ndarray, what: str) -> CurvePoint:

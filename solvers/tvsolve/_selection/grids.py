@@ -1,4 +1,4 @@
-"""The default grid of λ for an image, and how it goes on past its ends."""
+"""The default grid of λ for an image, and its extension past either end."""
 
 from __future__ import annotations
 

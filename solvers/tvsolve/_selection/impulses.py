@@ -1,4 +1,4 @@
-"""Salt-and-pepper noise: finding it, and mending it well enough to judge a result by."""
+"""Detects salt-and-pepper noise, and removes it to give a reference image."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def _scattered(flags: np.ndarray) -> np.ndarray:
     return scattered
 
 
-def _suspects(plane: np.ndarray) -> np.ndarray:
+def _candidates(plane: np.ndarray) -> np.ndarray:
     return _scattered(plane == np.nanmin(plane)) | _scattered(plane == np.nanmax(plane))
 
 
@@ -55,19 +55,19 @@ def _filled(plane: np.ndarray, holes: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(filled), plane, filled)
 
 
-def _are_impulses(plane: np.ndarray, mended: np.ndarray, suspects: np.ndarray) -> bool:
-    """Whether the suspects stand out and lie at random, as neither texture nor clipping does."""
-    distance = np.abs(plane - mended)
+def _are_impulses(plane: np.ndarray, filtered: np.ndarray, candidates: np.ndarray) -> bool:
+    """Whether the candidates are randomly placed outliers, unlike texture and clipping."""
+    distance = np.abs(plane - filtered)
     low, high = np.nanmin(plane), np.nanmax(plane)
     margin = _FAR * (high - low)
     far = distance > margin
     share = far.sum() / np.isfinite(plane).sum()
-    others = np.flatnonzero(~suspects & np.isfinite(plane))
+    others = np.flatnonzero(~candidates & np.isfinite(plane))
     if not (_SHARES[0] <= share <= _SHARES[1] and others.size):
         return False
     stride = others.size // _MOST_SAMPLES + 1
     others = others[::stride]
-    usual = np.nan_to_num(np.abs(plane.flat[others] - _local_medians(mended, others)))
+    usual = np.nan_to_num(np.abs(plane.flat[others] - _local_medians(filtered, others)))
     # The crests of a texture reach the extremes too, but more of them stop just short.
     values = plane.flat[others]
     crests = (usual > margin) & ((values < low + margin) | (values > high - margin))
@@ -84,10 +84,10 @@ def without_impulses(planes: np.ndarray) -> np.ndarray | None:
 
     None if most of its channels have no salt-and-pepper noise.
     """
-    mended, votes = planes.copy(), 0
-    for plane, out in zip(planes, mended, strict=True):
-        suspects = _suspects(plane)
-        if _SHARES[0] <= suspects.sum() / np.isfinite(plane).sum():
-            out[...] = _filled(plane, suspects)
-            votes += _are_impulses(plane, out, suspects)
-    return mended if 2 * votes > len(planes) else None
+    filtered, votes = planes.copy(), 0
+    for plane, out in zip(planes, filtered, strict=True):
+        candidates = _candidates(plane)
+        if _SHARES[0] <= candidates.sum() / np.isfinite(plane).sum():
+            out[...] = _filled(plane, candidates)
+            votes += _are_impulses(plane, out, candidates)
+    return filtered if 2 * votes > len(planes) else None

@@ -167,11 +167,10 @@ class Noise:
             dark, bright = np.sqrt(np.mean(sigmas**2, axis=0))[[0, -1]]
             text += f" overall: {dark:.3g} in the darkest parts and {bright:.3g} in the brightest"
         nearest = [lags[0] for lags in self.neighbours if lags]
-        text += (
-            f". Neighbouring pixels have a correlation of up to {max(nearest):.2f}."
-            if nearest
-            else ", and is independent between pixels."
-        )
+        if nearest:
+            text += f". Neighbouring pixels have a correlation of up to {max(nearest):.2f}."
+        else:
+            text += ", and is independent between pixels."
         if self.counts:
             text += f" The values are photon counts, and one count is {self.lines[0].gain:.3g}."
         if self.channels:

@@ -1,4 +1,4 @@
-"""How strong the noise of one channel is at each level of the signal."""
+"""Estimates one channel's noise variance as a function of the signal level."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _SIGNIFICANT = 4.0  # standard errors of the slope
 
 
 class VarianceLine(NamedTuple):
-    """The variance at a level of the signal is `variance + gain * (level - centre)`."""
+    """A linear noise model, in which the variance is `variance + gain * (level - centre)`."""
 
     variance: float = 0.0
     gain: float = 0.0
@@ -37,7 +37,7 @@ class VarianceLine(NamedTuple):
 
 
 def measured_band(spectrum: np.ndarray) -> np.ndarray:
-    """The cosines of a block in which the noise is measured. The others pick the quiet blocks."""
+    """The mask of the DCT coefficients that measure the noise. The others rank the blocks."""
     order = np.indices(spectrum.shape).sum(axis=0)
     enough = _MEASURED_SHARE * spectrum.sum()
     cuts = [k for k in range(2, order.max() + 1) if spectrum[order >= k].sum() >= enough]
@@ -70,7 +70,7 @@ def _envelope(levels: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 def _growing_line(levels: np.ndarray, variances: np.ndarray, error: float) -> VarianceLine | None:
-    """The line through the groups without texture, if it clearly is not flat.
+    """Fit a line to the groups without texture, or return None if its slope is not significant.
 
     `error` is the relative standard error of each variance.
     """

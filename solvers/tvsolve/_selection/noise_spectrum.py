@@ -1,4 +1,4 @@
-"""How the noise of neighbouring pixels is correlated, from the spectrum of the quietest blocks.
+"""Estimates the spatial correlation of noise, from the spectrum of the flattest blocks.
 
 The correlation is taken to be a product of one short sequence for each axis. The spectrum along
 one axis can then be read where the frequency along the others is high, and images have little
@@ -83,7 +83,7 @@ def _correlations(profiles: Sequence[np.ndarray]) -> Correlations:
 
 
 def _unevenness(whitened: np.ndarray, groups: list[np.ndarray]) -> float:
-    """How far the quietest blocks are from holding noise alone.
+    """A measure of the texture in the flattest blocks, which is about 0 for pure noise.
 
     Blocks are ranked by half of their low cosines. In noise, that says nothing of the other half;
     in texture, whose strength varies from place to place, it does. This is the logarithm of the
@@ -99,7 +99,7 @@ def _unevenness(whitened: np.ndarray, groups: list[np.ndarray]) -> float:
 
 
 def _coherence(blocks: Blocks, groups: list[np.ndarray]) -> float:
-    """How far the gradients of a typical quiet block share one direction, from 0 to 1.
+    """The median structure-tensor coherence of the flattest blocks, from 0 to 1.
 
     Ridges and fibres have a direction of their own in each block. Noise has at most an axis.
     """
@@ -118,7 +118,7 @@ def _coherence(blocks: Blocks, groups: list[np.ndarray]) -> float:
 
 
 def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
-    """The correlations that the channels share; empty where the noise may be white.
+    """Estimate the spatial correlations that the channels share; empty if it may be white.
 
     A signal with one axis always counts as white: nothing tells its noise from its detail.
     """
@@ -146,11 +146,10 @@ def neighbour_correlations(channels: Sequence[Blocks]) -> Correlations:
     if strongest < _LEAST_CORRELATION or weakest < _AT_EVERY_LEVEL * strongest - chance:
         return ()
     spectrum = _product(profiles)
-    unevenness = np.mean(
-        [_unevenness(p / spectrum, g) for p, g in zip(powers, groups, strict=True)]
-    )
-    lasting = np.mean([abs(lags[-1]) for lags in correlations if len(lags) == _LAGS] or 0.0)
-    like_texture = max(float(unevenness), 0.0) + lasting
+    by_channel = zip(powers, groups, strict=True)
+    unevenness = np.mean([_unevenness(p / spectrum, g) for p, g in by_channel])
+    at_last_lag = np.mean([abs(lags[-1]) for lags in correlations if len(lags) == _LAGS] or 0.0)
+    like_texture = max(float(unevenness), 0.0) + at_last_lag
     if like_texture >= _MOST_LIKE_TEXTURE * strongest:
         return ()
     oscillates = all(lags and lags[-1] < _OSCILLATION for lags in correlations)

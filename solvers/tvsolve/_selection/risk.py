@@ -13,13 +13,13 @@ from tvsolve._errors import NotApplicableError
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
 
-_NUDGE = 0.1  # of the noise level: small against the noise, large against the solver's error
+_PERTURBATION = 0.1  # of the noise level: small against the noise, large against the solver's error
 _FEW_COUNTS = 25  # a pixel, on average: with more, one count is a small step, and J will do
 _THINNED = 0.1  # of the pixels: fewer give a less steady estimate, and more a darker image
 
 
-class Probe(NamedTuple):
-    """The covariance of K u with the noise is about ⟨weight, K u(f + nudge) - K u(f)⟩."""
+class RiskProbe(NamedTuple):
+    """A Monte Carlo probe: Cov(K u, noise) is about ⟨weight, K u(f + nudge) - K u(f)⟩."""
 
     nudge: np.ndarray
     weight: np.ndarray
@@ -31,16 +31,18 @@ def fit_of(result: Result) -> Array:
     return result._parts.u if result._parts.ku is None else result._parts.ku
 
 
-def _shaking(noise: Noise, variance: np.ndarray, white: np.ndarray) -> Probe:
-    """A little more noise of the same covariance."""
+def _additive_probe(noise: Noise, variance: np.ndarray, white: np.ndarray) -> RiskProbe:
+    """A probe that adds a small perturbation with the noise's covariance."""
     # Of all white probes, random signs give the steadiest estimate of a trace.
     signs = np.where(white > 0, np.float32(1), np.float32(-1))
     sample = noise.correlated(signs) * np.sqrt(variance)
-    return Probe(_NUDGE * sample, sample / _NUDGE, float(variance.sum(dtype=float)))
+    return RiskProbe(
+        _PERTURBATION * sample, sample / _PERTURBATION, float(variance.sum(dtype=float))
+    )
 
 
-def _thinning(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> Probe:
-    """One count less at a random share of the pixels.
+def _thinning_probe(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> RiskProbe:
+    """A probe that removes one count from a random subset of the pixels.
 
     A pixel's result covaries with its count by the count times the change from losing one. The
     weights have a mean of 0, so that the changes which the neighbours cause cancel.
@@ -49,7 +51,7 @@ def _thinning(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> Pro
     signal = variance / gains
     nudge = -gains * (chosen & (signal > gains / 2))
     weight = signal * (_THINNED - chosen) / (_THINNED * (1 - _THINNED))
-    return Probe(nudge, weight, float(variance.sum(dtype=float)))
+    return RiskProbe(nudge, weight, float(variance.sum(dtype=float)))
 
 
 def _gains(noise: Noise, planes: np.ndarray) -> np.ndarray:
@@ -63,14 +65,14 @@ def has_few_counts(noise: Noise, planes: np.ndarray) -> bool:
     return bool(counts < _FEW_COUNTS * np.count_nonzero(~np.isnan(planes)))
 
 
-def probe(noise: Noise, planes: np.ndarray, white: np.ndarray, *, few_counts: bool) -> Probe:
+def probe(noise: Noise, planes: np.ndarray, white: np.ndarray, *, few_counts: bool) -> RiskProbe:
     if few_counts:
-        return _thinning(noise.variance(planes), _gains(noise, planes), white)
-    return _shaking(noise, noise.variance(planes), white)
+        return _thinning_probe(noise.variance(planes), _gains(noise, planes), white)
+    return _additive_probe(noise, noise.variance(planes), white)
 
 
 def mean_risk(removed: float, response: float, trace: float, count: int) -> float:
-    """From ‖f - Ku‖², the probe's inner product, and the number of known values."""
+    """SURE per value, from ‖f - Ku‖², the probe's inner product and the noise's trace."""
     return (removed + 2 * response - trace) / count
 
 
@@ -97,17 +99,18 @@ class Risk:
         self.f, self.xp = problem.f, problem.xp
         known = ~np.isnan(planes)
         self.count = int(known.sum())
-        self.known = None if known.all() else self._beside(known)
+        self.known = None if known.all() else self._to_device(known)
         few_counts = has_few_counts(noise, planes)
         nudge, weight, self.trace = probe(noise, planes, white, few_counts=few_counts)
-        nudged = self.f + self._beside(nudge)
-        self.weight = self._beside(weight)
+        perturbed = self.f + self._to_device(nudge)
+        self.weight = self._to_device(weight)
         try:
-            self.continuation = continuation.on(nudged)
+            self.continuation = continuation.on(perturbed)
         except NotApplicableError:  # the nudge took counts below 0
-            self.continuation = continuation.on(self.xp.where(nudged < 0, 0 * nudged, nudged))
+            perturbed = self.xp.where(perturbed < 0, 0 * perturbed, perturbed)
+            self.continuation = continuation.on(perturbed)
 
-    def _beside(self, values: np.ndarray) -> Array:
+    def _to_device(self, values: np.ndarray) -> Array:
         return self.xp.asarray(values, dtype=self.f.dtype, device=self.f.device)
 
     def _inner(self, a: Array, b: Array) -> float:
@@ -115,7 +118,7 @@ class Risk:
         return float(self.xp.sum(wide * b))
 
     def __call__(self, result: Result) -> float:
-        fitted, nudged = fit_of(result), fit_of(self.continuation.solve(result.lam))
+        fitted, perturbed = fit_of(result), fit_of(self.continuation.solve(result.lam))
         removed = self.f - fitted if self.known is None else (self.f - fitted) * self.known
-        response = self._inner(self.weight, nudged - fitted)
+        response = self._inner(self.weight, perturbed - fitted)
         return mean_risk(self._inner(removed, removed), response, self.trace, self.count)

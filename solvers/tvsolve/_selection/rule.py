@@ -55,7 +55,7 @@ _CLOSE = 1e-3  # two λ this near, relatively, are not worth telling apart
 
 @dataclass(frozen=True)
 class Selection:
-    """What a rule made of a path.
+    """The outcome of applying a rule to a path.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class Rule:
-    """A way to choose λ: `prepare` it for an image, then `select` on the curves of a path.
+    """A rule for choosing λ: `prepare` it for an image, then `select` on the curves of a path.
 
     Attributes
     ----------
@@ -156,7 +156,7 @@ class Rule:
         return self.metric if self.name == "best" else _CURVES.get(self.name)
 
     def prepare(self, f: Array, model: str, **options: Any) -> Rule:
-        """The rule with all that depends on the image and the model worked out.
+        """Return the rule with its curve, target and noise model set for an image and a model.
 
         `f`, `model` and `options` are as for `decompose`.
         """
@@ -169,10 +169,10 @@ class Rule:
         if name in ("sure", "discrepancy") and self.sigma is None:
             record = Noise.fit(subject.planes).record(subject.planes)
             rule = dataclasses.replace(rule, sigma=record["sigma"], noise=record)
-        curve, target = rule._aim(subject, curve)
+        curve, target = rule._curve_and_target(subject, curve)
         return dataclasses.replace(rule, curve=curve, target=target)
 
-    def _aim(self, subject: RuleInput, curve: str) -> tuple[str, float | None]:
+    def _curve_and_target(self, subject: RuleInput, curve: str) -> tuple[str, float | None]:
         """The curve that the rule reads, and the value that it looks for there, if any."""
         if self.name == "discrepancy":
             noise, planes = noise_of(self, len(subject.planes)), subject.planes
@@ -188,8 +188,8 @@ class Rule:
             return curve, 1.0
         if self.name == "texture":
             return targets.for_texture(subject)
-        if self.name == "corr_jump" and (mended := without_impulses(subject.planes)) is not None:
-            return "lam", targets.nearest_to(mended, subject)
+        if self.name == "corr_jump" and (filtered := without_impulses(subject.planes)) is not None:
+            return "lam", targets.nearest_to(filtered, subject)
         return curve, self.norm if self.name == "match_norm" else None
 
     def draw(self, shape: tuple[int, ...], block: tuple[int, ...] = ()) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A path that comes with its metrics."""
+"""Solves along λ, and computes the metrics of each result."""
 
 from __future__ import annotations
 

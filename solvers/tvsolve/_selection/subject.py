@@ -20,7 +20,7 @@ _SOLVER = ("method", "tol", "max_iter", "start", "step", "threads")
 
 
 class RuleInput:
-    """Sorts the options of a solve, so that a rule can make related solves of its own."""
+    """The image, model and options of a solve, from which a rule makes related solves."""
 
     def __init__(self, f: Array, model: str, options: Mapping[str, Any]) -> None:
         def given(names: tuple[str, ...]) -> dict[str, Any]:
@@ -52,11 +52,11 @@ class RuleInput:
         return np.asarray(self._planar[1].restore(planes, planes.dtype.name))
 
     def continuation(self, **options: Any) -> Continuation:
-        """Solves of the model itself."""
+        """A continuation of the model itself."""
         options = self.layout | self.constraints | self.params | options
         return Continuation(self.f, self.model.name, threads=self.threads, **options)
 
     def reference(self, model: str, **options: Any) -> Continuation:
-        """Solves of another model, with its default parameters and the same constraints."""
+        """A continuation of another model, with default parameters and the same constraints."""
         options = self.layout | self.constraints | options
         return Continuation(self.f, model, threads=self.threads, **options)

@@ -1,4 +1,4 @@
-"""The values that rules look for, worked out from the image before its path is solved."""
+"""The target values of the selection rules, computed from the image before its path."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from tvsolve._selection.subject import RuleInput
 from tvsolve._units import Units, detail
 
 _G_NORM_TOL = 0.02  # two draws of the same noise differ by more than this
-_SURVEY_TOL = 1e-3  # enough to rank the results of a path
+_RANKING_TOL = 1e-3  # enough to rank the results of a path
 _LAM_PER_SIGMA = 0.8  # near the best λ of rof for photographs under Gaussian noise
 _HALVINGS = 3  # of the grid's step: the error has a sharp corner where the last impulses go
 _GRAIN = 0.02  # of the range of values: clean photographs have a grain of up to 0.017
@@ -42,7 +42,7 @@ def noise_g_norm(noise: Noise, subject: RuleInput, white: np.ndarray) -> float:
 
 def removed_by(model: str, subject: RuleInput, lam: float) -> float:
     """The ‖v‖₂ of another model, by which its λ carries over to the subject's."""
-    continuation = subject.reference(model, tol=_SURVEY_TOL)
+    continuation = subject.reference(model, tol=_RANKING_TOL)
     return math.sqrt(_squared_distance(subject.planes, fit_of(continuation.solve(lam))))
 
 
@@ -82,21 +82,21 @@ def for_texture(subject: RuleInput) -> tuple[str, float | None]:
 
 
 def _denoised(planes: np.ndarray, subject: RuleInput) -> np.ndarray:
-    """Without Gaussian noise, where that is plain and strong enough not to be the image's grain."""
+    """Remove white Gaussian noise by `rof`, if it is too strong to be the image's own grain."""
     noise = Noise.fit(planes)
     sigma = noise.sigma(planes)
     plain = not (noise.neighbours or noise.channels or any(line.gain for line in noise.lines))
     if not plain or sigma < _GRAIN * (np.nanmax(subject.planes) - np.nanmin(subject.planes)):
         return planes
     lam = _LAM_PER_SIGMA * sigma * math.sqrt(len(planes))
-    solver = Continuation(subject.laid_out(planes), "rof", tol=_SURVEY_TOL, **subject.layout)
+    solver = Continuation(subject.laid_out(planes), "rof", tol=_RANKING_TOL, **subject.layout)
     return np.where(np.isnan(planes), np.nan, to_host(fit_of(solver.solve(lam))))
 
 
-def nearest_to(mended: np.ndarray, subject: RuleInput) -> float:
-    """The λ at which the model's K u comes nearest to `mended`, less any noise that it has left."""
-    wanted = _denoised(mended, subject)
-    grid, continuation = in_units(subject)[0], subject.continuation(tol=_SURVEY_TOL)
+def nearest_to(filtered: np.ndarray, subject: RuleInput) -> float:
+    """The λ at which the model's K u is nearest to `filtered`, less any noise that is left in it."""
+    wanted = _denoised(filtered, subject)
+    grid, continuation = in_units(subject)[0], subject.continuation(tol=_RANKING_TOL)
     errors: dict[float, float] = {}
 
     def measure(lam: float) -> None:

@@ -37,7 +37,7 @@ class Fidelity(ABC):
 
     @abstractmethod
     def penalty(self, v: Array, lam: Array) -> Array:
-        """Its value at each pixel."""
+        """The penalty's value at each pixel."""
 
     @abstractmethod
     def prox(self, v: Array, tau: Array, lam: Array) -> Array:
@@ -61,7 +61,7 @@ class Fidelity(ABC):
         return None if limit is None else length(d) * (1 / limit)
 
     def admissible(self, d: Array, lam: Array, least: Array, most: Array) -> Array:
-        """The part of `d` to charge by the conjugate, if `v` is known to be in a range.
+        """The part of `d` at which to evaluate the conjugate, if `v` is known to be in a range.
 
         The certificate charges the rest at the worse end of the range, so any answer with a finite
         conjugate is right. The best is the slope of the penalty where it comes nearest to `d`.
@@ -123,7 +123,7 @@ class Power(Fidelity):
         return power(length(v), self.p) * (1 / (self.p * lam))
 
     def prox(self, v: Array, tau: Array, lam: Array) -> Array:
-        """The new length r solves r + (tau/lam) r^(p-1) = |v|.
+        """Shrink v to the length r that solves r + (tau/lam) r^(p-1) = |v|.
 
         Both r/|v| (for p ≥ 2) and 1 - r/|v| (for p < 2) solve x + (k x)^m = 1 with m ≥ 1.
         """
@@ -154,7 +154,7 @@ def _root(k: Array, m: float) -> Array:
 
 @dataclass(frozen=True)
 class Bounded(Fidelity):
-    """The constraint |v| ≤ λ. Its models see to it that it holds where they score."""
+    """The constraint |v| ≤ λ, which its models enforce before they score an iterate."""
 
     def penalty(self, v: Array, lam: Array) -> Array:
         return 0.0
@@ -183,7 +183,7 @@ class KullbackLeibler(Fidelity):
         return KullbackLeibler(f)
 
     def slope_limit(self, lam: Array) -> Array:
-        """On one side only: that of u far above f."""
+        """The slope limit, which holds on one side only: where u is far above f."""
         return 1 / lam
 
     def _times_f(self, defect: Array, in_the_dark: Array) -> Array:
@@ -195,7 +195,7 @@ class KullbackLeibler(Fidelity):
         return self._times_f(defect, where(v > 0.0, math.inf, -v)) * (1 / lam)
 
     def prox(self, v: Array, tau: Array, lam: Array) -> Array:
-        """u is the positive root of u² - b u - (τ/λ) f, in the form that does not cancel."""
+        """The prox, from the positive root u of u² - b u - (τ/λ) f, without cancellation."""
         rate = tau / lam
         b = self.f - v - rate
         larger = 0.5 * (abs(b) + sqrt(b * b + 4 * rate * self.f))

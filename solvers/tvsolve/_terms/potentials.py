@@ -27,7 +27,7 @@ class Potential:
         return self.conductivity(epsilon)
 
     def smoothings(self, share: float) -> tuple[float, float]:
-        """ε for u and for w, over their mean gradients, where total variation has `share`."""
+        """The smoothing ε of u and of w, over their mean gradients, if it is `share` for TV."""
         return share, share
 
     def dual_slope(self, slope: float) -> float:
@@ -48,7 +48,7 @@ class PowerPotential(Potential):
         return self.p * self.value(t) / (t * t)
 
     def smoothings(self, share: float) -> tuple[float, float]:
-        """The flow settles only at a fixed ε, and w needs a large one, or it grows spikes."""
+        """Smoothings with floors: the flow settles only at a fixed ε, and w spikes at a low one."""
         return max(share, 0.05), max(share, 1.0)
 
 
@@ -76,7 +76,7 @@ class RationalPotential(Potential):
         return 0.05, 0.05
 
     def dual_slope(self, slope: float) -> float:
-        """Far below where φ levels off: there a spike in w would cost nothing."""
+        """The mean gradient of w, far below where φ levels off and a spike would cost nothing."""
         return 0.01 * self.a ** (-1 / self.q) / GREY_LEVELS
 
 

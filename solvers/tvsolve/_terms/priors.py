@@ -29,7 +29,7 @@ class Prior(ABC):
 
     @abstractmethod
     def penalty(self, gradient: Array) -> Array:
-        """Its value at each pixel."""
+        """The penalty's value at each pixel."""
 
     @abstractmethod
     def conjugate(self, p: Array) -> Array:
@@ -104,7 +104,7 @@ class Surface(Prior):
         return self.epsilon * square(p) / (1 + sqrt(maximum(1 - square(p), 0.0)))
 
     def ascend(self, p: Array, gradient: Array, sigma: Array, weight: Array) -> Array:
-        """Its own prox has no closed form, so this is the step of that longer gradient."""
+        """A dual step of total variation on (∇u, ε), since the prox has no closed form."""
         extra = sqrt(maximum(weight * weight - square(p), 0.0)) + sigma * self.epsilon
         moved = p + sigma * gradient
         return moved * minimum(weight * rsqrt(square(moved) + extra * extra + TINY), 1.0)
