@@ -94,7 +94,7 @@ def _denoised(planes: np.ndarray, subject: RuleInput) -> np.ndarray:
 
 
 def nearest_to(filtered: np.ndarray, subject: RuleInput) -> float:
-    """The λ at which the model's K u is nearest to `filtered`, less any noise that is left in it."""
+    """The λ at which the model's K u is nearest to `filtered`, less any noise left in it."""
     wanted = _denoised(filtered, subject)
     grid, continuation = in_units(subject)[0], subject.continuation(tol=_RANKING_TOL)
     errors: dict[float, float] = {}
