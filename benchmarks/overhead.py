@@ -27,7 +27,7 @@ from tvsweep._core.degrade import degrade
 
 part, parts = map(int, sys.argv[1:3])
 for chain in make_plan(sys.argv[3].split(), sys.argv[4:]).chains[part::parts]:
-    f = degrade(chain.image.load().pixels, chain.degradation, chain.seed, chain.image.digest)
+    f = degrade(chain.image.load(), chain.degradation, chain.seed, chain.image.digest)
     for result in tvsolve.path(f, chain.model, chain.lams, tol=chain.tol, **chain.params):
         result.u
 """

@@ -20,7 +20,7 @@ from tvsweep._report import figures as figures
 from tvsweep._results.compare import make_comparison
 from tvsweep._results.entries import Entry, by_case, describe, pick
 from tvsweep._results.metrics import users_metrics
-from tvsweep._store import open_store
+from tvsweep._store import Store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -165,7 +165,7 @@ def convergence(
     >>> tvsweep.plots.convergence("results", lam=0.1)  # doctest: +SKIP
     """
     targets = _targets(lam)
-    if not (entries := [entry for entry in _entries(out, where) if not entry.chain.is_filter]):
+    if not (entries := [entry for entry in _entries(out, where) if entry.metadata.is_iterative]):
         raise InputError("These chains are all of filters, which do not iterate. Pick a model.")
     return figures.draw_convergence(
         [
@@ -210,16 +210,16 @@ def _location(out: _Sweep) -> str | os.PathLike[str]:
 
 
 def _entries(out: _Sweep, where: Mapping[str, Any] | None) -> list[Entry]:
-    entries = pick(describe(open_store(_location(out)).chains()), where or {})
+    entries = pick(describe(Store.open(_location(out)).chains()), where or {})
     if not (entries := [entry for entry in entries if len(entry.chain)]):
         raise InputError("No solve has finished yet. Run the sweep first.")
     if isinstance(order := (where or {}).get("model"), list | tuple):
-        entries.sort(key=lambda e: [*order, e.chain.model].index(e.chain.model))
+        entries.sort(key=lambda e: [*order, e.metadata.model].index(e.metadata.model))
     return entries
 
 
 def _rows(entries: Sequence[Entry]) -> list[list[Entry]]:
-    """By image and degradation. Seeds share a row."""
+    """Group entries by image and degradation. Seeds share a row."""
     rows: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
         rows.setdefault((entry.chain.image, entry.degradation), []).append(entry)

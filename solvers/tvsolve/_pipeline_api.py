@@ -3,53 +3,49 @@
 The two packages are released together, so none of this is promised to other programs.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from tvsolve._frame import Frame
-from tvsolve._jobs.psf import background, kernel_from
-from tvsolve._loop import Check, history_of
+from tvsolve._jobs import psf
+from tvsolve._jobs.psf import background
 from tvsolve._metrics import MetricSums, metrics_from_sums
 from tvsolve._models.registry import build, load_plugins
-from tvsolve._selection import risk
-from tvsolve._selection.rule import noise_of
-from tvsolve._ssim import REACH
-from tvsolve._tiles import work
-from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.rounds import RoundScheduler, RoundState
+from tvsolve._selection.search import search_lams
+from tvsolve._tiles.path import RegionReader
 from tvsolve._tiles.scope import why_not_in_tiles
-from tvsolve._tiles.survey import Measures, TileStats
-from tvsolve._tiles.tiling import Box, overlap, shape_of, within
-from tvsolve._tiles.work import TileState
+from tvsolve._tiles.solver import TiledSolver
 from tvsolve._units import sample_step
 
 __all__ = [
-    "REACH",
-    "Box",
-    "Check",
-    "Frame",
-    "Measures",
-    "MetricSums",
-    "RoundScheduler",
-    "RoundState",
-    "TileState",
-    "TileStats",
-    "TiledProblem",
+    "TiledSolver",
     "background",
     "describe_processor",
-    "history_of",
-    "kernel_from",
-    "metrics_from_sums",
-    "noise_of",
-    "overlap",
-    "risk",
+    "psf_kernel",
+    "quality_by_region",
     "sample_step",
-    "shape_of",
+    "search_lams",
     "stored_pictures",
     "why_not_in_tiles",
-    "within",
-    "work",
 ]
+
+
+def psf_kernel(values: np.ndarray) -> tuple[np.ndarray, str]:
+    """The kernel that `deblur` makes of a measured point spread function, and a note on how."""
+    kernel = psf.kernel_from(values, Frame.of(values.shape, axes="zyx"[-values.ndim :]))
+    return kernel.taps, kernel.note
+
+
+def quality_by_region(
+    u: RegionReader, clean: RegionReader, regions: Iterable[tuple[slice, ...]], axes: str
+) -> dict[str, float]:
+    """As `tvsolve.quality`, reading little more than one of the regions at a time."""
+    frame = Frame.of(u.shape, axes=axes)
+    cores = (region[: len(frame.spatial)] for region in regions)
+    metrics = metrics_from_sums([MetricSums.of(frame, core, u, u, clean=clean) for core in cores])
+    return {name: metrics[name] for name in ("psnr", "ssim", "rmse")}
 
 
 def stored_pictures(model_name: str, params: Mapping[str, Any]) -> list[str]:

@@ -122,7 +122,8 @@ def test_runs_have_settings_of_their_own(from_yaml):
     """
     made = from_yaml(text, "seed=4", images=None)
     assert [
-        (c.image.name, c.image.shape, c.model, c.max_iter, c.lams, c.seed) for c in made.chains
+        (c.image.name, c.image.geometry.shape, c.model, c.max_iter, c.lams, c.seed)
+        for c in made.chains
     ] == [
         ("tip", (8, 8), "tv_linf", 9, (0.1,), 4),
         ("square:8", (8, 8), "rof", 100, (0.1, 0.2), 4),

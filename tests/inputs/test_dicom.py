@@ -30,7 +30,7 @@ def test_slope_intercept_and_padding_behind_a_tiff_header():
     header.save_as("a", enforce_file_format=True)
     same(load("a"), np.where(stored < 0, np.nan, stored / 2 - 1024))
     (image,), _ = read("a")
-    assert (image.missing, image.spacing) == (3, (0.5, 0.25))
+    assert (image.missing, image.geometry.spacing) == (3, (0.5, 0.25))
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_compressed_frames(syntax, encode):
 
 def test_colour(rgb):
     same(load(dicom(rgb, colours="RGB")), rgb)
-    assert read("a.dcm")[0][0].axes == "yxc"
+    assert read("a.dcm")[0][0].geometry.axes == "yxc"
 
 
 def test_the_frames_of_an_enhanced_file_are_ordered_and_scaled_one_by_one():
@@ -97,7 +97,10 @@ def test_a_scout_view_beside_a_series_is_an_image_of_its_own(plan):
     dicom_series(CUBE[:2])
     dicom(CUBE[0, :4], "ct/scout.dcm", SeriesNumber=1)
     images, _ = read("ct")
-    assert {image.name: image.shape for image in images} == {"ct": (2, 8, 12), "scout": (4, 12)}
+    assert {image.name: image.geometry.shape for image in images} == {
+        "ct": (2, 8, 12),
+        "scout": (4, 12),
+    }
     made = plan("image.volume=false", "image.spacing=[1,1]", images="ct")
     Path("again.yaml").write_text(made.config_yaml, encoding="utf-8")
     assert plan(images=None, config="again.yaml").chains == made.chains
@@ -107,7 +110,7 @@ def test_one_of_several_series_is_named_by_its_number():
     dicom_series()
     dicom_series(CUBE[:3] // 2, prefix="B", SeriesInstanceUID="1.2.4", SeriesNumber=7)
     same(load("ct", 7), CUBE[:3] // 2)
-    assert [image.shape for image in read("ct", variable="7")[0]] == [(3, 8, 12)]
+    assert [image.geometry.shape for image in read("ct", variable="7")[0]] == [(3, 8, 12)]
     with pytest.raises(InputError, match=r"(?s)2 series.*image\.variable.*3, 7"):
         read("ct")
 
@@ -126,10 +129,10 @@ def test_slices_at_one_place_are_time_points():
 def test_a_gap_in_a_series_is_noted():
     (image,), notes = read(dicom_series(depths=[0, 2, 4, 8, 10]))
     assert "2 to 4 mm apart" in notes
-    assert image.spacing[0] == 2
+    assert image.geometry.spacing[0] == 2
 
 
 def test_a_glob_of_some_slices_gives_pictures_and_of_all_a_volume():
     dicom_series()
-    assert [image.axes for image in read("ct/IM[01]")[0]] == ["yx", "yx"]
-    assert [image.axes for image in read("ct/IM*")[0]] == ["zyx"]
+    assert [image.geometry.axes for image in read("ct/IM[01]")[0]] == ["yx", "yx"]
+    assert [image.geometry.axes for image in read("ct/IM*")[0]] == ["zyx"]

@@ -113,7 +113,7 @@ def test_references_give_a_clean_image_and_change_no_identity(pairs, capsys):
     for chain, bare in zip(made.chains, make_plan("noisy").chains, strict=True):
         assert (chain.rule.name, chain.identity) == ("psnr", bare.identity)
         clean = np.load(f"clean/{chain.image.name}.npy")
-        np.testing.assert_allclose(chain.image.load().reference, clean, rtol=1e-6)
+        np.testing.assert_allclose(chain.image.load().clean, clean, rtol=1e-6)
     flags = ["--reference", "clean/a.npy", "--reference", "clean/b.npy"]
     assert main(["run", "--dry-run", "noisy", *flags, "select=best"]) == 0
     assert "b (6×8, with a reference)" in capsys.readouterr().out

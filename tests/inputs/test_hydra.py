@@ -8,7 +8,7 @@ import pytest
 from tvsweep._cli import main
 from tvsweep._config import groups, schema
 from tvsweep._config.overrides import split_arguments
-from tvsweep._core.text import chain_name
+from tvsweep._core.plan import chain_name
 from tvsweep._planning.single import plan_single
 
 NOISY = ("degrade=gaussian", "degrade.sigma=0.05,0.1")

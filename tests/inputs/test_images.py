@@ -15,7 +15,7 @@ from PIL import Image
 
 from tvsweep import ImageWarning, InputError, read_image
 from tvsweep._config.overrides import split_arguments
-from tvsweep._io import to_display, write_png, write_tiff
+from tvsweep._io.pictures import to_display, write_png, write_tiff
 
 
 def save(path, values):
@@ -85,7 +85,7 @@ def test_grey_crop_and_shrink(rgb):
 
 def test_image_options_can_be_swept(plan):
     swept = plan("image.shrink=1,2")
-    assert [chain.image.shape for chain in swept.chains] == [(12, 12), (6, 6)]
+    assert [chain.image.geometry.shape for chain in swept.chains] == [(12, 12), (6, 6)]
     assert names(swept) == ["stripes:12", "stripes:12 (shrink=2.0)"]
     assert swept.swept == ("image.shrink",)
 
@@ -167,7 +167,7 @@ def test_the_pixel_limit_can_be_moved(plan, refused, rgb, name):
     writers = {"a.npy": np.save, "a.mat": lambda p, v: scipy.io.savemat(p, {"a": v})}
     writers.get(name, save)(name, rgb)
     assert "limits.pixels" in refused("run", name, "limits.pixels=69")
-    assert plan("limits.pixels=70", images=name).chains[0].image.shape == (7, 10, 3)
+    assert plan("limits.pixels=70", images=name).chains[0].image.geometry.shape == (7, 10, 3)
 
 
 def test_a_folder_gives_its_images_in_natural_order(plan, rgb):

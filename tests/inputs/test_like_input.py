@@ -1,6 +1,7 @@
 """A result written like its input opens in the same place, by the format's own library."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
@@ -33,7 +34,7 @@ def close(got, expected):
 def rewritten(source, page=0, signed=False, **options):
     image = read(source, **options)[0][page]
     stored = json.loads(json.dumps(image.provenance, allow_nan=False))
-    return write_like(Path("out.1"), image.load().pixels, image.axes, stored, signed=signed)
+    return write_like(Path("out.1"), replace(image.load(), provenance=stored), signed=signed)
 
 
 @pytest.mark.parametrize("kind", VOLUMES)

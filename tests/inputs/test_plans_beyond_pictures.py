@@ -23,7 +23,7 @@ register_filter("fade", lambda f, lam: f / ({} + lam), grid=(0.1, 1, 3))
 
 def degraded(chain):
     image = chain.image
-    return degrade(image.load().pixels, chain.degradation, chain.seed, image.digest, image.axes)
+    return degrade(image.load(), chain.degradation, chain.seed, image.digest)
 
 
 def again(made):

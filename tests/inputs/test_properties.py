@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from tvsweep import InputError
 from tvsweep._config.groups import GROUPS
 from tvsweep._config.schema import key_types
-from tvsweep._core.text import chain_name, mlflow_key, slug
+from tvsweep._core.plan import chain_name
+from tvsweep._core.text import mlflow_key, slug
 from tvsweep._planning import describe_plan, make_plan
 
 

@@ -30,7 +30,7 @@ def test_pairs_are_found_by_name_and_folder():
     images, notes = read("noisy/**", "clean/**")
     assert notes == ""
     for image, divisor in zip(images, [1, 3, 2], strict=True):
-        np.testing.assert_allclose(image.load().reference, CLEAN / divisor, atol=1e-6)
+        np.testing.assert_allclose(image.load().clean, CLEAN / divisor, atol=1e-6)
     assert len({image.reference for image in images}) == 3
     assert [i.digest for i in images] == [i.digest for i in read("noisy/**")[0]]
 
@@ -59,7 +59,7 @@ def test_a_reference_gets_its_images_scale(clean, scale):
     (image,), _ = read(noisy, clean, scale=scale, crop=(2, 2, 20, 16), shrink=2)
     record = image.provenance
     expected = CLEAN[2:22, 2:18].reshape(10, 2, 8, 2).mean((1, 3))
-    restored = (image.load().reference * record["scale"] + record["offset"]) / 65535
+    restored = (image.load().clean * record["scale"] + record["offset"]) / 65535
     np.testing.assert_allclose(restored, expected, atol=0.002)
 
 
@@ -67,13 +67,13 @@ def test_a_reference_in_other_units_is_doubted_and_can_be_given_a_scale():
     assert "same units" in read(NOISY, CLEAN * 255)[1]
     (image,), notes = read(NOISY, {"path": CLEAN * 255, "scale": 255})
     assert notes == ""
-    np.testing.assert_allclose(image.load().reference, CLEAN, atol=1e-6)
+    np.testing.assert_allclose(image.load().clean, CLEAN, atol=1e-6)
 
 
 def test_pages_pair_one_by_one_or_share_one_clean_page():
     frames = files.imagej(CUBE, "TYX")
     images, _ = read(frames, files.imagej(CUBE + 1, "TYX", "b.tif"), scale=1)
-    np.testing.assert_array_equal([image.load().reference for image in images], CUBE + 1)
+    np.testing.assert_array_equal([image.load().clean for image in images], CUBE + 1)
     images, notes = read(frames, CUBE[2], scale=1)
     assert len({image.reference for image in images}) == 1
     assert "one page" in notes
@@ -82,7 +82,7 @@ def test_pages_pair_one_by_one_or_share_one_clean_page():
 def test_a_volumes_reference_may_be_in_another_format():
     for clean in (files.imagej(CUBE + 1), CUBE + 1):
         (image,), _ = read(files.nifti(), clean, scale=1)
-        np.testing.assert_array_equal(image.load().reference, CUBE + 1)
+        np.testing.assert_array_equal(image.load().clean, CUBE + 1)
 
 
 @pytest.mark.parametrize(

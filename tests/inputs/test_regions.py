@@ -15,6 +15,7 @@ import zarr
 from tvsweep import InputError
 from tvsweep._core import regions
 from tvsweep._core.degrade import degrade
+from tvsweep._core.image import Geometry, Image
 from tvsweep._core.plan import Degradation
 from tvsweep._core.regions import Lazy
 from tvsweep._planning import make_plan
@@ -125,7 +126,7 @@ def test_references_and_weights_are_read_by_region():
     whole, tiled = both_ways(npy(VOLUME), *words, references="clean.npy")
     assert (tiled.identity, tiled.image) == (whole.identity, whole.image)
     for lazy, held in [
-        (tiled.image.load().reference, whole.image.load().reference),
+        (tiled.image.load().clean, whole.image.load().clean),
         (tiled.tv_weight.load().pixels, whole.tv_weight.load().pixels),
     ]:
         assert isinstance(lazy, Lazy)
@@ -145,10 +146,14 @@ def test_references_and_weights_are_read_by_region():
 @pytest.mark.parametrize(("values", "axes"), [(COLOUR / 255, "yxc"), (VOLUME / 1000, "zyx")])
 def test_noise_does_not_depend_on_the_tiling(name, params, values, axes):
     values = values.astype(np.float32)
-    wanted = degrade(values, Degradation(name, params), 3, "digest", axes)
+    wanted = degrade(
+        Image(values, Geometry(values.shape, axes)), Degradation(name, params), 3, "digest"
+    )
     for side in (7, 32):
         lazy = Lazy(values.shape, values.__getitem__, (side, side, values.shape[2]))
-        noisy = degrade(lazy, Degradation(name, params), 3, "digest", axes)
+        noisy = degrade(
+            Image(lazy, Geometry(lazy.shape, axes)), Degradation(name, params), 3, "digest"
+        )
         for region in regions.regions(values.shape, (side, side)):
             np.testing.assert_array_equal(noisy[region], wanted[region])
 
@@ -162,7 +167,7 @@ def test_the_limit_on_pixels_applies_to_the_tile(write):
         make_plan(source, [limit, "solver.tile=64"])
     with pytest.raises(InputError, match="70×90 pixels is over the limit"):
         make_plan(source, [limit, "solver.tile=32,null"])
-    assert make_plan(source, [limit, "solver.tile=32"]).chains[0].image.shape == GREY.shape
+    assert make_plan(source, [limit, "solver.tile=32"]).chains[0].image.geometry.shape == GREY.shape
 
 
 def test_what_cannot_be_read_by_region_is_refused_by_name():

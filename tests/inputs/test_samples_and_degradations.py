@@ -6,6 +6,7 @@ import skimage.data
 from tvsweep import InputError, sample
 from tvsweep._config.groups import option_defaults, options
 from tvsweep._core.degrade import degrade
+from tvsweep._core.image import Geometry, Image
 from tvsweep._core.plan import Degradation
 from tvsweep._io.samples import PHOTOGRAPHS, SCENES
 
@@ -14,7 +15,7 @@ FLAT = np.full((200, 200), 0.5, np.float32)
 
 def degraded(name, f=FLAT, seed=0, digest="a", **params):
     params = option_defaults("degrade", name) | params
-    return degrade(f, Degradation(name, params), seed, digest)
+    return degrade(Image(f, Geometry(f.shape)), Degradation(name, params), seed, digest)
 
 
 @pytest.mark.parametrize("name", PHOTOGRAPHS)
@@ -94,7 +95,12 @@ def test_photon_noise(peak):
 def test_missing_pixels_lose_every_channel():
     colour = np.full((100, 100, 3), 0.5, np.float32)
     few, many = (
-        np.isnan(degrade(colour, Degradation("missing", {"amount": a}), 0, "a")) for a in (0.2, 0.6)
+        np.isnan(
+            degrade(
+                Image(colour, Geometry(colour.shape)), Degradation("missing", {"amount": a}), 0, "a"
+            )
+        )
+        for a in (0.2, 0.6)
     )
     assert (few.mean(), many.mean()) == pytest.approx((0.2, 0.6), abs=0.015)
     assert (few == few[..., :1]).all()

@@ -56,8 +56,8 @@ def test_a_volume_in_each_format(kind):
     assert [i.digest for i in read(loaded)[0]] == [i.digest for i in images]
 
     (volume,), _ = read(path, volume=True)
-    assert volume.axes == "zyx"
-    assert volume.spacing == (None if "FITS" in kind else (2, 0.5, 0.25))
+    assert volume.geometry.axes == "zyx"
+    assert volume.geometry.spacing == (None if "FITS" in kind else (2, 0.5, 0.25))
     close(values_of(pickle.loads(pickle.dumps(volume))), CUBE)
     close([values_of(image) for image in read(path, volume=False)[0]], CUBE)
     assert "Roe" not in json.dumps(volume.provenance) + repr(loaded.attrs)
@@ -124,7 +124,7 @@ def test_pages_know_their_place_and_time_points_stay_apart(write, order):
         {"t": t, "c": c} for t, c in np.ndindex(3, 2)
     ]
     joined, _ = read(path, volume=True, channel_axis=order.index("c"))
-    assert [(image.axes, image.position) for image in joined] == [
+    assert [(image.geometry.axes, image.position) for image in joined] == [
         ("zyxc", {"t": t}) for t in range(3)
     ]
     close(values_of(joined[2]), np.moveaxis(HYPER[2], 0, -1))
@@ -152,7 +152,7 @@ def test_channel_axis_is_obeyed_or_refused(rgb):
 
 def test_axes_and_spacing_can_be_given():
     (image,), _ = read(CUBE.T, axes="xyz", spacing=(3, 1, 1))
-    assert (image.axes, image.spacing) == ("zyx", (3, 1, 1))
+    assert (image.geometry.axes, image.geometry.spacing) == ("zyx", (3, 1, 1))
     close(values_of(image), CUBE)
     assert image.digest != read(CUBE.T, axes="xyz")[0][0].digest
     assert (
@@ -170,7 +170,7 @@ def test_axes_and_spacing_can_be_given():
 
 def test_a_volume_is_cropped_in_its_plane_and_shrunk_along_every_axis():
     (image,), _ = read(files.nifti(CUBE[:4]), crop=(2, 4, 6, 8), shrink=2)
-    assert image.spacing == (4, 1, 0.5)
+    assert image.geometry.spacing == (4, 1, 0.5)
     close(values_of(image), CUBE[:4, 2:, 4:].reshape(2, 2, 3, 2, 4, 2).mean((1, 3, 5)))
 
 
@@ -307,7 +307,7 @@ def test_a_rasters_bands_are_channels_and_a_pixel_is_missing_in_all(interleave):
     values = CUBE.copy()
     values[3, 1, 2] = -1
     (image,), _ = read(files.geotiff(values, nodata=-1, interleave=interleave))
-    assert (image.axes, image.missing) == ("yxc", 1)
+    assert (image.geometry.axes, image.missing) == ("yxc", 1)
     assert np.isnan(image.load().pixels[1, 2]).all()
     same(load("a.tif").transpose("c", "y", "x"), np.where(values < 0, np.nan, values))
 
@@ -341,7 +341,7 @@ def test_an_empty_page_is_passed_over_but_an_empty_image_is_refused():
 
 def test_a_data_array_is_read_by_the_names_of_its_axes(rgb):
     (volume,), _ = read(xr.DataArray(CUBE.T, dims=("x", "y", "z"), attrs={"spacing": SPACING}))
-    assert volume.spacing == (2, 0.5, 0.25)
+    assert volume.geometry.spacing == (2, 0.5, 0.25)
     close(values_of(volume), CUBE)
     frames, _ = read(xr.DataArray(CUBE, dims=("time", "lat", "lon")))
     assert [frame.position for frame in frames] == [{"t": t} for t in range(5)]

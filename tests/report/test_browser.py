@@ -7,8 +7,8 @@ from pytest import approx
 import tvsweep
 from report.support import AWKWARD_NAMES, LAMS, assert_shows, chain_of, noise, selected
 from tvsweep._cli import main
-from tvsweep._report import build_report
-from tvsweep._store import open_store
+from tvsweep._report.build import build_report
+from tvsweep._store import Store
 
 GREY, COLOUR = "grey, gaussian sigma=0.1", "colour, gaussian sigma=0.1"
 
@@ -180,7 +180,7 @@ def test_pictures_that_were_not_stored_are_said_to_be_so(quick, visit):
 def test_a_thinned_slider_stops_only_where_there_is_a_picture(quick, visit):
     lams = np.geomspace(0.01, 0.3, 30).round(5).tolist()
     out = quick(f"lam.values={lams}".replace(" ", ""), "degrade=blur_gaussian")
-    (out / "report.html").write_bytes(build_report(open_store(out), seconds=0.0025))
+    (out / "report.html").write_bytes(build_report(Store.open(out), seconds=0.0025))
     page, chain = visit(out / "report.html"), chain_of(out)
     page.tab.focus("#slider-a")
     page.press("z", "Home")

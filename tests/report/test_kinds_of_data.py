@@ -11,8 +11,8 @@ from pytest import approx
 import tvsweep
 from report.support import LAMS, chain_of, noise, on_screen, page_data, run, words
 from tvsweep import plots
-from tvsweep._report import build_report
-from tvsweep._store import open_store
+from tvsweep._report.build import build_report
+from tvsweep._store import Store
 
 DEPTH, HEIGHT, WIDTH, STRETCH = 5, 12, 16, 3
 
@@ -66,9 +66,9 @@ def test_a_volume_with_a_hole_in_a_figure(stack):
 
 
 def test_a_choice_at_an_end_of_the_grid_is_flagged(quick):
-    inside = build_report(open_store(quick(name="inside")))
+    inside = build_report(Store.open(quick(name="inside")))
     assert "of the grid" not in words(inside)
-    page = build_report(open_store(quick("lam.values=[0.001,0.002,0.004]")))
+    page = build_report(Store.open(quick("lam.values=[0.001,0.002,0.004]")))
     assert "at an end of the grid in 1 chain" in words(page, "alerts")
     assert "λ = 0.004 is the largest" in words(page, "alerts")
     assert "largest λ of the grid" in words(page)
@@ -76,9 +76,11 @@ def test_a_choice_at_an_end_of_the_grid_is_flagged(quick):
 
 def test_the_fitted_noise_is_shown(quick):
     out = quick("select=sure", "degrade.sigma=25/255", images="shapes:64")
-    [chain] = open_store(out).chains()
-    assert chain.noise["sigma"] == approx(25 / 255, rel=0.15)
-    assert f"sigma=25/255 : {chain.noise['summary']}" in words(build_report(open_store(out)))
+    [chain] = Store.open(out).chains()
+    assert chain.metadata.noise["sigma"] == approx(25 / 255, rel=0.15)
+    assert f"sigma=25/255 : {chain.metadata.noise['summary']}" in words(
+        build_report(Store.open(out))
+    )
 
 
 @pytest.mark.filterwarnings("ignore::tvsweep.ImageWarning")
@@ -87,7 +89,7 @@ def test_black_and_white_are_named_in_the_files_calibrated_units(quick, tmp_path
     signed = {"cf": 0, "c0": -32768, "c1": 1}  # how ImageJ stores int16
     tifffile.imwrite(tmp_path / "ct.tif", np.uint16(values + 32768), imagej=True, metadata=signed)
     out = quick("degrade=none", "select=none", "image.scale=auto", images=tmp_path / "ct.tif")
-    [case] = page_data(build_report(open_store(out)))["cases"]
+    [case] = page_data(build_report(Store.open(out)))["cases"]
     assert case["picture"]["display"]["shades"] == "0 to 1 (-1000 to 2000 in the file's units)"
 
 

@@ -3,6 +3,7 @@
 import copy
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,11 +12,11 @@ import tvsolve
 import tvsweep
 from report.support import LAMS, noise, page_data, words
 from tvsweep._cli import main
-from tvsweep._report import build_report, write_report
+from tvsweep._report.build import build_report
 from tvsweep._report.coding import by_importance
 from tvsweep._report.framing import Tile, frame
 from tvsweep._results.display import Display, lay_out
-from tvsweep._store import open_store
+from tvsweep._store import Store
 
 
 def report_of(out, *arguments):
@@ -58,7 +59,7 @@ def test_a_sweep_that_is_still_running(quick, monkeypatch, tmp_path):
 
     def watched(*arguments, **options):
         for solve in real(*arguments, **options):
-            pages.append(build_report(open_store(tmp_path / "out")))
+            pages.append(build_report(Store.open(tmp_path / "out")))
             yield solve
 
     monkeypatch.setattr(tvsolve, "scored_path", watched)
@@ -99,14 +100,14 @@ def test_a_rule_that_finds_nothing_is_not_passed_off_as_a_choice(quick):
 
 
 def test_thousands_of_chains_fit_and_say_what_is_left_out(quick):
-    store = open_store(quick(images=noise(200, 200)))
+    store = Store.open(quick(images=noise(200, 200)))
     [original] = store.chains()
     chains = []
     for number in range(3000):
         chain = copy.copy(original)
         chain.name, chain.image = f"chain-{number}", f"{'é<' * 100} frame{number}"
         chains.append(chain)
-    chains[-1].state, chains[-1].error = "failed", "the last one broke"
+    chains[-1].metadata = replace(original.metadata, state="failed", error="the last one broke")
     for megabytes, rows in ((15, 2000), (4, 533)):
         page = build_report(store, chains, megabytes=megabytes)
         assert 0.5e6 * megabytes < len(page) <= 1e6 * megabytes
@@ -162,7 +163,7 @@ def test_a_store_behind_a_url(quick):
     files = fsspec.filesystem("memory")
     files.put(str(quick()), "/reported", recursive=True)
     try:
-        write_report("memory://reported")
+        assert main(["report", "memory://reported"]) == 0
         [case] = page_data(files.cat_file("/reported/report.html"))["cases"]
     finally:
         files.rm("/reported", recursive=True)
@@ -183,7 +184,7 @@ def test_a_framing_keeps_to_its_pixels_and_to_the_image(shape):
     image = noise(*shape)
     sides = dict(zip("yx", shape, strict=False))
     display = Display(sides, image[0, 0].size, lay_out(sides, None), 0, 1, has_missing=False)
-    framing = frame(display, image, 200**2, judges_noise=False)
+    framing = frame(display, image, 200**2, v_is_noise=False)
     assert sum(tile.height * tile.width for tile in framing.tiles) <= 200**2
     assert max(max(tile.height, tile.width) for tile in framing.tiles) <= 4096
     window = framing.tiles[-1]

@@ -15,7 +15,7 @@ from tvsweep._cli import main
 from tvsweep._results.summary import Curve, shared_grid
 from tvsweep._results.summary_frame import logged_summary, printed_summary
 from tvsweep._results.summary_text import Cell, SummaryTable, as_latex, as_markdown
-from tvsweep._store import open_store
+from tvsweep._store import Store
 
 IMAGES = {"a": "camera:20", "b": "brick:20", "c": "stripes:20"}
 KEYS = ["degrade.sigma", "model"]
@@ -139,7 +139,7 @@ def test_names_are_escaped():
 
 @pytest.mark.filterwarnings("ignore:.*(end of the grid|Left out of Selected)")
 def test_what_a_run_prints_and_logs(study):
-    chains, summary = list(open_store(study).chains()), tvsweep.summary(study)
+    chains, summary = list(Store.open(study).chains()), tvsweep.summary(study)
     metrics, files = logged_summary(chains)
     shared = [value for key, value in metrics.items() if key.startswith("summary.psnr.shared.")]
     assert sorted(shared) == approx(

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from sweep.support import assert_certified, grid
+from tvsweep._core.errors import SupersededError
 from tvsweep._store.backend import LocalFolder, open_folder
-from tvsweep._store.claims import SupersededError, claimed
+from tvsweep._store.claims import claimed
 from tvsweep._store.lock import locked
 
 CHAIN = "stripes-0123456789ab"
@@ -40,11 +41,8 @@ def test_parts_are_written_side_by_side_until_the_whole_is_claimed(folder):
 
 
 def test_a_stale_task_does_not_shut_out_its_successor(folder):
-    def confirm():
-        raise SupersededError
-
     with claimed(folder, CHAIN) as successor:
-        with pytest.raises(SupersededError), claimed(folder, CHAIN, confirm=confirm):
+        with pytest.raises(SupersededError), claimed(folder, CHAIN, is_current=lambda: False):
             pass
         successor.put("a", b"new")
     assert folder.get("a") == b"new"

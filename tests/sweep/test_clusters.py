@@ -27,7 +27,7 @@ from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.jobqueue import _cluster_class, job_options
 from tvsweep._core.settings import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._run import work
-from tvsweep._store.backend import open_folder
+from tvsweep._store import Store
 
 CPU = {}
 
@@ -79,14 +79,14 @@ def test_a_worker_takes_no_more_chains_than_its_memory_holds(sweep, monkeypatch,
 def test_local_workers_are_fewer_when_memory_is_short(monkeypatch):
     available = types.SimpleNamespace(available=3 * 10**9)
     monkeypatch.setattr(local.psutil, "virtual_memory", lambda: available)
-    needs = WorkerRequirements(open_folder("out"), "", None, 50, 10**9, "", check_memory=True)
+    needs = WorkerRequirements(Store.for_run("out"), None, 50, 10**9, "", check_memory=True)
     assert local._worker_count(ClusterConfig(workers=8), needs) == 2
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 12])
 def test_segments_are_contiguous_and_cover_the_grid(count):
     lams = list(np.geomspace(0.01, 1, 50))
-    segments = work.cut(lams, count)
+    segments = work.cut_lams(lams, count)
     assert len(segments) == count
     assert [lam for segment in segments for lam in segment] == lams
 
@@ -162,7 +162,7 @@ def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
     )
     if kind == "htcondor":
         config.queue = config.account = None
-    needs = WorkerRequirements(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
+    needs = WorkerRequirements(Store.for_run(tmp_path), None, 1, 1, "", check_memory=True)
     with dask.config.set({f"jobqueue.{kind}.job-script-prologue": ["module load mine"]}):
         options = job_options(config, needs)
     for key in ("scheduler_options", "silence_logs", "security", "shared_temp_directory"):
@@ -196,7 +196,7 @@ def test_a_config_cannot_put_code_in_a_job_script(sweep, tmp_path, setting):
     ],
 )
 def test_a_gpu_is_asked_for_unless_a_directive_already_does(tmp_path, directive, asks):
-    needs = WorkerRequirements(open_folder(tmp_path), "", None, 1, 1, "", check_memory=True)
+    needs = WorkerRequirements(Store.for_run(tmp_path), None, 1, 1, "", check_memory=True)
     with dask.config.set({"jobqueue.slurm.job-extra-directives": [directive]}):
         directives = job_options(ClusterConfig("slurm", gpus=1), needs)["job_extra_directives"]
     assert ("--gres=gpu:1" in directives) != asks

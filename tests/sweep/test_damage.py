@@ -14,13 +14,12 @@ import tvsweep
 from sweep.support import LAMS, assert_agree, assert_certified, chain_folder, grid, only_chain
 from tvsweep._cluster.plugin_bundle import packed
 from tvsweep._planning import make_plan
-from tvsweep._run.inputs import Sources
-from tvsweep._run.pending_work import jobs_of, survey
+from tvsweep._run.inputs import InputWriter
+from tvsweep._run.pending_work import find_pending, jobs_of
 from tvsweep._run.task import perform
 from tvsweep._run.work import Task
-from tvsweep._store import open_store
+from tvsweep._store import Store
 from tvsweep._store.backend import LocalFolder
-from tvsweep._store.lock import locked
 
 NOISY = ("stripes:12", grid(), "degrade=gaussian")
 DAMAGE = {
@@ -103,15 +102,15 @@ def fill_disk_after(patch, allowed):
 
 def work(out, overrides, *, cut, **options):
     """One chain's tasks as a worker does them, without a cluster."""
-    plan, store = make_plan("stripes:8", overrides, **options), open_store(out)
-    with locked(store.folder) as token, packed([], plan.metrics, ()) as bundle:
-        for job in survey(jobs_of(plan, store), store).jobs:
-            Sources(store, plan).provide(job)
+    plan, store = make_plan("stripes:8", overrides, **options), Store.open(out)
+    with store.locked(), packed([], plan.metrics, ()) as bundle:
+        for job in find_pending(jobs_of(plan, store), store).jobs:
+            InputWriter(store, plan).provide(job)
             if cut:
-                missing = perform(Task(job, token, bundle, "prepare"), print).missing
+                missing = perform(Task(job, bundle, "prepare"), print).missing
                 for lams in (missing[1:], missing[:1]):
-                    perform(Task(job, token, bundle, "segment", lams), print)
-            assert perform(Task(job, token, bundle), print).error is None
+                    perform(Task(job, bundle, "segment", lams), print)
+            assert perform(Task(job, bundle), print).error is None
 
 
 @pytest.mark.parametrize("layout", ["plain", "packed", "packed from loose files"])
@@ -143,8 +142,8 @@ def test_writing_may_stop_at_any_file(sweep, tmp_path, monkeypatch, cut, layout)
         assert_certified(out)
         rows = tvsweep.table(out)
         np.testing.assert_allclose(rows.energy, wanted.energy, rtol=1.01e-4)
-        (chain,) = open_store(out).chains()
-        assert chain.state == "finished" and not chain.is_damaged()
+        (chain,) = Store.open(out).chains()
+        assert chain.metadata.state == "finished" and not chain.is_damaged()
     assert allowed > (8 if is_packed else 50)
 
 

@@ -143,6 +143,17 @@ def test_a_run_that_demands_a_gpu_never_falls_back(sweep, cupy, monkeypatch):
             sweep(*FOUR_CHAINS, *existing, "cluster.device=gpu")
 
 
+def test_an_error_on_the_host_is_not_blamed_on_the_gpu(sweep, cupy, before_each_path):
+    def fail(f):
+        raise MemoryError("the host is full")
+
+    before_each_path(fail)
+    with cluster_of(GPU) as (existing, _), pytest.warns(RuntimeWarning) as caught:
+        out = sweep("stripes:8", grid([0.1]), *existing)
+    assert "MemoryError: the host is full" in "".join(out.failures.values())
+    assert not any("GPU" in str(each.message) for each in caught)
+
+
 def test_the_doctor_is_content_without_a_gpu(cli, monkeypatch):
     for package in ("cupy", "nibabel"):
         monkeypatch.setitem(sys.modules, package, None)

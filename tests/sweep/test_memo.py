@@ -19,10 +19,10 @@ WORDS = ("stripes:12", grid(), "degrade=gaussian", "select=psnr")
 def reads(monkeypatch):
     """Makes every sweep count as large, and lists the chains that are read."""
     monkeypatch.setattr("tvsweep._run.pending_work._CHECKSUM_BYTES", 0)
-    names, read = [], chain_state.read_attributes
+    names, read = [], chain_state.read_metadata
     monkeypatch.setattr(
         chain_state,
-        "read_attributes",
+        "read_metadata",
         lambda folder, name: names.append(name) or read(folder, name),
     )
     return names

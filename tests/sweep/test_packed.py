@@ -168,9 +168,9 @@ def test_the_released_store_opens_whole_and_is_reused(sweep, tmp_path):
 
 READER = """
 import sys, psutil
-from tvsweep._store import open_store
+from tvsweep._store import Store
 
-store, process = open_store(sys.argv[1]), psutil.Process()
+store, process = Store.open(sys.argv[1]), psutil.Process()
 (name,), before = store.names(), process.memory_info().rss
 kept = [store.chain(name) for _ in range(400)]
 print((process.memory_info().rss - before) // len(kept))

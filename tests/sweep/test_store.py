@@ -11,7 +11,7 @@ from scipy import ndimage
 import tvsolve
 import tvsweep
 from sweep.support import LAMS, chain_folder, grid, only_chain
-from tvsweep._store import layout
+from tvsweep._core.metadata import METRIC_COLUMNS
 
 
 def plain_tree(out):
@@ -57,7 +57,7 @@ def test_every_reader_gives_what_the_solver_gave(sweep, solves, image):
 
 
 def test_the_format_holds_every_metric():
-    assert {"lam", *layout.METRICS} == set(tvsolve.METRICS)
+    assert {"lam", *METRIC_COLUMNS} == set(tvsolve.METRICS)
 
 
 def test_inputs_are_stored_once_and_swept_parameters_are_columns(sweep):

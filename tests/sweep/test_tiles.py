@@ -17,7 +17,7 @@ from sweep.support import assert_agree, assert_certified, chain_folder, grid, on
 from tvsweep._core import regions
 from tvsweep._report.framing import Tile
 from tvsweep._report.live import ChainCache, TileRequest
-from tvsweep._store import open_store
+from tvsweep._store import Store
 
 LAMS = [0.03, 0.1]
 NOISY = ("degrade=gaussian", grid(LAMS))
@@ -164,7 +164,7 @@ def test_a_metric_of_whole_images_is_refused(sweep):
 def test_the_viewer_reads_the_same_pixels_by_region(sweep, monkeypatch):
     monkeypatch.setattr("tvsweep._report.framing._READ_SIDE", 8)
     out = sweep({"x": volume()}, "image.axes=zyx", grid(LAMS), "solver.tile=16")
-    library, (name,) = ChainCache(lambda: open_store(out)), open_store(out).names()
+    library, (name,) = ChainCache(lambda: Store.open(out)), Store.open(out).names()
     v = only_chain(out)["v"].sel(lam=0.1).values
     at = {"z": 3, "y": 20, "x": 17}
     for section, plane in enumerate([v[3], v[:, :, 17].T, v[:, 20]]):

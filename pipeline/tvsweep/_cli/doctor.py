@@ -65,7 +65,7 @@ def _state(package: str, extra: str) -> str:
 def _examine(cupy: Any, number: int) -> int:
     """Prints a row for each model, and returns the number that are at fault."""
     import tvsolve
-    from tvsweep._cluster.gpu import AGREEMENT, GpuError, blaming_the_gpu, trial, trial_image
+    from tvsweep._cluster.gpu import AGREEMENT, GpuError, as_gpu_errors, trial, trial_image
     from tvsweep._io.samples import sample
 
     about = cupy.cuda.runtime.getDeviceProperties(number)
@@ -75,7 +75,7 @@ def _examine(cupy: Any, number: int) -> int:
     photograph, faults = sample("astronaut", _TIMED_SIDE), 0
     for model in tvsolve.models():
         try:
-            with blaming_the_gpu(model), cupy.cuda.Device(number):
+            with as_gpu_errors(model), cupy.cuda.Device(number):
                 difference = trial(trial_image(channels=3), model, channel_axis=-1).difference
                 for steps in (2, _TIMED_STEPS):  # the first fills the memory pool and plans FFTs
                     timed = trial(photograph, model, steps, channel_axis=-1)

@@ -32,13 +32,13 @@ example:
 
 
 class PaperEntryPoint(Protocol):
-    """What an entry point of the group gives."""
+    """The interface of a paper that `reproduce` finds through an entry point."""
 
     citation: str
     roles: Mapping[str, bool]  # each photograph that a file can replace: is it in colour?
 
     def reproduce(self, out: str, **options: Any) -> Mapping[str, Any]:
-        """Returns `claims`, each with a `statement` and a `verdict`; `problems`; and `page`."""
+        """Run it. Returns `claims` (each a `statement` and a `verdict`), `problems` and `page`."""
 
 
 class _File(NamedTuple):
@@ -93,7 +93,7 @@ def _installed() -> dict[str, EntryPoint]:
 
 
 def _sort_words(words: Sequence[str]) -> tuple[list[str], list[str], list[str]]:
-    """Papers, overrides of every sweep, and overrides for reading the user's images."""
+    """Sort words into papers, overrides of every sweep, and those for reading the user's images."""
     names, overrides, reading = [], [], []
     for word in words:
         section = re.split(r"[.=]", word.lstrip("+").lower())[0]
@@ -134,7 +134,7 @@ def _read_files(
     *,
     quick: bool,
 ) -> dict[str | None, _File]:
-    """By role; under None, the file that has none."""
+    """The files of --image by their role. The one that has none is under None."""
     from tvsweep._config.files import exists
 
     roles = {role for paper in papers.values() for role in paper.roles}
@@ -164,7 +164,7 @@ def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
     if len(plan.chains) > 1:
         raise InputError(f"{path} gives {len(plan.chains)} images, and --image takes one.")
     image = plan.chains[0].image
-    height, width, channels = (*image.shape, 1)[:3]
+    height, width, channels = (*image.geometry.shape, 1)[:3]
     if min(height, width) < _SMALLEST_SIDE or channels not in (1, 3):
         raise InputError(
             f"{path} is {height} × {width} × {channels}.\n"
@@ -183,7 +183,7 @@ def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
 def _cast(
     files: Mapping[str | None, _File], papers: Mapping[str, PaperEntryPoint]
 ) -> dict[str, dict[str, dict[str, Any]]]:
-    """For each paper, the entry that plays each role. A grey file cannot play a colour one."""
+    """The image for each role of each paper. A grey file cannot take a colour role."""
     casts: dict[str, dict[str, dict[str, Any]]] = {name: {} for name in papers}
     kept = set()
     for name, paper in papers.items():

@@ -58,14 +58,14 @@ def view_command(args: argparse.Namespace) -> int:
 
 
 def _has_screen() -> bool:
-    """Without one, a text browser would take over the terminal."""
+    """Whether there is a display. Without one, a text browser would take over the terminal."""
     return sys.platform in ("darwin", "win32") or bool(
         os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}
     )
 
 
 def _open_browser(url: str, private: Path) -> None:
-    """By way of a file that only we can read: others can see a browser's command line."""
+    """Open the URL through a private file, since others can see a browser's command line."""
     forward = private / "view.html"
     forward.write_text(f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={url}">')
     threading.Thread(target=webbrowser.open, args=(forward.as_uri(),), daemon=True).start()
@@ -91,19 +91,18 @@ def add_track_arguments(parser: argparse.ArgumentParser) -> None:
 
 def track_command(args: argparse.Namespace) -> int:
     from tvsweep._core.settings import TrackingConfig
-    from tvsweep._store import open_store
-    from tvsweep._store.lock import running_driver
+    from tvsweep._store import Store
     from tvsweep._track.tracker import Tracker
 
-    store = open_store(args.out)
-    if driver := running_driver(store.folder):
+    store = Store.open(args.out)
+    if driver := store.running_driver():
         raise InputError(f"A run is still writing to {args.out} ({driver}). Track it afterwards.")
-    config = TrackingConfig(**store.attrs["tracking"])
+    config = TrackingConfig(**store.metadata.tracking)
     config.enabled, config.experiment = True, args.experiment or config.experiment
-    with Tracker(store, config, len(store.attrs["planned"])) as tracker:
+    with Tracker(store, config, len(store.metadata.planned)) as tracker:
         tracker.start()
         # Each is checked against MLflow, so that a run which was deleted there comes back.
         tracker.log(store.names())
-        tracker.finish(list(store.chains()))
+        tracker.finish(store.chains())
     print(tracker.describe(), file=sys.stderr if tracker.error else sys.stdout)
     return 1 if tracker.error else 0

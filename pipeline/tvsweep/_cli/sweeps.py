@@ -52,9 +52,9 @@ def add_status_arguments(parser: argparse.ArgumentParser) -> None:
 
 def status_command(args: argparse.Namespace) -> int:
     from tvsweep._results.health import describe_status
-    from tvsweep._store import open_store
+    from tvsweep._store import Store
 
-    print(describe_status(open_store(args.out), full=args.all))
+    print(describe_status(Store.open(args.out), full=args.all))
     return 0
 
 
@@ -69,13 +69,14 @@ def add_select_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def select_command(args: argparse.Namespace) -> int:
-    from tvsweep._results.health import describe_selections
+    from tvsweep._results.health import Health, describe_selections
     from tvsweep._run.selection import select
-    from tvsweep._store import open_store
+    from tvsweep._store import Store
 
     settings = {key: getattr(args, key) for key in ("prominence", "sigma", "norm", "metric")}
     select(args.out, args.rule, **settings)
-    print("\n".join(describe_selections(list(open_store(args.out).chains()))))
+    store = Store.open(args.out)
+    print("\n".join(describe_selections(Health(store, store.chains()))))
     return 0
 
 
@@ -95,9 +96,9 @@ def summary_command(args: argparse.Namespace) -> int:
     from tvsweep._results import summary_text
     from tvsweep._results.entries import describe, pick
     from tvsweep._results.summary import main_metrics, summarise
-    from tvsweep._store import open_store
+    from tvsweep._store import Store
 
-    entries = pick(describe(open_store(args.sweep).chains()), parse_filter(args.only))
+    entries = pick(describe(Store.open(args.sweep).chains()), parse_filter(args.only))
     found = summarise(entries, args.metric or [*main_metrics(entries), "psnr"][0])
     if args.format == "csv":
         from tvsweep._results.summary_frame import as_frame
@@ -164,20 +165,19 @@ def parse_filter(words: list[str]) -> dict[str, list[str]]:
 def report_command(args: argparse.Namespace) -> int:
     from tvsweep._report.build import FEWEST_MEGABYTES, build_report
     from tvsweep._report.page import MEGABYTE, save_page
-    from tvsweep._store import open_store
-    from tvsweep._store.store import REPORT
+    from tvsweep._store import Store
 
     if not FEWEST_MEGABYTES <= args.size < math.inf:
         raise InputError(f"--size {args.size:g} will not do. Give {FEWEST_MEGABYTES:g} MB or more.")
-    store = open_store(args.sweep)
+    store = Store.open(args.sweep)
     seconds = _SECONDS_A_MEGABYTE * args.size
     page = build_report(store, only=parse_filter(args.only), megabytes=args.size, seconds=seconds)
     if args.out is not None:
         where = str(save_page(page, args.out))
     else:
-        where = f"{store.folder.location}/{REPORT}"
+        where = f"{store.location}/{Store.REPORT}"
         try:
-            store.folder.put(REPORT, page)
+            store.write_file(Store.REPORT, page)
         except OSError as error:
             if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
                 raise

@@ -1,9 +1,8 @@
-"""What a run requires of its workers, and the checks that each passes before it gets work."""
+"""The requirements of a run, and the checks that each worker passes before it gets work."""
 
 from __future__ import annotations
 
 import sys
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -11,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from tvsweep._cluster.gpu import gpu_fault
 from tvsweep._cluster.plugin_bundle import PluginBundle, unpack
-from tvsweep._core.errors import InputError, clause
-from tvsweep._store import lock
-from tvsweep._store.backend import STAGING, StorageBackend, open_folder
+from tvsweep._core.errors import AbandonedError, InputError, clause
+from tvsweep._store import Store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,10 +19,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class WorkerRequirements:
-    """Each worker is checked against these before it is given a task."""
+    """The requirements that each worker is checked against before it is given a task."""
 
-    folder: StorageBackend
-    token: str
+    store: Store
     bundle: PluginBundle
     tasks: int  # the most that can run at once
     memory: int  # bytes for the largest task
@@ -74,7 +71,7 @@ def check_workers(
         passed.difference_update(a for a in answers if isinstance(answers[a], OSError))
         return {address: answers[address] for address in passed & answers.keys()}
 
-    arguments = (needs.folder.location, needs.token, needs.bundle)
+    arguments = (needs.store.location, needs.store.run_id, needs.bundle)
     for address, fault in ask(passed, find_fault, *arguments).items():
         if fault is not None:
             raise InputError(f"Worker {address} {fault}")
@@ -87,17 +84,13 @@ def versions() -> dict[str, str]:
     return {"Python": "{}.{}".format(*sys.version_info[:2]), **packages}
 
 
-def find_fault(location: str, token: str, bundle: PluginBundle) -> str | None:
-    """Runs on a worker. The answer completes the sentence "Worker X ..."."""
+def find_fault(location: str, run_id: str, bundle: PluginBundle) -> str | None:
+    """Check this worker. A fault is returned as the end of the sentence "Worker X ..."."""
     remedy = "Put --out on a file system that all nodes share, or on s3://."
     try:
-        folder = open_folder(location)
-        # A folder of the same name on the worker's own disk would not hold this run's lease.
-        if not lock.is_held(folder, token):
-            return f"does not see {location}. {remedy}"
-        probe = f"{STAGING}/{uuid.uuid4().hex}.probe"
-        folder.put(probe, b"")
-        folder.delete(probe)
+        Store.probe(location, run_id)
+    except AbandonedError:  # a folder of that name on the worker's own disk lacks this run's lease
+        return f"does not see {location}. {remedy}"
     except Exception as error:
         return f"cannot write to {location}: {clause(error)}. Check its access and credentials."
     try:

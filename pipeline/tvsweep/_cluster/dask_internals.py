@@ -1,4 +1,4 @@
-"""All that is used of Dask and dask-jobqueue beyond their documented interfaces.
+"""The uses of Dask and dask-jobqueue beyond their documented interfaces.
 
 tests/sweep/test_internals.py tries each function against the installed versions.
 """
@@ -53,7 +53,7 @@ def is_assigned(worker: Any, key: str) -> bool:
 
 
 def move_stranded(prefix: str, stuck: Collection[str], dask_scheduler: Any) -> None:
-    """On the scheduler: send on those of our tasks that Dask would leave waiting for ever.
+    """Reschedule our tasks that Dask would leave waiting for ever. It runs on the scheduler.
 
     One that found no worker is woken only by a worker that it names, in spite of
     `allow_other_workers`. And the last task of a paused worker is never stolen.
@@ -68,7 +68,7 @@ def move_stranded(prefix: str, stuck: Collection[str], dask_scheduler: Any) -> N
 
 
 def workers_joined(cluster: Any) -> int:
-    """How many have ever joined an in-process scheduler."""
+    """The number of workers that have ever joined an in-process scheduler."""
     return cluster.scheduler._workers_added_total
 
 
@@ -107,12 +107,12 @@ def close_queue(cluster: Any) -> None:
 
 
 def lost_job_seconds() -> float:
-    """How long a job's workers may be away, as when they restart, before it is replaced."""
+    """The time that a job's workers may be away, as to restart, before it is replaced."""
     return parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
 
 
 class _ByDemand(Adaptive):
-    """Dask's own estimate would be too low: the scheduler is shown only a few tasks at a time."""
+    """Scales a queue by our demand. Dask's estimate is too low, as it sees only a few tasks."""
 
     cluster: Any
     wanted: Callable[[], int]
@@ -126,7 +126,7 @@ class _ByDemand(Adaptive):
         return self.wanted()
 
     async def _drop_lost_jobs(self) -> None:
-        """Dask then submits them again. By itself it notices only the loss of a one-worker job."""
+        """Close jobs whose workers have gone, so that Dask submits them again."""
         if "group" not in self.cluster.new_spec:
             return
         now = time.monotonic()
@@ -146,7 +146,7 @@ class _ByDemand(Adaptive):
         return jobs
 
     async def workers_to_close(self, target: int) -> list[str]:
-        """Only jobs whose workers are all idle. Dask's own choice may end a chain midway."""
+        """The workers of spare jobs that are wholly idle. Dask's choice may end a chain midway."""
         jobs = self._workers_by_job()
         count = sum(map(len, jobs.values()))
         closing: list[str] = []

@@ -65,7 +65,7 @@ def existing_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[
 
 
 def _answered(question: Callable[[], T], config: ClusterConfig) -> T:
-    """Dask waits for ever on a scheduler that is frozen, since its connections stay open."""
+    """Ask the scheduler with a time limit. Dask would wait for ever on one that is frozen."""
     answer = begin(question)
     if not wait([answer], config.timeout).done:
         raise ConnectionError(
@@ -113,7 +113,7 @@ def _await_file(path: Path, seconds: float) -> None:
 
 
 def _security(config: ClusterConfig) -> Security:
-    """What the config leaves out comes from Dask's own `distributed.comm.tls`."""
+    """The TLS settings: those of the config, and else those of Dask's `distributed.comm.tls`."""
     from distributed import Security
 
     files = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +22,7 @@ AGREEMENT = 1e-2  # rounding gives under 1e-4, and a wrong kernel about 1
 
 
 class GpuError(Exception):
-    """The GPU cannot do what a CPU could. The message completes "The GPU ..."."""
+    """An error of the GPU on work that a CPU could do. The message completes "The GPU ..."."""
 
 
 class Trial(NamedTuple):
@@ -31,7 +32,7 @@ class Trial(NamedTuple):
 
 
 def gpu_count() -> int:
-    """At least one, or else a `GpuError`."""
+    """The number of GPUs. Raises `GpuError` if there is none."""
     try:
         count = import_module("cupy").cuda.runtime.getDeviceCount()
     except ModuleNotFoundError:
@@ -44,19 +45,33 @@ def gpu_count() -> int:
 
 
 @contextmanager
-def blaming_the_gpu(model: str) -> Iterator[None]:
-    """CUDA's errors have no common class, so any that is not the method's own is put down to it."""
+def as_gpu_errors(model: str, *, only_cupys: bool = False) -> Iterator[None]:
+    """Turn errors into a `GpuError`: all but a method's divergence, or only those of CuPy.
+
+    CUDA's errors have no common class. Code that also works on the host sets `only_cupys`.
+    """
     try:
         yield
     except (tvsolve.DivergenceError, GpuError):
         raise
-    except MemoryError as error:
-        raise GpuError(
-            "has too little memory for an image. solver.tile=N shares one among the CPUs."
-        ) from error
     except Exception as error:
+        if only_cupys and not _is_from_the_gpu(error):
+            raise
+        if isinstance(error, MemoryError):
+            raise GpuError(
+                "has too little memory for an image. solver.tile=N shares one among the CPUs."
+            ) from error
         cause = describe_error(error).rstrip(".")
         raise GpuError(f"fails on {model}: {cause}. Run `tvsweep doctor` there.") from error
+
+
+def _is_from_the_gpu(error: Exception) -> bool:
+    """Whether CuPy raised it, or a certificate failed, as that of a wrong kernel would."""
+    frames = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    is_cupys = any(name.startswith("cupy") for name in (type(error).__module__, *frames))
+    return is_cupys or isinstance(error, tvsolve.CertificateError)
 
 
 def trial(f: np.ndarray, model: str, steps: int = _TRIAL_STEPS, **options: Any) -> Trial:
@@ -76,7 +91,7 @@ def trial(f: np.ndarray, model: str, steps: int = _TRIAL_STEPS, **options: Any) 
         except Exception as error:  # which may be for this image alone, so the chain goes on
             cause = describe_error(error).rstrip(".")
             raise GpuError(f"cannot be checked on {model}, as the CPU fails: {cause}.") from error
-        with blaming_the_gpu(model):
+        with as_gpu_errors(model):
             gpu = solve(cupy.asarray(f))
             u = cupy.asnumpy(gpu.u)
     numbers = np.nan_to_num([[r.energy, r.lower_bound or 0.0] for r in (cpu, gpu)], neginf=0.0)
@@ -103,7 +118,7 @@ def prove(f: np.ndarray, model: str, **options: Any) -> None:
 
 
 def gpu_fault() -> str | None:
-    """Why this process cannot use a GPU."""
+    """The reason that this process cannot use a GPU, or None."""
     try:
         gpu_count()
         prove(trial_image(), "rof")

@@ -24,8 +24,7 @@ from tvsweep._cluster.pool import (
 )
 from tvsweep._core.errors import InputError, clause, one_line
 from tvsweep._core.settings import QUEUE_SYSTEMS, ClusterConfig
-from tvsweep._store.backend import PRIVATE
-from tvsweep._store.layout import LOGS
+from tvsweep._store import Store
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,7 +66,7 @@ class QueuePool(Pool):
         return self.config.workers or _DEFAULT_WORKERS
 
     def wanted_workers(self) -> int:
-        """In whole jobs."""
+        """The number of workers to ask for, rounded up to whole jobs."""
         per_job = self.config.workers_per_job
         return math.ceil(min(self.capacity, self.demand) / per_job) * per_job
 
@@ -87,7 +86,7 @@ class QueuePool(Pool):
         return ready
 
     def _expects_worker(self) -> bool:
-        """A slow queue is waited for, however long. Jobs that ended without a worker are not."""
+        """Whether a job is still in the queue, which is then waited for however long it takes."""
         from tvsweep._cluster.dask_internals import job_ids
 
         if time.monotonic() - self._queried > _QUERY_SECONDS:
@@ -172,7 +171,7 @@ def _cluster_class(kind: str) -> Any:
 
 
 def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
-    """Waited for, unlike the later ones, so that a refusal is seen at once."""
+    """Submit one job and wait for the queue's answer, so that a refusal is seen at once."""
     from tvsweep._cluster.dask_internals import submit_job
 
     try:
@@ -226,13 +225,13 @@ def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, A
     if config.kind == "htcondor":
         options["disk"] = own("disk", "1GB")
     # These paths go into the job script unquoted.
-    out = needs.folder.location
-    is_plain = needs.folder.is_local and _SCRIPT_SAFE_PATH.fullmatch(out)
+    out = needs.store.location
+    is_plain = needs.store.is_local and _SCRIPT_SAFE_PATH.fullmatch(out)
     if is_plain:
-        options["log_directory"] = own("log-directory", f"{out}/{LOGS}")
+        options["log_directory"] = own("log-directory", f"{out}/{Store.LOGS}")
     if config.encrypt:
         # Otherwise any user of the cluster could connect, and run code as this one.
-        keys = own("shared-temp-directory", f"{out}/{PRIVATE}" if is_plain else "~")
+        keys = own("shared-temp-directory", f"{out}/{Store.PRIVATE}" if is_plain else "~")
         options |= {"security": True, "shared_temp_directory": keys}
     return {key: value for key, value in options.items() if value is not None}
 
@@ -242,7 +241,7 @@ def status_program(kind: str) -> str:
 
 
 def job_states(kind: str, jobs: list[str]) -> list[str] | None:
-    """Of those jobs that are still in the queue; None if the queue does not answer."""
+    """The states of the jobs that are still in the queue, or None if it does not answer."""
     if kind == "slurm":
         return _slurm_states(jobs)
     answer = _ask(_LISTINGS[kind].format(jobs=" ".join(jobs)).split())

@@ -60,7 +60,7 @@ class WorkerProcesses:
             process.communicate()
 
     def revive(self) -> int:
-        """Returns the number that had died."""
+        """Start again the processes that have died, and return their number."""
         dead = [k for k, process in enumerate(self._processes) if process.poll() is not None]
         for k in dead:
             self._processes[k].communicate()
@@ -144,7 +144,7 @@ def thread_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Po
 
 
 def _gpus(config: ClusterConfig) -> list[str]:
-    """By the names that CUDA knows them by. A queue may have given this process only some."""
+    """The CUDA names of the GPUs to use. A queue may have given this process only some."""
     try:
         present = gpu_count()
     except GpuError as error:
@@ -171,7 +171,7 @@ def _local_client(**options: Any) -> Iterator[Client]:
 
 
 def _worker_count(config: ClusterConfig, needs: WorkerRequirements) -> int:
-    """As many as were asked for, or as there are cores, but no more than the memory holds."""
+    """The number of workers: as asked, or one for each core, as far as the memory allows."""
     from dask.utils import parse_bytes
 
     from tvsweep._cluster.dask_internals import machine_share

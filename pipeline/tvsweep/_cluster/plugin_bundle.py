@@ -25,7 +25,7 @@ Functions = Mapping[str, MetricFunction]  # the users' metrics, by name
 
 @dataclass(frozen=True)
 class PluginBundle:
-    """It holds only text and bytes, so the scheduler passes it on without running any of it."""
+    """A run's plug-ins as text and bytes, which the scheduler passes on without running."""
 
     key: str
     files: tuple[tuple[str, str, str], ...]  # each plug-in's name, path and source

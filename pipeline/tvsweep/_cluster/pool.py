@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -55,6 +55,7 @@ class Pool:
         self._warned: set[str] = set()
         self._everyone = 0
         self._halted: dict[str, float] = {}  # with the heartbeat at which each was first seen so
+        self._stuck: set[str] = set()
         self._searched = time.monotonic()
         self._hopeless_since: float | None = None
 
@@ -97,7 +98,7 @@ class Pool:
         return ready
 
     def _expects_worker(self) -> bool:
-        """Asked while none is ready: whether one is known to be on its way."""
+        """Whether a worker is known to be on its way. It is asked while none is ready."""
         return False
 
     def _describe_absence(self) -> str:
@@ -124,17 +125,15 @@ class Pool:
             with_gpu = set()
         usable = with_gpu if self.config.device == "gpu" else set(workers)
         self._check(usable, with_gpu)
-        stuck = self._find_stuck(workers)
-        ready = usable.intersection(self._checked) - stuck
-        if any(_is_idle(workers[address]) for address in ready):
-            self._move_stranded(stuck)
+        self._stuck = self._find_stuck(workers)
+        ready = usable.intersection(self._checked) - self._stuck
         with_gpu = {address for address in with_gpu if not self._checked.get(address)}
         self.gpu_workers = {address: workers[address] for address in ready & with_gpu}
         self.cpu_workers = {address: workers[address] for address in ready - with_gpu}
         return bool(ready)
 
     def _find_stuck(self, workers: dict[str, dict[str, Any]]) -> set[str]:
-        """Dask pauses a worker that is short of memory. With no task to end, none will be freed.
+        """The workers that Dask has paused for lack of memory, with no task left to free any.
 
         The count of its tasks may be older than the pause, so a later heartbeat must agree.
         """
@@ -145,20 +144,29 @@ class Pool:
         }
         return {a for a, first in self._halted.items() if workers[a]["last_seen"] > first}
 
-    def _move_stranded(self, stuck: set[str]) -> None:
+    def free_stranded(self, on_gpus: Mapping[str, Collection[str]]) -> list[str]:
+        """Free the tasks that Dask would leave waiting for ever, while a worker is ready.
+
+        Those for CPUs are moved on the scheduler. `on_gpus` has the workers that each task for a
+        GPU is bound to, by its key. Those whose workers are gone are returned, to be cancelled.
+        """
         from tvsweep._cluster.dask_internals import move_stranded
 
-        if time.monotonic() - self._searched > _SEARCH_SECONDS:
-            call = move_stranded, KEY_PREFIX, stuck
+        ready = self.cpu_workers | self.gpu_workers
+        is_due = time.monotonic() - self._searched > _SEARCH_SECONDS
+        if is_due and any(map(_is_idle, ready.values())):
+            call = move_stranded, KEY_PREFIX, self._stuck
             self._ask_scheduler(lambda: self.client.run_on_scheduler(*call))
             self._searched = time.monotonic()
+        gpus = self.gpu_workers.keys()
+        return [key for key, bound in on_gpus.items() if ready and gpus.isdisjoint(bound)]
 
     def require_scheduler(self) -> None:
         if self.client.status != "running":
             raise ConnectionError(SCHEDULER_LOST) from None
 
     def _check(self, usable: set[str], with_gpu: set[str]) -> None:
-        """Only the first are waited for: it takes long to give up on one that has died."""
+        """Check new workers. Only the first are waited for, as a dead one is slow to time out."""
         if new := frozenset(usable.difference(self._checked, *self._checking)):
             arguments = (self.client, sorted(new), with_gpu, self.needs)
             self._checking[new] = begin(check_workers, *arguments)
@@ -173,7 +181,7 @@ class Pool:
                 self._checked[address] = fault
 
     def warn_of_gpu(self, address: str, fault: str) -> None:
-        """Once for each cause, however many workers and chains meet it."""
+        """Warn that a GPU is not used: once for each cause, however many workers meet it."""
         if fault not in self._warned:
             self._warned.add(fault)
             message = f"Work goes to a CPU, because the GPU of worker {address} {fault}"

@@ -1,4 +1,4 @@
-"""From a command line and a YAML file to checked settings. Hydra goes no further than this package.
+"""Turns a command line and a YAML file into checked settings. Hydra goes no further than this.
 
 overrides, yaml_file -> layers (with keys) -> resolve -> Settings -> jobs
 """

@@ -48,7 +48,7 @@ def find_path(text: str, folder: Path) -> Path:
 
 
 def exists(path: Path | str) -> bool:
-    """Like Path.exists, but False for text that cannot be a path at all."""
+    """Whether a path exists. Text that cannot be a path at all gives False."""
     return os.path.exists(path)  # noqa: PTH110
 
 
@@ -84,7 +84,7 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, list[int]]:
 
 def check_guesses(text: str, guesses: list[int]) -> str | None:
     """Refuse a YAML file whose code page matters and cannot be told; warn where it is likely."""
-    doubt = None
+    warning = None
     for place in guesses:
         start = text.rfind("\n", 0, place) + 1
         if _COMMENT.match(text, start, place) or text[place] == "\xa0":
@@ -95,11 +95,11 @@ def check_guesses(text: str, guesses: list[int]) -> str | None:
                 f"line {line} is not UTF-8, and its encoding cannot be told.\nSave it as UTF-8."
             )
         reading = one_line(text[start:].partition("\n")[0], 60)
-        doubt = doubt or (
+        warning = warning or (
             f"line {line} is not UTF-8, and was read in the Western encoding cp1252, as "
             f"{reading!r}. If that is wrong, save it as UTF-8."
         )
-    return doubt
+    return warning
 
 
 def _decode(data: bytes) -> str:

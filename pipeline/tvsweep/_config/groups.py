@@ -43,7 +43,7 @@ def find_option(group: str, word: Any) -> str | None:
 
 
 def option_name(group: str, word: Any) -> str:
-    """Like find_option, but an unknown word is an error that names the nearest."""
+    """The name of a group's option. An unknown word is an error that names the nearest."""
     if name := find_option(group, word):
         return name
     if group == "model" and isinstance(word, str):

@@ -1,4 +1,4 @@
-"""Every call into Hydra.
+"""The calls into Hydra.
 
 Hydra has no public way to parse a sweep, nor to compose inside another Hydra application, so
 this module uses its private API. `tests/inputs/test_hydra.py` names each part that it needs.
@@ -44,7 +44,7 @@ def composed(folder: Path, name: str) -> tuple[dict[str, Any], dict[str, str]]:
 
 
 def _range(ends: tuple[Any, ...], override: str, max_values: int) -> list[Any]:
-    """Hydra's own range sums floats: it puts 0.4 in range(0.1,0.4,0.1), and sort() shifts it."""
+    """Expand a range without summing floats, by which Hydra puts 0.4 in range(0.1,0.4,0.1)."""
     first, last, stride = (Fraction(str(end)) for end in ends)
     if not stride or (count := math.ceil((last - first) / stride)) > max_values:
         raise too_many_values(override, max_values)

@@ -1,4 +1,4 @@
-"""From a tree of settings to its jobs: the combinations, in which every key has one value.
+"""Expands a tree of settings into jobs: the combinations in which every key has one value.
 
 In a tree, a tuple holds the alternatives of a key, and each of them may be a tree itself. A job
 is `{"degrade": {...}, "model": {..., "lam": {...}, "solver": {...}, "select": {...}}, "seed": 0}`.
@@ -21,7 +21,7 @@ Tree = dict[str, Any]
 
 
 def expand(tree: Mapping[str, Any]) -> list[Tree]:
-    """Each way to take one alternative of every key. Jobs share the branches that they agree on."""
+    """The combinations of one alternative for every key. They share the branches that agree."""
     choices = (
         [job for one in _listed(node) for job in (expand(one) if isinstance(one, dict) else [one])]
         for node in tree.values()
@@ -83,7 +83,7 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
 
 
 def _shown(section: Mapping[str, Any]) -> Tree:
-    """Without files, whose names OmegaConf must never see."""
+    """A branch as OmegaConf may see it, which is without the names of files."""
     return {k: v for k, v in section.items() if not isinstance(v, MatrixValue | Path)}
 
 

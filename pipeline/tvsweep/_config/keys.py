@@ -1,4 +1,4 @@
-"""Which keys exist, and the checked values of one key."""
+"""The keys of a config, and the checking of their values."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ _SPELLINGS = {"gray": "grey", "grayscale": "grey", "greyscale": "grey"}
 
 @dataclass(frozen=True)
 class Context:
-    """Where values come from, and what they are checked against."""
+    """The folder, limits and plug-ins against which a config's values are checked."""
 
     folder: Path = field(default_factory=Path.cwd)  # of relative paths
     limits: Limits = field(default_factory=Limits)
@@ -107,8 +107,8 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
         raise too_many_values(key, context.limits.values)
     if key in ("image.crop", "image.spacing", "bounds"):
         _check_brackets(key, value)
-    elif key not in MATRIX_KEYS and _takes_reals(key) and (doubt := check_commas(key, value)):
-        context.warnings.append(doubt)
+    elif key not in MATRIX_KEYS and _takes_reals(key) and (warning := check_commas(key, value)):
+        context.warnings.append(warning)
     if len(items) > 1 and key.partition(".")[0] in WHOLE_PLAN:
         raise InputError(f"{key} cannot be swept.\nGive one value; quote it if it holds a comma.")
     defaults = _defaults(key)
@@ -130,7 +130,7 @@ def _takes_reals(key: str) -> bool:
 
 
 def _items(key: str, value: Any) -> list[Any]:
-    """A list is a sweep, except where one value is a list."""
+    """The alternatives in a value. A list is a sweep, except where one value is a list."""
     if not isinstance(value, list):
         return [value]
     if key == "lam.values":
@@ -199,7 +199,7 @@ def is_interpolation(value: Any) -> bool:
 
 
 def typed(key: str, value: Any, defaults: list[Any] | None = None) -> Any:
-    """One plain value, as its key's type. A parameter's `defaults` save looking them up."""
+    """Convert one plain value to its key's type. A parameter's `defaults` save looking them up."""
     if key.startswith("model."):
         return _parameter(key, value, defaults or _defaults(key))
     value = coerce(key, value, key_types()[key])

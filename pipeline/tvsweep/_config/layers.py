@@ -16,10 +16,9 @@ from tvsweep._config.overrides import parse_value, split_override
 from tvsweep._config.schema import key_types
 from tvsweep._config.sources import Input, parse_sources
 from tvsweep._config.yaml_file import parse_yaml
-from tvsweep._core.errors import InputError, choices, one_line
+from tvsweep._core.errors import InputError, choices, one_line, prefix_errors
 from tvsweep._core.text import printable
 from tvsweep._core.values import Alternatives, Pattern, plain, shown
-from tvsweep._io.read import prefix_errors
 
 _SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
 _NOT_IN_RUNS = (*keys.WHOLE_PLAN, "runs", "experiment", "references")
@@ -66,7 +65,7 @@ def from_overrides(overrides: Iterable[str], context: Context) -> Layer:
 
 
 def _delete(layer: Layer, key: str, text: str, context: Context) -> None:
-    """Hydra's `~KEY`: a group gets its option `none`, and any other key its default."""
+    """Apply Hydra's `~KEY`: a group gets its option `none`, and any other key its default."""
     if text:
         raise InputError(f"~{key} takes no value.\nWrite ~{key} alone.")
     if key in ("model", "cluster"):
@@ -89,8 +88,8 @@ def from_file(path: Path, context: Context) -> Layer:
     """The layer of a YAML file, whose paths are relative to it."""
     with prefix_errors(os.fsdecode(path)):
         text, guesses = read_text(path.expanduser(), context.limits.config_bytes)
-        if doubt := check_guesses(text, guesses):
-            context.warnings.append(f"{printable(path.name)}: {doubt}")
+        if warning := check_guesses(text, guesses):
+            context.warnings.append(f"{printable(path.name)}: {warning}")
         data = parse_yaml(text, context.limits.config_nodes)
         folder = path.expanduser().absolute().parent
         return from_mapping({} if data is None else data, replace(context, folder=folder))
@@ -123,7 +122,7 @@ def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
 
 
 def _check_plugins(names: Any, context: Context) -> None:
-    """A config may say which plug-in files it needs. It never loads one."""
+    """Check that the plug-in files which a config lists were given. It never loads one."""
     if names is None:
         return
     for name in map(str, names if isinstance(names, list) else [names]):
@@ -238,7 +237,7 @@ def _choices(group: str, item: Any, context: Context) -> list[tuple[str, Layer]]
 
 
 def _set_hydra_defaults(layer: Layer, entries: Any, context: Context) -> None:
-    """Hydra's way to choose options: `defaults: [{override /model: osv}]`."""
+    """Choose options from Hydra's list `defaults: [{override /model: osv}]`."""
     for entry in entries if isinstance(entries, list) else [entries]:
         if entry in ("_self_", "config", "/config"):
             continue
@@ -252,7 +251,7 @@ def _set_hydra_defaults(layer: Layer, entries: Any, context: Context) -> None:
 
 
 def _set_hydra_sweeps(layer: Layer, node: Any, context: Context) -> None:
-    """Of Hydra's own node only `sweeper.params` is taken: the rest can name code."""
+    """Take the sweeps in Hydra's `sweeper.params`. The rest of that node can name code."""
     if isinstance(node, Mapping):
         node = {key: value for key, value in node.items() if key != "mode"}
     path = "hydra"

@@ -15,10 +15,11 @@ import tvsolve
 from tvsolve._pipeline_api import background
 from tvsweep._config.files import find_path, parse_table, read_text
 from tvsweep._config.schema import Limits
-from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.errors import InputError, one_line, prefix_errors
+from tvsweep._core.image import Geometry
 from tvsweep._core.values import parse_number, shown
 from tvsweep._io.formats.identify import is_image_file, is_zarr
-from tvsweep._io.read import prefix_errors, read_matrix
+from tvsweep._io.read import read_matrix
 
 BLUR_KEYS = ("model.blur", "degrade.kernel")
 MATRIX_KEYS = (*BLUR_KEYS, "model.kernel", "model.spectrum")
@@ -34,11 +35,12 @@ class MatrixValue:
     digest: str
     note: str | None = None
 
-    def on(self, axes: str, spacing: tuple[float, ...] | None) -> list[Any]:
-        """Its values for such an image. A named kernel follows the axes and their spacing."""
-        if self.spec == self.label and ("z" in axes or spacing):
-            spatial = axes.removesuffix("c")
-            return tvsolve.blur_kernel(self.label, axes=spatial, spacing=spacing).tolist()
+    def on(self, geometry: Geometry) -> list[Any]:
+        """The matrix for an image. A named kernel follows the axes and their spacing."""
+        if self.spec == self.label and (geometry.is_volume or geometry.relative_spacing):
+            return tvsolve.blur_kernel(
+                self.label, **geometry.without_channels().keywords()
+            ).tolist()
         return self.values
 
 

@@ -62,7 +62,7 @@ def parse_value(key: str, text: str, max_values: int) -> Any:
 
 
 def _beyond_the_grammar(key: str, text: str, error: SyntaxError) -> Any:
-    """File names, free text, and words beyond ASCII."""
+    """Parse a value that Hydra's grammar lacks: a file name, free text, or words beyond ASCII."""
     words = text.split(",")
     if _FILE_KEYS.fullmatch(key) and not text.startswith("["):
         swept = all(exists(word) or word == "null" for word in words)

@@ -23,7 +23,7 @@ from typing import Any, Literal
 import tvsolve
 from tvsolve.plugin import revision
 from tvsweep._core.errors import InputError, one_line
-from tvsweep._store.layout import METRIC_NAME, TAKEN_NAMES
+from tvsweep._core.metadata import METRIC_NAME, TAKEN_NAMES
 
 MetricFunction = Callable[[Any, Any, Any], Any]
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

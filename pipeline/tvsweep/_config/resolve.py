@@ -29,7 +29,7 @@ Stack = list[Layer]  # the first holds the defaults
 
 @dataclass(frozen=True)
 class Run:
-    """Each source, under each combination of `image`, goes through each job of `tree`."""
+    """The sources of one run, their `image` settings, and the `tree` of jobs to do on each."""
 
     sources: list[Source]
     image: Tree
@@ -119,7 +119,7 @@ def _single(section: Tree) -> dict[str, Any]:
 
 
 def _run_stacks(stack: Stack) -> list[Stack]:
-    """One stack for each run of the highest layer that lists runs."""
+    """The stacks of layers, one for each run of the highest layer that lists runs."""
     for level in reversed(range(len(stack))):
         if stack[level].runs:
             return [[*stack[: level + 1], run, *stack[level + 1 :]] for run in stack[level].runs]
@@ -149,7 +149,7 @@ class Resolver:
         return look_up(named[-1].files.get(key, []), self.warnings) if named else []
 
     def options(self, stack: Stack, group: str) -> Iterator[tuple[str, Tree, Stack]]:
-        """Each chosen option, with the group's settings that it takes, and its own stack."""
+        """The chosen options, each with the group's settings that it takes, and its own stack."""
         for name, entered in _chosen(stack, group):
             defaults = Layer(stack[0].settings | _option_layer(group, name).settings)
             own, taken = [replace(defaults, choices=stack[0].choices)], _keys_taken(group, name)
@@ -189,7 +189,7 @@ class Resolver:
 
 
 def _chosen(stack: Stack, group: str) -> Iterator[tuple[str, Stack]]:
-    """Each option of the highest choice, with the stack that holds its own settings.
+    """The options of the highest choice, each with the stack that holds its own settings.
 
     An option that is only named keeps the settings that a lower layer gave it.
     """

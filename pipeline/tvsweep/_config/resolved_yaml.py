@@ -91,8 +91,10 @@ def _written(node: Any, key: str = "") -> Any:
     if len(items) == 1 and key != "values":
         return items[0]
     # A bare list of these could be read as one value.
-    in_doubt = key in ("angle", "crop") or not all(isinstance(x, int | float | dict) for x in items)
-    return {"sweep": items} if in_doubt and key != "values" else items
+    is_ambiguous = key in ("angle", "crop") or not all(
+        isinstance(x, int | float | dict) for x in items
+    )
+    return {"sweep": items} if is_ambiguous and key != "values" else items
 
 
 def _typed(value: Any) -> Any:

@@ -19,7 +19,7 @@ Matrix = NewType("Matrix", object)  # a kernel's name, a nested list or a file
 
 @dataclass
 class LamConfig:
-    """What is not given comes from the model's own grid."""
+    """The `lam` section. A key that is not given comes from the model's own grid."""
 
     values: NonNegative  # each of them
     start: NonNegative
@@ -45,7 +45,7 @@ class StoreConfig:
 
 @dataclass
 class DegradeConfig:
-    """Each degradation takes the keys that its file lists."""
+    """The keys of the `degrade` group. Each degradation takes those that its file lists."""
 
     sigma: NonNegative
     amplitude: NonNegative
@@ -59,7 +59,7 @@ class DegradeConfig:
 
 @dataclass
 class SelectConfig:
-    """Each rule takes the keys that its file lists."""
+    """The keys of the `select` group. Each rule takes those that its file lists."""
 
     prominence: NonNegative = Rule.prominence
     sigma: Positive | None = None  # estimated from the image

@@ -25,7 +25,7 @@ from tvsweep._io.listing import find_images, is_one_image
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Where pixels come from."""
+    """A file, a sample or an array that an image is read from."""
 
     origin: Path | str | Any | None  # a file, a sample, an array, or an array now gone
     name: str | None = None  # if the user gave one
@@ -47,7 +47,7 @@ Input = Source | Argument
 
 
 def parse_sources(images: Any, context: keys.Context) -> list[Input]:
-    """One image, a list of them, or a mapping of names to them."""
+    """Parse one image, a list of them, or a mapping of names to them."""
     if images is None:
         return []
     if isinstance(images, Mapping) and "path" not in images:
@@ -178,7 +178,7 @@ def name_sources(sources: Iterable[Source]) -> dict[object, str]:
 
 
 def source_key(source: Source) -> object:
-    """What is equal for two mentions of one source."""
+    """A key that is equal for two mentions of one source."""
     origin = source.origin
     if isinstance(origin, Path):
         return source.name, origin.parent.resolve() / origin.name
@@ -186,7 +186,7 @@ def source_key(source: Source) -> object:
 
 
 def label_of(source: Source, name: str) -> str:
-    """How messages call a source."""
+    """The name of a source in messages."""
     origin = source.origin
     if not isinstance(origin, Path):
         return name

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import tvsolve
+from tvsweep._core.image import Image
 from tvsweep._core.regions import Bands, Lazy, Sliceable, bands, streamed
 
 if TYPE_CHECKING:
@@ -22,17 +23,14 @@ if TYPE_CHECKING:
 _MOST_COUNTS = 1e18
 
 
-def degrade(
-    pixels: Sliceable, degradation: Degradation, seed: int, digest: str, axes: str | None = None
-) -> Sliceable:
-    """The degraded image as float32. `pixels` is left as it is, and missing pixels stay missing.
+def degrade(image: Image, degradation: Degradation, seed: int, digest: str) -> Sliceable:
+    """The degraded pixels as float32. The image is left as it is, and missing pixels stay missing.
 
-    `axes` is that of a plan's `Image`; by default the pixels are a picture's. Strengths of one
-    kind of noise share their random numbers where they can, so that they compare in pairs.
+    Strengths of one kind of noise share their random numbers, so that they compare in pairs.
     Lazy pixels give a stream that draws the same numbers band by band, unless they are blurred.
     """
     entropy = int.from_bytes(hashlib.sha256(f"{seed}:{digest}".encode()).digest())
-    apply = partial(_degraded, degradation, (axes or "yx").removesuffix("c"))
+    pixels, apply = image.pixels, partial(_degraded, degradation, image.geometry.spatial_axes)
 
     def degraded_bands() -> Bands:
         rng = np.random.Generator(np.random.PCG64(entropy))

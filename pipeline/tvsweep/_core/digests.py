@@ -13,17 +13,16 @@ import numpy as np
 import tvsolve
 from tvsolve._pipeline_api import sample_step
 from tvsweep._core.errors import InputError
+from tvsweep._core.image import Geometry
 from tvsweep._core.regions import Bands, Lazy, Sliceable, bands, every, streamed
 
 
 class Digest:
     """A hash of the shape and the float32 values; and of a z axis and unequal sides, if any."""
 
-    def __init__(
-        self, shape: tuple[int, ...], axes: str, spacing: tuple[float, ...] | None = None
-    ) -> None:
-        described = repr(shape) + axes * ("z" in axes)
-        if spacing and len(set(spacing)) > 1:
+    def __init__(self, geometry: Geometry) -> None:
+        described = repr(geometry.shape) + (geometry.axes if geometry.is_volume else "")
+        if (spacing := geometry.spacing) and len(set(spacing)) > 1:
             described += repr([f"{side / min(spacing):.6g}" for side in spacing])
         self._hasher = hashlib.sha256(described.encode())
 
@@ -34,22 +33,24 @@ class Digest:
         return self._hasher.hexdigest()[:32]
 
 
-class Facts(NamedTuple):
+class PixelStats(NamedTuple):
+    """The stats of an image that a plan needs, found in one pass over its pixels."""
+
     digest: str
     missing: int  # pixels
     negative: bool  # whether any value is
     units: tvsolve.Units
 
 
-def digest_of(pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None = None) -> str:
-    digest = Digest(pixels.shape, axes, spacing)
+def digest_of(pixels: Sliceable, geometry: Geometry) -> str:
+    digest = Digest(geometry)
     for _, band in bands(pixels):
         digest.add(band)
     return str(digest)
 
 
-def facts_of(pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None = None) -> Facts:
-    digest, missing, negative = Digest(pixels.shape, axes, spacing), 0, False
+def pixel_stats(pixels: Sliceable, geometry: Geometry) -> PixelStats:
+    digest, missing, negative = Digest(geometry), 0, False
 
     def counted() -> Iterator[np.ndarray]:
         nonlocal missing, negative
@@ -59,16 +60,13 @@ def facts_of(pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None = N
             negative = negative or bool((band < 0).any())
             yield band
 
-    units = tvsolve.Units.of(every(sample_step(pixels.size), counted()))
-    channels = pixels.shape[-1] if "c" in axes else 1
-    return Facts(str(digest), missing // channels, negative, units)
+    units = tvsolve.Units.of(every(sample_step(geometry.size), counted()))
+    return PixelStats(str(digest), missing // geometry.channels, negative, units)
 
 
-def verified(
-    pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None, digest: str, label: str
-) -> Sliceable:
+def verified(pixels: Sliceable, geometry: Geometry, digest: str, label: str) -> Sliceable:
     """The pixels, if they still have the planned digest. Lazy ones raise at their last rows."""
-    checked = partial(_checked, pixels, axes, spacing, digest, label)
+    checked = partial(_checked, pixels, geometry, digest, label)
     if isinstance(pixels, Lazy):
         return streamed(pixels.shape, checked)
     for _ in checked():
@@ -76,10 +74,8 @@ def verified(
     return pixels
 
 
-def _checked(
-    pixels: Sliceable, axes: str, spacing: tuple[float, ...] | None, digest: str, label: str
-) -> Bands:
-    found = Digest(pixels.shape, axes, spacing)
+def _checked(pixels: Sliceable, geometry: Geometry, digest: str, label: str) -> Bands:
+    found = Digest(geometry)
     for region, band in bands(pixels):
         found.add(band)
         yield region, band

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import difflib
 import errno
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import accumulate
 from typing import Literal
+
+from tvsweep._core.text import printable
 
 
 class InputError(ValueError):
@@ -59,13 +62,13 @@ def choices(known: Iterable[str]) -> str:
 
 
 def one_line(cause: object, limit: int = 200) -> str:
-    """Another library's message, or a user's value, cut down to fit in one of ours."""
+    """Shorten another library's message, or a user's value, to fit in one of our messages."""
     text = " ".join(str(cause).split()) or type(cause).__name__
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
 def clause(cause: object, limit: int = 200) -> str:
-    """`one_line` without its full stop, for a sentence of ours to end."""
+    """Shorten as `one_line` does, and drop the full stop, for a sentence of ours to end."""
     return one_line(cause, limit).rstrip(".")
 
 
@@ -84,3 +87,27 @@ def describe_error(error: BaseException) -> str:
 
 def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+class DamagedError(OSError):
+    """Stored bytes are missing, or fail their checksum."""
+
+
+class AbandonedError(Exception):
+    """The run that sent this task no longer holds the store's lock."""
+
+
+class SupersededError(Exception):
+    """Another task has taken over this one's work, so it may write no more."""
+
+    def __str__(self) -> str:
+        return "Another task has taken over this chain."
+
+
+@contextmanager
+def prefix_errors(label: str) -> Iterator[None]:
+    """Put `label` in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{printable(label)}: {error}") from error.__cause__

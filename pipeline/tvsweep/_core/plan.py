@@ -2,57 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import tvsolve
+from tvsweep._core.image import Geometry, Image, Provenance
+from tvsweep._core.metadata import Label
+from tvsweep._core.text import slug
 
-if TYPE_CHECKING:
-    from tvsweep._core.regions import Sliceable
-
-
-@dataclass(frozen=True)
-class Scene:
-    """An image's pixels, with what is known of the truth behind them, in the same shape.
-
-    In a plan with tiles they may be `Lazy`, and are then cheap to read only from start to end.
-    """
-
-    pixels: Sliceable  # float32, in the order of `Image.axes`; NaN where missing
-    cartoon: Sliceable | None = None  # the true cartoon of a generated sample
-    reference: Sliceable | None = None  # the clean image that the user paired with it
+_IDENTITY_DIGITS = 12
 
 
 @dataclass(frozen=True)
-class Image:
-    """One input. Pixels are loaded on demand, so that a plan stays small."""
+class PlannedImage:
+    """A plan's record of one image. The image is loaded on demand, so that a plan stays small."""
 
     name: str  # unique within a plan, and shown to the user
     digest: str  # of the pixels as solved: after scaling, cropping and the like
-    shape: tuple[int, ...]
-    load: Callable[[], Scene] = field(compare=False, repr=False)
-    provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)  # JSON values
-    axes: str = ""  # "yx", "yxc", "zyx" or "zyxc"; by default a picture's, from its shape
-    spacing: tuple[float, ...] | None = None  # of the spatial axes, where it is known
+    geometry: Geometry
+    load: Callable[[], Image] = field(compare=False, repr=False)
+    provenance: Provenance = field(default_factory=Provenance, compare=False)
     position: Mapping[str, int] = field(default_factory=dict, compare=False)  # a page's z, c, t
     missing: int = 0  # how many pixels are NaN
     units: tvsolve.Units = field(default_factory=tvsolve.Units)  # which the default grids follow
-    reference: str | None = None  # the digest of `Scene.reference`
-
-    def __post_init__(self) -> None:
-        if not self.axes:
-            object.__setattr__(self, "axes", "yxc"[: len(self.shape)])
+    reference: str | None = None  # the digest of `Image.clean`
 
     @property
     def source_name(self) -> str:
-        """Its name without the number of its page."""
+        """The name without the number of the page."""
         return self.name.removesuffix(f"[{self.provenance.get('page')}]")
 
 
 @dataclass(frozen=True)
 class Degradation:
-    """What is done to a clean image before it is decomposed."""
+    """The noise, blur or loss that is applied to a clean image before it is decomposed."""
 
     name: str
     params: Mapping[str, Any]  # JSON values; a blur kernel is a nested list
@@ -66,7 +50,7 @@ class Chain:
     # `bounds`, `tv_weight` and `revision` where they are set. It is unique within a plan:
     # whatever else tells two of the plan's chains apart is hashed too.
     identity: str
-    image: Image
+    image: PlannedImage
     degradation: Degradation
     seed: int
     model: str
@@ -79,11 +63,13 @@ class Chain:
     rule: tvsolve.Rule
     stop_early: bool  # end the chain once its rule has decided
     refine: int  # rounds of extra solves between the grid points around the selected λ
-    labels: Mapping[str, Any]  # scalar values by dotted key, for table columns and names
+    labels: Mapping[str, Label]  # scalar values by dotted key, for table columns and names
     # Labels to show as text: "15/255" as typed, or "auto" for a default that follows the units.
     typed: Mapping[str, str] = field(default_factory=dict)
     bounds: tuple[float | None, float | None] | None = None  # on u; None is no bound
-    tv_weight: Image | None = None  # the weight of TV at each pixel, in the image's spatial shape
+    tv_weight: PlannedImage | None = (
+        None  # the weight of TV at each pixel, in the image's spatial shape
+    )
     revision: str | None = None  # a digest of the source of a user's filter
     tile: int | None = None  # the side of the tiles that it is solved in; no part of its identity
 
@@ -113,3 +99,18 @@ class Plan:
     limits: Mapping[str, Any] = field(default_factory=dict)  # the resolved `limits` section
     metrics: tuple[Any, ...] = ()  # the user's own metrics
     plugins: tuple[Any, ...] = ()  # the files given with --plugin
+
+
+def chain_name(chain: Chain, swept: Iterable[str] = ()) -> str:
+    """A chain's group name: what it solves, the values of `swept`, and its identity."""
+    parts = [slug(chain.image.name)]
+    if chain.degradation.name != "none":
+        parts.append(chain.degradation.name)
+    parts.append(slug(chain.model))
+    if chain.method != "auto":
+        parts.append(slug(chain.method))
+    for key in swept:
+        if (value := chain.labels.get(key)) is not None:
+            shown = chain.typed.get(key, f"{value:g}" if isinstance(value, float) else value)
+            parts.append(slug(f"{key.rpartition('.')[2]}_{shown}", 24))
+    return f"{slug('-'.join(parts), 120)}-{chain.identity[:_IDENTITY_DIGITS]}"

@@ -12,14 +12,13 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 Region = tuple[slice, ...]  # over the leading axes, with starts and stops and no steps
 Bands = Iterator[tuple[Region, np.ndarray]]  # that follow one another in C order
-Sliceable = Any  # a NumPy array, or a Lazy one
 
 # Values handled at a time: enough to hide the cost of opening a file, and 32 MB in float64.
 BAND_VALUES = 2**22
@@ -31,9 +30,21 @@ _MOSAICS = {2: (8, 128), 3: (4, 32)}
 _MAPPED_BYTES = 2**25  # the pages of a mapped file count as the process's memory
 
 
+class Sliceable(Protocol):
+    """An array that can be read by region: NumPy's, or a `Lazy` one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, region: Region, /) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Lazy:
-    """`lazy[region]` reads a part, and `np.asarray(lazy)` the whole."""
+    """An array that is read on demand: `lazy[region]` reads a part, and `lazy[()]` the whole."""
 
     shape: tuple[int, ...]
     read: Callable[[Region], np.ndarray]  # it gets a slice for every axis
@@ -51,7 +62,7 @@ class Lazy:
     def __getitem__(self, region: Region) -> np.ndarray:
         return self.read(completed(region, self.shape))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         whole = np.empty(self.shape, dtype or self.dtype)
         for region, values in bands(self):
             whole[region] = values
@@ -75,18 +86,12 @@ def moved(region: Region, by: Sequence[int]) -> Region:
 
 
 def cut(array: Sliceable, region: Region) -> Sliceable:
-    """`array[region]`, which stays unread if the array is."""
+    """Index an array by a region, without reading it if it is `Lazy`."""
     if not isinstance(array, Lazy):
         return array[region]
     region = completed(region, array.shape)
     read = partial(_read_moved, array, [part.start for part in region])
     return replace(array, shape=shape_of(region), read=read)
-
-
-def placed(part: np.ndarray, region: Region, shape: tuple[int, ...]) -> Lazy:
-    """An array of that shape, which can be read only within the region that `part` fills."""
-    read = partial(_read_moved, part, [-span.start for span in region])
-    return Lazy(shape, read, dtype=part.dtype)
 
 
 def _read_moved(array: Sliceable, by: Sequence[int], region: Region) -> np.ndarray:
@@ -121,7 +126,7 @@ def mosaic(image: Sliceable, spatial: int) -> np.ndarray:
 
 
 def thinned(image: Lazy, steps: Sequence[int]) -> np.ndarray:
-    """Every so many values along each of the leading axes."""
+    """Subsample an image by these steps along its leading axes."""
     steps = [*steps, *[1] * (image.ndim - len(steps))]
     values = np.empty(
         [-(-n // step) for n, step in zip(image.shape, steps, strict=True)], image.dtype
@@ -135,7 +140,7 @@ def thinned(image: Lazy, steps: Sequence[int]) -> np.ndarray:
 
 
 def block_shape(shape: Sequence[int], chunks: Sequence[int] = ()) -> tuple[int, ...]:
-    """As many whole chunks as are handled at a time, joined along the last axes first."""
+    """The shape to handle at a time: whole chunks, joined along the last axes first."""
     sides = [min(pair) for pair in zip(shape, chunks or [1] * len(shape), strict=True)]
     for axis in reversed(range(len(shape))):
         sides[axis] = min(shape[axis], sides[axis] * max(1, BAND_VALUES // math.prod(sides)))
@@ -145,7 +150,7 @@ def block_shape(shape: Sequence[int], chunks: Sequence[int] = ()) -> tuple[int, 
 
 
 def bands(array: Sliceable) -> Bands:
-    """All the values in C order, which hashes and random numbers need. Chunks are read once."""
+    """Yield all the values in C order, as hashes and random numbers need. Chunks are read once."""
     shape = array.shape
     block = block_shape(shape, array.chunks if isinstance(array, Lazy) else ())
     first = next((axis for axis, side in enumerate(block) if side > 1), 0)
@@ -208,7 +213,7 @@ class _Stream:
 
 
 class Slab:
-    """Some rows of a large array, while they are cut up anew: in memory, or else in a file."""
+    """A buffer for some rows of a large array: in memory, or else in a temporary file."""
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.shape, self._dtype = shape, dtype
@@ -255,7 +260,7 @@ def _mapped_parts(
 
 
 def every(step: int, arrays: Iterator[np.ndarray]) -> np.ndarray:
-    """Every `step`-th value of all the arrays together, in C order."""
+    """Take every `step`-th value of all the arrays together, in C order."""
     taken, passed = [], 0
     for values in arrays:
         taken.append(values.flat[-passed % step :: step])

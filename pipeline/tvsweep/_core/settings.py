@@ -32,7 +32,7 @@ _SIZE = re.compile(r"\d+(\.\d+)? ?[kmgt]i?b?", re.IGNORECASE)
 
 @dataclass
 class ClusterConfig:
-    """Where chains run. docs/clusters.md explains each key."""
+    """The `cluster` group, which says where chains run. docs/clusters.md explains each key."""
 
     kind: str = "local"
     workers: int | None = None
@@ -113,7 +113,7 @@ def _check_kind(config: ClusterConfig) -> None:
 
 @dataclass
 class TrackingConfig:
-    """What goes to MLflow. docs/tracking.md explains each key."""
+    """The `tracking` group, for MLflow. docs/reports.md explains each key."""
 
     enabled: bool = True
     experiment: str = "tvsweep"

@@ -6,13 +6,8 @@ import codecs
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from tvsweep._core.plan import Chain
-
 
 SPELL_OUT = "tvsweep-spell-out"  # for the `errors` of a stream
 _SIGNS = {
@@ -34,7 +29,6 @@ _SIGNS = {
 }
 
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
-_IDENTITY_DIGITS = 12
 _MLFLOW_KEY_BYTES = 240
 
 
@@ -72,7 +66,7 @@ codecs.register_error(SPELL_OUT, _spell_out)
 
 
 def printable(text: str) -> str:
-    """`text` in composed form, without control characters or undecodable bytes."""
+    """The text in composed form, without control characters or undecodable bytes."""
     if text.isascii() and text.isprintable():
         return text
     return "".join(
@@ -83,7 +77,7 @@ def printable(text: str) -> str:
 
 @lru_cache(1024)  # a sweep asks for the same few, once for each chain
 def slug(text: str, limit: int = 48) -> str:
-    """One path component of at most `limit` UTF-8 bytes. Letters of any script are kept.
+    """A safe path component of at most `limit` UTF-8 bytes. Letters of any script are kept.
 
     Different texts may share a slug: add a hash where names must stay apart.
     """
@@ -106,18 +100,3 @@ def mlflow_key(text: str) -> str:
         if not unicodedata.combining(char)
     )
     return slug(plain, _MLFLOW_KEY_BYTES)
-
-
-def chain_name(chain: Chain, swept: Iterable[str] = ()) -> str:
-    """A chain's group name: what it solves, the values of `swept`, and its identity."""
-    parts = [slug(chain.image.name)]
-    if chain.degradation.name != "none":
-        parts.append(chain.degradation.name)
-    parts.append(slug(chain.model))
-    if chain.method != "auto":
-        parts.append(slug(chain.method))
-    for key in swept:
-        if (value := chain.labels.get(key)) is not None:
-            shown = chain.typed.get(key, f"{value:g}" if isinstance(value, float) else value)
-            parts.append(slug(f"{key.rpartition('.')[2]}_{shown}", 24))
-    return f"{slug('-'.join(parts), 120)}-{chain.identity[:_IDENTITY_DIGITS]}"

@@ -12,6 +12,8 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from tvsweep._core.errors import InputError, one_line, suggestion
 
+Keywords = dict[str, Any]  # to be passed on with **
+
 _INTEGER = re.compile(r"[-+]?\d{1,400}")
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf(inity)?|\.?nan)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
@@ -141,7 +143,7 @@ def check_commas(key: str, value: Any) -> str | None:
 
 
 def coerce(key: str, value: Any, hint: Any) -> Any:
-    """`value` as the type `hint`, or an InputError that names `key`."""
+    """Convert a value to the type `hint`, or raise an InputError that names `key`."""
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Literal or (origin is Annotated and isinstance(arguments[1], tuple)):
         # OmegaConf knows no Literal, so a structured config lists its words in Annotated.
@@ -169,7 +171,7 @@ def takes_reals(hint: Any) -> bool:
 
 
 def plain(value: Any) -> Any:
-    """Lists for arrays and tuples, and Python's numbers for NumPy's: JSON values."""
+    """Convert to JSON values: lists for arrays and tuples, and Python's numbers for NumPy's."""
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, tuple | range) or type(value) is list:

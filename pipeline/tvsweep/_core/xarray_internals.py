@@ -22,7 +22,7 @@ def lazy_variable(
     *,
     outer: bool = False,
 ) -> xr.Variable:
-    """`fetch(key)` gets an integer or a slice for each axis; with `outer`, or an integer array."""
+    """A variable read by `fetch(key)`, from integers and slices; with `outer`, arrays too."""
     support = indexing.IndexingSupport.OUTER if outer else indexing.IndexingSupport.BASIC
     array = _OnDemand(tuple(shape), np.dtype(dtype), fetch, support)
     return xr.Variable(dims, indexing.LazilyIndexedArray(array))

@@ -1,8 +1,5 @@
-"""Reading images as people have them, and writing results that they can look at.
+"""Reads images as people have them, and writes results that they can look at.
 
-formats/ -> Stack -> pages -> Raw -> scale, prepare -> Picture -> like -> formats/
+A format's module gives a `Stack`, `pages` cuts it into `Raw` pages, and `prepare` scales each into
+an `Image`. `write` takes an `Image` back to its format.
 """
-
-from tvsweep._io.pictures import to_display, write_png, write_tiff
-
-__all__ = ["to_display", "write_png", "write_tiff"]

@@ -45,7 +45,7 @@ def loaded_name(item: Any) -> str | None:
 
 
 def to_host(item: Any) -> Any:
-    """Any library's array as NumPy's. A mask is kept, and a lazy array stays as it is, unread."""
+    """Convert any library's array to NumPy's. A mask is kept, and a lazy array stays unread."""
     if is_labelled(item) or np.ma.isMaskedArray(item) or _chunks_of(item) is not None:
         return item
     if getattr(item, "mode", None) in _NOT_GREY_OR_RGB:
@@ -65,7 +65,7 @@ def to_host(item: Any) -> Any:
 
 
 def array_stack(array: Any, axes: str | None = None) -> Stack:
-    """`axes` are those of an array whose axes are known, such as a sample."""
+    """The stack of an array in memory. `axes` are given where they are known, as for a sample."""
     if axes is not None:
         spacing = dict.fromkeys("zyx", 1.0) if "z" in axes else {}
         layout = Layout(IN_MEMORY, axes, array.shape, spacing)
@@ -100,7 +100,7 @@ def _part(array: Any, index: Index) -> np.ndarray:
 
 
 def _labelled_stack(array: Any) -> Stack:
-    """One that `tvsweep.load` made is read as its file would be."""
+    """The stack of a DataArray. One that `tvsweep.load` made is read as its file would be."""
     _check_numeric(array.dtype)
     attrs, known = array.attrs, letters_of(array.dims)
     if array.ndim == 2 and not {*known} <= {"x", "y"}:  # a cut along z, say, is still a picture

@@ -1,4 +1,4 @@
-"""Which of a folder's files, or of a glob's matches, are images."""
+"""Finds the images among a folder's files, or a glob's matches."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def find_images(candidates: list[Path], text: str, warnings: list[str]) -> list[
 
 
 def _dicom_images(folder: Path, paths: list[Path]) -> list[ListedImage]:
-    """A series is one image, if none of its folder's DICOM files was left out."""
+    """The images among DICOM files. A series is one, if none of its folder's files is left out."""
     if len(paths) == 1 or len(paths) < sum(map(identify.is_dicom, folder.iterdir())):
         return [ListedImage(path) for path in paths]
     try:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvsweep._core.errors import ImageWarning
+from tvsweep._core.errors import ImageWarning, prefix_errors
 from tvsweep._core.text import printable
 from tvsweep._core.values import checked
 from tvsweep._io import formats
 from tvsweep._io.formats.identify import stem
 from tvsweep._io.prepare import Options
 from tvsweep._io.raw import MAX_PIXELS, Request
-from tvsweep._io.read import Reader, missing_note, prefix_errors
+from tvsweep._io.read import Reader, missing_note
 from tvsweep._io.stack import Stack
 
 if TYPE_CHECKING:
@@ -98,13 +98,14 @@ def read_image(
     label = os.fsdecode(path)
     with prefix_errors(label):
         reader = Reader(Path(label).expanduser(), options, max_pixels)
-        picture = reader.picture(reader.raw(page or 0))
-    notes = [note for note in picture.notes if "image.spacing" not in note]  # nothing is solved
-    notes += missing_note(int(np.isnan(np.atleast_3d(picture.pixels)[..., 0]).sum()))
-    if page is None and picture.pages > 1:
-        notes.append(f"this is the first of {picture.pages} pages; page= reads another")
+        image = reader.image(raw := reader.raw(page or 0))
+    pixels = image.pixels[()]
+    notes = [note for note in image.notes if "image.spacing" not in note]  # nothing is solved
+    notes += missing_note(int(np.isnan(np.atleast_3d(pixels)[..., 0]).sum()))
+    if page is None and raw.pages > 1:
+        notes.append(f"this is the first of {raw.pages} pages; page= reads another")
     _warn(label, notes)
-    return picture.pixels
+    return pixels
 
 
 def load(
@@ -162,7 +163,7 @@ def _warn(label: str, notes: Sequence[str]) -> None:
 
 
 def to_data_array(stack: Stack, label: str) -> xr.DataArray:
-    """The attributes are those that `arrays.array_stack` needs to treat it like its file."""
+    """A stack as a lazy DataArray, with attributes by which `run` treats it like its file."""
     import xarray as xr
 
     from tvsweep._core.xarray_internals import lazy_variable

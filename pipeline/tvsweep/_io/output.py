@@ -1,4 +1,4 @@
-"""What a format's writer is given: a result, and its place in the file that it came from."""
+"""The argument of a format's writer: a result, and its place in the file that it came from."""
 
 from __future__ import annotations
 

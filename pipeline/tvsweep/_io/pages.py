@@ -66,7 +66,7 @@ def _read_page(stack: Stack, request: Request, kept: str, count: int, page: int)
     )
     if stack.chunks is None or not request.by_region:
         sides = [n for dim, n in lengths.items() if dim != "c" or n > MOST_COLOURS]
-        request.check_size(*sides, tiled_axes=(stack.chunks is not None) * (2 + ("z" in kept)))
+        request.check_size(*sides, tiled_axes=0 if stack.chunks is None else 2 + ("z" in kept))
         values = values[()]
     return Raw(values, stack.full_scale, count, notes, "z" in kept, layout, start)
 
@@ -74,7 +74,7 @@ def _read_page(stack: Stack, request: Request, kept: str, count: int, page: int)
 def _read_region(
     stack: Stack, page: dict[str, slice], order: tuple[str, ...], region: Region
 ) -> np.ndarray:
-    """`order` has the axes along which the page has one place, and then those of `region`."""
+    """Read part of a page. `order` has the axes that fix the page, and then those of `region`."""
     dims, kept = stack.layout.dims, order[-len(region) :]
     parts = page | dict(zip(kept, moved(region, [page[dim].start for dim in kept]), strict=True))
     values = stack.read(tuple(parts[dim] for dim in dims))
@@ -120,7 +120,7 @@ def _lettered(stack: Stack, axes: str) -> Stack:
 
 
 def _numbered(stack: Stack, request: Request) -> Stack:
-    """Axes of no stated meaning become channels or pages by their numbers."""
+    """Name axes of no stated meaning as channels or pages, by their numbers."""
     shape = stack.layout.shape
     known: list[str | None] = [None] * len(shape)
     for key, letter in (("channel_axis", "c"), ("page_axis", "z")):
@@ -135,7 +135,7 @@ def _numbered(stack: Stack, request: Request) -> Stack:
 
 
 def _confirmed(stack: Stack, request: Request) -> Stack:
-    """Of stated axes, any but y and x can be joined as channels, or split into pages."""
+    """Join stated axes as channels, or split them into pages. Any but y and x may be."""
     shown = stack.layout.shown_dims
     described = f"an image whose axes are {', '.join(shown)}"
 

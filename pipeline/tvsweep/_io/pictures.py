@@ -1,9 +1,10 @@
-"""Writing images: PNG to look at, float TIFF to compute with."""
+"""Writes PNGs to look at and TIFFs to compute with, and decides what is black and white."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from tvsweep._core.regions import Lazy, Region, bands, regions, streamed
+import tvsolve
+from tvsweep._core.image import Image
+from tvsweep._core.regions import Lazy, Region, Sliceable, bands, regions, streamed
+from tvsweep._io.scale import known_values, robust_range
 
+_SAMPLE = 2**18  # values from which a range is taken
+# On a page, 0 stays black and 1 white if an image strays no further from them, and spans this much.
+_MOST_OVERSHOOT, _LEAST_SPAN = 0.05, 0.25
 _TILE = 256
 _CLASSIC_BYTES = 2**31  # beyond this a TIFF is a BigTIFF: padded tiles may double its size
+
+
+def grey_range(f: Image, *, captioned: bool) -> tuple[float, float]:
+    """The values to show as black and white, in every picture of `f` and of its parts.
+
+    They are 0 and 1 unless that would hide the picture, and then those of `value_range`. A picture
+    with no caption to state its range is stretched only if `f` is in other units altogether.
+    """
+    pixels = f.sample().pixels
+    if not captioned and tvsolve.Units.of(pixels, axes=f.geometry.axes) == tvsolve.Units():
+        return 0.0, 1.0
+    low, high = value_range(pixels)
+    if captioned and (high - low >= _LEAST_SPAN or high == low):
+        if _is_within_unit_range(low, high):
+            return 0.0, 1.0
+        # Added noise overshoots, and is best compared on the scale of the clean image.
+        if f.clean is not None and low < 1 and high > 0:
+            clean = replace(f, pixels=f.clean).sample().pixels
+            return (0.0, 1.0) if _is_within_unit_range(*value_range(clean)) else (low, high)
+    return (low, high) if high > low else (low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2)
+
+
+def value_range(pixels: Sliceable) -> tuple[float, float]:
+    """The least and the greatest value, without hot and dead pixels."""
+    return robust_range(known_values(pixels, _SAMPLE))[1:3]
+
+
+def _is_within_unit_range(low: float, high: float) -> bool:
+    return low >= -_MOST_OVERSHOOT and high <= 1 + _MOST_OVERSHOOT
 
 
 def to_display(
@@ -69,7 +105,7 @@ def write_tiff(
 
 
 def save_tiff(path: str | os.PathLike[str], values: Any, **options: Any) -> None:
-    """`tifffile.imwrite`. A Dask array is written in tiles, and is never held whole."""
+    """Write as `tifffile.imwrite` does. A Dask array is written in tiles, and never held whole."""
     import tifffile
 
     if _is_dask(values):
@@ -84,7 +120,7 @@ def _is_dask(values: Any) -> bool:
 
 
 def _tiles(values: Any, *, has_samples: bool) -> Iterator[np.ndarray]:
-    """Page after page, and row after row."""
+    """Yield the tiles of a TIFF, page after page and row after row."""
     pages = values.ndim - 2 - has_samples
     lone = tuple(axis for axis in range(pages) if values.shape[axis] == 1)
     values, pages = values.squeeze(lone), pages - len(lone)

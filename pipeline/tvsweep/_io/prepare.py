@@ -1,15 +1,16 @@
-"""From stored values to the pixels that are solved: scaling, grey and shrink."""
+"""Turns stored values into the pixels that are solved: scaling, grey and shrink."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from tvsweep._core.errors import InputError
+from tvsweep._core.image import Geometry, Image, Provenance
 from tvsweep._core.regions import Lazy, Region, Sliceable, shape_of
 from tvsweep._core.values import Axes, Count, Crop, Positive, Shrink, Spacing
 from tvsweep._io.raw import Raw, Request
@@ -38,26 +39,13 @@ class Options:
     variable: str | None = None
 
     def request(self, max_pixels: int, by_region: bool = False) -> Request:
-        """Those of them that decide what is decoded."""
+        """The request to a decoder that these settings make."""
         names = ("channel_axis", "page_axis", "axes", "volume", "variable", "crop")
         request = Request(max_pixels=max_pixels, **{name: getattr(self, name) for name in names})
         return replace(request, by_region=by_region)
 
 
-@dataclass(frozen=True)
-class Picture:
-    """Pixels ready to solve, with the record of how they were made."""
-
-    pixels: Sliceable  # float32, NaN where missing
-    axes: str
-    spacing: tuple[float, ...] | None
-    position: dict[str, int]
-    provenance: dict[str, Any]
-    pages: int
-    notes: list[str]
-
-
-def prepare(raw: Raw, options: Options, scale: Scale) -> Picture:
+def prepare(raw: Raw, options: Options, scale: Scale) -> Image:
     """Scale a decoded page to float32, then make it grey and shrink it."""
     assert raw.layout is not None
     spatial = "zyx" if raw.volume else "yx"
@@ -78,17 +66,20 @@ def prepare(raw: Raw, options: Options, scale: Scale) -> Picture:
     stated = raw.layout.spacing
     if options.spacing is not None:
         stated = stated | dict(zip("xyz", reversed(options.spacing), strict=False))
-    record = {
+    record: Provenance = {
         "stored_dtype": values.dtype.name,
         "scale": scale.divisor,
         "offset": scale.offset,
         "bits": 16 if raw.white > 255 or values.dtype.kind == "f" else 8,
         "file": asdict(raw.layout) | {"spacing": stated, "start": raw.start, "step": steps},
-    } | ({"unit": raw.layout.unit} if raw.layout.unit and options.spacing is None else {})
-    axes = (spatial + "c")[: pixels.ndim]
+    }
+    if raw.layout.unit and options.spacing is None:
+        record["unit"] = raw.layout.unit
+    axes = (spatial + "c")[: len(pixels.shape)]
     spacing = _spacing(raw, stated, steps, options, notes)
     position = {dim: raw.start[dim] for dim in "zct" if dim in raw.start}
-    return Picture(pixels, axes, spacing, position, record, raw.pages, notes)
+    geometry = Geometry(pixels.shape, axes, spacing, record.get("unit"))
+    return Image(pixels, geometry, record, position, tuple(notes))
 
 
 def _region(values: Lazy, scale: Scale, spatial: str, grey: bool, region: Region) -> np.ndarray:
@@ -105,7 +96,7 @@ def _converted(
     sides: tuple[int, ...],
     region: Region = (),
 ) -> np.ndarray:
-    """`region` is where the values lie in their page, if they are a part of it."""
+    """Scale values, make them grey and shrink them. `region` is their place in the page."""
     values = values[..., 0] if values.shape[len(spatial) :] == (1,) else values
     pixels = _scaled(values, scale, spatial)
     if max(np.fmax.reduce(pixels, None), -np.fmin.reduce(pixels, None)) > _LARGEST:

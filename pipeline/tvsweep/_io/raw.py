@@ -1,11 +1,11 @@
-"""What every decoder is asked for, and what it returns."""
+"""The request to a decoder, and the page and the layout that it returns."""
 
 from __future__ import annotations
 
 import logging
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from tvsweep._core.errors import InputError, TooLargeError
+from tvsweep._core.image import Geometry
 from tvsweep._core.regions import Sliceable
 
 MAX_PIXELS = 250_000_000
@@ -31,7 +32,7 @@ class NeedsHelpError(InputError):
 
 @dataclass(frozen=True)
 class Request:
-    """Which page to decode, and how."""
+    """The page to decode, and the settings and limits for doing so."""
 
     page: int = 0
     max_pixels: int = MAX_PIXELS
@@ -52,7 +53,8 @@ class Request:
         if (size := math.prod(map(int, sides))) <= self.max_pixels:
             return
         remedy = f"Raise it with limits.pixels={size}."
-        if tiled_axes and (side := fitting_tile(sides, tiled_axes, self.max_pixels)):
+        axes = ("zyx"[-tiled_axes:] + "c")[: len(sides)]
+        if tiled_axes and (side := fitting_tile(Geometry(sides, axes), self.max_pixels)):
             remedy = f"Solve it in tiles with solver.tile={side}, or raise limits.pixels={size}."
         elif self.by_region:
             remedy = (
@@ -85,21 +87,16 @@ class Request:
         return slice(top, top + height), slice(left, left + width)
 
 
-def tile_shape(shape: Sequence[int], axes: int, side: int | None) -> tuple[int, ...]:
-    """Of an image whose first `axes` axes are spatial."""
-    return (*(min(size, side or size) for size in shape[:axes]), *shape[axes:])
-
-
-def fitting_tile(shape: Sequence[int], axes: int, most: float) -> int | None:
+def fitting_tile(geometry: Geometry, most: float) -> int | None:
     """The side to recommend for tiles that may hold `most` values, if any will do."""
-    sides = (_USUAL_TILE[axes] >> halvings for halvings in range(_USUAL_TILE[axes].bit_length()))
-    fitting = (side for side in sides if math.prod(tile_shape(shape, axes, side)) <= most)
-    return next((side for side in fitting if side >= LEAST_TILE), None)
+    usual = _USUAL_TILE[geometry.spatial_ndim]
+    sides = (usual >> halvings for halvings in range(usual.bit_length()))
+    return next((n for n in sides if n >= LEAST_TILE and geometry.tile(n).size <= most), None)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How a file holds its array: all that is needed to write another like it.
+    """The way that a file holds its array: all that is needed to write another like it.
 
     It is kept in a sweep's store, so it holds JSON values and nothing that identifies a person.
     """
@@ -160,7 +157,7 @@ def as_stored(values: np.ndarray, orientation: Any) -> np.ndarray:
 
 
 def grey_if_neutral(values: np.ndarray) -> np.ndarray:
-    """One channel for a palette image that uses only greys: a palette is RGB even then."""
+    """Reduce a palette image that uses only greys to one channel. A palette is RGB even then."""
     return values[..., 0] if (values == values[..., :1]).all() else values
 
 

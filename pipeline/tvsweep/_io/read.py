@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._core.errors import InputError
+from tvsweep._core.errors import InputError, prefix_errors
+from tvsweep._core.image import Image
 from tvsweep._core.regions import Lazy, Region, Sliceable, bands
-from tvsweep._core.text import plural, printable
+from tvsweep._core.text import plural
 from tvsweep._io import formats
 from tvsweep._io.arrays import array_stack
 from tvsweep._io.pages import ReadPage, pages_of
-from tvsweep._io.prepare import Options, Picture, prepare
+from tvsweep._io.prepare import Options, prepare
 from tvsweep._io.raw import Raw, Request
-from tvsweep._io.scale import Range, Scale, choose_scale, survey
+from tvsweep._io.scale import Range, Scale, choose_scale, file_range
 from tvsweep._io.stack import Stack
 
 
@@ -33,7 +32,7 @@ class Reader:
     def __init__(
         self, source: Path | Stack | Any, options: Options, max_pixels: int, by_region: bool = False
     ) -> None:
-        """With `by_region`, pixels stay unread where the source and the options allow it."""
+        """Open a source. With `by_region`, pixels stay unread where it and the options allow."""
         self._request = request = options.request(max_pixels, by_region)
         self.options = options
         self._range: Range | None = None
@@ -48,7 +47,7 @@ class Reader:
         raw = self._read(page)
         if raw.values.dtype.kind == "c":
             raise InputError("the data is complex.\nSave its magnitude or its real part.")
-        if raw.values.size == 0:
+        if 0 in raw.values.shape:
             raise InputError("the image has no pixels.")
         if self.options.shrink > 1 or self.options.max_size:
             self.check_whole(raw)
@@ -66,15 +65,15 @@ class Reader:
             choice = "auto"
         return choose_scale(choice, raw, partial(self._range_of_file, raw))
 
-    def picture(self, raw: Raw, scale: Scale | None = None) -> Picture:
-        picture = prepare(raw, self.options, scale or self.scale(raw))
-        if all(np.isnan(band).all() for _, band in bands(picture.pixels)):
+    def image(self, raw: Raw, scale: Scale | None = None) -> Image:
+        image = prepare(raw, self.options, scale or self.scale(raw))
+        if all(np.isnan(band).all() for _, band in bands(image.pixels)):
             raise EmptyPageError("every pixel is missing (NaN or no-data).")
-        return picture
+        return image
 
     def _range_of_file(self, seen: Raw) -> Range:
         if self._range is None:
-            self._range = survey(self.raw, seen)
+            self._range = file_range(self.raw, seen)
         return self._range
 
 
@@ -112,12 +111,3 @@ def read_matrix(path: Path, max_pixels: int) -> np.ndarray:
         raise InputError("it has several channels.\nSave one grey matrix, or one grey stack.")
     values = np.moveaxis(values, [dims.index("y"), dims.index("x")], [-2, -1])
     return values.reshape((-1,) * (len(shown) - 2) + values.shape[-2:])
-
-
-@contextmanager
-def prefix_errors(label: str) -> Iterator[None]:
-    """Put `label` in front of the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{printable(label)}: {error}") from error.__cause__

@@ -1,4 +1,4 @@
-"""Which stored values become 0 and 1."""
+"""Chooses the stored values that become 0 and 1."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from tvsweep._io.raw import Raw
 _TAIL = 0.001  # the share of values at each end that may be hot or dead pixels
 _TOO_FEW = 8  # values of which none can be called an outlier
 # What is read of a long file to find its range. Stores depend on these: they set the pixels.
-_SURVEY_PAGES, _SURVEY_READ, _SURVEY_KEPT = 64, 2**28, 2**22
+_RANGE_PAGES, _RANGE_READ, _RANGE_KEPT = 64, 2**28, 2**22
 _GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share never fall in with a cycle of channels
 _FAR = 2**10  # an offset of this many times the contrast leaves float32 13 bits for the picture
 _SLIVER = 1 / 16  # 12-bit data in a 16-bit file
@@ -33,7 +33,7 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Scale:
-    """pixel = (stored value - offset) / divisor."""
+    """The map from stored values to pixels: pixel = (stored value - offset) / divisor."""
 
     offset: float
     divisor: float
@@ -42,7 +42,7 @@ class Scale:
 
 def known_values(values: Sliceable, most: int) -> np.ndarray:
     """An even sample of at most `most` values, without those that are missing."""
-    return _finite(every(_step(values.size, most), _filled_bands(values)))
+    return _finite(every(_step(math.prod(values.shape), most), _filled_bands(values)))
 
 
 def _step(size: int, most: int) -> int:
@@ -84,7 +84,7 @@ def _extremes(values: Sliceable) -> tuple[float, float, int]:
 
 
 def robust_range(values: np.ndarray) -> Range:
-    """Of a flat array of known values."""
+    """The range of a flat array of known values, with and without its outliers."""
     if not values.size:
         return Range(0, 0, 0, 0)
     ordered = np.sort(values).astype(np.float64)
@@ -100,16 +100,16 @@ def _trimmed(ordered: np.ndarray) -> tuple[float, float]:
     return float(ordered[dropped]), float(ordered[-1 - dropped])
 
 
-def survey(read: ReadPage, seen: Raw) -> Range:
+def file_range(read: ReadPage, seen: Raw) -> Range:
     """The range of a whole file, of which `seen` is any page. A long file is sampled."""
     if seen.pages == 1:
-        return robust_range(known_values(seen.values, _SURVEY_KEPT))
+        return robust_range(known_values(seen.values, _RANGE_KEPT))
     first = read(0)
-    count = min(seen.pages, _SURVEY_PAGES, max(2, _SURVEY_READ // first.values.size))
+    count = min(seen.pages, _RANGE_PAGES, max(2, _RANGE_READ // math.prod(first.values.shape)))
     spread = {int(k * _GOLDEN % 1 * seen.pages) for k in range(count)}
     numbers = range(count) if count == seen.pages else sorted(spread)
     pages = (read(number) if number else first for number in numbers)
-    samples = [known_values(page.values, _SURVEY_KEPT // count) for page in pages]
+    samples = [known_values(page.values, _RANGE_KEPT // count) for page in pages]
     return robust_range(np.concatenate(samples))
 
 
@@ -127,16 +127,18 @@ def choose_scale(choice: float | str | None, raw: Raw, of_file: Callable[[], Ran
     divisor = (magnitude or 1.0) if choice == "max" else float(choice or raw.white)
     if not np.can_cast(dtype, np.float32):
         known = map(_finite, _filled_bands(raw.values))
-        _, low, high, _ = robust_range(every(_step(count, _SURVEY_KEPT // 64), known))
+        _, low, high, _ = robust_range(every(_step(count, _RANGE_KEPT // 64), known))
         if abs(low) > _FAR * (high - low) > 0:
             note = f"{low!r} was subtracted, so that float32 can hold the detail"
             return Scale(low, divisor, f"{note}; --like-input adds it back")
-    doubt = _doubt(dtype.kind in "iu", raw.white, least, greatest) if choice is None else None
-    if doubt and raw.pages > 1:  # one note for the file; and a dim page among others is no fault
+    warning = (
+        _range_warning(dtype.kind in "iu", raw.white, least, greatest) if choice is None else None
+    )
+    if warning and raw.pages > 1:  # one note for the file; and a dim page among others is no fault
         span, integral = of_file(), dtype.kind in "iu"
-        of_all = _doubt(integral, raw.white, span.least, span.greatest)
-        doubt = of_all if of_all or integral else doubt
-    return Scale(0.0, divisor, doubt)
+        of_all = _range_warning(integral, raw.white, span.least, span.greatest)
+        warning = of_all if of_all or integral else warning
+    return Scale(0.0, divisor, warning)
 
 
 def _automatic(span: Range, note: str | None = None) -> Scale:
@@ -146,7 +148,7 @@ def _automatic(span: Range, note: str | None = None) -> Scale:
 
 
 def _of_wide_integers(raw: Raw, span: Range) -> Scale | None:
-    """Integers that use half of their bits at most say nothing of white by their type."""
+    """A scale for integers that use at most half of their bits, whose type says nothing of white."""
     name = raw.values.dtype.name
     if max(-span.least, span.greatest) >= 2 ** (4 * raw.values.dtype.itemsize):
         return None
@@ -156,7 +158,7 @@ def _of_wide_integers(raw: Raw, span: Range) -> Scale | None:
     return _automatic(span, f"its values fill little of {name}: image.scale=auto is used")
 
 
-def _doubt(integral: bool, white: float, low: float, high: float) -> str | None:
+def _range_warning(integral: bool, white: float, low: float, high: float) -> str | None:
     if integral and (0 < high - low <= white * _SLIVER if white > 255 else 0 < high < white / 64):
         problem = f"values run from {low:g} to {high:g} of {white:g}, so the image is nearly flat"
     elif not integral and (low < -_ROUNDING or high > 1 + _ROUNDING):

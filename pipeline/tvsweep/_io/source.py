@@ -3,40 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from tvsweep._core.digests import digest_of, facts_of, verified
-from tvsweep._core.errors import InputError
-from tvsweep._core.plan import Image, Scene
+from tvsweep._core.digests import digest_of, pixel_stats, verified
+from tvsweep._core.errors import InputError, prefix_errors
+from tvsweep._core.image import Image, Provenance
+from tvsweep._core.plan import PlannedImage
 from tvsweep._core.regions import Sliceable
 from tvsweep._core.text import printable
+from tvsweep._core.values import plain
 from tvsweep._io import samples
 from tvsweep._io.arrays import array_stack
-from tvsweep._io.prepare import Options, Picture
+from tvsweep._io.prepare import Options
 from tvsweep._io.raw import Raw
-from tvsweep._io.read import Reader, missing_note, prefix_errors, with_prefixed_errors
+from tvsweep._io.read import Reader, with_prefixed_errors
 from tvsweep._io.scale import Scale, known_values, robust_range
 
 _SAMPLE = 2**16
 _UNLIKE = 20  # no noise changes an image's magnitude by this factor; a change of depth does
 
 
-@dataclass(frozen=True)
-class Page:
-    """One image of a source, read."""
-
-    picture: Picture
-    scene: Scene
-    notes: list[str]
-
-
 class Pages:
-    """It keeps no pixels, so that a plan stays small. Errors begin with `label`."""
+    """The pages of one source. It keeps no pixels, and its errors begin with `label`."""
 
     def __init__(
         self, origin: Any, label: str, options: Options, max_pixels: int, by_region: bool = False
@@ -51,46 +44,41 @@ class Pages:
             is_sample = isinstance(origin, str)
             self._reader = None if is_sample else Reader(origin, options, max_pixels, by_region)
 
-    def read(self, number: int) -> Page:
+    def read(self, number: int) -> Image:
         label = f"{self.label}, page {number}" if number else self.label
         with prefix_errors(label):
             reader, cartoon = self._open()
             raw = reader.raw(number)
             self.count, scale = raw.pages, reader.scale(raw)
-            picture = reader.picture(raw, scale)
-        true_cartoon = cartoon.picture(cartoon.raw(number)).pixels if cartoon else None
-        clean, doubts = None, list[str]()
+            image = reader.image(raw, scale)
+        if cartoon:
+            image = replace(image, cartoon=cartoon.image(cartoon.raw(number)).pixels)
         if self.open_reference is not None:
             self.reference = self.reference or self.open_reference(raw.volume)
-            clean, doubts = self.reference._as_reference(number, raw, scale, picture, self.label)
-        scene = Scene(with_prefixed_errors(picture.pixels, label), true_cartoon, clean)
-        return Page(picture, scene, picture.notes + doubts)
+            image = self.reference._add_as_reference(image, number, raw, scale, self.label)
+        pixels = with_prefixed_errors(image.pixels, label)
+        return replace(image, pixels=pixels, provenance=self._provenance(image, number))
 
-    def image(self, name: str, number: int, page: Page) -> Image:
-        """It adds to the page's notes what only a pass over the pixels can tell."""
-        picture, clean = page.picture, page.scene.reference
-        facts = facts_of(page.scene.pixels, picture.axes, picture.spacing)
-        reference = None if clean is None else digest_of(clean, picture.axes, picture.spacing)
-        page.notes.extend(missing_note(facts.missing))
+    def planned(self, name: str, number: int, image: Image) -> PlannedImage:
+        """The plan's record of a page that has been read."""
+        stats = pixel_stats(image.pixels, image.geometry)
+        reference = None if image.clean is None else digest_of(image.clean, image.geometry)
+        load = partial(self._load, number, stats.digest, reference)
+        about = (image.provenance, image.position, stats.missing, stats.units, reference)
+        return PlannedImage(name, stats.digest, image.geometry, load, *about)
+
+    def _provenance(self, image: Image, number: int) -> Provenance:
         changed = {k: v for k, v in asdict(self.options).items() if v != getattr(Options(), k)}
-        record = {k: list(v) if isinstance(v, tuple) else v for k, v in changed.items()}
-        record |= {"source": self._source()} | picture.provenance
-        record |= {"bits": 8} if isinstance(self.origin, str) else {}
-        record |= {"page": number} if picture.pages > 1 else {}
-        record |= {"reference": self.reference._source()} if self.reference else {}
-        return Image(
-            name,
-            facts.digest,
-            picture.pixels.shape,
-            partial(self._load, number, facts.digest, reference),
-            record,
-            axes=picture.axes,
-            spacing=picture.spacing,
-            position=picture.position,
-            missing=facts.missing,
-            units=facts.units,
-            reference=reference,
-        )
+        record = cast(Provenance, {key: plain(value) for key, value in changed.items()})
+        record["source"] = self._source()
+        record |= image.provenance
+        if isinstance(self.origin, str):
+            record["bits"] = 8
+        if self.count > 1:
+            record["page"] = number
+        if self.reference:
+            record["reference"] = self.reference._source()
+        return record
 
     def _open(self) -> tuple[Reader, Reader | None]:
         """The readers of the image and of its true cartoon. A sample is drawn anew each time."""
@@ -98,8 +86,8 @@ class Pages:
             return self._reader, None
         drawn, options = samples.draw(self.origin, self.max_pixels), replace(self.options, scale=1)
 
-        def reader(values: np.ndarray) -> Reader:
-            return Reader(array_stack(values, drawn.axes), options, self.max_pixels)
+        def reader(values: Sliceable) -> Reader:
+            return Reader(array_stack(values, drawn.geometry.axes), options, self.max_pixels)
 
         return reader(drawn.pixels), None if drawn.cartoon is None else reader(drawn.cartoon)
 
@@ -108,19 +96,17 @@ class Pages:
             return samples.PREFIX + self.origin
         return printable(str(self.origin)) if isinstance(self.origin, Path) else "array"
 
-    def _load(self, number: int, digest: str, reference: str | None) -> Scene:
-        page = self.read(number)
-        scene, about = page.scene, (page.picture.axes, page.picture.spacing)
-        scene = replace(scene, pixels=verified(scene.pixels, *about, digest, self.label))
-        if self.reference is None or reference is None:
-            return scene
-        clean = verified(scene.reference, *about, reference, self.reference.label)
-        return replace(scene, reference=clean)
+    def _load(self, number: int, digest: str, reference: str | None) -> Image:
+        image = self.read(number)
+        pixels, clean = verified(image.pixels, image.geometry, digest, self.label), image.clean
+        if self.reference and reference and clean is not None:
+            clean = verified(clean, image.geometry, reference, self.reference.label)
+        return replace(image, pixels=pixels, clean=clean)
 
-    def _as_reference(
-        self, number: int, image: Raw, scale: Scale, solved: Picture, label: str
-    ) -> tuple[Sliceable, list[str]]:
-        """Its page for a page of an image. One clean page serves every frame of a series."""
+    def _add_as_reference(
+        self, solved: Image, number: int, image: Raw, scale: Scale, label: str
+    ) -> Image:
+        """Add its clean page to another source's image. One page may serve a whole series."""
         try:
             reader = self._open()[0]
             raw = reader.raw(0)
@@ -132,7 +118,7 @@ class Pages:
             raw = reader.raw(number) if number and raw.pages > 1 else raw
             check_alike(raw, image, label)
             scale = reader.scale(raw) if self.options.scale else scale_like(raw, image, scale)
-            clean = reader.picture(raw, scale)
+            clean = reader.image(raw, scale)
             if clean.pixels.shape != solved.pixels.shape:
                 raise InputError(
                     f"it has other channels than {label}.\n"
@@ -143,7 +129,7 @@ class Pages:
         shared = "its reference has one page, which is used for all of its pages"
         pixels = with_prefixed_errors(clean.pixels, f"The reference {self.label}")
         notes = [scale.note, shared if raw.pages < image.pages else None]
-        return pixels, [note for note in notes if note]
+        return replace(solved, clean=pixels, notes=(*solved.notes, *filter(None, notes)))
 
 
 def check_alike(other: Raw, image: Raw, image_label: str) -> None:

@@ -26,7 +26,7 @@ _LETTERS = {word: letter for letter, words in _AXIS_WORDS.items() for word in wo
 
 @dataclass(frozen=True)
 class Stack:
-    """It holds no open file, so it can be pickled, and locks nothing."""
+    """A file's whole array. It holds no open file, so it can be pickled, and locks nothing."""
 
     layout: Layout
     dtype: np.dtype  # of what `read` returns
@@ -114,7 +114,7 @@ def choose_variable(shapes: Mapping[str, Sequence[int]], wanted: str | None) -> 
 
 @dataclass(frozen=True)
 class Packing:
-    """How stored numbers stand for values: a slope, an intercept, and marks for missing ones."""
+    """The map from stored numbers to values: a slope, an intercept, and marks for missing ones."""
 
     slope: float = 1.0
     intercept: float = 0.0
@@ -122,7 +122,7 @@ class Packing:
 
     @classmethod
     def of_attributes(cls, attrs: Mapping[str, Any], *marks: Any) -> Packing:
-        """By the CF conventions, which HDF5 and Zarr files borrow from NetCDF."""
+        """Read it by the CF conventions, which HDF5 and Zarr files borrow from NetCDF."""
         for name in ("_FillValue", "missing_value"):
             given = np.ravel(attrs.get(name, ()))
             marks += tuple(given.tolist()) if given.dtype.kind in "iuf" else ()

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tvsweep._core.image import Image
+from tvsweep._core.plan import PlannedImage
 from tvsweep._core.regions import Lazy, Region, Sliceable, block_shape
 from tvsweep._io import formats
 from tvsweep._io.formats import identify
@@ -23,20 +25,15 @@ _WIDER_THAN_FLOAT32 = ("float64", "int32", "uint32", "int64", "uint64")
 _ALWAYS_FLOAT = ("MRC", "NetCDF", "NIfTI", "FITS", "HDF5")  # when they are written from nothing
 
 
-def write_like(
-    stem: Path, pixels: Sliceable, axes: str, provenance: Mapping[str, Any], *, signed: bool
-) -> Path:
-    """Write pixels as solved, and return the path. A `signed` part, such as v, has no offset."""
-    output = place_in_file(pixels, axes, provenance, signed=signed)
-    return write_output(stem, in_physical_units(output, signed=signed))
+def write_like(stem: Path, image: Image, *, signed: bool) -> Path:
+    """Write floats in a file like the image's own. A `signed` part, such as v, has no offset."""
+    return write_output(stem, in_physical_units(place_in_file(image, signed=signed), signed=signed))
 
 
-def place_in_file(
-    pixels: Sliceable, axes: str, provenance: Mapping[str, Any], *, signed: bool
-) -> Output:
-    """Pixels as solved, back in the axes and the units in which their file was read."""
-    if isinstance(pixels, Lazy):
-        pixels = _as_dask(pixels)
+def place_in_file(image: Image, *, signed: bool = False) -> Output:
+    """Put an image back into the axes and the units in which its file was read."""
+    pixels = _as_dask(image.pixels) if isinstance(image.pixels, Lazy) else image.pixels[()]
+    axes, provenance = image.geometry.axes, image.provenance
     record = dict(provenance.get("file") or {"format": "TIFF", "dims": axes, "shape": pixels.shape})
     starts, steps = record.pop("start", {}), record.pop("step", {})
     layout = Layout(**record)
@@ -51,7 +48,7 @@ def place_in_file(
 
 
 def in_physical_units(output: Output, *, signed: bool = False) -> Output:
-    """With a TIFF's calibration applied, which a file that is written from nothing lacks."""
+    """Apply a TIFF's calibration, which a file that is written from nothing lacks."""
     layout = output.layout
     if (layout.slope, layout.intercept) == (1, 0):
         return output
@@ -70,7 +67,7 @@ def write_output(stem: Path, output: Output) -> Path:
 
 
 def _as_dask(pixels: Lazy) -> Any:
-    """Dask's arrays can be scaled and rearranged as NumPy's are, and stay unread."""
+    """A Dask array of the pixels, which can be scaled and rearranged, and stays unread."""
     import dask.array
 
     chunks, meta = block_shape(pixels.shape, pixels.chunks), np.empty(0, pixels.dtype)
@@ -83,30 +80,14 @@ def _read(pixels: Lazy, region: Region) -> np.ndarray:
 
 
 def _by_channel(factor: float | list[float], output: Output) -> np.ndarray:
-    """A raster's bands may each have their own. Bands that were made grey share their mean."""
+    """A calibration factor for each band. Bands that were made grey share their mean."""
     factors, dims = np.atleast_1d(np.asarray(factor, np.float64)), output.layout.dims
     if "c" in dims and len(factors) == output.values.shape[dims.index("c")]:
         return factors.reshape([-1 if dim == "c" else 1 for dim in dims])
     return factors.mean(keepdims=True)
 
 
-@dataclass(frozen=True)
-class NewPage:
-    """What takes the place of one page of a file. Its pixels are NaN where they are missing."""
-
-    read: Callable[[], Sliceable]
-    axes: str
-    provenance: Mapping[str, Any]
-
-    @property
-    def format(self) -> str:
-        return str(self.provenance["file"]["format"])
-
-    def output(self) -> Output:
-        return place_in_file(self.read(), self.axes, self.provenance, signed=False)
-
-
-def rewrite(source: Path, pages: Sequence[NewPage], target: Path, tiff: Path) -> Path:
+def rewrite(source: Path, pages: Sequence[PlannedImage], target: Path, tiff: Path) -> Path:
     """Write `target`, or `tiff` if the format cannot be written, and return which.
 
     The file appears whole, or not at all.
@@ -114,7 +95,7 @@ def rewrite(source: Path, pages: Sequence[NewPage], target: Path, tiff: Path) ->
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as folder:
         written = _write(source, pages, Path(folder, "image"))
-        target = tiff if written.suffix == ".tif" and "TIFF" not in pages[0].format else target
+        target = tiff if written.suffix == ".tif" and "TIFF" not in _format(pages[0]) else target
         if target.is_dir() and identify.is_zarr(target):
             shutil.rmtree(target)
         written.replace(target)
@@ -129,31 +110,35 @@ def as_tiff(target: Path) -> Path:
     return target.with_name(f"{identify.stem(target) if has_extension else target.name}.tif")
 
 
-def _write(source: Path, pages: Sequence[NewPage], path: Path) -> Path:
+def _format(page: PlannedImage) -> str:
+    return page.provenance["file"]["format"]
+
+
+def _write(source: Path, pages: Sequence[PlannedImage], path: Path) -> Path:
     """A copy of the file with new pixels where the format allows it, and else a new file."""
     if not _form_one_array(pages):
         return _write_apart(source, pages, path)
     output, variable = _joined(pages), pages[0].provenance.get("variable")
-    copy = getattr(formats.module_of(pages[0].format), "rewrite", None)
+    copy = getattr(formats.module_of(_format(pages[0])), "rewrite", None)
     if copy and not output.is_tiled and copy(source, path, output, variable):
         return path
     return write_output(path, _typed(output, pages[0]))
 
 
-def _form_one_array(pages: Sequence[NewPage]) -> bool:
-    """They do not if they belong to several series, or differ in size."""
+def _form_one_array(pages: Sequence[PlannedImage]) -> bool:
+    """Whether the pages are those of one array, and not of several series or sizes."""
     files = [page.provenance["file"] for page in pages]
-    if "c" in files[0]["start"] and "c" in pages[0].axes:  # each channel has colours
+    if "c" in files[0]["start"] and "c" in pages[0].geometry.axes:  # each channel has colours
         return False
     is_alike = len({repr((file["dims"], file["shape"])) for file in files}) == 1
     return is_alike and len({repr(file["start"]) for file in files}) == len(files)
 
 
-def _write_apart(source: Path, pages: Sequence[NewPage], path: Path) -> Path:
+def _write_apart(source: Path, pages: Sequence[PlannedImage], path: Path) -> Path:
     import tifffile
 
-    outputs = {page.provenance.get("page", 0): page.output() for page in pages}
-    if "TIFF" in pages[0].format:
+    outputs = {page.provenance.get("page", 0): place_in_file(page.load()) for page in pages}
+    if "TIFF" in _format(pages[0]):
         pictures = {k: np.asarray(output.arranged("yxc")) for k, output in outputs.items()}
         if formats.module_of("TIFF").rewrite_pages(source, path, pictures):
             return path
@@ -170,9 +155,9 @@ def _write_apart(source: Path, pages: Sequence[NewPage], path: Path) -> Path:
     return path
 
 
-def _joined(pages: Sequence[NewPage]) -> Output:
+def _joined(pages: Sequence[PlannedImage]) -> Output:
     """The file's whole array. A page that was not solved is NaN."""
-    first = pages[0].output()
+    first = place_in_file(pages[0].load())
     layout = first.layout
     apart = [dim for dim in layout.dims if dim not in "yx" and dim in first.starts]
     if all(layout.sizes[dim] == 1 for dim in apart):
@@ -187,15 +172,15 @@ def _joined(pages: Sequence[NewPage]) -> Output:
     else:
         values = np.full(shape, np.nan, first.values.dtype)
     for page in pages:
-        output = first if page is pages[0] else page.output()
+        output = first if page is pages[0] else place_in_file(page.load())
         at = {dim: slice(output.starts[dim], output.starts[dim] + 1) for dim in apart}
         values[tuple(at.get(dim, slice(None)) for dim in layout.dims)] = output.values
     starts = {dim: start for dim, start in first.starts.items() if dim not in apart}
     return replace(first, values=values, starts=starts)
 
 
-def _typed(output: Output, page: NewPage) -> Output:
-    """In the input's integers, where a new file can hold those with the same meaning."""
+def _typed(output: Output, page: PlannedImage) -> Output:
+    """Round to the input's integers, where a new file can hold those with the same meaning."""
     dtype, layout = np.dtype(page.provenance["stored_dtype"]), output.layout
     is_plain = (layout.slope, layout.intercept) == (1, 0)
     if dtype.kind not in "iu" or not is_plain or layout.format in _ALWAYS_FLOAT:
@@ -207,7 +192,7 @@ def _typed(output: Output, page: NewPage) -> Output:
 
 
 def without_missing(u: Sliceable, f: Sliceable) -> Sliceable:
-    """`u`, with NaN wherever `f` has it."""
+    """A copy of `u` with NaN wherever `f` has it."""
     if isinstance(u, Lazy):
-        return replace(u, read=lambda region: without_missing(u.read(region), f[region]))
-    return np.where(np.isnan(f), np.nan, u)
+        return replace(u, read=lambda region: without_missing(u[region], f[region])[()])
+    return np.where(np.isnan(f[()]), np.nan, u[()])

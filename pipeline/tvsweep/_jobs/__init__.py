@@ -1,1 +1,1 @@
-"""The commands `cartoon`, `denoise` and `deblur`: files in, and the same files out."""
+"""Files in and files out: `decompose`, and the jobs `cartoon`, `denoise` and `deblur`."""

@@ -13,12 +13,12 @@ from pathlib import Path
 
 from tvsweep._config.sources import Source, label_of
 from tvsweep._core.errors import InputError, is_disk_full, one_line
-from tvsweep._core.regions import Sliceable
+from tvsweep._core.image import Image
 from tvsweep._core.text import plural
-from tvsweep._io import write_png
 from tvsweep._io.parts import output_folder
+from tvsweep._io.pictures import write_png
 from tvsweep._io.raw import ALPHA_NOTE
-from tvsweep._io.write import NewPage, rewrite, without_missing, write_like
+from tvsweep._io.write import rewrite, without_missing, write_like
 from tvsweep._jobs.files import File, find_files, page_name, sweep_name, targets
 from tvsweep._jobs.page import MOST_PICTURED, FileOutcome, views_of, write_page
 from tvsweep._jobs.plans import JobRequest, Plans, at_chosen_lam, plan_job
@@ -54,15 +54,16 @@ def _solve(request: JobRequest, plans: Plans, out: Path) -> Iterator[Solved]:
         yield from (replace(page, recipe=text) for page, text in zip(pages, recipes, strict=True))
 
 
-def _result(page: Solved) -> Sliceable:
-    return without_missing(page.u(), page.f()) if page.chain.image.missing else page.u()
+def _result(page: Solved) -> Image:
+    image, u = page.chain.image, page.picture("u")
+    u = without_missing(u, page.picture("f")) if image.missing else u
+    return Image(u, image.geometry, image.provenance)
 
 
-def _write_sample(page: Solved, target: Path) -> Path:
-    image = page.chain.image
-    if "z" in image.axes:
-        return write_like(target.with_suffix(""), page.u(), image.axes, {}, signed=False)
-    write_png(target, page.u()[()])
+def _write_sample(result: Image, target: Path) -> Path:
+    if result.geometry.is_volume:
+        return write_like(target.with_suffix(""), replace(result, provenance={}), signed=False)
+    write_png(target, result.pixels[()])
     return target
 
 
@@ -74,30 +75,28 @@ def _finish(
         return FileOutcome(file.label, problem=f"{file.label}: {failure}")
     try:
         if isinstance(origin := file.source.origin, Path):
-            images = [page.chain.image for page in pages]
-            new = [
-                NewPage(partial(_result, p), i.axes, i.provenance)
-                for p, i in zip(pages, images, strict=True)
-            ]
+            new = [replace(page.chain.image, load=partial(_result, page)) for page in pages]
             written = rewrite(origin, new, *paths)
         else:
-            written = _write_sample(pages[0], paths[0])
+            written = _write_sample(_result(pages[0]), paths[0])
         shown, views = pages[len(pages) // 2], []
         if pictured:
-            image = shown.chain.image
-            is_photograph = image.provenance.get("stored_dtype") == "uint8" and "c" in image.axes
+            image = _result(shown)
+            is_photograph = (
+                image.provenance.get("stored_dtype") == "uint8" and image.geometry.has_channels
+            )
             white = (255.0 if is_photograph else None) if isinstance(origin, Path) else 1.0
-            views = views_of(shown.f(), _result(shown), image.axes, white)
+            views = views_of(replace(image, pixels=shown.picture("f")), image.pixels, white)
     except Exception as error:  # one file's fault, from whichever library, must not cost the others
         if is_disk_full(error):
             raise
         return FileOutcome(
             file.label, problem=f"{file.label}: cannot be written ({one_line(error)})."
         )
-    return FileOutcome(file.label, written, [page.recipe for page in pages], _doubt(pages), views)
+    return FileOutcome(file.label, written, [page.recipe for page in pages], _warning(pages), views)
 
 
-def _doubt(pages: Sequence[Solved]) -> str | None:
+def _warning(pages: Sequence[Solved]) -> str | None:
     for page in pages:
         if (
             page.chain.model == "deblur"

@@ -1,4 +1,4 @@
-"""Which files a job is given, and where the result of each one goes."""
+"""Finds the files that a job is given, and the path of each one's result."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def page_name(job: str) -> str:
 
 
 def sweep_name(job: str) -> str:
-    """Hidden, so that it is not searched when the results are the input of another job."""
+    """The name of a job's store. It is hidden, so that another job does not search it."""
     return f".tvsweep-{job}"
 
 
@@ -39,7 +39,7 @@ class File:
 
     @property
     def name(self) -> str:
-        """That of its image in the plan."""
+        """The name of its image in the plan."""
         return printable(self.relative.as_posix())
 
 
@@ -48,7 +48,7 @@ def _holds_results(folder: Path) -> bool:
 
 
 def _candidates(folder: Path, faults: list[str], seen: set[Path]) -> Iterator[Path]:
-    """All that lies under a folder, but for what is hidden, and the results of earlier jobs."""
+    """The paths under a folder, but for hidden ones and the results of earlier jobs."""
     seen.add(folder.resolve())
     try:
         paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
@@ -81,7 +81,7 @@ def _of_argument(text: str, warnings: list[str], faults: list[str]) -> Iterator[
 
 
 def _told_apart(files: list[File]) -> list[File]:
-    """Where two results would have one name, all go under the folders in which they differ."""
+    """Put results under the folders in which their inputs differ, if two would share a name."""
     paths = [file.source.origin for file in files if isinstance(file.source.origin, Path)]
     if len({file.name.casefold() for file in files}) == len(files) or not paths:
         return files
@@ -115,7 +115,7 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 
 def targets(files: Sequence[File], out: Path, others: Sequence[Path]) -> list[tuple[Path, Path]]:
-    """For each file, the path of its result, and the one to use if that has to be a TIFF.
+    """The path of each file's result, and the one to use if that has to be a TIFF.
 
     Neither may be an input, or one of the `others`, or lie within an input that is a folder.
     """

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import base64
 import io
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from tvsweep._core.regions import Lazy, Sliceable, cut, thinned
-from tvsweep._io.pictures import to_display
+from tvsweep._core.image import Image
+from tvsweep._core.regions import Sliceable, cut
+from tvsweep._io.parts import preview
+from tvsweep._io.pictures import to_display, value_range
 from tvsweep._io.prepare import resize
-from tvsweep._io.scale import known_values, robust_range
 
 MOST_PICTURED = 40  # files; the rest are only listed, so that the page stays a few megabytes
 _SIDE = 640  # pixels: two such pictures fill a screen
 _QUALITY = 92
-_SAMPLE = 2**16
 
 
 @dataclass(frozen=True)
@@ -31,51 +30,42 @@ class View:
 
 @dataclass(frozen=True)
 class FileOutcome:
-    """What became of one file."""
+    """The result of one file, or its problem."""
 
     label: str
     result: Path | None = None
     recipes: Sequence[str] = ()
-    problem: str | None = None  # why it has no result, or what to doubt about it
+    problem: str | None = None  # why it has no result, or a warning about it
     views: Sequence[View] = ()
 
 
 def _address(pixels: np.ndarray, black: float, white: float) -> str:
-    from PIL import Image
+    import PIL.Image
 
     levels, file = to_display(pixels - black, gain=1 / ((white - black) or 1)), io.BytesIO()
-    Image.fromarray(levels).save(file, "JPEG", quality=_QUALITY, subsampling=0)
+    PIL.Image.fromarray(levels).save(file, "JPEG", quality=_QUALITY, subsampling=0)
     return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
-def views_of(f: Sliceable, u: Sliceable, axes: str, white: float | None) -> list[View]:
+def views_of(f: Image, u: Sliceable, white: float | None) -> list[View]:
     """The whole picture, and the middle of a large one pixel for pixel. Of a volume, one slice.
 
     Without the value of `white`, both pictures are stretched to the range of the first.
     """
-    first = int("z" in axes)
-    lead = (slice(f.shape[0] // 2, f.shape[0] // 2 + 1),) * first
-    size = f.shape[first : first + 2]
+    geometry, both = f.geometry, (f.pixels, u)
+    size = geometry.spatial_shape[-2:]
     shrink = max(size) / _SIDE
-
-    def whole(image: Sliceable) -> np.ndarray:
-        plane = cut(image, lead) if lead else image
-        if isinstance(plane, Lazy):
-            plane = thinned(plane, [1] * first + [math.ceil(shrink)] * 2)
-        plane = plane[(0,) * first]
-        return (
-            resize(plane, *(max(round(n / shrink), 1) for n in size))
-            if max(plane.shape) > _SIDE < max(size)
-            else plane
-        )
-
-    middle = tuple(slice(max(n - _SIDE, 0) // 2, min(n, (n + _SIDE) // 2)) for n in size)
-    pairs = {"": (whole(f), whole(u))}
+    planes = [preview(image, geometry, _SIDE) for image in both]
+    if max(planes[0].shape) > _SIDE < max(size):
+        planes = [resize(plane, *(max(round(n / shrink), 1) for n in size)) for plane in planes]
+    pairs = {"": planes}
     if shrink > 1.25:
-        pairs["The middle, pixel for pixel"] = tuple(
-            x[(*lead, *middle)][(0,) * first] for x in (f, u)
-        )
-    window = (0.0, white) if white else robust_range(known_values(pairs[""][0], _SAMPLE))[1:3]
+        middle = (slice(max(n - _SIDE, 0) // 2, min(n, (n + _SIDE) // 2)) for n in size)
+        region = (slice(None), *middle)[-geometry.spatial_ndim :]
+        parts = [cut(image, region) for image in both]
+        detail = replace(geometry, shape=parts[0].shape)
+        pairs["The middle, pixel for pixel"] = [preview(part, detail, _SIDE) for part in parts]
+    window = (0.0, white) if white else value_range(planes[0])
     return [View(caption, *(_address(x, *window) for x in pair)) for caption, pair in pairs.items()]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import tvsolve
-from tvsolve._pipeline_api import Frame, kernel_from
+from tvsolve._pipeline_api import psf_kernel
 from tvsweep._config.keys import Context
 from tvsweep._config.matrices import MatrixValue, load_matrix, matrix_value
 from tvsweep._config.resolve import command_layer
@@ -18,6 +18,7 @@ from tvsweep._core.errors import InputError, TooLargeError
 from tvsweep._core.plan import Chain, Plan
 from tvsweep._io.raw import LEAST_TILE
 from tvsweep._jobs.files import File
+from tvsweep._jobs.solving import at_one_lam
 from tvsweep._planning.planner import make_plan
 
 _SECTIONS = ("model", "image", "limits", "cluster", "tracking")
@@ -27,7 +28,7 @@ _TILED_TOL = 1e-3  # a smaller gap hardly changes the picture
 
 @dataclass(frozen=True)
 class JobRequest:
-    """What a job's command was asked for, beside its files."""
+    """The arguments of a job's command, beside its files."""
 
     job: str
     strength: float
@@ -70,11 +71,10 @@ def _kernel(psf: str, context: Context) -> tuple[MatrixValue, str]:
         given = load_matrix("model.blur", psf, Path.cwd(), context.limits)
         if given.spec == given.label:  # a name
             return given, ""
-        values = np.array(given.values)
-        kernel = kernel_from(values, Frame.of(values.shape, axes="zyx"[-values.ndim :]))
+        taps, note = psf_kernel(np.array(given.values))
     except ValueError as error:
         raise InputError(str(error).replace("model.blur", "--psf")) from None
-    return matrix_value(kernel.taps, given.label, given.spec), kernel.note
+    return matrix_value(taps, given.label, given.spec), note
 
 
 def _plan(
@@ -130,7 +130,7 @@ def _plan_tiles(
     context: Context,
     faults: dict[str, InputError],
 ) -> Plan | None:
-    """`denoise` blends whole images. In tiles, it is `rof` at the one λ of the least SURE."""
+    """Plan `rof` in tiles at the λ of the least SURE, since `denoise` blends whole images."""
     overrides = [word for word in request.overrides if not word.lstrip("+").startswith("model.")]
     config = {
         "model": "rof",
@@ -151,16 +151,12 @@ def _plan_tiles(
 
 def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
     """A chain in tiles, with the one λ that its rule chooses on a sample, and with its recipe."""
-    from tvsweep._planning.solves import InputTraits
-    from tvsweep._run.selection import sampled
-
-    image = chain.image
-    options = InputTraits.of(image).geometry() or {"axes": image.axes}
-    f, options, _ = sampled(image.load().pixels, image.axes, options)
-    lam = float(f"{tvsolve.choose(f, 'rof', chain.rule, **options).result.lam:.3g}")
+    sample = chain.image.load().sample()
+    choice = tvsolve.choose(sample.pixels, "rof", chain.rule, **sample.geometry.keywords())
+    lam = float(f"{choice.result.lam:.3g}")
     recipe = (
         f"The noise was removed at strength {strength:g} by total variation (rof) in tiles, at λ = "
         f"{strength * lam:.3g}; λ = {lam:.3g} minimised Stein's unbiased risk estimate on a sample "
         "from all over the image."
     )
-    return replace(chain, lams=(strength * lam,), rule=tvsolve.Rule("none"), refine=0), recipe
+    return at_one_lam(chain, strength * lam), recipe

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import tvsolve
 from tvsweep._core.plan import Chain, Plan
 from tvsweep._core.regions import Sliceable
+from tvsweep._core.values import Keywords
 from tvsweep._planning.single import solve_threads
-from tvsweep._planning.solves import InputTraits
 
 # Values times their model's cost: so much is done in about the time that a sweep takes to start.
 _MOST_DIRECT_WORK = 6e7
+
+if TYPE_CHECKING:
+    from tvsweep._store import ChainReader
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,7 @@ class Solved:
     """One page of a file, whose pictures are read when they are wanted."""
 
     chain: Chain
-    f: Callable[[], Sliceable]
-    u: Callable[[], Sliceable]
+    picture: Callable[[str], Sliceable]  # "f" or "u"
     recipe: str = ""
     error: str | None = None
     converged: bool = True
@@ -34,49 +36,52 @@ class Solved:
 def is_small(plan: Plan) -> bool:
     """Whether it is one file, with one page or with little work, which a sweep would only slow."""
     is_one_file = len({chain.image.provenance["source"] for chain in plan.chains}) == 1
-    values = sum(math.prod(chain.image.shape) for chain in plan.chains)
+    values = sum(chain.image.geometry.size for chain in plan.chains)
     work = values * tvsolve.model_info(plan.chains[0].model).cost
     return is_one_file and (len(plan.chains) == 1 or work <= _MOST_DIRECT_WORK)
 
 
-def _held(pixels: Sliceable) -> Sliceable:
-    return pixels
-
-
 def solve_here(plan: Plan) -> Iterator[Solved]:
     for chain in plan.chains:
-        f = chain.image.load().pixels
-        options = InputTraits.of(chain.image).geometry() or {"axes": chain.image.axes}
-        options |= {"threads": solve_threads(f), **chain.params}
+        f, geometry = chain.image.load().pixels, chain.image.geometry
+        options: Keywords = geometry.keywords() | {
+            "threads": solve_threads(geometry),
+            **chain.params,
+        }
         try:
             with warnings.catch_warnings(action="ignore"):  # as on a worker: the recipe has them
                 result = tvsolve.decompose(f, chain.model, chain.lams[0], **options)
         except (ValueError, ArithmeticError) as error:
-            yield Solved(chain, partial(_held, f), partial(_held, f), error=str(error))
+            yield Solved(chain, {"f": f}.__getitem__, error=str(error))
         else:
-            f, u = partial(_held, f), partial(_held, result.u)
-            yield Solved(chain, f, u, result.recipe, converged=result.converged)
+            pictures = {"f": f, "u": result.u}
+            yield Solved(chain, pictures.__getitem__, result.recipe, converged=result.converged)
 
 
 def solve_as_sweep(plan: Plan, folder: Path) -> Iterator[Solved]:
-    """Only what the sweep in `folder` lacks is solved."""
+    for chain, (stored, index) in zip(plan.chains, run_single_solves(plan, folder), strict=True):
+        if index is None:
+            yield Solved(chain, stored.picture, error=stored.metadata.error or "it was not solved")
+        else:
+            recipe, converged = (
+                stored.metadata.recipe(chain.lams[0]),
+                stored.curves["converged"][index],
+            )
+            yield Solved(chain, partial(stored.picture, index=index), recipe, None, bool(converged))
+
+
+def at_one_lam(chain: Chain, lam: float) -> Chain:
+    return replace(chain, lams=(lam,), rule=tvsolve.Rule("none"), refine=0)
+
+
+def run_single_solves(plan: Plan, folder: Path) -> Iterator[tuple[ChainReader, int | None]]:
+    """Run a sweep of one λ a chain, and yield each stored chain with its solve's index, if any."""
     from tvsweep._run.driver import execute
     from tvsweep._run.progress import Progress
-    from tvsweep._store import open_store
+    from tvsweep._store import Store
 
     execute(plan, folder, Progress(quiet=False), report=False, closing=False)
-    by_identity = {stored.attrs["identity"]: stored for stored in open_store(folder).chains()}
+    by_identity = {stored.metadata.identity: stored for stored in Store.open(folder).chains()}
     for chain in plan.chains:
-        stored = by_identity[chain.identity]
-        places = [
-            k for k, lam in enumerate(stored.curves["lam"]) if math.isclose(lam, chain.lams[0])
-        ]
-        f = partial(stored.picture, "f")
-        if not places:
-            yield Solved(chain, f, f, error=stored.error or "it was not solved")
-            continue
-        u, converged = (
-            partial(stored.picture, "u", places[0]),
-            stored.curves["converged"][places[0]],
-        )
-        yield Solved(chain, f, u, stored.recipe(places[0]) or "", converged=bool(converged))
+        (index,) = (stored := by_identity[chain.identity]).indices(chain.lams).tolist()
+        yield stored, None if index < 0 else index

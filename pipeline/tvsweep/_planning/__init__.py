@@ -1,4 +1,4 @@
-"""From checked settings and the images themselves to a Plan.
+"""Turns checked settings and the images themselves into a Plan.
 
 Settings, catalogue -> chains (with solves and rules) -> planner -> Plan
 """

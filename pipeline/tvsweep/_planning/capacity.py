@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 import tvsolve
 from tvsolve._pipeline_api import stored_pictures
 from tvsweep._core.errors import InputError, TooLargeError
-from tvsweep._io.raw import fitting_tile, tile_shape
+from tvsweep._core.image import Geometry
+from tvsweep._io.raw import fitting_tile
 from tvsweep._io.stack import MOST_COLOURS
 
 if TYPE_CHECKING:
     from tvsweep._config.schema import Limits
-    from tvsweep._core.plan import Chain, Image, Plan
+    from tvsweep._core.plan import Chain, Plan, PlannedImage
 
 ON_THIS_MACHINE = ("local", "threads", "cuda")  # kinds of cluster
 _BYTES_A_VALUE = 4
@@ -31,35 +32,28 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 def stored_bytes(chain: Chain, arrays: str) -> int:
     """The size of a chain's results before compression."""
-    pictures = _kept(chain, arrays) * _planes(chain) * _image_bytes(chain.image.shape)
+    pictures = _kept(chain, arrays) * _planes(chain) * _bytes(chain.image.geometry)
     return pictures + len(chain.lams) * _RECORD_BYTES
 
 
 def scratch_bytes(chain: Chain) -> int:
-    """What a tiled chain needs meanwhile: u and the dual field, before and after a round."""
-    fields = 1 + len(chain.image.axes.removesuffix("c"))
-    return 2 * fields * _image_bytes(chain.image.shape) if chain.tile else 0
+    """The size of a tiled chain's checkpoints: u and the dual field, before and after a round."""
+    fields = 1 + chain.image.geometry.spatial_ndim
+    return 2 * fields * _bytes(chain.image.geometry) if chain.tile else 0
 
 
 def stored_files(chain: Chain, arrays: str, *, packed: bool) -> int:
-    """The files and folders of a finished chain, which quotas count alike."""
-    # Here, so that `decompose` need not import the store.
-    from tvsweep._store.grid import ChunkGrid, tile_chunk
-    from tvsweep._store.layout import BLOCK, COLUMNS
+    """The number of files and folders of a finished chain, which quotas count alike."""
+    from tvsweep._store import Store  # here, so that `decompose` need not import the store
 
-    planes = 0 if arrays == "none" else _planes(chain)
-    if packed:
-        return 2 + 3 * (1 + planes)
-    image = chain.image
-    chunk = tile_chunk(image.shape, image.axes, chain.tile) if chain.tile else None
-    pictures = _kept(chain, arrays) * math.prod(
-        ChunkGrid(image.shape, image.axes, chunk=chunk).grid
+    planes, kept = 0 if arrays == "none" else _planes(chain), _kept(chain, arrays)
+    return Store.count_files(
+        chain.image.geometry, chain.tile, len(chain.lams), planes, kept, packed
     )
-    return 2 + len(COLUMNS) * (2 + math.ceil(len(chain.lams) / BLOCK)) + planes * (2 + pictures)
 
 
 def advise_packing(files: int) -> str | None:
-    """What to say before an unpacked run that makes so many files."""
+    """The advice to give before an unpacked run that makes so many files, if any."""
     if files <= _MANY_FILES:
         return None
     return (
@@ -70,7 +64,7 @@ def advise_packing(files: int) -> str | None:
 
 def plan_bytes(plan: Plan) -> int:
     """The size of a plan's inputs and results before compression."""
-    inputs: dict[object, tuple[int, ...]] = {}
+    inputs: dict[object, Geometry] = {}
     for chain in plan.chains:
         image, weight = chain.image, chain.tv_weight
         noisy = chain.degradation.name != "none" and (
@@ -78,10 +72,12 @@ def plan_bytes(plan: Plan) -> int:
             repr(chain.degradation),
             chain.seed,
         )
-        inputs |= dict.fromkeys(filter(None, [image.digest, image.reference, noisy]), image.shape)
-        inputs |= {weight.digest: weight.shape} if weight else {}
+        inputs |= dict.fromkeys(
+            filter(None, [image.digest, image.reference, noisy]), image.geometry
+        )
+        inputs |= {weight.digest: weight.geometry} if weight else {}
     results = sum(stored_bytes(chain, plan.arrays) for chain in plan.chains)
-    return results + sum(map(_image_bytes, inputs.values()))
+    return results + sum(map(_bytes, inputs.values()))
 
 
 def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int, files: int = 0) -> None:
@@ -105,24 +101,18 @@ def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int, files: i
         )
 
 
-def solved_shape(image: Image, tile: int | None) -> tuple[int, ...]:
-    """That of the image, or of one of its tiles."""
-    return tile_shape(image.shape, len(image.axes.removesuffix("c")), tile)
-
-
-def solve_bytes(image: Image, model: str, tile: int | None = None) -> float:
+def solve_bytes(image: PlannedImage, model: str, tile: int | None = None) -> float:
     """The memory that one solve needs."""
-    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if "z" in image.axes else 1)
-    return copies * _image_bytes(solved_shape(image, tile))
+    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if image.geometry.is_volume else 1)
+    return copies * _bytes(image.geometry.tile(tile))
 
 
-def check_pixels(image: Image, tile: int | None, limits: Limits) -> None:
+def check_pixels(image: PlannedImage, tile: int | None, limits: Limits) -> None:
     """Refuse a solve over the limit, which an image that is read by region has not yet met."""
-    spatial = len(image.axes.removesuffix("c"))
-    is_colour = "c" in image.axes and image.shape[-1] <= MOST_COLOURS
-    counted = image.shape[:spatial] if is_colour else image.shape
-    if (size := math.prod(sides := tile_shape(counted, spatial, tile))) > limits.pixels:
-        side = fitting_tile(counted, spatial, limits.pixels)
+    is_colour = image.geometry.channels <= MOST_COLOURS
+    counted = image.geometry.without_channels() if is_colour else image.geometry
+    if (size := math.prod(sides := counted.tile(tile).shape)) > limits.pixels:
+        side = fitting_tile(counted, limits.pixels)
         raise TooLargeError(
             f"{image.name}: {'a tile of ' if tile else ''}{'×'.join(map(str, sides))} pixels is "
             f"over the limit of {limits.pixels:,}.\n"
@@ -135,9 +125,9 @@ def check_memory(chain: Chain, limits: Limits) -> None:
     """Refuse a solve that this machine's memory cannot hold even alone."""
     image, model = chain.image, chain.model
     if limits.check_memory and (needed := solve_bytes(image, model, chain.tile)) > machine_memory():
-        fitting = math.prod(solved_shape(image, chain.tile)) * machine_memory() / needed
-        side = fitting_tile(image.shape, len(image.axes.removesuffix("c")), fitting * _TILE_SHARE)
-        smaller = "volume=false" if "z" in image.axes else "grey"
+        fitting = image.geometry.tile(chain.tile).size * machine_memory() / needed
+        side = fitting_tile(image.geometry, fitting * _TILE_SHARE)
+        smaller = "volume=false" if image.geometry.is_volume else "grey"
         tiling = f"solver.tile={side}, " if side else ""
         raise TooLargeError(
             f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
@@ -166,8 +156,8 @@ def size_text(size: float) -> str:
     return f"{size / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
-def _image_bytes(shape: tuple[int, ...]) -> int:
-    return math.prod(shape) * _BYTES_A_VALUE
+def _bytes(geometry: Geometry) -> int:
+    return geometry.size * _BYTES_A_VALUE
 
 
 def _planes(chain: Chain) -> int:

@@ -8,10 +8,10 @@ from dataclasses import asdict, replace
 
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
 from tvsweep._core.errors import InputError, clause
-from tvsweep._core.plan import Image
+from tvsweep._core.plan import PlannedImage
 from tvsweep._io.prepare import Options
 from tvsweep._io.raw import NeedsHelpError, NoImageError
-from tvsweep._io.read import EmptyPageError
+from tvsweep._io.read import EmptyPageError, missing_note
 from tvsweep._io.source import Pages
 from tvsweep._planning.references import ReferenceMatcher
 
@@ -25,7 +25,7 @@ def read_images(
     references: Sequence[Source] = (),
     by_region: bool = False,
     faults: dict[str, InputError] | None = None,
-) -> list[list[Image]]:
+) -> list[list[PlannedImage]]:
     """The images, one a page, of each source under its options.
 
     Bad files are named together in one error. With `faults`, they are left out and put there.
@@ -35,7 +35,7 @@ def read_images(
     for source, options in wanted:
         variants[source_key(source)].setdefault(options, source)
     matcher = ReferenceMatcher(references, alone=len(variants) == 1)
-    images: dict[tuple[object, Options], list[Image]] = {}
+    images: dict[tuple[object, Options], list[PlannedImage]] = {}
     notes: dict[str, list[str]] = defaultdict(list)
     errors: dict[str, InputError] = {}
     passed: dict[str, InputError] = {}
@@ -69,8 +69,8 @@ def read_images(
     return [images[source_key(source), options] for source, options in wanted]
 
 
-def _images(pages: Pages, name: str, notes: dict[str, list[str]]) -> Iterator[Image]:
-    """An empty page among others is passed over."""
+def _images(pages: Pages, name: str, notes: dict[str, list[str]]) -> Iterator[PlannedImage]:
+    """The images of a source, one for each page. An empty page among others is passed over."""
     number, empty = 0, []
     while number < pages.count:
         try:
@@ -80,8 +80,12 @@ def _images(pages: Pages, name: str, notes: dict[str, list[str]]) -> Iterator[Im
             if len(empty) == pages.count:
                 raise
         else:
-            yield pages.image(name if pages.count == 1 else f"{name}[{number}]", number, page)
-            for note in page.notes:
+            yield (
+                image := pages.planned(
+                    name if pages.count == 1 else f"{name}[{number}]", number, page
+                )
+            )
+            for note in (*page.notes, *missing_note(image.missing)):
                 notes[note].append(pages.label)
         number += 1
     if empty:
@@ -95,21 +99,21 @@ def read_one(
     max_pixels: int,
     warnings: list[str],
     by_region: bool = False,
-) -> Image:
-    """One page, by default the first. Its pixels are kept, unless they are read by region."""
+) -> PlannedImage:
+    """Read one page, by default the first. Its pixels are kept, unless they are read by region."""
     (name,) = name_sources([source]).values()
     pages = Pages(source.origin, label_of(source, name), options, max_pixels, by_region)
     read = pages.read(page or 0)
-    image = pages.image(name if page is None else f"{name}[{page}]", page or 0, read)
-    notes = list(read.notes)
+    image = pages.planned(name if page is None else f"{name}[{page}]", page or 0, read)
+    notes = [*read.notes, *missing_note(image.missing)]
     if pages.count > 1 and page is None:
         notes.append(f"this is the first of {pages.count} pages; --page takes another")
     warnings += [f"{pages.label}: {note}." for note in notes]
-    return image if by_region else replace(image, load=lambda: read.scene)
+    return image if by_region else replace(image, load=lambda: read)
 
 
 def _suffix(options: Options, all_options: list[Options]) -> str:
-    """What tells this reading of a source from its others."""
+    """The suffix that tells this reading of a source from its others."""
     differing = [
         f"{key}={value}"
         for key, value in asdict(options).items()

@@ -12,22 +12,21 @@ from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._core.degrade import degrade
-from tvsweep._core.digests import facts_of, fingerprint
+from tvsweep._core.digests import fingerprint, pixel_stats
 from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
-from tvsweep._core.plan import Chain, Degradation, Image, Skipped
+from tvsweep._core.metadata import QUALITY
+from tvsweep._core.plan import Chain, Degradation, PlannedImage, Skipped
 from tvsweep._core.values import Ratio, plain
 from tvsweep._io.prepare import Options
 from tvsweep._planning import capacity, scale_warnings, solves
 from tvsweep._planning.solves import InputTraits, Refusal
 from tvsweep._planning.weights import read_weight
 
-_AGAINST_CLEAN = ("psnr", "ssim", "rmse", "psnr_w")
-
 
 class Reading(NamedTuple):
     """An image, with the `image.*` settings that it was read by."""
 
-    image: Image
+    image: PlannedImage
     settings: dict[str, Any]
     swept: dict[str, Any]  # those of them that the run sweeps
 
@@ -38,7 +37,7 @@ def tile_sides(tree: Tree) -> set[int | None]:
 
 
 class _Part:
-    """What one branch of a job gives to a chain. Many chains share it, so it is made once."""
+    """The fields and labels that one branch of a job gives to a chain. Many chains share it."""
 
     def __init__(self, fields: dict[str, Any], labelled: dict[str, Any], digest: str = "") -> None:
         self.fields, self.digest = fields, digest
@@ -56,7 +55,7 @@ class ChainMaker:
         self._solves: dict[InputTraits, dict[int, _Part | Refusal]] = {}
         self._rules: dict[tuple[int, int, bool], _Part | None] = {}
         self._for_counts = any(solves.refuses_negatives(m["name"]) for m in tree["model"])
-        self._doubted: set[str] = set()
+        self._warned: set[str] = set()
         self._tiles = tile_sides(tree)
         if any(self._tiles) and context.metrics:
             raise InputError(
@@ -83,18 +82,18 @@ class ChainMaker:
 
     def _of_image(self, reading: Reading, listed: list[Tree]) -> Iterator[Chain]:
         image, branch = reading.image, None
-        weights: dict[Path, Image] = {}
+        weights: dict[Path, PlannedImage] = {}
         for tile in self._tiles:
             capacity.check_pixels(image, tile, self.context.limits)
         for job in listed:
             model, seed = job["model"], job["seed"]
             if job["degrade"] is not branch:
                 branch = job["degrade"]
-                given, subject = self._input(reading, branch)
-                known = self._solves.setdefault(subject, {})
+                given, traits = self._input(reading, branch)
+                known = self._solves.setdefault(traits, {})
                 has_clean = branch["name"] != "none" or image.reference is not None
             if (solve := known.get(id(model))) is None:
-                solve = known[id(model)] = self._solve(model, subject, image)
+                solve = known[id(model)] = self._solve(model, traits, image)
             if isinstance(solve, Refusal):
                 self.skipped.append(Skipped(image.name, model["name"], solve.reason))
                 continue
@@ -125,45 +124,45 @@ class ChainMaker:
                 f"degrade={name} cannot be applied in tiles.\n"
                 "Leave out solver.tile, and use image.crop if the image is too large."
             )
-        subject = InputTraits.of(image, options.get("kernel"), name == "missing")
-        degradation = Degradation(name, solves.bare(options, subject))
+        traits = InputTraits.of(image, options.get("kernel"), name == "missing")
+        degradation = Degradation(name, solves.bare(options, traits))
         rescaled = name != "none" and image.units != tvsolve.Units()
         if rescaled or self._for_counts:
             # With one seed, so that all the seeds share a grid.
-            pixels = degrade(image.load().pixels, degradation, 0, image.digest, image.axes)
-            facts = facts_of(pixels, image.axes)
-            subject = subject._replace(negative=facts.negative)
+            pixels = degrade(image.load(), degradation, 0, image.digest)
+            stats = pixel_stats(pixels, image.geometry)
+            traits = traits._replace(negative=stats.negative)
         if rescaled:  # noise can outweigh the contrast of a faint image
-            self._doubt("degrade", image, scale_warnings.about_degradation(name, image.units))
-            subject = subject._replace(units=facts.units)
+            self._warn_once("degrade", image, scale_warnings.about_degradation(name, image.units))
+            traits = traits._replace(units=stats.units)
         part = _Part(
             {"image": image, "degradation": degradation},
             _dotted("image", reading.swept) | _dotted("degrade", options),
             fingerprint([image.digest, name, degradation.params]),
         )
-        return part, subject
+        return part, traits
 
-    def _solve(self, model: Tree, subject: InputTraits, image: Image) -> _Part | Refusal:
+    def _solve(self, model: Tree, traits: InputTraits, image: PlannedImage) -> _Part | Refusal:
         name, solver = model["name"], dict(model["solver"])
         method = solver.pop("method")
         if method == "auto" and any(len(m["solver"]["method"]) > 1 for m in self._alike(model)):
             solver["step"] = None  # it is for the other methods
         model = model | {"solver": solver | {"method": method}}
-        solve = solves.plan_solve(model, subject, self.context.limits.values)
+        solve = solves.plan_solve(model, traits, self.context.limits.values)
         if isinstance(solve, Refusal):
             for key in (("model", name), ("method", method)) if solve.of_method else ():
                 # A model that has the method says best what it lacks.
-                telling = method in tvsolve.model_info(name).methods
-                if key not in self._idle or (self._idle[key] and telling):
+                has_method = method in tvsolve.model_info(name).methods
+                if key not in self._idle or (self._idle[key] and has_method):
                     self._idle[key] = solve
             return solve
         self._idle["model", name] = self._idle["method", method] = None
-        if solve.doubt and subject.units.scale == 1:
-            self.context.warnings.append(solve.doubt)
+        if solve.warning and traits.units.scale == 1:
+            self.context.warnings.append(solve.warning)
         else:
-            self._doubt(name, image, solve.doubt)
+            self._warn_once(name, image, solve.warning)
         bounds, revision = model.get("bounds"), tvsolve.model_info(name).revision
-        self._doubt(
+        self._warn_once(
             "bounds", image, scale_warnings.about_bounds(bounds, image.units, image.provenance)
         )
         written = {k: v for k, v in solve.given.items() if isinstance(v, MatrixValue | Ratio)}
@@ -173,7 +172,7 @@ class ChainMaker:
         part = _Part(
             {"model": name, "params": solve.params, "lams": solve.lams, "revision": revision}
             | {"bounds": bounds and tuple(plain(bounds))}
-            | solves.bare(model["solver"], subject),
+            | solves.bare(model["solver"], traits),
             _dotted("model", solve.params | written)
             | _dotted("solver", {k: v for k, v in solver.items() if k != "tile" or v})
             | {key: model[key] for key in CONSTRAINTS if key in model},
@@ -207,11 +206,11 @@ class ChainMaker:
         """The entries of the run for this job's model, with their alternatives."""
         return [entry for entry in self.tree["model"] if entry["name"] == model["name"]]
 
-    def _doubt(self, topic: str, image: Image, doubt: str | None) -> None:
+    def _warn_once(self, topic: str, image: PlannedImage, warning: str | None) -> None:
         """Warn of the first image only, since the figures differ from one image to the next."""
-        if doubt and topic not in self._doubted:
-            self._doubted.add(topic)
-            self.context.warnings.append(f"{image.name}: {doubt}")
+        if warning and topic not in self._warned:
+            self._warned.add(topic)
+            self.context.warnings.append(f"{image.name}: {warning}")
 
 
 def _options(branch: Tree) -> dict[str, Any]:
@@ -230,13 +229,13 @@ def _label(value: Any) -> Any:
 
 def needing_clean(select: Mapping[str, Any]) -> str | None:
     """The setting, as it is typed, that makes the rule compare with a clean image."""
-    if str(select.get("metric")).lower() in _AGAINST_CLEAN:
+    if str(select.get("metric")).lower() in QUALITY:
         return f"select=best select.metric={select['metric']}"
     return "select=psnr" if select["name"] == "psnr" else None
 
 
 def make_rule(select: Mapping[str, Any], seed: int, metrics: Mapping[str, str]) -> tvsolve.Rule:
-    """`metrics` has the user's own, each with whether "lower" or "higher" is better."""
+    """The rule of a `select` branch. `metrics` says of each user's metric which way is better."""
     fields = {k: plain(v) for k, v in select.items() if k not in ("stop_early", "refine")}
     if select["name"] == "match_norm" and select["norm"] is None:
         raise InputError("select=match_norm needs the norm to match.\nAdd select.norm=VALUE.")

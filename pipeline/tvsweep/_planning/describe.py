@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from tvsweep._config.keys import CONSTRAINTS
-from tvsweep._core.plan import Chain, Image, Plan
+from tvsweep._core.plan import Chain, Plan, PlannedImage
 from tvsweep._core.text import aligned, plural
 from tvsweep._core.values import shown
 from tvsweep._planning.capacity import advise_packing, plan_bytes, size_text, stored_files
@@ -18,7 +18,7 @@ _LARGE_BYTES = 1e9
 
 
 def describe_plan(plan: Plan) -> str:
-    """The images, a row for each kind of chain, the totals, and what was skipped or doubted."""
+    """The images, a row for each kind of chain, the totals, and the warnings."""
     images = {chain.image.name: chain.image for chain in plan.chains}
     kinds: dict[tuple[str, ...], list[Chain]] = defaultdict(list)
     for chain in plan.chains:
@@ -57,7 +57,7 @@ def describe_plan(plan: Plan) -> str:
 
 
 def describe_skipped(plan: Plan) -> list[str]:
-    """One line for each model and reason."""
+    """Describe the skipped combinations, in a line for each model and reason."""
     images: dict[tuple[str, str], list[str]] = defaultdict(list)
     for skipped in plan.skipped:
         images[skipped.model, skipped.reason].append(skipped.image)
@@ -67,8 +67,10 @@ def describe_skipped(plan: Plan) -> list[str]:
     ]
 
 
-def _described(image: Image) -> str:
-    facts = ["×".join(map(str, image.shape)) + (" volume" if "z" in image.axes else "")]
+def _described(image: PlannedImage) -> str:
+    facts = [
+        "×".join(map(str, image.geometry.shape)) + (" volume" if image.geometry.is_volume else "")
+    ]
     if image.missing:
         facts.append(f"{image.missing:,} missing")
     if image.reference is not None:

@@ -96,17 +96,17 @@ def make_plan(
 
 @contextmanager
 def naming_plugins(out: str | os.PathLike[str]) -> Iterator[None]:
-    """Where a name is unknown, say which plug-in file the sweep in `out` had it from."""
+    """Add to an error about an unknown name the plug-in that the sweep in `out` had it from."""
     try:
         yield
     except UnknownNameError as error:
-        from tvsweep._store import open_store
+        from tvsweep._store import Store
 
         unknown = error if error.name else error.__context__  # a config's name was put in front
         assert isinstance(unknown, UnknownNameError)
         file = None
         with suppress(InputError, OSError):  # there may be no sweep yet
-            file = open_store(out).plugin_of(unknown.kind, unknown.name)
+            file = Store.open(out).metadata.plugin_of(unknown.kind, unknown.name)
         if file is None:
             raise
         file = one_line(printable(file), 100)
@@ -134,7 +134,7 @@ def _fitting(
     chains: tuple[Chain, ...], limits: Limits, faults: dict[str, InputError] | None
 ) -> tuple[Chain, ...]:
     """The chains whose solves this machine's memory can hold."""
-    kinds = {(c.image.shape, c.image.axes, c.model, c.tile): c for c in chains[::-1]}
+    kinds = {(c.image.geometry, c.model, c.tile): c for c in chains[::-1]}
     for chain in kinds.values() if faults is None else chains:
         try:
             capacity.check_memory(chain, limits)

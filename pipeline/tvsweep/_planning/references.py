@@ -31,7 +31,7 @@ class ReferenceMatcher:
         self._only = sources[0] if alone and len(sources) == 1 and not sources[0].listed else None
 
     def opener(self, image: Source, name: str, pages: Pages) -> Callable[[bool], Pages]:
-        """Of the image's reference, which takes the image's options unless it has its own."""
+        """A function that opens an image's reference, with the image's options or its own."""
         partner = self._only or self._find(image, name, pages)
         label = label_of(partner, self._names[source_key(partner)])
         if swept := [key for key, values in partner.settings.items() if len(values) > 1]:
@@ -73,14 +73,14 @@ def _open(origin: Any, label: str, options: Options, like: Pages, volume: bool) 
 
 
 def _names_of(source: Source, name: str) -> list[str]:
-    """What a source can be paired by, from the most particular."""
+    """The names by which a source can be paired, the most particular first."""
     if not isinstance(source.origin, Path):
         return [name]
     return [*filter(None, [source.name]), printable(stem(source.origin))]
 
 
 def _shared_tail(image: Source, reference: Source) -> tuple[int, bool]:
-    """How many folders above the two have the same names, and whether their extensions agree."""
+    """The number of like-named folders above two files, and whether their extensions agree."""
     if not (isinstance(image.origin, Path) and isinstance(reference.origin, Path)):
         return 0, False
     above = zip(image.origin.parts[-2::-1], reference.origin.parts[-2::-1], strict=False)

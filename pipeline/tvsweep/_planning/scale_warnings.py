@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import tvsolve
+from tvsweep._core.image import Provenance
 
 # How far beyond a model's default grid a λ may lie before it earns a warning.
 _ABOVE, _BELOW = 5.0, 1000.0
@@ -49,7 +49,7 @@ def about_degradation(name: str, units: tvsolve.Units) -> str | None:
 
 
 def about_bounds(
-    bounds: Sequence[float | None] | None, units: tvsolve.Units, provenance: Mapping[str, Any]
+    bounds: Sequence[float | None] | None, units: tvsolve.Units, provenance: Provenance
 ) -> str | None:
     """A warning if the bounds may be in the file's units, and not in those that are solved."""
     if bounds is None:

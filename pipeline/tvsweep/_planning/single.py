@@ -13,14 +13,14 @@ from tvsweep._config.keys import PER_MODEL, Context
 from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
 from tvsweep._core.errors import InputError
-from tvsweep._core.plan import Image, Plan
-from tvsweep._core.regions import Sliceable
+from tvsweep._core.image import Geometry
+from tvsweep._core.plan import Plan, PlannedImage
 from tvsweep._core.values import parse_scalar
 from tvsweep._io.prepare import Options
 from tvsweep._planning import capacity
 from tvsweep._planning.catalogue import read_one
 from tvsweep._planning.chains import ChainMaker, Reading, needing_clean, tile_sides
-from tvsweep._planning.solves import MODELS_OWN, InputTraits
+from tvsweep._planning.solves import MODELS_OWN
 
 _PIXELS_A_THREAD = 512 * 512
 _MOST_THREADS = 8
@@ -29,9 +29,9 @@ _SECTIONS = ("model", "image", "seed", "limits", "cluster", *PER_MODEL)
 
 @dataclass(frozen=True)
 class Single:
-    """One image and one model. Unless there is only one λ, `rule` chooses it."""
+    """The settings of one decomposition. Unless there is only one λ, `rule` chooses it."""
 
-    image: Image
+    image: PlannedImage
     model: str
     options: dict[str, Any]  # keywords of tvsolve.decompose
     lams: tuple[float, ...] | None  # None leaves the grid to tvsolve.choose, which may widen it
@@ -96,7 +96,7 @@ def plan_single(
     }
     options = {key: value for key, value in extras.items() if value is not None}
     options |= {key: getattr(chain, key) for key in job["model"]["solver"] if key != "tile"}
-    options |= InputTraits.of(read).geometry() or {"channel_axis": -1 if "c" in read.axes else None}
+    options |= read.geometry.keywords()
     lams = None if rule and job["model"]["lam"] == MODELS_OWN else chain.lams
     return Single(
         read,
@@ -119,7 +119,7 @@ def _check_one_of_each(layer: Layer) -> None:
                 raise InputError(f"{key} takes one value here.\nUse `tvsweep run` to sweep it.")
 
 
-def solve_threads(f: Sliceable) -> int:
-    """For a solve that has this machine to itself."""
+def solve_threads(geometry: Geometry) -> int:
+    """The number of threads for a solve that has this machine to itself."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(max(1, min(cores or 1, _MOST_THREADS, f.size // _PIXELS_A_THREAD)))
+    return int(max(1, min(cores or 1, _MOST_THREADS, geometry.size // _PIXELS_A_THREAD)))

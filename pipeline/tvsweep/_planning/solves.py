@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._core.errors import InputError, one_line, too_many_values
-from tvsweep._core.plan import Image
+from tvsweep._core.image import Geometry
+from tvsweep._core.plan import PlannedImage
 from tvsweep._core.values import plain
 from tvsweep._planning import scale_warnings
 
@@ -29,11 +31,9 @@ MODELS_OWN = {"spacing": ["log"]}  # the section where nothing is set
 
 
 class InputTraits(NamedTuple):
-    """All that planning a solve must know of its input. Most images of a sweep share one."""
+    """The traits of an input that planning a solve needs. Most images of a sweep share them."""
 
-    shape: tuple[int, ...]
-    axes: str
-    spacing: tuple[float, ...] | None  # relative to the finest axis; None if they are all alike
+    geometry: Geometry  # with a relative spacing
     missing: bool
     units: tvsolve.Units
     kernel: MatrixValue | None  # that it was blurred with
@@ -41,70 +41,62 @@ class InputTraits(NamedTuple):
 
     @classmethod
     def of(
-        cls, image: Image, kernel: MatrixValue | None = None, holed: bool = False
+        cls, image: PlannedImage, kernel: MatrixValue | None = None, holed: bool = False
     ) -> InputTraits:
         """An image, after a degradation that may blur it or make holes in it."""
-        sides = image.spacing or (1,)
-        ratios = rounded(side / min(sides) for side in sides)
-        spacing = ratios if max(ratios) > 1 else None
-        missing = holed or image.missing > 0
-        return cls(image.shape, image.axes, spacing, missing, image.units, kernel)
-
-    def geometry(self) -> dict[str, Any]:
-        """The keywords of tvsolve that tell it from a picture with square pixels."""
-        is_plain = "z" not in self.axes and self.spacing is None
-        return {} if is_plain else {"axes": self.axes, "spacing": self.spacing}
+        geometry = replace(image.geometry, spacing=image.geometry.relative_spacing, unit=None)
+        return cls(geometry, holed or image.missing > 0, image.units, kernel)
 
 
 class SolveSettings(NamedTuple):
-    """What a chain does to its input."""
+    """The parameters and the values of λ of a chain."""
 
     params: dict[str, Any]  # all of the model's, as JSON values
     given: dict[str, Any]  # those that were set, in the form in which they were
     converted: tuple[str, ...]  # the defaults that follow the image's units
     lams: tuple[float, ...]
-    doubt: str | None  # about the λ
+    warning: str | None  # about the λ
 
 
 class Refusal(NamedTuple):
-    """Why a combination cannot be solved."""
+    """The reason that a combination cannot be solved."""
 
     reason: str
     of_method: bool = False  # another method might do
 
 
-def plan_solve(settings: Tree, subject: InputTraits, max_values: int) -> SolveSettings | Refusal:
+def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSettings | Refusal:
     """The solve that the `model` branch of a job asks for."""
     info, lam, solver = tvsolve.model_info(settings["name"]), settings["lam"], settings["solver"]
     given = {key: value for key, value in settings.items() if key not in ("name", *PER_MODEL)}
     if "blur" in info.params and given.get("blur", AUTO) == AUTO:
-        given["blur"] = subject.kernel
+        given["blur"] = traits.kernel
     defaults = {key: plain(v) for key, v in info.params.items() if key not in _LISTED_ONLY_IF_SET}
     params: dict[str, Any] = defaults | {
         key: float(value) if type(value) is int and type(info.params[key]) is float else value
-        for key, value in bare(given, subject).items()
+        for key, value in bare(given, traits).items()
     }
-    if subject.kernel and np.ndim(subject.kernel.values) > len(subject.axes.removesuffix("c")):
-        return Refusal(f"the kernel {subject.kernel.label} is 3-D, and the image is no volume")
-    if subject.negative and refuses_negatives(info.name):
+    if traits.kernel and np.ndim(traits.kernel.values) > traits.geometry.spatial_ndim:
+        return Refusal(f"the kernel {traits.kernel.label} is 3-D, and the image is no volume")
+    if traits.negative and refuses_negatives(info.name):
         return Refusal(
             f"{info.name} is for counts, and some values are negative: scale with no offset "
             "(image.scale=max), cut noise off at 0 (degrade.clip=true), or use rof"
         )
     needs: dict[str, Any] = {
-        "missing": subject.missing,
+        "missing": traits.missing,
         "tv_weight": bool(settings.get("tv_weight")),
     }
-    needs |= {"bounds": settings.get("bounds"), **subject.geometry()}
+    needs |= {"bounds": settings.get("bounds"), **traits.geometry.keywords()}
     needs = {key: value for key, value in needs.items() if value}
-    validate, converted = partial(tvsolve.validate, info.name, subject.shape, **needs), {}
+    validate, converted = partial(tvsolve.validate, info.name, traits.geometry.shape, **needs), {}
     try:
         validate(**params)
         if not lam.keys() & {"values", "start", "stop"}:  # a λ that is given keeps its meaning
-            following = info.default_params(subject.units, **params)
+            following = info.default_params(traits.units, **params)
             converted = {key: value for key, value in following.items() if key not in given}
             params |= converted
-        default = rounded(info.default_lams(subject.units, **params))
+        default = rounded(info.default_lams(traits.units, **params))
         lams = user_grid(lam, default, max_values)
         validate(lams=lams, **params)
     except tvsolve.NotApplicableError as error:
@@ -127,8 +119,8 @@ def plan_solve(settings: Tree, subject: InputTraits, max_values: int) -> SolveSe
         return Refusal(one_line(error, _LONGEST_REASON), True)
     if solver["tile"] and (reason := why_not_in_tiles(info.name, method, params)):
         return Refusal(f"{reason}, or leave out solver.tile")
-    doubt = scale_warnings.about_lams(info, lams, default, subject.units)
-    return SolveSettings(params, given, tuple(converted), lams, doubt)
+    warning = scale_warnings.about_lams(info, lams, default, traits.units)
+    return SolveSettings(params, given, tuple(converted), lams, warning)
 
 
 def refuses_negatives(model: str) -> bool:
@@ -142,12 +134,10 @@ def refuses_negatives(model: str) -> bool:
     return applies(0) and not applies(-1)
 
 
-def bare(settings: Mapping[str, Any], subject: InputTraits) -> dict[str, Any]:
-    """Settings as JSON values, with each matrix as the nested list that suits the subject."""
+def bare(settings: Mapping[str, Any], traits: InputTraits) -> dict[str, Any]:
+    """Settings as JSON values, with each matrix as the nested list that suits the input."""
     return {
-        key: value.on(subject.axes, subject.spacing)
-        if isinstance(value, MatrixValue)
-        else plain(value)
+        key: value.on(traits.geometry) if isinstance(value, MatrixValue) else plain(value)
         for key, value in settings.items()
     }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,44 +10,39 @@ from pathlib import Path
 import numpy as np
 
 from tvsweep._core.digests import digest_of, verified
-from tvsweep._core.errors import InputError
-from tvsweep._core.plan import Image, Scene
-from tvsweep._core.regions import Lazy, Region, shape_of
+from tvsweep._core.errors import InputError, prefix_errors
+from tvsweep._core.image import Geometry, Image
+from tvsweep._core.plan import PlannedImage
+from tvsweep._core.regions import Lazy, Region, Sliceable, shape_of
 from tvsweep._core.text import printable
 from tvsweep._io import formats
 from tvsweep._io.prepare import Options, resize
 from tvsweep._io.raw import Request
-from tvsweep._io.read import Reader, prefix_errors
+from tvsweep._io.read import Reader
 from tvsweep._io.scale import Scale
 
 _WITH_OWN_VALUES = ("NumPy", "MATLAB")  # bare arrays of integers are weights, and not pictures
 
 
 def read_weight(
-    path: Path, like: Image, options: Options, max_pixels: int, by_region: bool = False
-) -> Image:
-    """One number for each pixel of `like`, which was read with `options`."""
-    axes, file = like.axes.removesuffix("c"), like.provenance["file"]
+    path: Path, like: PlannedImage, options: Options, max_pixels: int, by_region: bool = False
+) -> PlannedImage:
+    """Read a weight for each pixel of `like`, which was read with `options`."""
+    geometry, file = like.geometry.without_channels(), like.provenance["file"]
     sizes = dict(zip(file["dims"], file["shape"], strict=True))
-    shape = like.shape[: len(axes)]
-    own = Options(crop=options.crop, volume="z" in axes)
-    read = partial(_read, path, own, max_pixels, by_region, sizes, like.position.get("z"), shape)
+    own, depth = Options(crop=options.crop, volume=geometry.is_volume), like.position.get("z")
+    read = partial(_read, path, own, max_pixels, by_region, sizes, depth, geometry.shape)
+    hashed = replace(geometry, spacing=None)
     with prefix_errors(f"tv_weight={path}"):
-        digest = digest_of(read().pixels, axes)
-    record = {"source": printable(str(path))}
-    return Image(
-        printable(path.name),
-        digest,
-        shape,
-        partial(_load, read, axes, digest),
-        record,
-        axes,
-        like.spacing,
+        digest = digest_of(read(), hashed)
+    load = partial(_load, read, hashed, digest)
+    return PlannedImage(
+        printable(path.name), digest, geometry, load, {"source": printable(str(path))}
     )
 
 
-def _load(read: partial[Scene], axes: str, digest: str) -> Scene:
-    return Scene(verified(read().pixels, axes, None, digest, "tv_weight"))
+def _load(read: Callable[[], Sliceable], geometry: Geometry, digest: str) -> Image:
+    return Image(verified(read(), geometry, digest, "tv_weight"), geometry)
 
 
 def _read(
@@ -57,8 +53,8 @@ def _read(
     sizes: dict[str, int],
     depth: int | None,
     shape: tuple[int, ...],
-) -> Scene:
-    """One picture serves every slice of a volume; a stack gives each slice its own."""
+) -> Sliceable:
+    """Read the weights. One picture serves every slice of a volume; a stack gives each its own."""
     stack = formats.open_stack(path, Request(max_pixels=max_pixels, by_region=by_region))
     if stack.bare and len(stack.layout.shown_dims) == 3 and "z" in sizes:
         stack = replace(stack, bare=False, guessed=False)
@@ -75,14 +71,14 @@ def _read(
         raise InputError("it has several channels.\nGive one grey picture.")
     raw = reader.raw(depth) if raw.pages > 1 and depth else raw
     is_picture = stack.layout.format not in (*formats.WITHOUT_WHITE, *_WITH_OWN_VALUES)
-    weight = reader.picture(raw, Scale(0.0, raw.white if is_picture else 1.0)).pixels
+    weight = reader.image(raw, Scale(0.0, raw.white if is_picture else 1.0)).pixels
     spatial = 2 + raw.volume
     if isinstance(weight, Lazy) and weight.shape[:spatial] == shape[-spatial:]:
         chunks = (1,) * (len(shape) - spatial) + weight.chunks[:spatial]
-        return Scene(Lazy(shape, partial(_region, weight, spatial), chunks))
+        return Lazy(shape, partial(_region, weight, spatial), chunks)
     reader.check_whole(raw)
     resized = resize(_checked(weight[()], spatial), *shape[-spatial:]).clip(0)
-    return Scene(np.ascontiguousarray(np.broadcast_to(resized, shape)))
+    return np.ascontiguousarray(np.broadcast_to(resized, shape))
 
 
 def _region(weight: Lazy, spatial: int, region: Region) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,8 +13,7 @@ from tvsweep._report.overview import entries_to_list, overview
 from tvsweep._report.records import chain_record, pack_histories
 from tvsweep._results.entries import Entry, by_case, describe, pick
 from tvsweep._results.metrics import all_metrics
-from tvsweep._store import Store, StoredChain, open_store
-from tvsweep._store.store import REPORT
+from tvsweep._store import ChainReader, Store
 
 MEGABYTES, FEWEST_MEGABYTES = 15.0, 4.0
 _BYTES_A_ROW = 7500  # of the whole file, so 2,000 rows by default
@@ -26,15 +24,9 @@ _LONGEST_CONFIG = 50_000
 _TIME_SHARE, _FEWEST_SECONDS, _MOST_SECONDS = 0.05, 1.0, 10.0
 
 
-def write_report(out: str | os.PathLike[str], chains: Iterable[StoredChain] | None = None) -> None:
-    """Write a sweep's report.html. A caller that has read all of its chains can pass them."""
-    store = open_store(out)
-    store.folder.put(REPORT, build_report(store, chains))
-
-
 def build_report(
     store: Store,
-    chains: Iterable[StoredChain] | None = None,
+    chains: Iterable[ChainReader] | None = None,
     *,
     only: Mapping[str, Any] | None = None,
     megabytes: float = MEGABYTES,
@@ -56,7 +48,7 @@ def build_report(
     if seconds is None:
         solving = sum(entry.score("seconds") for entry in entries)
         seconds = min(max(_TIME_SHARE * solving, _FEWEST_SECONDS), _MOST_SECONDS)
-    pictures = gallery.collect(charted, room, seconds, is_local=store.folder.is_local)
+    pictures = gallery.collect(charted, room, seconds, is_local=store.is_local)
 
     omissions = list(_omissions(entries, listed, records, pictures))
     if only:
@@ -67,7 +59,7 @@ def build_report(
         (*page.EXPLORER_SCRIPTS, "frames.js"),
         {"cases": _cases(charted, records, pictures), "means": top.means},
         all_metrics(entry.chain for entry in entries),
-        title=page.folder_name(store.folder.location),
+        title=page.folder_name(store.location),
         facts=_facts(store, entries),
         omissions=omissions,
         has_explorer=bool(charted),
@@ -76,33 +68,33 @@ def build_report(
 
 
 def how_it_was_run(store: Store) -> str:
-    config = store.attrs.get("config", "")
+    config = store.metadata.config or ""
     return page.render(
         "record.html",
         config=config[:_LONGEST_CONFIG],
         is_cut=len(config) > _LONGEST_CONFIG,
-        versions=store.attrs.get("versions", {}),
+        versions=store.metadata.versions,
     )
 
 
 def _facts(store: Store, entries: Sequence[Entry]) -> list[str]:
     counts = {
         "image": len({entry.chain.image for entry in entries}),
-        "model": len({entry.chain.model for entry in entries}),
+        "model": len({entry.metadata.model for entry in entries}),
         "chain": len(entries),
         "solve": sum(len(entry.chain) for entry in entries),
     }
     facts = [plural(count, noun) for noun, count in counts.items()]
-    is_iterated = any(len(entry.chain) and not entry.chain.is_filter for entry in entries)
+    is_iterated = any(len(entry.chain) and entry.metadata.is_iterative for entry in entries)
     if is_iterated and not any(entry.unconverged for entry in entries):
         facts[-1] += ", all converged"
-    if updated := store.attrs.get("updated"):
+    if updated := store.metadata.updated:
         facts.append(f"last run {updated[:16].replace('T', ' ')} UTC")
     return facts
 
 
 def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, Any]]:
-    """What the script is told of each chain, for as many chains as there is room."""
+    """The records of the chains for the page's script, as many as there is room for."""
     records = {}
     for_curves, for_histories = room * _CURVES_SHARE, room * _HISTORIES_SHARE
     for entry in entries:
@@ -150,7 +142,7 @@ def _omissions(
         )
     if len(records) < solved:
         yield f"Curves are here for {len(records):,} of {solved:,} chains."
-    iterated = sum(len(entry.chain) > 0 and not entry.chain.is_filter for entry in entries)
+    iterated = sum(len(entry.chain) > 0 and entry.metadata.is_iterative for entry in entries)
     if with_histories < iterated:
         yield f"Convergence histories are here for {with_histories:,} of {iterated:,} chains."
     if held < sum(stored):
@@ -164,7 +156,7 @@ def _omissions(
             f"Images are reduced ({pictures.reduced:,} of {len(pictures.inputs):,}), "
             "each with a window of real pixels where it has most texture."
         )
-    if any("z" in entry.chain.axes for entry in entries):
+    if any(entry.metadata.geometry.is_volume for entry in entries):
         yield "Of each volume, only the three slices through its middle are here."
     if pictures.unreadable:
         yield f"{plural(pictures.unreadable, 'picture')} could not be read from the store."

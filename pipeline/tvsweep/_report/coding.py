@@ -50,7 +50,7 @@ class CodedPictures:
 
 
 def code_alone(levels: np.ndarray) -> str:
-    """Each value less the one before it."""
+    """Code a picture by the differences between successive values."""
     return _deflate(np.diff(levels, prepend=np.int16(0)))
 
 
@@ -59,7 +59,7 @@ def code_mask(mask: np.ndarray) -> str:
 
 
 def by_importance(available: Sequence[int], centre: int, best: int | None) -> Iterator[int]:
-    """All of `available`, so that any first few span the path and crowd around `centre`."""
+    """Order the indices so that any first few span the path and crowd around `centre`."""
     middle = min(range(len(available)), key=lambda p: abs(available[p] - centre))
     also = [available.index(best)] if best is not None and best in available else []
     first = list(dict.fromkeys([middle, *also, len(available) - 1, 0]))
@@ -82,7 +82,7 @@ def by_importance(available: Sequence[int], centre: int, best: int | None) -> It
 
 
 def _deflate(values: np.ndarray) -> str:
-    """Signed low bytes; then the high bytes, if any is needed."""
+    """Compress values as their signed low bytes, and then the high bytes if any is needed."""
     low = values.astype(np.int8)
     planes = [low]
     if values.min() < -128 or values.max() > 127:

@@ -129,7 +129,7 @@ def _lines(
 def _worth_showing(
     differences: Mapping[str, Difference], metrics: Mapping[str, MetricFormat]
 ) -> dict[str, MetricFormat]:
-    """The best PSNR is not, where it is the selected one over again."""
+    """The metrics to show. The best PSNR is left out where it repeats the selected one."""
     return {
         name: metrics[name]
         for name, found in differences.items()
@@ -176,11 +176,11 @@ def _overlays(sweeps: Sequence[ComparedSweep]) -> tuple[list[dict[str, Any]], in
     shared: dict[tuple[str, str], set[str]] = defaultdict(set)
     for sweep in sweeps:
         for entry in sweep.entries:
-            shared[entry.chain.attrs["image_digest"], degradation_key(entry)].add(sweep.name)
+            shared[entry.metadata.image_digest, degradation_key(entry)].add(sweep.name)
     groups = defaultdict(list)
     for number, sweep in enumerate(sweeps):
         for entry in filter(lambda entry: len(entry.chain), sweep.entries):
-            digest, degradation = entry.chain.attrs["image_digest"], degradation_key(entry)
+            digest, degradation = entry.metadata.image_digest, degradation_key(entry)
             # Degradations that only one sweep has are laid over one another.
             is_shared = len(shared[digest, degradation]) > 1
             groups[digest, degradation if is_shared else ""].append((number, entry))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from tvsweep._core.regions import Lazy
+from tvsweep._core.regions import Lazy, Sliceable
 from tvsweep._results.display import LONGEST_SIDE, Display, paint, suitable_gain
 from tvsweep._results.entries import CLEAN, Entry
 from tvsweep._results.metrics import METRICS, MetricFormat
@@ -72,8 +72,8 @@ def draw_convergence(rows: Sequence[Sequence[Solve]]) -> Figure:
 
 def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
     first, first_index = solves[0]
-    f = first.chain.picture("f")
-    most = LONGEST_SIDE if isinstance(f, Lazy) else None
+    f = first.chain.f()
+    most = LONGEST_SIDE if isinstance(f.pixels, Lazy) else None
     display = Display.of(first.chain, f)
     gain = suitable_gain(display, first.chain, first_index) if gain is None else gain
     places, (rows, columns) = _places(len(solves))
@@ -83,14 +83,14 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
     for axes in grid.flat:
         axes.set_axis_off()
 
-    def show(place: tuple[int, int], image: Any, title: str, *, signed: bool = False) -> None:
+    def show(place: tuple[int, int], image: Sliceable, title: str, *, signed: bool = False) -> None:
         pixels = paint(display, image, gain if signed else None, most)
         grid[place].imshow(pixels, cmap="gray", vmin=0, vmax=255)
         lines = (textwrap.fill(line, _LETTERS_A_TITLE) for line in title.splitlines())
         grid[place].set_title(_text("\n".join(lines)), fontsize="medium")
 
     treatment = "" if first.treatment == CLEAN else f"\n{first.treatment}"
-    show((0, 0), f, f"f: {first.image}{treatment}")
+    show((0, 0), f.pixels, f"f: {first.image}{treatment}")
     for (entry, index), (u_place, v_place) in zip(solves, places, strict=True):
         curves = entry.chain.curves
         remarks = ["selected"] if index == entry.selected else []
@@ -136,7 +136,7 @@ def draw_differences(
 
 
 def _places(count: int) -> tuple[list[tuple[tuple[int, int], tuple[int, int]]], tuple[int, int]]:
-    """Where each solve's u and v go, with f in the first place; and the grid's shape."""
+    """The cells of each solve's u and v, with f in the first; and the shape of the grid."""
     if count == 1:
         return [((0, 1), (0, 2))], (1, 3)
     columns = min(count + 1, _MOST_COLUMNS + 1)
@@ -188,5 +188,5 @@ def _lam(entry: Entry, index: int) -> str:
 
 
 def _text(name: str) -> str:
-    """Matplotlib would read a name with two dollar signs as a formula."""
+    """Escape dollar signs, between which Matplotlib would read a formula."""
     return name.replace("$", r"\$")

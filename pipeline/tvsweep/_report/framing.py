@@ -1,4 +1,4 @@
-"""Which pixels of an image the report holds."""
+"""Chooses the pixels of an image that the report holds."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _OVERVIEW_SHARE, _OVERVIEW_SHARE_WITH_NOISE = 0.6, 0.3
 
 @dataclass(frozen=True)
 class Tile:
-    """`height` × `width` samples, each the mean of a block of `down` × `across` pixels."""
+    """A grid of `height` × `width` samples, each the mean of `down` × `across` pixels."""
 
     top: int
     left: int
@@ -36,7 +36,7 @@ class Tile:
     is_window: bool = False  # of real pixels, over a reduced copy
 
     def cut(self, plane: Sliceable, less: Sliceable | None = None) -> np.ndarray:
-        """(channel, row, column), from (row, column, channel). A block half missing is NaN.
+        """Cut (channel, row, column) out of (row, column, channel). A block half missing is NaN.
 
         With `less`, the tile is of the difference, and the rest of that is never computed.
         """
@@ -75,7 +75,7 @@ class Tile:
 
 @dataclass(frozen=True)
 class Framing:
-    """Each section whole in one tile; or as a reduced copy, and then a window of real pixels."""
+    """The tiles of an image: each section whole, or a reduced copy and a window of real pixels."""
 
     display: Display
     tiles: tuple[Tile, ...]
@@ -91,18 +91,18 @@ class Framing:
         return np.concatenate([tile.cut(planes[tile.section]).ravel() for tile in self.tiles])
 
     def levels(self, values: np.ndarray, *, signed: bool = False) -> np.ndarray:
-        """`values` as whole grey levels, not clipped to the screen's. Missing pixels are 0."""
+        """Convert values to whole grey levels, not clipped to the screen's. Missing ones are 0."""
         levels = self.display.levels(values, signed=signed)
         np.clip(levels, -FARTHEST_LEVEL, FARTHEST_LEVEL, out=levels)
         levels[np.isnan(levels)] = 0
         return np.rint(levels, out=levels).astype(np.int16)
 
 
-def frame(display: Display, f: Sliceable, pixels: float, *, judges_noise: bool) -> Framing:
+def frame(display: Display, f: Sliceable, pixels: float, *, v_is_noise: bool) -> Framing:
     """The framing of `f` that has about so many pixels, or fewer."""
     planes = _planes(display, f)
     kept = pixels / sum(section.height * section.width for section in display.sections)
-    share = _OVERVIEW_SHARE_WITH_NOISE if judges_noise else _OVERVIEW_SHARE
+    share = _OVERVIEW_SHARE_WITH_NOISE if v_is_noise else _OVERVIEW_SHARE
     found = [_tiles(plane, number, kept, share) for number, plane in enumerate(planes)]
     return Framing(display, tuple(tile for tiles, _ in found for tile in tiles), found[0][1])
 
@@ -124,7 +124,9 @@ def _tiles(
     overview = Tile(0, 0, height // down, width // across, down, across, section)
     spent = min(overview.height * overview.width, overview_share * pixels)
     side = min(max(math.isqrt(int(pixels - spent)), 1), LONGEST_SIDE)
-    row, column = (height // 2, width // 2) if isinstance(plane, Lazy) else _busiest_place(plane)
+    row, column = (
+        (height // 2, width // 2) if isinstance(plane, Lazy) else _busiest_place(plane[()])
+    )
     rows, columns = min(side, height), min(side, width)
     top = min(max(row - rows // 2, 0), height - rows)
     left = min(max(column - columns // 2, 0), width - columns)
@@ -133,7 +135,7 @@ def _tiles(
 
 
 def _busiest_place(plane: np.ndarray) -> tuple[int, int]:
-    """Where neighbouring pixels differ most, which is where the texture is."""
+    """The place where neighbouring pixels differ most, which is where the texture is."""
     rows, columns = (np.arange(0, n, math.ceil(n / _SAMPLE_SIDE) | 1) for n in plane.shape[:2])
     before = plane[np.ix_(np.maximum(rows - 1, 0), np.maximum(columns - 1, 0))]
     # The root makes much fine texture count for more than a few strong edges.

@@ -5,7 +5,6 @@ Chains take turns, each adding its most useful picture that is left, until eithe
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -14,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from tvsweep._core.errors import DamagedError
 from tvsweep._report import coding
 from tvsweep._report.framing import FARTHEST_LEVEL, Framing, frame
 from tvsweep._report.page import as_json
 from tvsweep._report.records import display_record
 from tvsweep._results.display import SHOWN_CHANNELS, Display
-from tvsweep._results.entries import Entry, v_is_f_less_u
-from tvsweep._store.chunks import DamagedError
+from tvsweep._results.entries import Entry
 
 _BYTES_A_VALUE = 0.35  # of a picture far from its neighbours, in base64
 _BYTES_A_RECORD = 400
@@ -43,7 +42,7 @@ class Gallery:
 
 
 @dataclass
-class _Reel:
+class _PendingFrames:
     """A chain whose pictures are being added."""
 
     entry: Entry
@@ -52,14 +51,14 @@ class _Reel:
 
 
 def collect(entries: Sequence[Entry], size: int, seconds: float, *, is_local: bool) -> Gallery:
-    chosen = _affordable(_one_seed_first(entries), size, seconds, is_local)
+    chosen = _within_budget(_one_seed_first(entries), size, seconds, is_local)
     values = sum(_values_a_pixel(entry, _ENOUGH_FRAMES) for entry in chosen)
     pixels = min(max(size / _BYTES_A_VALUE / max(values, 1), _FEWEST_PIXELS), _MOST_PIXELS)
     return _Collector(size, seconds, pixels, is_local).run(chosen)
 
 
 def _one_seed_first(entries: Sequence[Entry]) -> list[Entry]:
-    """Another image says more than another draw of the same noise."""
+    """Sort further seeds last: another image says more than another draw of the same noise."""
     seeds: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
 
     def rank(entry: Entry) -> int:
@@ -69,16 +68,16 @@ def _one_seed_first(entries: Sequence[Entry]) -> list[Entry]:
     return sorted(entries, key=rank)
 
 
-def _affordable(
+def _within_budget(
     entries: Sequence[Entry], size: float, seconds: float, is_local: bool
 ) -> list[Entry]:
-    """As many as can each have a few small pictures."""
+    """The first entries, as many as can each have a few small pictures."""
     chosen: list[Entry] = []
     most = max(1, size / 1e6 * _MOST_CHAINS_A_MEGABYTE)
     for entry in entries:
         pixels = min(_shown_pixels(entry), _FEWEST_PIXELS)
         size -= pixels * _values_a_pixel(entry, _FEWEST_FRAMES) * _BYTES_A_VALUE
-        seconds -= _FEWEST_READS * _reading_seconds(math.prod(entry.chain.shape), is_local)
+        seconds -= _FEWEST_READS * _reading_seconds(entry.metadata.geometry.size, is_local)
         if chosen and (min(size, seconds) < 0 or len(chosen) >= most):
             break
         chosen.append(entry)
@@ -91,20 +90,20 @@ def _reading_seconds(values: int, is_local: bool) -> float:
 
 
 def _variables(entry: Entry) -> tuple[str, ...]:
-    return ("u",) if v_is_f_less_u(entry.chain) else ("u", "v")
+    return ("u",) if entry.metadata.v_is_f_less_u else ("u", "v")
 
 
 def _values_a_pixel(entry: Entry, frames: int) -> int:
     frames = min(frames, int(entry.chain.has_pictures.sum()))
-    channels = entry.chain.shape[-1] if entry.chain.axes.endswith("c") else 1
     # f has no neighbours, and costs as much as two of the others.
-    return (2 + frames * len(_variables(entry))) * min(channels, SHOWN_CHANNELS)
+    return (2 + frames * len(_variables(entry))) * min(
+        entry.metadata.geometry.channels, SHOWN_CHANNELS
+    )
 
 
 def _shown_pixels(entry: Entry) -> int:
-    """Of a picture, or of a volume's three slices."""
-    sides = entry.chain.shape[: len(entry.chain.axes.removesuffix("c"))]
-    return sum(a * b for a, b in combinations(sides, 2))
+    """The number of pixels of a picture, or of a volume's three slices."""
+    return sum(a * b for a, b in combinations(entry.metadata.geometry.spatial_shape, 2))
 
 
 class _Collector:
@@ -115,25 +114,25 @@ class _Collector:
         self._gallery = Gallery()
 
     def run(self, entries: Sequence[Entry]) -> Gallery:
-        turns = deque(_Reel(entry, _wishes(entry)) for entry in entries)
+        turns = deque(_PendingFrames(entry, _frames_by_importance(entry)) for entry in entries)
         # However large it is, one picture is worth waiting for.
         while turns and self._size > 0 and (self._seconds > 0 or not self._gallery.inputs):
-            reel = turns.popleft()
+            pending = turns.popleft()
             try:
-                if reel.entry.case not in self._inputs:
-                    self._add_input(reel.entry)
-                if reel.waiting:
-                    self._add_frame(reel, reel.waiting.popleft())
+                if pending.entry.case not in self._inputs:
+                    self._add_input(pending.entry)
+                if pending.waiting:
+                    self._add_frame(pending, pending.waiting.popleft())
             except DamagedError:  # or removed since, by a run with store.arrays=selected
                 self._gallery.unreadable += 1
-            if reel.waiting and reel.entry.case in self._inputs:
-                turns.append(reel)
+            if pending.waiting and pending.entry.case in self._inputs:
+                turns.append(pending)
         return self._gallery
 
     def _add_input(self, entry: Entry) -> None:
-        f = entry.chain.picture("f")
-        display = Display.of(entry.chain, f)
-        framing = frame(display, f, self._pixels, judges_noise=entry.judges_noise)
+        image = entry.chain.f()
+        f, display = image.pixels, Display.of(entry.chain, image)
+        framing = frame(display, f, self._pixels, v_is_noise=entry.v_is_noise)
         levels = framing.levels(values := framing.values(f))
         self._inputs[entry.case] = framing, levels
         picture = {
@@ -142,31 +141,31 @@ class _Collector:
             "f": coding.code_alone(levels),
             "missing": display.has_missing and coding.code_mask(np.isnan(values)),
         }
-        if self._pay(len(as_json(picture)), f.size, levels.size):
+        if self._spend(len(as_json(picture)), image.geometry.size, levels.size):
             self._gallery.inputs[entry.case] = picture
             self._gallery.reduced += framing.is_reduced
 
-    def _add_frame(self, reel: _Reel, index: int) -> None:
-        chain = reel.entry.chain
-        framing, f = self._inputs[reel.entry.case]
+    def _add_frame(self, pending: _PendingFrames, index: int) -> None:
+        chain = pending.entry.chain
+        framing, f = self._inputs[pending.entry.case]
         # The page cannot take u from an f that was clipped, or averaged over fewer pixels.
         is_f_partial = np.abs(f).max() >= FARTHEST_LEVEL or (
             framing.is_reduced and framing.display.has_missing
         )
         levels = {
             name: framing.levels(framing.values(chain.picture(name, index)), signed=name == "v")
-            for name in (("u", "v") if is_f_partial else _variables(reel.entry))
+            for name in (("u", "v") if is_f_partial else _variables(pending.entry))
         }
-        if not reel.stacks:
-            reel.stacks = {
+        if not pending.stacks:
+            pending.stacks = {
                 n: coding.CodedPictures(f if n == "u" else np.zeros_like(f)) for n in levels
             }
-        coded = {name: reel.stacks[name].add(index, levels[name]) for name in levels}
+        coded = {name: pending.stacks[name].add(index, levels[name]) for name in levels}
         size = sum(len(picture.residue) for picture in coded.values())
-        if self._pay(size, len(coded) * math.prod(chain.shape), len(coded) * f.size):
+        if self._spend(size, len(coded) * chain.metadata.geometry.size, len(coded) * f.size):
             self._gallery.frames.setdefault(chain.name, {})[index] = coded
 
-    def _pay(self, size: int, values_read: int, values_coded: int) -> bool:
+    def _spend(self, size: int, values_read: int, values_coded: int) -> bool:
         """Whether there was room."""
         self._seconds -= (
             _reading_seconds(values_read, self._is_local) + values_coded * _CODING_SECONDS
@@ -175,6 +174,6 @@ class _Collector:
         return self._size >= 0
 
 
-def _wishes(entry: Entry) -> deque[int]:
+def _frames_by_importance(entry: Entry) -> deque[int]:
     stored = np.flatnonzero(entry.chain.has_pictures).tolist()
     return deque(coding.by_importance(stored, entry.shown, entry.best) if stored else ())

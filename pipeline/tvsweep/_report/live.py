@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from cachetools import LRUCache
 
-from tvsweep._core.regions import Lazy, Sliceable
+from tvsweep._core.regions import Sliceable
 from tvsweep._core.text import plural
 from tvsweep._report.framing import Tile
 from tvsweep._report.page import metric_records
 from tvsweep._report.records import chain_record, display_record, pack_histories
 from tvsweep._results.display import SHOWN_CHANNELS, Display
-from tvsweep._results.entries import by_case, describe, v_is_f_less_u
+from tvsweep._results.entries import by_case, describe
+from tvsweep._results.health import Health
 from tvsweep._results.metrics import all_metrics
-from tvsweep._store import Store, StoredChain
-from tvsweep._store.lock import running_driver
+from tvsweep._store import ChainReader, Store
 
 TILE_SIDE = 512
 # Room for three pictures of a volume of 512³, or for two dozen pictures of 4096².
@@ -43,17 +43,17 @@ class TileRequest(NamedTuple):
 
 
 class ChainCache:
-    """For one thread at a time."""
+    """A store's chains and pictures, read on demand and kept for a while, by one thread."""
 
     def __init__(self, open_store: Callable[[], Store]) -> None:
         self._open_store = open_store
-        self._chains: LRUCache[str, tuple[StoredChain, Display]] = LRUCache(_CACHED_CHAINS)
+        self._chains: LRUCache[str, tuple[ChainReader, Display]] = LRUCache(_CACHED_CHAINS)
         self._pictures: LRUCache[Hashable, np.ndarray] = LRUCache(
             _CACHED_BYTES, lambda image: max(image.nbytes, _CACHED_BYTES // _MOST_CACHED_PICTURES)
         )
 
     def record(self, name: str) -> dict[str, Any]:
-        """All that the page needs of a chain but its pictures, as the store is now."""
+        """The record of a chain for the page, as the store is now. It has no pictures."""
         chain, display = self._read_chain(name)
         [entry] = describe([chain])
         record = chain_record(entry)
@@ -79,21 +79,21 @@ class ChainCache:
             levels = display.levels(values, signed=request.variable in ("v", "error"))
             return levels.astype("<f2").tobytes()
 
-    def _read_chain(self, name: str) -> tuple[StoredChain, Display]:
+    def _read_chain(self, name: str) -> tuple[ChainReader, Display]:
         store = self._open_store()
         chain = store.chain(name) if name in store.names() else None
         if chain is None or not len(chain):
             raise NotFoundError("The store has no solves of this chain.")
-        self._chains[name] = found = chain, Display.of(chain, self._picture(chain, "f"))
+        self._chains[name] = found = chain, Display.of(chain, chain.f(self._picture(chain, "f")))
         return found
 
-    def _picture(self, chain: StoredChain, variable: str, lam: float = 0.0) -> Sliceable:
-        attrs = chain.attrs
+    def _picture(self, chain: ChainReader, variable: str, lam: float = 0.0) -> Sliceable:
+        metadata = chain.metadata
         if variable == "f":
-            return self._cached(("f", attrs["input"]), lambda: chain.picture("f"))
+            return self._cached(("f", metadata.input), lambda: chain.picture("f"))
         if variable == "reference":
             return self._cached(
-                ("reference", attrs["input"], chain.reference), lambda: _truth(chain)
+                ("reference", metadata.input, metadata.reference_digest), lambda: _truth(chain)
             )
         matches = np.flatnonzero(chain.curves["lam"] == lam)
         if not len(matches):
@@ -101,40 +101,42 @@ class ChainCache:
         index = int(matches[0])
         # A solve that is done again, to a tighter tolerance, takes another time.
         key = variable, chain.name, lam, chain.curves["seconds"][index]
-        return self._cached(key, lambda: chain.picture(variable, index))
+        return self._cached(key, lambda: chain.find_picture(variable, index))
 
     def _cached(self, key: Hashable, read: Callable[[], Sliceable | None]) -> Sliceable:
         if key in self._pictures:
             return self._pictures[key]
         if (image := read()) is None:
             raise NotFoundError("This picture was not stored.")
-        if not isinstance(image, Lazy):
+        if isinstance(image, np.ndarray):
             with suppress(ValueError):  # it is larger than the whole cache
                 self._pictures[key] = image
         return image
 
 
-def _terms(chain: StoredChain, variable: str) -> tuple[str, ...]:
+def _terms(chain: ChainReader, variable: str) -> tuple[str, ...]:
     """The picture that a variable is, or the two whose difference it is."""
     if variable == "error":
         return "u", "reference"
-    return ("f", "u") if variable == "v" and v_is_f_less_u(chain) else (variable,)
+    return ("f", "u") if variable == "v" and chain.metadata.v_is_f_less_u else (variable,)
 
 
-def _truth(chain: StoredChain) -> Sliceable | None:
-    """What u should be: the clean image, or else a generated scene's cartoon."""
-    return chain.picture("cartoon") if (clean := chain.picture("clean")) is None else clean
+def _truth(chain: ChainReader) -> Sliceable | None:
+    """The picture that u should be: the clean image, or else a generated scene's cartoon."""
+    return (
+        chain.find_picture("cartoon") if (clean := chain.find_picture("clean")) is None else clean
+    )
 
 
-def _variables(chain: StoredChain) -> list[str]:
+def _variables(chain: ChainReader) -> list[str]:
     is_scored = not all(np.isnan(chain.curves[name]).all() for name in ("rmse", "cartoon_rmse"))
     extras = ["reference", "error"] if is_scored else []
-    if "w" in chain.attrs["pictures"]:
+    if "w" in chain.metadata.pictures:
         extras.append("w")
     return ["f", "u", "v", *extras]
 
 
-def _check(request: TileRequest, chain: StoredChain, display: Display) -> None:
+def _check(request: TileRequest, chain: ChainReader, display: Display) -> None:
     tile = request.tile
     if request.variable not in _variables(chain):
         raise NotFoundError("The chain has no such picture.")
@@ -156,29 +158,29 @@ def _check(request: TileRequest, chain: StoredChain, display: Display) -> None:
 
 
 def catalogue(store: Store) -> dict[str, Any]:
-    """`stamp` changes whenever anything that the page shows may have."""
+    """The store's chains and progress. `stamp` changes whenever the page may have to."""
     run = run_state(store)  # first, so that a run which has ended is seen whole
-    chains = [chain for name in store.names() if (chain := _glance(store, name)) is not None]
+    chains = [
+        chain for name in store.names() if (chain := _outline_or_chain(store, name)) is not None
+    ]
     entries = [entry for entry in describe(chains) if _solves(entry.chain)]
-    planned = store.attrs["planned"]
-    stored = sum(map(_solves, chains))
-    finished = {chain.name for chain in chains if chain.state == "finished"}
-    begun = {chain.name: _solves(chain) for chain in chains}
-    left = sum(
-        max(0, n - begun.get(name, 0)) for name, n in planned.items() if name not in finished
-    )
-    total, failed = len({*planned, *begun}), sum(chain.state == "failed" for chain in chains)
+    health = Health(store, chains)
+    stored, left = sum(map(_solves, chains)), health.solves_left
+    finished, failed, total = health.finished, len(health.failed), len(chains) + len(health.unread)
     facts = [
         plural(len({chain.image for chain in chains}), "image"),
-        plural(len({chain.model for chain in chains}), "model"),
+        plural(len({chain.metadata.model for chain in chains}), "model"),
         f"{len(finished):,} of {plural(total, 'chain')} finished",
         *([f"{failed:,} failed"] if failed else []),
         f"{plural(stored, 'solve')} stored" + (f", {left:,} to go" if left else ""),
         *(["running"] if run["isRunning"] else ["not running"] if left else []),
     ]
-    states = [(c.name, c.state, _solves(c), c.selection, c.reference) for c in chains]
+    states = [
+        (c.name, c.metadata.state, _solves(c), c.metadata.selection, c.metadata.reference_digest)
+        for c in chains
+    ]
     return {
-        "stamp": hashlib.sha256(repr([states, facts, store.attrs]).encode()).hexdigest(),
+        "stamp": hashlib.sha256(repr([states, facts, store.metadata]).encode()).hexdigest(),
         "run": run,
         "facts": facts,
         "progress": stored / max(stored + left, 1),
@@ -194,15 +196,15 @@ def catalogue(store: Store) -> dict[str, Any]:
 
 
 def run_state(store: Store) -> dict[str, Any]:
-    """Cheap enough to ask for all day."""
-    is_running = running_driver(store.folder) is not None
-    return {"isRunning": is_running, "updated": store.attrs.get("updated")}
+    """Whether a run is in progress, and its time. This is cheap enough to ask for all day."""
+    is_running = store.running_driver() is not None
+    return {"isRunning": is_running, "updated": store.metadata.updated}
 
 
-def _glance(store: Store, name: str) -> StoredChain | None:
+def _outline_or_chain(store: Store, name: str) -> ChainReader | None:
     outline = store.outline(name)
-    return outline if outline is None or outline.state == "finished" else store.chain(name)
+    return outline if outline is None or outline.metadata.state == "finished" else store.chain(name)
 
 
-def _solves(chain: StoredChain) -> int:
-    return chain.attrs["solves"] if chain.state == "finished" else len(chain)
+def _solves(chain: ChainReader) -> int:
+    return chain.metadata.solves if chain.metadata.state == "finished" else len(chain)

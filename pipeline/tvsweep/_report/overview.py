@@ -52,7 +52,7 @@ class ChainTable(NamedTuple):
 
 def entries_to_list(entries: Sequence[Entry], most: int) -> list[Entry]:
     """The entries that get a row. Up to half of the rows are kept for chains in trouble."""
-    troubled = [e for e in entries if e.chain.state == "failed"]
+    troubled = [e for e in entries if e.metadata.state == "failed"]
     troubled += [e for e in entries if e.unconverged]
     names = dict.fromkeys(e.chain.name for e in [*troubled[: most // 2], *entries])
     kept = set(list(names)[:most])
@@ -69,7 +69,7 @@ def selection_table(shown: Sequence[Entry], everything: Sequence[Entry]) -> Chai
     winners = {e.chain.name for rivals in by_case(everything).values() for e in _winners(rivals)}
     rows = []
     for number, entry in enumerate(shown):
-        selection = entry.chain.selection or {"rule": "", "reason": ""}
+        selection = entry.metadata.selection or {"rule": "", "reason": ""}
         rows.append(
             ChainRow(
                 entry,
@@ -105,9 +105,9 @@ def _cell(entry: Entry, name: str, metric: MetricFormat, score: float) -> str:
 
 def _flags(entry: Entry) -> Iterator[tuple[str, str]]:
     chain = entry.chain
-    if chain.state == "failed":
+    if chain.metadata.state == "failed":
         yield "bad", "failed"
-    if chain.state == "unfinished":
+    if chain.metadata.state == "unfinished":
         yield "warn", f"unfinished, {plural(len(chain), 'solve')}"
     share = f"{entry.unconverged}/{len(chain)}"
     if entry.selected is not None and not chain.curves["converged"][entry.selected]:
@@ -126,9 +126,11 @@ class OverviewSection(NamedTuple):
 def overview(
     store: Store, everything: Sequence[Entry], entries: Sequence[Entry], listed: Sequence[Entry]
 ) -> OverviewSection:
-    """The warnings are about `everything`, the means over `entries`; `listed` get a row each."""
+    """Render warnings about `everything`, means over `entries`, and a row for each of `listed`."""
     summaries = _summaries(entries)
-    noise = dict.fromkeys((e.case_name, e.chain.noise["summary"]) for e in listed if e.chain.noise)
+    noise = dict.fromkeys(
+        (e.case_name, e.metadata.noise["summary"]) for e in listed if e.metadata.noise
+    )
     html = page.render(
         "overview.html",
         METRICS=all_metrics(entry.chain for entry in entries),
@@ -143,7 +145,7 @@ def overview(
 
 
 def _summaries(entries: Sequence[Entry]) -> list[Summary]:
-    """None unless there is something to average: several images, or several seeds."""
+    """The summaries to show, if there are several images or seeds to average."""
     images, seeds = {e.chain.image for e in entries}, {e.seed for e in entries if e.seed}
     if len(images) < 2 and not seeds:
         return []

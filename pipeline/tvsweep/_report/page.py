@@ -28,7 +28,7 @@ _SHELL_BYTES = 120_000  # our own markup, styles and scripts, with room to spare
 
 
 def render(template: str, **context: Any) -> Markup:
-    """Every value is escaped, so a name is only ever text."""
+    """Render a template. Every value is escaped, so a name is only ever text."""
     return Markup(_environment().get_template(template).render(**context))
 
 
@@ -57,7 +57,7 @@ def metric_records(metrics: Mapping[str, MetricFormat]) -> dict[str, dict[str, A
 
 
 def fixed_bytes() -> int:
-    """What a page takes before it has any content."""
+    """The size of a page before it has any content."""
     return len(_plotly()) + _SHELL_BYTES
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from tvsweep._core.errors import DamagedError
 from tvsweep._report.page import as_text
 from tvsweep._results.display import Display
 from tvsweep._results.entries import Entry
 from tvsweep._results.metrics import METRICS
-from tvsweep._store.chunks import DamagedError
 
 CURVES = (*(name for name in METRICS if name != "best_psnr"), "converged", "tol")
 
@@ -24,13 +24,14 @@ def chain_record(entry: Entry) -> dict[str, Any]:
         "variant": entry.variant,
         "selected": entry.selected,
         "shown": entry.shown,
-        "selection": chain.selection and {k: chain.selection[k] for k in ("rule", "reason")},
-        "ruleCurve": chain.attrs.get("rule", {}).get("curve"),
+        "selection": chain.metadata.selection
+        and {k: chain.metadata.selection[k] for k in ("rule", "reason")},
+        "ruleCurve": chain.metadata.rule.get("curve"),
         "atEnd": chain.at_end,
-        "noise": chain.noise and chain.noise["summary"],
-        "ownMetrics": list(chain.metrics),
-        "isFilter": chain.is_filter,
-        "judgesNoise": entry.judges_noise,
+        "noise": chain.metadata.noise and chain.metadata.noise["summary"],
+        "ownMetrics": list(chain.metadata.user_metrics),
+        "isFilter": not chain.metadata.is_iterative,
+        "judgesNoise": entry.v_is_noise,
         "stored": np.flatnonzero(chain.has_pictures).tolist(),
         "curves": pack_curves(entry),
     }
@@ -46,13 +47,13 @@ def display_record(display: Display) -> dict[str, Any]:
 
 
 def pack_curves(entry: Entry, names: Iterable[str] = CURVES) -> dict[str, Any]:
-    """These, and the user's own metrics."""
-    return pack({name: entry.chain.curves[name] for name in (*names, *entry.chain.metrics)})
+    """Pack these curves, and those of the user's own metrics."""
+    return pack({name: entry.chain.curves[name] for name in (*names, *entry.metadata.user_metrics)})
 
 
 def pack_histories(entry: Entry) -> dict[str, Any] | None:
-    """Every check of every solve. A model that is not convex has `change` in place of `gap`."""
-    if entry.chain.is_filter:  # which does not iterate
+    """Pack the checks of every solve. A model that is not convex has `change` for `gap`."""
+    if not entry.metadata.is_iterative:  # which does not iterate
         return None
     try:
         histories = entry.chain.read_histories()
@@ -67,7 +68,7 @@ def pack_histories(entry: Entry) -> dict[str, Any] | None:
 
 
 def pack(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Columns that are NaN throughout are left out."""
+    """Pack columns as float32, without those that are NaN throughout."""
     with np.errstate(over="ignore"):
         values = np.array(list(columns.values()), "<f4")
     known = ~np.isnan(values).all(axis=1)

@@ -10,13 +10,11 @@ import re
 import secrets
 import socket
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, partial
-from itertools import accumulate
-from pathlib import Path
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any
 
 from tornado import httpserver, netutil, web
 
@@ -34,8 +32,7 @@ from tvsweep._report.live import (
 )
 from tvsweep._report.overview import overview
 from tvsweep._results.entries import describe
-from tvsweep._store import Store, open_store
-from tvsweep._store.backend import StorageBackend
+from tvsweep._store import Store
 
 USUAL_PORT = 8642
 _ADDRESS = "127.0.0.1"
@@ -56,10 +53,10 @@ _LOOPBACK_HOST = re.compile(r"(localhost|127\.0\.0\.1|\[::1\])(:[0-9]+)?", re.IG
 
 
 class _Site:
-    """Reading happens beside the event loop, and a long table holds up no picture."""
+    """The viewer's state, and its threads: a long table then holds up no picture."""
 
     def __init__(self, out: str | os.PathLike[str]) -> None:
-        self.open_store = partial(open_confined, out)
+        self.open_store = partial(Store.open, out, confined=True)
         self.token = secrets.token_urlsafe(_TOKEN_BYTES)
         self.library = ChainCache(self.open_store)
         self.library_thread, self.other_threads = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
@@ -70,7 +67,7 @@ class _Site:
             (*page.EXPLORER_SCRIPTS, "live.js"),
             {"tileSide": TILE_SIDE},
             {},
-            title=page.folder_name(self.open_store().folder.location),
+            title=page.folder_name(self.open_store().location),
             facts=[],
         )
 
@@ -90,7 +87,7 @@ class _Handler(web.RequestHandler):
             self.set_header(name, value)
 
     def compute_etag(self) -> None:
-        """Nothing is cached, so no tile need be hashed."""
+        """Send no ETag: nothing is cached, so no tile need be hashed."""
 
     def prepare(self) -> None:
         if not is_loopback_host(self.request.headers.get("Host", "")):
@@ -178,7 +175,7 @@ def serving(out: str | os.PathLike[str], port: int | None = None) -> Iterator[st
 
 
 def _listen(port: int | None) -> list[socket.socket]:
-    """By default at the usual port, so that bookmarks last; or at any, if that is taken."""
+    """Bind a port: by default the usual one, so that bookmarks last, or any if that is taken."""
     try:
         return netutil.bind_sockets(USUAL_PORT if port is None else port, _ADDRESS)
     except OSError as error:
@@ -190,55 +187,9 @@ def _listen(port: int | None) -> list[socket.socket]:
 
 
 def is_loopback_host(host: str) -> bool:
-    """A web page can point a name of its own at 127.0.0.1, but cannot disguise this header."""
+    """Whether a Host header names loopback. A web page can rebind a name, but not hide it."""
     return _LOOPBACK_HOST.fullmatch(host) is not None
 
 
 def is_token(offered: str, token: str) -> bool:
     return hmac.compare_digest(offered.encode(errors="replace"), token.encode())
-
-
-def open_confined(out: str | os.PathLike[str]) -> Store:
-    store = open_store(out)
-    return Store(ConfinedFolder(store.folder), store.attrs)
-
-
-class ConfinedFolder(StorageBackend):
-    """Read-only, and blind to whatever a store's names and symbolic links point to outside it."""
-
-    def __init__(self, folder: StorageBackend) -> None:
-        self.location, self.is_local = folder.location, folder.is_local
-        self._folder = folder
-        self._root = str(Path(folder.location).resolve()) if folder.is_local else ""
-
-    def get(self, key: str) -> bytes | None:
-        return self._folder.get(key) if self._is_inside(key) else None
-
-    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
-        return self._folder.get_range(key, start, stop) if self._is_inside(key) else None
-
-    def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
-        found: dict[str, bytes | None] = dict.fromkeys(keys)
-        is_link = cache(os.path.islink)  # the keys share their folders
-        return found | self._folder.get_many(k for k in found if self._is_inside(k, is_link))
-
-    def names(self, prefix: str) -> list[str]:
-        return self._folder.names(prefix) if self._is_inside(prefix) else []
-
-    def sizes(self, prefix: str) -> dict[str, int]:
-        return self._folder.sizes(prefix) if self._is_inside(prefix) else {}
-
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise PermissionError(f"The viewer only reads {self.location}.")
-
-    put_many = put_parts = delete_many = delete_tree = _refuse
-
-    def _is_inside(self, key: str, is_link: Callable[[str], bool] = os.path.islink) -> bool:
-        parts = re.split(r"[/\\]", key)
-        if ".." in parts or "\0" in key:
-            return False
-        # Only the key's own parts can be links, and a real path is slow to find.
-        paths = accumulate(parts, lambda path, part: f"{path}/{part}", initial=self._root)
-        if not self.is_local or not any(map(is_link, paths)):
-            return True
-        return Path(self._root, key).resolve().is_relative_to(self._root)

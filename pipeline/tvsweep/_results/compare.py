@@ -68,7 +68,7 @@ def _caveats(
         )
     paired = {id(entry) for variant_pair in found for entry in variant_pair.compared()}
     for own, rival in ((baseline, sweep), (sweep, baseline)):
-        finished = [entry for entry in own.entries if entry.chain.state == "finished"]
+        finished = [entry for entry in own.entries if entry.metadata.state == "finished"]
         compared = [entry for entry in finished if id(entry) in paired]
         unpaired = len(finished) - len(compared) if found else 0
         unselected = sum(entry.selected is None for entry in compared)
@@ -86,7 +86,10 @@ def _caveats(
         not pair.shares_seeds and variant_pair.degradation != CLEAN for variant_pair, pair in pairs
     ):
         yield f"{sweep.name}: where no seed is shared, means over the seeds are compared."
-    truths = [[{entry.chain.reference for entry in side.values()} for side in p] for _, p in pairs]
+    truths = [
+        [{entry.metadata.reference_digest for entry in side.values()} for side in p]
+        for _, p in pairs
+    ]
     if any(ours != theirs for ours, theirs in truths):
         yield f"{sweep.name}: its references and {baseline.name}'s differ, which affects scores."
     solves = [[{len(entry.chain) for entry in side.values()} for side in pair] for _, pair in pairs]
@@ -145,7 +148,7 @@ def compare(baseline: str | os.PathLike[str], *others: str | os.PathLike[str]) -
 
 
 def differing_settings(sweeps: Sequence[ComparedSweep]) -> dict[str, list[str]]:
-    """By dotted key, each sweep's values. Their order in a config is no difference."""
+    """The values of each sweep, by the dotted keys that differ. Their order is no difference."""
     configs = [_values_by_key(sweep) for sweep in sweeps]
     differing = {}
     for key in dict.fromkeys(key for config in configs for key in config):
@@ -157,15 +160,15 @@ def differing_settings(sweeps: Sequence[ComparedSweep]) -> dict[str, list[str]]:
 
 
 def _values_by_key(sweep: ComparedSweep) -> dict[str, list[str]]:
-    attrs = sweep.store.attrs
-    config = yaml.safe_load(attrs.get("config", "")) or {}
+    metadata = sweep.store.metadata
+    config = yaml.safe_load(metadata.config or "") or {}
     runs = config.pop("runs", [])
     found: dict[str, dict[str, None]] = defaultdict(dict)
-    for section in [*runs, config, {"version": attrs.get("versions", {})}]:
+    for section in [*runs, config, {"version": metadata.versions}]:
         for key, value in _leaves("", section):
             found[key][value] = None
     # An image is its pixels, wherever its file lay and whichever run added it.
-    found["images"] = {f"{name} ({digest[:6]})": None for name, digest in attrs["images"].items()}
+    found["images"] = {f"{name} ({digest[:6]})": None for name, digest in metadata.images.items()}
     return {key: list(values) for key, values in found.items() if not key.startswith("images.")}
 
 
@@ -194,7 +197,7 @@ def _is_one_value(key: str, items: list[Any]) -> bool:
 
 
 def _listing(values: list[str], common: set[str]) -> str:
-    """Of a long list, those values that not all the sweeps have."""
+    """List values. Of many, only those that not all the sweeps have are named."""
     if len(values) <= _MOST_VALUES:
         return ", ".join(values) or ABSENT
     own = [value for value in values if value not in common]

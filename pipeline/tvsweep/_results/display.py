@@ -4,26 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tvsweep._core.regions import Lazy, Region, Sliceable, mosaic
-from tvsweep._io import to_display
-from tvsweep._io.pictures import png_bytes
-from tvsweep._store import StoredChain
+from tvsweep._core.image import Image, Provenance
+from tvsweep._core.regions import Lazy, Region, Sliceable
+from tvsweep._io.pictures import grey_range, png_bytes, to_display
+from tvsweep._store import ChainReader
 
 WHITE = 255
 MISSING_COLOUR, MISSING_COLOUR_NAME = (255, 0, 255), "magenta"
 SHOWN_CHANNELS = 3
 LONGEST_SIDE = 4096  # of a canvas that every browser will draw
-_SAMPLE_VALUES = 2**16
-# This share of the values at either end may be clipped, so that a hot pixel sets nothing.
-_CLIPPED_SHARE = 0.001
-# An image keeps 0 as black and 1 as white if it strays no further from them, and spans this much.
-_MOST_OVERSHOOT, _LEAST_SPAN = 0.05, 0.25
 _SPAN_DIGITS = 3
 _GAP_SHARE = 0.02  # between a volume's sections, of its longest side
 
@@ -56,6 +50,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Display:
+    """The layout and the grey scale with which all pictures of one image are shown."""
+
     sides: dict[str, int]  # by spatial axis, in the order of the arrays
     channels: int  # that the image has
     sections: tuple[Section, ...]
@@ -65,28 +61,19 @@ class Display:
     file_units: tuple[float, float] = (1.0, 0.0)  # the file's value is scale * value + offset
 
     @classmethod
-    def of(cls, chain: StoredChain, f: Sliceable) -> Display:
-        """For the pictures of a chain, whose input is `f`."""
-        axes = chain.axes.removesuffix("c")
-        sides = dict(zip(axes, chain.shape, strict=False))
-
-        def sample(image: Sliceable) -> np.ndarray:
-            return mosaic(image, len(axes)) if isinstance(image, Lazy) else image
-
-        black, white = grey_scale(f := sample(f))
-        # Added noise overshoots, and is best compared on the scale of the clean image.
-        if chain.degrade != "none" and black < 1 and white > 0 and (black, white) != (0, 1):
-            clean = chain.picture("clean")
-            if clean is not None and _is_within_unit_range(*_robust_range(sample(clean))):
-                black, white = (0.0, 1.0) if white - black >= _LEAST_SPAN else (black, white)
-        channels = math.prod(chain.shape[len(axes) :])
-        has_missing = bool(chain.attrs.get("missing") or np.isnan(f.min()))
-        units = _file_units(chain.provenance)
-        return cls(sides, channels, lay_out(sides, chain.spacing), black, white, has_missing, units)
+    def of(cls, chain: ChainReader, f: Image) -> Display:
+        """The display of the pictures of a chain, whose input is `f`."""
+        metadata, geometry, sample = chain.metadata, f.geometry, f.sample()
+        sides = dict(zip(geometry.spatial_axes, geometry.shape, strict=False))
+        clean = chain.lazy_picture("clean") if metadata.degrade != "none" else None
+        black, white = grey_range(replace(sample, clean=clean), captioned=True)
+        has_missing = bool(metadata.missing or np.isnan(sample.pixels[()].min()))
+        sections, units = lay_out(sides, geometry.spacing), _file_units(f.provenance)
+        return cls(sides, geometry.channels, sections, black, white, has_missing, units)
 
     @property
     def height(self) -> float:
-        """Of the sheet."""
+        """The height of the sheet that holds all the sections."""
         return max(section.bottom for section in self.sections)
 
     @property
@@ -104,7 +91,7 @@ class Display:
         at: Mapping[str, int] | None = None,
         channels: slice = slice(SHOWN_CHANNELS),
     ) -> Sliceable:
-        """(row, column, channel), not copied. A volume is cut through `at`, or else its middle."""
+        """A section as (row, column, channel), not copied. A volume is cut `at`, or mid-way."""
         at, kept = at or self.middle, (section.rows, section.columns)
         is_upright = next(axis for axis in self.sides if axis in kept) == section.rows
 
@@ -131,7 +118,7 @@ class Display:
         return own if own == in_file else f"{own} ({in_file} in the file's units)"
 
     def remarks(self) -> list[str]:
-        """What a still picture cannot say for itself."""
+        """Sentences for the caption of a still picture: its slices, channels and missing pixels."""
         remarks = []
         if "z" in self.sides:
             at = self.middle
@@ -146,7 +133,7 @@ class Display:
 
 
 def lay_out(sides: Mapping[str, int], spacing: Sequence[float] | None) -> tuple[Section, ...]:
-    """True to proportion. A volume has its y-z slice to the right of y-x, and z-x below."""
+    """Place the sections in proportion: a volume's y-z slice right of y-x, and z-x below."""
     steps = dict(zip(sides, spacing or [1.0] * len(sides), strict=True))
     longest = max(sides[axis] * step for axis, step in steps.items())
     # The finest axis gets a pixel a sample, unless a far coarser one would then be endless.
@@ -164,16 +151,8 @@ def lay_out(sides: Mapping[str, int], spacing: Sequence[float] | None) -> tuple[
     return front, section("y", "z", left=beside), section("z", "x", top=below)
 
 
-def grey_scale(f: np.ndarray) -> tuple[float, float]:
-    """The values to show as black and white: 0 and 1, unless that would hide the picture."""
-    low, high = _robust_range(f)
-    if _is_within_unit_range(low, high) and (high - low >= _LEAST_SPAN or high == low):
-        return 0.0, 1.0
-    return (low, high) if high > low else (low - abs(low) / 2, high + abs(high) / 2)
-
-
-def _file_units(provenance: Mapping[str, Any]) -> tuple[float, float]:
-    """Our own scaling undone, and then the file's calibration applied."""
+def _file_units(provenance: Provenance) -> tuple[float, float]:
+    """The scale and offset that give the file's calibrated values."""
     calibration = provenance.get("file") or {}
     slope, intercept = calibration.get("slope", 1.0), calibration.get("intercept", 0.0)
     if np.ndim(slope) or np.ndim(intercept):  # each band has units of its own
@@ -183,33 +162,15 @@ def _file_units(provenance: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _span(low: float, high: float) -> str:
-    """With enough digits to tell the two apart, on however large an offset."""
+    """Write a range with enough digits to tell its ends apart, on however large an offset."""
     decimals = _SPAN_DIGITS - math.ceil(math.log10(abs(high - low) or 1))
     return " to ".join(f"{round(end, decimals) + 0.0:.12g}" for end in (low, high))
-
-
-def _is_within_unit_range(low: float, high: float) -> bool:
-    return low >= -_MOST_OVERSHOOT and high <= 1 + _MOST_OVERSHOOT
-
-
-def _robust_range(image: np.ndarray) -> tuple[float, float]:
-    values = image.reshape(-1)
-    if values.size > _SAMPLE_VALUES:  # at random, since a stride could keep step with a texture
-        values = values[np.random.default_rng(0).integers(values.size, size=_SAMPLE_VALUES)]
-    values = np.sort(values[~np.isnan(values)])
-    clipped = math.ceil(_CLIPPED_SHARE * values.size) if values.size > 16 else 0
-    if values.size and values[clipped] < values[-1 - clipped]:
-        return float(values[clipped]), float(values[-1 - clipped])
-    if not values.size and np.isnan(image).all():  # a mosaic may have missed all that is known
-        return 0.0, 1.0
-    # The few pixels that differ from the rest are all that there is to see.
-    return float(np.nanmin(image)), float(np.nanmax(image))
 
 
 def paint(
     display: Display, image: Sliceable, gain: float | None = None, most: int | None = None
 ) -> np.ndarray:
-    """8-bit grey or RGB. A signed picture has a `gain`, and its zero at mid-grey.
+    """Render in 8-bit grey or RGB. A signed picture has a `gain`, and its zero at mid-grey.
 
     Of a side longer than `most`, the middle is taken: scaling would average the texture away.
     """
@@ -226,17 +187,17 @@ def paint(
     return front
 
 
-def suitable_gain(display: Display, chain: StoredChain, index: int) -> float:
+def suitable_gain(display: Display, chain: ChainReader, index: int) -> float:
     """The power of two at which v spans the grey scale without much clipping."""
-    spread = chain.curves["v_l2"][index] / math.sqrt(math.prod(chain.shape))
+    spread = chain.curves["v_l2"][index] / math.sqrt(chain.metadata.geometry.size)
     room = (
         (display.white - display.black) / (_DEVIATIONS_SHOWN * spread) if spread > 0 else math.inf
     )
     return 2.0 ** math.floor(np.clip(math.log2(room), 0, _MOST_GAIN_DOUBLINGS))
 
 
-def write_pictures(chain: StoredChain, folder: Path) -> None:
-    """f, and u and v at the selected λ; where there is none, in the middle of the grid.
+def write_pictures(chain: ChainReader, folder: Path) -> None:
+    """Write PNGs of f, and of u and v at the selected λ, or else in the middle of the grid.
 
     `pictures.txt` says which values they show.
     """
@@ -245,11 +206,11 @@ def write_pictures(chain: StoredChain, folder: Path) -> None:
         return
     lam = chain.curves["lam"][index]
     suffix = "" if chain.selected is not None else f"_unselected_lam_{lam:.4g}"
-    f = chain.picture("f")
+    f = chain.f()
     display = Display.of(chain, f)
     lines = []
     for name in ("f", "u", "v", "w"):
-        if (image := f if name == "f" else chain.picture(name, index)) is not None:
+        if (image := f.pixels if name == "f" else chain.find_picture(name, index)) is not None:
             gain = 1.0 if name == "v" else None
             file = "f.png" if name == "f" else f"{name}{suffix}.png"
             levels = paint(display, image, gain, _LOGGED_SIDE)

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from tvsweep._core.errors import InputError, one_line, suggestion
-from tvsweep._store import StoredChain
+from tvsweep._core.metadata import ChainMetadata, Label
+from tvsweep._store import ChainReader
 
 CLEAN = "none"
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
@@ -28,7 +29,9 @@ _AUTO = "auto"  # the text of a default that followed the image's units
 
 @dataclass(frozen=True)
 class Entry:
-    chain: StoredChain
+    """A chain, with the names by which tables and pages tell it from the others."""
+
+    chain: ChainReader
     image: str
     degradation: str  # with its parameters
     seed: str  # empty unless this degradation was run with several
@@ -36,9 +39,13 @@ class Entry:
     settings: Mapping[str, Any]  # what it does to its f, other than its model and method
 
     @property
+    def metadata(self) -> ChainMetadata:
+        return self.chain.metadata
+
+    @property
     def case(self) -> tuple[str, str]:
-        """Chains of one case decompose the same f."""
-        return self.chain.image, self.chain.attrs["input"]
+        """A key that is equal for chains which decompose the same f."""
+        return self.chain.image, self.metadata.input
 
     @property
     def treatment(self) -> str:
@@ -68,10 +75,10 @@ class Entry:
         return int(np.count_nonzero(~self.chain.curves["converged"]))
 
     @property
-    def judges_noise(self) -> bool:
+    def v_is_noise(self) -> bool:
         """Whether v is noise to be removed, and not texture. Shrinking a picture hides noise."""
-        rule = self.chain.selection["rule"] if self.chain.selection else None
-        return self.chain.degrade != CLEAN or rule in _NOISE_RULES or self.has("psnr")
+        rule = self.metadata.selection["rule"] if self.metadata.selection else None
+        return self.metadata.degrade != CLEAN or rule in _NOISE_RULES or self.has("psnr")
 
     def has(self, metric: str) -> bool:
         return metric in self.chain.curves and not np.isnan(self.chain.curves[metric]).all()
@@ -86,8 +93,8 @@ class Entry:
         return float(self.chain.curves[curve][index])
 
 
-def describe(chains: Iterable[StoredChain]) -> list[Entry]:
-    """Sorted by image, degradation, seed and model."""
+def describe(chains: Iterable[ChainReader]) -> list[Entry]:
+    """The entries of these chains, sorted by image, degradation, seed and model."""
     chains = list(chains)
     typed = as_typed(chains)
     described = [
@@ -97,20 +104,22 @@ def describe(chains: Iterable[StoredChain]) -> list[Entry]:
     seeds: dict[str, set[int]] = defaultdict(set)
     values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
     for chain, degradation, own in described:
-        seeds[degradation].add(chain.attrs["seed"])
+        seeds[degradation].add(chain.metadata.seed)
         for key, value in own.items():
-            values[degradation, chain.model, key].add(repr(value))
+            values[degradation, chain.metadata.model, key].add(repr(value))
 
-    def entry(chain: StoredChain, degradation: str, own: dict[str, Any]) -> Entry:
-        varying = {k: v for k, v in own.items() if len(values[degradation, chain.model, k]) > 1}
-        seed = f"seed {chain.attrs['seed']}" if len(seeds[degradation]) > 1 else ""
+    def entry(chain: ChainReader, degradation: str, own: dict[str, Any]) -> Entry:
+        varying = {
+            k: v for k, v in own.items() if len(values[degradation, chain.metadata.model, k]) > 1
+        }
+        seed = f"seed {chain.metadata.seed}" if len(seeds[degradation]) > 1 else ""
         variant = variant_name(chain, varying, typed)
         return Entry(chain, shorten(chain.image), degradation, seed, variant, own)
 
     entries = [entry(*description) for description in described]
     namesakes = Counter((e.case, e.variant) for e in entries)
     entries = [
-        replace(e, variant=f"{e.variant} #{e.chain.attrs['identity'][:6]}")
+        replace(e, variant=f"{e.variant} #{e.metadata.identity[:6]}")
         if namesakes[e.case, e.variant] > 1
         else e
         for e in entries
@@ -118,15 +127,10 @@ def describe(chains: Iterable[StoredChain]) -> list[Entry]:
     return sorted(entries, key=_order)
 
 
-def variant_name(chain: StoredChain, telling: Mapping[str, Any], typed: Typed) -> str:
-    method = [] if chain.method == "auto" else [chain.method]
-    parts = [assignment(key, value, typed) for key, value in telling.items() if value is not None]
-    return shorten(" ".join([chain.model, *method, *parts]))
-
-
-def v_is_f_less_u(chain: StoredChain) -> bool:
-    """Whether a reader that holds f and u need not ask the store for v."""
-    return "v" not in chain.attrs["pictures"] and chain.attrs["params"].get("blur") is None
+def variant_name(chain: ChainReader, differing: Mapping[str, Any], typed: Typed) -> str:
+    method = [] if chain.metadata.method == "auto" else [chain.metadata.method]
+    parts = [assignment(key, value, typed) for key, value in differing.items() if value is not None]
+    return shorten(" ".join([chain.metadata.model, *method, *parts]))
 
 
 def by_case(entries: Iterable[Entry]) -> dict[tuple[str, str], list[Entry]]:
@@ -157,19 +161,20 @@ def pick(entries: Sequence[Entry], wanted: Mapping[str, Any]) -> list[Entry]:
 
 
 def shorten(name: str) -> str:
-    """Cut from the middle, since names in a series differ at either end."""
+    """Shorten a long name in its middle, since names in a series differ at either end."""
     half = _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
-def table_columns(chain: StoredChain) -> dict[str, Any]:
-    """What `tvsweep.table` says of the chain as a whole."""
-    own = {key: getattr(chain, key) for key in ("image", "degrade", "model", "method")}
+def table_columns(chain: ChainReader) -> dict[str, Label]:
+    """The columns of `tvsweep.table` that describe a chain as a whole."""
+    metadata = chain.metadata
+    own = {key: getattr(metadata, key) for key in ("degrade", "model", "method", "seed")}
     return {
-        **chain.labels,
-        **chain.position,
+        **metadata.labels,
+        **metadata.position,
+        "image": chain.image,
         **own,
-        "seed": chain.attrs["seed"],
         "chain": chain.name,
     }
 
@@ -186,13 +191,13 @@ def _matches(value: Any, wanted: Any) -> bool:
     return fnmatchcase(show(value), wanted)
 
 
-def _degradation(chain: StoredChain, typed: Typed) -> str:
+def _degradation(chain: ChainReader, typed: Typed) -> str:
     parts = [
         assignment(key, value, typed)
-        for key, value in chain.labels.items()
+        for key, value in chain.metadata.labels.items()
         if key.startswith("degrade.") and value is not None and value is not False
     ]
-    return shorten(" ".join([chain.degrade, *parts]))
+    return shorten(" ".join([chain.metadata.degrade, *parts]))
 
 
 def _order(entry: Entry) -> tuple[Any, ...]:
@@ -211,31 +216,44 @@ def _natural(text: str) -> tuple[Any, ...]:
     return tuple(float(p) if i % 2 else p.casefold() for i, p in enumerate(_NUMBER.split(text)))
 
 
-def settings(chains: Sequence[StoredChain]) -> list[dict[str, Any]]:
-    """What each chain does to its f, other than its model and method.
+def settings(chains: Sequence[ChainReader]) -> list[dict[str, Any]]:
+    """The settings of each chain's solves, other than its model and method.
 
     A default that follows the units is one setting, "auto", though each image has its own value.
     """
-    following = {(c.model, key) for c in chains for key, text in c.typed.items() if text == _AUTO}
+    following = {
+        (c.metadata.model, key)
+        for c in chains
+        for key, text in c.metadata.typed.items()
+        if text == _AUTO
+    }
     defaults = {(model, key): _default(model, key) for model, key in following}
 
-    def of(chain: StoredChain) -> dict[str, Any]:
+    def of(chain: ChainReader) -> dict[str, Any]:
         own = {
-            k: v for k, v in chain.labels.items() if k.startswith(("model.", "solver.", "select"))
+            k: v
+            for k, v in chain.metadata.labels.items()
+            if k.startswith(("model.", "solver.", "select"))
         }
         for (model, key), default in defaults.items():
-            if model == chain.model and (chain.typed.get(key) == _AUTO or own.get(key) == default):
+            if model == chain.metadata.model and (
+                chain.metadata.typed.get(key) == _AUTO or own.get(key) == default
+            ):
                 own[key] = _AUTO
         # `tvsweep select` changes the rule, and leaves the labels.
-        asked = chain.attrs.get("rule_asked") or {}
+        asked = chain.metadata.rule_asked or {}
         return own | ({"select": asked["name"]} if "name" in asked else {})
 
     return list(map(of, chains))
 
 
-def as_typed(chains: Iterable[StoredChain]) -> Typed:
-    """One value has one name, though one run typed it as 1/4 and another as 0.25."""
-    return {(k, repr(c.labels.get(k))): text for c in chains for k, text in c.typed.items()}
+def as_typed(chains: Iterable[ChainReader]) -> Typed:
+    """The text of each value, so that 1/4 has one name though another run typed it as 0.25."""
+    return {
+        (k, repr(c.metadata.labels.get(k))): text
+        for c in chains
+        for k, text in c.metadata.typed.items()
+    }
 
 
 def assignment(key: str, value: Any, typed: Typed) -> str:
@@ -257,3 +275,18 @@ def _default(model: str, key: str) -> Any:
         return tvsolve.model_info(model).params[key.removeprefix("model.")]
     except (ValueError, KeyError):  # the model's plug-in is gone
         return _AUTO
+
+
+def varying_keys(described: Iterable[Mapping[str, Label]]) -> list[str]:
+    """The keys whose values differ between chains of the same model and degradation."""
+    values: dict[tuple[str, Label, Label], set[str]] = defaultdict(set)
+    for own in described:
+        for key, value in own.items():
+            values[key, own["model"], own["degrade"]].add(repr(value))
+    return sorted({key for (key, _, _), seen in values.items() if len(seen) > 1})
+
+
+def varying_labels(chains: Iterable[ChainReader]) -> list[str]:
+    """The settings that tell chains of the same model and degradation apart."""
+    every = (chain.metadata for chain in chains)
+    return varying_keys({**m.labels, "model": m.model, "degrade": m.degrade} for m in every)

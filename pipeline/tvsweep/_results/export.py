@@ -12,15 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from tvsweep._core.errors import InputError, is_disk_full
+from tvsweep._core.errors import DamagedError, InputError, is_disk_full
 from tvsweep._core.text import plural, slug
 from tvsweep._io.formats.identify import is_zarr
 from tvsweep._io.parts import PartWriter
 from tvsweep._results.entries import describe, pick
 from tvsweep._results.table import chains_table, csv_text
-from tvsweep._store import Store, StoredChain, open_store
-from tvsweep._store.chunks import DamagedError
-from tvsweep._store.layout import ZARR
+from tvsweep._store import ChainReader, Store
 
 _FORMATS = ("csv", "parquet")
 _PARTS = ("f", "u", "v", "w")
@@ -44,16 +42,16 @@ def export(
     like_input: bool = False,
     only: Mapping[str, Any],
 ) -> Exported:
-    store = open_store(sweep)
+    store = Store.open(sweep)
     target = _target(store, out)
     suffix = target.suffix.lower().lstrip(".")
     if suffix in _FORMATS and form not in (None, suffix):
         raise InputError(f"--out {out} is not a {form} file. Leave out --format.")
     if suffix in _FORMATS and like_input:
         raise InputError(f"--like-input writes images, and --out {out} is a table. Give a folder.")
-    stored = list(store.chains())
+    stored = store.chains()
     chains = [entry.chain for entry in pick(describe(stored), only)]
-    rows = chains_table(chains, store.attrs["swept"])
+    rows = chains_table(chains, store.metadata.swept)
     if suffix in _FORMATS:
         tables = {target: rows}
     else:
@@ -95,26 +93,28 @@ def _holds_text(column: pd.Series) -> bool:
 
 def _target(store: Store, out: str | None) -> Path:
     if out is None:
-        return Path(store.folder.location if store.folder.is_local else ".", "export").absolute()
+        return Path(store.location if store.is_local else ".", "export").absolute()
     if "://" in out or not out:
         raise InputError("export writes to a local folder or file. Give one with --out.")
     target = Path(out).expanduser().absolute()
-    if ZARR in target.parts:
-        raise InputError(f"--out {out} is inside {ZARR}. Choose a place outside it.")
+    if Store.RESULTS in target.parts:
+        raise InputError(f"--out {out} is inside {Store.RESULTS}. Choose a place outside it.")
     if target.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".tsv"):
         raise InputError(f"export does not write {target.suffix} files. Use .csv or .parquet.")
     return target
 
 
 def _write_images(
-    chains: Sequence[StoredChain], like_names: Mapping[str, str], folder: Path, done: Exported
+    chains: Sequence[ChainReader], like_names: Mapping[str, str], folder: Path, done: Exported
 ) -> None:
     outcomes: Counter[str] = Counter()
     _remove_earlier(
         folder, {name for c in chains for name in (c.name, like_names.get(c.name, c.name))}
     )
     for chain in chains:
-        is_alone = len(chain) == 1 and chain.state == "finished"  # there was nothing to select
+        is_alone = (
+            len(chain) == 1 and chain.metadata.state == "finished"
+        )  # there was nothing to select
         if (index := 0 if is_alone else chain.selected) is None:
             outcomes["no λ is selected (see `tvsweep status`, and `tvsweep select`)"] += 1
         elif not chain.has_pictures[index]:
@@ -130,11 +130,10 @@ def _write_images(
     done.lines += [f"No images for {plural(n, 'chain')}: {why}." for why, n in outcomes.items()]
 
 
-def _write_chain(chain: StoredChain, index: int, folder: Path, like_name: str | None) -> None:
-    parts = [chain.picture(part, index) for part in _PARTS]  # damage shows before any is written
-    writer = PartWriter(
-        parts[0], chain.axes, chain.spacing, chain.provenance, like_input=bool(like_name)
-    )
+def _write_chain(chain: ChainReader, index: int, folder: Path, like_name: str | None) -> None:
+    f = chain.f()  # all are read first, so that damage shows before any is written
+    parts = [f.pixels, *(chain.find_picture(part, index) for part in _PARTS[1:])]
+    writer = PartWriter(f, like_input=bool(like_name))
     folder.mkdir(exist_ok=True)
     for part, values in zip(_PARTS, parts, strict=True):
         if values is not None:
@@ -142,15 +141,17 @@ def _write_chain(chain: StoredChain, index: int, folder: Path, like_name: str | 
             writer.floats(folder / f"{like_name or chain.name}_{part}", values, signed=part in "vw")
 
 
-def _short_names(chains: Iterable[StoredChain]) -> dict[str, str]:
+def _short_names(chains: Iterable[ChainReader]) -> dict[str, str]:
     """NAME_MODEL for each chain; or its own name, where another chain would have the same."""
-    short = {chain.name: f"{slug(chain.image, 200)}_{slug(chain.model)}" for chain in chains}
+    short = {
+        chain.name: f"{slug(chain.image, 200)}_{slug(chain.metadata.model)}" for chain in chains
+    }
     taken = Counter(name.casefold() for name in short.values())
     return {chain: name if taken[name.casefold()] == 1 else chain for chain, name in short.items()}
 
 
 def _remove_earlier(folder: Path, names: set[str]) -> None:
-    """An earlier export's pictures would pass for those of today's selection."""
+    """Delete an earlier export's pictures, which would pass for those of today's selection."""
     for path in folder.iterdir() if folder.is_dir() else ():
         if (match := _PICTURE.fullmatch(path.name)) and match[1] in names:
             shutil.rmtree(path) if is_zarr(path) and not path.is_symlink() else path.unlink()

@@ -1,15 +1,17 @@
-"""What a store holds, in a few plain lines."""
+"""A sweep's health: how far it is and what went wrong, as facts and as lines for the terminal."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
 
 from tvsweep._core.text import aligned, plural
-from tvsweep._store import Store, StoredChain
-from tvsweep._store.lock import running_driver
-from tvsweep._store.reader import varying_labels
+from tvsweep._results.entries import varying_labels
+from tvsweep._store import ChainReader, Store
 
 _ROWS = 24
 _ANOTHER_RULE = (
@@ -23,51 +25,104 @@ _METRICS = {"corr": "{:.4f}", "psnr": "{:.2f}", "ssim": "{:.4f}"}
 _DEFAULTS = {"degrade": "none", "method": "auto"}
 
 
-def describe_selections(chains: Sequence[StoredChain], *, full: bool = False) -> list[str]:
+class Health:
+    """The state of some chains of a store. The terminal and the pages all report from it."""
+
+    def __init__(self, store: Store, chains: Sequence[ChainReader]) -> None:
+        self.store, self.chains = store, chains
+        self.finished, self.failed, self.unfinished = (
+            [chain for chain in chains if chain.metadata.state == state]
+            for state in ("finished", "failed", "unfinished")
+        )
+
+    @cached_property
+    def unread(self) -> list[str]:
+        """The names of the other chains that are planned or stored."""
+        names = {*self.store.metadata.planned, *self.store.names()}
+        return sorted(names - {chain.name for chain in self.chains})
+
+    @property
+    def solves_left(self) -> int:
+        left = dict(self.store.metadata.planned)
+        for chain in self.chains:
+            if chain.name in left:
+                is_finished = chain.metadata.state == "finished"
+                left[chain.name] = 0 if is_finished else max(0, left[chain.name] - len(chain))
+        return sum(left.values())
+
+    @property
+    def unconverged(self) -> dict[ChainReader, int]:
+        """The number of such solves in each chain that has any."""
+        counts = {chain: int(np.count_nonzero(~chain.curves["converged"])) for chain in self.chains}
+        return {chain: count for chain, count in counts.items() if count}
+
+    @property
+    def at_end(self) -> list[ChainReader]:
+        return [chain for chain in self.chains if chain.at_end]
+
+    @property
+    def unselected(self) -> Counter[tuple[str, str]]:
+        """The number of finished chains with no selected λ, by the rule and its reason."""
+        selections = filter(None, (chain.metadata.selection for chain in self.finished))
+        return Counter(
+            (s["rule"], s["reason"]) for s in selections if s["lam"] is None and s["rule"] != "none"
+        )
+
+    @property
+    def metric_errors(self) -> list[tuple[ChainReader, str, str]]:
+        """The chains in which a metric of the user's raised, each with its name and the error."""
+        return [(chain, *error) for chain in self.chains for error in chain.metric_errors.items()]
+
+    @property
+    def skipped(self) -> Counter[tuple[str, str]]:
+        """The number of images on which a model was skipped, by the model and the reason."""
+        return Counter((each["model"], each["reason"]) for each in self.store.metadata.skipped)
+
+    def damaged(self, most: int | None = None) -> list[ChainReader]:
+        """The chains among the first `most` that have lost files. Each check lists a folder."""
+        return [chain for chain in self.chains[:most] if chain.is_damaged()]
+
+
+def describe_selections(health: Health, *, full: bool = False) -> list[str]:
     """A table of the selected λ, then what the reader should not miss."""
-    limit = None if full else _ROWS
+    chains, limit = health.chains, None if full else _ROWS
     shown, labels = chains[:limit], varying_labels(chains)
-    styles = _METRICS | {name: "{:.4g}" for chain in shown for name in chain.metrics}
+    styles = _METRICS | {name: "{:.4g}" for chain in shown for name in chain.metadata.user_metrics}
     cells = [_cells(chain, labels, styles) for chain in shown]
     lines = _align(cells) if cells else []
     if len(shown) < len(chains):
         lines.append(f"... and {len(chains) - len(shown):,} more: tvsweep status --all lists them.")
-    reasons = Counter(
-        (chain.selection["rule"], chain.selection["reason"])
-        for chain in chains
-        if chain.selection and chain.selection["lam"] is None and chain.selection["rule"] != "none"
-    )
+    reasons = health.unselected
     for (rule, reason), count in reasons.most_common(limit):
         lines.append(f"{rule} selected nothing for {plural(count, 'chain')}: {reason}")
     if reasons:
         lines.append(_ANOTHER_RULE)
-    ends = Counter(chain.at_end for chain in chains)
+    ends = Counter(chain.at_end for chain in health.at_end)
     for end, remedy in _BEYOND_THE_END.items():
         if ends[end]:
             lines.append(
                 f"In {plural(ends[end], 'chain')}, the selected λ is at the end of the grid: it is "
                 f"the {end}, and a better one may lie beyond. {remedy} and run again."
             )
-    if unconverged := sum(int((~chain.curves["converged"]).sum()) for chain in chains):
+    if unconverged := sum(health.unconverged.values()):
         lines.append(
             f"{plural(unconverged, 'solve')} did not converge. Raise solver.max_iter and run again."
         )
-    failed = [chain for chain in chains if chain.state == "failed"]
+    failed = health.failed
     for chain in failed[:limit]:
-        lines.append(f"FAILED {chain.name}: {chain.error}")
-        if full and chain.attrs["traceback"]:
-            lines.append(chain.attrs["traceback"].rstrip())
+        lines.append(f"FAILED {chain.name}: {chain.metadata.error}")
+        if full and chain.metadata.traceback:
+            lines.append(chain.metadata.traceback.rstrip())
     if len(failed[:limit]) < len(failed):
         lines.append(f"... and {len(failed) - _ROWS:,} more failures.")
     return lines
 
 
-def describe_metric_errors(chains: Sequence[StoredChain]) -> list[str]:
+def describe_metric_errors(health: Health) -> list[str]:
     """A line for each of the user's metrics that raised."""
     errors: dict[str, list[str]] = defaultdict(list)
-    for chain in chains:
-        for name, error in chain.metric_errors.items():
-            errors[name].append(error)
+    for _, name, error in health.metric_errors:
+        errors[name].append(error)
     return [
         f"The metric {name} failed in {plural(len(found), 'chain')}, and is NaN there. {found[0]}"
         for name, found in errors.items()
@@ -75,53 +130,43 @@ def describe_metric_errors(chains: Sequence[StoredChain]) -> list[str]:
 
 
 def describe_status(store: Store, *, full: bool) -> str:
-    chains = list(store.chains())
-    states = Counter(chain.state for chain in chains)
-    planned = store.attrs["planned"]
-    started = {chain.name for chain in chains}
-    states["not started"] = len({*planned, *store.names()} - started)
+    health = Health(store, store.chains())
+    states = Counter[str](chain.metadata.state for chain in health.chains)
+    states["not started"] = len(health.unread)
     counts = ", ".join(f"{count:,} {state}" for state, count in states.items() if count)
-    solves = sum(map(len, chains))
-    left = sum(count for name, count in planned.items() if name not in started) + sum(
-        max(0, planned.get(chain.name, 0) - len(chain))
-        for chain in chains
-        if chain.state != "finished"
-    )
+    left, damaged = health.solves_left, health.damaged()
     lines = [
-        f"{store.folder.location}: {plural(solves, 'solve')} stored"
+        f"{store.location}: {plural(sum(map(len, health.chains)), 'solve')} stored"
         + (f", {left:,} to go" if left else "")
         + f"; {plural(states.total(), 'chain')}: {counts}",
-        *describe_selections(chains, full=full),
-        *describe_metric_errors(chains),
+        *describe_selections(health, full=full),
+        *describe_metric_errors(health),
+        *(f"Skipped {m} on {plural(n, 'image')}: {why}" for (m, why), n in health.skipped.items()),
+        *(f"DAMAGED {chain.name}: stored files are missing or cut short." for chain in damaged),
     ]
-    skipped = Counter((entry["model"], entry["reason"]) for entry in store.attrs["skipped"])
-    for (model, reason), count in skipped.items():
-        lines.append(f"Skipped {model} on {plural(count, 'image')}: {reason}")
-    damaged = [chain.name for chain in chains if chain.is_damaged()]
-    lines += [f"DAMAGED {name}: stored files are missing or cut short." for name in damaged]
-    if driver := running_driver(store.folder):
+    if driver := store.running_driver():
         lines.append(f"A run is in progress ({driver}).")
-    elif damaged or states["finished"] < states.total():
+    elif damaged or len(health.finished) < states.total():
         lines.append("Run the same command again to complete it. Finished solves are kept.")
     return "\n".join(lines)
 
 
-def _cells(chain: StoredChain, labels: Sequence[str], styles: Mapping[str, str]) -> dict[str, str]:
-    index = chain.selected
+def _cells(chain: ChainReader, labels: Sequence[str], styles: Mapping[str, str]) -> dict[str, str]:
+    index, metadata = chain.selected, chain.metadata
     cells = {
         "image": chain.image,
-        "degrade": chain.degrade,
-        "model": chain.model,
-        "method": chain.method,
-        **{key: _show(chain.typed.get(key, chain.labels.get(key))) for key in labels},
-        "rule": chain.selection["rule"] if chain.selection else "",
+        "degrade": metadata.degrade,
+        "model": metadata.model,
+        "method": metadata.method,
+        **{key: _show(metadata.typed.get(key, metadata.labels.get(key))) for key in labels},
+        "rule": metadata.selection["rule"] if metadata.selection else "",
     }
     if index is None:
-        cells["λ"] = "none" if chain.state == "finished" else chain.state
+        cells["λ"] = "none" if metadata.state == "finished" else metadata.state
     else:
         cells["λ"] = f"{chain.curves['lam'][index]:.4g}"
     cells["at end"] = chain.at_end or ""
-    cells["noise σ"] = f"{chain.noise['sigma']:.3g}" if chain.noise else ""
+    cells["noise σ"] = f"{metadata.noise['sigma']:.3g}" if metadata.noise else ""
     for name, style in styles.items():
         value = math.nan if index is None or name not in chain.curves else chain.curves[name][index]
         cells[name] = "" if math.isnan(value) else style.format(value)
@@ -133,6 +178,6 @@ def _show(value: object) -> str:
 
 
 def _align(rows: Sequence[dict[str, str]]) -> list[str]:
-    """Columns that are empty throughout, or hold only the default, are left out."""
+    """Align a table, without the columns that are empty or hold only the default."""
     keys = [key for key in rows[0] if any(row[key] != _DEFAULTS.get(key, "") for row in rows)]
     return aligned([keys, *([row[key] or "-" for key in keys] for row in rows)])

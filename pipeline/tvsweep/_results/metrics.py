@@ -1,4 +1,4 @@
-"""How each metric is named and written, in pages and in figures alike."""
+"""The title and the number format of each metric, for pages and figures alike."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tvsweep._store import StoredChain
+from tvsweep._store import ChainReader
 
 
 class MetricFormat(NamedTuple):
@@ -39,14 +39,14 @@ METRICS = {
 }
 
 
-def users_metrics(chains: Iterable[StoredChain]) -> dict[str, MetricFormat]:
+def users_metrics(chains: Iterable[ChainReader]) -> dict[str, MetricFormat]:
     """The store records their names and senses, so the code that computed them is not needed."""
     return {
         name: MetricFormat(name, ".4g", better=1 if better == "higher" else -1)
         for chain in chains
-        for name, better in chain.metrics.items()
+        for name, better in chain.metadata.user_metrics.items()
     }
 
 
-def all_metrics(chains: Iterable[StoredChain]) -> dict[str, MetricFormat]:
+def all_metrics(chains: Iterable[ChainReader]) -> dict[str, MetricFormat]:
     return METRICS | users_metrics(chains)

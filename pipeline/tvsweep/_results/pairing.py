@@ -20,7 +20,7 @@ from tvsweep._core.errors import InputError
 from tvsweep._core.text import printable
 from tvsweep._results.entries import Entry, as_typed, describe, variant_name
 from tvsweep._results.summary import margin
-from tvsweep._store import Store, open_store
+from tvsweep._store import Store
 
 Results = dict[str, dict[int, Entry]]  # one variant's chains, by the image's digest and the seed
 
@@ -35,8 +35,8 @@ class ComparedSweep:
 def open_sweeps(outs: Sequence[str | os.PathLike[str]]) -> list[ComparedSweep]:
     if len(outs) < 2:
         raise InputError("A comparison takes two sweeps or more. Name their folders.")
-    stores = [open_store(out) for out in outs]
-    locations = [store.folder.location for store in stores]
+    stores = [Store.open(out) for out in outs]
+    locations = [store.location for store in stores]
     if repeated := [location for location in locations if locations.count(location) > 1]:
         raise InputError(
             f"{repeated[0]} is named twice. Its report.html compares the models within it."
@@ -48,7 +48,7 @@ def open_sweeps(outs: Sequence[str | os.PathLike[str]]) -> list[ComparedSweep]:
 
 
 def _short_names(locations: Sequence[str]) -> list[str]:
-    """As few of the paths' last parts as tell them apart."""
+    """Name each sweep by as few of its path's last parts as tell it from the others."""
     paths = [printable(location).replace(os.sep, "/").split("/") for location in locations]
     for depth in range(1, max(map(len, paths)) + 1):
         names = ["/".join(path[-depth:]) for path in paths]
@@ -90,11 +90,11 @@ class VariantPair:
 
 def degradation_key(entry: Entry) -> str:
     """The same for a blur kernel from any file."""
-    return fingerprint([entry.chain.degrade, entry.chain.attrs["degrade_params"]])
+    return fingerprint([entry.metadata.degrade, entry.metadata.degrade_params])
 
 
 def variant_pairs(baseline: ComparedSweep, sweep: ComparedSweep) -> list[VariantPair]:
-    """Each variant of `sweep` meets the baseline's variants that are most like it."""
+    """Pair each variant of `sweep` with the baseline's variants that are most like it."""
     bases = _variants(baseline.entries)
     found = []
     for degradation, variants in _variants(sweep.entries).items():
@@ -110,13 +110,12 @@ def variant_pairs(baseline: ComparedSweep, sweep: ComparedSweep) -> list[Variant
 
 
 def _variants(entries: Sequence[Entry]) -> dict[str, list[Results]]:
-    """By degradation. A chain that has not finished has no result to compare."""
+    """The finished chains of each variant, by degradation."""
     grouped: dict[tuple[str, str], Results] = defaultdict(lambda: defaultdict(dict))
     for entry in entries:
-        if entry.chain.state == "finished":
-            attrs = entry.chain.attrs
+        if entry.metadata.state == "finished":
             results = grouped[degradation_key(entry), entry.variant]
-            results[attrs["image_digest"]].setdefault(attrs["seed"], entry)
+            results[entry.metadata.image_digest].setdefault(entry.metadata.seed, entry)
     by_degradation = defaultdict(list)
     for (degradation, _), results in grouped.items():
         by_degradation[degradation].append(results)
@@ -133,24 +132,24 @@ def _differing(a: Entry, b: Entry) -> list[str]:
 
 
 def _distance(a: Entry, b: Entry) -> tuple[bool, int, int]:
-    """Another model is farthest, then other parameters, then another way to solve or select."""
-    if a.chain.model != b.chain.model:
+    """A key for how unlike two variants are: by model, then parameters, then other settings."""
+    if a.metadata.model != b.metadata.model:
         return True, 0, 0
     keys = _differing(a, b)
     parameters = sum(key.startswith("model.") for key in keys)
-    return False, parameters, len(keys) + (a.chain.method != b.chain.method)
+    return False, parameters, len(keys) + (a.metadata.method != b.metadata.method)
 
 
 def _variant_pair(sweep: str, base: Results, other: Results) -> VariantPair:
     a, b = _example(base), _example(other)
-    keys = _differing(a, b) if a.chain.model == b.chain.model else []
+    keys = _differing(a, b) if a.metadata.model == b.metadata.model else []
     # One rule's settings are absent from another's, which says nothing new.
     keys = [key for key in keys if "select" not in keys or not key.startswith("select.")]
 
     def name(entry: Entry) -> str:
         own = {key: entry.settings.get(key) for key in keys}
-        telling = variant_name(entry.chain, own, as_typed([entry.chain]))
-        words = [*entry.variant.split(" "), *telling.split(" ")]
+        differing = variant_name(entry.chain, own, as_typed([entry.chain]))
+        words = [*entry.variant.split(" "), *differing.split(" ")]
         return " ".join(dict.fromkeys(words))
 
     pairs = [PairedChains(base[digest], other[digest]) for digest in base if digest in other]
@@ -168,7 +167,7 @@ class Difference(NamedTuple):
 
 
 def difference(pairs: Sequence[PairedChains], metric: str) -> Difference | None:
-    """None where no image has the metric on both sides."""
+    """The paired difference in a metric, or None where no image has it on both sides."""
     images = [np.array(scores) for pair in pairs if (scores := _scores(pair, metric))]
     if not images:
         return None
@@ -181,7 +180,7 @@ def difference(pairs: Sequence[PairedChains], metric: str) -> Difference | None:
 
 
 def _scores(pair: PairedChains, metric: str) -> list[tuple[float, float]]:
-    """Seed against the same seed; or, where none is shared, mean against mean."""
+    """The paired scores: seed against the same seed, or mean against mean if none is shared."""
     base, other = (_finite(side, metric) for side in pair)
     if pair.shares_seeds:
         return [(base[seed], other[seed]) for seed in base if seed in other]

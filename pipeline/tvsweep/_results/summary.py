@@ -122,7 +122,7 @@ class Summary(NamedTuple):
 
 
 def main_metrics(entries: Sequence[Entry]) -> list[str]:
-    """Those worth a summary, the most telling first. With no truth known, that is a stand-in."""
+    """The metrics worth a summary, the main one first. With no truth known, it is a stand-in."""
 
     def known(names: Iterable[str]) -> list[str]:
         return [name for name in names if any(entry.has(name) for entry in entries)]
@@ -162,9 +162,9 @@ def _checked_metric(entries: Sequence[Entry], name: str) -> MetricFormat:
 
 def _why_left_out(entry: Entry, name: str) -> str | None:
     chain = entry.chain
-    if chain.state != "finished":
-        return chain.state
-    if chain.image != chain.attrs["image"]:
+    if chain.metadata.state != "finished":
+        return chain.metadata.state
+    if chain.image != chain.metadata.image:
         return "of an image that has since changed"
     return None if entry.has(name) else f"without {name}"
 
@@ -219,13 +219,13 @@ def _by_image(images: Sequence[str], values: Sequence[float]) -> Scores:
 
 
 def _finite(merits: np.ndarray) -> np.ndarray:
-    """An exact recovery has an infinite PSNR. Let it outweigh the rest, and still be subtracted."""
+    """Replace infinite scores, as of an exact recovery, by ones that outweigh all the rest."""
     huge = 2 * len(merits) * (1 + np.abs(merits[np.isfinite(merits)]).max(initial=0))
     return np.nan_to_num(merits, nan=-huge, posinf=huge, neginf=-huge)
 
 
 def _mark_leaders(rivals: Sequence[SummaryRow], better: int) -> None:
-    """Judged on the images that all of them have, so that none is spared a hard one."""
+    """Mark the best rows, judged on the images that all have, so that none is spared a hard one."""
     for way in WAYS:
         scored = [row for row in rivals if row.scores[way]]
         if len(scored) < 2 or not better:

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._core.text import mlflow_key
-from tvsweep._results.entries import describe
+from tvsweep._results.entries import describe, varying_keys
 from tvsweep._results.summary import WAYS, Summary, SummaryRow, main_metrics, summarise
 from tvsweep._results.summary_text import as_markdown, as_text, caveats, tabulate
-from tvsweep._store import StoredChain, open_store
+from tvsweep._store import ChainReader, Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +58,7 @@ def summary(out: str | os.PathLike[str], metric: str = "psnr") -> pd.DataFrame:
     --------
     >>> tvsweep.summary("results")[["model", "lam_shared", "shared"]]  # doctest: +SKIP
     """
-    found = summarise(describe(open_store(out).chains()), metric)
+    found = summarise(describe(Store.open(out).chains()), metric)
     if cautions := " ".join(caveats(found)):
         warnings.warn(cautions, stacklevel=2)
     return as_frame(found)
@@ -68,39 +68,30 @@ def as_frame(found: Summary) -> pd.DataFrame:
     import pandas as pd  # slow to import, and a run prints its summary without it
 
     described = [_settings(row) for row in found.rows]
-    keys = ["degrade", "model", "method", *_telling_keys(described)]
+    keys = ["degrade", "model", "method", *_setting_columns(described)]
     numbers = pd.DataFrame(map(_numbers, found.rows))
     rest = [name for name in numbers if name not in _MEASURES]
     return pd.DataFrame(described, columns=keys).join(numbers[[*_MEASURES, *rest]])
 
 
 def _settings(row: SummaryRow) -> dict[str, Any]:
-    """Those that all of the row's chains have in common."""
+    """The settings that all of the row's chains have in common."""
     first, *others = (
         {
-            **entry.chain.labels,
+            **entry.metadata.labels,
             **entry.settings,
-            **{key: getattr(entry.chain, key) for key in ("degrade", "model", "method")},
+            **{key: getattr(entry.metadata, key) for key in ("degrade", "model", "method")},
         }
         for entry in row.entries
     )
     return {key: value for key, value in first.items() if all(o.get(key) == value for o in others)}
 
 
-def _telling_keys(described: Sequence[dict[str, Any]]) -> list[str]:
-    """Every parameter, as in the table, and the other settings that tell rows apart."""
-    values: dict[tuple[str, str, str], set[str]] = {}
-    for own in described:
-        for key, value in own.items():
-            values.setdefault((key, own["model"], own["degrade"]), set()).add(repr(value))
-    return sorted(
-        {
-            key
-            for (key, _, _), seen in values.items()
-            if len(seen) > 1 or (key.startswith(("model.", "degrade.")) and seen != {"None"})
-        }
-        - {"method", "seed"}
-    )
+def _setting_columns(described: Sequence[dict[str, Any]]) -> list[str]:
+    """The columns of settings: every parameter, and the other keys that tell rows apart."""
+    given = {key for own in described for key, value in own.items() if value is not None}
+    parameters = {key for key in given if key.startswith(("model.", "degrade."))}
+    return sorted({*parameters, *varying_keys(described)} - {"method", "seed"})
 
 
 def _numbers(row: SummaryRow) -> dict[str, Any]:
@@ -116,12 +107,12 @@ def _numbers(row: SummaryRow) -> dict[str, Any]:
     return numbers | {"left_out": row.left_out.total(), "unselected": row.unselected}
 
 
-def printed_summary(chains: Sequence[StoredChain]) -> str:
-    """Of the most telling metric. Empty for a single image."""
+def printed_summary(chains: Sequence[ChainReader]) -> str:
+    """The summary of the main metric, as text. It is empty for a single image."""
     return "".join(as_text(tabulate(found, _ROWS_PRINTED)) for found in _summaries(chains, 1))
 
 
-def logged_summary(chains: Sequence[StoredChain]) -> tuple[dict[str, float], dict[str, str]]:
+def logged_summary(chains: Sequence[ChainReader]) -> tuple[dict[str, float], dict[str, str]]:
     """MLflow's metrics by key, and its files' text by name. Both are empty for a single image.
 
     `summary.psnr.shared.DEGRADATION.MODEL` is one row's. Without the model it is the best row's,
@@ -148,13 +139,13 @@ def logged_summary(chains: Sequence[StoredChain]) -> tuple[dict[str, float], dic
 
 
 def _values(row: SummaryRow) -> dict[str, tuple[str, float]]:
-    """By column: the way of choosing λ that it belongs to, and its value."""
+    """A row's values by column, each with the way of choosing λ that it belongs to."""
     means = {way: (way, row.estimate(way).mean) for way in WAYS if row.scores[way]}
     return means | ({"lam_shared": ("shared", row.lam_shared)} if "shared" in means else {})
 
 
-def _summaries(chains: Sequence[StoredChain], most: int | None = None) -> list[Summary]:
-    if len({chain.attrs["image"] for chain in chains}) < 2:
+def _summaries(chains: Sequence[ChainReader], most: int | None = None) -> list[Summary]:
+    if len({chain.metadata.image for chain in chains}) < 2:
         return []
     entries = describe(chains)
     return [summarise(entries, name) for name in main_metrics(entries)[:most]]

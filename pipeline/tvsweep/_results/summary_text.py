@@ -67,7 +67,7 @@ class SummaryTable(NamedTuple):
 
     @property
     def marked(self) -> str:
-        """What its marks mean. Empty if it has none."""
+        """The meaning of its marks, or nothing if it has none."""
         if not any(cell.is_best for row in self.rows for cell in row):
             return ""
         by_degradation = _TITLES["degradation"] in self.titles
@@ -75,7 +75,7 @@ class SummaryTable(NamedTuple):
 
 
 def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
-    """Columns with nothing in them are left out."""
+    """Lay a summary out as a table, without the columns that would be empty."""
     rows = [_cells(summary, row) for row in summary.rows[:most_rows]]
     columns = [key for key in _TITLES if any(row[key].text for row in rows)]
     if all(row.degradation == CLEAN for row in summary.rows):
@@ -99,7 +99,7 @@ def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
 
 
 def caveats(summary: Summary) -> Iterator[str]:
-    """What the means hide."""
+    """Sentences on what the means leave out or hide."""
     rows = summary.rows
     if left_out := sum((row.left_out for row in rows), Counter[str]()):
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())

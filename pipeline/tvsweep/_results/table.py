@@ -10,14 +10,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from tvsweep._store.chunks import blank
-from tvsweep._store.layout import METRICS, SCALARS, Column
-from tvsweep._store.reader import StoredChain, varying_labels
-from tvsweep._store.store import open_store
+from tvsweep._core.metadata import METRIC_COLUMNS, Label
+from tvsweep._results.entries import table_columns, varying_labels
+from tvsweep._store import ChainReader, Store
 
 _LEADING = ("image", "degrade", "model", "method", "seed")
 _TRAILING = ("rule", "chain", "image_digest")
 _POSITION = ("z", "c", "t")
+_TYPES = {"converged": bool, "selected": bool, "iterations": np.int64, "device": object}
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
@@ -45,57 +45,46 @@ def table(out: str | os.PathLike[str]) -> pd.DataFrame:
     --------
     >>> tvsweep.table("results").query("selected")[["image", "model", "lam"]]  # doctest: +SKIP
     """
-    store = open_store(out)
-    return chains_table(list(store.chains()), store.attrs["swept"])
+    store = Store.open(out)
+    return chains_table(store.chains(), store.metadata.swept)
 
 
-def chains_table(chains: Sequence[StoredChain], swept: Iterable[str] = ()) -> pd.DataFrame:
+def chains_table(chains: Sequence[ChainReader], swept: Iterable[str] = ()) -> pd.DataFrame:
     """The table of these chains. Of the other settings, it has those that are swept or vary."""
     parameters = {
         key
         for chain in chains
-        for key, value in chain.labels.items()
+        for key, value in chain.metadata.labels.items()
         if key.startswith(("model.", "degrade.")) and value is not None
     }
     labels = sorted({*parameters, *swept, *varying_labels(chains)} - {*_LEADING})
-    position = [axis for axis in _POSITION if any(axis in chain.position for chain in chains)]
+    position = [
+        axis for axis in _POSITION if any(axis in chain.metadata.position for chain in chains)
+    ]
     leading = [*_LEADING, *position, *labels]
     described = pd.DataFrame(map(_describe, chains), columns=[*leading, *_TRAILING])
     rows = described.loc[described.index.repeat([len(chain) for chain in chains])]
-    users = sorted({name for chain in chains for name in chain.metrics})
+    users = sorted({name for chain in chains for name in chain.metadata.user_metrics})
     columns = {
         name: [c.curves[name] if name in c.curves else np.full(len(c), np.nan) for c in chains]
-        for name in ("lam", *METRICS, *users, "tol", "device")
+        for name in ("lam", *METRIC_COLUMNS, *users, "tol", "device")
     }
     columns["selected"] = [np.arange(len(chain)) == chain.selected for chain in chains]
     rows = rows.reset_index(drop=True).assign(
-        **{
-            name: np.concatenate([blank((0,), SCALARS.get(name, Column()).dtype), *pieces])
-            for name, pieces in columns.items()
-        }
+        **{k: np.concatenate([np.empty(0, _TYPES.get(k, float)), *v]) for k, v in columns.items()}
     )
     ends = np.repeat(np.array([chain.at_end for chain in chains], object), list(map(len, chains)))
     rows["at_end"] = np.where(rows["selected"], ends, np.array(None))
     return rows[[*leading, *columns, "at_end", *_TRAILING]]
 
 
-def _describe(chain: StoredChain) -> dict[str, object]:
-    return {
-        **chain.labels,
-        **chain.position,
-        "image": chain.image,
-        "degrade": chain.degrade,
-        "model": chain.model,
-        "method": chain.method,
-        "seed": chain.attrs["seed"],
-        "rule": chain.selection and chain.selection["rule"],
-        "chain": chain.name,
-        "image_digest": chain.attrs["image_digest"],
-    }
+def _describe(chain: ChainReader) -> dict[str, Label]:
+    rule = selection["rule"] if (selection := chain.metadata.selection) else None
+    return table_columns(chain) | {"rule": rule, "image_digest": chain.metadata.image_digest}
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """All text is quoted, so a spreadsheet that splits at semicolons finds no formula either."""
+    """A table as CSV with all text quoted, so that no spreadsheet finds a formula in it."""
     inert = {name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"}
     return table.assign(**inert).to_csv(
         index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"

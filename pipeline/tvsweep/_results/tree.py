@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,16 +13,16 @@ import numpy as np
 import xarray as xr
 
 from tvsweep._core.errors import InputError
+from tvsweep._core.image import Geometry
+from tvsweep._core.metadata import CHECKS, HISTORY, InputMetadata
+from tvsweep._core.regions import Lazy, Region
 from tvsweep._core.xarray_internals import lazy_variable
 from tvsweep._results.entries import Entry, describe, show, table_columns
 from tvsweep._results.summary import rounded
-from tvsweep._store import inputs
-from tvsweep._store.grid import ChunkGrid, Region
-from tvsweep._store.layout import CHECKS, HISTORY, coordinates
-from tvsweep._store.reader import StoredChain
-from tvsweep._store.store import Store, open_store
+from tvsweep._store import ChainReader, Store
 
 ReadLayer = Callable[[int, Region], np.ndarray | None]  # of one λ's array, if it is stored
+Key = tuple[int | slice | np.ndarray, ...]  # an index for each axis, which applies to it alone
 
 _MOST_BYTES = 2 * 10**9
 _NOT_METRICS = ("lam", "device")
@@ -53,54 +53,52 @@ def open(out: str | os.PathLike[str]) -> xr.DataTree:
     >>> chain = next(iter(tvsweep.open("results")["chains"].values()))  # doctest: +SKIP
     >>> chain["v"].sel(lam=0.1, method="nearest").plot()  # doctest: +SKIP
     """
-    store = open_store(out)
-    nodes = {"/": xr.Dataset(attrs=store.attrs), "/chains": xr.Dataset(), "/inputs": xr.Dataset()}
+    store = Store.open(out)
+    nodes = {
+        "/": xr.Dataset(attrs=store.metadata.to_attrs()),
+        "/chains": xr.Dataset(),
+        "/inputs": xr.Dataset(),
+    }
     nodes |= {f"/chains/{chain.name}": _chain_dataset(chain) for chain in store.chains()}
     for name in store.input_names():
-        if (attrs := inputs.input_attributes(store.folder, name)) is not None:
-            nodes[f"/inputs/{name}"] = _input_dataset(store, name, attrs)
+        if (metadata := store.input_metadata(name)) is not None:
+            nodes[f"/inputs/{name}"] = _input_dataset(store.read_input(name), metadata)
     tree = xr.DataTree.from_dict(nodes)
-    tree.encoding["source"] = store.folder.location
+    tree.encoding["source"] = store.location
     return tree
 
 
-def _chain_dataset(chain: StoredChain) -> xr.Dataset:
-    dims, count = ("lam", *ChunkGrid(chain.shape, chain.axes).dims), len(chain)
-    variables = {"f": _whole(dims[1:], chain.shape, chain.f)}
-    if chain.attrs["pictures"]:
-        for name in sorted({"v", *chain.attrs["pictures"]}):
-            variables[name] = _stack(
-                dims, (count, *chain.shape), getattr(chain, name), chain.attrs["dtype"]
-            )
+def _chain_dataset(chain: ChainReader) -> xr.Dataset:
+    metadata, geometry, count = chain.metadata, chain.metadata.geometry, len(chain)
+    variables = {"f": _whole(geometry, partial(_read_picture, chain, "f", 0))}
+    for name in sorted({"v", *metadata.pictures}) if metadata.pictures else ():
+        dims, read = ("lam", *geometry.dims), partial(_read_picture, chain, name)
+        variables[name] = _stack(dims, (count, *geometry.shape), read, metadata.dtype)
     variables |= {name: xr.Variable("lam", values) for name, values in chain.curves.items()}
     variables["selected"] = xr.Variable("lam", np.arange(count) == chain.selected)
     for name in HISTORY:
         row = partial(_history_row, chain, name)
         variables[f"history_{name}"] = _stack(("lam", "check"), (count, CHECKS), row, "float64")
-    return xr.Dataset(
-        variables, coordinates(chain.attrs), attrs={**chain.attrs, "image": chain.image}
-    )
+    attrs = metadata.to_attrs() | {"image": chain.image}
+    return xr.Dataset(variables, geometry.coordinates(), attrs=attrs)
 
 
-def _history_row(chain: StoredChain, name: str, index: int, region: Region) -> np.ndarray:
+def _read_picture(chain: ChainReader, name: str, index: int, region: Region) -> np.ndarray | None:
+    return picture[region] if (picture := chain.lazy_picture(name, index)) else None
+
+
+def _history_row(chain: ChainReader, name: str, index: int, region: Region) -> np.ndarray:
     return chain.histories[name][index][region]
 
 
-def _input_dataset(store: Store, name: str, attrs: dict[str, Any]) -> xr.Dataset:
-    pixels = ChunkGrid.of(attrs)
-    variables = {
-        variable: _whole(
-            pixels.dims, pixels.shape, inputs.stored(store.folder, name, variable).read
-        )
-        for variable in attrs["variables"]
-    }
-    return xr.Dataset(variables, attrs=attrs)
+def _input_dataset(pictures: Mapping[str, Lazy], metadata: InputMetadata) -> xr.Dataset:
+    variables = {name: _whole(metadata.geometry, lazy.read) for name, lazy in pictures.items()}
+    return xr.Dataset(variables, attrs=metadata.to_attrs())
 
 
-def _whole(
-    dims: Sequence[str], shape: Sequence[int], read: Callable[[Region], np.ndarray]
-) -> xr.Variable:
-    return lazy_variable(dims, shape, "float32", partial(_fetch_whole, read, shape), outer=True)
+def _whole(geometry: Geometry, read: Callable[[Region], np.ndarray | None]) -> xr.Variable:
+    fetch = partial(_fetch_whole, read, geometry.shape)
+    return lazy_variable(geometry.dims, geometry.shape, "float32", fetch, outer=True)
 
 
 def _stack(dims: Sequence[str], shape: Sequence[int], read: ReadLayer, dtype: str) -> xr.Variable:
@@ -109,15 +107,13 @@ def _stack(dims: Sequence[str], shape: Sequence[int], read: ReadLayer, dtype: st
 
 
 def _fetch_whole(
-    read: Callable[[Region], np.ndarray], shape: Sequence[int], key: tuple[Any, ...]
+    read: Callable[[Region], np.ndarray | None], shape: Sequence[int], key: Key
 ) -> np.ndarray:
     region, within = _enclosing(key, shape)
-    return _outer(read(region), within)
+    return _outer(np.asarray(read(region)), within)
 
 
-def _fetch_layers(
-    read: ReadLayer, shape: Sequence[int], dtype: str, key: tuple[Any, ...]
-) -> np.ndarray:
+def _fetch_layers(read: ReadLayer, shape: Sequence[int], dtype: str, key: Key) -> np.ndarray:
     absent = np.broadcast_to(np.array(np.nan, dtype), shape[1:])
     wanted = np.arange(shape[0])[key[0]]
     layers = np.empty((wanted.size, *_outer(absent, key[1:]).shape), dtype)
@@ -128,19 +124,18 @@ def _fetch_layers(
     return layers.reshape(wanted.shape + layers.shape[1:])
 
 
-def _enclosing(key: tuple[Any, ...], shape: Sequence[int]) -> tuple[Region, tuple[Any, ...]]:
+def _enclosing(key: Key, shape: Sequence[int]) -> tuple[Region, Key]:
     """The least region that holds what an outer index selects, and that index within it."""
     region, within = [], []
     for part, size in zip(key, shape, strict=True):
         wanted = np.arange(size)[part]
         start, stop = (int(wanted.min()), int(wanted.max()) + 1) if wanted.size else (0, 0)
         region.append(slice(start, stop))
-        is_slice = isinstance(part, slice)
-        within.append(slice(None, None, part.step) if is_slice else wanted - start)
+        within.append(slice(None, None, part.step) if isinstance(part, slice) else wanted - start)
     return tuple(region), tuple(within)
 
 
-def _outer(array: np.ndarray, key: tuple[Any, ...]) -> np.ndarray:
+def _outer(array: np.ndarray, key: Key) -> np.ndarray:
     """Index each axis on its own; from the last, since an integer removes its axis."""
     for axis in reversed(range(len(key))):
         array = array[(slice(None),) * axis + (key[axis],)]
@@ -167,7 +162,7 @@ def dataset(out: str | os.PathLike[str]) -> xr.Dataset:
     --------
     >>> tvsweep.dataset("results")["psnr"].mean("image").idxmax("lam")  # doctest: +SKIP
     """
-    entries = [entry for entry in describe(open_store(out).chains()) if len(entry.chain)]
+    entries = [entry for entry in describe(Store.open(out).chains()) if len(entry.chain)]
     if not entries:
         raise InputError("No solve has finished yet. Run the sweep first.")
     axes = {key: _axis(values) for key, values in _dimensions(entries).items()}
@@ -194,12 +189,12 @@ def dataset(out: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def _dimensions(entries: Sequence[Entry]) -> dict[str, list[Any]]:
-    """Each chain's value on each dimension."""
+    """The value of each chain on each dimension."""
     described = [{**table_columns(entry.chain), **entry.settings} for entry in entries]
     # A parameter does not vary merely because another model or degradation lacks it.
     seen: dict[tuple[str, ...], set[str]] = {}
     for entry, own in zip(entries, described, strict=True):
-        for key in own.keys() - {"image", "model", "chain", *entry.chain.position}:
+        for key in own.keys() - {"image", "model", "chain", *entry.metadata.position}:
             family = () if key in _PICKS_A_FAMILY else (own["model"], own["degrade"])
             seen.setdefault((key, *family), set()).add(repr(own[key]))
     varying = sorted({key for (key, *_), values in seen.items() if len(values) > 1})

@@ -1,143 +1,111 @@
-"""Remembers that a sweep is complete, so that running it again repeats neither reads nor report."""
+"""Remembers a run that left the sweep complete, so that the same run need not repeat its work.
+
+One record holds a digest of the request and two proofs that the store is unchanged. The chains'
+states, which are read anyway, spare a small sweep its report. The sizes and times of the files
+spare a sweep that is too large for checksums even the reading of its chains.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import json
-import os
 import shlex
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 
 from tvsweep._core.errors import clause
 from tvsweep._core.plan import Plan
-from tvsweep._run.pending_work import PendingWork, survey
+from tvsweep._core.values import Keywords
+from tvsweep._run.pending_work import PendingWork, find_pending
 from tvsweep._run.work import ChainWork
-from tvsweep._store import Store, StoredChain, chunks
-from tvsweep._store.backend import PRIVATE
-from tvsweep._store.layout import CHAINS, INPUTS, JOURNALS
-from tvsweep._store.store import REPORT
+from tvsweep._store import ChainReader, Store
 from tvsweep._track.content import ParentRunContent
-
-_CACHE_FILE = f"{PRIVATE}/complete"
-
-_STAMP = f"{PRIVATE}/reported"
 
 
 @dataclass(frozen=True)
 class RunSummary:
-    """What the end of a run takes from the chains."""
+    """The tables that the end of a run prints, and the content that it logs."""
 
     tables: str
     overview: ParentRunContent | None  # None unless they were tracked
 
 
 class CompletionCache:
-    """The caller holds the lock. `report` is whether the run is to leave a report."""
+    """The record of a locked store. `report` is whether the run is to leave a report."""
 
     def __init__(
         self, store: Store, plan: Plan, jobs: Sequence[ChainWork], *, report: bool
     ) -> None:
-        self.applies = store.folder.is_local and not any(job.checksums for job in jobs)
-        self._store, self._plan, self._jobs, self._report = store, plan, jobs, report
-        self._complete: dict[str, object] | None = None
+        self.stamps_files = store.is_local and not any(job.checksums for job in jobs)
+        self._store, self._jobs, self._report = store, jobs, report
+        requests = [(job.name, job.request) for job in jobs]
+        self._asked = _digest([version("tvsweep"), plan.config_yaml, requests])
+        record = json.loads(store.read_cache() or b"{}")
+        self._record = record if record.get("request") == self._request() else {}
+        self._files: Keywords = {}  # stamped before a search that found no work
 
     def recall(self) -> tuple[PendingWork, RunSummary] | None:
-        if not self.applies:
+        """The outcome of the recorded run, if no file has changed since."""
+        record = self._record
+        if not (self.stamps_files and "files" in record):
             return None
-        try:
-            record = json.loads(chunks.decompress(self._store.folder.get(_CACHE_FILE)))
-        except chunks.DamagedError:
-            return None
-        if record["request"] != self._request() or record["state"] != self._state(record["files"]):
+        if record["stamp"] != self._store.stamp(record["files"]):
             return None
         overview = record["overview"] and ParentRunContent(**record["overview"])
         planned = {job.name: job.expected for job in self._jobs}
-        work = PendingWork([], planned, {}, record["reused"])
-        return work, RunSummary(record["tables"], overview)
+        return PendingWork([], planned, {}, record["reused"]), RunSummary(
+            record["tables"], overview
+        )
 
-    def survey(self) -> PendingWork:
-        if not self.applies:
-            return survey(self._jobs, self._store)
-        files = self._files()
-        state, work = self._state(files), survey(self._jobs, self._store)
-        found = {"files": files, "state": state, "reused": work.reused}
-        self._complete = None if work.jobs else found
+    def find_pending(self) -> PendingWork:
+        files = self._store.list_files() if self.stamps_files else []
+        stamps = {"files": files, "stamp": self._store.stamp(files)} if files else {}
+        work = find_pending(self._jobs, self._store)
+        self._record = {} if work.jobs else self._record
+        self._files = {} if work.jobs or not stamps else stamps | {"reused": work.reused}
         return work
 
-    def keep(self, summary: RunSummary) -> None:
-        """After the report is written. Nothing is kept unless the last survey found no work."""
-        if self._complete is not None:
-            record = self._complete | asdict(summary) | {"request": self._request()}
+    def has_report_of(self, chains: Sequence[ChainReader]) -> bool:
+        return bool(self._record.get("chains") == self._states(chains))
+
+    def keep(self, chains: Sequence[ChainReader], summary: RunSummary | None) -> None:
+        """Record a run whose report is written. Without a `summary`, the next reads the chains."""
+        record = {"request": self._request(), "chains": self._states(chains)}
+        if summary and self._files:
+            record |= self._files | asdict(summary)
+        if self._report or "files" in record:
             with suppress(OSError):  # it only saves time
-                self._store.folder.put(
-                    _CACHE_FILE, chunks.compress_with_crc(json.dumps(record).encode())
-                )
+                self._store.write_cache(json.dumps(record).encode())
 
     def _request(self) -> str:
-        requests = [(job.name, job.request) for job in self._jobs]
-        asked = [version("tvsweep"), self._plan.config_yaml, requests]
-        report = self._report and self._stamps([REPORT])
-        return hashlib.sha256(json.dumps([asked, report]).encode()).hexdigest()
+        """A digest of the request, and of the report's size, to tell one that has been replaced."""
+        return _digest([self._asked, self._report and self._store.file_size(Store.REPORT) + 1])
 
-    def _files(self) -> list[str]:
-        store, files = self._store, list[str]()
-        root = len(store.folder.location) + 1
-        for prefix, groups in ((CHAINS, store.names()), (INPUTS, store.input_names())):
-            for group in groups:
-                for folder, _, names in os.walk(f"{store.folder.location}/{prefix}/{group}"):
-                    files += [f"{folder[root:]}/{name}" for name in names]
-        return files
-
-    def _state(self, files: Iterable[str]) -> str:
-        listings = [self._store.folder.names(prefix) for prefix in (CHAINS, JOURNALS)]
-        return hashlib.sha256(json.dumps([listings, self._stamps(files)]).encode()).hexdigest()
-
-    def _stamps(self, files: Iterable[str]) -> list[int]:
-        location, stamps = self._store.folder.location, list[int]()
-        for file in files:
-            try:
-                status = os.stat(f"{location}/{file}")  # noqa: PTH116
-                stamps += status.st_size, status.st_mtime_ns
-            except OSError:
-                stamps.append(-1)
-        return stamps
+    def _states(self, chains: Sequence[ChainReader]) -> str:
+        about = replace(self._store.metadata, updated="").to_attrs()
+        states = [(c.name, c.metadata.request, c.metadata.selection, len(c)) for c in chains]
+        return _digest([about, states, sum(float(c.curves["seconds"].sum()) for c in chains)])
 
 
-def refresh_report(store: Store, chains: list[StoredChain], *, changed: bool = True) -> bool:
-    """Returns whether it is up to date. The results are safe by now, so a failure only warns.
+def _digest(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
-    If no chain has `changed`, a report that was made of the very same sweep is kept.
-    """
-    folder, out = store.folder, store.folder.location
+
+def try_writing_report(store: Store, chains: Sequence[ChainReader]) -> bool:
+    """Write report.html, and return whether that worked. A failure only warns."""
     try:
-        if not changed and folder.get(_STAMP) == _stamp(store, chains):
-            return True
-        from tvsweep._report import write_report
+        from tvsweep._report.build import build_report
 
-        write_report(out, chains)
-        folder.put(_STAMP, _stamp(store, chains))
+        store.write_file(Store.REPORT, build_report(store, chains))
     except Exception as error:
         warnings.warn(
             f"The report was not written: {clause(error)}. "
-            f"Try again with: tvsweep report {shlex.quote(out)}",
+            f"Try again with: tvsweep report {shlex.quote(store.location)}",
             RuntimeWarning,
             stacklevel=2,
         )
         return False
     return True
-
-
-def _stamp(store: Store, chains: list[StoredChain]) -> bytes:
-    """The report's size is part of it, to tell one that has been deleted or replaced."""
-    about = {key: value for key, value in store.attrs.items() if key != "updated"}
-    states = [
-        (chain.name, chain.state, chain.attrs["request"], chain.selection, len(chain))
-        for chain in chains
-    ]
-    seconds = sum(float(chain.curves["seconds"].sum()) for chain in chains)
-    facts = [about, states, seconds, store.folder.sizes("").get(REPORT)]
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest().encode()

@@ -19,17 +19,17 @@ from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.pool import GPU, KEY_PREFIX, SCHEDULER_LOST, Pool
 from tvsweep._core.background import begin
 from tvsweep._core.errors import describe_error
-from tvsweep._run.inputs import Sources
+from tvsweep._run.inputs import InputWriter
 from tvsweep._run.progress import Progress
 from tvsweep._run.task import perform, record_failure, run_task
-from tvsweep._run.work import ChainWork, Outcome, Task, cut, ends_the_run, segment_counts
-from tvsweep._store.chain_state import read_group
+from tvsweep._run.work import ChainWork, Outcome, Task, cut_lams, ends_the_run, segment_counts
+from tvsweep._store import Store
 
 _TICK_SECONDS = 0.1
-_TEND_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 # One task to run and one to follow at once. The rest wait here, where they cost no memory.
 _TASKS_PER_THREAD = 2
-_KILLER = (
+_WORKER_DIED = (
     "Its worker died again and again, also with this chain running alone. "
     "The usual cause is too little memory; a crash in compiled code is the other."
 )
@@ -41,17 +41,17 @@ class Dispatcher:
     def __init__(
         self,
         pool: Pool,
-        token: str,
-        sources: Sources,
+        store: Store,
+        inputs: InputWriter,
         progress: Progress,
         on_end: Callable[[str], None],
     ) -> None:
-        self._pool, self._token, self._sources = pool, token, sources
+        self._pool, self._store, self._inputs = pool, store, inputs
         self._progress, self._on_end = progress, on_end
         self._waiting: deque[Task] = deque()
         self._declined: deque[Task] = deque()  # by a GPU
         self._suspects: deque[Task] = deque()  # of killing their worker; each will run alone
-        self._on_trial: Task | None = None
+        self._isolated: Task | None = None
         self._running: dict[str, tuple[Task, Future | futures.Future[Outcome]]] = {}
         self._ended = threading.Event()
         self._events: queue.SimpleQueue[tuple[str, int | futures.Future[Outcome]]] = (
@@ -80,15 +80,17 @@ class Dispatcher:
         self._progress.waiting(None)
         self._segment_counts = segment_counts(jobs, pool.capacity)
         for job in jobs:
-            task = Task(job, self._token, pool.needs.bundle, threads=pool.config.threads)
+            task = Task(job, pool.needs.bundle, threads=pool.config.threads)
             is_cut = self._segment_counts[job.name] > 1
             self._waiting.append(replace(task, stage="prepare") if is_cut else task)
-        pool.client.subscribe_topic(self._token, lambda event: self._events.put(tuple(event[1])))
-        tended = time.monotonic()
+        pool.client.subscribe_topic(
+            self._store.run_id, lambda event: self._events.put(tuple(event[1]))
+        )
+        polled = time.monotonic()
         while self._waiting or self._declined or self._running or self._suspects:
-            if time.monotonic() - tended > _TEND_SECONDS:
+            if time.monotonic() - polled > _POLL_SECONDS:
                 self._check_workers()
-                tended = time.monotonic()
+                polled = time.monotonic()
             self._fill()
             with suppress(queue.Empty):
                 self._handle(*self._events.get(timeout=_TICK_SECONDS))
@@ -102,20 +104,19 @@ class Dispatcher:
         )
         pool.demand = max(1, sum(ahead))
         self._progress.waiting(None if pool.poll_workers() else pool.describe_wait())
-        if pool.gpu_workers or pool.cpu_workers:
-            # Dask would keep these waiting for their GPUs for ever.
-            for key, (task, future) in list(self._running.items()):
-                if task.gpu and pool.gpu_workers.keys().isdisjoint(task.gpu_workers):
-                    future.cancel()
-                    self._worker_died(task, alone=self._forget(key))
+        on_gpus = {key: task.gpu_workers for key, (task, _) in self._running.items() if task.gpu}
+        for key in pool.free_stranded(on_gpus):
+            task, future = self._running[key]
+            future.cancel()
+            self._worker_died(task, alone=self._forget(key))
 
     def _fill(self) -> None:
         pool = self._pool
-        if self._on_trial is not None:
+        if self._isolated is not None:
             return
         if self._suspects and not (self._waiting or self._declined or self._running):
-            self._on_trial = self._suspects.popleft()
-            self._waiting.append(self._on_trial)
+            self._isolated = self._suspects.popleft()
+            self._waiting.append(self._isolated)
         on_gpu = sum(task.gpu for task, _ in self._running.values())
         on_cpu = sum(task.job.tiles for task, _ in self._running.values()) - on_gpu
         # The longest chains go to the GPUs, and none is held back for one while a CPU is free.
@@ -127,9 +128,9 @@ class Dispatcher:
             gpu_room = self._take(self._declined, gpu_room)
         self._take(self._waiting, gpu_room, tuple(pool.gpu_workers))
         self._take(self._waiting, cpu_room)
-        if self._on_trial is not None and self._waiting:  # no worker is up yet
+        if self._isolated is not None and self._waiting:  # no worker is up yet
             self._suspects.appendleft(self._waiting.pop())
-            self._on_trial = None
+            self._isolated = None
 
     def _take(self, tasks: deque[Task], room: int, gpu_workers: tuple[str, ...] = ()) -> int:
         """Submit as many as there is room for, and return the room that is left."""
@@ -140,7 +141,7 @@ class Dispatcher:
 
     def _submit(self, task: Task) -> None:
         try:
-            self._sources.provide(task.job)
+            self._inputs.provide(task.job)
         except Exception as error:
             self._fail(task, error)
             return
@@ -172,11 +173,11 @@ class Dispatcher:
         leader.add_done_callback(lambda _: self._events.put((key, leader)))
 
     def _collect(self, key: str, future: Future) -> None:
-        """Beside the loop: if its worker is lost just now, this waits for the task to run again."""
+        """Fetch a result in a thread: if its worker is lost just now, this waits for a rerun."""
         self._events.put((key, begin(future.result, wait=True)))
 
     def _handle(self, key: str, news: int | futures.Future[Outcome]) -> None:
-        """`news` is a running task's count of solves, or how it has ended."""
+        """Handle a running task's count of solves, or its end."""
         if key not in self._running:
             return
         task, _ = self._running[key]
@@ -201,9 +202,9 @@ class Dispatcher:
                 self._advance(task, outcome)
 
     def _forget(self, key: str) -> bool:
-        """Take a task off the running ones. Returns whether it was on trial."""
+        """Take a task off the running ones. Returns whether it was run alone."""
         del self._running[key]
-        alone, self._on_trial = self._on_trial is not None, None
+        alone, self._isolated = self._isolated is not None, None
         return alone
 
     def _decline(self, task: Task, worker: str, fault: str) -> None:
@@ -214,10 +215,9 @@ class Dispatcher:
             self._declined.append(task)
 
     def _worker_died(self, task: Task, *, alone: bool) -> None:
-        """Dask blames every task that a worker held, and workers also die of time limits."""
+        """Retry or fail a dead worker's task. Dask blames all that it held, whatever the cause."""
         job = task.job
-        group = read_group(job.folder, job.name)
-        saved = 0 if group is None else len(group.finished())
+        saved = len(self._store.chain(job.name) or ())
         progressed = saved > self._saved_at_death.get(job.name, 0)
         self._saved_at_death[job.name] = saved
         if progressed:
@@ -227,8 +227,8 @@ class Dispatcher:
         elif not alone:
             self._suspects.append(task)
         else:
-            record_failure(job, _KILLER)
-            self._advance(task, Outcome(error=_KILLER))
+            record_failure(job, _WORKER_DIED)
+            self._advance(task, Outcome(error=_WORKER_DIED))
 
     def _fail(self, task: Task, error: Exception) -> None:
         if ends_the_run(error):
@@ -237,7 +237,7 @@ class Dispatcher:
         message = describe_error(error)
         if task.stage == "whole":
             record_failure(task.job, message)
-        self._on_trial = None
+        self._isolated = None
         self._advance(task, Outcome(error=message))
 
     def _advance(self, task: Task, outcome: Outcome) -> None:
@@ -247,7 +247,7 @@ class Dispatcher:
             self._on_end(name)
             return
         if task.stage == "prepare":
-            segments = cut(outcome.missing, self._segment_counts[name])
+            segments = cut_lams(outcome.missing, self._segment_counts[name])
             self._waiting.extendleft(replace(task, stage="segment", lams=s) for s in segments)
             self._open_segments[name] = len(segments)
         else:

@@ -7,12 +7,11 @@ import platform
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from tvsweep._cluster.checks import WorkerRequirements
@@ -21,23 +20,19 @@ from tvsweep._cluster.jobqueue import queue_pool
 from tvsweep._cluster.local import process_pool, thread_pool
 from tvsweep._cluster.plugin_bundle import PluginBundle, packed
 from tvsweep._cluster.pool import Pool
-from tvsweep._core.errors import is_disk_full
+from tvsweep._core.errors import AbandonedError, is_disk_full
 from tvsweep._core.plan import Plan
 from tvsweep._core.settings import ClusterConfig, TrackingConfig, check_cluster
 from tvsweep._core.text import plural, say
 from tvsweep._planning import describe_skipped, make_plan, naming_plugins
-from tvsweep._results.health import describe_metric_errors, describe_selections
+from tvsweep._results.health import Health, describe_metric_errors, describe_selections
 from tvsweep._results.summary_frame import printed_summary
-from tvsweep._run.completion_cache import CompletionCache, RunSummary, refresh_report
-from tvsweep._run.inputs import Sources
+from tvsweep._run.completion_cache import CompletionCache, RunSummary, try_writing_report
+from tvsweep._run.inputs import InputWriter
 from tvsweep._run.pending_work import PendingWork, announce, check_room, jobs_of
 from tvsweep._run.progress import Progress, clock
-from tvsweep._run.work import AbandonedError, most_tasks
-from tvsweep._store import Store, StoredChain
-from tvsweep._store.backend import PRIVATE, STAGING, StorageBackend
-from tvsweep._store.layout import LOCKS, LOGS, PACKED, ZARR
-from tvsweep._store.lock import locked
-from tvsweep._store.store import CONFIG, REPORT, claim_store, sweep_folder
+from tvsweep._run.work import most_tasks
+from tvsweep._store import ChainReader, Store
 from tvsweep._track.tracker import Tracker
 
 _TRACKING_NOTE_SECONDS = 15.0
@@ -55,7 +50,7 @@ _POOLS = {
 
 @dataclass(frozen=True)
 class RunResult:
-    """What a call of `run` did. It can be passed wherever the sweep's folder is asked for.
+    """The outcome of `run`. It can be passed wherever the sweep's folder is asked for.
 
     Attributes
     ----------
@@ -152,55 +147,51 @@ def execute(
     report: bool,
     closing: bool = True,
 ) -> RunResult:
-    """`closing` is whether to print the closing table, unless the progress is quiet."""
+    """Carry out a plan. `closing` is whether to print the closing table, if it is not quiet."""
     started = time.monotonic()
     cluster, tracking = check_cluster(plan.cluster), TrackingConfig(**plan.tracking)
     is_printed = closing and not progress.quiet
-    folder = sweep_folder(out)
-    claim_store(folder)  # refuses a foreign folder before the lock is put in it
+    store = Store.for_run(out)
     for line in describe_skipped(plan):
         progress.note(line)
-    with _guarded(folder), locked(folder) as token:
-        store = claim_store(folder)
+    with _explained(store), store.locked():
         # The tracker outlasts the workers, so that none is held while it catches up.
         with Tracker(store, tracking, len(plan.chains)) as tracker:
             cache = CompletionCache(store, plan, jobs_of(plan, store), report=report)
-            work, summary = cache.recall() or (cache.survey(), None)
+            work, recalled = cache.recall() or (cache.find_pending(), None)
             check_room(plan, work, store, progress)
             announce(work, store, progress)
             with ExitStack() as while_solving:
                 if work.jobs:
                     models = {job.chain.model for job in work.jobs}
                     bundle = while_solving.enter_context(packed(models, plan.metrics, plan.plugins))
-                    needs = _needs(plan, work, token, bundle)
-                    pool = while_solving.enter_context(start_pool(cluster, needs))
+                    pool = while_solving.enter_context(
+                        start_pool(cluster, _needs(plan, work, bundle))
+                    )
                 record_plan(store, plan, work, tracking)
                 tracker.start()
                 if work.jobs:
                     tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
-                    _solve(pool, token, Sources(store, plan), work, progress, tracker)
-            chains: list[StoredChain] = []
-            report_failed = False
-            if summary is None:
-                stored = _read_back(store, work, cache)
-                if report:
-                    report_failed = not refresh_report(store, stored, changed=bool(work.jobs))
-                tracker.finish(stored)
-                chains = [chain for chain in stored if chain.name in work.planned]
-                tables = _closing_tables(chains) if is_printed or cache.applies else ""
-            else:
-                tracker.finish(summary.overview or ())
-                tables = summary.tables
+                    _solve(pool, store, plan, work, progress, tracker)
+            stored = [] if recalled else _read_back(store, work, cache)
+            health = Health(store, [chain for chain in stored if chain.name in work.planned])
+            is_reported = not report or bool(recalled) or cache.has_report_of(stored)
+            is_reported = is_reported or try_writing_report(store, stored)
+            tracker.finish((recalled and recalled.overview) or stored)
+            tables = recalled.tables if recalled else ""
+            if not recalled and (is_printed or cache.stamps_files):
+                tables = _closing_tables(health)
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
-        metric_errors = list(describe_metric_errors(chains))
-        if not (report_failed or tracker.error or metric_errors):
-            cache.keep(RunSummary(tables, tracker.overview))
-    failures = {chain.name: chain.error or "" for chain in chains if chain.state == "failed"}
-    result = RunResult(folder.location, progress.solved, work.reused, failures)
+        metric_errors = describe_metric_errors(health)
+        if is_reported and not recalled:
+            is_whole = not (tracker.error or metric_errors)
+            cache.keep(stored, RunSummary(tables, tracker.overview) if is_whole else None)
+    failures = {chain.name: chain.metadata.error or "" for chain in health.failed}
+    result = RunResult(store.location, progress.solved, work.reused, failures)
     if is_printed:
         say(tables, end="\n\n")
-        say(_closing_lines(result, folder, time.monotonic() - started))
+        say(_closing_lines(result, store, time.monotonic() - started))
     for message in metric_errors:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     if tracker.error:
@@ -210,19 +201,18 @@ def execute(
     return result
 
 
-def _read_back(store: Store, work: PendingWork, cache: CompletionCache) -> list[StoredChain]:
-    """All the store's chains. Where most must be read anyway, a survey of them fills the cache."""
-    if cache.applies and len(work.jobs) > len(work.settled):
+def _read_back(store: Store, work: PendingWork, cache: CompletionCache) -> list[ChainReader]:
+    """Read all the chains. Where most must be read anyway, checking them fills the cache."""
+    if cache.stamps_files and len(work.jobs) > len(work.settled):
         work.settled.clear()
-        work = cache.survey()
-    return list(store.chains(known=work.settled))
+        work = cache.find_pending()
+    return store.chains(known=work.settled)
 
 
-def _needs(plan: Plan, work: PendingWork, token: str, bundle: PluginBundle) -> WorkerRequirements:
+def _needs(plan: Plan, work: PendingWork, bundle: PluginBundle) -> WorkerRequirements:
     largest = max(work.jobs, key=lambda job: job.memory)
     return WorkerRequirements(
-        folder=largest.folder,
-        token=token,
+        store=largest.store,
         bundle=bundle,
         tasks=most_tasks(work.jobs),
         memory=largest.memory,
@@ -233,12 +223,7 @@ def _needs(plan: Plan, work: PendingWork, token: str, bundle: PluginBundle) -> W
 
 
 def _solve(
-    pool: Pool,
-    token: str,
-    sources: Sources,
-    work: PendingWork,
-    progress: Progress,
-    tracker: Tracker,
+    pool: Pool, store: Store, plan: Plan, work: PendingWork, progress: Progress, tracker: Tracker
 ) -> None:
     from tvsweep._run.dispatch import Dispatcher
 
@@ -247,30 +232,30 @@ def _solve(
     progress.note(f"{solves} in {plural(len(work.jobs), 'chain')}{reused}, on {pool.describe()}.")
     # Thread workers share this process's warning filters, and change them.
     with progress.following(work.jobs), warnings.catch_warnings():
-        Dispatcher(pool, token, sources, progress, lambda name: tracker.log([name])).run(work.jobs)
+        inputs = InputWriter(store, plan)
+        Dispatcher(pool, store, inputs, progress, lambda name: tracker.log([name])).run(work.jobs)
 
 
-def _closing_tables(chains: Sequence[StoredChain]) -> str:
-    tables = ("\n".join(describe_selections(chains)), printed_summary(chains).rstrip())
+def _closing_tables(health: Health) -> str:
+    tables = ("\n".join(describe_selections(health)), printed_summary(health.chains).rstrip())
     return "\n\n".join(filter(None, tables))
 
 
-def _closing_lines(result: RunResult, folder: StorageBackend, seconds: float) -> str:
+def _closing_lines(result: RunResult, store: Store, seconds: float) -> str:
     reused = f", {result.reused:,} reused" if result.reused else ""
     failed = f", {plural(len(result.failures), 'chain')} FAILED" if result.failures else ""
     lines = [
         f"{plural(result.solved, 'solve')} computed{reused}{failed}, in {clock(seconds)}.",
-        f"Results: {result.out}/{ZARR}",
+        f"Results: {result.out}/{Store.RESULTS}",
     ]
-    if REPORT in folder.names(""):
-        lines.append(f"Report: {result.out}/{REPORT}")
+    if store.file_size(Store.REPORT):
+        lines.append(f"Report: {result.out}/{Store.REPORT}")
     return "\n".join(lines)
 
 
 @contextmanager
-def _guarded(folder: StorageBackend) -> Iterator[None]:
-    """Say what to do after each way that a run can be cut short. A refusal leaves nothing."""
-    was_absent = folder.is_local and not Path(folder.location).exists()
+def _explained(store: Store) -> Iterator[None]:
+    """Say what to do after each way that a run can be cut short."""
     try:
         yield
     except KeyboardInterrupt as interrupt:
@@ -278,46 +263,40 @@ def _guarded(folder: StorageBackend) -> Iterator[None]:
         raise
     except AbandonedError:
         raise OSError(
-            f"Another run has taken over {folder.location}, so this one stopped."
+            f"Another run has taken over {store.location}, so this one stopped."
         ) from None
     except ConnectionError as error:
         raise ConnectionError(f"{error} {_RESUME}") from error
     except OSError as error:
         if is_disk_full(error):
-            message = f"The disk is full at {folder.location}. Free some space. {_RESUME}"
+            message = f"The disk is full at {store.location}. Free some space. {_RESUME}"
             raise OSError(error.errno, message) from None
         raise
-    finally:
-        if was_absent and not Path(folder.location, ZARR).exists():
-            # Only while empty: a rival may be at work here. What marks it as ours goes last.
-            with suppress(OSError):
-                for name in (LOGS, LOCKS, STAGING, PRIVATE, ""):
-                    if (path := Path(folder.location, name)).exists():
-                        path.rmdir()
 
 
 def record_plan(store: Store, plan: Plan, work: PendingWork, tracking: TrackingConfig) -> None:
-    now = datetime.now(UTC).isoformat(timespec="seconds")
-    if plan.plugins:
-        store.attrs["plugins"] = store.attrs.get("plugins", {}) | {
-            plugin.name: {"models": plugin.models, "metrics": [m.name for m in plugin.metrics]}
-            for plugin in plan.plugins
-        }
-    if any(job.packed for job in work.jobs):
-        store.attrs["format_version"] = PACKED
+    """Store what is known of a run before it solves anything."""
+    now, before = datetime.now(UTC).isoformat(timespec="seconds"), store.metadata
+    plugins = {
+        p.name: {"models": p.models, "metrics": [m.name for m in p.metrics]} for p in plan.plugins
+    }
     store.update(
-        created=store.attrs.get("created", now),
+        format_version=max(
+            [before.format_version, *(j.metadata.format_version for j in work.jobs)]
+        ),
+        created=before.created or now,
         updated=now,
         versions=_versions(),
         config=plan.config_yaml,
+        plugins={**before.plugins, **plugins},
         seed=sorted({chain.seed for chain in plan.chains}),
-        images=store.attrs["images"] | {c.image.name: c.image.digest for c in plan.chains},
-        swept=sorted({*store.attrs["swept"], *plan.swept}),
+        images={**before.images, **{c.image.name: c.image.digest for c in plan.chains}},
+        swept=sorted({*before.swept, *plan.swept}),
         skipped=[asdict(skipped) for skipped in plan.skipped],
         planned=work.planned,
         tracking={key: value for key, value in asdict(tracking).items() if value is not None},
     )
-    store.folder.put(CONFIG, plan.config_yaml.encode())
+    store.write_file(Store.CONFIG, plan.config_yaml.encode())
 
 
 @cache
@@ -326,5 +305,5 @@ def _versions() -> dict[str, str]:
 
 
 def start_pool(config: ClusterConfig, needs: WorkerRequirements) -> AbstractContextManager[Pool]:
-    """On leaving, whatever was started is stopped."""
+    """Start the cluster that a config names. On leaving, whatever was started is stopped."""
     return _POOLS.get(config.kind, queue_pool)(config, needs)

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import compress
@@ -15,26 +13,24 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from tvsweep._core.plan import Chain, Image, Plan
-from tvsweep._core.text import chain_name, plural, slug
+import tvsolve
+from tvsolve._pipeline_api import stored_pictures
+from tvsweep._core.metadata import ChainMetadata, StoredMetric
+from tvsweep._core.plan import Chain, Plan, PlannedImage, chain_name
+from tvsweep._core.text import plural, slug
 from tvsweep._planning.capacity import (
     advise_packing,
     check_disk,
     scratch_bytes,
     size_text,
     solve_bytes,
-    solved_shape,
     stored_bytes,
     stored_files,
 )
 from tvsweep._run.progress import Progress
-from tvsweep._run.scoring import is_scored, needs_scoring
+from tvsweep._run.scoring import needs_scoring
 from tvsweep._run.work import ChainWork, needs_solving
-from tvsweep._store import Store, inputs
-from tvsweep._store.backend import REMOTE_READERS, StorageBackend
-from tvsweep._store.chain_state import Group, read_group
-from tvsweep._store.layout import ID_LENGTH, INPUTS, metric_names
-from tvsweep._store.rebuild import rebuild_attributes
+from tvsweep._store import ChainReader, Store
 
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
 # stores, which keep checksums of their own, that would cost more than resuming should.
@@ -43,6 +39,10 @@ _CHECKSUM_BYTES = 4 * 2**30
 _SMALLEST_PICTURE_BYTES = 40_000
 # Copies of the image that a task holds beside the solver's own: inputs, a start, encoded chunks.
 _TASK_COPIES = 8
+# Below this tolerance, rounding u to float32 could undo its certificate. It is for an image whose
+# values are about as large as its contrast; an offset coarsens the rounding in proportion.
+_SINGLE_TOL = 1e-6
+_SHOWN_REVISION = 8  # characters
 _as_json = json.JSONEncoder(sort_keys=True).encode
 _grid_as_json = lru_cache(256)(_as_json)  # chains share grids, and floats are slow to spell
 
@@ -52,9 +52,11 @@ _INPUT_FILES = 5  # with their folders
 
 @dataclass(frozen=True)
 class PendingWork:
+    """The part of a plan that a store lacks."""
+
     jobs: list[ChainWork]  # that need work, longest first
     planned: dict[str, int]  # the number of solves of every chain in the plan, by name
-    settled: dict[str, Group]  # the chains that need no work, so that none is read twice
+    settled: dict[str, ChainReader]  # the chains that need no work, so that none is read twice
     reused: int  # solves of the plan that the store already holds
     rescored: int = 0  # of those, the ones whose pictures will be scored afresh
     repeated: int = 0  # stored solves that have no pictures, and so are made again to be scored
@@ -62,8 +64,8 @@ class PendingWork:
     absent_metrics: frozenset[str] = frozenset()
 
 
-class _Left(NamedTuple):
-    """What one chain has left to do. The fields are those of `PendingWork`."""
+class _ChainRemainder(NamedTuple):
+    """The work that one chain has left. The fields are those of `PendingWork`."""
 
     job: ChainWork | None
     reused: int = 0
@@ -73,27 +75,26 @@ class _Left(NamedTuple):
 
 
 def jobs_of(plan: Plan, store: Store) -> list[ChainWork]:
-    """Every chain of the plan, with its place in the store, as if none of it were solved."""
-    folder = store.folder
+    """The work on every chain of the plan, with its place in the store, as if none were solved."""
     chain_names, input_names = _by_identity(store.names()), _by_identity(store.input_names())
     stored_chains = set(chain_names.values())
     size = sum(
-        max(4 * math.prod(chain.image.shape), _SMALLEST_PICTURE_BYTES) * len(chain.lams)
+        max(4 * chain.image.geometry.size, _SMALLEST_PICTURE_BYTES) * len(chain.lams)
         for chain in plan.chains
     )
-    checksums = folder.is_local and (plan.arrays != "all" or size <= _CHECKSUM_BYTES)
+    checksums = store.is_local and (plan.arrays != "all" or size <= _CHECKSUM_BYTES)
 
     def place(name: str, known: dict[str, str]) -> str:
         # The readable part of a name may differ from run to run. The first one stays.
-        return known.setdefault(name[-ID_LENGTH:], name)
+        return known.setdefault(name[-Store.ID_LENGTH :], name)
 
-    def place_beside(image: Image, kind: str, digest: str | None) -> str | None:
+    def place_beside(image: PlannedImage, kind: str, digest: str | None) -> str | None:
         return digest and place(f"{slug(image.name)}-{kind}-{_digest(kind, digest)}", input_names)
 
-    metrics = {m.name: {"better": m.better, "revision": m.revision} for m in plan.metrics}
+    metrics = {m.name: StoredMetric(better=m.better, revision=m.revision) for m in plan.metrics}
 
     # Shared among an image's chains.
-    bare: dict[int, Image] = {}
+    bare: dict[int, PlannedImage] = {}
     memory: dict[tuple[int, str, int | None], int] = {}
 
     def make_job(chain: Chain) -> ChainWork:
@@ -101,59 +102,89 @@ def jobs_of(plan: Plan, store: Store) -> list[ChainWork]:
         if id(image) not in bare:
             bare[id(image)] = _bare(image)
         if (kind := (id(image), chain.model, chain.tile)) not in memory:
-            copies = _TASK_COPIES * 4 * math.prod(solved_shape(image, chain.tile))
+            copies = _TASK_COPIES * 4 * image.geometry.tile(chain.tile).size
             memory[kind] = int(solve_bytes(image, chain.model, chain.tile)) + copies
-        known = chain_names.get(chain.identity[:ID_LENGTH])
+        known = chain_names.get(chain.identity[: Store.ID_LENGTH])
         name = known or place(chain_name(chain, plan.swept), chain_names)
-        job = ChainWork(
-            chain=replace(chain, image=bare[id(image)], tv_weight=weight and _bare(weight)),
-            folder=folder,
-            name=name,
+        metadata = _planned_metadata(
+            chain,
+            plan.arrays,
             source=place(_source_name(image), input_names),
             input=place(_input_name(chain), input_names),
             reference=place_beside(image, "reference", image.reference),
             tv_weight=place_beside(weight, "weight", weight.digest) if weight else None,
             metrics=metrics,
+            **store.layout_fields(
+                image.geometry, chain.tile, packed=plan.packed and name not in stored_chains
+            ),
+        )
+        return ChainWork(
+            chain=replace(chain, image=bare[id(image)], tv_weight=weight and _bare(weight)),
+            store=store,
+            name=name,
+            metadata=metadata,
             arrays=plan.arrays,
-            packed=store.is_packed or (plan.packed and name not in stored_chains),
-            request="",
+            request=_request(chain, metadata, plan.arrays),
             expected=len(chain.lams),
             memory=memory[kind],
             checksums=checksums,
         )
-        return replace(job, request=_request(job))
 
     return [make_job(chain) for chain in plan.chains]
 
 
-def survey(jobs: Sequence[ChainWork], store: Store) -> PendingWork:
-    """Lost attributes are rebuilt, and damaged inputs deleted. The caller holds the lock."""
-    folder, stored_chains, stored_inputs = store.folder, {*store.names()}, {*store.input_names()}
+def _planned_metadata(chain: Chain, arrays: str, **placed: Any) -> ChainMetadata:
+    """The metadata of a chain when work on it begins. `placed` has its place in the store."""
+    image, units = chain.image, chain.image.units
+    needs_double = chain.tol < _SINGLE_TOL * (1 + abs(units.offset) / units.scale)
+    # An edited filter then shows as a variant of its own, in every table.
+    edition = {"model.revision": chain.revision[:_SHOWN_REVISION]} if chain.revision else {}
+    return ChainMetadata(
+        identity=chain.identity,
+        image=image.name,
+        image_digest=image.digest,
+        degrade=chain.degradation.name,
+        degrade_params=dict(chain.degradation.params),
+        seed=chain.seed,
+        model=chain.model,
+        params=dict(chain.params),
+        method=chain.method,
+        step=chain.step,
+        bounds=chain.bounds or (),
+        revision=chain.revision,
+        labels={**chain.labels, **edition},
+        typed=chain.typed,
+        spacing=image.geometry.spacing or (),
+        position=image.position,
+        missing=image.missing,
+        units=tuple(units) if units != tvsolve.Units() else (),
+        provenance=image.provenance,
+        reference_digest=image.reference,
+        dtype="float64" if needs_double else "float32",
+        pictures=[] if arrays == "none" else stored_pictures(chain.model, chain.params),
+        other={k: v for k, v in chain.params.items() if isinstance(v, str | int | float)},
+        **placed,
+    )
 
-    def input_is_usable(name: str) -> bool:
-        return name in stored_inputs and _keep_if_sound(folder, name)
 
-    def remaining(job: ChainWork) -> _Left:
-        if job.name not in stored_chains:
-            return _Left(job)
-        group = read_group(folder, job.name, verify=True)
-        if group is None and rebuild_attributes(folder, job.name, job.attributes()):
-            group = read_group(folder, job.name, verify=True)
-        has_inputs = all(usable[name] for name in job.input_groups)
-        if group is None:
-            return _Left(job)
-        as_stored = group.for_reading()
-        left = _compare(job, group, has_inputs=has_inputs)
+def find_pending(jobs: Sequence[ChainWork], store: Store) -> PendingWork:
+    """Compare jobs with a locked store. Lost attributes are rebuilt, and damaged inputs deleted."""
+    stored_chains, settled = {*store.names()}, dict[str, ChainReader]()
+    needed = list(
+        {name for job in jobs for name in job.metadata.input_groups} & {*store.input_names()}
+    )
+    usable = set(compress(needed, store.map(store.keep_input_if_sound, needed)))
+
+    def remaining(job: ChainWork) -> _ChainRemainder:
+        stored = store.checked_chain(job.name, job.metadata) if job.name in stored_chains else None
+        if stored is None:
+            return _ChainRemainder(job)
+        left = _compare(job, stored, has_inputs=job.metadata.input_groups <= usable)
         if left.job is None:
-            settled[job.name] = as_stored
+            settled[job.name] = stored.compact(store.metadata)
         return left
 
-    settled: dict[str, Group] = {}
-    needed = list({name for job in jobs for name in job.input_groups})
-    with ThreadPoolExecutor(REMOTE_READERS) as pool:
-        apply: Callable[..., Iterable[Any]] = map if folder.is_local else pool.map
-        usable = dict(zip(needed, apply(input_is_usable, needed), strict=True))
-        left: list[_Left] = list(apply(remaining, jobs))
+    left = store.map(remaining, jobs)
     return PendingWork(
         jobs=sorted((each.job for each in left if each.job), key=lambda job: -job.cost),
         planned={job.name: job.expected for job in jobs},
@@ -165,42 +196,28 @@ def survey(jobs: Sequence[ChainWork], store: Store) -> PendingWork:
     )
 
 
-def _compare(job: ChainWork, group: Group, *, has_inputs: bool) -> _Left:
-    damaged = group.damaged_slots(checksums=job.checksums)
-    settled = has_inputs and not damaged and _is_settled(group, job)
-    group.columns["done"][damaged] = False
-    absent = frozenset(metric_names(group.attrs)) - set(job.metrics)
-    group.attrs |= job.optional_attributes()  # in memory alone: the scores that will be wanted
-    held = (~needs_solving(group, job.chain.lams, job.chain, job.arrays)).tolist()
-    lams = list(compress(job.chain.lams, held))
-    slots = group.finished() if is_scored(group, job.metrics) else ()
-    unscored = {slot for slot in slots if needs_scoring(group, slot, job.metrics)}
-    blind = {slot for slot in unscored if not group.columns["stored_bytes"][slot]}
-    repeated = sum(group.slot_of(lam) in blind for lam in lams) if blind else 0
-    rescored, reused = len(unscored - blind), len(lams) - repeated
-    if settled and not rescored:
-        return _Left(None, reused)
+def _compare(job: ChainWork, stored: ChainReader, *, has_inputs: bool) -> _ChainRemainder:
+    sound = ~stored.damaged_solves(checksums=job.checksums)
+    indices = stored.indices(job.chain.lams)[~needs_solving(stored, job.chain.lams, job)]
+    held, metrics = indices[sound[indices]].tolist(), job.metadata.metrics
+    unscored = set[int]()
+    if metrics or job.metadata.reference or stored.metadata.reference:
+        wanted = stored.metadata.updated_by(job.metadata)
+        unscored = {
+            k for k in np.flatnonzero(sound).tolist() if needs_scoring(stored, k, wanted, metrics)
+        }
+    blind = unscored - {*np.flatnonzero(stored.has_pictures).tolist()} if unscored else set()
+    repeated, rescored = len(blind.intersection(held)), len(unscored - blind)
+    reused = len(held) - repeated
+    if has_inputs and sound.all() and not rescored and stored.meets(job.request):
+        return _ChainRemainder(None, reused)
+    absent = frozenset(stored.metadata.user_metrics) - set(metrics)
     job = replace(job, expected=job.expected - reused)
-    return _Left(job, reused, rescored, repeated, absent)
-
-
-def _is_settled(group: Group, job: ChainWork) -> bool:
-    if group.attrs["request"] != job.request or group.attrs["state"] != "finished":
-        return False
-    if group.journalled or group.attrs["solves"] != np.count_nonzero(group.columns["done"]):
-        return False
-    return not group.files.outdated_documents()
-
-
-def _keep_if_sound(folder: StorageBackend, name: str) -> bool:
-    sound = inputs.input_is_sound(folder, name)
-    if not sound:
-        folder.delete_tree(f"{INPUTS}/{name}")
-    return sound
+    return _ChainRemainder(job, reused, rescored, repeated, absent)
 
 
 def _by_identity(names: Iterable[str]) -> dict[str, str]:
-    return {name[-ID_LENGTH:]: name for name in names}
+    return {name[-Store.ID_LENGTH :]: name for name in names}
 
 
 def _digest(*values: Any) -> str:
@@ -208,11 +225,11 @@ def _digest(*values: Any) -> str:
 
 
 def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:ID_LENGTH]
+    return hashlib.sha256(text.encode()).hexdigest()[: Store.ID_LENGTH]
 
 
-def _source_name(image: Image) -> str:
-    return f"{slug(image.name)}-{image.digest[:ID_LENGTH]}"
+def _source_name(image: PlannedImage) -> str:
+    return f"{slug(image.name)}-{image.digest[: Store.ID_LENGTH]}"
 
 
 def _input_name(chain: Chain) -> str:
@@ -223,19 +240,18 @@ def _input_name(chain: Chain) -> str:
     return f"{slug(image.name)}-{slug(degradation.name)}-{identity}"
 
 
-def _request(job: ChainWork) -> str:
-    chain = job.chain
-    solving = (chain.tol, chain.max_iter, job.arrays)
+def _request(chain: Chain, metadata: ChainMetadata, arrays: str) -> str:
+    solving = (chain.tol, chain.max_iter, arrays)
     choosing = (chain.rule.settings(), chain.stop_early, chain.refine)
     # A file that has only moved asks for nothing new.
     origin = {key: value for key, value in chain.image.provenance.items() if key != "source"}
-    about = (chain.image.name, dict(chain.labels), origin, job.optional_attributes())
+    about = (chain.image.name, dict(chain.labels), origin, metadata.optional_attrs())
     # The digest of ((lams, *solving), choosing, about), which stores hold.
     rest = _as_json((solving, choosing, about)).removeprefix("[[")
     return _hash(f"[[{_grid_as_json(chain.lams)}, {rest}")
 
 
-def _bare(image: Image) -> Image:
+def _bare(image: PlannedImage) -> PlannedImage:
     return replace(image, load=_not_on_workers)
 
 
@@ -249,18 +265,18 @@ def check_room(plan: Plan, work: PendingWork, store: Store, progress: Progress) 
     shares = ((job.chain, job.expected / len(job.chain.lams)) for job in work.jobs)
     results = sum(stored_bytes(chain, plan.arrays) * share for chain, share in shares)
     new_inputs = {
-        name: 4 * math.prod(job.chain.image.shape)
+        name: 4 * job.chain.image.geometry.size
         for job in work.jobs
-        for name in job.input_groups - stored_inputs
+        for name in job.metadata.input_groups - stored_inputs
     }
     scratch = max((scratch_bytes(job.chain) for job in work.jobs), default=0)
     needed = int(results) + sum(new_inputs.values()) + scratch
     stored_chains = set(store.names())
     new = [job for job in work.jobs if job.name not in stored_chains]
-    files = sum(stored_files(job.chain, plan.arrays, packed=job.packed) for job in new)
-    if store.folder.is_local:
-        check_disk(plan, store.folder.location, needed, files + _INPUT_FILES * len(new_inputs))
-    if not any(job.packed for job in new) and (advice := advise_packing(files)):
+    files = sum(stored_files(job.chain, plan.arrays, packed=job.metadata.is_packed) for job in new)
+    if store.is_local:
+        check_disk(plan, store.location, needed, files + _INPUT_FILES * len(new_inputs))
+    if not any(job.metadata.is_packed for job in new) and (advice := advise_packing(files)):
         progress.note(advice)
     if needed > _NOTABLE_BYTES:
         remedy = " With store.arrays=selected, it keeps only the pictures of each selected λ."
@@ -280,7 +296,7 @@ def announce(work: PendingWork, store: Store, progress: Progress) -> None:
             "since store.arrays left their pictures out."
         )
     for name in sorted(work.absent_metrics):
-        file = store.plugin_of("metrics", name)
+        file = store.metadata.plugin_of("metrics", name)
         remedy = f"Add --plugin {file}" if file else "Pass it in metrics= again"
         warnings.warn(
             f"This sweep has the metric {name}, and this run does not, so what it computes gets "

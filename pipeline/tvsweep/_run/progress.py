@@ -78,7 +78,7 @@ class Progress:
                 self._marks.popleft()
 
     def end(self, job: ChainWork, error: str | None) -> None:
-        """A chain may stop early or refine, so the totals are corrected as each one ends."""
+        """Count a chain's end, and correct the totals, as it may stop early or refine."""
         extra = self._by_chain.pop(job.name, 0) - job.expected
         self._total += extra
         self._work += extra * job.solve_cost

@@ -6,8 +6,8 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from functools import lru_cache, partial
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import lru_cache
 from importlib import import_module
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -15,24 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsweep._cluster.gpu import GpuError, blaming_the_gpu, prove, trial_image
+from tvsolve._pipeline_api import search_lams
+from tvsweep._cluster.gpu import GpuError, as_gpu_errors, prove, trial_image
 from tvsweep._cluster.plugin_bundle import unpack
-from tvsweep._core.regions import Sliceable
-from tvsweep._run import scoring
-from tvsweep._run.inputs import Inputs
-from tvsweep._run.selection import (
-    choose,
-    curves,
-    is_prepared,
-    keep_rule,
-    kept_rule,
-    problem_options,
-)
-from tvsweep._run.work import AbandonedError, Task, is_direct, needs_solving
-from tvsweep._store import lock
-from tvsweep._store.chunks import DamagedError
-from tvsweep._store.reader import axes_option
-from tvsweep._store.writer import ChainWriter
+from tvsweep._core.errors import DamagedError
+from tvsweep._core.regions import Lazy, Sliceable
+from tvsweep._core.values import Keywords
+from tvsweep._run.inputs import load_image
+from tvsweep._run.scoring import ReferenceScorer, needs_scoring
+from tvsweep._run.selection import apply_rule, prepare_rule, prepared_rule, rule_curves
+from tvsweep._run.work import Task, is_direct, needs_solving
+from tvsweep._store import ChainReader, ChainWriter
 
 # Records are saved after this much work, which is the most that a crash can undo.
 _SAVE_SECONDS = 1.0
@@ -47,315 +40,275 @@ class FinishedSolve(NamedTuple):
     metrics: Mapping[str, float]
     history: Mapping[str, np.ndarray]
     device: str
-    u: Callable[[], Sliceable]  # on the host
-    pictures: Mapping[str, np.ndarray]  # that are to be stored,
-    written: int = 0  # unless these bytes of them already are
+    pictures: Mapping[str, np.ndarray]  # that are to be stored
+    u: np.ndarray | None = None  # on the host, if the user's metrics need it
+    written: int = 0  # the bytes of pictures that tiles have already stored
 
 
 class ChainSolver:
-    """One task's work on a chain. `on_save` is told the number of solves saved so far."""
+    """Does one task's work on a chain. `on_save` is told the number of solves saved so far."""
 
-    def __init__(
-        self, task: Task, writer: ChainWriter, inputs: Inputs, on_save: Callable[[int], None]
-    ) -> None:
+    def __init__(self, task: Task, writer: ChainWriter, on_save: Callable[[int], None]) -> None:
         self.solved = 0
         self.diverged: dict[float, str] = {}
         self.solving: float | None = None  # the λ in hand
         self._task, self._job, self._chain = task, task.job, task.job.chain
-        self._writer, self._group = writer, writer.group
-        self._on_save = on_save
-        self._device = Device(task)
-        self._inputs = inputs
-        self._scorer = scoring.ReferenceScorer(self._group, inputs, unpack(task.bundle))
-        self._tried: set[int] = set()
+        self._writer, self._on_save, self._device = writer, on_save, Device(task)
+        self._image = load_image(task.job, writer.metadata.reference)
+        self._scorer = ReferenceScorer(writer.metadata, self._image, unpack(task.bundle))
+        self._tried: set[float] = set()  # as they are stored
         self._save_at = time.monotonic() + _SAVE_SECONDS
-        self._problem = problem_options(self._group.attrs, inputs.tv_weight)
-        asked = self._chain.rule
-        if not is_prepared(self._group, asked):
-            keep_rule(self._group, asked, self._prepared(asked))
-        self._rule = kept_rule(self._group)
+        self._rule = prepared_rule(writer, self._chain.rule, self._prepared)
 
     def prepare(self) -> list[float]:
         """Bring the stored solves up to date, and return the values of λ to solve."""
-        group = self._group
-        damaged = group.damaged_slots(checksums=self._job.checksums)
-        self._withdraw(damaged)
-        scoring.withdraw_stale_scores(self._writer)
+        writer, stored = self._writer, self._writer.read()
+        damaged = stored.curves["lam"][
+            stored.damaged_solves(checksums=self._job.checksums)
+        ].tolist()
+        writer.withdraw(damaged)
+        writer.withdraw_stale_scores()
         damaged += self._score_stored()
         if self._rule.name == "sure":
             # Tiles draw another probe, and scores by two probes are not comparable.
             settings = [self._rule.sigma, self._rule.seed, *(["tiles"] if self._chain.tile else [])]
-            if group.attrs.get("sure_settings") != settings:
-                group.columns["sure"][:] = np.nan
+            if writer.metadata.sure_settings != settings:
+                writer.clear_metric("sure")
             # The noise model stays with the scores, should another rule be applied later.
-            group.attrs |= {"sure_settings": settings, "sure_noise": self._rule.noise}
+            writer.update(sure_settings=settings, sure_noise=self._rule.noise)
         if any(isinstance(value, str) and value == "auto" for value in self._chain.params.values()):
-            group.attrs["fitted"] = self._fitted_params()
-        if damaged or group.columns["done"].any():
+            writer.update(fitted=self._fitted_params())
+        if len(stored):
             self.save()
-        self._writer.save_attrs()
-        lams = {self._slot(lam) for lam in self._chain.lams} | set(damaged)
-        return self._missing(float(group.columns["lam"][slot]) for slot in lams)
+        writer.save_metadata()
+        return self._missing({*map(writer.stored_lam, self._chain.lams), *damaged})
 
     def complete(self) -> None:
         """Solve what is missing, refine, select, and keep the pictures that are asked for."""
-        self.solve(self.prepare(), may_stop=self._chain.stop_early)
-        self._refine()
-        columns = self._group.columns
-        selected = choose(self._writer, self._rule)
-        if selected is not None and self._job.arrays == "selected":
-            columns["kept"][selected] = True
-            if not columns["stored_bytes"][selected]:
-                self._solve_run([float(columns["lam"][selected])], may_stop=False)
+        writer, chain, missing = self._writer, self._chain, self.prepare()
+        if not chain.stop_early:
+            self.solve(missing)
+        else:  # solves off the grid that were damaged
+            self.solve({*missing} - {*map(writer.stored_lam, chain.lams)})
+        search_lams(
+            self._rule,
+            chain.lams,
+            self._each_solved,
+            self._curves,
+            stop_early=chain.stop_early,
+            rounds=chain.refine,
+        )
+        writer.await_pictures()
+        selected, stored = apply_rule(writer, self._rule), writer.read()
         if self._job.arrays == "all":
-            columns["kept"] |= columns["stored_bytes"] > 0
-        self.save()
-        unwanted = np.flatnonzero((columns["stored_bytes"] > 0) & ~columns["kept"])
-        self._writer.finish_pictures(unwanted.tolist())
+            writer.keep_pictures(stored.curves["lam"][stored.has_pictures])
+        elif self._job.arrays == "selected" and selected is not None:
+            writer.keep_pictures([selected])
+            if not stored.has_pictures[stored.selected]:
+                list(self._solve_run([selected]))
+        writer.finish()
 
-    def solve(self, lams: Iterable[float], *, may_stop: bool = False) -> None:
-        """Solve those of `lams` that need it, each run of neighbours as one warm-started path."""
-        for run in self._runs(self._missing(lams)):
-            if may_stop and self._decided_below(run[0]):
-                return
-            self._solve_run(run, may_stop=may_stop)
+    def solve(self, lams: Iterable[float]) -> None:
+        """Solve those of `lams` that need it."""
+        list(self._each_solved(sorted(lams)))
         self._writer.await_pictures()
 
     def save(self) -> None:
         started = time.monotonic()
-        if not lock.is_held(self._job.folder, self._task.token):
-            raise AbandonedError
-        self._writer.flush()
+        self._writer.save()
         now = time.monotonic()
         wait = min(max(_SAVE_SECONDS, (now - started) / _SAVE_SHARE), _LONGEST_SAVE_SECONDS)
         self._save_at = now + wait
 
     def _prepared(self, asked: tvsolve.Rule) -> tvsolve.Rule:
-        return asked.prepare(self._inputs.f, self._chain.model, **self._problem)
+        return prepare_rule(asked, self._image, self._chain.model, self._writer.metadata.keywords())
 
-    def _withdraw(self, slots: list[int]) -> None:
-        self._group.columns["done"][slots] = False
-        self._group.columns["stored_bytes"][slots] = 0
-
-    def _score_stored(self) -> list[int]:
-        """Score the pictures that need it. Returns the slots of those that proved damaged."""
-        group, damaged = self._group, []
-        for slot in group.finished():
-            if group.columns["stored_bytes"][slot] and self._needs_scoring(slot):
+    def _score_stored(self) -> list[float]:
+        """Score the pictures that need it, and return the λ of those that proved damaged."""
+        stored, damaged = self._writer.read(), []
+        for index in np.flatnonzero(stored.has_pictures).tolist():
+            if self._needs_scoring(stored, index):
+                lam = float(stored.curves["lam"][index])
                 try:
-                    group.set_row(slot, self._scorer.of_stored(slot))
+                    self._writer.set_scores(lam, *self._scorer.of_stored(stored, index))
                 except DamagedError:
-                    damaged.append(int(slot))
+                    damaged.append(lam)
                 if time.monotonic() >= self._save_at:
                     self.save()
-        self._withdraw(damaged)
+        self._writer.withdraw(damaged)
         return damaged
 
-    def _needs_scoring(self, slot: int) -> bool:
-        return scoring.needs_scoring(self._group, slot, self._job.metrics)
+    def _needs_scoring(self, stored: ChainReader, index: int) -> bool:
+        return needs_scoring(stored, index, stored.metadata, self._job.metadata.metrics)
 
-    def _fitted_params(self) -> dict[str, Any]:
+    def _fitted_params(self) -> Keywords:
         """The values that the model takes from the image, such as tv_gabor's frequency."""
-        chain = self._chain
-        probe = tvsolve.decompose(
-            self._inputs.f, chain.model, chain.lams[0], max_iter=1, **self._problem
-        )
+        chain, image = self._chain, self._image
+        options: Keywords = {"tv_weight": image.tv_weight, **self._writer.metadata.keywords()}
+        probe = tvsolve.decompose(image.pixels, chain.model, chain.lams[0], max_iter=1, **options)
         used = {key: np.asarray(value).tolist() for key, value in probe.params.items()}
         return {key: value for key, value in used.items() if value != chain.params.get(key)}
 
-    def _slot(self, lam: float) -> int:
-        slot = self._group.slot_of(lam)
-        assert slot is not None, "every λ is given a slot before it is solved"
-        return slot
+    def _curves(self, lams: Sequence[float]) -> dict[str, np.ndarray]:
+        stored = self._writer.read()
+        indices = np.setdiff1d(stored.indices(lams), [-1])
+        return {name: values[indices] for name, values in rule_curves(stored, self._rule).items()}
 
     def _missing(self, lams: Iterable[float]) -> list[float]:
-        group, lams = self._group, sorted(lams)
-        unsolved = needs_solving(group, lams, self._chain, self._job.arrays)
+        stored, lams = self._writer.read(), sorted(lams)
+        lacks_sure = np.isnan(stored.curves["sure"]) & (self._rule.name == "sure")
+        has_pictures, unsolved = stored.has_pictures, needs_solving(stored, lams, self._job)
 
-        def is_unscored(slot: int) -> bool:
-            if self._rule.name == "sure" and np.isnan(group.columns["sure"][slot]):
-                return True
-            return not group.columns["stored_bytes"][slot] and self._needs_scoring(slot)
+        def is_unscored(k: int) -> bool:
+            return lacks_sure[k] or (not has_pictures[k] and self._needs_scoring(stored, k))
 
         return [
             lam
-            for lam, slot, wanted in zip(lams, group.slots_of(lams).tolist(), unsolved, strict=True)
-            if (wanted or is_unscored(slot)) and slot not in self._tried
+            for lam, index, wanted in zip(lams, stored.indices(lams), unsolved, strict=True)
+            if (wanted or is_unscored(index)) and self._writer.stored_lam(lam) not in self._tried
         ]
 
-    def _runs(self, lams: Sequence[float]) -> Iterator[list[float]]:
-        """Split where a stored picture is a better start than the previous λ of the list."""
-        columns = self._group.columns
-        stored = np.sort(columns["lam"][columns["done"] & (columns["stored_bytes"] > 0)])
+    def _each_solved(self, lams: Sequence[float]) -> Iterator[float]:
+        """Yield each λ once it is solved. Unsolved neighbours form one warm-started path."""
+        self._writer.add_lams(lams)
+        self._writer.await_pictures()
+        stored, missing = self._writer.read(), self._missing(lams)
+        starts = stored.curves["lam"][stored.has_pictures]
 
         def neighbours(lam: float) -> tuple[int, int]:
-            exact = columns["lam"][self._slot(lam)]
-            return int(stored.searchsorted(exact, "left")), int(stored.searchsorted(exact, "right"))
+            """A path ends where a stored picture is a better start than the previous λ."""
+            exact = self._writer.stored_lam(lam)
+            return int(starts.searchsorted(exact, "left")), int(starts.searchsorted(exact, "right"))
 
-        return (list(run) for _, run in groupby(lams, neighbours))
+        solves = (lam for _, run in groupby(missing, neighbours) for lam in self._solve_run([*run]))
+        for lam in sorted(lams):
+            yield next(solves) if lam in missing else lam
 
-    def _start_slot(self, lam: float) -> int | None:
+    def _solve_run(self, lams: list[float]) -> Iterator[float]:
+        """Solve along one path, and yield each λ. After one that diverges, a new path begins."""
+        solves = self._solves(tuple(lams))
+        for count, lam in enumerate(lams, 1):
+            self.solving = lam
+            try:
+                self._record(lam, next(solves))
+            except tvsolve.DivergenceError as error:
+                self.diverged[lam], solves = str(error), self._solves(tuple(lams[count:]))
+            self._tried.add(self._writer.stored_lam(lam))
+            self.solving = None
+            yield lam
+
+    def _start(self, lam: float) -> Lazy | None:
         """The stored u of this λ, or else of the nearest below, as an unbroken path would use."""
-        group = self._group
         self._writer.await_pictures()
-        slots = [s for s in group.finished() if group.columns["stored_bytes"][s]]
-        below = [
-            s for s in slots if group.columns["lam"][s] <= group.columns["lam"][self._slot(lam)]
-        ]
-        return below[-1] if below else None
+        stored = self._writer.read()
+        is_below = stored.curves["lam"] <= self._writer.stored_lam(lam)
+        below = np.flatnonzero(stored.has_pictures & is_below)
+        return stored.lazy_picture("u", below[-1]) if len(below) else None
 
     def _solves(self, lams: Sequence[float]) -> Iterator[FinishedSolve]:
-        """One warm-started path."""
-        start = None
-        if (slot := self._start_slot(lams[0])) is not None:
-            with suppress(DamagedError):
-                start = self._group.picture("u", slot)
-        with self._device.solving(self._group.attrs["params"]):
-            yield from self._path(lams, start)
+        """The solves of one warm-started path."""
+        chain, image, device, start = self._chain, self._image, self._device, None
+        with suppress(DamagedError):
+            start = stored[()] if (stored := self._start(lams[0])) else None
+        with device.solving(self._writer.metadata.params):
+            results = tvsolve.scored_path(
+                device.put(image.pixels),
+                chain.model,
+                list(lams),
+                rule=self._rule,
+                clean=device.put(image.clean),
+                cartoon=device.put(image.cartoon),
+                tv_weight=device.put(image.tv_weight),
+                method=chain.method,
+                tol=chain.tol,
+                max_iter=chain.max_iter,
+                step=chain.step,
+                start=device.put(start),
+                threads=self._task.threads,
+                **self._writer.metadata.keywords(),
+            )
+            for lam, (result, metrics) in zip(lams, results, strict=True):
+                if not is_direct(chain) and not math.isfinite(result.energy):
+                    raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
+                names = self._pictures_to_store(lam)
+                pictures = {name: device.get(getattr(result, name)) for name in names}
+                u = device.get(result.u) if self._scorer.functions else None
+                if tvsolve.model_info(chain.model).is_job:  # first, so that no solve lacks it
+                    recipes = self._writer.metadata.recipes_with(lam, result.recipe)
+                    self._writer.save_metadata(recipes=recipes)
+                yield FinishedSolve(metrics, result.history, device.name(result.u), pictures, u)
 
-    def _path(self, lams: Sequence[float], start: np.ndarray | None) -> Iterator[FinishedSolve]:
-        chain, device = self._chain, self._device
-        results = tvsolve.scored_path(
-            device.put(self._inputs.f),
-            chain.model,
-            list(lams),
-            rule=self._rule,
-            clean=device.put(self._inputs.clean),
-            cartoon=device.put(self._inputs.cartoon),
-            method=chain.method,
-            tol=chain.tol,
-            max_iter=chain.max_iter,
-            step=chain.step,
-            start=device.put(start),
-            threads=self._task.threads,
-            **problem_options(self._group.attrs, device.put(self._inputs.tv_weight)),
-        )
-        for lam, (result, metrics) in zip(lams, results, strict=True):
-            if not is_direct(chain) and not math.isfinite(result.energy):
-                raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
-            names = self._pictures_to_store(self._slot(lam))
-            pictures = {name: device.get(getattr(result, name)) for name in names}
-            u = partial(device.get, result.u)
-            if tvsolve.model_info(chain.model).is_job:  # first, so that no stored solve lacks it
-                recipes = self._group.attrs.get("recipes", {}) | {f"{lam:.6g}": result.recipe}
-                self._writer.save_attrs(recipes=recipes)
-            yield FinishedSolve(metrics, result.history, device.name(result.u), u, pictures)
-
-    def _pictures_to_store(self, slot: int) -> Sequence[str]:
-        columns = self._group.columns
-        # A picture that is already stored must go on matching its record.
-        wanted = self._stores_each or columns["stored_bytes"][slot] or columns["kept"][slot]
-        return self._group.attrs["pictures"] if wanted else ()
+    def _pictures_to_store(self, lam: float) -> Sequence[str]:
+        is_wanted = self._stores_each or self._writer.needs_pictures(lam)
+        return self._writer.metadata.pictures if is_wanted else ()
 
     @property
     def _stores_each(self) -> bool:
-        """Until a λ is selected, which saves solving that one again."""
+        """Whether every picture is stored until a λ is selected, which saves solving that again."""
         return self._job.arrays != "none"
 
     def _is_save_due(self) -> bool:
         return time.monotonic() >= self._save_at
 
-    def _solve_run(self, lams: list[float], *, may_stop: bool) -> None:
-        while lams:
-            solves = self._solves(tuple(lams))
-            try:
-                while lams:
-                    self.solving = lams[0]
-                    self._record(lams[0], next(solves))
-                    del lams[0]
-                    if may_stop and lams and self._decided_below(lams[0]):
-                        lams.clear()
-            except tvsolve.DivergenceError as error:
-                self._tried.add(self._slot(lams[0]))
-                self.diverged[lams.pop(0)] = str(error)
-        self.solving = None
-
     def _record(self, lam: float, solve: FinishedSolve) -> None:
-        due = self._is_save_due()
-        if due and not lock.is_held(self._job.folder, self._task.token):
-            raise AbandonedError
-        slot, chain, columns = self._slot(lam), self._chain, self._group.columns
-        values = {name: float(value) for name, value in solve.metrics.items()} | {
-            "tol": chain.tol,
-            "max_iter": math.nan if chain.max_iter is None else chain.max_iter,
-            "device": solve.device,
-            "kept": bool(self._job.arrays == "all" or columns["kept"][slot]),
-        }
-        if self._scorer.is_needed:
-            values |= self._scorer.of_new(solve.u())
-        self._writer.add_solve(slot, values, solve.history, solve.pictures, solve.written)
-        self._tried.add(slot)
+        is_due, chain = self._is_save_due(), self._chain
+        scores, record = self._scorer.of_new(solve.u)
+        limit = math.nan if chain.max_iter is None else chain.max_iter
+        values: dict[str, float | str] = {k: float(value) for k, value in solve.metrics.items()}
+        values |= {"tol": chain.tol, "max_iter": limit, "device": solve.device, **scores}
+        if self._job.arrays == "all":
+            self._writer.keep_pictures([lam])
+        self._writer.add_solve(lam, values, solve.history, solve.pictures, record, solve.written)
         self.solved += 1
-        if due:
+        if is_due:
             self.save()
             self._on_save(self.solved)
 
-    def _decided_below(self, lam: float) -> bool:
-        slots = self._group.finished()
-        slots = slots[
-            self._group.columns["lam"][slots] < self._group.columns["lam"][self._slot(lam)]
-        ]
-        return len(slots) > 0 and self._rule.select(self._curves(slots)).decided
-
-    def _curves(self, slots: np.ndarray) -> dict[str, np.ndarray]:
-        return curves(self._group, slots, self._rule)
-
-    def _refine(self) -> None:
-        # Each round sees only the grid and the rounds before it, so a rerun asks for the same λ.
-        seen = {self._slot(lam) for lam in self._chain.lams}
-        for _ in range(self._chain.refine):
-            slots = np.array([slot for slot in self._group.finished() if slot in seen], int)
-            lams = self._rule.refinement(self._curves(slots)) if len(slots) else ()
-            if not lams:
-                return
-            self.save()
-            self._writer.add_lams(lams)
-            self.solve(lams)
-            seen |= {self._slot(lam) for lam in lams}
-
 
 @lru_cache(1024)
-def _fault(run: str, model: str, axes: str, channels: int, options: str) -> str | None:
-    """Kept for one `run`, since a plug-in can change between two."""
-    f = trial_image(len(axes.removesuffix("c")), channels)
+def _gpu_fault(run: str, model: str, axes: str, channels: int, options: str) -> str | None:
+    """The reason that the GPU cannot solve a model. It holds for one `run`: plug-ins can change."""
     try:
-        with blaming_the_gpu(model):
-            prove(f, model, **axes_option(axes), **json.loads(options))
+        prove(
+            trial_image(len(axes) - bool(channels), channels),
+            model,
+            axes=axes,
+            **json.loads(options),
+        )
     except GpuError as error:
         return str(error)
     return None
 
 
 class Device:
-    """The CPU, or the worker's current CuPy device."""
+    """The device that a task computes on: the CPU, or the worker's current CuPy device."""
 
     def __init__(self, task: Task) -> None:
-        self._token, self._chain = task.token, task.job.chain
-        gpu = task.gpu and not is_direct(self._chain)
-        self._cupy = import_module("cupy") if gpu else None
+        self._run_id, self._chain = task.job.store.run_id, task.job.chain
+        self._cupy = import_module("cupy") if task.gpu and not is_direct(self._chain) else None
 
-    @contextmanager
-    def solving(self, params: Mapping[str, Any]) -> Iterator[None]:
-        """A GPU first proves itself on a small image, with the chain's model and method."""
+    def solving(self, params: Keywords) -> AbstractContextManager[None]:
+        """The context of a path. A GPU is first tried on a small image, by the chain's method."""
         if self._cupy is None:
-            yield
-            return
-        chain, image = self._chain, self._chain.image
+            return nullcontext()
+        chain, geometry = self._chain, self._chain.image.geometry
         options = json.dumps({**params, "method": chain.method, "tol": chain.tol})
-        channels = image.shape[-1] if "c" in image.axes else 0
-        if fault := _fault(self._token, chain.model, image.axes, channels, options):
+        channels = geometry.channels if geometry.has_channels else 0
+        if fault := _gpu_fault(self._run_id, chain.model, geometry.axes, channels, options):
             raise GpuError(fault)
-        with blaming_the_gpu(chain.model):
-            yield
+        return as_gpu_errors(chain.model, only_cupys=True)
 
-    def put(self, array: np.ndarray | None) -> Any:
-        return array if array is None or self._cupy is None else self._cupy.asarray(array)
+    def put(self, array: Sliceable | None) -> Any:
+        if array is None or self._cupy is None:
+            return array
+        with as_gpu_errors(self._chain.model):
+            return self._cupy.asarray(array)
 
     def get(self, array: Any) -> np.ndarray:
         return array if self._cupy is None else self._cupy.asnumpy(array)
 
     @staticmethod
     def name(array: Any) -> str:
-        """Taken from the result itself, so that it cannot claim a device that was not used."""
+        """The name of the device that holds a result, which cannot be one that was not used."""
         device = array.device
         return f"cuda:{device.id}" if hasattr(device, "id") else str(device)

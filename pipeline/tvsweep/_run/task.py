@@ -18,16 +18,10 @@ import tvsolve
 from tvsweep._cluster.dask_internals import is_assigned, memory_limit
 from tvsweep._cluster.gpu import GpuError
 from tvsweep._cluster.plugin_bundle import unpack
-from tvsweep._core.errors import describe_error, is_disk_full
-from tvsweep._run.inputs import load_inputs
+from tvsweep._core.errors import AbandonedError, SupersededError, describe_error, is_disk_full
 from tvsweep._run.solver import ChainSolver
-from tvsweep._run.work import AbandonedError, ChainWork, Outcome, Task, ends_the_run
-from tvsweep._store import lock
-from tvsweep._store.backend import StorageBackend
-from tvsweep._store.chain_state import read_group
-from tvsweep._store.claims import SupersededError, claimed
-from tvsweep._store.layout import COLUMNS
-from tvsweep._store.writer import ChainWriter
+from tvsweep._run.work import ChainWork, Outcome, Task, ends_the_run
+from tvsweep._store import ChainWriter
 
 # Dask pauses a worker at 80% of its limit, and the process itself needs some.
 _USABLE_MEMORY = 0.7
@@ -36,14 +30,14 @@ _memory_freed = threading.Condition()
 
 
 def run_task(task: Task) -> Outcome:
-    """A chain's own failure is stored and returned. Only what ends the whole run is raised."""
+    """Do a task on a worker. A chain's own failure is returned, and what ends the run is raised."""
     worker = get_worker()
     key = str(worker.get_current_task())
     # Each solve's `converged` is stored, and the summary counts them.
     warnings.filterwarnings("ignore", category=tvsolve.ConvergenceWarning)
 
     def on_save(solved: int) -> None:
-        worker.log_event(task.token, [key, solved])
+        worker.log_event(task.job.store.run_id, [key, solved])
 
     try:
         unpack(task.bundle)  # before anything asks about the model
@@ -63,91 +57,69 @@ def perform(
     task: Task,
     on_save: Callable[[int], None],
     is_current: Callable[[], bool] = lambda: True,
-    make_solver: Callable[..., ChainSolver] = ChainSolver,
+    make_solver: Callable[[Task, ChainWriter, Callable[[int], None]], ChainSolver] = ChainSolver,
 ) -> Outcome:
-    """`is_current` says whether the task is still this worker's to do."""
-    part = f"from-{task.lams[0]!r}" if task.stage == "segment" else None
-    with claim(task, part, is_current) as folder:
-        return _perform(task, folder, on_save, make_solver)
-
-
-@contextmanager
-def claim(task: Task, part: str | None, is_current: Callable[[], bool]) -> Iterator[StorageBackend]:
-    """The folder through which a task writes its chain, or one `part` of it."""
-    job = task.job
-
-    def confirm() -> None:
-        if not lock.is_held(job.folder, task.token):
-            raise AbandonedError
-        if not is_current():
-            raise SupersededError
-
-    try:
-        with claimed(job.folder, job.name, part, confirm) as folder:
-            yield folder
-    except SupersededError:
-        confirm()  # to tell a whole run that has been taken over from one task
-        raise
-
-
-def _perform(
-    task: Task,
-    folder: StorageBackend,
-    on_save: Callable[[int], None],
-    make_solver: Callable[..., ChainSolver],
-) -> Outcome:
+    """Do a task. `is_current` says whether it is still this worker's to do."""
     job, solver = task.job, None
+    segment = f"from-{task.lams[0]!r}" if task.stage == "segment" else None
+    planned = None if segment else job.metadata
     try:
-        writer = _open_segment(job, folder) if task.stage == "segment" else _open(job, folder)
-        solver = make_solver(
-            task, writer, load_inputs(task, writer.group.attrs.get("reference")), on_save
-        )
-        if task.stage == "prepare":
-            return Outcome(missing=tuple(solver.prepare()))
-        if task.stage == "segment":
-            solver.solve(task.lams)
-            solver.save()
-            return Outcome(solver.solved)
-        solver.complete()
+        with job.store.write_chain(
+            job.name, planned, job.chain.lams, segment=segment, is_current=is_current
+        ) as writer:
+            solver = make_solver(task, writer, on_save)
+            try:
+                return _do_stage(task, solver, writer)
+            except Exception as error:
+                if not _is_raised(error):
+                    solver.save()
+                raise
     except Exception as error:
-        if ends_the_run(error) or isinstance(error, SupersededError):
+        if _is_raised(error):
             raise
-        message = describe_error(error)
-        if solver is not None:
-            solver.save()
-            if isinstance(error, GpuError):
-                return Outcome(solver.solved, gpu_fault=(get_worker().address, str(error)))
-            if solver.solving is not None:
-                message = f"At λ = {solver.solving:.4g}: {message}"
+        solved, message = solver.solved if solver else 0, describe_error(error)
+        if isinstance(error, GpuError):
+            return Outcome(solved, gpu_fault=(get_worker().address, str(error)))
+        if solver is not None and solver.solving is not None:
+            message = f"At λ = {solver.solving:.4g}: {message}"
         # After a failed `prepare` or `segment`, `whole` tries again and has the last word.
         if task.stage == "whole":
-            trace = traceback.format_exc()
-            _open(job, folder).save_attrs(state="failed", error=message, traceback=trace)
-        return Outcome(solver.solved if solver else 0, message)
+            record_failure(job, message, traceback.format_exc(), is_current)
+        return Outcome(solved, message)
+
+
+def _is_raised(error: Exception) -> bool:
+    """Whether an error goes to the driver, and is not stored as the chain's failure."""
+    return ends_the_run(error) or isinstance(error, SupersededError)
+
+
+def _do_stage(task: Task, solver: ChainSolver, writer: ChainWriter) -> Outcome:
+    if task.stage == "prepare":
+        return Outcome(missing=tuple(solver.prepare()))
+    if task.stage == "segment":
+        solver.solve(task.lams)
+        solver.save()
+        return Outcome(solver.solved)
+    solver.complete()
     if solver.diverged:
         lams = ", ".join(f"{lam:.4g}" for lam in solver.diverged)
         message = f"Diverged at λ = {lams}. {next(iter(solver.diverged.values()))}"
-        writer.save_attrs(state="failed", error=message)
+        writer.save_metadata(state="failed", error=message)
         return Outcome(solver.solved, message)
-    writer.save_attrs(state="finished", request=job.request, solves=len(writer.group.finished()))
+    writer.save_metadata(state="finished", request=task.job.request, solves=len(writer.read()))
     return Outcome(solver.solved)
 
 
-def record_failure(job: ChainWork, message: str) -> None:
-    """For the driver, when the chain's task could not."""
-    with claimed(job.folder, job.name) as folder:
-        _open(job, folder).save_attrs(state="failed", error=message)
-
-
-def _open(job: ChainWork, folder: StorageBackend) -> ChainWriter:
-    return ChainWriter.open(folder, job.name, job.attributes(), job.chain.lams)
-
-
-def _open_segment(job: ChainWork, folder: StorageBackend) -> ChainWriter:
-    group = read_group(folder, job.name, COLUMNS)
-    if group is None:
-        raise FileNotFoundError(f"{job.name} has gone from the store.")
-    return ChainWriter(group, segment=True)
+def record_failure(
+    job: ChainWork,
+    message: str,
+    trace: str | None = None,
+    is_current: Callable[[], bool] = lambda: True,
+) -> None:
+    with job.store.write_chain(
+        job.name, job.metadata, job.chain.lams, is_current=is_current
+    ) as writer:
+        writer.save_metadata(state="failed", error=message, traceback=trace)
 
 
 @contextmanager

@@ -1,9 +1,11 @@
-"""The Zarr store of a sweep. docs/results.md describes the format.
+"""The Zarr store of a sweep. docs/results.md describes its format.
 
-To read: ``open_store(out).chains()`` yields `StoredChain` objects.
+These three classes are all that the rest of the package may use. Locking, the order of writing and
+the difference between the two formats stay behind them.
 """
 
-from tvsweep._store.reader import StoredChain
-from tvsweep._store.store import Store, open_store
+from tvsweep._store.reader import ChainReader
+from tvsweep._store.store import Store
+from tvsweep._store.writer import ChainWriter
 
-__all__ = ["Store", "StoredChain", "open_store"]
+__all__ = ["ChainReader", "ChainWriter", "Store"]

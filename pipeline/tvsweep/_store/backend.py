@@ -14,12 +14,14 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._store import disk
-from tvsweep._store.disk import patient
+from tvsweep._store.disk import retrying
 
 PRIVATE = ".tvsweep"
 # Outside results.zarr, where a half-written file would make Zarr warn.
@@ -33,7 +35,7 @@ Parts = Callable[[], Iterable[bytes]]  # a file in pieces, which a second try ca
 
 
 class StorageBackend(ABC):
-    """Keys are relative paths with forward slashes."""
+    """A folder as keys and bytes. Keys are relative paths with forward slashes."""
 
     location: str  # absolute, so that a worker can open it too
     is_local: bool
@@ -67,7 +69,7 @@ class StorageBackend(ABC):
         return sorted(self.sizes(prefix))
 
     def size(self, key: str) -> int:
-        """0 for a file that is missing."""
+        """The size of a file, or 0 if it is missing."""
         prefix, _, name = key.rpartition("/")
         return self.sizes(prefix).get(name, 0)
 
@@ -93,14 +95,14 @@ class StorageBackend(ABC):
 
 
 class LocalFolder(StorageBackend):
-    """Paths are joined as strings: pathlib would double the cost of these many small files."""
+    """A folder on a disk. Paths are joined as strings, as pathlib would double a file's cost."""
 
     is_local = True
 
     def __init__(self, path: Path) -> None:
         self.location = str(path)
 
-    @patient
+    @retrying
     def get(self, key: str) -> bytes | None:
         try:
             with open(f"{self.location}/{key}", "rb", buffering=0) as file:  # noqa: PTH123
@@ -108,7 +110,7 @@ class LocalFolder(StorageBackend):
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    @patient
+    @retrying
     def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
         try:
             with open(f"{self.location}/{key}", "rb") as file:  # noqa: PTH123
@@ -123,7 +125,7 @@ class LocalFolder(StorageBackend):
     def put_parts(self, key: str, parts: Parts) -> None:
         self._put({key: parts}, synced=True)
 
-    @patient
+    @retrying
     def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
         staged, target = self._staging_path(), Path(self.location, prefix)
         with self._staging([staged]):
@@ -144,14 +146,14 @@ class LocalFolder(StorageBackend):
     def sync(self, keys: Iterable[str]) -> None:
         disk.sync([f"{self.location}/{key}" for key in keys])
 
-    @patient
+    @retrying
     def names(self, prefix: str) -> list[str]:
         try:
             return sorted(os.listdir(f"{self.location}/{prefix}"))  # noqa: PTH208
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    @patient
+    @retrying
     def sizes(self, prefix: str) -> dict[str, int]:
         found = {}
         for name in self.names(prefix):
@@ -159,14 +161,14 @@ class LocalFolder(StorageBackend):
                 found[name] = os.stat(f"{self.location}/{prefix}/{name}").st_size  # noqa: PTH116
         return found
 
-    @patient
+    @retrying
     def size(self, key: str) -> int:
         try:
             return os.stat(f"{self.location}/{key}").st_size  # noqa: PTH116
         except (FileNotFoundError, NotADirectoryError):
             return 0
 
-    @patient
+    @retrying
     def delete_many(self, keys: Sequence[str]) -> None:
         for key in keys:
             Path(self.location, key).unlink(missing_ok=True)
@@ -185,13 +187,13 @@ class LocalFolder(StorageBackend):
         if synced:
             self.sync(folders)
 
-    @patient
+    @retrying
     def _stage(self, path: str, parts: Parts) -> None:
         self._in_staging(lambda: _write(path, parts()))
 
-    @patient
+    @retrying
     def _publish(self, staged: str, key: str) -> list[str]:
-        """Returns the folders that have changed."""
+        """Move a staged file into place, and return the folders that have changed."""
         target = f"{self.location}/{key}"
         try:
             os.replace(staged, target)  # noqa: PTH105
@@ -230,7 +232,7 @@ def _write(path: str, parts: Iterable[bytes]) -> None:
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
-    """Each remote file system has errors of its own, such as for missing credentials."""
+    """Raise the errors of a remote file system, such as for missing credentials, as OSError."""
     try:
         yield
     except OSError:
@@ -257,7 +259,7 @@ class RemoteFolder(StorageBackend):
         except ValueError:
             raise InputError(f"{protocol}:// is unknown. Use a path or s3://BUCKET/KEY.") from None
 
-    @patient
+    @retrying
     @_as_os_error()
     def get(self, key: str) -> bytes | None:
         try:
@@ -265,7 +267,7 @@ class RemoteFolder(StorageBackend):
         except FileNotFoundError:
             return None
 
-    @patient
+    @retrying
     @_as_os_error()
     def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
         keys = list(keys)
@@ -277,7 +279,7 @@ class RemoteFolder(StorageBackend):
                 raise answer
         return {k: a if isinstance(a, bytes) else None for k, a in zip(keys, answers, strict=True)}
 
-    @patient
+    @retrying
     @_as_os_error()
     def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
         try:
@@ -288,13 +290,13 @@ class RemoteFolder(StorageBackend):
                 return None
             raise
 
-    @patient
+    @retrying
     @_as_os_error()
     def put_many(self, files: Mapping[str, bytes], *, synced: bool = False) -> None:
         if files:
             self._fs.pipe({f"{self.location}/{key}": data for key, data in files.items()})
 
-    @patient
+    @retrying
     @_as_os_error()
     def put_parts(self, key: str, parts: Parts) -> None:
         file = self._fs.open(f"{self.location}/{key}", "wb", autocommit=False)
@@ -308,21 +310,21 @@ class RemoteFolder(StorageBackend):
             raise
         file.commit()
 
-    @patient
+    @retrying
     @_as_os_error()
     def copy_many(self, sources: Mapping[str, str]) -> None:
-        """Within the server. `sources` has the key to copy to each key."""
+        """Copy files within the server. `sources` has the key to copy to each key."""
         old, new = ([f"{self.location}/{k}" for k in keys] for keys in (sources.values(), sources))
         self._fs.copy(old, new, on_error="raise")
 
-    @patient
+    @retrying
     @_as_os_error()
     def keys(self, prefix: str) -> list[str]:
-        """Those under `prefix`, at any depth."""
+        """The keys under `prefix`, at any depth."""
         paths = self._fs.find(f"{self.location}/{prefix}")
         return [path[path.rindex(prefix) :] for path in paths]
 
-    @patient
+    @retrying
     @_as_os_error()
     def sizes(self, prefix: str) -> dict[str, int]:
         try:
@@ -333,7 +335,7 @@ class RemoteFolder(StorageBackend):
         found.pop("", None)  # the marker that consoles leave for an empty folder
         return found
 
-    @patient
+    @retrying
     @_as_os_error()
     def delete_many(self, keys: Sequence[str]) -> None:
         urls = [f"{self.location}/{key}" for key in keys]
@@ -358,3 +360,44 @@ def open_folder(out: str | os.PathLike[str]) -> StorageBackend:
     if not text:
         raise InputError("The output folder's name is empty. Name one, such as --out results.")
     return LocalFolder(Path(os.path.expanduser(text)).absolute())  # noqa: PTH111
+
+
+class ConfinedFolder(StorageBackend):
+    """Read-only, and blind to whatever a store's names and symbolic links point to outside it."""
+
+    def __init__(self, folder: StorageBackend) -> None:
+        self.location, self.is_local = folder.location, folder.is_local
+        self._folder = folder
+        self._root = str(Path(folder.location).resolve()) if folder.is_local else ""
+
+    def get(self, key: str) -> bytes | None:
+        return self._folder.get(key) if self._is_inside(key) else None
+
+    def get_range(self, key: str, start: int, stop: int | None = None) -> bytes | None:
+        return self._folder.get_range(key, start, stop) if self._is_inside(key) else None
+
+    def get_many(self, keys: Iterable[str]) -> dict[str, bytes | None]:
+        found: dict[str, bytes | None] = dict.fromkeys(keys)
+        is_link = cache(os.path.islink)  # the keys share their folders
+        return found | self._folder.get_many(k for k in found if self._is_inside(k, is_link))
+
+    def names(self, prefix: str) -> list[str]:
+        return self._folder.names(prefix) if self._is_inside(prefix) else []
+
+    def sizes(self, prefix: str) -> dict[str, int]:
+        return self._folder.sizes(prefix) if self._is_inside(prefix) else {}
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise PermissionError(f"The viewer only reads {self.location}.")
+
+    put_many = put_parts = delete_many = delete_tree = _refuse
+
+    def _is_inside(self, key: str, is_link: Callable[[str], bool] = os.path.islink) -> bool:
+        parts = re.split(r"[/\\]", key)
+        if ".." in parts or "\0" in key:
+            return False
+        # Only the key's own parts can be links, and a real path is slow to find.
+        paths = accumulate(parts, lambda path, part: f"{path}/{part}", initial=self._root)
+        if not self.is_local or not any(map(is_link, paths)):
+            return True
+        return Path(self._root, key).resolve().is_relative_to(self._root)

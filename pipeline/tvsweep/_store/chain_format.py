@@ -4,30 +4,39 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from tvsweep._core.metadata import ChainMetadata
+from tvsweep._core.regions import Region, Sliceable
 from tvsweep._store import chunks
 from tvsweep._store.backend import StorageBackend
-from tvsweep._store.grid import ChunkGrid, ChunkIndex, Region
+from tvsweep._store.grid import ChunkGrid, ChunkIndex
 from tvsweep._store.layout import CHAINS, Column, Columns
 
 
 class ChainFormat(ABC):
-    """Where a chain's columns and pictures are kept. `attrs` is shared with its group."""
+    """Reads and writes the files of one chain, in one of the formats."""
 
     columns_kept_apart: ClassVar[Mapping[str, Column]] = {}  # each under a checksum of its own
 
-    def __init__(self, folder: StorageBackend, name: str, attrs: dict[str, Any]) -> None:
-        self.folder, self.name, self.attrs = folder, name, attrs
+    def __init__(self, folder: StorageBackend, name: str, metadata: ChainMetadata) -> None:
+        self.folder, self.name, self.metadata = folder, name, metadata
         self.path = f"{CHAINS}/{name}"
         self._held: dict[str, bytes] = {}  # chunks of pictures that wait for `save`
         self._stored: dict[str, bytes | None] = {}  # the columns' files, as last read or written
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.folder, self.name, self.metadata)
+
+    @property
+    def grid(self) -> ChunkGrid:
+        return ChunkGrid.of(self.metadata)
+
     @abstractmethod
     def read_columns(self, wanted: Mapping[str, Column]) -> Columns | None:
-        """None when the values of λ are lost. A solve with a damaged record is not `done`."""
+        """Read columns, or None if the λ are lost. A solve with a damaged record is not `done`."""
 
     @abstractmethod
     def count_slots(self) -> int:
@@ -51,22 +60,24 @@ class ChainFormat(ABC):
 
     @abstractmethod
     def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
-        """Where a new chunk of a picture is written. Any number of writers may each write one."""
+        """The key of a new chunk of a picture. Any number of writers may each write one."""
 
     @abstractmethod
-    def picture(
-        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
-    ) -> np.ndarray: ...
+    def picture(self, name: str, slot: int, region: Region) -> np.ndarray: ...
 
     @abstractmethod
     def damaged(self, sizes: np.ndarray, *, checksums: bool) -> list[int]:
         """The slots whose pictures do not have these sizes. Those of size 0 are passed over."""
 
     def outdated_documents(self) -> dict[str, bytes]:
-        """Those that are not stored as they should be."""
+        """The array documents that are not stored as they should be."""
         documents = {f"{self.path}/{key}": data for key, data in self.documents().items()}
         found = self.folder.get_many(documents)
         return {key: data for key, data in documents.items() if found[key] != data}
+
+    def put_metadata(self, *, synced: bool) -> None:
+        document = chunks.group_document(self.metadata.to_attrs())
+        self.folder.put_many({f"{self.path}/zarr.json": document}, synced=synced)
 
     def hold(self, slot: int, pictures: Mapping[str, np.ndarray]) -> int:
         """Keep a solve's pictures in memory for now. Returns their size."""
@@ -78,28 +89,32 @@ class ChainFormat(ABC):
         self.folder.put_many(self._held, synced=True)
         self._held = {}
 
-    def put_pictures(self, slot: int, pictures: Mapping[str, np.ndarray]) -> int:
-        """Returns their size."""
-        files = self._encode(slot, pictures)
+    def put_pictures(self, slot: int, pictures: Mapping[str, Sliceable], core: Region = ()) -> int:
+        """Write a solve's pictures now, and return their size."""
+        files = self._encode(slot, pictures, core)
         self.folder.put_many(files, synced=True)
         return sum(map(len, files.values()))
 
-    def _encode(self, slot: int, pictures: Mapping[str, np.ndarray]) -> dict[str, bytes]:
-        pixels = ChunkGrid.of(self.attrs)
+    def _encode(
+        self, slot: int, pictures: Mapping[str, Sliceable], core: Region = ()
+    ) -> dict[str, bytes]:
+        """The chunks that begin within `core`, so that each has one writer among the tiles."""
+        grid = self.grid
         return {
-            self.chunk_key(name, slot, cell): pixels.encode_cell(image[pixels.box(cell)])
+            self.chunk_key(name, slot, cell): grid.encode_cell(image[grid.box(cell)])
             for name, image in pictures.items()
-            for cell in pixels.cells()
+            for cell in grid.cells(core)
+            if all(own.start <= s.start for own, s in zip(core, grid.box(cell), strict=False))
         }
 
     def _get_chunk(self, key: str) -> bytes | None:
         return self._held.get(key) or self.folder.get(key)
 
     def _put_group(self, columns: Mapping[str, bytes]) -> None:
-        """`columns` are the files that hold the values of λ."""
+        """Create the group, with the files that hold the values of λ."""
         self.folder.delete_tree(self.path)
         files = {key.removeprefix(f"{self.path}/"): data for key, data in columns.items()}
-        files |= self.documents() | {"zarr.json": chunks.group_document(self.attrs)}
+        files |= self.documents() | {"zarr.json": chunks.group_document(self.metadata.to_attrs())}
         self.folder.put_group(self.path, files)
         self._stored |= columns
 

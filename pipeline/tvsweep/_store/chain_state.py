@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tvsweep._core.metadata import ChainMetadata, ScoreRecord
 from tvsweep._store import chunks, journal
 from tvsweep._store.backend import StorageBackend
 from tvsweep._store.chain_format import ChainFormat
-from tvsweep._store.grid import ChunkGrid, Region
 from tvsweep._store.layout import (
     CHAINS,
-    HISTORIES,
     PACKED,
     SCALARS,
     SCORED,
@@ -34,35 +33,30 @@ from tvsweep._store.unpacked import Unpacked
 _SAME_LAM = 1e-9
 
 
-@dataclass
-class Scored:
-    """What a solve has been scored by, beyond what every solve is."""
+class ChainState:
+    """A chain's metadata and columns in memory.
 
-    reference: str | None = None  # the digest of the user's clean image
-    revisions: dict[str, str] = field(default_factory=dict)  # of users' metrics, by name
-    errors: dict[str, str] = field(default_factory=dict)  # of those that raised
-
-    def text(self) -> str:
-        return json.dumps(asdict(self), sort_keys=True)
-
-
-class Group:
-    """Columns are padded to whole blocks. `done` is false wherever a chunk was damaged."""
+    Columns are padded to whole blocks. `done` is false wherever a chunk was damaged.
+    """
 
     def __init__(self, files: ChainFormat, columns: Columns, *, journalled: bool = False) -> None:
         self.files, self.columns, self.journalled = files, columns, journalled
-        self.folder, self.name, self.attrs = files.folder, files.name, files.attrs
+        self.folder, self.name = files.folder, files.name
 
     @property
-    def pixels(self) -> ChunkGrid:
-        return ChunkGrid.of(self.attrs)
+    def metadata(self) -> ChainMetadata:
+        return self.files.metadata
+
+    def update(self, **changes: Any) -> None:
+        """Change the metadata, in memory."""
+        self.files.metadata = replace(self.files.metadata, **changes)
 
     def slot_of(self, lam: float) -> int | None:
         same = np.abs(self.columns["lam"] - lam) <= _SAME_LAM * lam
         return int(same.argmax()) if same.any() else None
 
     def slots_of(self, lams: Sequence[float]) -> np.ndarray:
-        """As `slot_of`, for many at once, with -1 for none."""
+        """The slot of each λ, or -1 where it has none."""
         if self.columns["lam"][: len(lams)].tolist() == list(lams):  # the grid that it was made for
             return np.arange(len(lams))
         wanted = np.asarray(lams, float)[:, None]
@@ -74,22 +68,14 @@ class Group:
         slots = np.flatnonzero(self.columns["done"])
         return slots[np.argsort(self.columns["lam"][slots])]
 
-    def scored(self, slot: int) -> Scored:
+    def scored(self, slot: int) -> ScoreRecord:
         text = self.columns[SCORED][slot] if SCORED in self.columns else ""
-        return Scored(**json.loads(text or "{}"))
+        return ScoreRecord(**json.loads(text or "{}"))
 
     def set_row(self, slot: int, row: journal.Row) -> None:
         for name, value in row.items():
             if name in self.columns:
                 self.columns[name][slot] = value
-
-    def for_reading(self) -> Group:
-        """Without the histories and the stored bytes, since a reader may hold many thousands."""
-        columns = {name: values for name, values in self.columns.items() if name not in HISTORIES}
-        return Group(chain_files(self.folder, self.name, dict(self.attrs)), columns)
-
-    def picture(self, name: str, slot: int, region: Region | None = None) -> np.ndarray:
-        return self.files.picture(self.pixels, name, int(slot), region)
 
     def damaged_slots(self, *, checksums: bool) -> list[int]:
         """Finished solves whose pictures are not as they were written."""
@@ -97,39 +83,43 @@ class Group:
         return self.files.damaged(sizes, checksums=checksums)
 
 
-def chain_files(folder: StorageBackend, name: str, attrs: dict[str, Any]) -> ChainFormat:
-    """The layout that these attributes name."""
-    return (Packed if attrs.get("format_version") == PACKED else Unpacked)(folder, name, attrs)
+def chain_files(folder: StorageBackend, name: str, metadata: ChainMetadata) -> ChainFormat:
+    """A chain's files, in the format that its metadata names."""
+    return (Packed if metadata.format_version == PACKED else Unpacked)(folder, name, metadata)
 
 
-def read_attributes(folder: StorageBackend, name: str) -> dict[str, Any] | None:
+def read_metadata(folder: StorageBackend, name: str) -> ChainMetadata | None:
+    """Read a chain's metadata, or None if it is missing or damaged."""
     attrs = chunks.group_attributes(folder.get(f"{CHAINS}/{name}/zarr.json"))
-    return attrs if attrs is not None and "slots" in attrs else None
+    try:
+        return ChainMetadata.from_attrs(attrs or {})
+    except TypeError:
+        return None
 
 
-def read_group(
+def read_state(
     folder: StorageBackend,
     name: str,
     wanted: Mapping[str, Column] = SCALARS,
     *,
     verify: bool = False,
-) -> Group | None:
-    """The `wanted` columns and the user's metrics. With `verify`, damage to the others counts too.
+) -> ChainState | None:
+    """Read the `wanted` columns and the user's metrics. With `verify`, check the others too.
 
     None when there is no such group, or when its values of λ can no longer be told.
     """
     # The reverse of the order of writing, so that whatever one read vouches for, the next finds.
     rows = journal.read(folder, name)
-    if (attrs := read_attributes(folder, name)) is None:
+    if (metadata := read_metadata(folder, name)) is None:
         return None
-    files = chain_files(folder, name, attrs)
-    wanted = {**user_columns(attrs), **wanted, **(files.columns_kept_apart if verify else {})}
+    files = chain_files(folder, name, metadata)
+    wanted = {**user_columns(metadata), **wanted, **(files.columns_kept_apart if verify else {})}
     if (columns := files.read_columns(wanted)) is None:
         return None
-    columns["lam"][attrs["slots"] :] = np.nan
-    columns["done"][attrs["slots"] :] = False
-    group = Group(files, columns, journalled=bool(rows))
+    columns["lam"][metadata.slots :] = np.nan
+    columns["done"][metadata.slots :] = False
+    state = ChainState(files, columns, journalled=bool(rows))
     for slot, row in rows.items():
-        if slot < attrs["slots"] and row["lam"] == columns["lam"][slot]:
-            group.set_row(slot, row)
-    return group
+        if slot < metadata.slots and row["lam"] == columns["lam"][slot]:
+            state.set_row(slot, row)
+    return state

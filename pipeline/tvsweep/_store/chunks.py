@@ -15,6 +15,8 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, blosc
 
+from tvsweep._core.errors import DamagedError
+
 # Blosc's own threads would oversubscribe the workers, and they take a global lock.
 blosc.use_threads = False
 
@@ -26,22 +28,18 @@ _CRC = {"name": "crc32c"}
 _FILL: dict[str, Any] = {"bool": False, "int64": 0, STRING: ""}
 
 
-class DamagedError(OSError):
-    """Stored bytes are missing, or fail their checksum."""
-
-
 def blank(shape: Sequence[int], dtype: str) -> np.ndarray:
     """An array of the fill value."""
     return np.full(shape, _FILL.get(dtype, np.nan), dtype=object if dtype == STRING else dtype)
 
 
-def group_document(attributes: Mapping[str, Any]) -> bytes:
+def group_document(attributes: Mapping[str, object]) -> bytes:
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     return json.dumps(document, allow_nan=False).encode()
 
 
 def group_attributes(document: bytes | None) -> dict[str, Any] | None:
-    """None when the document is missing or unreadable."""
+    """Parse a group's attributes, or give None if the document is missing or unreadable."""
     try:
         attributes = json.loads(document or b"")["attributes"]
     except (ValueError, KeyError, TypeError):
@@ -58,7 +56,7 @@ def array_document(
     shard: Sequence[int] | None = None,
     attributes: Mapping[str, Any] | None = None,
 ) -> bytes:
-    """With `shard`, the chunks within that shape share a file."""
+    """The zarr.json of an array. With `shard`, the chunks within that shape share a file."""
     if dtype == STRING:
         serialiser, item_size = {"name": "vlen-utf8", "configuration": {}}, 1
     else:
@@ -130,3 +128,8 @@ def decode(data: bytes | None, shape: Sequence[int], dtype: str) -> np.ndarray:
         return np.frombuffer(payload, np.dtype(dtype).newbyteorder("<")).reshape(shape)
     except ValueError:
         raise DamagedError("of the wrong size") from None
+
+
+def decompress_if_sound(data: bytes | None) -> bytes | None:
+    """Decompress, or give None for data that is missing or damaged."""
+    return decompress(data) if crc_ok(data) else None

@@ -1,4 +1,4 @@
-"""One writer to a chain, even when a worker that was given up for dead comes back.
+"""Claims, which give a chain one writer even when a worker that was given up for dead comes back.
 
 A check before each write would not do, since a write can be held up for any time after its check.
 So a writer gets a folder of its own, its claim. It writes each file there first, and has the file
@@ -15,20 +15,14 @@ from functools import partial
 from pathlib import Path
 
 from tvsweep._core.background import begin
+from tvsweep._core.errors import SupersededError
 from tvsweep._store import disk
 from tvsweep._store.backend import STAGING, LocalFolder, Parts, RemoteFolder, StorageBackend
-from tvsweep._store.disk import patient
+from tvsweep._store.disk import retrying
 from tvsweep._store.layout import CLAIMS, ID_LENGTH
 
 _WHOLE = "whole"
 _MARKER = "held"  # an object store has no folders, so this object stands for the claim
-
-
-class SupersededError(Exception):
-    """Another task has taken over this one's work, so it may write no more."""
-
-    def __str__(self) -> str:
-        return "Another task has taken over this chain."
 
 
 @contextmanager
@@ -36,25 +30,30 @@ def claimed(
     folder: StorageBackend,
     chain: str,
     part: str | None = None,
-    confirm: Callable[[], None] | None = None,
+    require_lock: Callable[[], None] = lambda: None,
+    is_current: Callable[[], bool] = lambda: True,
 ) -> Iterator[StorageBackend]:
-    """Take over a chain, or one `part` of it. Yields the folder to write it through.
+    """Take over a chain, or one `part` of it, and yield the folder to write it through.
 
     Its writes raise SupersededError once another has taken over that part, or the whole chain.
-    `confirm` should raise if this task is itself the stale one.
+    A task whose run has lost its lock, or that is no longer current, takes over nothing.
     """
     prefix = f"{CLAIMS}/{chain[-ID_LENGTH:]}"
     name = f"{part or _WHOLE}.{uuid.uuid4().hex}"
     claim = (LocalClaim if folder.is_local else RemoteClaim)(folder.location, f"{prefix}/{name}")
     try:
-        # In this order: a successor that starts after `confirm` finds this claim, and is no rival.
+        # In this order: a successor that starts after the checks finds this claim, and is no rival.
         rivals = [other for other in folder.names(prefix) if other != name]
-        if confirm is not None:
-            confirm()
+        require_lock()
+        if not is_current():
+            raise SupersededError
         for rival in rivals:
             if part in (None, rival.rpartition(".")[0]):
                 _revoke(folder, f"{prefix}/{rival}")
         yield claim
+    except SupersededError:
+        require_lock()  # to tell a whole run that has been taken over from one task
+        raise
     finally:
         with suppress(OSError):  # left behind, it is a dead writer's claim
             claim.release()
@@ -68,7 +67,7 @@ def revoke_all(folder: StorageBackend) -> None:
         folder.delete_tree(f"{CLAIMS}/{chain}")
 
 
-@patient
+@retrying
 def _revoke(folder: StorageBackend, claim: str) -> None:
     if folder.is_local:
         # At one stroke, since its writer may be filling it.
@@ -83,7 +82,7 @@ def _revoke(folder: StorageBackend, claim: str) -> None:
 
 
 class LocalClaim(LocalFolder):
-    """Stages in the claim, and deletes by moving into it."""
+    """A claim on a disk. It stages files in its own folder, and deletes by moving them there."""
 
     def __init__(self, location: str, claim: str) -> None:
         super().__init__(Path(location))
@@ -98,14 +97,14 @@ class LocalClaim(LocalFolder):
         for key in keys:
             self.delete_tree(key)
 
-    @patient
+    @retrying
     def delete_tree(self, prefix: str) -> None:
         aside = self._staging_path()
         with suppress(FileNotFoundError), self._staging([]):
             Path(self.location, prefix).rename(aside)
             disk.remove(aside)
 
-    @patient
+    @retrying
     def _make(self) -> None:
         while not self._claim.is_dir():
             with suppress(FileNotFoundError):  # the chain's last writer removes the parent
@@ -129,7 +128,7 @@ class LocalClaim(LocalFolder):
 
 
 class RemoteClaim(RemoteFolder):
-    """Uploads to the claim, makes sure that it still stands, and only then copies.
+    """A claim in an object store. It uploads, makes sure that it still stands, and then copies.
 
     So either the upload was there for a successor to delete, or no copy is asked for.
     """

@@ -33,8 +33,8 @@ _SYNCS_AT_ONCE = 16
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
 
-def patient(operation: Callable[P, T]) -> Callable[P, T]:
-    """For an operation that is safe to repeat."""
+def retrying(operation: Callable[P, T]) -> Callable[P, T]:
+    """Decorate an operation that is safe to repeat, to try it again after a passing error."""
 
     @wraps(operation)
     def repeated(*args: P.args, **options: P.kwargs) -> T:
@@ -57,7 +57,7 @@ def _may_pass(error: OSError) -> bool:
 
 
 def _lost_s3(cause: BaseException | None) -> bool:
-    """botocore's errors of the network are no OSErrors. A refused certificate does not pass."""
+    """Whether this is botocore's error of a lost connection. A refused certificate is not."""
     if (boto := sys.modules.get("botocore.exceptions")) is None:
         return False
     lost = boto.ConnectionError | boto.HTTPClientError | boto.IncompleteReadError
@@ -92,6 +92,6 @@ def _sync_each(paths: Sequence[str]) -> None:
             os.close(descriptor)
 
 
-@patient
+@retrying
 def _open(path: str) -> int:
     return os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)

@@ -1,21 +1,20 @@
-"""How a picture is cut into chunks, and put together again."""
+"""Cuts a picture into chunks, and puts it together again."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
+from tvsweep._core.image import Geometry
+from tvsweep._core.metadata import ArrayMetadata, ChainMetadata
+from tvsweep._core.regions import Region, Sliceable
 from tvsweep._store import chunks
-from tvsweep._store.backend import StorageBackend
-from tvsweep._store.layout import axes_of
 
 ChunkIndex = tuple[int, ...]  # a chunk's position in the grid
-Region = tuple[slice, ...]  # over the leading axes, in steps of one
 # Gives a cell's bytes, and the file to blame if they are bad.
 Fetch = Callable[[ChunkIndex], tuple[bytes | None, str]]
 
@@ -25,12 +24,13 @@ _BAND_BYTES = 2**26
 _CHUNK_SIDES = {2: 256, 3: 64}
 
 
-def tile_chunk(shape: Sequence[int], axes: str, tile: int) -> list[int]:
-    """A shape of chunks that divides the tiles, so that each chunk has one writer."""
-    spatial = len(axes.removesuffix("c"))
-    wanted = _CHUNK_SIDES[spatial]
+def tile_chunk(geometry: Geometry, tile: int | None) -> list[int]:
+    """A shape of chunks that divides the tiles, so that each has one writer. Or else empty."""
+    if not tile:
+        return []
+    wanted = _CHUNK_SIDES[geometry.spatial_ndim]
     side = next(n for n in range(min(tile, wanted * 3 // 4 + 1), tile + 1) if tile % n == 0)
-    return [*(min(size, side) for size in shape[:spatial]), *shape[spatial:]]
+    return list(geometry.tile(side).shape)
 
 
 class ChunkGrid:
@@ -40,23 +40,18 @@ class ChunkGrid:
     """
 
     def __init__(
-        self,
-        shape: Sequence[int],
-        axes: str,
-        dtype: str = "float32",
-        chunk: Sequence[int] | None = None,
+        self, geometry: Geometry, dtype: str = "float32", chunk: Sequence[int] = ()
     ) -> None:
-        self.shape, self.dtype = tuple(shape), dtype
-        self.dims = tuple("channel" if axis == "c" else axis for axis in axes)
+        self.shape, self.dims, self.dtype = (shape := geometry.shape), geometry.dims, dtype
         rows = max(1, _BAND_BYTES // (4 * math.prod(shape[1:])))
         self.chunk = tuple(chunk or (min(rows, shape[0]), *shape[1:]))
-        self.grid = tuple(-(-size // side) for size, side in zip(shape, self.chunk, strict=True))
+        self.counts = tuple(-(-size // side) for size, side in zip(shape, self.chunk, strict=True))
 
-    @classmethod
-    def of(cls, attrs: Mapping[str, Any]) -> ChunkGrid:
-        """Those of the chain or the input with these attributes."""
-        dtype, chunk = attrs.get("dtype", "float32"), tuple(attrs.get("chunks") or ())
-        return _shared(tuple(attrs["shape"]), axes_of(attrs), dtype, chunk)
+    @staticmethod
+    def of(metadata: ArrayMetadata) -> ChunkGrid:
+        """The grid of a chain's pictures, or of an input's."""
+        dtype = metadata.dtype if isinstance(metadata, ChainMetadata) else "float32"
+        return _shared(metadata.geometry, dtype, tuple(metadata.chunks))
 
     def document(self, slots: int | None = None) -> bytes:
         if slots is None:
@@ -66,7 +61,7 @@ class ChunkGrid:
         )
 
     def cells(self, region: Region | None = None) -> Iterator[ChunkIndex]:
-        """Those that hold part of the region, in C order."""
+        """The chunks that hold part of the region, in C order."""
         spans = zip(self._spans(region), self.chunk, strict=True)
         return product(*(range(s.start // side, -(-s.stop // side)) for s, side in spans))
 
@@ -78,35 +73,17 @@ class ChunkGrid:
     def chunk_name(cell: ChunkIndex, slot: int | None = None) -> str:
         return ".".join(map(str, ("c", *cell) if slot is None else ("c", slot, *cell)))
 
-    def chunk_names(self, slot: int | None = None) -> list[str]:
-        return [self.chunk_name(cell, slot) for cell in self.cells()]
-
     def encode_cell(self, block: np.ndarray) -> bytes:
-        """`block` is the image within one cell's box."""
+        """Compress the part of an image that lies in one chunk's box."""
         if block.shape != self.chunk:
             padded = chunks.blank(self.chunk, self.dtype)
             padded[tuple(map(slice, block.shape))] = block
             block = padded
         return chunks.encode(block, self.dtype)
 
-    def encode(self, image: np.ndarray, slot: int | None = None) -> Iterator[tuple[str, bytes]]:
+    def encode(self, image: Sliceable) -> Iterator[tuple[str, bytes]]:
         for cell in self.cells():
-            yield self.chunk_name(cell, slot), self.encode_cell(image[self.box(cell)])
-
-    def read(
-        self,
-        folder: StorageBackend,
-        array: str,
-        slot: int | None = None,
-        region: Region | None = None,
-    ) -> np.ndarray:
-        """From an array that has a file for each chunk."""
-
-        def fetch(cell: ChunkIndex) -> tuple[bytes | None, str]:
-            key = f"{array}/{self.chunk_name(cell, slot)}"
-            return folder.get(key), f"{folder.location}/{key}"
-
-        return self.assemble(fetch, region)
+            yield self.chunk_name(cell), self.encode_cell(image[self.box(cell)])
 
     def assemble(self, fetch: Fetch, region: Region | None = None) -> np.ndarray:
         spans = self._spans(region)

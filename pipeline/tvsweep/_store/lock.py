@@ -1,4 +1,4 @@
-"""One driver to a store, on any file system or object store.
+"""The lock that gives a store one driver, on any file system or object store.
 
 A driver writes a lease of its own and then looks for others, so of two that start together at least
 one sees the other. File locks would not do: S3 has none, and on shared disks they often hold for
@@ -103,7 +103,7 @@ def _acquire(folder: StorageBackend, token: str) -> None:
 
 
 def _sweep_staging(folder: StorageBackend) -> None:
-    """Only what is old: a driver that is about to be refused stages its lease here too."""
+    """Delete old staged files. A driver that is about to be refused stages its lease here too."""
     if not folder.is_local:
         return
     for name in folder.names(STAGING):
@@ -142,7 +142,7 @@ def _leases(folder: StorageBackend) -> dict[str, dict[str, Any]]:
 
 
 def _process_lives(lease: dict[str, Any]) -> bool | None:
-    """None when the process is on another machine."""
+    """Whether a lease's process is alive, or None if it is on another machine."""
     if lease["machine"] != _machine():
         return None
     try:

@@ -9,14 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache, partial
-from typing import Any
 
 import numpy as np
 
+from tvsweep._core.metadata import ChainMetadata
+from tvsweep._core.regions import Region
 from tvsweep._store import chunks, records
 from tvsweep._store.backend import StorageBackend
 from tvsweep._store.chain_format import ChainFormat
-from tvsweep._store.grid import ChunkGrid, ChunkIndex, Region
+from tvsweep._store.grid import ChunkGrid, ChunkIndex
 from tvsweep._store.layout import BLOCK, CHAINS, LOOSE, Column, Columns, capacity
 
 RECORDS = "records"
@@ -30,10 +31,10 @@ _CHECKSUM_BYTES = 4
 
 
 class Packed(ChainFormat):
-    """In a shard, the chunks of a slot are neighbours, in C order."""
+    """The files of a chain in format 2. In a shard, a slot's chunks are neighbours, in C order."""
 
-    def __init__(self, folder: StorageBackend, name: str, attrs: dict[str, Any]) -> None:
-        super().__init__(folder, name, attrs)
+    def __init__(self, folder: StorageBackend, name: str, metadata: ChainMetadata) -> None:
+        super().__init__(folder, name, metadata)
         self._legend = records.Legend()
 
     def read_columns(self, wanted: Mapping[str, Column]) -> Columns | None:
@@ -41,16 +42,16 @@ class Packed(ChainFormat):
             return None
         if records.needs_legend(table):
             self._legend = records.Legend.parse(self.folder.get(self._legend_key))
-        return records.columns_of(table, self._legend, wanted, self.attrs["slots"])
+        return records.columns_of(table, self._legend, wanted, self.metadata.slots)
 
     def count_slots(self) -> int:
         table = self._read_table()
         return 0 if table is None else int(np.isfinite(records.row(table, "lam")).sum())
 
     def documents(self) -> dict[str, bytes]:
-        pixels, slots = ChunkGrid.of(self.attrs), self.attrs["slots"]
-        pictures = _document(slots, pixels.shape, pixels.chunk, pixels.dtype, pixels.dims)
-        files = {f"{name}/zarr.json": pictures for name in self.attrs["pictures"]}
+        grid, slots = self.grid, self.metadata.slots
+        pictures = _document(slots, grid.shape, grid.chunk, grid.dtype, grid.dims)
+        files = {f"{name}/zarr.json": pictures for name in self.metadata.pictures}
         return files | {f"{RECORDS}/zarr.json": self._legend.document(slots)}
 
     def create(self, columns: Columns) -> None:
@@ -66,10 +67,10 @@ class Packed(ChainFormat):
         if self._held and columns["stored_bytes"].sum() <= _REWRITTEN_BYTES:
             self._pack(columns)
         self.put_held()
-        known = self._legend.document(self.attrs["slots"])
+        known = self._legend.document(self.metadata.slots)
         legend = records.Legend(dict(self._legend.rows), dict(self._legend.texts))
         data = records.encode(columns, legend)
-        if (document := legend.document(self.attrs["slots"])) != known:
+        if (document := legend.document(self.metadata.slots)) != known:
             self.folder.put_many({self._legend_key: document}, synced=True)
             self._legend = legend
         self._put_columns({self._table_key: data})
@@ -82,29 +83,27 @@ class Packed(ChainFormat):
             fits = len(shard) == len(kept) or not kept.any()
             return fits and np.array_equal(shard.lengths(len(kept)) > 0, kept)
 
-        shards = map(self._shard, self.attrs["pictures"])
+        shards = map(self._shard, self.metadata.pictures)
         if self.folder.names(self._loose) or not all(map(is_final, shards)):
             self._pack(columns)
 
     def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
         return f"{self._loose}/{picture}.{ChunkGrid.chunk_name(cell, slot)}"
 
-    def picture(
-        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
-    ) -> np.ndarray:
+    def picture(self, name: str, slot: int, region: Region) -> np.ndarray:
         shard = cache(partial(self._shard, name))
 
         def fetch(cell: ChunkIndex) -> tuple[bytes | None, str]:
             key = self.chunk_key(name, slot, cell)
             if (data := self._get_chunk(key)) is None:
-                number = slot * self._cells + int(np.ravel_multi_index(cell, pixels.grid))
+                number = slot * self._cells + int(np.ravel_multi_index(cell, self.grid.counts))
                 data, key = shard().read([number]).get(number), shard().key
                 if shard().was_replaced():
                     shard.cache_clear()
                     return fetch(cell)
             return data, f"{self.folder.location}/{key}"
 
-        return pixels.assemble(fetch, region)
+        return self.grid.assemble(fetch, region)
 
     def damaged(self, sizes: np.ndarray, *, checksums: bool) -> list[int]:
         if not sizes.any():
@@ -114,7 +113,7 @@ class Packed(ChainFormat):
             return []
         numbers = np.flatnonzero(np.repeat(sizes, cells)).tolist()
         found = np.zeros(len(sizes), np.int64)
-        for name in self.attrs["pictures"]:
+        for name in self.metadata.pictures:
             shard = self._shard(name)
             lengths = shard.lengths(len(sizes) * cells)
             keys = self._waiting(name, numbers, loose)
@@ -139,7 +138,7 @@ class Packed(ChainFormat):
 
     @property
     def _cells(self) -> int:
-        return math.prod(ChunkGrid.of(self.attrs).grid)
+        return math.prod(self.grid.counts)
 
     def _read_table(self) -> np.ndarray | None:
         records.count_read()
@@ -150,18 +149,18 @@ class Packed(ChainFormat):
             return None
 
     def _shard_key(self, picture: str) -> str:
-        return f"{self.path}/{picture}/c.0{'.0' * len(self.attrs['shape'])}"
+        return f"{self.path}/{picture}/c.0{'.0' * len(self.metadata.shape)}"
 
     def _shards_add_up(self, pictures_bytes: int) -> bool:
-        index = index_bytes(capacity(self.attrs["slots"]) * self._cells)
-        found = (self.folder.size(self._shard_key(name)) - index for name in self.attrs["pictures"])
+        index = index_bytes(capacity(self.metadata.slots) * self._cells)
+        found = (self.folder.size(self._shard_key(name)) - index for name in self.metadata.pictures)
         return sum(found) == pictures_bytes
 
     def _shard(self, picture: str) -> Shard:
         def sizes() -> Iterator[int]:
-            yield capacity(self.attrs["slots"]) * cells
+            yield capacity(self.metadata.slots) * cells
             # The chain has gained λ since it was packed, or since it was read.
-            slots = Packed(self.folder, self.name, self.attrs).count_slots()
+            slots = Packed(self.folder, self.name, self.metadata).count_slots()
             yield from range(capacity(slots) * cells, 0, -BLOCK * cells)
 
         cells = self._cells
@@ -173,7 +172,7 @@ class Packed(ChainFormat):
         """The keys of those of these chunks that are held, or among the `loose` files."""
         if not loose and not self._held:
             return {}
-        cells = list(ChunkGrid.of(self.attrs).cells())
+        cells = list(self.grid.cells())
         keys = {n: self.chunk_key(picture, n // len(cells), cells[n % len(cells)]) for n in numbers}
         return {n: k for n, k in keys.items() if k in self._held or k.rpartition("/")[2] in loose}
 
@@ -181,7 +180,7 @@ class Packed(ChainFormat):
         self, shard: Shard, numbers: Sequence[int], waiting: Mapping[int, str]
     ) -> Iterator[tuple[int, bytes]]:
         """The latest version of each that exists."""
-        step = max(1, _BATCH_BYTES // (4 * math.prod(ChunkGrid.of(self.attrs).chunk)))
+        step = max(1, _BATCH_BYTES // (4 * math.prod(self.grid.chunk)))
         for first in range(0, len(numbers), step):
             batch = numbers[first : first + step]
             keys = {number: waiting[number] for number in batch if number in waiting}
@@ -198,7 +197,7 @@ class Packed(ChainFormat):
         def parts(shard: Shard, waiting: Mapping[int, str]) -> Iterator[bytes]:
             return shard_parts(self._read_chunks(shard, numbers, waiting), len(kept))
 
-        for name in self.attrs["pictures"]:
+        for name in self.metadata.pictures:
             shard = self._shard(name)
             self.folder.put_parts(
                 shard.key, partial(parts, shard, self._waiting(name, numbers, loose))
@@ -233,7 +232,7 @@ def shard_parts(numbered: Iterable[tuple[int, bytes]], entries: int) -> Iterator
 
 
 class Shard:
-    """One that is missing, or whose index is damaged, has no entries.
+    """A Zarr shard: many chunks in one file, with an index. A damaged one has no entries.
 
     A shard does not say how long its index is, so each of the `sizes` is tried.
     """
@@ -254,14 +253,14 @@ class Shard:
         return len(self._index)
 
     def lengths(self, entries: int) -> np.ndarray:
-        """Those of the first so many chunks, with 0 for one that is absent."""
+        """The lengths of the first so many chunks, with 0 for one that is absent."""
         known = self._index[:entries, 1]
         lengths = np.zeros(entries, np.int64)
         lengths[: len(known)] = np.where(known == _ABSENT, 0, known)
         return lengths
 
     def read(self, numbers: Sequence[int]) -> dict[int, bytes]:
-        """Those of these chunks that it holds. Neighbours are fetched together."""
+        """Read those of these chunks that it holds. Neighbours are fetched together."""
         numbers = [number for number in numbers if number < len(self)]
         runs: list[list[tuple[int, int, int]]] = []
         for number, (start, length) in zip(numbers, self._index[numbers].tolist(), strict=True):
@@ -277,5 +276,5 @@ class Shard:
         return found
 
     def was_replaced(self) -> bool:
-        """If so, what was read may belong to other chunks than the index said."""
+        """Whether the file has changed, so that what was read may belong to other chunks."""
         return (self._folder.get_range(self.key, -_CHECKSUM_BYTES) or b"") != self._checksum

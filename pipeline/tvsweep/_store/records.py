@@ -1,4 +1,4 @@
-"""All the columns of a packed chain as one array of numbers, `records(field, lam)`.
+"""Codes all the columns of a packed chain as one array of numbers, `records(field, lam)`.
 
 It is one chunk, so a solve's record and its mark appear together. The rows that every chain has
 come first, at fixed places. A text is stored as a key into a list in the array's attributes.
@@ -35,7 +35,7 @@ _reads = itertools.count(1)
 
 @dataclass
 class Legend:
-    """What the rest of the rows are, and what the keys stand for. It only ever grows."""
+    """The names of a table's further rows, and the texts behind its keys. It only ever grows."""
 
     rows: dict[str, int] = field(default_factory=dict)
     texts: dict[int, str] = field(default_factory=_USUAL_TEXTS.copy)
@@ -51,7 +51,7 @@ class Legend:
         return _document(slots, tuple(self.rows.items()), tuple(self.texts.items()))
 
     def key(self, text: str) -> int:
-        """From the text itself, so that no key can come to stand for another."""
+        """The key of a text. It comes from the text itself, so that it never stands for another."""
         usual = [key for key, known in _USUAL_TEXTS.items() if known == text]
         digest = hashlib.sha256(text.encode(errors="replace")).digest()
         key = usual[0] if usual else int.from_bytes(digest[:_KEY_BYTES], "little")
@@ -60,7 +60,7 @@ class Legend:
 
 
 def encode(columns: Columns, legend: Legend) -> bytes:
-    """New columns and texts are added to the legend, which must be stored first."""
+    """Encode the columns. New names and texts go into the legend, which must be stored first."""
     for name in sorted(columns.keys() - _ROWS.keys() - legend.rows.keys()):
         legend.rows[name] = _FIXED_ROWS + len(legend.rows)
     length = len(columns["lam"])
@@ -93,7 +93,7 @@ def needs_legend(table: np.ndarray) -> bool:
 def columns_of(
     table: np.ndarray, legend: Legend, wanted: Mapping[str, Column], slots: int
 ) -> Columns | None:
-    """None if the table has fewer slots than that. It may have more, if it has just grown."""
+    """Decode the columns of a table, or give None if it has too few slots. It may have more."""
     if table.shape[1] < (length := capacity(slots)):
         return None
     table, columns, is_scored = table[:, :length], {}, True

@@ -1,142 +1,313 @@
-"""A whole store: finding it, refusing what is not one, and its root attributes."""
+"""A sweep's folder: its root attributes, its chains and inputs, and its lock."""
 
 from __future__ import annotations
 
+import hashlib
+import json
+import math
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, TypeVar
 
-from tvsweep._core.errors import InputError, clause
-from tvsweep._store import chunks
-from tvsweep._store.backend import PRIVATE, REMOTE_READERS, StorageBackend, open_folder
-from tvsweep._store.chain_state import Group, chain_files, read_attributes, read_group
-from tvsweep._store.layout import CHAINS, INPUTS, PACKED, UNPACKED, ZARR, blank_columns
-from tvsweep._store.reader import StoredChain
-from tvsweep._store.rebuild import version_of
+from tvsweep._core.errors import AbandonedError, InputError, clause
+from tvsweep._core.image import Geometry, Image
+from tvsweep._core.metadata import ArrayMetadata, ChainMetadata, InputMetadata, SweepMetadata
+from tvsweep._core.regions import Lazy
+from tvsweep._core.values import Keywords
+from tvsweep._store import chunks, inputs, lock
+from tvsweep._store.backend import (
+    PRIVATE,
+    REMOTE_READERS,
+    STAGING,
+    ConfinedFolder,
+    StorageBackend,
+    open_folder,
+)
+from tvsweep._store.chain_state import ChainState, chain_files, read_metadata, read_state
+from tvsweep._store.claims import claimed
+from tvsweep._store.grid import ChunkGrid, tile_chunk
+from tvsweep._store.layout import (
+    BLOCK,
+    CHAINS,
+    COLUMNS,
+    COMPLETE,
+    ID_LENGTH,
+    INPUTS,
+    JOURNALS,
+    LOCKS,
+    LOGS,
+    PACKED,
+    UNPACKED,
+    ZARR,
+    blank_columns,
+)
+from tvsweep._store.reader import ChainReader
+from tvsweep._store.rebuild import rebuild_metadata, version_of
+from tvsweep._store.writer import ChainWriter, create_chain
 
-CONFIG = "config.yaml"
-REPORT = "report.html"
 _ROOT = f"{ZARR}/zarr.json"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 
 class Store:
-    """A sweep's folder. Reading takes no lock, and works while a run is writing."""
+    """A sweep's folder. Reading takes no lock, and works while a run is writing.
 
-    def __init__(self, folder: StorageBackend, attrs: dict[str, Any]) -> None:
-        self.folder = folder
-        self.attrs = attrs
+    Writing takes `locked`. A pickled store carries its location and its lock to a worker.
+    """
 
-    @property
-    def is_packed(self) -> bool:
-        """Whether new chains are packed."""
-        return bool(self.attrs["format_version"] == PACKED)
+    CONFIG, REPORT, RESULTS = "config.yaml", "report.html", ZARR
+    # Folders for a queue's logs, and for files that are no results.
+    LOGS, PRIVATE = LOGS, PRIVATE
+    ID_LENGTH = ID_LENGTH  # a group's name ends in this many characters of its identity
+
+    def __init__(self, folder: StorageBackend, run_id: str = "") -> None:
+        self._folder, self.location, self.is_local = folder, folder.location, folder.is_local
+        self.run_id = run_id  # the name of the lock's lease, while it is held
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Store, (self._folder, self.run_id)
+
+    @classmethod
+    def open(cls, out: str | os.PathLike[str], *, confined: bool = False) -> Store:
+        """Open a sweep. If `confined`, it is read-only and follows no link out of its folder."""
+        folder = _sweep_folder(out)
+        if (metadata := _read_root(folder)) is not None:
+            store = cls(ConfinedFolder(folder) if confined else folder)
+            store.metadata = metadata
+            return store
+        if {PRIVATE, ZARR} <= {*_listing(folder)}:
+            raise InputError(
+                f"{folder.location}/{_ROOT} is damaged. Run the sweep again to mend it."
+            )
+        raise InputError(
+            f"{folder.location} holds no sweep. Name the folder that `tvsweep run --out` wrote."
+        )
+
+    @classmethod
+    def for_run(cls, out: str | os.PathLike[str]) -> Store:
+        """The store that a run may write to, new or not. Nothing is written yet."""
+        folder = _sweep_folder(out)
+        if folder.is_local and Path(folder.location).is_file():
+            raise InputError(f"{folder.location} is a file. Give --out a new or empty folder.")
+        listing = set(_listing(folder)) - _LITTER
+        if _read_root(folder) is None and listing and PRIVATE not in listing:
+            raise InputError(
+                f"{folder.location} holds files that are not a sweep's, such as {min(listing)}. "
+                "Give --out a new or empty folder."
+            )
+        return cls(folder)
+
+    @cached_property
+    def metadata(self) -> SweepMetadata:
+        """The root's attributes, or those of a new sweep where there are none."""
+        if (stored := _read_root(self._folder)) is not None:
+            return stored
+        version = max((version_of(self._folder, name) for name in self.names()), default=UNPACKED)
+        return SweepMetadata(format_version=version, sweep_id=uuid.uuid4().hex)
+
+    def update(self, **changes: Any) -> None:
+        """Change and store fields of the metadata."""
+        self.metadata = replace(self.metadata, **changes)
+        self._folder.put_many({_ROOT: chunks.group_document(self.metadata.to_attrs())}, synced=True)
+        for prefix in (CHAINS, INPUTS):
+            self._folder.put(f"{prefix}/zarr.json", chunks.group_document({}))
+
+    def map(self, function: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
+        """Map a function that reads the store, in threads if it is remote."""
+        if self.is_local:
+            return list(map(function, items))
+        with ThreadPoolExecutor(REMOTE_READERS) as pool:
+            return list(pool.map(function, items))
+
+    # The lock
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the store for writing. If nothing is stored in a new folder, it is removed again."""
+        is_new = self.is_local and not Path(self.location).exists()
+        try:
+            with lock.locked(self._folder) as self.run_id:
+                vars(self).pop("metadata", None)  # another run may have changed it until now
+                yield
+        finally:
+            if is_new and not Path(self.location, ZARR).exists():
+                # Only while empty: a rival may be at work here. What marks it as ours goes last.
+                with suppress(OSError):
+                    for name in (LOGS, LOCKS, STAGING, PRIVATE, ""):
+                        if (path := Path(self.location, name)).exists():
+                            path.rmdir()
+
+    def require_lock(self) -> None:
+        """Raise AbandonedError unless this store's run still holds the lock."""
+        if not lock.is_held(self._folder, self.run_id):
+            raise AbandonedError
+
+    def running_driver(self) -> str | None:
+        """Describe a run that seems to hold the lock, without waiting to make sure."""
+        return lock.running_driver(self._folder)
+
+    @classmethod
+    def probe(cls, location: str, run_id: str) -> None:
+        """Raise unless this process sees that run's own folder, and can write to it."""
+        folder, key = open_folder(location), f"{STAGING}/{uuid.uuid4().hex}.probe"
+        cls(folder, run_id).require_lock()
+        folder.put(key, b"")
+        folder.delete(key)
+
+    # Chains
 
     def names(self) -> list[str]:
-        return _groups(self.folder, CHAINS)
+        return _group_names(self._folder, CHAINS)
+
+    def chain(self, name: str) -> ChainReader | None:
+        """Read a chain. None if it is missing or unreadable."""
+        state = read_state(self._folder, name)
+        return None if state is None else ChainReader(state).compact(self.metadata)
+
+    def outline(self, name: str) -> ChainReader | None:
+        """A chain with its metadata and none of its solves, for the price of one file."""
+        if (metadata := read_metadata(self._folder, name)) is None:
+            return None
+        files, columns = chain_files(self._folder, name, metadata), replace(metadata, slots=0)
+        return ChainReader(ChainState(files, blank_columns(columns)), self.metadata)
+
+    def chains(self, known: Mapping[str, ChainReader] | None = None) -> list[ChainReader]:
+        """The readable chains, in the order of their names. The `known` are not read again."""
+
+        def read(name: str) -> ChainReader | None:
+            return (
+                known[name].compact(self.metadata) if known and name in known else self.chain(name)
+            )
+
+        return [chain for chain in self.map(read, self.names()) if chain is not None]
+
+    def checked_chain(self, name: str, planned: ChainMetadata) -> ChainReader | None:
+        """Read a chain and check all its records. Lost attributes are rebuilt from the plan's."""
+        state = read_state(self._folder, name, verify=True)
+        if state is None and rebuild_metadata(self._folder, name, planned):
+            state = read_state(self._folder, name, verify=True)
+        return None if state is None else ChainReader(state)
+
+    @contextmanager
+    def write_chain(
+        self,
+        name: str,
+        planned: ChainMetadata | None = None,
+        lams: Sequence[float] = (),
+        *,
+        segment: str | None = None,
+        is_current: Callable[[], bool] = lambda: True,
+    ) -> Iterator[ChainWriter]:
+        """Take over a chain from any other writer. If it is `planned`, create or update it.
+
+        Writers of differently named segments of a chain may work side by side. `is_current` says
+        whether the caller's task is still its own to do.
+        """
+        with claimed(self._folder, name, segment, self.require_lock, is_current) as folder:
+            if (state := read_state(folder, name, COLUMNS)) is not None:
+                writer = ChainWriter(state, self.require_lock, segment=segment is not None)
+                if planned is not None:
+                    writer.take_up(planned, lams)
+            elif planned is not None:
+                writer = ChainWriter(create_chain(folder, name, planned, lams), self.require_lock)
+            else:
+                raise FileNotFoundError(f"{name} has gone from the store.")
+            yield writer
+
+    def layout_fields(self, geometry: Geometry, tile: int | None, *, packed: bool) -> Keywords:
+        """The fields of a new chain's metadata that say how its files are laid out."""
+        version = PACKED if packed else self.metadata.format_version
+        chunk = tile_chunk(geometry, tile) or ()
+        return ArrayMetadata.fields_for(geometry) | {"chunks": chunk, "format_version": version}
+
+    @staticmethod
+    def count_files(
+        geometry: Geometry, tile: int | None, lams: int, arrays: int, kept: int, packed: bool
+    ) -> int:
+        """The files and folders of a chain with so many arrays, each with `kept` pictures."""
+        if packed:
+            return 2 + 3 * (1 + arrays)
+        cells = math.prod(ChunkGrid(geometry, chunk=tile_chunk(geometry, tile)).counts)
+        return 2 + len(COLUMNS) * (2 + math.ceil(lams / BLOCK)) + arrays * (2 + kept * cells)
+
+    # Inputs
 
     def input_names(self) -> list[str]:
-        return _groups(self.folder, INPUTS)
+        return _group_names(self._folder, INPUTS)
 
-    def chain(self, name: str) -> StoredChain | None:
-        """None when the group is missing or unreadable."""
-        group = read_group(self.folder, name)
-        return None if group is None else StoredChain(group.for_reading(), self.attrs["images"])
+    def input_metadata(self, name: str) -> InputMetadata | None:
+        return inputs.input_metadata(self._folder, name)
 
-    def outline(self, name: str) -> StoredChain | None:
-        """A chain with its attributes and none of its solves, for the price of one file."""
-        if (attrs := read_attributes(self.folder, name)) is None:
-            return None
-        group = Group(chain_files(self.folder, name, attrs), blank_columns(attrs | {"slots": 0}))
-        return StoredChain(group, self.attrs["images"])
+    def read_input(self, name: str) -> dict[str, Lazy]:
+        """The pictures of an input by name: "f", and "cartoon" if that is known."""
+        return inputs.read_input(self._folder, name)
 
-    def chains(
-        self, names: Iterable[str] | None = None, known: Mapping[str, Group] | None = None
-    ) -> Iterator[StoredChain]:
-        """The readable chains of these names; by default all, in the order of their names.
+    def write_input(self, name: str, image: Image, about: Keywords, tile: int | None) -> None:
+        inputs.write_input(self._folder, name, image, about, tile)
 
-        Those that are `known` are not read again.
-        """
+    def keep_input_if_sound(self, name: str) -> bool:
+        """Delete an input that is damaged, and return whether it is still there."""
+        if not (is_sound := inputs.input_is_sound(self._folder, name)):
+            self._folder.delete_tree(f"{INPUTS}/{name}")
+        return is_sound
 
-        def read(name: str) -> StoredChain | None:
-            if known and name in known:
-                return StoredChain(known[name], self.attrs["images"])
-            return self.chain(name)
+    # Files beside the results
 
-        names = self.names() if names is None else names
-        if self.folder.is_local:
-            yield from (c for c in map(read, names) if c is not None)
-            return
-        with ThreadPoolExecutor(REMOTE_READERS) as pool:
-            yield from (c for c in pool.map(read, names) if c is not None)
+    def read_file(self, name: str) -> bytes | None:
+        return self._folder.get(name)
 
-    def plugin_of(self, kind: Literal["models", "metrics"], name: str) -> str | None:
-        """The name of the plug-in file that a model or a metric came from."""
-        plugins = self.attrs.get("plugins", {})
-        return next((file for file, held in plugins.items() if name in held[kind]), None)
+    def write_file(self, name: str, data: bytes) -> None:
+        self._folder.put(name, data)
 
-    def update(self, **attrs: Any) -> None:
-        """Change root attributes. The caller holds the lock."""
-        self.attrs |= attrs
-        self.folder.put_many({_ROOT: chunks.group_document(self.attrs)}, synced=True)
+    def file_size(self, name: str) -> int:
+        """The size of a file, or 0 if it is missing."""
+        return self._folder.size(name)
+
+    def read_cache(self) -> bytes | None:
+        """Read the data of the last `write_cache`, unless it is damaged."""
+        return chunks.decompress_if_sound(self._folder.get(COMPLETE))
+
+    def write_cache(self, data: bytes) -> None:
+        self._folder.put(COMPLETE, chunks.compress_with_crc(data))
+
+    def list_files(self) -> list[str]:
+        """The files of all the chains and inputs of a local store."""
+        root, files = len(self.location) + 1, list[str]()
         for prefix in (CHAINS, INPUTS):
-            self.folder.put(f"{prefix}/zarr.json", chunks.group_document({}))
+            for group in _group_names(self._folder, prefix):
+                for folder, _, names in os.walk(f"{self.location}/{prefix}/{group}"):
+                    files += [f"{folder[root:]}/{name}" for name in names]
+        return files
+
+    def stamp(self, files: Iterable[str]) -> str:
+        """A digest of the sizes and times of these local files, and of which chains there are."""
+        facts: list[object] = [self._folder.names(prefix) for prefix in (CHAINS, JOURNALS)]
+        for file in files:
+            try:
+                status = os.stat(f"{self.location}/{file}")  # noqa: PTH116
+                facts += status.st_size, status.st_mtime_ns
+            except OSError:
+                facts.append(-1)
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
-def _groups(folder: StorageBackend, prefix: str) -> list[str]:
-    return [name for name in folder.names(prefix) if name != "zarr.json" and name not in _LITTER]
-
-
-def sweep_folder(out: str | os.PathLike[str]) -> StorageBackend:
+def _sweep_folder(out: str | os.PathLike[str]) -> StorageBackend:
     """The folder of a sweep, given it or its results.zarr."""
     folder = open_folder(out)
     parent, _, last = folder.location.replace(os.sep, "/").rpartition("/")
-    if last == ZARR and ZARR not in _listing(folder):
-        return open_folder(parent or "/")
-    return folder
+    return open_folder(parent or "/") if ZARR not in _listing(folder) and last == ZARR else folder
 
 
-def open_store(out: str | os.PathLike[str]) -> Store:
-    """Open a sweep's results for reading."""
-    folder = sweep_folder(out)
-    listing = _listing(folder)
-    attrs = _root_attributes(folder)
-    if attrs is not None:
-        return Store(folder, attrs)
-    if PRIVATE in listing and ZARR in listing:
-        raise InputError(f"{folder.location}/{_ROOT} is damaged. Run the sweep again to mend it.")
-    raise InputError(
-        f"{folder.location} holds no sweep. Name the folder that `tvsweep run --out` wrote."
-    )
-
-
-def claim_store(folder: StorageBackend) -> Store:
-    """The store that a run may write to, new or not. Nothing is written yet."""
-    if folder.is_local and Path(folder.location).is_file():
-        raise InputError(f"{folder.location} is a file. Give --out a new or empty folder.")
-    listing = set(_listing(folder)) - _LITTER
-    attrs = _root_attributes(folder)
-    if attrs is None and listing and PRIVATE not in listing:
-        raise InputError(
-            f"{folder.location} holds files that are not a sweep's, such as {min(listing)}. "
-            "Give --out a new or empty folder."
-        )
-    if attrs is not None:
-        return Store(folder, attrs)
-    is_packed = any(version_of(folder, name) == PACKED for name in _groups(folder, CHAINS))
-    fresh = {
-        "software": "tvsweep",
-        "format_version": PACKED if is_packed else UNPACKED,
-        "sweep_id": uuid.uuid4().hex,
-        "images": {},
-        "swept": [],
-        "skipped": [],
-        "planned": {},
-    }
-    return Store(folder, fresh)
+def _group_names(folder: StorageBackend, prefix: str) -> list[str]:
+    return [name for name in folder.names(prefix) if name != "zarr.json" and name not in _LITTER]
 
 
 def _listing(folder: StorageBackend) -> list[str]:
@@ -148,18 +319,14 @@ def _listing(folder: StorageBackend) -> list[str]:
         ) from error
 
 
-def _root_attributes(folder: StorageBackend) -> dict[str, Any] | None:
+def _read_root(folder: StorageBackend) -> SweepMetadata | None:
     attrs = chunks.group_attributes(folder.get(_ROOT))
     if attrs is None or attrs.get("software") != "tvsweep":
         return None
-    _check_version(folder, attrs)
-    return attrs
-
-
-def _check_version(folder: StorageBackend, attrs: Mapping[str, Any]) -> None:
     version = attrs.get("format_version")
     if not isinstance(version, int) or version > PACKED:
         raise InputError(
             f"{folder.location} has store format version {version}, and this tvsweep reads up to "
             f"{PACKED}. Run: pip install --upgrade tvsweep"
         )
+    return SweepMetadata.from_attrs(attrs)

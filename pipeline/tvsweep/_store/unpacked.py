@@ -8,9 +8,10 @@ from itertools import count
 
 import numpy as np
 
+from tvsweep._core.regions import Region
 from tvsweep._store import chunks
 from tvsweep._store.chain_format import ChainFormat
-from tvsweep._store.grid import ChunkGrid, ChunkIndex, Region
+from tvsweep._store.grid import ChunkGrid, ChunkIndex
 from tvsweep._store.layout import (
     BLOCK,
     CHAINS,
@@ -20,7 +21,6 @@ from tvsweep._store.layout import (
     Columns,
     all_columns,
     capacity,
-    coordinates,
 )
 
 
@@ -68,11 +68,11 @@ class Unpacked(ChainFormat):
         return slots
 
     def documents(self) -> dict[str, bytes]:
-        slots, columns = self.attrs["slots"], all_columns(self.attrs)
+        slots, columns = self.metadata.slots, all_columns(self.metadata)
         files = {f"{name}/zarr.json": _document(column, slots) for name, column in columns.items()}
-        pictures = ChunkGrid.of(self.attrs).document(slots)
-        files |= {f"{name}/zarr.json": pictures for name in self.attrs["pictures"]}
-        for axis, values in coordinates(self.attrs).items():
+        pictures = self.grid.document(slots)
+        files |= {f"{name}/zarr.json": pictures for name in self.metadata.pictures}
+        for axis, values in self.metadata.geometry.coordinates().items():
             size = values.shape
             files[f"{axis}/zarr.json"] = chunks.array_document(size, size, "float64", [axis])
             files[f"{axis}/c.0"] = chunks.encode(values, "float64")
@@ -99,22 +99,20 @@ class Unpacked(ChainFormat):
     def chunk_key(self, picture: str, slot: int, cell: ChunkIndex) -> str:
         return f"{self.path}/{picture}/{ChunkGrid.chunk_name(cell, slot)}"
 
-    def picture(
-        self, pixels: ChunkGrid, name: str, slot: int, region: Region | None = None
-    ) -> np.ndarray:
+    def picture(self, name: str, slot: int, region: Region) -> np.ndarray:
         def fetch(cell: ChunkIndex) -> tuple[bytes | None, str]:
             key = self.chunk_key(name, slot, cell)
             return self._get_chunk(key), f"{self.folder.location}/{key}"
 
-        return pixels.assemble(fetch, region)
+        return self.grid.assemble(fetch, region)
 
     def damaged(self, sizes: np.ndarray, *, checksums: bool) -> list[int]:
         found = {
             f"{self.path}/{picture}/{name}": size
-            for picture in self.attrs["pictures"]
+            for picture in self.metadata.pictures
             for name, size in self.folder.sizes(f"{self.path}/{picture}").items()
         }
-        cells = list(ChunkGrid.of(self.attrs).cells())
+        cells = list(self.grid.cells())
 
         def is_sound(slot: int) -> bool:
             keys = self._picture_keys(slot, cells)
@@ -134,18 +132,18 @@ class Unpacked(ChainFormat):
                 self._put_columns({key: chunks.encode(marks & keep[span], "bool")})
 
     def _picture_keys(self, slot: int, cells: list[ChunkIndex] | None = None) -> list[str]:
-        cells = cells or list(ChunkGrid.of(self.attrs).cells())
-        return [self.chunk_key(name, slot, c) for name in self.attrs["pictures"] for c in cells]
+        cells = cells or list(self.grid.cells())
+        return [self.chunk_key(name, slot, c) for name in self.metadata.pictures for c in cells]
 
     def _spans(self) -> dict[int, slice]:
-        starts = range(0, capacity(self.attrs["slots"]), BLOCK)
+        starts = range(0, capacity(self.metadata.slots), BLOCK)
         return {start // BLOCK: slice(start, start + BLOCK) for start in starts}
 
     def _key(self, name: str, column: Column, block: int) -> str:
         return f"{self.path}/{name}/c.{block}{'.0' * len(column.row)}"
 
     def _encode_columns(self, columns: Columns, names: Iterable[str]) -> dict[str, bytes]:
-        kinds, spans = all_columns(self.attrs), self._spans()
+        kinds, spans = all_columns(self.metadata), self._spans()
         return {
             self._key(name, kinds[name], b): chunks.encode(columns[name][span], kinds[name].dtype)
             for name in sorted(names)

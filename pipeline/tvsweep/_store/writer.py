@@ -7,134 +7,131 @@ is replaced.
 
 from __future__ import annotations
 
+import json
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tvsweep._core.background import begin
-from tvsweep._store import chunks, journal
+from tvsweep._core.errors import DamagedError
+from tvsweep._core.metadata import (
+    CHECKS,
+    HISTORY,
+    QUALITY,
+    ChainMetadata,
+    ScoreRecord,
+    StoredSelection,
+)
+from tvsweep._store import journal
 from tvsweep._store.backend import StorageBackend
-from tvsweep._store.chain_state import Group, chain_files, read_group
-from tvsweep._store.layout import CHECKS, COLUMNS, HISTORY, blank_columns, metric_names
+from tvsweep._store.chain_state import ChainState, chain_files
+from tvsweep._store.layout import ID_LENGTH, SCORED, TILES, blank_columns
+from tvsweep._store.reader import ChainReader
+from tvsweep._store.tiles import ChainScratch, TileWriter
 
 _SMALL_BYTES = 2**17  # a picture below this waits for the next flush: a thread would cost more
 # Writes in flight to an object store, which hide its latency.
 _REMOTE_WRITES = 8
 # The memory that pictures may hold while they are being written, or wait to be.
 _WRITING_BYTES = 2**25
-# Attributes that say how the stored files are laid out, which a later run must leave as they are.
-_LAYOUT = ("dtype", "chunks", "format_version")
 
 
 class ChainWriter:
-    """The one writer of a chain's columns or, with `segment`, one of several that keep journals.
+    """The one writer of a chain's columns or, for a segment, one of several that keep journals.
 
-    The group's folder should be one from `claims.claimed`.
+    `Store.write_chain` makes it. Changes stay in memory until `save`, and solves are named by λ.
     """
 
-    def __init__(self, group: Group, *, segment: bool = False) -> None:
-        self.group = group
-        self._segment = segment
+    def __init__(
+        self, state: ChainState, require_lock: Callable[[], None], *, segment: bool = False
+    ) -> None:
+        self._state, self._require_lock, self._segment = state, require_lock, segment
         self._unsaved: dict[int, journal.Row] = {}
         self._held_bytes = 0
         self._replaced: set[int] = set()  # slots whose stored marks the next flush withdraws
         self._writing: deque[tuple[int, Future[int]]] = deque()
 
-    @classmethod
-    def open(
-        cls, folder: StorageBackend, name: str, attrs: Mapping[str, Any], lams: Iterable[float]
-    ) -> ChainWriter:
-        """Create the chain, or bring the stored one up to these attributes and values of λ."""
-        group = read_group(folder, name, COLUMNS)
-        if group is None:
-            return cls._create(folder, name, attrs, list(lams))
-        writer = cls(group)
-        if attrs["dtype"] == "float64" != group.attrs["dtype"]:
-            writer._widen_pictures()
-        # What an earlier run stored stays, whatever this one stores.
-        kept = {"pictures": group.attrs["pictures"] or attrs["pictures"]}
-        if "metrics" in attrs:
-            kept["metrics"] = group.attrs.get("metrics", {}) | attrs["metrics"]
-        group.attrs |= {key: value for key, value in attrs.items() if key not in _LAYOUT} | kept
-        writer.add_lams(lams)
-        return writer
+    @property
+    def metadata(self) -> ChainMetadata:
+        return self._state.metadata
 
-    @classmethod
-    def _create(
-        cls, folder: StorageBackend, name: str, attrs: Mapping[str, Any], lams: list[float]
-    ) -> ChainWriter:
-        journal.clear(folder, name)
-        files = chain_files(folder, name, {**attrs, "slots": len(lams)})
-        columns = blank_columns(files.attrs)
-        columns["lam"][: len(lams)] = lams
-        files.create(columns)
-        return cls(Group(files, columns))
+    def read(self) -> ChainReader:
+        """The chain as it stands, with what is not yet saved."""
+        return ChainReader(self._state)
+
+    def update(self, **changes: Any) -> None:
+        """Change fields of the metadata. `save_metadata` stores them."""
+        self._state.update(**changes)
+
+    def save_metadata(self, **changes: Any) -> None:
+        self._state.update(**changes)
+        self._state.files.put_metadata(synced=bool(self._state.columns["done"].any()))
+
+    def save(self) -> None:
+        """Store the solves and their records. Raises AbandonedError if the lock is lost."""
+        self._require_lock()
+        self._flush()
+
+    def take_up(self, planned: ChainMetadata, lams: Iterable[float]) -> None:
+        """Bring a stored chain up to a plan's metadata and values of λ, and mend its documents."""
+        if planned.dtype == "float64" != self.metadata.dtype:
+            self._widen_pictures()
+        self._state.files.metadata = self.metadata.updated_by(planned)
+        self._grow([lam for lam in lams if self._state.slot_of(lam) is None])
 
     def add_lams(self, lams: Iterable[float]) -> None:
-        """Give each new λ a slot and each new metric a column, and mend the array documents."""
-        group = self.group
-        new = [lam for lam in lams if group.slot_of(lam) is None]
-        old = group.attrs["slots"]
-        group.attrs["slots"] = old + len(new)
-        grown = blank_columns(group.attrs)
-        for name, values in group.columns.items():
-            grown[name][:old] = values[:old]
-        grown["lam"][old : old + len(new)] = new
-        group.columns = grown
-        self.flush()
-        group.folder.put_many(group.files.outdated_documents())
-        self.save_attrs()
+        """Make room for those of these values that are new."""
+        if new := [lam for lam in lams if self._state.slot_of(lam) is None]:
+            self.save()
+            self._grow(new)
 
-    def begin_pictures(self, slot: int) -> None:
-        """Withdraw a solve, so that others may write its pictures at `files.chunk_key`."""
-        if self.group.columns["done"][slot]:
-            self.group.columns["done"][slot] = False
-            self._replaced.add(slot)
-            self.flush()
+    def stored_lam(self, lam: float) -> float:
+        """The stored value that differs from `lam` by rounding at most."""
+        return float(self._state.columns["lam"][self._slot(lam)])
 
     def add_solve(
         self,
-        slot: int,
-        values: Mapping[str, Any],
+        lam: float,
+        values: Mapping[str, float | str],
         history: Mapping[str, np.ndarray],
         pictures: Mapping[str, np.ndarray],
+        record: ScoreRecord,
         written: int = 0,
     ) -> None:
-        """Start writing the pictures, unless others have `written` so many bytes of them.
-
-        The solve counts as finished from the next `flush`.
-        """
-        group = self.group
+        """Add a solve, and start writing its pictures, unless tiles have `written` them."""
+        state, slot = self._state, self._slot(lam)
         # A metric that is not among the values was that of an earlier solve at this λ.
-        row: journal.Row = dict.fromkeys(metric_names(group.attrs), np.nan)
-        row |= {name: value for name, value in values.items() if name in group.columns}
+        row: journal.Row = dict.fromkeys(self.metadata.user_metrics, np.nan)
+        given = {**values, SCORED: _as_text(record), "kept": bool(state.columns["kept"][slot])}
+        row |= {name: value for name, value in given.items() if name in state.columns}
         for name in HISTORY:
             checks = np.asarray(history[name], float)[-CHECKS:].tolist()
             row[f"history_{name}"] = checks + [np.nan] * (CHECKS - len(checks))
-        if group.columns["done"][slot]:
+        if state.columns["done"][slot]:
             self._replaced.add(slot)
         size = sum(picture.nbytes for picture in pictures.values())
         is_held = size < _SMALL_BYTES or slot in self._replaced
         if pictures and is_held:
-            written = group.files.hold(slot, pictures)
+            written = state.files.hold(slot, pictures)
             self._held_bytes += written
-        row |= {"lam": float(group.columns["lam"][slot]), "stored_bytes": written, "done": True}
-        group.set_row(slot, row)
+        row |= {"lam": float(state.columns["lam"][slot]), "stored_bytes": written, "done": True}
+        state.set_row(slot, row)
         self._unsaved[slot] = row
         if pictures and not is_held:
             # Beside the next solve: over a network, a write can take longer than that does.
-            self._writing.append((slot, begin(group.files.put_pictures, slot, pictures)))
-            most = 1 if group.folder.is_local else _REMOTE_WRITES
+            self._writing.append((slot, begin(state.files.put_pictures, slot, pictures)))
+            most = 1 if state.folder.is_local else _REMOTE_WRITES
             self.await_pictures(leaving=max(1, min(most, _WRITING_BYTES // size)))
         elif self._held_bytes > _WRITING_BYTES:
-            self.flush()
+            self._flush()
 
     def await_pictures(self, leaving: int = 0) -> None:
-        """A solve whose pictures could not be written is forgotten, and the error raised."""
+        """Wait for the pictures that are being written. A failure forgets its solve."""
         while len(self._writing) > leaving:
             slot, written = self._writing.popleft()
             outcome: journal.Row = {"done": False}
@@ -142,51 +139,133 @@ class ChainWriter:
                 outcome = {"stored_bytes": written.result()}
             finally:
                 self._unsaved[slot] |= outcome
-                self.group.set_row(slot, outcome)
+                self._state.set_row(slot, outcome)
 
-    def flush(self) -> None:
-        group = self.group
+    def withdraw(self, lams: Iterable[float]) -> None:
+        """Forget solves whose pictures have proved damaged."""
+        for lam in lams:
+            self._state.set_row(self._slot(lam), {"done": False, "stored_bytes": 0})
+
+    def set_scores(self, lam: float, values: Mapping[str, float], record: ScoreRecord) -> None:
+        self._state.set_row(self._slot(lam), {**values, SCORED: _as_text(record)})
+
+    def clear_metric(self, name: str) -> None:
+        self._state.columns[name][:] = np.nan
+
+    def withdraw_stale_scores(self) -> None:
+        """Blank the scores by an earlier reference or metric, so that no curve mixes the two."""
+        state, metadata = self._state, self.metadata
+        if SCORED not in state.columns:
+            return
+        valid = {slot: state.scored(slot).valid_for(metadata) for slot in state.finished()}
+        for slot, record in valid.items():
+            state.columns[SCORED][slot] = _as_text(record)
+        self._flush()  # first, so that a crash leaves no mark that vouches for a blank
+        for slot, record in valid.items():
+            stale = {*metadata.user_metrics} - {*record.revisions}
+            if record.reference != metadata.reference_digest:
+                stale |= {*QUALITY}
+            state.set_row(slot, dict.fromkeys(stale, np.nan))
+        self._flush()
+
+    def select(self, selection: StoredSelection) -> None:
+        columns = self._state.columns
+        columns["selected"] = columns["lam"] == selection["lam"]
+        self.update(selection=selection)
+
+    def keep_pictures(self, lams: Iterable[float]) -> None:
+        """Mark the pictures at these λ, present or to come, as ones that `finish` leaves."""
+        self._state.columns["kept"][[self._slot(lam) for lam in lams]] = True
+
+    def needs_pictures(self, lam: float) -> bool:
+        """Whether a new solve must store its pictures, as they are kept or replace others."""
+        columns, slot = self._state.columns, self._slot(lam)
+        return bool(columns["stored_bytes"][slot] or columns["kept"][slot])
+
+    def finish(self) -> None:
+        """Save, delete the pictures that are not kept, and give the others their final form."""
+        self.save()
+        columns = self._state.columns
+        dropped = np.flatnonzero((columns["stored_bytes"] > 0) & ~columns["kept"]).tolist()
+        columns["stored_bytes"][dropped] = 0
+        self._flush()  # first, so that no record vouches for a picture that has gone
+        self._state.files.finish(columns, dropped)
+
+    def tile_writer(self, lam: float) -> TileWriter:
+        """Withdraw any solve at this λ, so that workers may write its pictures tile by tile."""
+        state, slot = self._state, self._slot(lam)
+        if state.columns["done"][slot]:
+            state.columns["done"][slot] = False
+            self._replaced.add(slot)
+            self._flush()
+        return TileWriter(state.files, slot, self._require_lock)
+
+    def scratch(self) -> ChainScratch:
+        """The place for the checkpoints of a solve in tiles."""
+        return ChainScratch(self._state.folder, f"{TILES}/{self._state.name[-ID_LENGTH:]}")
+
+    def _slot(self, lam: float) -> int:
+        slot = self._state.slot_of(lam)
+        assert slot is not None, "every λ is given a slot before it is solved"
+        return slot
+
+    def _grow(self, new: Sequence[float]) -> None:
+        """Give each new λ a slot and each new metric a column, and mend the array documents."""
+        state, old = self._state, self.metadata.slots
+        state.update(slots=old + len(new))
+        grown = blank_columns(state.metadata)
+        for name, values in state.columns.items():
+            grown[name][:old] = values[:old]
+        grown["lam"][old : old + len(new)] = new
+        state.columns = grown
+        self._flush()
+        state.folder.put_many(state.files.outdated_documents())
+        self.save_metadata()
+
+    def _flush(self) -> None:
+        state = self._state
         self.await_pictures()
         if self._segment:
-            lams = group.columns["lam"]
+            lams = state.columns["lam"]
             self._journal({s: {"lam": float(lams[s]), "done": False} for s in self._replaced})
-            group.files.put_held()
+            state.files.put_held()
             self._journal(self._unsaved)
         else:
-            group.files.save(group.columns, self._replaced)
-            if group.journalled:
-                journal.clear(group.folder, group.name)
-                group.journalled = False
+            state.files.save(state.columns, self._replaced)
+            if state.journalled:
+                journal.clear(state.folder, state.name)
+                state.journalled = False
         self._unsaved, self._replaced, self._held_bytes = {}, set(), 0
-
-    def save_attrs(self, **attrs: Any) -> None:
-        group = self.group
-        group.attrs |= attrs
-        document = {f"{group.files.path}/zarr.json": chunks.group_document(group.attrs)}
-        group.folder.put_many(document, synced=bool(group.columns["done"].any()))
-
-    def finish_pictures(self, dropped: Iterable[int]) -> None:
-        """Delete some, after the columns have stopped vouching for them, and pack the others."""
-        dropped = list(dropped)
-        self.group.columns["stored_bytes"][dropped] = 0
-        self.flush()
-        self.group.files.finish(self.group.columns, dropped)
 
     def _journal(self, rows: dict[int, journal.Row]) -> None:
         if rows:
-            journal.append(self.group.folder, self.group.name, rows)
+            journal.append(self._state.folder, self._state.name, rows)
 
     def _widen_pictures(self) -> None:
-        """Rewrite them as float64, for a tighter tolerance. A damaged one stays damaged."""
-        group, narrow = self.group, self.group.pixels
-        group.attrs["dtype"] = "float64"
-        for slot in map(int, np.flatnonzero(group.columns["stored_bytes"])):
-            with suppress(chunks.DamagedError):
-                pictures = {
-                    name: group.files.picture(narrow, name, slot)
-                    for name in group.attrs["pictures"]
-                }
-                group.columns["stored_bytes"][slot] = group.files.put_pictures(slot, pictures)
+        """Rewrite the pictures as float64, for a tighter tolerance. A damaged one stays damaged."""
+        state = self._state
+        narrow = chain_files(state.folder, state.name, state.metadata)
+        state.update(dtype="float64")
+        for slot in map(int, np.flatnonzero(state.columns["stored_bytes"])):
+            with suppress(DamagedError):
+                pictures = {name: narrow.picture(name, slot, ()) for name in self.metadata.pictures}
+                state.columns["stored_bytes"][slot] = state.files.put_pictures(slot, pictures)
         # Or a kill could leave records that vouch for pictures of a type that no reader expects.
-        self.save_attrs()
-        group.files.finish(group.columns, [])
+        self.save_metadata()
+        state.files.finish(state.columns, [])
+
+
+def create_chain(
+    folder: StorageBackend, name: str, planned: ChainMetadata, lams: Sequence[float]
+) -> ChainState:
+    """Write a new chain with no solves, in place of whatever is left of an old one."""
+    journal.clear(folder, name)
+    files = chain_files(folder, name, replace(planned, slots=len(lams)))
+    columns = blank_columns(files.metadata)
+    columns["lam"][: len(lams)] = lams
+    files.create(columns)
+    return ChainState(files, columns)
+
+
+def _as_text(record: ScoreRecord) -> str:
+    return json.dumps(vars(record), sort_keys=True)

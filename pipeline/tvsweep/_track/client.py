@@ -30,7 +30,7 @@ DEFAULTS = {
 
 
 def tracking_uri() -> str:
-    """With a SQLite file's path made absolute, since the working folder may change."""
+    """MLflow's URI, with a SQLite file's path made absolute, as the working folder may change."""
     uri = os.environ.get("MLFLOW_TRACKING_URI")
     path = sqlite_file(uri) if uri else Path("mlflow.db")
     return str(uri) if path is None else _sqlite_uri(path.absolute())
@@ -105,7 +105,7 @@ def _check_server(uri: str) -> None:
 
 
 def _create_database(path: Path) -> None:
-    """Locked, and under another name: the migration survives neither a rival nor Ctrl-C."""
+    """Create the database, locked and under another name: a migration survives no interruption."""
     if path.exists() and path.stat().st_size:
         return
     from filelock import FileLock

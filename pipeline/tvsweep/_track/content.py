@@ -13,8 +13,9 @@ import numpy as np
 
 from tvsweep._core.settings import TrackingConfig
 from tvsweep._core.text import mlflow_key
+from tvsweep._results.entries import table_columns
 from tvsweep._results.summary_frame import logged_summary
-from tvsweep._store import Store, StoredChain
+from tvsweep._store import ChainReader, Store
 
 _MOST_CHAINS_IN_FULL = 100  # MLflow's charts overlay no more runs than this by default
 _MOST_CHAINS_WITH_PICTURES = 1000  # each is six more files and folders
@@ -50,55 +51,53 @@ def acceptable_details(config: TrackingConfig, chains: int) -> Iterator[Detail]:
             yield detail_for(config, size)
 
 
-def run_name(chain: StoredChain, swept: Sequence[str]) -> str:
-    parts = [chain.image, chain.model]
-    parts += [] if chain.method == "auto" else [chain.method]
-    parts += [] if chain.degrade == "none" else [chain.degrade]
-    shown = {**chain.labels, **chain.typed}
-    keys = [key for key in (*swept, "model.revision") if key in chain.labels]
+def run_name(chain: ChainReader, swept: Sequence[str]) -> str:
+    parts = [chain.image, chain.metadata.model]
+    parts += [] if chain.metadata.method == "auto" else [chain.metadata.method]
+    parts += [] if chain.metadata.degrade == "none" else [chain.metadata.degrade]
+    shown = {**chain.metadata.labels, **chain.metadata.typed}
+    keys = [key for key in (*swept, "model.revision") if key in chain.metadata.labels]
     parts += [f"{key.rpartition('.')[2]}={shown[key]}" for key in keys]
     return " ".join(parts)[:_LONGEST_VALUE]
 
 
-def params(chain: StoredChain) -> dict[str, str]:
-    values = {
-        **chain.labels,
-        **chain.position,
-        "image": chain.image,
-        "degrade": chain.degrade,
-        "model": chain.model,
-        "method": chain.method,
-        "seed": chain.attrs["seed"],
-        "select": chain.selection["rule"] if chain.selection else None,
-        "at_end": chain.at_end,
-    }
+def params(chain: ChainReader) -> dict[str, str]:
+    rule = selection["rule"] if (selection := chain.metadata.selection) else None
+    values = table_columns(chain) | {"select": rule, "at_end": chain.at_end, "chain": None}
     return {_key(k): str(v)[:_LONGEST_VALUE] for k, v in values.items() if v is not None}
 
 
-def note(chain: StoredChain) -> str:
-    """Why the chain failed; or else why its λ was chosen, and what was found of the noise."""
-    parts = [chain.selection["reason"]] if chain.selection else []
+def note(chain: ChainReader) -> str:
+    """The note on a chain's run: its error, or else the reason for its λ and its noise model."""
+    parts = [chain.metadata.selection["reason"]] if chain.metadata.selection else []
     if chain.at_end:
         parts.append(f"The selected λ is at the end of the grid: it is the {chain.at_end}.")
-    if chain.noise:
-        parts.append(chain.noise["summary"])
-    return (chain.error or "\n\n".join(parts))[:_LONGEST_VALUE]
+    if chain.metadata.noise:
+        parts.append(chain.metadata.noise["summary"])
+    return (chain.metadata.error or "\n\n".join(parts))[:_LONGEST_VALUE]
 
 
-def fingerprint(chain: StoredChain, detail: Detail) -> str:
-    """Changes whenever the run would have to."""
-    facts: list[object] = [params(chain), chain.state, chain.selection, chain.error]
+def fingerprint(chain: ChainReader, detail: Detail) -> str:
+    """A digest of a chain that changes whenever its run would have to."""
+    facts: list[object] = [
+        params(chain),
+        chain.metadata.state,
+        chain.metadata.selection,
+        chain.metadata.error,
+    ]
     facts += [detail.pictures] if detail.points is None else [detail.pictures, "sparse"]
     names = ["lam", "seconds", "sure"]
-    if chain.reference or chain.metrics or chain.noise:  # without these, it stays as it was logged
-        facts += [chain.metrics, chain.noise]
-        names += ["psnr", *chain.metrics]
+    if (
+        chain.metadata.reference_digest or chain.metadata.user_metrics or chain.metadata.noise
+    ):  # without these, it stays as it was logged
+        facts += [chain.metadata.user_metrics, chain.metadata.noise]
+        names += ["psnr", *chain.metadata.user_metrics]
     curves = b"".join(chain.curves[name].tobytes() for name in names)
     return hashlib.sha256(json.dumps(facts).encode() + curves).hexdigest()[:16]
 
 
-def metrics(chain: StoredChain, detail: Detail) -> Iterator[tuple[str, float, int]]:
-    """(key, value, step), in Python's own types, and without what is not a number."""
+def metrics(chain: ChainReader, detail: Detail) -> Iterator[tuple[str, float, int]]:
+    """The points to log, as (key, value, step) in Python's own types, without NaN."""
     if detail.points is None:
         points = [*_curves(chain, _CURVES, range(len(chain))), *_convergence(chain)]
     else:
@@ -108,8 +107,8 @@ def metrics(chain: StoredChain, detail: Detail) -> Iterator[tuple[str, float, in
             yield key, float(value), int(step)
 
 
-def _sparse_indices(chain: StoredChain, most: int) -> Sequence[int]:
-    """Evenly spread from end to end, but that the nearest inner one gives way to the selected λ."""
+def _sparse_indices(chain: ChainReader, most: int) -> Sequence[int]:
+    """Evenly spread indices, of which the nearest inner one gives way to the selected λ."""
     if len(chain) <= most:
         return range(len(chain))
     indices = [round(k * (len(chain) - 1) / (most - 1)) for k in range(most)]
@@ -119,34 +118,36 @@ def _sparse_indices(chain: StoredChain, most: int) -> Sequence[int]:
 
 
 def _curves(
-    chain: StoredChain, names: Sequence[str], indices: Sequence[int]
+    chain: ChainReader, names: Sequence[str], indices: Sequence[int]
 ) -> Iterator[tuple[str, float, int]]:
     curves, step = chain.curves, -1
     for index in indices:
         step = max(step + 1, round(min(curves["lam"][index], 1e9) * _STEPS_PER_LAM))
-        yield from ((name, curves[name][index], step) for name in (*names, *chain.metrics))
+        yield from (
+            (name, curves[name][index], step) for name in (*names, *chain.metadata.user_metrics)
+        )
 
 
-def _single_values(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
+def _single_values(chain: ChainReader) -> Iterator[tuple[str, float, int]]:
     curves = chain.curves
     # MLflow sorts runs by a metric's last value, so what one sorts by needs a name of its own.
     yield "solves", len(chain), 0
     yield "unconverged", (~curves["converged"]).sum(), 0
     yield "total_seconds", curves["seconds"].sum(), 0
-    for name, better in {"psnr": "higher", **chain.metrics}.items():
+    for name, better in {"psnr": "higher", **chain.metadata.user_metrics}.items():
         if not np.isnan(curves[name]).all():
             best = int(np.nanargmax(curves[name] if better == "higher" else -curves[name]))
             yield f"best_{name}", curves[name][best], 0
             yield f"best_{name}_lam", curves["lam"][best], 0
     if chain.selected is not None:
-        for name in (*_AT_SELECTED, *chain.metrics):
+        for name in (*_AT_SELECTED, *chain.metadata.user_metrics):
             yield f"selected_{name}", curves[name][chain.selected], 0
         yield "selected_at_end", chain.at_end is not None, 0
-    if chain.noise:
-        yield "noise_sigma", chain.noise["sigma"], 0
+    if chain.metadata.noise:
+        yield "noise_sigma", chain.metadata.noise["sigma"], 0
 
 
-def _convergence(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
+def _convergence(chain: ChainReader) -> Iterator[tuple[str, float, int]]:
     if len(chain):
         history = chain.history(_shown(chain))
         for name in ("gap", "energy", "change"):
@@ -154,7 +155,7 @@ def _convergence(chain: StoredChain) -> Iterator[tuple[str, float, int]]:
                 yield f"convergence_{name}", value, iteration
 
 
-def _shown(chain: StoredChain) -> int:
+def _shown(chain: ChainReader) -> int:
     return len(chain) // 2 if chain.selected is None else chain.selected
 
 
@@ -172,12 +173,12 @@ class Totals:
 
 
 def overview_of(
-    store: Store, chains: Sequence[StoredChain], config: TrackingConfig
+    store: Store, chains: Sequence[ChainReader], config: TrackingConfig
 ) -> ParentRunContent:
-    planned = store.attrs["planned"]
+    planned = store.metadata.planned
     detail = detail_for(config, len(planned))
     lines = sorted(f"{chain.name} {fingerprint(chain, detail)}" for chain in chains)
-    states = {chain.name: chain.state for chain in chains}
+    states = {chain.name: chain.metadata.state for chain in chains}
     met = {states.get(name, "unfinished") for name in planned}
     return ParentRunContent(
         names=list(states),
@@ -186,11 +187,11 @@ def overview_of(
     )
 
 
-def totals_of(chains: Sequence[StoredChain]) -> Totals:
+def totals_of(chains: Sequence[ChainReader]) -> Totals:
     means, tables = logged_summary(chains)
     counts = {
         "chains": len(chains),
-        "failed_chains": sum(chain.state == "failed" for chain in chains),
+        "failed_chains": sum(chain.metadata.state == "failed" for chain in chains),
         "solves": sum(map(len, chains)),
         "chains_at_end": sum(chain.at_end is not None for chain in chains),
     }

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class Mirror:
-    """Call `connect`, then `open`, and then the rest, which are those of `SweepRuns`."""
+    """The MLflow side of tracking. Call `connect`, then `open`, then the methods of `SweepRuns`."""
 
     _client: MlflowClient
     _experiment: str
@@ -40,10 +40,10 @@ class Mirror:
         self._experiment = client.experiment_id(self._client, uri, experiment)
 
     def open(self, location: str, config: TrackingConfig) -> None:
-        from tvsweep._store import open_store
+        from tvsweep._store import Store
         from tvsweep._track.runs import SweepRuns
 
-        self._runs = SweepRuns(self._client, self._experiment, open_store(location), config)
+        self._runs = SweepRuns(self._client, self._experiment, Store.open(location), config)
 
     def log(self, name: str) -> None:
         self._runs.log(name)
@@ -59,7 +59,7 @@ class Mirror:
 
 
 class MirrorProcess:
-    """Has the methods of `Mirror`, and waits while another process carries each out.
+    """A proxy for a `Mirror` in another process.
 
     That process ends when its standard input closes, so it does not outlive a killed driver.
     """
@@ -78,12 +78,12 @@ class MirrorProcess:
         return lambda *arguments: self._call(method, arguments)
 
     def kill(self) -> None:
-        """From any thread. A call that is waiting then fails."""
+        """End the process, from any thread. A call that is waiting then fails."""
         self._process.kill()
         self._process.wait()
 
     def release(self) -> None:
-        """From the thread that makes the calls."""
+        """End the process and close its pipes, from the thread that makes the calls."""
         self.kill()
         with suppress(OSError), self._process:  # closes the pipes
             pass

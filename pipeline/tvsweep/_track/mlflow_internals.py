@@ -1,4 +1,4 @@
-"""All that is used of MLflow beyond its documented interface.
+"""The uses of MLflow beyond its documented interface.
 
 Most of it is a saved view for its web pages, which by default show none of a chain's values. A
 version that does not know these names ignores them. tests/sweep/test_internals.py looks for each in

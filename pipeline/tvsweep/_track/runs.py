@@ -17,11 +17,10 @@ from pathlib import Path
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run
 
+from tvsweep._core.errors import DamagedError
 from tvsweep._core.settings import TrackingConfig
 from tvsweep._results.display import write_pictures
-from tvsweep._store import Store, StoredChain
-from tvsweep._store.chunks import DamagedError
-from tvsweep._store.store import CONFIG, REPORT
+from tvsweep._store import ChainReader, Store
 from tvsweep._track import content
 from tvsweep._track.content import ParentRunContent, Totals, acceptable_details, detail_for
 
@@ -40,8 +39,8 @@ class SweepRuns:
     ) -> None:
         self._client, self._experiment = client, experiment
         self._store, self._config = store, config
-        self._name = config.name or Path(store.folder.location).name
-        size = len(store.attrs["planned"])
+        self._name = config.name or Path(store.location).name
+        size = len(store.metadata.planned)
         self._detail = detail_for(config, size)
         self._acceptable = list(acceptable_details(config, size))
         self._visited: set[str] = set()
@@ -67,7 +66,7 @@ class SweepRuns:
             _PARENT: self._parent.info.run_id,
             "mlflow.note.content": content.note(chain),
         }
-        title = content.run_name(chain, self._store.attrs["swept"])
+        title = content.run_name(chain, self._store.metadata.swept)
         run_id = self._client.create_run(self._experiment, tags=tags, run_name=title).info.run_id
         try:
             self._fill(run_id, chain)
@@ -75,7 +74,7 @@ class SweepRuns:
             with suppress(Exception):
                 self._discard(run_id)
             raise
-        self._client.set_terminated(run_id, _STATUS[chain.state])
+        self._client.set_terminated(run_id, _STATUS[chain.metadata.state])
 
     def unchecked(self, overview: ParentRunContent) -> list[str] | None:
         """The chains that may still need logging, or None if MLflow has just this sweep."""
@@ -86,11 +85,11 @@ class SweepRuns:
     def finish(self, overview: ParentRunContent, totals: Totals | None) -> None:
         """Log the totals, if they are new, and the sweep's files, and close the parent."""
         run_id = self._parent.info.run_id
-        files = self._store.folder.get_many([CONFIG, REPORT])
+        files = {name: self._store.read_file(name) for name in (Store.CONFIG, Store.REPORT)}
         if totals is not None:
             self._log_totals(totals.metrics)
             files |= {name: text.encode() for name, text in totals.tables.items()}
-        files["versions.json"] = json.dumps(self._store.attrs["versions"], indent=2).encode()
+        files["versions.json"] = json.dumps(self._store.metadata.versions, indent=2).encode()
         with tempfile.TemporaryDirectory() as folder:
             for name, data in files.items():
                 if data is not None:
@@ -111,7 +110,7 @@ class SweepRuns:
         points = [Metric(key, float(value), now, 0) for key, value in changed.items()]
         self._log(self._parent.info.run_id, points)
 
-    def _fill(self, run_id: str, chain: StoredChain) -> None:
+    def _fill(self, run_id: str, chain: ChainReader) -> None:
         # First, since MLflow reads the whole run back to learn where its files go.
         if self._detail.pictures:
             with tempfile.TemporaryDirectory() as folder:
@@ -129,7 +128,7 @@ class SweepRuns:
             self._client.log_batch(run_id, batch, params if start == 0 else ())
 
     def _open_parent(self) -> Run:
-        location = self._store.folder.location
+        location = self._store.location
         if (parent := next(self._search(_OUT), None)) is None:
             tags = self._tags() | {_OUT: location}
             return self._client.create_run(self._experiment, tags=tags, run_name=self._name)
@@ -158,7 +157,7 @@ class SweepRuns:
 
     def _search(self, tag: str) -> Iterator[Run]:
         """This sweep's runs that have a tag."""
-        query = f"tags.`{_SWEEP}` = '{self._store.attrs['sweep_id']}' and tags.`{tag}` LIKE '%'"
+        query = f"tags.`{_SWEEP}` = '{self._store.metadata.sweep_id}' and tags.`{tag}` LIKE '%'"
         token = None
         while True:
             page = self._client.search_runs(
@@ -174,7 +173,7 @@ class SweepRuns:
 
     def _tags(self) -> dict[str, str]:
         return {
-            _SWEEP: self._store.attrs["sweep_id"],
+            _SWEEP: self._store.metadata.sweep_id,
             "sweep": self._name,
             "mlflow.source.name": "tvsweep",
         }

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from tvsweep._core.errors import clause
 from tvsweep._core.settings import TrackingConfig
-from tvsweep._store import Store, StoredChain
+from tvsweep._store import ChainReader, Store
 from tvsweep._track import client
 from tvsweep._track.content import ParentRunContent, overview_of, totals_of
 from tvsweep._track.mirror import Mirror, MirrorProcess
@@ -22,7 +22,7 @@ _MOST_CHAINS_IN_THREAD = 20
 
 
 class Tracker:
-    """Call `start`, then `log` as chains end, and then `finish`. `size` is the number of chains.
+    """Logs a sweep of `size` chains. Call `start`, then `log` as chains end, and then `finish`.
 
     Leaving it waits for MLflow to catch up; after an error, only for the runs to close.
     """
@@ -33,7 +33,7 @@ class Tracker:
         self._store, self._config, self._size = store, config, size
         self._uri = client.tracking_uri()
         self._names: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-        self._chains: Sequence[StoredChain] | ParentRunContent = ()
+        self._chains: Sequence[ChainReader] | ParentRunContent = ()
         self._process: MirrorProcess | None = None
         self._abort_status: str | None = None
         self._has_runs = False
@@ -47,7 +47,7 @@ class Tracker:
         return self
 
     def start(self) -> None:
-        """Once the store records its plan. Until then, nothing reaches MLflow."""
+        """Start logging, once the store records its plan. Until then, nothing reaches MLflow."""
         if self._config.enabled:
             # `requests` silences this while the thread imports it, but filters are shared: another
             # thread that leaves `catch_warnings` just then would undo that.
@@ -74,7 +74,7 @@ class Tracker:
         for name in names:
             self._names.put(name)
 
-    def finish(self, chains: Sequence[StoredChain] | ParentRunContent) -> None:
+    def finish(self, chains: Sequence[ChainReader] | ParentRunContent) -> None:
         """Take all the store's chains as they end up. Any that MLflow still lacks is logged too.
 
         An earlier `overview` may stand for them. They are then read only if MLflow needs them.
@@ -83,7 +83,7 @@ class Tracker:
         self._names.put(None)
 
     def wait(self, seconds: float | None) -> bool:
-        """After `finish`. Returns whether all is logged, or given up."""
+        """Wait after `finish`, and return whether all is logged or given up."""
         return self._ended.wait(seconds)
 
     def describe(self) -> str:
@@ -92,7 +92,7 @@ class Tracker:
             return client.without_password(f"MLflow: {where} (`tvsweep ui` shows it)")
         return client.without_password(
             f"MLflow at {where} is not up to date: {self.error}. The results are safe; "
-            f"catch up with: tvsweep track {shlex.quote(self._store.folder.location)}"
+            f"catch up with: tvsweep track {shlex.quote(self._store.location)}"
         )
 
     def _abort(self, status: str) -> None:
@@ -112,7 +112,7 @@ class Tracker:
             self._has_runs = True
             if self._abort_status:
                 return
-            mirror.open(self._store.folder.location, self._config)
+            mirror.open(self._store.location, self._config)
             is_open = True
             self._keep_up(mirror)
         except Exception as error:
@@ -137,7 +137,7 @@ class Tracker:
             self._names.put(None)
             if self._drain(mirror):
                 is_current = unchecked is None
-                totals = None if is_current else totals_of(chains or list(self._store.chains()))
+                totals = None if is_current else totals_of(chains or self._store.chains())
                 mirror.finish(self.overview, totals)
                 return
         mirror.close(self._abort_status or "FAILED")

@@ -26,7 +26,7 @@ _LIGHT = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEW
 
 
 def serve(port: int | None, *, browser: bool) -> int:
-    """Runs until it is interrupted."""
+    """Serve MLflow's pages until interrupted."""
     uri = client.tracking_uri()
     if client.is_server(uri):
         _announce(uri, browser=browser)
@@ -90,7 +90,7 @@ def _answers(port: int) -> bool:
 
 
 def _stop(server: psutil.Popen) -> None:
-    """`mlflow server` leaves the serving to child processes."""
+    """Stop a server with its children, to which `mlflow server` leaves the serving."""
     with suppress(psutil.NoSuchProcess):
         alive = [*server.children(recursive=True), server]
         for stop in (psutil.Process.terminate, psutil.Process.kill):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +13,10 @@ from tvsolve._arrays import Array
 from tvsolve._errors import whole
 from tvsolve._metrics import METRICS
 from tvsolve._result import Result
-from tvsolve._selection.grids import beyond, in_units
+from tvsolve._selection.grids import in_units
 from tvsolve._selection.rule import Rule, Selection
 from tvsolve._selection.scored import PathScorer
+from tvsolve._selection.search import search_lams
 from tvsolve._selection.subject import RuleInput
 from tvsolve._selection.targets import removed_by
 from tvsolve._units import Units, contrast
@@ -48,8 +49,8 @@ class Choice:
     curves: Mapping[str, np.ndarray] = field(repr=False)
 
 
-class _LamSearch:
-    """The search for a rule's λ: it caches solves, and runs those that the rule asks for."""
+class _PathCache:
+    """The solves of one image, kept in memory while a rule searches among them."""
 
     def __init__(self, scorer: PathScorer, lams: Iterable[float], *, open_ended: bool) -> None:
         self.scorer, self.open_ended = scorer, open_ended
@@ -77,36 +78,22 @@ class _LamSearch:
         self.scorer.continuation.resume(self.kept[min(self.kept, key=lambda near: abs(near - lam))])
         return self._solve(lam)
 
-    def follow(self, rule: Rule, rounds: int) -> Selection:
-        """Solve up the grid until the rule decides, then extend the grid, then refine it."""
-        for lam in self.grid:
+    def _each_solved(self, lams: Sequence[float]) -> Iterator[float]:
+        for lam in lams:
             if lam not in self.rows:
-                self._solve(lam)
-            if (selection := rule.select(self.curves())).decided:
-                break
-        end = self._end_to_extend(rule, selection) if self.open_ended else None
-        for lam in beyond(self.grid, end) if end else ():
-            self.jump_to(lam)
-            selection = rule.select(self.curves())
-            if self._end_to_extend(rule, selection) != end:
-                break
-        for _ in range(rounds):
-            for lam in rule.refinement(self.curves()):
-                self.jump_to(lam)
-            selection = rule.select(self.curves())
-        return selection
+                self._solve(lam) if lam in self.grid else self.jump_to(lam)
+            yield lam
 
-    def _end_to_extend(self, rule: Rule, selection: Selection) -> str | None:
-        """The end of the solved points beyond which the rule's answer lies, if it does."""
-        if selection.lam is not None or not rule.target:
-            return selection.at_end
-        values = self.curves()[str(rule.curve)]
-        if not (values := values[~np.isnan(values)]).size:
-            return None
-        return "smallest" if values[0] > rule.target else "largest"
+    def follow(self, rule: Rule, rounds: int) -> Selection:
+        """Solve what the rule asks for. It sees the solves of earlier rules too."""
+        solves = self._each_solved, lambda _: self.curves()
+        search_lams(
+            rule, self.grid, *solves, stop_early=True, rounds=rounds, open_ended=self.open_ended
+        )
+        return rule.select(self.curves())
 
 
-def _fall_back(search: _LamSearch, subject: RuleInput, rounds: int) -> tuple[float, str]:
+def _fall_back(search: _PathCache, subject: RuleInput, rounds: int) -> tuple[float, str]:
     """Choose the λ that removes as much as `rof` does at a typical scale of texture."""
     lam = _FALLBACK_LAM * contrast(subject.planes)
     if norm := removed_by("rof", subject, lam):
@@ -171,7 +158,7 @@ def choose(
         raise ValueError("the rule psnr needs clean: the image before it was degraded")
     if default_grid and scorer.rule.name in ("texture", "nominal") and scorer.rule.curve == "lam":
         lams = [scorer.rule.target or min(lams)]  # the rule needs no path
-    search = _LamSearch(scorer, lams, open_ended=default_grid)
+    search = _PathCache(scorer, lams, open_ended=default_grid)
     selection = search.follow(scorer.rule, rounds)
     lam, fallback = selection.lam, None
     if lam is None:

@@ -54,12 +54,6 @@ class Tiling:
     def halo(self) -> int:
         return min(max(round(self.side * _HALO_SHARES[len(self.shape)]), _HALOS[0]), _HALOS[1])
 
-    @property
-    def window_shape(self) -> tuple[int, ...]:
-        """No window is larger."""
-        pairs = zip(self.shape, self.counts, strict=True)
-        return tuple(min(size, self.side + min(n - 1, 2) * self.halo) for size, n in pairs)
-
     def core(self, tile: int) -> Box:
         places = (tile // math.prod(self.counts[k + 1 :]) % n for k, n in enumerate(self.counts))
         pairs = zip(places, self.shape, strict=True)

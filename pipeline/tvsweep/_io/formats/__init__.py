@@ -1,4 +1,4 @@
-"""One module for each format, imported on use. Errors do not name the file: the caller does.
+"""The file formats, a module each. Errors do not name the file: the caller does.
 
 A format of pictures has `decode(path, request)`, which gives one page. A format of arrays has
 `open_stack(path, request)`, and `write(stem, output)` if it can hold floats. TIFF is both.
@@ -108,14 +108,14 @@ _Decode = Callable[[Path, Request], Raw]
 
 
 def _picture(kind: str, decode: _Decode, path: Path, request: Request, page: int) -> Raw:
-    """The frames of an animation are its time points."""
+    """Decode one page of a picture format. The frames of an animation are its time points."""
     raw = decode(path, replace(request, page=page))
-    layout = Layout(kind, "tyxc", (raw.pages, *np.atleast_3d(raw.values).shape))
+    layout = Layout(kind, "tyxc", (raw.pages, *np.atleast_3d(raw.values[()]).shape))
     return replace(raw, layout=layout, start={"t": page} if raw.pages > 1 else {})
 
 
 def _stack_of_pictures(kind: str, decode: _Decode, path: Path, request: Request) -> Stack:
-    """These formats tell their channels only once they are decoded."""
+    """The stack of a picture format, whose channels are known only once a frame is decoded."""
     read = partial(_picture, kind, decode, path, request)
     first = read(0)
     assert first.layout is not None
@@ -132,7 +132,7 @@ def _stack_of_pictures(kind: str, decode: _Decode, path: Path, request: Request)
 def _frames(read: ReadPage, shape: tuple[int, ...], index: Index) -> np.ndarray:
     frames = []
     for number in range(index[0].start, index[0].stop):
-        frame = np.atleast_3d(read(number).values)
+        frame = np.atleast_3d(read(number).values[()])
         if frame.shape[:2] != shape[:2] or frame.shape[2] > shape[2]:
             raise InputError("its frames differ in size or in colours.\nRead them as pages.")
         frames.append(np.broadcast_to(frame, shape)[index[1:]])

@@ -30,7 +30,7 @@ def axis_of(name: str, values: np.ndarray | None = None, attrs: Mapping[str, Any
 
 
 def known_letters(axes: Sequence[Axis]) -> list[str | None]:
-    """By each axis's attributes, or else by its name."""
+    """The letter of each axis, from its attributes or else from its name."""
     names = []
     for axis in axes:
         attrs = axis.get("attrs", {})

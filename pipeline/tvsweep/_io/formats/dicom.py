@@ -40,7 +40,7 @@ DECODER_DEPENDENCIES = dict.fromkeys(_DECODERS, ("imagecodecs",))
 
 
 @dataclass(frozen=True)
-class _Frame:
+class _FrameRef:
     path: Path
     number: int  # within its file
     packing: Packing
@@ -145,7 +145,7 @@ def _lookup(header: Any, frame: int, sequence: str, name: str) -> Any:
     return header.get(name)
 
 
-def _frames(path: Path, header: Any) -> list[_Frame]:
+def _frames(path: Path, header: Any) -> list[_FrameRef]:
     count, marks, frames = int(header.get("NumberOfFrames") or 1), _padding(header), []
     offsets = header.get("GridFrameOffsetVector") if count > 1 else None
     for number in range(count):
@@ -168,7 +168,7 @@ def _frames(path: Path, header: Any) -> list[_Frame]:
         moment = look("FrameContentSequence", "TemporalPositionIndex")
         counters = (moment, *map(header.get, ("TemporalPositionIdentifier", "InstanceNumber")))
         frames.append(
-            _Frame(path, number, packing, depth, (*(float(n or 0) for n in counters), number))
+            _FrameRef(path, number, packing, depth, (*(float(n or 0) for n in counters), number))
         )
     return frames
 
@@ -186,9 +186,9 @@ def _padding(header: Any) -> tuple[int, ...]:
     return tuple(range(int(stored.min()), int(stored.max()) + 1))
 
 
-def _arranged(frames: list[_Frame]) -> tuple[np.ndarray, float | None, list[str]]:
+def _arranged(frames: list[_FrameRef]) -> tuple[np.ndarray, float | None, list[str]]:
     """The frames on a (t, z) grid, the step in z, and notes. Frames at one place are times."""
-    slices: list[list[_Frame]] = []
+    slices: list[list[_FrameRef]] = []
     depths: list[float] = []
     for frame in sorted(frames, key=lambda frame: frame.depth or 0):
         if not depths or (frame.depth or 0) - depths[-1] > _SAME_PLACE:
@@ -230,7 +230,7 @@ def _read(grid: np.ndarray, dtype: np.dtype, index: Index) -> np.ndarray:
 
 
 def decode_frame(path: Path, header: Any, number: int) -> np.ndarray:
-    """One frame's stored values. Colours are RGB."""
+    """Decode one frame to its stored values. Colours are RGB."""
     syntax = header.file_meta.get("TransferSyntaxUID")
     if syntax is None or syntax.is_deflated:  # these cannot be read frame by frame
         whole = pydicom.dcmread(path, force=True)
@@ -249,7 +249,7 @@ def decode_frame(path: Path, header: Any, number: int) -> np.ndarray:
 
 
 def is_available(syntax: str) -> bool:
-    """With `decode` and `DECODER_DEPENDENCIES`, what pydicom asks of a plug-in."""
+    """Whether a transfer syntax can be decoded, as pydicom asks of a plug-in."""
     return syntax in _DECODERS
 
 

@@ -77,7 +77,7 @@ def _packing(header: Any) -> Packing:
 
 
 def _choose(images: dict[int, Any], wanted: str | None) -> tuple[int, tuple[str, ...]]:
-    """The first image is the data by custom, and those after it are its errors and flags."""
+    """Choose the image to read: by custom the first, as later ones are its errors and flags."""
     names = {str(k): k for k in images} | {u.name: k for k, u in reversed(images.items()) if u.name}
     if wanted is not None:
         shapes = {name: images[k].shape for name, k in names.items()}

@@ -57,7 +57,7 @@ def open_stack(path: Path, request: Request) -> Stack:
 
 
 def _check_readable(data: h5py.Dataset, path: Path) -> None:
-    """HDF5 gives zeros for a virtual array's lost parts, and a vague error for a lost filter."""
+    """Refuse an array with lost virtual parts, which would read as zeros, or a lost filter."""
     for source in data.virtual_sources() if data.is_virtual else ():
         if source.file_name != "." and not (path.parent / source.file_name).exists():
             raise EOFError(f"its part {source.file_name} is missing")

@@ -81,7 +81,7 @@ def format_of(path: Path) -> str:
 
 
 def extension(path: Path) -> str:
-    """In lower case, and without a last `.gz`."""
+    """A path's extension, in lower case and without a last `.gz`."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 

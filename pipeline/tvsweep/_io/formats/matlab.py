@@ -47,7 +47,7 @@ def open_stack(path: Path, request: Request) -> Stack:
 
 
 class _Variable:
-    """Decoded again for each page, so that a plan of many files does not hold them all."""
+    """A MATLAB variable, decoded again for each page so that a plan does not hold it."""
 
     def __init__(self, path: Path, name: str, listed: Listing, indexed: bool) -> None:
         self.path, self.name, self.listed, self.indexed = path, name, listed, indexed

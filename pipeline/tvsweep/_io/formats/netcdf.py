@@ -86,7 +86,7 @@ def _axis(dimension: Any, request: Request) -> coordinates.Axis:
 
 
 def _check_complete(path: Path) -> None:
-    """From a cut NetCDF 3 file the library reads zeros. From memory, it raises instead."""
+    """Refuse a cut NetCDF 3 file. The library reads zeros from it, but raises from memory."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         try:
             with _opened(path, memory=data) as mapped:

@@ -65,7 +65,7 @@ def decode(path: Path, request: Request) -> Raw:
 
 
 def _frames(data: mmap.mmap, request: Request) -> Iterator[tuple[_Frame, int, int]]:
-    """Each image of the file, with the span of its raster."""
+    """The images of the file, each with the span of its raster."""
     if (header := _header(data, 0)) is None:
         raise ValueError("its header cannot be read")
     while header:
@@ -113,7 +113,7 @@ def _raster(frame: _Frame, body: bytes) -> np.ndarray:
 
 
 def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
-    """In the binary form, with the source's value of white."""
+    """Write new pixels in the binary form, with the source's value of white."""
     with source.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         frame = next(_frames(data, Request(max_pixels=sys.maxsize)))[0]
     if frame.kind in (1, _PACKED, 7):  # bits cannot hold the result, and PAM may have had alpha

@@ -24,7 +24,7 @@ _VERSIONS = {1: nibabel.Nifti1Image, 2: nibabel.Nifti2Image}
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
-    """By its content, where `nibabel.load` goes by the extension."""
+    """Open a file by its content, where `nibabel.load` goes by the extension."""
     opener = gzip.open if is_gzipped(path) else open
     with opener(path, "rb") as file, captured_log("nibabel.global"):
         version = 2 if file.read(7)[4:] == b"n+2" else 1

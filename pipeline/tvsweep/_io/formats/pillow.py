@@ -83,7 +83,7 @@ def _decode_frame(image: Image.Image, request: Request) -> Raw:
 
 
 def _decode_deep_jpeg(path: Path, request: Request) -> Raw:
-    """JPEG of more than 8 bits, which Pillow does not open."""
+    """Decode a JPEG of more than 8 bits, which Pillow does not open."""
     import imagecodecs
 
     data = path.read_bytes()
@@ -101,7 +101,7 @@ def _decode_deep_jpeg(path: Path, request: Request) -> Raw:
 
 
 def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
-    """A GIF has too few colours for a result, and Pillow writes no deep JPEG."""
+    """Copy a file with new pixels, unless it is a GIF (too few colours) or a deep JPEG."""
     values, *others = output.arranged("tyxc")
     with (
         _our_limits(),

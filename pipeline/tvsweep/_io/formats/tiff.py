@@ -120,7 +120,7 @@ def open_stack(path: Path, request: Request) -> Stack:
         for stored in filter(None, file.series[number].pages):
             check_complete(stored)
         if is_plain(page) or _is_one_block(file):
-            shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
+            shape: tuple[int, ...] = (page.imagelength, page.imagewidth, page.samplesperpixel)
             dtype, white = np.dtype(page.dtype), None
         else:
             first = lazy_page(file, page.index, request)
@@ -191,7 +191,7 @@ def _gather(planes: _Planes, dims: str, request: Request, index: Index) -> np.nd
                 files[place[0]] = opened.enter_context(tifffile.TiffFile(place[0]))
             file = files[place[0]]
             if request.by_region and segment_shape(file.pages[place[1]].aspage()):
-                values = decode_masked(file, place[1], request, window).values
+                values = decode_masked(file, place[1], request, window).values[()]
             else:
                 values = decode_masked(file, place[1], request).values[window]
             values = values[..., inner.get("c", 0)]
@@ -255,7 +255,7 @@ def rewrite(source: Path, target: Path, output: Output, variable: str | None) ->
 
 
 def rewrite_pages(source: Path, target: Path, pages: Mapping[int, np.ndarray]) -> bool:
-    """`rewrite`, for (H, W, C) pages, by their numbers, that form no single array."""
+    """Copy a file with new (H, W, C) pages, by their numbers, that form no single array."""
     with _opened(source) as file:
         indices = _pictures(file)
         return copy_with(file, target, {indices[k]: values for k, values in pages.items()})

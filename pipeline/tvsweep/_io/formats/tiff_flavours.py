@@ -1,4 +1,4 @@
-"""What ImageJ, OME and GDAL each say of a TIFF's geometry, read and written."""
+"""Reads and writes a TIFF's geometry in the conventions of ImageJ, OME and GDAL."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ def _describe_ome(images: list[dict[str, str]], series: int, layout: Layout) -> 
 
 
 def write(stem: Path, output: Output) -> Path:
-    """Anything with a spacing or a z axis is written so that Fiji reads them."""
+    """Write a TIFF. One with a spacing or a z axis is written so that Fiji reads them."""
     kind, path = output.layout.format, Path(f"{stem}.tif")
     values = output.arranged("tzyxc")
     if kind == "GeoTIFF":

@@ -62,7 +62,7 @@ def check_size(page: tifffile.TiffPage, request: Request, whole: bool) -> None:
 def decode_page(
     page: tifffile.TiffPage, request: Request, marks: Packing, region: Region | None = None
 ) -> Raw:
-    """(H, W, C) values, masked where the stored ones are among the `marks`."""
+    """Decode a page to (H, W, C) values, masked where the stored ones are among the `marks`."""
     check_size(page, request, whole=region is None)
     check_complete(page)
     if page.imagedepth > 1:
@@ -110,7 +110,7 @@ def lazy_page(file: tifffile.TiffFile, index: int, request: Request) -> Raw:
 
 def _read(path: str, index: int, request: Request, region: Region) -> np.ndarray:
     with captured_log("tifffile"), tifffile.TiffFile(path) as file:
-        return decode_masked(file, index, request, region[:2]).values[..., region[2]]
+        return decode_masked(file, index, request, region[:2]).values[()][..., region[2]]
 
 
 def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.ndarray, float]:

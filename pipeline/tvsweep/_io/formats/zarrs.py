@@ -36,7 +36,7 @@ _DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in Zarr 2
 
 
 class _BloscStore(LocalStore):
-    """Blosc trusts the length in a chunk's header, and makes up what a short chunk lacks."""
+    """A Zarr store that refuses short chunks, whose missing part Blosc would make up."""
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         found = await super().get(key, prototype, byte_range)
@@ -150,7 +150,7 @@ def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, Any]) -> Sta
 
 
 def _packing(data: Any) -> Packing:
-    """xarray keeps its mark for missing values in Zarr 2's fill value, and in Zarr 3 as base64."""
+    """The array's packing. xarray marks missing values by Zarr 2's fill value, or in base64."""
     packing, mark = Packing.of_attributes(data.attrs), data.attrs.get("_FillValue")
     if isinstance(mark, str):
         return replace(packing, marks=tuple(np.frombuffer(base64.b64decode(mark), "<f8")))
@@ -221,7 +221,7 @@ def _ome_attrs(output: Output) -> dict[str, Any]:
 
 
 def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
-    """The coarser levels of a pyramid are made again from the new pixels."""
+    """Copy a store with new pixels. The coarser levels of a pyramid are made again from them."""
     if not output.is_whole:
         return False
     names, scales, _ = _chosen(source, variable)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from tvsweep._core.errors import InputError, suggestion
+from tvsweep._core.image import Geometry, Image
 from tvsweep._io.prepare import Options, resize
 from tvsweep._io.raw import MAX_PIXELS, Request
 from tvsweep._io.read import Reader
@@ -24,12 +25,6 @@ _SCENE_SIZE, _VOLUME_SIZE = 256, 64
 # of a machine's cosine does not reach the image's digest.
 _STEP = 2.0**-12
 _SPEC = re.compile(rf"(?:{PREFIX})?([a-z_]+)(?::([1-9]\d{{0,8}}(?:[x×][1-9]\d{{0,8}})*))?")
-
-
-class Drawn(NamedTuple):
-    pixels: np.ndarray
-    cartoon: np.ndarray | None
-    axes: str
 
 
 def sample(
@@ -66,14 +61,14 @@ def sample(
         name += ":" + "x".join(map(str, np.atleast_1d(size)))
     scene = draw(name)
     if part == "image":
-        return scene.pixels
+        return scene.pixels[()]
     if part not in ("cartoon", "texture"):
         raise InputError(f"part={part!r} is not one of image, cartoon and texture.")
     if scene.cartoon is None:
         raise InputError(
             f"{name} has no true {part}.\nThese have: {', '.join([*SCENES, *VOLUMES])}."
         )
-    return scene.cartoon if part == "cartoon" else scene.pixels - scene.cartoon
+    return scene.cartoon[()] if part == "cartoon" else scene.pixels[()] - scene.cartoon[()]
 
 
 def is_sample(spec: str) -> bool:
@@ -81,7 +76,7 @@ def is_sample(spec: str) -> bool:
     return spec.startswith(PREFIX) or spec.lower().partition(":")[0] in NAMES
 
 
-def draw(spec: str, max_pixels: int = MAX_PIXELS) -> Drawn:
+def draw(spec: str, max_pixels: int = MAX_PIXELS) -> Image:
     """The sample that `spec` names."""
     match = _SPEC.fullmatch(spec.lower())
     if match is None:
@@ -98,13 +93,15 @@ def draw(spec: str, max_pixels: int = MAX_PIXELS) -> Drawn:
         Request(max_pixels=max_pixels).check_size(*sides)
     if name not in PHOTOGRAPHS:
         cartoon, texture = map(_rounded, _generate(name, sides))
-        return Drawn(cartoon + texture, cartoon, (axes + "c")[: cartoon.ndim])
+        geometry = Geometry(cartoon.shape, (axes + "c")[: cartoon.ndim])
+        return Image(cartoon + texture, geometry, cartoon=cartoon)
     reader = Reader(Path(__file__).with_name(f"{name}.png"), Options(), max_pixels)
-    pixels = reader.picture(reader.raw(0)).pixels
+    pixels = reader.image(reader.raw(0)).pixels[()]
     if len(given) == 1:
         longer = max(pixels.shape[:2])
         sides = [max(1, round(side * given[0] / longer)) for side in pixels.shape[:2]]
-    return Drawn(resize(pixels, *sides) if given else pixels, None, "yxc"[: pixels.ndim])
+    pixels = resize(pixels, *sides) if given else pixels
+    return Image(pixels, Geometry(pixels.shape))
 
 
 def _generate(name: str, sides: list[int]) -> tuple[np.ndarray, np.ndarray]:

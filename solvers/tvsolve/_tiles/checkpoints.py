@@ -1,4 +1,4 @@
-"""The arrays of a tiled solve between its rounds. They are scratch, beside the store.
+"""The arrays of a tiled solve between its rounds.
 
 Each task writes files of a new name, which never change. A tile is stored whole, and each of its
 faces again, as deep as the halo, so that a neighbour reads little more than it needs.
@@ -9,29 +9,38 @@ from __future__ import annotations
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-import google_crc32c
 import numpy as np
 
-from tvsolve._pipeline_api import Box, TiledProblem, TileState, overlap, shape_of, within
-from tvsweep._core.regions import Lazy, Region
-from tvsweep._store.backend import StorageBackend
-from tvsweep._store.chunks import DamagedError
-from tvsweep._store.grid import ChunkGrid, ChunkIndex
+from tvsolve._tiles.problem import TiledProblem
+from tvsolve._tiles.tiling import Box, overlap, shape_of, within
+from tvsolve._tiles.work import TileState
 
 
-def cells_of(pixels: ChunkGrid, core: Box) -> list[ChunkIndex]:
-    """The chunks that a tile writes: those that begin in it, so that each has one writer."""
-    return [
-        cell
-        for cell in pixels.cells(core)
-        if all(own.start <= span.start for own, span in zip(core, pixels.box(cell), strict=False))
-    ]
+class Scratch(Protocol):
+    """A folder of temporary files that the caller provides. It can be pickled for any worker."""
+
+    def child(self, name: str) -> Scratch: ...
+
+    def names(self) -> list[str]: ...
+
+    def clear(self) -> None: ...
+
+    def write_raw(self, files: Mapping[str, bytes]) -> dict[str, int]:
+        """Write files as they are, and return their checksums."""
+
+    def read_raw(self, name: str, checksum: int) -> bytes:
+        """Raises OSError if the file is missing or damaged."""
+
+    def write(self, name: str, data: bytes) -> None: ...
+
+    def read(self, name: str) -> bytes | None:
+        """None if the file is missing or damaged."""
 
 
 class Version(NamedTuple):
-    """What one task wrote of its tile."""
+    """The files that one task wrote of its tile."""
 
     name: str
     dtype: str
@@ -42,13 +51,12 @@ class Version(NamedTuple):
 class TileCheckpoints:
     """The state of the whole image: a version of each tile, or none before the first round."""
 
-    folder: StorageBackend
-    prefix: str
+    scratch: Scratch
     whole: TiledProblem
     versions: Mapping[int, Version]
 
     def near(self, box: Box) -> TileCheckpoints:
-        """Enough to read a box, so that a task's size does not grow with the image."""
+        """The part that is needed to read a box, so that a task stays small."""
         tiles = self.whole.tiling.touching(box) if self.versions else ()
         return replace(self, versions={tile: self.versions[tile] for tile in tiles})
 
@@ -60,30 +68,24 @@ class TileCheckpoints:
                 f"{field}{number}": np.asarray(array[within(box, core)], dtype).tobytes()
                 for number, box in enumerate(self._pieces(tile))
             }
-            version.checksums.update({name: google_crc32c.value(x) for name, x in files.items()})
-            self.folder.put_many({self._key(version, name): x for name, x in files.items()})
+            version.checksums.update(self._files(version.name).write_raw(files))
         return version
 
     def read(self, box: Box) -> TileState | None:
         return TileState(self._field("u", box), self._field("p", box)) if self.versions else None
 
-    def cartoon(self) -> Lazy:
-        """`u`, in the image's layout."""
-        return Lazy(self.whole.frame.shape, self._read_cartoon)
+    def cartoon(self, box: Box) -> np.ndarray:
+        """Part of `u`, in the image's layout."""
+        return self.whole.restore(self._field("u", box))
 
-    def sweep_up(self, claim: StorageBackend) -> None:
-        """Delete all other versions."""
+    def delete_others(self) -> None:
+        """Delete all versions but these."""
         kept = {version.name for version in self.versions.values()}
-        for name in set(claim.names(f"{self.prefix}/versions")) - kept:
-            claim.delete_tree(f"{self.prefix}/versions/{name}")
+        for name in set(self.scratch.child("versions").names()) - kept:
+            self._files(name).clear()
 
-    def _read_cartoon(self, region: Region) -> np.ndarray:
-        spatial = len(self.whole.tiling.shape)
-        u = self.whole.restore(self._field("u", region[:spatial]))
-        return u[..., region[-1]] if region[spatial:] else u
-
-    def _key(self, version: Version, file: str) -> str:
-        return f"{self.prefix}/versions/{version.name}/{file}"
+    def _files(self, version: str) -> Scratch:
+        return self.scratch.child(f"versions/{version}")
 
     def _pieces(self, tile: int) -> list[Box]:
         return [*self.whole.tiling.faces(tile), self.whole.tiling.core(tile)]
@@ -97,9 +99,8 @@ class TileCheckpoints:
             version, wanted = self.versions[tile], overlap(box, tiling.core(tile))
             pieces = enumerate(self._pieces(tile))
             number, piece = next((n, p) for n, p in pieces if overlap(wanted, p) == wanted)
-            data = self.folder.get(key := self._key(version, f"{field}{number}"))
-            if data is None or google_crc32c.value(data) != version.checksums[f"{field}{number}"]:
-                raise DamagedError(f"{self.folder.location}/{key} is missing or damaged.")
+            file = f"{field}{number}"
+            data = self._files(version.name).read_raw(file, version.checksums[file])
             stored = np.frombuffer(data, version.dtype).reshape(*lead, *shape_of(piece))
             values[within(wanted, box)] = stored[within(wanted, piece)]
         return values
