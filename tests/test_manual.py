@@ -11,7 +11,7 @@ import pytest
 
 import tvsolve
 from tvsweep._cli import main
-from tvsweep._cli.models import ADVICE
+from tvsweep._cli.installation import ADVICE
 
 ROOT = Path(__file__).parents[1]
 # These install the project, which a test cannot do from inside it.

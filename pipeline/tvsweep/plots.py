@@ -11,15 +11,14 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from tvsweep._core.errors import InputError, suggestion
 from tvsweep._report import figures as figures
 from tvsweep._results.compare import make_comparison
-from tvsweep._results.entries import Entry, by_case, describe, pick
-from tvsweep._results.metrics import users_metrics
+from tvsweep._results.entries import Entry, by_case, describe, pick, users_metrics
 from tvsweep._store import Store
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ def curves(
     metrics: str | Sequence[str] | None = None,
     *,
     against: str = "lam",
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Figure:
     """Plot metrics along λ: a row for each image and degradation, and a line for each chain.
 
@@ -83,7 +82,7 @@ def decomposition(
     *,
     match: Literal["selected", "norm"] = "selected",
     gain: float | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Figure:
     """Show one image's f, and side by side each chain's u over its v.
 
@@ -140,7 +139,7 @@ def decomposition(
 
 
 def convergence(
-    out: _Sweep, lam: float | None = None, *, where: Mapping[str, Any] | None = None
+    out: _Sweep, lam: float | None = None, *, where: Mapping[str, object] | None = None
 ) -> Figure:
     """Plot the duality gap against iterations and time, with a line for each chain.
 
@@ -209,7 +208,7 @@ def _location(out: _Sweep) -> str | os.PathLike[str]:
     raise InputError(f"A {type(out).__name__} is not a sweep. Give the sweep's folder.")
 
 
-def _entries(out: _Sweep, where: Mapping[str, Any] | None) -> list[Entry]:
+def _entries(out: _Sweep, where: Mapping[str, object] | None) -> list[Entry]:
     entries = pick(describe(Store.open(_location(out)).chains()), where or {})
     if not (entries := [entry for entry in entries if len(entry.chain)]):
         raise InputError("No solve has finished yet. Run the sweep first.")

@@ -10,7 +10,7 @@ import tvsweep
 from solve.cases import needs_colour
 from sweep.support import Rig, assert_agree, grid
 from tvsolve._operators import cuda
-from tvsweep._cli import doctor
+from tvsweep._cli import installation
 from tvsweep._cluster.gpu import AGREEMENT, GpuError, trial, trial_image
 
 
@@ -44,7 +44,7 @@ def test_a_trial_that_fails_on_the_cpu_does_not_blame_the_gpu():
 
 def test_the_doctor_finds_a_wrong_kernel(cli, monkeypatch):
     right, some = cuda.inverse_cosine_transform, {m: tvsolve.model_info(m) for m in ("rof", "osv")}
-    monkeypatch.setattr(doctor, "_TIMED_SIDE", 12)
+    monkeypatch.setattr(installation, "_TIMED_SIDE", 12)
     monkeypatch.setattr(tvsolve, "models", lambda: some)
     code, text = cli("doctor")
     assert code == 0 and "GPU 0: Emulated" in text and "Every model agrees" in text

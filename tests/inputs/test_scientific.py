@@ -349,7 +349,7 @@ def test_a_data_array_is_read_by_the_names_of_its_axes(rgb):
     alike = [bands, xr.DataArray(rgb), xr.DataArray(rgb, dims=("x", "y", "c")), rgb]
     assert len({image.digest for image in read(alike)[0]}) == 1
     (thinned,), _ = read(load(files.nifti()).isel(z=slice(None, None, 2)))
-    assert (thinned.name, thinned.spacing) == ("a", (4, 0.5, 0.25))
+    assert (thinned.name, thinned.geometry.spacing) == ("a", (4, 0.5, 0.25))
 
 
 def test_load_gives_a_pictures_own_values(rgb):

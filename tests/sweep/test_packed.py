@@ -62,7 +62,7 @@ def test_it_reads_like_format_1(sweep, cli, tmp_path, kind):
 
 
 def test_xarray_alone_reads_it(sweep, monkeypatch):
-    monkeypatch.setattr("tvsweep._store.grid._BAND_BYTES", 200)  # several chunks to a picture
+    monkeypatch.setattr("tvsweep._store.chunks._BAND_BYTES", 200)  # several chunks to a picture
     out = sweep(*KINDS["grey"], PACKED, **METRIC)
     tree, ours = plain_tree(out), only_chain(out)
     (chain,) = tree["chains"].values()

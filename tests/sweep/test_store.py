@@ -86,7 +86,7 @@ def test_what_does_not_follow_from_u_is_stored(sweep, solves, model, picture):
 
 
 def test_a_large_image_is_cut_into_bands(sweep, solves, monkeypatch):
-    monkeypatch.setattr("tvsweep._store.grid._BAND_BYTES", 4 * 5 * 11 * 3)
+    monkeypatch.setattr("tvsweep._store.chunks._BAND_BYTES", 4 * 5 * 11 * 3)
     out = sweep("mosaic:13x11", grid([0.1]))
     assert len(list((chain_folder(out) / "u").glob("c.*"))) == 3
     for chain in (*plain_tree(out)["chains"].values(), only_chain(out)):

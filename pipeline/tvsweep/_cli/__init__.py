@@ -15,7 +15,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from tvsweep._core.errors import InputError
 from tvsweep._core.text import SPELL_OUT
@@ -29,9 +29,9 @@ COMMANDS = {
     "cartoon": ("images", "job", "take the texture out of images"),
     "denoise": ("images", "job", "take the noise out of images"),
     "deblur": ("images", "job", "undo a known blur of images"),
-    "run": ("run", "run", "run a sweep, or finish or extend one"),
+    "run": ("sweeps", "run", "run a sweep, or finish or extend one"),
     "decompose": ("images", "decompose", "split one image into cartoon and texture"),
-    "models": ("models", "models", "list the models and their parameters"),
+    "models": ("installation", "models", "list the models and their parameters"),
     "status": (
         "sweeps",
         "status",
@@ -46,7 +46,7 @@ COMMANDS = {
     "track": ("servers", "track", "bring MLflow up to date with a sweep"),
     "ui": ("servers", "ui", "serve the MLflow interface"),
     "reproduce": ("reproduce", "reproduce", "redraw the papers' figures and test their claims"),
-    "doctor": ("doctor", "doctor", "check this installation, and each GPU against the CPU"),
+    "doctor": ("installation", "doctor", "check this installation, and each GPU against the CPU"),
 }
 _HELP = """\
 usage: tvsweep COMMAND ...
@@ -126,7 +126,7 @@ def _dispatch(words: list[str]) -> int:
     return functions[f"{prefix}_command"](parser.parse_intermixed_args(arguments))
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 

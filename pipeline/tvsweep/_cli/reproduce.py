@@ -37,7 +37,7 @@ class PaperEntryPoint(Protocol):
     citation: str
     roles: Mapping[str, bool]  # each photograph that a file can replace: is it in colour?
 
-    def reproduce(self, out: str, **options: Any) -> Mapping[str, Any]:
+    def reproduce(self, out: str, **options: object) -> Mapping[str, Any]:
         """Run it. Returns `claims` (each a `statement` and a `verdict`), `problems` and `page`."""
 
 
@@ -182,9 +182,9 @@ def _read_file(path: str, reading: Sequence[str], *, quick: bool) -> _File:
 
 def _cast(
     files: Mapping[str | None, _File], papers: Mapping[str, PaperEntryPoint]
-) -> dict[str, dict[str, dict[str, Any]]]:
+) -> dict[str, dict[str, dict[str, object]]]:
     """The image for each role of each paper. A grey file cannot take a colour role."""
-    casts: dict[str, dict[str, dict[str, Any]]] = {name: {} for name in papers}
+    casts: dict[str, dict[str, dict[str, object]]] = {name: {} for name in papers}
     kept = set()
     for name, paper in papers.items():
         for role, colour in paper.roles.items():

@@ -64,7 +64,7 @@ def check_workers(
         _compare(f"Worker {address}", answer)
         passed.add(address)
 
-    def ask(workers: set[str], question: Callable[..., str | None], *arguments: Any) -> Any:
+    def ask(workers: set[str], question: Callable[..., str | None], *arguments: object) -> Any:
         if not workers:  # Dask would ask them all
             return {}
         answers = client.run(question, *arguments, workers=sorted(workers), on_error="return")

@@ -79,7 +79,7 @@ def trial(f: np.ndarray, model: str, steps: int = _TRIAL_STEPS, **options: Any) 
     cupy, info = import_module("cupy"), tvsolve.model_info(model)
     lams = info.default_lams(**{key: options[key] for key in options.keys() & info.params.keys()})
 
-    def solve(image: Any) -> tvsolve.Result:
+    def solve(image: object) -> tvsolve.Result:
         return tvsolve.decompose(image, model, lams[len(lams) // 2], max_iter=steps, **options)
 
     with warnings.catch_warnings():

@@ -170,7 +170,7 @@ def _cluster_class(kind: str) -> Any:
             signal.signal(signal.SIGINT, handler)
 
 
-def _submit_first_job(cluster: Any, config: ClusterConfig) -> None:
+def _submit_first_job(cluster: object, config: ClusterConfig) -> None:
     """Submit one job and wait for the queue's answer, so that a refusal is seen at once."""
     from tvsweep._cluster.dask_internals import submit_job
 
@@ -189,7 +189,7 @@ def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, A
     import dask
     from dask.utils import parse_bytes
 
-    def own(key: str, default: Any) -> Any:
+    def own(key: str, default: object) -> Any:
         return dask.config.get(f"jobqueue.{config.kind}.{key}", None) or default
 
     memory = parse_bytes(config.memory) if config.memory else max(_DEFAULT_BYTES, 2 * needs.memory)

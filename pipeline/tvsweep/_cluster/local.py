@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import psutil
 
@@ -32,7 +32,7 @@ _PROCESS_BYTES = 300 * 2**20  # an idle worker
 # Deaths for each worker, with none joining in between, after which the run gives up.
 _MOST_FALSE_STARTS = 3
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
-_ON_LOOPBACK: dict[str, Any] = {
+_ON_LOOPBACK: dict[str, object] = {
     "host": LOOPBACK,
     "protocol": "tcp://",
     "dashboard_address": f"{LOOPBACK}:0",
@@ -159,7 +159,7 @@ def _gpus(config: ClusterConfig) -> list[str]:
 
 
 @contextmanager
-def _local_client(**options: Any) -> Iterator[Client]:
+def _local_client(**options: object) -> Iterator[Client]:
     from distributed import Client, LocalCluster
 
     options["scheduler_kwargs"] = {"dashboard": False, "allowed_failures": ALLOWED_FAILURES}

@@ -187,7 +187,7 @@ class Pool:
             message = f"Work goes to a CPU, because the GPU of worker {address} {fault}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
-    def placement(self, memory: int) -> dict[str, Any]:
+    def placement(self, memory: int) -> dict[str, object]:
         """The options of `Client.submit` that send a task to the CPU workers that can hold it."""
         suited = [a for a, worker in self.cpu_workers.items() if memory <= memory_of(worker)]
         if len(suited) in (0, self._everyone):

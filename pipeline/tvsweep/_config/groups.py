@@ -7,7 +7,6 @@ from collections import ChainMap
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import tvsolve
 from tvsweep._config.schema import Limits, SelectConfig, structured_config
@@ -34,7 +33,7 @@ def options(group: str) -> list[str]:
     return list(tvsolve.models()) if group == "model" else _files(group)
 
 
-def find_option(group: str, word: Any) -> str | None:
+def find_option(group: str, word: object) -> str | None:
     """The option that `word` spells, whatever its case and punctuation."""
     wanted = _letters("none" if word is None else str(word))
     wanted = _ALIASES.get(wanted, wanted)
@@ -42,7 +41,7 @@ def find_option(group: str, word: Any) -> str | None:
     return word if word in names else next((n for n in names if _letters(n) == wanted), None)
 
 
-def option_name(group: str, word: Any) -> str:
+def option_name(group: str, word: object) -> str:
     """The name of a group's option. An unknown word is an error that names the nearest."""
     if name := find_option(group, word):
         return name
@@ -60,7 +59,7 @@ def option_file(group: str, name: str) -> Path:
 
 
 @cache
-def option_defaults(group: str, name: str) -> dict[str, Any]:
+def option_defaults(group: str, name: str) -> dict[str, object]:
     """The settings in one option's file; none for a model that has no file. Do not change them."""
     if name not in _files(group):
         return {}
@@ -75,7 +74,7 @@ def option_defaults(group: str, name: str) -> dict[str, Any]:
 
 
 @cache
-def root_config() -> dict[str, Any]:
+def root_config() -> dict[str, object]:
     """The composed `config.yaml`, with each group as the name of its option. Do not change it."""
     from tvsweep._config.hydra_api import composed
 
@@ -84,7 +83,7 @@ def root_config() -> dict[str, Any]:
     return config | {group: chosen[group] for group in GROUPS if group in chosen}
 
 
-def plain_root_config() -> dict[str, Any]:
+def plain_root_config() -> dict[str, object]:
     """The same without Hydra, whose import would take longer than many a single solve."""
     listed = parse_yaml((conf_folder() / "config.yaml").read_text("utf-8"), Limits.config_nodes)
     chosen = ChainMap(*(entry for entry in listed["defaults"] if isinstance(entry, dict)))

@@ -43,7 +43,7 @@ def composed(folder: Path, name: str) -> tuple[dict[str, Any], dict[str, str]]:
     return config, config.pop("hydra")["runtime"]["choices"]
 
 
-def _range(ends: tuple[Any, ...], override: str, max_values: int) -> list[Any]:
+def _range(ends: tuple[object, ...], override: str, max_values: int) -> list[object]:
     """Expand a range without summing floats, by which Hydra puts 0.4 in range(0.1,0.4,0.1)."""
     first, last, stride = (Fraction(str(end)) for end in ends)
     if not stride or (count := math.ceil((last - first) / stride)) > max_values:
@@ -55,7 +55,7 @@ def _range(ends: tuple[Any, ...], override: str, max_values: int) -> list[Any]:
     return list(map(int if all(type(end) is int for end in ends) else float, values))
 
 
-def parsed(key: str, text: str, max_values: int) -> Any:
+def parsed(key: str, text: str, max_values: int) -> object:
     """The value, Alternatives or Pattern of an override's text. Bad grammar is a SyntaxError."""
 
     def exact_range(start, stop=None, step=1):  # type: ignore[no-untyped-def]

@@ -20,7 +20,7 @@ from tvsweep._core.errors import InputError, one_line
 Tree = dict[str, Any]
 
 
-def expand(tree: Mapping[str, Any]) -> list[Tree]:
+def expand(tree: Mapping[str, object]) -> list[Tree]:
     """The combinations of one alternative for every key. They share the branches that agree."""
     choices = (
         [job for one in _listed(node) for job in (expand(one) if isinstance(one, dict) else [one])]
@@ -29,7 +29,7 @@ def expand(tree: Mapping[str, Any]) -> list[Tree]:
     return [dict(zip(tree, taken, strict=True)) for taken in itertools.product(*choices)]
 
 
-def count(tree: Mapping[str, Any]) -> int:
+def count(tree: Mapping[str, object]) -> int:
     """The length of `expand(tree)`, which may be too long to make."""
     return math.prod(
         sum(count(one) if isinstance(one, dict) else 1 for one in _listed(node))
@@ -37,18 +37,18 @@ def count(tree: Mapping[str, Any]) -> int:
     )
 
 
-def _listed(node: Any) -> tuple[Any, ...]:
+def _listed(node: object) -> tuple[object, ...]:
     return node if isinstance(node, tuple) else (node,)
 
 
-def has_interpolation(node: Any) -> bool:
+def has_interpolation(node: object) -> bool:
     """Whether a value anywhere in a tree is written as `${key}`."""
     if isinstance(node, dict | list | tuple):
         return any(map(has_interpolation, node.values() if isinstance(node, dict) else node))
     return keys.is_interpolation(node)
 
 
-def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
+def interpolated(job: Tree, image: Mapping[str, object]) -> Tree:
     """The job with each `${key}` replaced by the value that the key has in this same job."""
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
@@ -58,7 +58,7 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
     sections["model"] = tvsolve.model_info(model["name"]).params | model
     config = OmegaConf.create({name: _visible(node) for name, node in _shown(sections).items()})
 
-    def resolved(key: str, node: Any, place: str = "") -> Any:
+    def resolved(key: str, node: object, place: str = "") -> object:
         if isinstance(node, dict):
             return {
                 k: resolved(k if k in keys.PER_MODEL else f"{key}.{k}", v) for k, v in node.items()
@@ -71,7 +71,7 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
         if not keys.is_interpolation(node):
             return node
         try:
-            value: Any = OmegaConf.select(config, key + place)
+            value: object = OmegaConf.select(config, key + place)
         except OmegaConfBaseException as error:
             raise InputError(
                 f"{key}={node} has no value with model={model['name']} and "
@@ -82,12 +82,12 @@ def interpolated(job: Tree, image: Mapping[str, Any]) -> Tree:
     return {key: resolved(key, node) for key, node in job.items()}
 
 
-def _shown(section: Mapping[str, Any]) -> Tree:
+def _shown(section: Mapping[str, object]) -> Tree:
     """A branch as OmegaConf may see it, which is without the names of files."""
     return {k: v for k, v in section.items() if not isinstance(v, MatrixValue | Path)}
 
 
-def _visible(node: Any) -> Any:
+def _visible(node: object) -> object:
     """A section as the plain values that OmegaConf can hold."""
     if isinstance(node, Mapping):
         return {k: _visible(v) for k, v in _shown(node).items() if not isinstance(v, dict)}

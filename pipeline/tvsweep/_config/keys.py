@@ -96,7 +96,7 @@ def unknown_key(key: str) -> InputError:
     return InputError(f"Unknown key {one_line(key, 60)}. {advice}")
 
 
-def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
+def alternatives(key: str, value: object, context: Context) -> tuple[object, ...]:
     """The distinct, checked values that `key` takes."""
     if isinstance(value, Pattern):
         raise InputError(f"{key} cannot take glob(), which is for groups such as model.")
@@ -116,7 +116,7 @@ def alternatives(key: str, value: Any, context: Context) -> tuple[Any, ...]:
     return tuple({repr(item): item for item in checked}.values())
 
 
-def _check_brackets(key: str, value: Any) -> None:
+def _check_brackets(key: str, value: object) -> None:
     """Refuse the items of one value, written as a sweep. A crop may also be one number."""
     items = value if isinstance(value, Alternatives) else []
     numbers = [item for item in items if isinstance(item, int | float)]
@@ -129,7 +129,7 @@ def _takes_reals(key: str) -> bool:
     return any(type(d) is not int for d in _defaults(key)) or takes_reals(key_types().get(key))
 
 
-def _items(key: str, value: Any) -> list[Any]:
+def _items(key: str, value: object) -> list[object]:
     """The alternatives in a value. A list is a sweep, except where one value is a list."""
     if not isinstance(value, list):
         return [value]
@@ -143,7 +143,7 @@ def _items(key: str, value: Any) -> list[Any]:
     return [value] if takes_list and not any(isinstance(x, list) for x in value) else value
 
 
-def _is_matrix(item: Any) -> bool:
+def _is_matrix(item: object) -> bool:
     if isinstance(item, str):
         return parse_number(item) is None
     return isinstance(item, os.PathLike) or (
@@ -151,7 +151,7 @@ def _is_matrix(item: Any) -> bool:
     )
 
 
-def _defaults(key: str) -> list[Any]:
+def _defaults(key: str) -> list[object]:
     """The defaults of a parameter, in the models that have it."""
     if not key.startswith("model."):
         return []
@@ -159,7 +159,7 @@ def _defaults(key: str) -> list[Any]:
     return [info.params[name] for info in tvsolve.models().values() if name in info.params]
 
 
-def _checked(key: str, value: Any, context: Context, defaults: list[Any]) -> Any:
+def _checked(key: str, value: Any, context: Context, defaults: list[object]) -> object:
     if isinstance(value, MatrixValue):
         return value
     if key in MATRIX_KEYS:
@@ -194,11 +194,11 @@ def _checked(key: str, value: Any, context: Context, defaults: list[Any]) -> Any
     return typed(key, value, defaults)
 
 
-def is_interpolation(value: Any) -> bool:
+def is_interpolation(value: object) -> bool:
     return isinstance(value, str) and "${" in value
 
 
-def typed(key: str, value: Any, defaults: list[Any] | None = None) -> Any:
+def typed(key: str, value: object, defaults: list[object] | None = None) -> object:
     """Convert one plain value to its key's type. A parameter's `defaults` save looking them up."""
     if key.startswith("model."):
         return _parameter(key, value, defaults or _defaults(key))
@@ -215,7 +215,7 @@ def _method(word: str) -> str:
     return name
 
 
-def _parameter(key: str, value: Any, defaults: list[Any]) -> Any:
+def _parameter(key: str, value: object, defaults: list[object]) -> object:
     """A model's parameter as a JSON value. The model itself checks its range."""
     if isinstance(value, list):
         return [_parameter(key, item, defaults) for item in value]

@@ -29,7 +29,7 @@ _RANGE_KEYS = {"lam.start", "lam.stop", "lam.num"}
 class Layer:
     """Settings that override those of the layers below."""
 
-    settings: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # the values of each key
+    settings: dict[str, tuple[object, ...]] = field(default_factory=dict)  # the values of each key
     # For each group, the options chosen here, each with the settings that are its alone.
     choices: dict[str, list[tuple[str, Layer]]] = field(default_factory=dict)
     scoped: dict[str, Layer] = field(default_factory=dict)  # from model.<name>.<key>
@@ -95,7 +95,7 @@ def from_file(path: Path, context: Context) -> Layer:
         return from_mapping({} if data is None else data, replace(context, folder=folder))
 
 
-def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
+def from_mapping(data: object, context: Context, is_run: bool = False) -> Layer:
     """The layer of a whole config, or of one of its runs."""
     if not isinstance(data, Mapping):
         raise InputError(f"expected lines of `key: value`, not {shown(data)}.")
@@ -121,7 +121,7 @@ def from_mapping(data: Any, context: Context, is_run: bool = False) -> Layer:
     return layer
 
 
-def _check_plugins(names: Any, context: Context) -> None:
+def _check_plugins(names: object, context: Context) -> None:
     """Check that the plug-in files which a config lists were given. It never loads one."""
     if names is None:
         return
@@ -134,7 +134,7 @@ def _check_plugins(names: Any, context: Context) -> None:
             )
 
 
-def _set(layer: Layer, key: str, value: Any, context: Context) -> None:
+def _set(layer: Layer, key: str, value: object, context: Context) -> None:
     value = plain(value)
     if isinstance(value, Mapping) and list(value) == ["sweep"]:
         listed = plain(value["sweep"])
@@ -172,14 +172,14 @@ def _known(key: str) -> str:
     return key
 
 
-def _set_in_entry(entry: Layer, group: str, key: str, value: Any, context: Context) -> None:
+def _set_in_entry(entry: Layer, group: str, key: str, value: object, context: Context) -> None:
     if group == "model" and key == "method":
         key = "solver.method"
     shared = group == "model" and key.partition(".")[0] in PER_MODEL
     _set(entry, key if shared else f"{group}.{key}", value, context)
 
 
-def _set_group(layer: Layer, group: str, value: Any, context: Context) -> None:
+def _set_group(layer: Layer, group: str, value: object, context: Context) -> None:
     if isinstance(value, Mapping) and not _names_options(group, value):
         for key, item in value.items():
             _set(layer, f"{group}.{normal_key(key)}", item, context)
@@ -196,7 +196,7 @@ def _set_group(layer: Layer, group: str, value: Any, context: Context) -> None:
     layer.choices[group] = chosen
 
 
-def _names_options(group: str, mapping: Mapping[str, Any]) -> bool:
+def _names_options(group: str, mapping: Mapping[str, object]) -> bool:
     """Whether this is {name: rof, ...} or {rof: {...}}, rather than settings alone."""
     if "name" in mapping and f"{group}.name" not in key_types():
         return True
@@ -207,7 +207,7 @@ def _names_options(group: str, mapping: Mapping[str, Any]) -> bool:
     )
 
 
-def _choices(group: str, item: Any, context: Context) -> list[tuple[str, Layer]]:
+def _choices(group: str, item: object, context: Context) -> list[tuple[str, Layer]]:
     if isinstance(item, Pattern):
         return [
             (name, Layer())
@@ -236,7 +236,7 @@ def _choices(group: str, item: Any, context: Context) -> list[tuple[str, Layer]]
     return chosen
 
 
-def _set_hydra_defaults(layer: Layer, entries: Any, context: Context) -> None:
+def _set_hydra_defaults(layer: Layer, entries: object, context: Context) -> None:
     """Choose options from Hydra's list `defaults: [{override /model: osv}]`."""
     for entry in entries if isinstance(entries, list) else [entries]:
         if entry in ("_self_", "config", "/config"):

@@ -30,12 +30,12 @@ class MatrixValue:
     """A matrix with the way it was given."""
 
     label: str  # for tables
-    spec: Any = field(compare=False)  # for the resolved config
+    spec: object = field(compare=False)  # for the resolved config
     values: list[Any] = field(compare=False, repr=False)
     digest: str
     note: str | None = None
 
-    def on(self, geometry: Geometry) -> list[Any]:
+    def on(self, geometry: Geometry) -> list[object]:
         """The matrix for an image. A named kernel follows the axes and their spacing."""
         if self.spec == self.label and (geometry.is_volume or geometry.relative_spacing):
             return tvsolve.blur_kernel(
@@ -44,7 +44,7 @@ class MatrixValue:
         return self.values
 
 
-def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValue:
+def load_matrix(key: str, spec: object, folder: Path, limits: Limits) -> MatrixValue:
     """The matrix that `spec` gives. Blur kernels are scaled to sum to 1."""
     label = None
     if isinstance(spec, str | os.PathLike):
@@ -70,7 +70,7 @@ def load_matrix(key: str, spec: Any, folder: Path, limits: Limits) -> MatrixValu
 
 
 def matrix_value(
-    values: np.ndarray, label: str | None, spec: Any, note: str | None = None
+    values: np.ndarray, label: str | None, spec: object, note: str | None = None
 ) -> MatrixValue:
     digest = hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
     label = label or "{}x{}-{}".format(*values.shape, digest[:6])
@@ -100,7 +100,7 @@ def _named_kernel(key: str, name: str) -> np.ndarray:
         raise InputError(f"{key}={shown(name)} is no file, and: {one_line(error)}") from None
 
 
-def _from_list(key: str, rows: Any) -> np.ndarray:
+def _from_list(key: str, rows: object) -> np.ndarray:
     if not isinstance(rows, list):
         raise InputError(f"{key} must be a name, a file or a nested list, not {shown(rows)}.")
     if padded := re.search(r"\d,0\d+", getattr(rows, "text", "")):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from tvsweep._config.files import exists, find_path
 from tvsweep._core.errors import InputError, one_line
@@ -42,7 +41,7 @@ def split_override(override: str) -> tuple[str, str]:
     return match[1] or match[3], (match[2] or match[4] or "").strip()
 
 
-def parse_value(key: str, text: str, max_values: int) -> Any:
+def parse_value(key: str, text: str, max_values: int) -> object:
     """A scalar, a list, Alternatives or a Pattern."""
     # A file's name never meets the grammar, which fails on accents and punctuation.
     if _FILE_KEYS.fullmatch(key) and text and exists(find_path(text, Path())):
@@ -61,7 +60,7 @@ def parse_value(key: str, text: str, max_values: int) -> Any:
     return value
 
 
-def _beyond_the_grammar(key: str, text: str, error: SyntaxError) -> Any:
+def _beyond_the_grammar(key: str, text: str, error: SyntaxError) -> object:
     """Parse a value that Hydra's grammar lacks: a file name, free text, or words beyond ASCII."""
     words = text.split(",")
     if _FILE_KEYS.fullmatch(key) and not text.startswith("["):

@@ -25,7 +25,7 @@ from tvsolve.plugin import revision
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._core.metadata import METRIC_NAME, TAKEN_NAMES
 
-MetricFunction = Callable[[Any, Any, Any], Any]
+MetricFunction = Callable[..., object]  # of the arrays u, f and clean
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 

@@ -44,7 +44,7 @@ class Settings:
     references: list[Source]
     store: dict[str, Any]
     cluster: dict[str, Any]
-    tracking: dict[str, Any]
+    tracking: dict[str, object]
     limits: Limits
     plugins: tuple[str, ...]
 
@@ -57,7 +57,7 @@ def command_layer(overrides: Sequence[str], context: Context) -> tuple[Layer, Co
     return layers.from_overrides(overrides, context), context
 
 
-def image_settings(overrides: Sequence[str]) -> dict[str, Any]:
+def image_settings(overrides: Sequence[str]) -> dict[str, object]:
     """The `image.*` keys that a command line sets."""
     return _single(section_of([command_layer(overrides, Context())[0]], "image"))
 
@@ -65,7 +65,7 @@ def image_settings(overrides: Sequence[str]) -> dict[str, Any]:
 def resolve(
     files: Tree,
     overrides: Sequence[str],
-    config: Any,
+    config: object,
     context: Context,
     *,
     without_hydra: bool = False,
@@ -140,7 +140,7 @@ class Resolver:
         tree["seed"] = section_of(stack, "seed")[""]
         return Run(self.files(stack, "images"), section_of(stack, "image"), tree)
 
-    def cluster(self, stack: Stack) -> dict[str, Any]:
+    def cluster(self, stack: Stack) -> dict[str, object]:
         return asdict(check_cluster(_single(next(self.options(stack, "cluster"))[1])))
 
     def files(self, stack: Stack, key: str) -> list[Source]:

@@ -21,14 +21,14 @@ _HEADER = "# Resolved by tvsweep. `tvsweep run --config` with this file runs it 
 
 
 class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
+    def ignore_aliases(self, data: object) -> bool:
         return True
 
     def represent_text(self, text: str) -> yaml.ScalarNode:
         style = None if parse_scalar(text) == text else "'"
         return self.represent_scalar("tag:yaml.org,2002:str", text, style)
 
-    def represent_items(self, items: list[Any]) -> yaml.SequenceNode:
+    def represent_items(self, items: list[object]) -> yaml.SequenceNode:
         numeric = all(isinstance(item, int | float) for item in items)
         return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=numeric)
 
@@ -40,7 +40,7 @@ _Dumper.add_representer(list, _Dumper.represent_items)
 def resolved_yaml(settings: Settings) -> str:
     names = name_sources(source for run in settings.runs for source in run.sources)
     runs = [_run(run, names) for run in settings.runs]
-    config: dict[str, Any] = {"plugins": list(settings.plugins)} if settings.plugins else {}
+    config: dict[str, object] = {"plugins": list(settings.plugins)} if settings.plugins else {}
     config |= runs[0] if len(runs) == 1 else {"runs": runs}
     if settings.references:
         names = name_sources(settings.references)
@@ -57,11 +57,11 @@ def resolved_yaml(settings: Settings) -> str:
     return _HEADER + yaml.dump(config, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
-def _changed(values: dict[str, Any], defaults: object) -> dict[str, Any]:
+def _changed(values: dict[str, object], defaults: object) -> dict[str, object]:
     return {key: value for key, value in values.items() if value != getattr(defaults, key)}
 
 
-def _run(run: Run, names: dict[object, str]) -> dict[str, Any]:
+def _run(run: Run, names: dict[object, str]) -> dict[str, object]:
     models = run.tree["model"]
     # What all the models share is stated once, so that it also holds for a model added later.
     shared = {k: v for k, v in models[0].items() if k in PER_MODEL}
@@ -72,7 +72,7 @@ def _run(run: Run, names: dict[object, str]) -> dict[str, Any]:
     return {"images": images} | {key: _written(node) for key, node in tree.items()}
 
 
-def _source(source: Source, names: dict[object, str]) -> Any:
+def _source(source: Source, names: dict[object, str]) -> object:
     origin = source.origin
     if not isinstance(origin, Path | str):
         return {"path": None, "name": names[source_key(source)]}
@@ -97,7 +97,7 @@ def _written(node: Any, key: str = "") -> Any:
     return {"sweep": items} if is_ambiguous and key != "values" else items
 
 
-def _typed(value: Any) -> Any:
+def _typed(value: object) -> object:
     if isinstance(value, Ratio | Path):
         return value.text if isinstance(value, Ratio) else str(value)
     return plain(value.spec if isinstance(value, MatrixValue) else value)

@@ -27,7 +27,7 @@ from tvsweep._io.listing import find_images, is_one_image
 class Source:
     """A file, a sample or an array that an image is read from."""
 
-    origin: Path | str | Any | None  # a file, a sample, an array, or an array now gone
+    origin: object  # a file, a sample, an array, or an array now gone
     name: str | None = None  # if the user gave one
     settings: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # its own image.*
     listed: bool = False  # found in a folder or by a glob, rather than named
@@ -40,13 +40,13 @@ class Argument:
     text: str
     folder: Path
     name: str | None
-    settings: dict[str, tuple[Any, ...]]
+    settings: dict[str, tuple[object, ...]]
 
 
 Input = Source | Argument
 
 
-def parse_sources(images: Any, context: keys.Context) -> list[Input]:
+def parse_sources(images: object, context: keys.Context) -> list[Input]:
     """Parse one image, a list of them, or a mapping of names to them."""
     if images is None:
         return []
@@ -57,7 +57,7 @@ def parse_sources(images: Any, context: keys.Context) -> list[Input]:
     return [_parse_one(item, None, context) for item in items]
 
 
-def _parse_one(item: Any, name: str | None, context: keys.Context) -> Input:
+def _parse_one(item: object, name: str | None, context: keys.Context) -> Input:
     if isinstance(item, Source):
         return item
     settings = {}

@@ -49,17 +49,17 @@ class _Builder:
         self.text, self.max_nodes = text, max_nodes
         # libyaml is faster, but refuses the escapes of a file name that is not UTF-8.
         loader = yaml.SafeLoader if "\\uDC" in text else _LOADER
-        self.events: Iterator[Any] = yaml.parse(text, loader)
-        self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, nodes and height
+        self.events: Iterator[object] = yaml.parse(text, loader)
+        self.anchors: dict[str, tuple[object, int, int]] = {}  # value, nodes and height
         self.nodes = 0  # as if every alias were written out
         self.deepest = 0
 
-    def documents(self) -> Iterator[Any]:
+    def documents(self) -> Iterator[object]:
         for event in self.events:
             if isinstance(event, yaml.DocumentStartEvent):
                 yield self.node(next(self.events), 0)
 
-    def node(self, event: Any, depth: int) -> Any:
+    def node(self, event: Any, depth: int) -> object:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise _at(
@@ -85,7 +85,7 @@ class _Builder:
         self.deepest = max(outer, self.deepest)
         return value
 
-    def count(self, event: Any, nodes: int, depth: int) -> None:
+    def count(self, event: object, nodes: int, depth: int) -> None:
         self.nodes += nodes
         self.deepest = max(self.deepest, depth)
         if depth > _MAX_DEPTH:
@@ -106,9 +106,9 @@ class _Builder:
             items.text = self.text[start.start_mark.index : end.index]
         return items
 
-    def mapping(self, depth: int) -> dict[str, Any]:
-        own: dict[str, Any] = {}
-        merged: dict[str, Any] = {}
+    def mapping(self, depth: int) -> dict[str, object]:
+        own: dict[str, object] = {}
+        merged: dict[str, object] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             self.node(event, depth)
             if not isinstance(event, yaml.ScalarEvent):

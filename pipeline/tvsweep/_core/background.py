@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 Inbox = SimpleQueue[Callable[[], None]]
@@ -18,7 +18,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
 
-def begin(function: Callable[..., T], *args: Any, wait: bool = False) -> Future[T]:
+def begin(function: Callable[..., T], *args: object, wait: bool = False) -> Future[T]:
     """Call in a thread that, unlike an executor's, never holds up the exit after Ctrl-C.
 
     With `wait`, call in this thread instead.

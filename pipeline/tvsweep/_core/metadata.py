@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cache
-from typing import Any, ClassVar, Literal, Self, TypedDict
+from typing import ClassVar, Literal, Self, TypedDict
 
 from tvsweep._core.image import Geometry, Provenance
 from tvsweep._core.values import Keywords
@@ -74,7 +74,7 @@ class _Attributes:
         }
 
     @classmethod
-    def from_attrs(cls, attrs: Mapping[str, Any]) -> Self:
+    def from_attrs(cls, attrs: Mapping[str, object]) -> Self:
         names = cls._defaults()
         other = {key: value for key, value in attrs.items() if key not in names or value is None}
         return cls(other=other, **{key: value for key, value in attrs.items() if key in names})

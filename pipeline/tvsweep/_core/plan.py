@@ -39,7 +39,7 @@ class Degradation:
     """The noise, blur or loss that is applied to a clean image before it is decomposed."""
 
     name: str
-    params: Mapping[str, Any]  # JSON values; a blur kernel is a nested list
+    params: Mapping[str, object]  # JSON values; a blur kernel is a nested list
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Chain:
     degradation: Degradation
     seed: int
     model: str
-    params: Mapping[str, Any]  # JSON values, defaults filled in; keywords of tvsolve.path
+    params: Mapping[str, object]  # JSON values, defaults filled in; keywords of tvsolve.path
     method: str
     step: float | None
     tol: float
@@ -91,7 +91,7 @@ class Plan:
     skipped: tuple[Skipped, ...]
     swept: tuple[str, ...]  # the keys of Chain.labels that take several values
     arrays: Literal["all", "selected", "none"]
-    cluster: Mapping[str, Any]  # the resolved `cluster` group
+    cluster: Mapping[str, object]  # the resolved `cluster` group
     tracking: Mapping[str, Any]  # the resolved `tracking` group
     config_yaml: str  # resolved; `--config` runs it again
     warnings: tuple[str, ...]

@@ -21,7 +21,7 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 _NOUNS = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
 
 
-class Written(list[Any]):
+class Written(list[object]):
     """A list that remembers its text, in which `0,1` may be one number with a decimal comma."""
 
     text = ""
@@ -86,7 +86,7 @@ Bounds = Annotated[
 _Settings = TypeVar("_Settings")
 
 
-def checked(schema: type[_Settings], values: Mapping[str, Any]) -> _Settings:
+def checked(schema: type[_Settings], values: Mapping[str, object]) -> _Settings:
     """A dataclass of settings from keyword arguments, each checked against its annotation."""
     hints = get_type_hints(schema, include_extras=True)
     return schema(**{key: coerce(key, plain(value), hints[key]) for key, value in values.items()})
@@ -105,7 +105,7 @@ def parse_number(text: str) -> int | float | None:
     return None
 
 
-def parse_scalar(text: str) -> Any:
+def parse_scalar(text: str) -> object:
     """The value of unquoted text. Digits after a leading 0 stay text: they may name a folder."""
     if text.lower() in ("", "~", "null"):
         return None
@@ -142,7 +142,7 @@ def check_commas(key: str, value: Any) -> str | None:
     return None
 
 
-def coerce(key: str, value: Any, hint: Any) -> Any:
+def coerce(key: str, value: object, hint: Any) -> Any:
     """Convert a value to the type `hint`, or raise an InputError that names `key`."""
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Literal or (origin is Annotated and isinstance(arguments[1], tuple)):
@@ -165,12 +165,12 @@ def coerce(key: str, value: Any, hint: Any) -> Any:
     return _coerce_scalar(key, value, hint)
 
 
-def takes_reals(hint: Any) -> bool:
+def takes_reals(hint: object) -> bool:
     """Whether a value of this type may be a float."""
     return hint is float or any(takes_reals(argument) for argument in get_args(hint))
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Convert to JSON values: lists for arrays and tuples, and Python's numbers for NumPy's."""
     if hasattr(value, "tolist"):
         return value.tolist()
@@ -179,14 +179,14 @@ def plain(value: Any) -> Any:
     return float(value) if isinstance(value, Ratio) else value
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A value as it would be typed, for a message."""
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return "NaN" if value != value else one_line(value if value != "" else "''", 60)
 
 
-def _coerce_union(key: str, value: Any, options: tuple[Any, ...]) -> Any:
+def _coerce_union(key: str, value: object, options: tuple[object, ...]) -> object:
     if type(None) in options and (value is None or value in ("None", "none", "")):
         return None
     errors = []
@@ -199,7 +199,7 @@ def _coerce_union(key: str, value: Any, options: tuple[Any, ...]) -> Any:
     raise errors[-1 if isinstance(value, str) and value.isalpha() else 0]
 
 
-def _coerce_scalar(key: str, value: Any, kind: type) -> Any:
+def _coerce_scalar(key: str, value: object, kind: type) -> object:
     if kind is bool and str(value).lower() in _BOOLEANS:
         return _BOOLEANS[str(value).lower()]
     if kind is str and isinstance(value, str | int | float):
@@ -210,7 +210,7 @@ def _coerce_scalar(key: str, value: Any, kind: type) -> Any:
                 f"{key}: {value} has a decimal comma, or is meant as a list.\n"
                 f"Write {value.replace(',', '.')} for one value, or [a, b] for several."
             )
-        number: Any = parse_number(value) if isinstance(value, str) else value
+        number: object = parse_number(value) if isinstance(value, str) else value
         if isinstance(number, numbers.Real) and not isinstance(number, bool):
             if not number < 1e300 or number < -1e300:
                 raise _wrong(key, value, "a finite number")
@@ -225,5 +225,5 @@ def _coerce_scalar(key: str, value: Any, kind: type) -> Any:
     raise _wrong(key, value, _NOUNS[kind])
 
 
-def _wrong(key: str, value: Any, expected: str) -> InputError:
+def _wrong(key: str, value: object, expected: str) -> InputError:
     return InputError(f"{key} must be {expected}, not {shown(value)}.")

@@ -17,11 +17,11 @@ IN_MEMORY = "array"
 _NOT_GREY_OR_RGB = ("P", "PA", "CMYK", "YCbCr", "HSV", "LAB")  # Pillow's modes
 
 
-def is_array(item: Any) -> bool:
+def is_array(item: object) -> bool:
     return any(hasattr(item, name) for name in ("__array__", "__array_interface__", "__dlpack__"))
 
 
-def is_labelled(item: Any) -> bool:
+def is_labelled(item: object) -> bool:
     """Whether this is an xarray.DataArray, without the cost of importing xarray."""
     return all(hasattr(type(item), name) for name in ("dims", "attrs", "coords"))
 
@@ -44,7 +44,7 @@ def loaded_name(item: Any) -> str | None:
     return str(item.name) if _is_loaded(item) and item.name else None
 
 
-def to_host(item: Any) -> Any:
+def to_host(item: Any) -> object:
     """Convert any library's array to NumPy's. A mask is kept, and a lazy array stays unread."""
     if is_labelled(item) or np.ma.isMaskedArray(item) or _chunks_of(item) is not None:
         return item

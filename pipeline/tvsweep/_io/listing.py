@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tvsweep._core.errors import InputError
 from tvsweep._core.text import printable
@@ -73,7 +73,7 @@ def _dicom_images(folder: Path, paths: list[Path]) -> list[ListedImage]:
     ]
 
 
-def _natural_order(found: ListedImage) -> tuple[list[Any], str]:
+def _natural_order(found: ListedImage) -> tuple[list[object], str]:
     text = f"{found.path}/{found.series}" if found.series else str(found.path)
     pieces = re.split(r"([0-9]+)", text.lower())
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], text

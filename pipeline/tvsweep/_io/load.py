@@ -175,7 +175,7 @@ def to_data_array(stack: Stack, label: str) -> xr.DataArray:
     shape = [layout.sizes[dim] for dim in dims]
     variable = lazy_variable(tuple(dims), shape, dtype, partial(_fetch, stack, dtype, label))
     spacing = {dim: layout.spacing[dim] for dim in dims if dim in layout.spacing}
-    attrs: dict[str, Any] = {"spacing": spacing, "format": layout.format}
+    attrs: dict[str, object] = {"spacing": spacing, "format": layout.format}
     attrs |= {"volume": stack.volume, "colour": stack.colour}
     attrs |= {"unit": layout.unit} if layout.unit and spacing else {}
     attrs |= {"full_scale": stack.full_scale} if stack.full_scale else {}
@@ -187,7 +187,7 @@ def _is_calibrated(stack: Stack) -> bool:
     return (stack.layout.slope, stack.layout.intercept) != (1, 0)
 
 
-def _fetch(stack: Stack, dtype: np.dtype, label: str, key: tuple[Any, ...]) -> np.ndarray:
+def _fetch(stack: Stack, dtype: np.dtype, label: str, key: tuple[object, ...]) -> np.ndarray:
     """Read the box that holds what `key` asks for, then pick from it."""
     layout = stack.layout
     asked: dict[str, Any] = dict.fromkeys(layout.dims, 0) | dict(

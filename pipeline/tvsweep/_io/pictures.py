@@ -115,7 +115,7 @@ def save_tiff(path: str | os.PathLike[str], values: Any, **options: Any) -> None
     tifffile.imwrite(path, values, **options)
 
 
-def _is_dask(values: Any) -> bool:
+def _is_dask(values: object) -> bool:
     return hasattr(values, "dask")
 
 

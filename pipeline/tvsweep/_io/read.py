@@ -1,11 +1,10 @@
-"""Reading the pages of one file or array."""
+"""Reads the images of one file or array, page by page, and the matrices of kernels."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,11 @@ class Reader:
     """A file, a stack or an array, opened under one set of options. It can be pickled."""
 
     def __init__(
-        self, source: Path | Stack | Any, options: Options, max_pixels: int, by_region: bool = False
+        self,
+        source: object,
+        options: Options,
+        max_pixels: int,
+        by_region: bool = False,
     ) -> None:
         """Open a source. With `by_region`, pixels stay unread where it and the options allow."""
         self._request = request = options.request(max_pixels, by_region)

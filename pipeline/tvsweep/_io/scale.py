@@ -148,7 +148,7 @@ def _automatic(span: Range, note: str | None = None) -> Scale:
 
 
 def _of_wide_integers(raw: Raw, span: Range) -> Scale | None:
-    """A scale for integers that use at most half of their bits, whose type says nothing of white."""
+    """A scale for integers that use at most half their bits, whose type says nothing of white."""
     name = raw.values.dtype.name
     if max(-span.least, span.greatest) >= 2 ** (4 * raw.values.dtype.itemsize):
         return None

@@ -118,10 +118,10 @@ class Packing:
 
     slope: float = 1.0
     intercept: float = 0.0
-    marks: tuple[Any, ...] = ()
+    marks: tuple[object, ...] = ()
 
     @classmethod
-    def of_attributes(cls, attrs: Mapping[str, Any], *marks: Any) -> Packing:
+    def of_attributes(cls, attrs: Mapping[str, Any], *marks: object) -> Packing:
         """Read it by the CF conventions, which HDF5 and Zarr files borrow from NetCDF."""
         for name in ("_FillValue", "missing_value"):
             given = np.ravel(attrs.get(name, ()))

@@ -16,8 +16,7 @@ from tvsweep._core.plan import PlannedImage
 from tvsweep._core.regions import Lazy, Region, Sliceable, block_shape
 from tvsweep._io import formats
 from tvsweep._io.formats import identify
-from tvsweep._io.output import Output
-from tvsweep._io.raw import Layout
+from tvsweep._io.raw import Layout, Output
 from tvsweep._io.stack import rounded_to
 
 _WIDER_THAN_FLOAT32 = ("float64", "int32", "uint32", "int64", "uint64")

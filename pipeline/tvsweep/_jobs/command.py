@@ -21,8 +21,16 @@ from tvsweep._io.raw import ALPHA_NOTE
 from tvsweep._io.write import rewrite, without_missing, write_like
 from tvsweep._jobs.files import File, find_files, page_name, sweep_name, targets
 from tvsweep._jobs.page import MOST_PICTURED, FileOutcome, views_of, write_page
-from tvsweep._jobs.plans import JobRequest, Plans, at_chosen_lam, plan_job
-from tvsweep._jobs.solving import Solved, is_small, solve_as_sweep, solve_here
+from tvsweep._jobs.plans import (
+    JobRequest,
+    Plans,
+    Solved,
+    at_chosen_lam,
+    is_small,
+    plan_job,
+    solve_as_sweep,
+    solve_here,
+)
 
 _MOST_PRINTED = 12  # files whose recipes are printed; the page has them all
 _MANY_FILES = 100  # take long enough to read, or to write, that it is announced

@@ -18,7 +18,7 @@ from tvsweep._core.regions import Lazy, Sliceable
 from tvsweep._core.text import slug
 from tvsweep._core.values import Keywords
 from tvsweep._io.parts import PartWriter, output_folder
-from tvsweep._jobs.solving import at_one_lam, run_single_solves
+from tvsweep._jobs.plans import at_one_lam, run_single_solves
 from tvsweep._planning.single import Single, solve_threads
 
 _MOST_LAYERS = 24  # λ is halved for each, and float32 has as many bits

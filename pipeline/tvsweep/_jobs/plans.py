@@ -1,11 +1,13 @@
-"""The sweeps that do a job: one for the files that fit in memory, and one in tiles for the rest."""
+"""Plans a job, and solves it: in this process if it is one small file, and else as a sweep."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,14 +18,23 @@ from tvsweep._config.matrices import MatrixValue, load_matrix, matrix_value
 from tvsweep._config.resolve import command_layer
 from tvsweep._core.errors import InputError, TooLargeError
 from tvsweep._core.plan import Chain, Plan
+from tvsweep._core.regions import Sliceable
+from tvsweep._core.values import Keywords
 from tvsweep._io.raw import LEAST_TILE
 from tvsweep._jobs.files import File
-from tvsweep._jobs.solving import at_one_lam
 from tvsweep._planning.planner import make_plan
+from tvsweep._planning.single import solve_threads
+
+if TYPE_CHECKING:
+    from tvsweep._store import ChainReader
+
 
 _SECTIONS = ("model", "image", "limits", "cluster", "tracking")
 _TILES = {2: 1024, 3: 128}  # sides, by the number of axes: larger tiles are hardly faster
 _TILED_TOL = 1e-3  # a smaller gap hardly changes the picture
+
+# Values times their model's cost: so much is done in about the time that a sweep takes to start.
+_MOST_DIRECT_WORK = 6e7
 
 
 @dataclass(frozen=True)
@@ -80,7 +91,7 @@ def _kernel(psf: str, context: Context) -> tuple[MatrixValue, str]:
 def _plan(
     files: Sequence[File],
     overrides: Sequence[str],
-    config: dict[str, Any],
+    config: dict[str, object],
     faults: dict[str, InputError],
 ) -> Plan | None:
     if not files:
@@ -100,7 +111,7 @@ def plan_job(request: JobRequest, files: Sequence[File]) -> Plans:
     """Read and check everything. A file that cannot be used is left out, with its reason."""
     context, given = _check_overrides(request)
     plans = Plans(wants_cluster=any(key.startswith(("cluster", "tracking")) for key in given))
-    config: dict[str, Any] = {"model": request.job, "lam.values": [request.strength]}
+    config: dict[str, object] = {"model": request.job, "lam.values": [request.strength]}
     if request.psf is not None:
         kernel, plans.psf_note = _kernel(request.psf, context)
         config["model.blur"] = kernel
@@ -160,3 +171,68 @@ def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
         "from all over the image."
     )
     return at_one_lam(chain, strength * lam), recipe
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One page of a file, whose pictures are read when they are wanted."""
+
+    chain: Chain
+    picture: Callable[[str], Sliceable]  # "f" or "u"
+    recipe: str = ""
+    error: str | None = None
+    converged: bool = True
+
+
+def is_small(plan: Plan) -> bool:
+    """Whether it is one file, with one page or with little work, which a sweep would only slow."""
+    is_one_file = len({chain.image.provenance["source"] for chain in plan.chains}) == 1
+    values = sum(chain.image.geometry.size for chain in plan.chains)
+    work = values * tvsolve.model_info(plan.chains[0].model).cost
+    return is_one_file and (len(plan.chains) == 1 or work <= _MOST_DIRECT_WORK)
+
+
+def solve_here(plan: Plan) -> Iterator[Solved]:
+    for chain in plan.chains:
+        f, geometry = chain.image.load().pixels, chain.image.geometry
+        options: Keywords = geometry.keywords() | {
+            "threads": solve_threads(geometry),
+            **chain.params,
+        }
+        try:
+            with warnings.catch_warnings(action="ignore"):  # as on a worker: the recipe has them
+                result = tvsolve.decompose(f, chain.model, chain.lams[0], **options)
+        except (ValueError, ArithmeticError) as error:
+            yield Solved(chain, {"f": f}.__getitem__, error=str(error))
+        else:
+            pictures = {"f": f, "u": result.u}
+            yield Solved(chain, pictures.__getitem__, result.recipe, converged=result.converged)
+
+
+def solve_as_sweep(plan: Plan, folder: Path) -> Iterator[Solved]:
+    for chain, (stored, index) in zip(plan.chains, run_single_solves(plan, folder), strict=True):
+        if index is None:
+            yield Solved(chain, stored.picture, error=stored.metadata.error or "it was not solved")
+        else:
+            recipe, converged = (
+                stored.metadata.recipe(chain.lams[0]),
+                stored.curves["converged"][index],
+            )
+            yield Solved(chain, partial(stored.picture, index=index), recipe, None, bool(converged))
+
+
+def at_one_lam(chain: Chain, lam: float) -> Chain:
+    return replace(chain, lams=(lam,), rule=tvsolve.Rule("none"), refine=0)
+
+
+def run_single_solves(plan: Plan, folder: Path) -> Iterator[tuple[ChainReader, int | None]]:
+    """Run a sweep of one λ a chain, and yield each stored chain with its solve's index, if any."""
+    from tvsweep._run.driver import execute
+    from tvsweep._run.progress import Progress
+    from tvsweep._store import Store
+
+    execute(plan, folder, Progress(quiet=False), report=False, closing=False)
+    by_identity = {stored.metadata.identity: stored for stored in Store.open(folder).chains()}
+    for chain in plan.chains:
+        (index,) = (stored := by_identity[chain.identity]).indices(chain.lams).tolist()
+        yield stored, None if index < 0 else index

@@ -18,7 +18,7 @@ from tvsweep._core.metadata import QUALITY
 from tvsweep._core.plan import Chain, Degradation, PlannedImage, Skipped
 from tvsweep._core.values import Ratio, plain
 from tvsweep._io.prepare import Options
-from tvsweep._planning import capacity, scale_warnings, solves
+from tvsweep._planning import capacity, solves
 from tvsweep._planning.solves import InputTraits, Refusal
 from tvsweep._planning.weights import read_weight
 
@@ -28,7 +28,7 @@ class Reading(NamedTuple):
 
     image: PlannedImage
     settings: dict[str, Any]
-    swept: dict[str, Any]  # those of them that the run sweeps
+    swept: dict[str, object]  # those of them that the run sweeps
 
 
 def tile_sides(tree: Tree) -> set[int | None]:
@@ -39,7 +39,9 @@ def tile_sides(tree: Tree) -> set[int | None]:
 class _Part:
     """The fields and labels that one branch of a job gives to a chain. Many chains share it."""
 
-    def __init__(self, fields: dict[str, Any], labelled: dict[str, Any], digest: str = "") -> None:
+    def __init__(
+        self, fields: dict[str, Any], labelled: dict[str, object], digest: str = ""
+    ) -> None:
         self.fields, self.digest = fields, digest
         self.labels = {key: _label(value) for key, value in labelled.items()}
         self.typed = {key: v.text for key, v in labelled.items() if isinstance(v, Ratio)}
@@ -133,7 +135,7 @@ class ChainMaker:
             stats = pixel_stats(pixels, image.geometry)
             traits = traits._replace(negative=stats.negative)
         if rescaled:  # noise can outweigh the contrast of a faint image
-            self._warn_once("degrade", image, scale_warnings.about_degradation(name, image.units))
+            self._warn_once("degrade", image, solves.about_degradation(name, image.units))
             traits = traits._replace(units=stats.units)
         part = _Part(
             {"image": image, "degradation": degradation},
@@ -162,9 +164,7 @@ class ChainMaker:
         else:
             self._warn_once(name, image, solve.warning)
         bounds, revision = model.get("bounds"), tvsolve.model_info(name).revision
-        self._warn_once(
-            "bounds", image, scale_warnings.about_bounds(bounds, image.units, image.provenance)
-        )
+        self._warn_once("bounds", image, solves.about_bounds(bounds, image.units, image.provenance))
         written = {k: v for k, v in solve.given.items() if isinstance(v, MatrixValue | Ratio)}
         # Without defaults and absent settings, so that a model can gain one and keep its stores.
         problem = fingerprint([name, solves.changed_parameters(name, solve.params)])
@@ -217,17 +217,17 @@ def _options(branch: Tree) -> dict[str, Any]:
     return {key: value for key, value in branch.items() if key != "name"}
 
 
-def _dotted(section: str, values: Mapping[str, Any]) -> dict[str, Any]:
+def _dotted(section: str, values: Mapping[str, object]) -> dict[str, Any]:
     return {f"{section}.{key}": value for key, value in values.items()}
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> Any:
     if isinstance(value, MatrixValue | Path):
         return value.label if isinstance(value, MatrixValue) else value.name
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else plain(value)
 
 
-def needing_clean(select: Mapping[str, Any]) -> str | None:
+def needing_clean(select: Mapping[str, object]) -> str | None:
     """The setting, as it is typed, that makes the rule compare with a clean image."""
     if str(select.get("metric")).lower() in QUALITY:
         return f"select=best select.metric={select['metric']}"

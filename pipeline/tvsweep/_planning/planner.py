@@ -27,12 +27,12 @@ from tvsweep._planning.solves import grid_size
 
 
 def make_plan(
-    images: Any = None,
+    images: object = None,
     overrides: Iterable[str] = (),
-    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    config: str | os.PathLike[str] | Mapping[str, object] | None = None,
     *,
-    references: Any = None,
-    metrics: Mapping[str, Any] | None = None,
+    references: object = None,
+    metrics: Mapping[str, object] | None = None,
     plugins: Any = (),
     faults: dict[str, InputError] | None = None,
     without_hydra: bool = False,
@@ -169,7 +169,7 @@ def _read(
 
 def _swept(chains: Iterable[Chain]) -> tuple[str, ...]:
     """Keys that take several values; a model's parameter must do so within one model."""
-    seen: dict[tuple[str, ...], set[Any]] = defaultdict(set)
+    seen: dict[tuple[str, ...], set[object]] = defaultdict(set)
     for chain in chains:
         for key, value in chain.labels.items():
             if chain.typed.get(key) != AUTO:  # it follows the image, and was not swept
@@ -206,7 +206,7 @@ def _told_apart(family: list[Chain]) -> list[Chain]:
     first_name = min(chain.image.name for chain in family)
     merged: dict[str, Chain] = {}
     for chain, trait in zip(family, traits, strict=True):
-        extra: dict[str, Any] = {key: trait[key] for key in differing}
+        extra: dict[str, object] = {key: trait[key] for key in differing}
         if chain.image.name != first_name:
             extra["image"] = chain.image.name
         identity = fingerprint([chain.identity, extra]) if extra else chain.identity

@@ -1,4 +1,4 @@
-"""Checks one model's settings and grid of λ against one kind of image."""
+"""Checks one model's settings and grid of λ against one kind of image, and warns of their scale."""
 
 from __future__ import annotations
 
@@ -17,10 +17,9 @@ from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._core.errors import InputError, one_line, too_many_values
-from tvsweep._core.image import Geometry
+from tvsweep._core.image import Geometry, Provenance
 from tvsweep._core.plan import PlannedImage
 from tvsweep._core.values import plain
-from tvsweep._planning import scale_warnings
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
 # Released stores lack these parameters, and their chains must keep matching those made today.
@@ -28,6 +27,11 @@ _LISTED_ONLY_IF_SET = ("border",)
 
 Lam = Mapping[str, Sequence[Any]]  # the `lam` section: the values of each key
 MODELS_OWN = {"spacing": ["log"]}  # the section where nothing is set
+
+# How far beyond a model's default grid a λ may lie before it earns a warning.
+_ABOVE, _BELOW = 5.0, 1000.0
+_PAPER_SIZED = 10.0  # from here on, any λ well above the grid may be on the 0-255 scale
+_WIDEST = 3.0  # an image's values lie within this many of its units from their offset
 
 
 class InputTraits(NamedTuple):
@@ -51,8 +55,8 @@ class InputTraits(NamedTuple):
 class SolveSettings(NamedTuple):
     """The parameters and the values of λ of a chain."""
 
-    params: dict[str, Any]  # all of the model's, as JSON values
-    given: dict[str, Any]  # those that were set, in the form in which they were
+    params: dict[str, object]  # all of the model's, as JSON values
+    given: dict[str, object]  # those that were set, in the form in which they were
     converted: tuple[str, ...]  # the defaults that follow the image's units
     lams: tuple[float, ...]
     warning: str | None  # about the λ
@@ -119,7 +123,7 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
         return Refusal(one_line(error, _LONGEST_REASON), True)
     if solver["tile"] and (reason := why_not_in_tiles(info.name, method, params)):
         return Refusal(f"{reason}, or leave out solver.tile")
-    warning = scale_warnings.about_lams(info, lams, default, traits.units)
+    warning = about_lams(info, lams, default, traits.units)
     return SolveSettings(params, given, tuple(converted), lams, warning)
 
 
@@ -134,7 +138,7 @@ def refuses_negatives(model: str) -> bool:
     return applies(0) and not applies(-1)
 
 
-def bare(settings: Mapping[str, Any], traits: InputTraits) -> dict[str, Any]:
+def bare(settings: Mapping[str, object], traits: InputTraits) -> dict[str, object]:
     """Settings as JSON values, with each matrix as the nested list that suits the input."""
     return {
         key: value.on(traits.geometry) if isinstance(value, MatrixValue) else plain(value)
@@ -142,7 +146,7 @@ def bare(settings: Mapping[str, Any], traits: InputTraits) -> dict[str, Any]:
     }
 
 
-def changed_parameters(model: str, params: Mapping[str, Any]) -> dict[str, Any]:
+def changed_parameters(model: str, params: Mapping[str, object]) -> dict[str, object]:
     """The parameters that are not at their defaults."""
     defaults = tvsolve.model_info(model).params
     return {key: value for key, value in params.items() if value != plain(defaults[key])}
@@ -183,3 +187,57 @@ def user_grid(lam: Lam, default: tuple[float, ...], max_values: int) -> tuple[fl
     spaces: Any = [np.geomspace if word == "log" else np.linspace for word in lam["spacing"]]
     ranges = itertools.product(spaces, starts, stops, lam.get("num", [len(default)]))
     return tuple(sorted({lam for space, *ends in ranges for lam in rounded(space(*ends))}))
+
+
+def about_lams(
+    info: tvsolve.ModelInfo, lams: Sequence[float], default: Sequence[float], units: tvsolve.Units
+) -> str | None:
+    """A warning if some λ is far outside the model's range, as a paper's value often is."""
+    ceiling = _ABOVE * default[-1]
+    if units.scale == 1:
+        ceiling = min(ceiling, max(_PAPER_SIZED, 2 * default[-1]))
+    large = [lam for lam in lams if lam > ceiling]
+    small = [lam for lam in lams if 0 < lam < default[0] / _BELOW]
+    if not large and not small:
+        return None
+    lam = large[-1] if large else small[0]
+    problem = (
+        f"λ = {lam:g} is far {'above' if large else 'below'} the usual range of {info.name}, "
+        f"{default[0]:.3g} to {default[-1]:.3g}"
+    )
+    if units.scale != 1:
+        return (
+            f"{problem}, for an image with {units.scale:.3g} times a photograph's contrast. "
+            "Leave λ out, or rescale the image with image.scale=auto."
+        )
+    worked = f" ({lam:g}/255 = {lam / 255:.3g})" if large and "/255" in info.lam_conversion else ""
+    return f"{problem}, where full scale is 1. {info.lam_conversion}{worked}"
+
+
+def about_degradation(name: str, units: tvsolve.Units) -> str | None:
+    """A warning for an image in other units, since strengths of noise do not follow them."""
+    if name in ("blur", "missing"):
+        return None
+    return (
+        f"degrade={name} assumes values from 0 to 1, and this image has {units.scale:.3g} times "
+        f"that contrast, near {units.offset:.4g}. Rescale it with image.scale=auto."
+    )
+
+
+def about_bounds(
+    bounds: Sequence[float | None] | None, units: tvsolve.Units, provenance: Provenance
+) -> str | None:
+    """A warning if the bounds may be in the file's units, and not in those that are solved."""
+    if bounds is None:
+        return None
+    (low, high), reach = bounds, _WIDEST * units.scale
+    scale, offset = provenance.get("scale", 1), provenance.get("offset", 0)
+    too_high = low is not None and low > units.offset + reach
+    too_low = high is not None and high < units.offset - reach
+    if not (too_high or too_low or offset):
+        return None
+    return (
+        f"bounds {'lie outside' if too_high or too_low else 'apply to'} the scaled image, in "
+        f"which 0 stands for the file's {offset:.6g} and 1 for its {offset + scale:.6g}. "
+        "To give bounds in the file's own units, add image.scale=1."
+    )

@@ -11,8 +11,7 @@ from tvsweep._core.text import plural
 from tvsweep._report import gallery, page
 from tvsweep._report.overview import entries_to_list, overview
 from tvsweep._report.records import chain_record, pack_histories
-from tvsweep._results.entries import Entry, by_case, describe, pick
-from tvsweep._results.metrics import all_metrics
+from tvsweep._results.entries import Entry, all_metrics, by_case, describe, pick
 from tvsweep._store import ChainReader, Store
 
 MEGABYTES, FEWEST_MEGABYTES = 15.0, 4.0
@@ -93,7 +92,7 @@ def _facts(store: Store, entries: Sequence[Entry]) -> list[str]:
     return facts
 
 
-def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, Any]]:
+def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, object]]:
     """The records of the chains for the page's script, as many as there is room for."""
     records = {}
     for_curves, for_histories = room * _CURVES_SHARE, room * _HISTORIES_SHARE
@@ -110,8 +109,8 @@ def _records(entries: Sequence[Entry], room: int) -> dict[str, dict[str, Any]]:
 
 
 def _cases(
-    entries: Sequence[Entry], records: Mapping[str, dict[str, Any]], pictures: gallery.Gallery
-) -> list[dict[str, Any]]:
+    entries: Sequence[Entry], records: Mapping[str, dict[str, object]], pictures: gallery.Gallery
+) -> list[dict[str, object]]:
     return [
         {
             "name": rivals[0].case_name,
@@ -128,7 +127,7 @@ def _cases(
 def _omissions(
     entries: Sequence[Entry],
     listed: Sequence[Entry],
-    records: Mapping[str, dict[str, Any]],
+    records: Mapping[str, dict[str, object]],
     pictures: gallery.Gallery,
 ) -> Iterator[str]:
     solved = sum(len(entry.chain) > 0 for entry in entries)

@@ -12,7 +12,7 @@ from tvsweep._core.text import aligned, plural
 from tvsweep._report import page
 from tvsweep._report.records import pack_curves
 from tvsweep._results.compare import Comparison, differing_settings
-from tvsweep._results.metrics import METRICS, MetricFormat
+from tvsweep._results.entries import METRICS, MetricFormat
 from tvsweep._results.pairing import (
     ComparedSweep,
     Difference,

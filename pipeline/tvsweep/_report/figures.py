@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 from tvsweep._core.regions import Lazy, Sliceable
 from tvsweep._results.display import LONGEST_SIDE, Display, paint, suitable_gain
-from tvsweep._results.entries import CLEAN, Entry
-from tvsweep._results.metrics import METRICS, MetricFormat
+from tvsweep._results.entries import CLEAN, METRICS, Entry, MetricFormat
 from tvsweep._results.pairing import Difference
 
 if TYPE_CHECKING:
@@ -150,7 +149,7 @@ def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
     return plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
 
 
-def _styles(entries: Sequence[Entry]) -> dict[str, dict[str, Any]]:
+def _styles(entries: Sequence[Entry]) -> dict[str, dict[str, object]]:
     return {
         variant: {"color": f"C{n % 10}", "linestyle": ("-", "--", ":", "-.")[n // 10 % 4]}
         for n, variant in enumerate(dict.fromkeys(entry.variant for entry in entries))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache
@@ -16,9 +16,8 @@ from tvsweep._report.framing import Tile
 from tvsweep._report.page import metric_records
 from tvsweep._report.records import chain_record, display_record, pack_histories
 from tvsweep._results.display import SHOWN_CHANNELS, Display
-from tvsweep._results.entries import by_case, describe
+from tvsweep._results.entries import all_metrics, by_case, describe
 from tvsweep._results.health import Health
-from tvsweep._results.metrics import all_metrics
 from tvsweep._store import ChainReader, Store
 
 TILE_SIDE = 512
@@ -52,7 +51,7 @@ class ChainCache:
             _CACHED_BYTES, lambda image: max(image.nbytes, _CACHED_BYTES // _MOST_CACHED_PICTURES)
         )
 
-    def record(self, name: str) -> dict[str, Any]:
+    def record(self, name: str) -> dict[str, object]:
         """The record of a chain for the page, as the store is now. It has no pictures."""
         chain, display = self._read_chain(name)
         [entry] = describe([chain])
@@ -157,7 +156,7 @@ def _check(request: TileRequest, chain: ChainReader, display: Display) -> None:
         raise NotFoundError("This tile is outside the image.")
 
 
-def catalogue(store: Store) -> dict[str, Any]:
+def catalogue(store: Store) -> dict[str, object]:
     """The store's chains and progress. `stamp` changes whenever the page may have to."""
     run = run_state(store)  # first, so that a run which has ended is seen whole
     chains = [
@@ -195,7 +194,7 @@ def catalogue(store: Store) -> dict[str, Any]:
     }
 
 
-def run_state(store: Store) -> dict[str, Any]:
+def run_state(store: Store) -> dict[str, object]:
     """Whether a run is in progress, and its time. This is cheap enough to ask for all day."""
     is_running = store.running_driver() is not None
     return {"isRunning": is_running, "updated": store.metadata.updated}

@@ -8,14 +8,13 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from tvsweep._core.errors import InputError
 from tvsweep._core.text import plural
-from tvsweep._results.metrics import MetricFormat
+from tvsweep._results.entries import MetricFormat
 
 MEGABYTE = 10**6
 # They need a `source` of chains and pictures, which a further script defines and starts them with.
@@ -27,7 +26,7 @@ _ASSETS = Path(__file__).with_name("assets")
 _SHELL_BYTES = 120_000  # our own markup, styles and scripts, with room to spare
 
 
-def render(template: str, **context: Any) -> Markup:
+def render(template: str, **context: object) -> Markup:
     """Render a template. Every value is escaped, so a name is only ever text."""
     return Markup(_environment().get_template(template).render(**context))
 
@@ -35,9 +34,9 @@ def render(template: str, **context: Any) -> Markup:
 def render_page(
     template: str,
     scripts: Sequence[str],
-    data: dict[str, Any],
+    data: dict[str, object],
     metrics: Mapping[str, MetricFormat],
-    **context: Any,
+    **context: object,
 ) -> bytes:
     """A whole page. Its scripts share one scope, and read `data` as `DATA`."""
     page = render(
@@ -52,7 +51,7 @@ def render_page(
     return page.encode(errors="replace")
 
 
-def metric_records(metrics: Mapping[str, MetricFormat]) -> dict[str, dict[str, Any]]:
+def metric_records(metrics: Mapping[str, MetricFormat]) -> dict[str, dict[str, object]]:
     return {name: metric._asdict() for name, metric in metrics.items()}
 
 
@@ -61,7 +60,7 @@ def fixed_bytes() -> int:
     return len(_plotly()) + _SHELL_BYTES
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     """JSON that cannot end the script element that it stands in."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from tvsweep._core.errors import DamagedError
 from tvsweep._report.page import as_text
 from tvsweep._results.display import Display
-from tvsweep._results.entries import Entry
-from tvsweep._results.metrics import METRICS
+from tvsweep._results.entries import METRICS, Entry
 
 CURVES = (*(name for name in METRICS if name != "best_psnr"), "converged", "tol")
 
 
-def chain_record(entry: Entry) -> dict[str, Any]:
+def chain_record(entry: Entry) -> dict[str, object]:
     chain = entry.chain
     return {
         "name": chain.name,
@@ -37,7 +35,7 @@ def chain_record(entry: Entry) -> dict[str, Any]:
     }
 
 
-def display_record(display: Display) -> dict[str, Any]:
+def display_record(display: Display) -> dict[str, object]:
     return asdict(display) | {
         "height": display.height,
         "width": display.width,
@@ -46,12 +44,12 @@ def display_record(display: Display) -> dict[str, Any]:
     }
 
 
-def pack_curves(entry: Entry, names: Iterable[str] = CURVES) -> dict[str, Any]:
+def pack_curves(entry: Entry, names: Iterable[str] = CURVES) -> dict[str, object]:
     """Pack these curves, and those of the user's own metrics."""
     return pack({name: entry.chain.curves[name] for name in (*names, *entry.metadata.user_metrics)})
 
 
-def pack_histories(entry: Entry) -> dict[str, Any] | None:
+def pack_histories(entry: Entry) -> dict[str, object] | None:
     """Pack the checks of every solve. A model that is not convex has `change` for `gap`."""
     if not entry.metadata.is_iterative:  # which does not iterate
         return None
@@ -67,7 +65,7 @@ def pack_histories(entry: Entry) -> dict[str, Any] | None:
     return pack({"solve": solve, **columns})
 
 
-def pack(columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def pack(columns: Mapping[str, np.ndarray]) -> dict[str, object]:
     """Pack columns as float32, without those that are NaN throughout."""
     with np.errstate(over="ignore"):
         values = np.array(list(columns.values()), "<f4")

@@ -71,7 +71,7 @@ class _Site:
             facts=[],
         )
 
-    def overview(self) -> dict[str, Any]:
+    def overview(self) -> dict[str, object]:
         store = self.open_store()
         entries = describe(store.chains())
         html, means = overview(store, entries, entries, entries)

@@ -6,13 +6,12 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import yaml
 
 from tvsweep._core.text import plural
-from tvsweep._results.entries import CLEAN, show
-from tvsweep._results.metrics import METRICS, MetricFormat, users_metrics
+from tvsweep._results.entries import CLEAN, METRICS, MetricFormat, show, users_metrics
 from tvsweep._results.pairing import (
     ComparedSweep,
     Difference,
@@ -172,7 +171,7 @@ def _values_by_key(sweep: ComparedSweep) -> dict[str, list[str]]:
     return {key: list(values) for key, values in found.items() if not key.startswith("images.")}
 
 
-def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
+def _leaves(key: str, value: object) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict):
         for name, item in value.items():
             if name in ("name", "sweep") and key != "tracking":
@@ -188,7 +187,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
         yield key, f"{value:.12g}" if isinstance(value, float) else show(value)
 
 
-def _is_one_value(key: str, items: list[Any]) -> bool:
+def _is_one_value(key: str, items: list[object]) -> bool:
     """Whether a list is a crop, some angles or a matrix, rather than alternatives."""
     is_matrix = key.endswith((".blur", ".kernel", ".spectrum"))
     is_flat = all(isinstance(item, int | float) for item in items)

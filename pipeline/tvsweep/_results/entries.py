@@ -1,4 +1,4 @@
-"""Chains under the names that a reader knows them by, in the order that a reader expects."""
+"""Chains and metrics under the names that a reader knows them by, in the expected order."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Entry:
     degradation: str  # with its parameters
     seed: str  # empty unless this degradation was run with several
     variant: str  # the model, and whatever tells it from other chains of that model
-    settings: Mapping[str, Any]  # what it does to its f, other than its model and method
+    settings: Mapping[str, object]  # what it does to its f, other than its model and method
 
     @property
     def metadata(self) -> ChainMetadata:
@@ -108,7 +108,7 @@ def describe(chains: Iterable[ChainReader]) -> list[Entry]:
         for key, value in own.items():
             values[degradation, chain.metadata.model, key].add(repr(value))
 
-    def entry(chain: ChainReader, degradation: str, own: dict[str, Any]) -> Entry:
+    def entry(chain: ChainReader, degradation: str, own: dict[str, object]) -> Entry:
         varying = {
             k: v for k, v in own.items() if len(values[degradation, chain.metadata.model, k]) > 1
         }
@@ -127,7 +127,7 @@ def describe(chains: Iterable[ChainReader]) -> list[Entry]:
     return sorted(entries, key=_order)
 
 
-def variant_name(chain: ChainReader, differing: Mapping[str, Any], typed: Typed) -> str:
+def variant_name(chain: ChainReader, differing: Mapping[str, object], typed: Typed) -> str:
     method = [] if chain.metadata.method == "auto" else [chain.metadata.method]
     parts = [assignment(key, value, typed) for key, value in differing.items() if value is not None]
     return shorten(" ".join([chain.metadata.model, *method, *parts]))
@@ -140,7 +140,7 @@ def by_case(entries: Iterable[Entry]) -> dict[tuple[str, str], list[Entry]]:
     return cases
 
 
-def pick(entries: Sequence[Entry], wanted: Mapping[str, Any]) -> list[Entry]:
+def pick(entries: Sequence[Entry], wanted: Mapping[str, object]) -> list[Entry]:
     """The entries whose table columns have these values. A value may be a glob, or a list."""
     chosen = list(entries)
     for key, value in wanted.items():
@@ -179,7 +179,7 @@ def table_columns(chain: ChainReader) -> dict[str, Label]:
     }
 
 
-def _matches(value: Any, wanted: Any) -> bool:
+def _matches(value: object, wanted: object) -> bool:
     if value == wanted or not isinstance(wanted, str):
         return bool(value == wanted)
     if "," in wanted:  # and it is not part of a name
@@ -200,7 +200,7 @@ def _degradation(chain: ChainReader, typed: Typed) -> str:
     return shorten(" ".join([chain.metadata.degrade, *parts]))
 
 
-def _order(entry: Entry) -> tuple[Any, ...]:
+def _order(entry: Entry) -> tuple[object, ...]:
     return (
         _natural(entry.chain.image),
         entry.degradation != CLEAN,
@@ -211,12 +211,12 @@ def _order(entry: Entry) -> tuple[Any, ...]:
 
 
 @lru_cache(4096)
-def _natural(text: str) -> tuple[Any, ...]:
+def _natural(text: str) -> tuple[object, ...]:
     """A key by which frame2 comes before frame10."""
     return tuple(float(p) if i % 2 else p.casefold() for i, p in enumerate(_NUMBER.split(text)))
 
 
-def settings(chains: Sequence[ChainReader]) -> list[dict[str, Any]]:
+def settings(chains: Sequence[ChainReader]) -> list[dict[str, object]]:
     """The settings of each chain's solves, other than its model and method.
 
     A default that follows the units is one setting, "auto", though each image has its own value.
@@ -229,7 +229,7 @@ def settings(chains: Sequence[ChainReader]) -> list[dict[str, Any]]:
     }
     defaults = {(model, key): _default(model, key) for model, key in following}
 
-    def of(chain: ChainReader) -> dict[str, Any]:
+    def of(chain: ChainReader) -> dict[str, object]:
         own = {
             k: v
             for k, v in chain.metadata.labels.items()
@@ -256,18 +256,18 @@ def as_typed(chains: Iterable[ChainReader]) -> Typed:
     }
 
 
-def assignment(key: str, value: Any, typed: Typed) -> str:
+def assignment(key: str, value: object, typed: Typed) -> str:
     return f"{key.rpartition('.')[2]}={typed.get((key, repr(value))) or show(value)}"
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A setting as it would be typed."""
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _default(model: str, key: str) -> Any:
+def _default(model: str, key: str) -> object:
     """The value for an image of ordinary contrast."""
     import tvsolve
 
@@ -290,3 +290,46 @@ def varying_labels(chains: Iterable[ChainReader]) -> list[str]:
     """The settings that tell chains of the same model and degradation apart."""
     every = (chain.metadata for chain in chains)
     return varying_keys({**m.labels, "model": m.model, "degrade": m.degrade} for m in every)
+
+
+class MetricFormat(NamedTuple):
+    title: str
+    style: str  # the pages' script knows the f, e and g formats
+    log: bool = False
+    better: int = 0  # 1 where higher is better, -1 where lower is
+
+    def show(self, value: float, sign: str = "") -> str:
+        if math.isnan(value):
+            return ""
+        return format(value, sign + self.style).replace("inf", "∞")
+
+
+METRICS = {
+    "lam": MetricFormat("λ", ".4g", log=True),
+    "corr": MetricFormat("corr(u, v)", ".4f"),
+    "psnr": MetricFormat("PSNR (dB)", ".2f", better=1),
+    "cartoon_rmse": MetricFormat("Cartoon RMSE", ".4f", better=-1),
+    "v_l2": MetricFormat("‖v‖₂", ".4g"),
+    "ssim": MetricFormat("SSIM", ".4f", better=1),
+    "rmse": MetricFormat("RMSE", ".4g", better=-1),
+    "psnr_w": MetricFormat("PSNR of w (dB)", ".2f", better=1),
+    "sure": MetricFormat("SURE", ".4g", better=-1),
+    "tv": MetricFormat("TV(u)", ".5g"),
+    "gap": MetricFormat("Gap", ".1e", log=True),
+    "iterations": MetricFormat("Iterations", ".0f"),
+    "seconds": MetricFormat("Time (s)", ".3g", better=-1),
+    "best_psnr": MetricFormat("Best PSNR (dB)", ".2f", better=1),
+}
+
+
+def users_metrics(chains: Iterable[ChainReader]) -> dict[str, MetricFormat]:
+    """The store records their names and senses, so the code that computed them is not needed."""
+    return {
+        name: MetricFormat(name, ".4g", better=1 if better == "higher" else -1)
+        for chain in chains
+        for name, better in chain.metadata.user_metrics.items()
+    }
+
+
+def all_metrics(chains: Iterable[ChainReader]) -> dict[str, MetricFormat]:
+    return METRICS | users_metrics(chains)

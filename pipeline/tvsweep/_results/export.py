@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -40,7 +39,7 @@ def export(
     *,
     images: bool,
     like_input: bool = False,
-    only: Mapping[str, Any],
+    only: Mapping[str, object],
 ) -> Exported:
     store = Store.open(sweep)
     target = _target(store, out)

@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvsweep._core.errors import InputError, choices, suggestion
-from tvsweep._results.entries import Entry
-from tvsweep._results.metrics import MetricFormat, all_metrics, users_metrics
+from tvsweep._results.entries import Entry, MetricFormat, all_metrics, users_metrics
 
 # Grids that differ by rounding alone are one grid, as they are in the store.
 _DIGITS = 9

@@ -74,7 +74,7 @@ def as_frame(found: Summary) -> pd.DataFrame:
     return pd.DataFrame(described, columns=keys).join(numbers[[*_MEASURES, *rest]])
 
 
-def _settings(row: SummaryRow) -> dict[str, Any]:
+def _settings(row: SummaryRow) -> dict[str, object]:
     """The settings that all of the row's chains have in common."""
     first, *others = (
         {
@@ -94,8 +94,8 @@ def _setting_columns(described: Sequence[dict[str, Any]]) -> list[str]:
     return sorted({*parameters, *varying_keys(described)} - {"method", "seed"})
 
 
-def _numbers(row: SummaryRow) -> dict[str, Any]:
-    numbers: dict[str, Any] = {
+def _numbers(row: SummaryRow) -> dict[str, object]:
+    numbers: dict[str, object] = {
         "images": row.images,
         "lam_selected": row.lam_selected,
         "lam_shared": row.lam_shared,

@@ -9,8 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from tvsweep._core.text import aligned, plural
-from tvsweep._results.entries import CLEAN
-from tvsweep._results.metrics import METRICS
+from tvsweep._results.entries import CLEAN, METRICS
 from tvsweep._results.summary import Summary, SummaryRow
 
 _TITLES = {

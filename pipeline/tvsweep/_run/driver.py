@@ -12,7 +12,6 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
-from typing import Any
 
 from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.existing import existing_pool
@@ -74,13 +73,13 @@ class RunResult:
 
 
 def run(
-    images: Any = (),
+    images: object = (),
     overrides: Sequence[str] = (),
     out: str | os.PathLike[str] = "results",
     *,
-    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
-    references: Any = None,
-    metrics: Mapping[str, Any] | None = None,
+    config: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    references: object = None,
+    metrics: Mapping[str, object] | None = None,
     plugins: Sequence[str | os.PathLike[str]] = (),
     report: bool = True,
     quiet: bool = False,

@@ -220,7 +220,7 @@ def _by_identity(names: Iterable[str]) -> dict[str, str]:
     return {name[-Store.ID_LENGTH :]: name for name in names}
 
 
-def _digest(*values: Any) -> str:
+def _digest(*values: object) -> str:
     return _hash(_as_json(values))
 
 

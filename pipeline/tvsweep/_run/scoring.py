@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
@@ -90,7 +89,7 @@ class ReferenceScorer:
         return scores, ScoreRecord(record.reference, revisions, errors)
 
 
-def _one_number(value: Any) -> float:
+def _one_number(value: object) -> float:
     if math.prod(shape := getattr(value, "shape", ())) != 1:
         raise TypeError(f"it returned an array of shape {tuple(shape)}, not one number")
     value = value.item() if hasattr(value, "item") else value

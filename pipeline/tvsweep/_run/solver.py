@@ -298,7 +298,7 @@ class Device:
             raise GpuError(fault)
         return as_gpu_errors(chain.model, only_cupys=True)
 
-    def put(self, array: Sliceable | None) -> Any:
+    def put(self, array: Sliceable | None) -> object:
         if array is None or self._cupy is None:
             return array
         with as_gpu_errors(self._chain.model):

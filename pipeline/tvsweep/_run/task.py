@@ -10,7 +10,6 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from distributed import get_worker
 
@@ -25,7 +24,7 @@ from tvsweep._store import ChainWriter
 
 # Dask pauses a worker at 80% of its limit, and the process itself needs some.
 _USABLE_MEMORY = 0.7
-_reserved: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+_reserved: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
 _memory_freed = threading.Condition()
 
 
@@ -123,7 +122,7 @@ def record_failure(
 
 
 @contextmanager
-def reserve(worker: Any, needed: int) -> Iterator[None]:
+def reserve(worker: object, needed: int) -> Iterator[None]:
     """Wait until this worker's other chains leave room. One alone is always let in."""
     room = _USABLE_MEMORY * memory_limit(worker)
     with _memory_freed:

@@ -68,7 +68,7 @@ class TileExecutor:
             raise
         return [results[number] for number in range(len(calls))]
 
-    def _submit(self, function: Callable[..., Any], arguments: tuple[object, ...]) -> Future:
+    def _submit(self, function: Callable[..., object], arguments: tuple[object, ...]) -> Future:
         job = self._task.job
         # As bytes, since Dask would search the arguments for tasks, and rebuild their containers.
         call = pickle.dumps((job.store, job.memory, function, arguments))
@@ -104,7 +104,7 @@ class TileExecutor:
                 each.release()
 
 
-def run_tile(call: bytes) -> tuple[Any, Exception | None]:
+def run_tile(call: bytes) -> tuple[object, Exception | None]:
     store, memory, function, arguments = pickle.loads(call)
     try:
         with reserve(get_worker(), memory):

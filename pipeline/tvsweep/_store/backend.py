@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._store import disk
@@ -90,7 +90,7 @@ class StorageBackend(ABC):
         self.put_many({f"{prefix}/{k}": data for k, data in files.items() if k != "zarr.json"})
         self.put(f"{prefix}/zarr.json", files["zarr.json"])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return open_folder, (self.location,)
 
 

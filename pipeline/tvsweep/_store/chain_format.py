@@ -12,7 +12,7 @@ from tvsweep._core.metadata import ChainMetadata
 from tvsweep._core.regions import Region, Sliceable
 from tvsweep._store import chunks
 from tvsweep._store.backend import StorageBackend
-from tvsweep._store.grid import ChunkGrid, ChunkIndex
+from tvsweep._store.chunks import ChunkGrid, ChunkIndex
 from tvsweep._store.layout import CHAINS, Column, Columns
 
 

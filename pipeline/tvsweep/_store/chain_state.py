@@ -7,6 +7,8 @@ therefore never pair a picture with the wrong λ.
 from __future__ import annotations
 
 import json
+import time
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from tvsweep._core.metadata import ChainMetadata, ScoreRecord
-from tvsweep._store import chunks, journal
+from tvsweep._store import chunks
 from tvsweep._store.backend import StorageBackend
 from tvsweep._store.chain_format import ChainFormat
 from tvsweep._store.layout import (
     CHAINS,
+    JOURNALS,
     PACKED,
     SCALARS,
     SCORED,
@@ -31,6 +34,8 @@ from tvsweep._store.unpacked import Unpacked
 
 # Grids that differ by rounding alone, such as one geometric grid and a finer one, share solves.
 _SAME_LAM = 1e-9
+
+Row = dict[str, object]  # a value for some of the columns
 
 
 class ChainState:
@@ -72,7 +77,7 @@ class ChainState:
         text = self.columns[SCORED][slot] if SCORED in self.columns else ""
         return ScoreRecord(**json.loads(text or "{}"))
 
-    def set_row(self, slot: int, row: journal.Row) -> None:
+    def set_row(self, slot: int, row: Row) -> None:
         for name, value in row.items():
             if name in self.columns:
                 self.columns[name][slot] = value
@@ -109,7 +114,7 @@ def read_state(
     None when there is no such group, or when its values of λ can no longer be told.
     """
     # The reverse of the order of writing, so that whatever one read vouches for, the next finds.
-    rows = journal.read(folder, name)
+    rows = read_journal(folder, name)
     if (metadata := read_metadata(folder, name)) is None:
         return None
     files = chain_files(folder, name, metadata)
@@ -123,3 +128,28 @@ def read_state(
         if slot < metadata.slots and row["lam"] == columns["lam"][slot]:
             state.set_row(slot, row)
     return state
+
+
+def append_journal(folder: StorageBackend, chain: str, rows: dict[int, Row]) -> None:
+    """Store a segment's records, in a file of its own that never changes.
+
+    Segments run side by side, and a column's chunk may have only one writer. Readers lay the
+    journals over the columns, until the chain's last writer folds them in.
+    """
+    name = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
+    data = chunks.compress_with_crc(json.dumps(rows).encode())
+    folder.put_many({f"{JOURNALS}/{chain}/{name}": data}, synced=True)
+
+
+def read_journal(folder: StorageBackend, chain: str) -> dict[int, Row]:
+    """The latest record of each slot. A damaged file is passed over, so its solves are redone."""
+    prefix = f"{JOURNALS}/{chain}"
+    rows: dict[int, Row] = {}
+    for data in folder.get_many(f"{prefix}/{name}" for name in folder.names(prefix)).values():
+        if chunks.crc_ok(data):
+            rows |= {int(slot): row for slot, row in json.loads(chunks.decompress(data)).items()}
+    return rows
+
+
+def clear_journal(folder: StorageBackend, chain: str) -> None:
+    folder.delete_tree(f"{JOURNALS}/{chain}")

@@ -21,7 +21,7 @@ from tvsweep._core.regions import BAND_VALUES, Lazy, Sliceable
 from tvsweep._core.values import Keywords
 from tvsweep._store import chunks
 from tvsweep._store.backend import StorageBackend
-from tvsweep._store.grid import ChunkGrid, ChunkIndex, tile_chunk
+from tvsweep._store.chunks import ChunkGrid, ChunkIndex, tile_chunk
 from tvsweep._store.layout import INPUTS
 
 

@@ -155,7 +155,7 @@ def _process_lives(lease: dict[str, Any]) -> bool | None:
         return None
 
 
-def _lives(folder: StorageBackend, name: str, lease: dict[str, Any]) -> bool:
+def _lives(folder: StorageBackend, name: str, lease: dict[str, object]) -> bool:
     if (alive := _process_lives(lease)) is not None:
         return alive
     deadline = time.monotonic() + SILENCE_SECONDS
@@ -167,5 +167,5 @@ def _lives(folder: StorageBackend, name: str, lease: dict[str, Any]) -> bool:
     return False
 
 
-def _describe(lease: dict[str, Any]) -> str:
+def _describe(lease: dict[str, object]) -> str:
     return f"process {lease['pid']} on {lease['host']}"

@@ -17,7 +17,7 @@ from tvsweep._core.regions import Region
 from tvsweep._store import chunks, records
 from tvsweep._store.backend import StorageBackend
 from tvsweep._store.chain_format import ChainFormat
-from tvsweep._store.grid import ChunkGrid, ChunkIndex
+from tvsweep._store.chunks import ChunkGrid, ChunkIndex
 from tvsweep._store.layout import BLOCK, CHAINS, LOOSE, Column, Columns, capacity
 
 RECORDS = "records"

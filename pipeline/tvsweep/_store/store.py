@@ -30,8 +30,8 @@ from tvsweep._store.backend import (
     open_folder,
 )
 from tvsweep._store.chain_state import ChainState, chain_files, read_metadata, read_state
+from tvsweep._store.chunks import ChunkGrid, tile_chunk
 from tvsweep._store.claims import claimed
-from tvsweep._store.grid import ChunkGrid, tile_chunk
 from tvsweep._store.layout import (
     BLOCK,
     CHAINS,

@@ -11,7 +11,7 @@ import numpy as np
 from tvsweep._core.regions import Region
 from tvsweep._store import chunks
 from tvsweep._store.chain_format import ChainFormat
-from tvsweep._store.grid import ChunkGrid, ChunkIndex
+from tvsweep._store.chunks import ChunkGrid, ChunkIndex
 from tvsweep._store.layout import (
     BLOCK,
     CHAINS,

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -27,9 +26,8 @@ from tvsweep._core.metadata import (
     ScoreRecord,
     StoredSelection,
 )
-from tvsweep._store import journal
 from tvsweep._store.backend import StorageBackend
-from tvsweep._store.chain_state import ChainState, chain_files
+from tvsweep._store.chain_state import ChainState, Row, append_journal, chain_files, clear_journal
 from tvsweep._store.layout import ID_LENGTH, SCORED, TILES, blank_columns
 from tvsweep._store.reader import ChainReader
 from tvsweep._store.tiles import ChainScratch, TileWriter
@@ -51,7 +49,7 @@ class ChainWriter:
         self, state: ChainState, require_lock: Callable[[], None], *, segment: bool = False
     ) -> None:
         self._state, self._require_lock, self._segment = state, require_lock, segment
-        self._unsaved: dict[int, journal.Row] = {}
+        self._unsaved: dict[int, Row] = {}
         self._held_bytes = 0
         self._replaced: set[int] = set()  # slots whose stored marks the next flush withdraws
         self._writing: deque[tuple[int, Future[int]]] = deque()
@@ -64,11 +62,11 @@ class ChainWriter:
         """The chain as it stands, with what is not yet saved."""
         return ChainReader(self._state)
 
-    def update(self, **changes: Any) -> None:
+    def update(self, **changes: object) -> None:
         """Change fields of the metadata. `save_metadata` stores them."""
         self._state.update(**changes)
 
-    def save_metadata(self, **changes: Any) -> None:
+    def save_metadata(self, **changes: object) -> None:
         self._state.update(**changes)
         self._state.files.put_metadata(synced=bool(self._state.columns["done"].any()))
 
@@ -106,7 +104,7 @@ class ChainWriter:
         """Add a solve, and start writing its pictures, unless tiles have `written` them."""
         state, slot = self._state, self._slot(lam)
         # A metric that is not among the values was that of an earlier solve at this λ.
-        row: journal.Row = dict.fromkeys(self.metadata.user_metrics, np.nan)
+        row: Row = dict.fromkeys(self.metadata.user_metrics, np.nan)
         given = {**values, SCORED: _as_text(record), "kept": bool(state.columns["kept"][slot])}
         row |= {name: value for name, value in given.items() if name in state.columns}
         for name in HISTORY:
@@ -134,7 +132,7 @@ class ChainWriter:
         """Wait for the pictures that are being written. A failure forgets its solve."""
         while len(self._writing) > leaving:
             slot, written = self._writing.popleft()
-            outcome: journal.Row = {"done": False}
+            outcome: Row = {"done": False}
             try:
                 outcome = {"stored_bytes": written.result()}
             finally:
@@ -233,13 +231,13 @@ class ChainWriter:
         else:
             state.files.save(state.columns, self._replaced)
             if state.journalled:
-                journal.clear(state.folder, state.name)
+                clear_journal(state.folder, state.name)
                 state.journalled = False
         self._unsaved, self._replaced, self._held_bytes = {}, set(), 0
 
-    def _journal(self, rows: dict[int, journal.Row]) -> None:
+    def _journal(self, rows: dict[int, Row]) -> None:
         if rows:
-            journal.append(self._state.folder, self._state.name, rows)
+            append_journal(self._state.folder, self._state.name, rows)
 
     def _widen_pictures(self) -> None:
         """Rewrite the pictures as float64, for a tighter tolerance. A damaged one stays damaged."""
@@ -259,7 +257,7 @@ def create_chain(
     folder: StorageBackend, name: str, planned: ChainMetadata, lams: Sequence[float]
 ) -> ChainState:
     """Write a new chain with no solves, in place of whatever is left of an old one."""
-    journal.clear(folder, name)
+    clear_journal(folder, name)
     files = chain_files(folder, name, replace(planned, slots=len(lams)))
     columns = blank_columns(files.metadata)
     columns["lam"][: len(lams)] = lams

@@ -12,6 +12,7 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -74,7 +75,7 @@ class MirrorProcess:
             start_new_session=True,  # Ctrl-C is for the driver, which then closes the runs
         )
 
-    def __getattr__(self, method: str) -> Any:
+    def __getattr__(self, method: str) -> Callable[..., Any]:
         return lambda *arguments: self._call(method, arguments)
 
     def kill(self) -> None:
@@ -88,7 +89,7 @@ class MirrorProcess:
         with suppress(OSError), self._process:  # closes the pipes
             pass
 
-    def _call(self, method: str, arguments: tuple[Any, ...]) -> Any:
+    def _call(self, method: str, arguments: tuple[object, ...]) -> object:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None and replies is not None
         try:

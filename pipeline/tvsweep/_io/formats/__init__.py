@@ -15,7 +15,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def dicom_series(paths: list[Path]) -> dict[str, list[Path]]:
     return _guarded("DICOM", module_of("DICOM").list_series, paths)
 
 
-def _guarded(kind: str, function: Callable[..., _Result], *arguments: Any) -> _Result:
+def _guarded(kind: str, function: Callable[..., _Result], *arguments: object) -> _Result:
     try:
         return function(*arguments)
     except InputError:

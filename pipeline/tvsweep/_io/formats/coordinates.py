@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsweep._io.output import Output
+from tvsweep._io.raw import Output
 from tvsweep._io.stack import letters_of, valid_spacing
 
 _KEPT_ATTRIBUTES = ("units", "standard_name", "axis", "positive", "calendar")
@@ -16,11 +16,11 @@ _EVEN = 1e-3  # coordinates in float32 have steps that differ by about this shar
 Axis = dict[str, Any]  # its `name`; and if it has coordinates, their `values` and `attrs`
 
 
-def kept(attrs: Mapping[str, Any]) -> dict[str, str]:
+def kept(attrs: Mapping[str, object]) -> dict[str, str]:
     return {key: str(attrs[key]) for key in _KEPT_ATTRIBUTES if key in attrs}
 
 
-def axis_of(name: str, values: np.ndarray | None = None, attrs: Mapping[str, Any] = {}) -> Axis:
+def axis_of(name: str, values: np.ndarray | None = None, attrs: Mapping[str, object] = {}) -> Axis:
     if values is None or values.dtype.kind not in "iuf":
         return {"name": name}
     numbers = np.ma.filled(values.astype(np.float64), np.nan)
@@ -66,7 +66,7 @@ def moved_axes(output: Output) -> list[Axis]:
     return axes
 
 
-def helpers(attributes: Sequence[Mapping[str, Any]]) -> set[str]:
+def helpers(attributes: Sequence[Mapping[str, object]]) -> set[str]:
     """The names of the arrays that only give other arrays' coordinates or bounds."""
     keys = ("coordinates", "bounds")
     return {

@@ -70,16 +70,16 @@ def _header(path: Path) -> Any:
     return header
 
 
-def _series(paths: Iterable[Path]) -> dict[str, dict[Path, Any]]:
+def _series(paths: Iterable[Path]) -> dict[str, dict[Path, object]]:
     """The headers of each series, by a name made of its number. A scout view is its own series."""
-    groups: dict[tuple[Any, ...], dict[Path, Any]] = defaultdict(dict)
+    groups: dict[tuple[object, ...], dict[Path, Any]] = defaultdict(dict)
     for path in sorted(paths):
         if (header := _header(path)) is not None:
             facing = tuple(np.round(header.get("ImageOrientationPatient") or (), 2) + 0.0)
             alone = not facing or int(header.get("NumberOfFrames") or 1) > 1
             key = (header.get("SeriesInstanceUID"), header.Rows, header.Columns, facing)
             groups[(path,) if alone else key][path] = header
-    named: dict[str, dict[Path, Any]] = {}
+    named: dict[str, dict[Path, object]] = {}
     for headers in groups.values():
         name = number = str(next(iter(headers.values())).get("SeriesNumber") or 0)
         while name in named:
@@ -260,7 +260,7 @@ def _jpeg2k_pixels(data: bytes) -> int:
 
 def decode(data: bytes, runner: Any) -> bytes:
     codec = _DECODERS[runner.transfer_syntax]
-    options: dict[str, Any] = {}
+    options: dict[str, object] = {}
     if codec == "jpeg8" and runner.samples_per_pixel == 3:  # pydicom converts the colours
         options = {"colorspace": "RGB", "outcolorspace": "RGB"}
     # The header's size was held against the limit, so the stream may not ask for more.

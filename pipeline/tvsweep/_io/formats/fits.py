@@ -15,8 +15,7 @@ import numpy as np
 from astropy.io import fits
 
 from tvsweep._io.formats.identify import is_gzipped
-from tvsweep._io.output import Output
-from tvsweep._io.raw import Layout, NoImageError, Request
+from tvsweep._io.raw import Layout, NoImageError, Output, Request
 from tvsweep._io.stack import Index, Packing, Stack, choose_variable, is_guess, name_axes
 
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}

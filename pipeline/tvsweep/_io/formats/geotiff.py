@@ -13,9 +13,8 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from tvsweep._io.output import Output
 from tvsweep._io.pictures import save_tiff
-from tvsweep._io.raw import Layout
+from tvsweep._io.raw import Layout, Output
 from tvsweep._io.stack import Packing, valid_spacing
 
 _SCALE, _TIEPOINTS, _MATRIX, _KEYS = "33550", "33922", "34264", "34735"

@@ -6,14 +6,12 @@ import json
 import shutil
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from tvsweep._core.errors import InputError
-from tvsweep._io.output import Output
-from tvsweep._io.raw import Layout, Request
+from tvsweep._io.raw import Layout, Output, Request
 from tvsweep._io.stack import (
     Index,
     Packing,
@@ -32,7 +30,7 @@ def open_stack(path: Path, request: Request) -> Stack:
     with h5py.File(path, "r") as file:
         shapes = {}
 
-        def note(name: str, item: Any) -> None:
+        def note(name: str, item: object) -> None:
             if isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "buifc":
                 shapes[name] = item.shape
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._io.arrays import array_stack
-from tvsweep._io.output import Output
-from tvsweep._io.raw import NoImageError, Request, grey_if_neutral
+from tvsweep._io.raw import NoImageError, Output, Request, grey_if_neutral
 from tvsweep._io.stack import MOST_COLOURS, Index, Stack, choose_variable
 
 _CLASSES = {"double": "f8", "single": "f4", "logical": "bool"} | {

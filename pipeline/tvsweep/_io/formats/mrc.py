@@ -14,8 +14,7 @@ import numpy as np
 from mrcfile import utils
 
 from tvsweep._io.formats.identify import extension, is_gzipped
-from tvsweep._io.output import Output
-from tvsweep._io.raw import Layout, Request
+from tvsweep._io.raw import Layout, Output, Request
 from tvsweep._io.stack import Index, Packing, Stack, name_axes, valid_spacing
 
 _HEADER_BYTES = 1024

@@ -17,8 +17,7 @@ import netCDF4
 import numpy as np
 
 from tvsweep._io.formats import coordinates
-from tvsweep._io.output import Output
-from tvsweep._io.raw import Layout, Request
+from tvsweep._io.raw import Layout, Output, Request
 from tvsweep._io.stack import Index, Packing, Stack, choose_variable, is_guess, name_axes
 
 _LOCK = threading.RLock()  # the C library is not safe for threads
@@ -42,7 +41,7 @@ def _variables(group: Any) -> dict[str, Any]:
     return found
 
 
-def _chosen(file: Any, wanted: str | None) -> str:
+def _chosen(file: object, wanted: str | None) -> str:
     variables = _variables(file)
     skipped = coordinates.helpers([_attributes(v) for v in variables.values()]) - {wanted}
     return choose_variable({k: v.shape for k, v in variables.items() if k not in skipped}, wanted)

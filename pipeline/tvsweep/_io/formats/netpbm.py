@@ -15,8 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tvsweep._io.output import Output
-from tvsweep._io.raw import ALPHA_NOTE, Raw, Request
+from tvsweep._io.raw import ALPHA_NOTE, Output, Raw, Request
 from tvsweep._io.stack import rounded_to
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d++)"

@@ -15,8 +15,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from tvsweep._io.formats.identify import is_gzipped
-from tvsweep._io.output import Output
-from tvsweep._io.raw import Layout, Request, captured_log
+from tvsweep._io.raw import Layout, Output, Request, captured_log
 from tvsweep._io.stack import Index, Packing, Stack, name_axes, valid_spacing
 
 _VERSIONS = {1: nibabel.Nifti1Image, 2: nibabel.Nifti2Image}

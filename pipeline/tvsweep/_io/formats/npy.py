@@ -10,8 +10,7 @@ import numpy as np
 
 from tvsweep._core.regions import read_mapped
 from tvsweep._io.arrays import bare_stack
-from tvsweep._io.output import Output
-from tvsweep._io.raw import NoImageError, Request
+from tvsweep._io.raw import NoImageError, Output, Request
 from tvsweep._io.stack import Packing, Stack
 
 

@@ -7,14 +7,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
-from tvsweep._io.output import Output
 from tvsweep._io.raw import (
     ALPHA_NOTE,
+    Output,
     Raw,
     Request,
     as_stored,
@@ -25,7 +24,7 @@ from tvsweep._io.raw import (
 from tvsweep._io.stack import rounded_to
 
 _FORMATS = ("JPEG", "GIF", "BMP", "PNG", "WEBP")
-_SAVING: dict[str, dict[str, Any]] = {
+_SAVING: dict[str, dict[str, object]] = {
     "JPEG": {"quality": 95, "subsampling": 0},  # its error is about one level in 255
     "WEBP": {"lossless": True, "exact": True},
     "BMP": {},

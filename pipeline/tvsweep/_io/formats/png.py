@@ -9,9 +9,9 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 
-from tvsweep._io.output import Output
 from tvsweep._io.raw import (
     ALPHA_NOTE,
+    Output,
     Raw,
     Request,
     as_stored,

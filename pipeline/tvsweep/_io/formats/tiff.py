@@ -27,9 +27,8 @@ from tvsweep._io.formats.tiff_page import (
     lazy_page,
     segment_shape,
 )
-from tvsweep._io.output import Output
 from tvsweep._io.pages import SLICES_NOTE, ReadPage
-from tvsweep._io.raw import Layout, Raw, Request, captured_log
+from tvsweep._io.raw import Layout, Output, Raw, Request, captured_log
 from tvsweep._io.stack import MOST_COLOURS, Index, Stack, choose_variable, is_guess, name_axes
 
 __all__ = ["open_pages", "open_stack", "rewrite", "rewrite_pages", "write"]

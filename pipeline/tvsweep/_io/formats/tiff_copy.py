@@ -45,7 +45,7 @@ def _raw_tag(tag: tifffile.TiffTag) -> tuple[Any, ...]:
 def _options(page: tifffile.TiffPage) -> dict[str, Any]:
     """The arguments with which tifffile writes a page like this one."""
     tags = page.tags
-    options: dict[str, Any] = {
+    options: dict[str, object] = {
         "photometric": page.photometric,
         "colormap": page.colormap,
         "extrasamples": page.extrasamples or None,

@@ -13,12 +13,12 @@ import numpy as np
 import tifffile
 
 from tvsweep._io.formats import geotiff
-from tvsweep._io.output import Output
 from tvsweep._io.pictures import save_tiff, write_tiff
-from tvsweep._io.raw import Layout
+from tvsweep._io.raw import Layout, Output
 from tvsweep._io.stack import valid_spacing
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10}
+
 _METRES |= {"micron": 1e-6, "μm": 1e-6}
 _IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
 _STRAIGHT_LINE = 0  # ImageJ's number for that calibration function
@@ -37,7 +37,7 @@ def describe(file: tifffile.TiffFile, series: int, dims: str, shape: tuple[int, 
 
 def _describe_imagej(file: tifffile.TiffFile, layout: Layout) -> Layout:
     info = file.imagej_metadata or {}
-    header: dict[str, Any] = {
+    header: dict[str, object] = {
         key: info[key] for key in ("xorigin", "yorigin", "zorigin") if key in info
     }
     layout = replace(layout, format="ImageJ TIFF", header=header)
@@ -102,7 +102,7 @@ def write(stem: Path, output: Output) -> Path:
 
 def _write_imagej(path: Path, output: Output) -> None:
     spacing, layout = output.spacing, output.layout
-    info: dict[str, Any] = {"axes": "TZCYX", "mode": "composite"}
+    info: dict[str, object] = {"axes": "TZCYX", "mode": "composite"}
     if spacing:
         escaped = (c if c.isascii() else f"\\u{ord(c):04X}" for c in layout.unit or "pixel")
         info["unit"] = "".join(escaped)
@@ -120,7 +120,7 @@ def _write_imagej(path: Path, output: Output) -> None:
 
 def _write_ome(path: Path, output: Output) -> None:
     axes = "tzcyx" if output.arranged("tzcyx").shape[0] > 1 else "zcyx"
-    info: dict[str, Any] = {"axes": axes.upper()}
+    info: dict[str, object] = {"axes": axes.upper()}
     for dim, side in output.spacing.items():
         info[f"PhysicalSize{dim.upper()}"] = side
         if output.layout.unit in _METRES:

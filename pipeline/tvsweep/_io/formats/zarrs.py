@@ -18,9 +18,8 @@ from zarr.storage import LocalStore
 
 from tvsweep._core.errors import InputError
 from tvsweep._io.formats import coordinates
-from tvsweep._io.output import Output
 from tvsweep._io.prepare import resize
-from tvsweep._io.raw import Layout, Request
+from tvsweep._io.raw import Layout, Output, Request
 from tvsweep._io.stack import (
     Index,
     Packing,
@@ -56,12 +55,12 @@ def _open(path: Path, name: str = "") -> Any:
     return node
 
 
-def _codecs(array: Any) -> list[Any]:
+def _codecs(array: Any) -> list[object]:
     described = array.metadata.to_dict()
     return [described.get(key) for key in ("compressor", "filters", "codecs")]
 
 
-def _multiscale(group: Any) -> dict[str, Any] | None:
+def _multiscale(group: Any) -> dict[str, object] | None:
     scales = group.attrs.get("ome", group.attrs).get("multiscales")
     return scales[0] if scales else None
 
@@ -77,7 +76,7 @@ def _images(node: Any, everything: bool) -> dict[str, Any]:
     return found
 
 
-def _chosen(path: Path, wanted: str | None) -> tuple[list[str], Any, dict[str, Any]]:
+def _chosen(path: Path, wanted: str | None) -> tuple[list[str], Any, dict[str, object]]:
     """The names of an image's arrays from fine to coarse, its OME description, and all nodes."""
     with warnings.catch_warnings(action="ignore"):
         nodes = _images(_open(path), wanted is not None)
@@ -122,7 +121,7 @@ def _ome_layout(scales: dict[str, Any], data: Any) -> Layout:
     return Layout("OME-Zarr", dims, data.shape, valid_spacing(steps), unit, header)
 
 
-def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, Any]) -> Stack:
+def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, object]) -> Stack:
     names = getattr(data.metadata, "dimension_names", None) or data.attrs.get(_DIMENSIONS)
     axes = []
     for number, dimension in enumerate(names or [None] * data.ndim):
@@ -172,7 +171,7 @@ def write(stem: Path, output: Output) -> Path:
     path, version = Path(f"{stem}.ome.zarr" if is_ome else f"{stem}.zarr"), header["version"]
     store, names = LocalStore(path), [axis["name"] for axis in header["axes"]]
 
-    def save(name: str, values: Any, names: list[str], attrs: dict[str, Any]) -> None:
+    def save(name: str, values: Any, names: list[str], attrs: dict[str, object]) -> None:
         options: dict[str, Any] = {"attributes": attrs, "dimension_names": names}
         if version == 2:
             options = {"attributes": attrs | {_DIMENSIONS: names}}
@@ -202,7 +201,7 @@ def write(stem: Path, output: Output) -> Path:
     return path
 
 
-def _ome_attrs(output: Output) -> dict[str, Any]:
+def _ome_attrs(output: Output) -> dict[str, object]:
     header, dims = output.layout.header, output.layout.dims
     scale = np.array(header["scale"])
     shift = header["translation"] + scale * [output.first(dim) * (dim != "c") for dim in dims]
