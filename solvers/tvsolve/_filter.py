@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from tvsolve._arrays import Array, to_host
 from tvsolve._certificates.score import Score
+from tvsolve._code_digest import Paths
 from tvsolve._errors import number, whole
 from tvsolve._models.base import Model
 from tvsolve._models.registry import register
@@ -57,6 +58,8 @@ def register_filter(
     grid: tuple[float, float, int] = (0.01, 0.3, 12),
     rule: str = "sure",
     summary: str = "A filter, with no certificate",
+    version: str | None = None,
+    depends: Paths = (),
 ) -> None:
     """Register a function as a model, so that it can be swept and compared like one.
 
@@ -70,6 +73,8 @@ def register_filter(
     grid, rule, summary
         The first and last λ of its default geometric grid, and their number; its default selection
         rule; and its line in `tvsweep models`.
+    version, depends
+        As for `register`.
 
     Examples
     --------
@@ -91,4 +96,4 @@ def register_filter(
         "summary": summary,
         "revision": revision(function),
     }
-    register(type("RegisteredFilter", (Filter,), attributes))
+    register(type("RegisteredFilter", (Filter,), attributes), version=version, depends=depends)

@@ -5,9 +5,23 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 
+from tvsolve._code_digest import CodeDigest, Declared, code_digest
 from tvsolve._models.base import Model
-from tvsolve._models.registry import build, load_plugins, model_class, model_classes, reinstate
+from tvsolve._models.registry import (
+    build,
+    load_plugins,
+    model_class,
+    model_classes,
+    plugin_packages,
+    reinstate,
+)
 from tvsolve._units import Units
+
+# The attributes of a model that change no result. Its methods are digested one by one.
+_DESCRIPTIVE = (
+    *("summary", "formula", "lam_meaning", "lam_conversion", "grid", "cost", "memory"),
+    *("methods", "declared"),
+)
 
 
 class ModelInfo:
@@ -96,3 +110,22 @@ def model_info(name: str) -> ModelInfo:
     """Describe one model. Case and hyphens are ignored; a `ValueError` names the nearest model."""
     load_plugins()  # one may add a method to it
     return ModelInfo(model_class(name))
+
+
+def model_code(name: str, method: str) -> CodeDigest | None:
+    """The digest of the user's code in a model and one of its methods. None if all is built in."""
+    load_plugins()
+    model = model_class(name)
+    has_own_choice = model.algorithm is not Model.algorithm and not _is_built_in(model)
+    solvers = [solver for key, solver in model.methods.items() if key == method or has_own_choice]
+    roots: list[object] = [kind for kind in (model, *solvers) if not _is_built_in(kind)]
+    if model.revision is not None and hasattr(model, "function"):
+        roots += [model.function, model.rule]
+    declared = [model.declared.get(key, Declared()) for key in ("", method)]
+    if not roots:
+        return None
+    return code_digest(roots, declared, packages=plugin_packages(), ignored=_DESCRIPTIVE)
+
+
+def _is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("tvsolve.")

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from tvsolve._code_digest import CodeDigest, Declared, code_digest, file_digest
 from tvsolve._frame import Frame
+from tvsolve._info import model_code
 from tvsolve._jobs import psf
 from tvsolve._jobs.psf import background
 from tvsolve._metrics import MetricSums, metrics_from_sums
@@ -20,9 +22,15 @@ from tvsolve._tiles.solver import TiledSolver
 from tvsolve._units import sample_step
 
 __all__ = [
+    "CodeDigest",
+    "Declared",
     "TiledSolver",
     "background",
+    "code_digest",
     "describe_processor",
+    "file_digest",
+    "forget_kernels",
+    "model_code",
     "psf_kernel",
     "quality_by_region",
     "sample_step",
@@ -61,3 +69,10 @@ def describe_processor() -> str:
     from tvsolve._engine import native  # LLVM is slow to import
 
     return native.describe_processor()
+
+
+def forget_kernels() -> None:
+    """Drop the compiled kernels, which hold the values that a plug-in had when it was traced."""
+    from tvsolve._engine import binding
+
+    binding._variants.clear()

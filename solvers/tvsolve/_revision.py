@@ -1,4 +1,7 @@
-"""A digest of what a function does, by which results of an earlier version are told apart."""
+"""The digest of one function that released stores hold, and so must never change.
+
+`_code_digest` covers more, and is what tells results apart today.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import ast
 import functools
 import hashlib
 import inspect
+import linecache
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -89,15 +93,20 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _source(function: FunctionType) -> str | None:
-    """Unlike bytecode, it outlasts a change of Python. None where it cannot be told for sure."""
+    node = syntax_tree(function)
+    return None if node is None else ast.unparse(node)
+
+
+def syntax_tree(function: FunctionType) -> ast.FunctionDef | ast.Lambda | None:
+    """A function's source, which unlike bytecode outlasts a change of Python. None if in doubt."""
     code = function.__code__
+    linecache.checkcache(code.co_filename)
     try:
-        module = ast.parse("".join(inspect.findsource(code)[0]))
-        compiled = compile(module, code.co_filename, "exec", dont_inherit=True)
-    except (OSError, SyntaxError, ValueError):
+        module, compiled = _parsed("".join(linecache.getlines(code.co_filename)), code.co_filename)
+    except (SyntaxError, ValueError):
         return None
     # The file may have been edited since it was imported.
-    if not any(_same(code, other) for other in _code_objects(compiled)):
+    if not any(_same(code, other) for other in code_objects(compiled)):
         return None
     found = [
         node
@@ -107,14 +116,20 @@ def _source(function: FunctionType) -> str | None:
         and min(n.lineno for n in (node, *getattr(node, "decorator_list", ())))
         == code.co_firstlineno
     ]
-    return ast.unparse(found[0]) if len(found) == 1 else None
+    return found[0] if len(found) == 1 else None
 
 
-def _code_objects(code: CodeType) -> Iterator[CodeType]:
+@functools.lru_cache(32)
+def _parsed(text: str, file: str) -> tuple[ast.Module, CodeType]:
+    module = ast.parse(text)
+    return module, compile(module, file, "exec", dont_inherit=True)
+
+
+def code_objects(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _code_objects(constant)
+            yield from code_objects(constant)
 
 
 def _same(one: CodeType, other: CodeType) -> bool:

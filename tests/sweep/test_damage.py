@@ -14,6 +14,7 @@ import tvsweep
 from sweep.support import LAMS, assert_agree, assert_certified, chain_folder, grid, only_chain
 from tvsweep._cluster.plugin_bundle import packed
 from tvsweep._planning import make_plan
+from tvsweep._run.currency import updated_record
 from tvsweep._run.inputs import InputWriter
 from tvsweep._run.pending_work import find_pending, jobs_of
 from tvsweep._run.task import perform
@@ -103,8 +104,8 @@ def fill_disk_after(patch, allowed):
 def work(out, overrides, *, cut, **options):
     """One chain's tasks as a worker does them, without a cluster."""
     plan, store = make_plan("stripes:8", overrides, **options), Store.open(out)
-    with store.locked(), packed([], plan.metrics, ()) as bundle:
-        for job in find_pending(jobs_of(plan, store), store).jobs:
+    with store.locked(), packed(plan, []) as bundle:
+        for job in find_pending(jobs_of(plan, store, updated_record(store, plan)), store).jobs:
             InputWriter(store, plan).provide(job)
             if cut:
                 missing = perform(Task(job, bundle, "prepare"), print).missing

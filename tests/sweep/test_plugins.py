@@ -67,10 +67,8 @@ def test_a_filter_is_stored_and_resumed_and_an_edit_gives_new_chains(cli, plugin
     assert len(solves) == len(LAMS)
     plugin.write_text(PLUGIN.replace("(f, lam)\n", "(f, 2 * lam)\n"))
     assert cli(*words)[0] == 0
-    both = tvsweep.table("results")
-    assert list(both["model.revision"].value_counts()) == [len(LAMS)] * 2
-    (edited,) = set(both.chain) - set(rows.chain)
-    assert_smoothed(tvsweep.open("results")["chains"][edited], factor=2)
+    assert set(tvsweep.table("results")["model.revision"]).isdisjoint(rows["model.revision"])
+    assert_smoothed(only_chain("results"), factor=2)
 
 
 def test_every_reading_command_works_with_the_plugin_gone(cli, plugin, forget):

@@ -92,17 +92,13 @@ def add_track_arguments(parser: argparse.ArgumentParser) -> None:
 def track_command(args: argparse.Namespace) -> int:
     from tvsweep._core.settings import TrackingConfig
     from tvsweep._store import Store
-    from tvsweep._track.tracker import Tracker
+    from tvsweep._track.tracker import track_store
 
     store = Store.open(args.out)
     if driver := store.running_driver():
         raise InputError(f"A run is still writing to {args.out} ({driver}). Track it afterwards.")
     config = TrackingConfig(**store.metadata.tracking)
     config.enabled, config.experiment = True, args.experiment or config.experiment
-    with Tracker(store, config, len(store.metadata.planned)) as tracker:
-        tracker.start()
-        # Each is checked against MLflow, so that a run which was deleted there comes back.
-        tracker.log(store.names())
-        tracker.finish(store.chains())
+    tracker = track_store(store, config)
     print(tracker.describe(), file=sys.stderr if tracker.error else sys.stdout)
     return 1 if tracker.error else 0

@@ -7,19 +7,27 @@ notebook is pickled by value. All of it goes with the tasks, and none of it thro
 from __future__ import annotations
 
 import pickle
+import sys
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import psutil
 
 import tvsolve
-from tvsweep._config.plugins import MetricFunction, Plugin, UserMetric, run_plugin
+from tvsolve._pipeline_api import file_digest, forget_kernels
+from tvsweep._config.plugin_helpers import SourceFile
+from tvsweep._config.plugins import MetricFunction, PluginSource, run_plugins
 from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.plan import Plan
 
+_CLOCK_SLACK_SECONDS = 1.0  # a process's start time is known no better
 Functions = Mapping[str, MetricFunction]  # the users' metrics, by name
 
 
@@ -28,9 +36,17 @@ class PluginBundle:
     """A run's plug-ins as text and bytes, which the scheduler passes on without running."""
 
     key: str
-    files: tuple[tuple[str, str, str], ...]  # each plug-in's name, path and source
+    files: tuple[PluginSource, ...]
     models: Mapping[str, bytes | str]  # the other models: pickled, or else why that failed
     metrics: Mapping[str, bytes | str]  # likewise
+    depends: Mapping[str, str]  # the digest of each declared file, by its path
+    has_own_code: bool
+
+    def check_files(self) -> None:
+        """Raise if a declared file is no longer the one that identifies this run's results."""
+        for path, digest in self.depends.items():
+            if Path(path).exists() and file_digest(path) != digest:
+                raise OSError(f"{path} has changed since the run began. Run the sweep again.")
 
 
 # Workers inside the driver's process use the driver's own objects.
@@ -41,20 +57,25 @@ _unpacking = threading.Lock()
 
 
 @contextmanager
-def packed(
-    models: Iterable[str], metrics: Sequence[UserMetric], plugins: Sequence[Plugin]
-) -> Iterator[PluginBundle]:
+def packed(plan: Plan, models: Iterable[str]) -> Iterator[PluginBundle]:
+    """Bundle the code of a plan that these of its models need."""
+    metrics, plugins = plan.metrics, plan.plugins
     in_files = {model for plugin in plugins for model in plugin.models}
+    edited = [sys.modules[name] for name in plan.own_modules if _may_be_edited(name)]
     bundle = PluginBundle(
         key=uuid.uuid4().hex,
-        files=tuple((plugin.name, plugin.path, plugin.source) for plugin in plugins),
-        models={name: _pickled(tvsolve.model_info(name)) for name in {*models} - in_files},
+        files=tuple((p.name, SourceFile(p.path, p.source), p.helpers) for p in plugins),
+        models={name: _pickled(tvsolve.model_info(name), edited) for name in {*models} - in_files},
         metrics={
-            metric.name: _pickled(metric.function)
+            metric.name: _pickled(metric.function, edited)
             for metric in metrics
             if not any(metric in plugin.metrics for plugin in plugins)
         },
+        depends=plan.depends,
+        has_own_code=any(chain.code for chain in plan.chains),
     )
+    if bundle.has_own_code:
+        forget_kernels()
     _packed_here[bundle.key] = {metric.name: metric.function for metric in metrics}
     try:
         yield bundle
@@ -74,19 +95,36 @@ def unpack(bundle: PluginBundle) -> Functions:
 
 
 def _install(bundle: PluginBundle) -> Functions:
-    plugins = [run_plugin(*file) for file in bundle.files]
+    if bundle.has_own_code:
+        forget_kernels()
+    plugins = run_plugins(bundle.files)
     for name, data in bundle.models.items():
         _unpickled(f"model {name}", data)  # which registers it
     functions = {metric.name: metric.function for plugin in plugins for metric in plugin.metrics}
     return functions | {n: _unpickled(f"metric {n}", data) for n, data in bundle.metrics.items()}
 
 
-def _pickled(thing: object) -> bytes | str:
-    """A failure matters only once a worker in another process asks for the thing."""
+def _may_be_edited(module: str) -> bool:
+    """Whether a worker that imports it might get other code than this process has."""
+    try:
+        changed = Path(sys.modules[module].__file__ or "").stat().st_mtime
+    except (KeyError, AttributeError, OSError):
+        return False
+    return changed > psutil.Process().create_time() - _CLOCK_SLACK_SECONDS
+
+
+def _pickled(thing: object, by_value: Sequence[ModuleType]) -> bytes | str:
+    """Pickle a thing, or say why that failed. It matters only once another process asks for it."""
+    modules = [m for m in by_value if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
     try:
         return cloudpickle.dumps(thing)
     except Exception as error:
         return one_line(error)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _unpickled(what: str, data: bytes | str) -> Any:

@@ -5,15 +5,13 @@ Only a command line or a Python call names such a file. A config or a store neve
 
 from __future__ import annotations
 
-import io
-import linecache
+import importlib.util
 import os
 import re
 import sys
-import tokenize
 import traceback
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +19,15 @@ from types import ModuleType
 from typing import Any, Literal
 
 import tvsolve
+from tvsolve._pipeline_api import CodeDigest, Declared, code_digest
 from tvsolve.plugin import revision
+from tvsweep._config.plugin_helpers import SourceFile, find_helpers, serve_helpers
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._core.metadata import METRIC_NAME, TAKEN_NAMES
 
 MetricFunction = Callable[..., object]  # of the arrays u, f and clean
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+PluginSource = tuple[str, SourceFile, Mapping[str, SourceFile]]  # a name, a file and its helpers
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,11 @@ class UserMetric:
     name: str
     function: MetricFunction
     better: str  # "lower" or "higher"
-    revision: str  # a digest of the function's source
+    declared: Declared
+    released_revision: str  # the digest by which released stores know it
+
+    def code(self) -> CodeDigest:
+        return code_digest([self.function], [self.declared])
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Plugin:
     name: str
     path: str
     source: str
+    helpers: Mapping[str, SourceFile]  # the modules beside it that it imports, by name
     models: tuple[str, ...]  # filters too
     metrics: tuple[UserMetric, ...]
 
@@ -58,7 +64,12 @@ _models_of: dict[str, set[tuple[str, str | None]]] = defaultdict(set)
 
 
 def register_metric(
-    name: str, function: MetricFunction, better: Literal["lower", "higher"] = "lower"
+    name: str,
+    function: MetricFunction,
+    better: Literal["lower", "higher"] = "lower",
+    *,
+    version: str | None = None,
+    depends: Paths = (),
 ) -> None:
     """Add a metric of your own to the sweeps that follow, or to those that name this plug-in file.
 
@@ -75,12 +86,18 @@ def register_metric(
         that value is NaN and the run ends with a warning.
     better : {"lower", "higher"}
         Which values are the better ones.
+    version, depends
+        As for `tvsolve.plugin.register`: when either changes, stored results are scored again.
 
     Examples
     --------
     >>> tvsweep.register_metric("mae", lambda u, f, clean: abs(u - clean).mean())  # doctest: +SKIP
     """
-    _collecting.get(_registered)[name] = _checked_metric(name, function, better)
+    try:
+        declared = Declared.of(version, depends)
+    except ValueError as error:
+        raise InputError(f"The metric {name}: {error}.") from None
+    _collecting.get(_registered)[name] = _checked_metric(name, function, better, declared)
 
 
 def user_metrics(
@@ -94,7 +111,7 @@ def user_metrics(
         function, better = (
             value if isinstance(value, tuple) and len(value) == 2 else (value, "lower")
         )
-        metrics[name] = _checked_metric(name, function, better)
+        metrics[name] = _checked_metric(name, function, better, Declared())
     folded: dict[str, str] = {}
     for name in metrics:  # each is a folder, and some file systems ignore case
         if (other := folded.setdefault(name.lower(), name)) != name:
@@ -109,21 +126,29 @@ def load_plugins(paths: Paths) -> tuple[Plugin, ...]:
     for path in (Path(path).expanduser().resolve() for path in paths):
         if files.setdefault(path.name, path) != path:
             raise InputError(f"Two plug-in files are both called {path.name}. Rename one.")
-    return tuple(run_plugin(name, str(path), _read_source(path)) for name, path in files.items())
+    sources = {name: SourceFile(str(path), _read_source(path)) for name, path in files.items()}
+    return run_plugins([(name, file, find_helpers(file)) for name, file in sources.items()])
 
 
-def run_plugin(name: str, path: str, source: str) -> Plugin:
-    """Run this source as a module. `path` only names it, and need not exist on this machine."""
+def run_plugins(files: Sequence[PluginSource]) -> tuple[Plugin, ...]:
+    """Run sources as modules, with fresh copies of their helpers. No file need exist here."""
+    helpers: dict[str, SourceFile] = {}
+    for name, file in (item for _, _, own in files for item in own.items()):
+        if helpers.setdefault(name, file) != file:
+            raise InputError(f"Two plug-ins have different helpers called {name}. Rename one.")
+    serve_helpers(helpers)
+    return tuple(_run_plugin(name, *file, own) for name, file, own in files)
+
+
+def _run_plugin(name: str, path: str, source: str, helpers: Mapping[str, SourceFile]) -> Plugin:
     module = ModuleType("tvsweep_plugin_" + re.sub(r"\W", "_", Path(name).stem))
     module.__file__ = path
     sys.modules[module.__name__] = module
-    # Tracebacks and revisions then read the text that ran, whatever becomes of the file.
-    linecache.cache[path] = (len(source), None, source.splitlines(keepends=True), path)
     before = _known_models()
     metrics: dict[str, UserMetric] = {}
     collecting = _collecting.set(metrics)
     try:
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        SourceFile(path, source).run(module)
     except (Exception, SystemExit) as error:
         del sys.modules[module.__name__]
         raise InputError(f"The plug-in {name} failed{_place(error, path)}") from error
@@ -132,10 +157,12 @@ def run_plugin(name: str, path: str, source: str) -> Plugin:
     after = _known_models()
     _models_of[name] |= after - before
     models = sorted(model for model, _ in _models_of[name] & after)
-    return Plugin(name, path, source, tuple(models), tuple(metrics.values()))
+    return Plugin(name, path, source, helpers, tuple(models), tuple(metrics.values()))
 
 
-def _checked_metric(name: str, function: MetricFunction, better: str) -> UserMetric:
+def _checked_metric(
+    name: str, function: MetricFunction, better: str, declared: Declared
+) -> UserMetric:
     if not isinstance(name, str) or not METRIC_NAME.fullmatch(name):
         raise InputError(
             f"{name!r} cannot name a metric. Use up to 64 letters, digits, _ and -, "
@@ -147,14 +174,12 @@ def _checked_metric(name: str, function: MetricFunction, better: str) -> UserMet
         raise InputError(f"The metric {name} must be a function of (u, f, clean).")
     if better not in ("lower", "higher"):
         raise InputError(f'For the metric {name}, better is "lower" or "higher", not {better!r}.')
-    return UserMetric(name, function, better, revision(function))
+    return UserMetric(name, function, better, declared, revision(function))
 
 
 def _read_source(path: Path) -> str:
     try:
-        data = path.read_bytes()
-        encoding = tokenize.detect_encoding(io.BytesIO(data).readline)[0]
-        return io.TextIOWrapper(io.BytesIO(data), encoding).read()
+        return importlib.util.decode_source(path.read_bytes())
     except OSError as error:
         raise InputError(
             f"Cannot read the plug-in {path}: {error.strerror}. Give --plugin a Python file."

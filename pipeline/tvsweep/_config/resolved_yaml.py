@@ -17,7 +17,10 @@ from tvsweep._core.settings import ClusterConfig
 from tvsweep._core.values import Ratio, parse_scalar, plain
 from tvsweep._io import samples
 
-_HEADER = "# Resolved by tvsweep. `tvsweep run --config` with this file runs it again.\n"
+_HEADER = (
+    "# The latest run, resolved by tvsweep. `tvsweep run --config` with this file runs it again.\n"
+    "# `tvsweep replay` makes the results of all the runs in this folder again.\n"
+)
 
 
 class _Dumper(yaml.SafeDumper):

@@ -34,7 +34,16 @@ _OWN_NAMES = (
     *("best_.*", "selected_.*", "convergence_.*"),
 )
 TAKEN_NAMES = re.compile("|".join(_OWN_NAMES), re.IGNORECASE)
+SHOWN_DIGITS = 8  # of a digest
 Label = str | int | float | bool | None  # a setting, as a cell of a table
+
+
+def code_key(model: str, method: str) -> str:
+    return f"{model}/{method}"
+
+
+def image_key(name: str, digest: str) -> str:
+    return f"{name}@{digest[:SHOWN_DIGITS]}"
 
 
 class StoredSelection(TypedDict):
@@ -138,7 +147,10 @@ class ChainMetadata(ArrayMetadata):
     method: str
     step: float | None = None
     bounds: Sequence[float | None] = ()
-    revision: str | None = None  # a digest of the code of a user's filter
+    revision: str | None = None  # only a filter has one: the digest that released stores hold
+    code: str | None = None  # a digest of the user's code in its model and method
+    # The path and the digest of each file that holds a kernel or a weight, by its key.
+    files: Mapping[str, Sequence[str]] = field(default_factory=dict)
     labels: Mapping[str, Label]  # by dotted key
     typed: Mapping[str, str] = field(default_factory=dict)  # labels as text, such as "15/255"
 
@@ -163,6 +175,7 @@ class ChainMetadata(ArrayMetadata):
     format_version: int = 1
     dtype: str = "float32"
     pictures: Sequence[str]
+    tile: int | None = None
     slots: int = 0  # the values of λ that it has room for
 
     # What work on it has found
@@ -183,6 +196,14 @@ class ChainMetadata(ArrayMetadata):
     def geometry(self) -> Geometry:
         unit = (self.provenance or {}).get("unit")
         return Geometry(tuple(self.shape), self.axes, tuple(self.spacing) or None, unit)
+
+    @property
+    def code_key(self) -> str:
+        return code_key(self.model, self.method)
+
+    @property
+    def image_key(self) -> str:
+        return image_key(self.image, self.image_digest)
 
     @property
     def is_packed(self) -> bool:
@@ -240,6 +261,7 @@ class ChainMetadata(ArrayMetadata):
             format_version=self.format_version,
             pictures=self.pictures or planned.pictures,
             metrics={**self.metrics, **planned.metrics},
+            files=planned.files,
         )
 
 
@@ -256,14 +278,62 @@ class SweepMetadata(_Attributes):
     swept: Sequence[str] = ()  # the keys that any run has swept
     plugins: Mapping[str, Mapping[str, Sequence[str]]] = field(default_factory=dict)
     created: str = ""
+    # What results must have come from to be current. Each entry is from the last run that had it.
+    code: Mapping[str, str] = field(default_factory=dict)  # digests, by `code_key`
+    files: Mapping[str, str] = field(default_factory=dict)  # of kernels and weights, by path
+    references: Mapping[str, Sequence[str]] = field(default_factory=dict)  # group and digest
+    metrics: Mapping[str, StoredMetric] = field(default_factory=dict)
+    # The code that results without a digest are taken to be of. Only a store begun by a release
+    # that kept no digests has entries: by `code_key` or a metric's name, and the released revision.
+    assumed_code: Mapping[str, str] = field(default_factory=dict)
+    has_all_digests: bool = False
+    replay_of: str | None = None  # the id of the sweep that this one was made again from
     # Of the latest run
     updated: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)
     config: str | None = None
+    commit: str | None = None  # of the working folder's repository
     seed: Sequence[int] = ()
     skipped: Sequence[Mapping[str, str]] = ()  # each with an image, a model and a reason
     planned: Mapping[str, int] = field(default_factory=dict)  # solves, by the chain's name
     tracking: Keywords = field(default_factory=dict)
+
+    def code_of(self, chain: ChainMetadata) -> str | None:
+        return chain.code or self.assumed_code.get(f"{chain.code_key}@{chain.revision}")
+
+    def supersedes(self, chain: ChainMetadata) -> bool:
+        """Whether a chain's code, kernel or weight has changed since it was solved."""
+        if self.code.get(chain.code_key) not in (None, self.code_of(chain)):
+            return True
+        return any(self.files.get(path, digest) != digest for path, digest in chain.files.values())
+
+    def current(self, chain: ChainMetadata) -> ChainMetadata:
+        """A chain's metadata as it is shown: with the current reference, metrics and labels."""
+        changes: Keywords = {}
+        group, digest = self.references.get(chain.image_key, (None, None))
+        if digest not in (None, chain.reference_digest):
+            changes |= {"reference": group, "reference_digest": digest}
+        if (
+            metrics := {k: self.metrics.get(k, m) for k, m in chain.metrics.items()}
+        ) != chain.metrics:
+            changes["metrics"] = metrics
+        labels = {key: self._file_label(*file) for key, file in chain.files.items()}
+        if code := self.code_of(chain):
+            labels["model.revision"] = code[:SHOWN_DIGITS]
+        if any(chain.labels.get(key) != label for key, label in labels.items()):
+            changes["labels"] = {**chain.labels, **labels}
+        return replace(chain, **changes) if changes else chain
+
+    def _file_label(self, path: str, digest: str) -> str:
+        """A file's name, with as many of its folders as tell it from files of other contents."""
+        parts = re.split(r"[/\\]", path)
+        others = [
+            p for p, d in self.files.items() if d != digest and p != path and p.endswith(parts[-1])
+        ]
+        rivals = [re.split(r"[/\\]", other) for other in others]
+        depths = range(1, len(parts) + 1)
+        depth = next((n for n in depths if all(r[-n:] != parts[-n:] for r in rivals)), len(parts))
+        return "/".join(parts[-depth:])
 
     def plugin_of(self, kind: Literal["models", "metrics"], name: str) -> str | None:
         """The name of the plug-in file that a model or a metric came from."""
@@ -286,3 +356,18 @@ class ScoreRecord:
         revisions = {name: r for name, r in self.revisions.items() if current.get(name) == r}
         errors = {name: error for name, error in self.errors.items() if name in revisions}
         return ScoreRecord(self.reference, revisions, errors)
+
+    def outdated_columns(self, chain: ChainMetadata) -> set[str]:
+        """The columns whose values are not by the chain's present reference and metrics."""
+        valid = self.valid_for(chain)
+        outdated = {*chain.user_metrics} - {*valid.revisions}
+        return outdated if valid.reference == chain.reference_digest else outdated | {*QUALITY}
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What a verification found wrong in a store."""
+
+    inputs: Sequence[str] = ()
+    # By chain, each bad solve's λ and seconds. One that is solved again no longer matches them.
+    solves: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from tvsweep._core.image import Geometry, Image, Provenance
 from tvsweep._core.metadata import Label
 from tvsweep._core.text import slug
 
+Arrays = Literal["all", "selected", "none"]  # the pictures that are kept
 _IDENTITY_DIGITS = 12
 
 
@@ -47,7 +48,7 @@ class Chain:
     """One (image, degradation, model, parameters, method), walked along λ."""
 
     # A hash of the pixels, degradation, seed, model, parameters, method and step, and of
-    # `bounds`, `tv_weight` and `revision` where they are set. It is unique within a plan:
+    # `bounds`, `tv_weight` and `code` where they are set. It is unique within a plan:
     # whatever else tells two of the plan's chains apart is hashed too.
     identity: str
     image: PlannedImage
@@ -70,7 +71,10 @@ class Chain:
     tv_weight: PlannedImage | None = (
         None  # the weight of TV at each pixel, in the image's spatial shape
     )
-    revision: str | None = None  # a digest of the source of a user's filter
+    revision: str | None = None  # only a filter has one: the digest that released stores hold
+    code: str | None = None  # a digest of the user's code in its model and method
+    released_identity: str | None = None  # in a store from before `code` was part of it
+    files: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # path and digest, by key
     tile: int | None = None  # the side of the tiles that it is solved in; no part of its identity
 
 
@@ -90,15 +94,19 @@ class Plan:
     chains: tuple[Chain, ...]
     skipped: tuple[Skipped, ...]
     swept: tuple[str, ...]  # the keys of Chain.labels that take several values
-    arrays: Literal["all", "selected", "none"]
+    arrays: Arrays
     cluster: Mapping[str, object]  # the resolved `cluster` group
     tracking: Mapping[str, Any]  # the resolved `tracking` group
     config_yaml: str  # resolved; `--config` runs it again
     warnings: tuple[str, ...]
+    command: str = "run"  # as the history calls it
     packed: bool = False  # whether new chains are stored in format 2
     limits: Mapping[str, Any] = field(default_factory=dict)  # the resolved `limits` section
     metrics: tuple[Any, ...] = ()  # the user's own metrics
     plugins: tuple[Any, ...] = ()  # the files given with --plugin
+    metric_digests: Mapping[str, str] = field(default_factory=dict)  # of their code, by name
+    depends: Mapping[str, str] = field(default_factory=dict)  # the digest of each declared file
+    own_modules: frozenset[str] = frozenset()  # the user's, which the models and metrics reach
 
 
 def chain_name(chain: Chain, swept: Iterable[str] = ()) -> str:

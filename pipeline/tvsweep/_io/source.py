@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
@@ -36,6 +37,7 @@ class Pages:
     ) -> None:
         self.origin, self.label, self.options = origin, label, options
         self.max_pixels, self.by_region = max_pixels, by_region
+        self.scale: Scale | None = None  # in place of the one that the options give
         self.count = 1  # known once a page has been read
         # Opens the reference, as a volume or as slices, once it is known which the image is.
         self.open_reference: Callable[[bool], Pages] | None = None
@@ -49,7 +51,7 @@ class Pages:
         with prefix_errors(label):
             reader, cartoon = self._open()
             raw = reader.raw(number)
-            self.count, scale = raw.pages, reader.scale(raw)
+            self.count, scale = raw.pages, self.scale or reader.scale(raw)
             image = reader.image(raw, scale)
         if cartoon:
             image = replace(image, cartoon=cartoon.image(cartoon.raw(number)).pixels)
@@ -110,12 +112,8 @@ class Pages:
         try:
             reader = self._open()[0]
             raw = reader.raw(0)
-            if raw.pages not in (1, image.pages):
-                raise InputError(
-                    f"it has {raw.pages} pages, and {label} has {image.pages}.\n"
-                    "Give a reference with as many pages."
-                )
-            raw = reader.raw(number) if number and raw.pages > 1 else raw
+            page, pairing = _paired_page(raw, image, number, label)
+            raw = reader.raw(page) if page else raw
             check_alike(raw, image, label)
             scale = reader.scale(raw) if self.options.scale else scale_like(raw, image, scale)
             clean = reader.image(raw, scale)
@@ -126,10 +124,57 @@ class Pages:
                 )
         except InputError as error:  # of the plain kind, as no image may be passed over for it
             raise InputError(f"The reference {self.label}: {error}") from error.__cause__
-        shared = "its reference has one page, which is used for all of its pages"
         pixels = with_prefixed_errors(clean.pixels, f"The reference {self.label}")
-        notes = [scale.note, shared if raw.pages < image.pages else None]
+        notes = [scale.note, pairing]
         return replace(solved, clean=pixels, notes=(*solved.notes, *filter(None, notes)))
+
+
+def _paired_page(reference: Raw, image: Raw, number: int, label: str) -> tuple[int, str | None]:
+    """The reference's page for an image's page, found by the names of their axes, and any note."""
+    if reference.pages == 1:
+        return (
+            0,
+            "its reference has one page, which is used for all of its pages"
+            if image.pages > 1
+            else None,
+        )
+    theirs, ours = _page_axes(reference), _page_axes(image)
+    are_named = not any("axes have no names" in note for note in (*reference.notes, *image.notes))
+    if (
+        are_named
+        and math.prod(theirs.values()) == reference.pages
+        and theirs.items() <= ours.items()
+    ):
+        page = np.ravel_multi_index([image.start[dim] for dim in theirs], list(theirs.values()))
+        shared = (
+            f"its reference has only the axes {', '.join(theirs)}, and is shared along the rest"
+        )
+        return int(page), shared if len(theirs) < len(ours) else None
+    if reference.pages != image.pages:
+        raise InputError(
+            f"it has {reference.pages} pages, and {label} has {image.pages}.\n"
+            "Give a reference with as many pages."
+        )
+    if max(len(theirs), len(ours)) < 2:
+        return number, None
+    if min(len(theirs), len(ours)) > 1 and (are_named or [*theirs.values()] != [*ours.values()]):
+        shapes = [
+            ", ".join(f"{dim}={size}" for dim, size in axes.items()) for axes in (theirs, ours)
+        ]
+        raise InputError(
+            f"its pages are {shapes[0]}, and those of {label} are {shapes[1]}.\n"
+            "Give a reference with the same axes, in any order."
+        )
+    return (
+        number,
+        "its pages are paired with its reference's in order, as their axes are not named alike",
+    )
+
+
+def _page_axes(raw: Raw) -> dict[str, int]:
+    """The size of each axis that runs across a file's pages, the slowest first."""
+    assert raw.layout is not None
+    return {d: n for d, n in raw.layout.sizes.items() if d in raw.start and d not in "yx" and n > 1}
 
 
 def check_alike(other: Raw, image: Raw, image_label: str) -> None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tvsolve
+from tvsolve._pipeline_api import CodeDigest, file_digest, model_code
 from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
@@ -44,6 +46,14 @@ class _Part:
     ) -> None:
         self.fields, self.digest = fields, digest
         self.labels = {key: _label(value) for key, value in labelled.items()}
+        self.files = {
+            key: (value.spec, value.digest)
+            for key, value in labelled.items()
+            if isinstance(value, MatrixValue)
+            and isinstance(value.spec, str)
+            and value.spec != value.label
+        }
+        self.released_digest: str | None = None
         self.typed = {key: v.text for key, v in labelled.items() if isinstance(v, Ratio)}
 
 
@@ -53,6 +63,8 @@ class ChainMaker:
     def __init__(self, tree: Tree, context: Context) -> None:
         self.tree, self.context = tree, context
         self.skipped: list[Skipped] = []
+        self.code: dict[tuple[str, str], CodeDigest | None] = {}  # by model and method
+        self._file_digest = cache(file_digest)
         # By the id of a job's branch: models are checked for each kind of image, not each image.
         self._solves: dict[InputTraits, dict[int, _Part | Refusal]] = {}
         self._rules: dict[tuple[int, int, bool], _Part | None] = {}
@@ -106,9 +118,15 @@ class ChainMaker:
                     options, most = Options(**reading.settings), self.context.limits.pixels
                     weights[path] = read_weight(path, image, options, most, any(self._tiles))
                 weight = weights[path] if path else None
-                hashed = [given.digest, seed, solve.digest, *([weight.digest] if weight else [])]
+                rest = [weight.digest] if weight else []
+                released = solve.released_digest
                 yield Chain(
-                    fingerprint(hashed),
+                    fingerprint([given.digest, seed, solve.digest, *rest]),
+                    released_identity=released
+                    and fingerprint([given.digest, seed, released, *rest]),
+                    files=given.files
+                    | solve.files
+                    | ({"tv_weight": (str(path), self._file_digest(path))} if path else {}),
                     labels=given.labels | solve.labels | rule.labels,
                     typed=given.typed | solve.typed | rule.typed,
                     tv_weight=weight,
@@ -168,16 +186,24 @@ class ChainMaker:
         written = {k: v for k, v in solve.given.items() if isinstance(v, MatrixValue | Ratio)}
         # Without defaults and absent settings, so that a model can gain one and keep its stores.
         problem = fingerprint([name, solves.changed_parameters(name, solve.params)])
-        extra = {k: v for k, v in (("bounds", bounds), ("revision", revision)) if v}
+        if (name, method) not in self.code:
+            self.code[name, method] = model_code(name, method)
+        code = found.digest if (found := self.code[name, method]) else None
+
+        def digest(**given: object) -> str:
+            extra = {key: value for key, value in {"bounds": bounds, **given}.items() if value}
+            return fingerprint([problem, method, solver["step"], *([extra] if extra else [])])
+
         part = _Part(
             {"model": name, "params": solve.params, "lams": solve.lams, "revision": revision}
-            | {"bounds": bounds and tuple(plain(bounds))}
+            | {"bounds": bounds and tuple(plain(bounds)), "code": code}
             | solves.bare(model["solver"], traits),
             _dotted("model", solve.params | written)
             | _dotted("solver", {k: v for k, v in solver.items() if k != "tile" or v})
             | {key: model[key] for key in CONSTRAINTS if key in model},
-            fingerprint([problem, method, solver["step"], *([extra] if extra else [])]),
+            digest(code=code),
         )
+        part.released_digest = code and digest(revision=revision)
         part.typed |= _dotted("model", dict.fromkeys(solve.converted, AUTO))
         return part
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import yaml
 
 import tvsolve
 from tvsweep._config import jobs
@@ -17,6 +19,7 @@ from tvsweep._config.resolved_yaml import resolved_yaml
 from tvsweep._config.schema import Limits
 from tvsweep._core.digests import fingerprint
 from tvsweep._core.errors import InputError, UnknownNameError, one_line
+from tvsweep._core.metadata import SweepMetadata
 from tvsweep._core.plan import Chain, Plan
 from tvsweep._core.text import printable
 from tvsweep._io.prepare import Options
@@ -24,6 +27,9 @@ from tvsweep._planning import capacity
 from tvsweep._planning.catalogue import read_images
 from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
 from tvsweep._planning.solves import grid_size
+
+if TYPE_CHECKING:
+    from tvsweep._config.plugins import Paths
 
 
 def make_plan(
@@ -78,6 +84,8 @@ def make_plan(
         raise InputError(reasons[0] if reasons else "No images were found.")
     if settings.cluster["kind"] in capacity.ON_THIS_MACHINE:
         chains = _fitting(chains, limits, faults)
+    metric_code = {metric.name: metric.code() for metric in own}
+    code = [*metric_code.values(), *(c for maker in makers for c in maker.code.values() if c)]
     return Plan(
         chains=chains,
         skipped=skipped,
@@ -91,6 +99,9 @@ def make_plan(
         limits=asdict(limits),
         metrics=own,
         plugins=loaded,
+        metric_digests={name: each.digest for name, each in metric_code.items()},
+        depends={path: digest for each in code for path, digest in each.files.items()},
+        own_modules=frozenset(module for each in code for module in each.modules),
     )
 
 
@@ -212,5 +223,38 @@ def _told_apart(family: list[Chain]) -> list[Chain]:
         identity = fingerprint([chain.identity, extra]) if extra else chain.identity
         earlier = merged.get(identity, chain)
         lams = tuple(sorted({*earlier.lams, *chain.lams}))
-        merged[identity] = replace(earlier, identity=identity, lams=lams)
+        released = chain.released_identity
+        released = fingerprint([released, extra]) if extra and released else released
+        merged[identity] = replace(
+            earlier, identity=identity, released_identity=released, lams=lams
+        )
     return list(merged.values())
+
+
+def plan_from_store(
+    sweep: SweepMetadata, sections: Collection[str], overrides: Sequence[str], plugins: Paths
+) -> Plan:
+    """A plan with no chains, but with plug-ins, and these sections of a sweep's latest config."""
+    from tvsweep._config.plugins import load_plugins, user_metrics
+
+    for word in overrides:
+        if not word.lstrip("+").startswith(("cluster", "tracking")) or "=" not in word:
+            raise InputError(f"{word} does not apply here.\nOnly cluster and tracking may be set.")
+    config = {k: v for k, v in (yaml.safe_load(sweep.config or "") or {}).items() if k in sections}
+    if any(word.startswith("cluster=") for word in overrides):
+        config.pop("cluster", None)
+    settings = resolve({}, overrides, config, Context(), without_hydra=True)
+    metrics = user_metrics(None, loaded := load_plugins(plugins))
+    return Plan(
+        (),
+        (),
+        (),
+        "all",
+        settings.cluster,
+        settings.tracking,
+        "",
+        (),
+        metrics=metrics,
+        plugins=loaded,
+        metric_digests={metric.name: metric.code().digest for metric in metrics},
+    )

@@ -22,7 +22,7 @@ from tvsweep._results.entries import (
     by_case,
     users_metrics,
 )
-from tvsweep._results.health import Health
+from tvsweep._results.health import OUTDATED_REMEDY, Health
 from tvsweep._results.summary import Summary, main_metrics, summarise
 from tvsweep._results.summary_text import tabulate
 from tvsweep._store import Store
@@ -105,6 +105,11 @@ def alerts(store: Store, entries: Sequence[Entry]) -> list[Alert]:
     ]
     remedy = "A better one may lie beyond it. Widen lam.start or lam.stop, and run again."
     add("warn", "The selected λ is at an end of the grid in {chains}.", remedy, items)
+
+    items = [
+        Item(names[chain], ", ".join(sorted(chain.outdated_scores))) for chain in health.outdated
+    ]
+    add("warn", "Scores are left blank in {chains}.", OUTDATED_REMEDY, items)
 
     reasons = health.unselected
     items = [Item(rule, f"{why} ({plural(n, 'chain')})") for (rule, why), n in reasons.items()]

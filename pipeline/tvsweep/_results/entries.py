@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvsweep._core.digests import fingerprint
 from tvsweep._core.errors import InputError, one_line, suggestion
 from tvsweep._core.metadata import ChainMetadata, Label
 from tvsweep._store import ChainReader
@@ -97,21 +98,22 @@ def describe(chains: Iterable[ChainReader]) -> list[Entry]:
     """The entries of these chains, sorted by image, degradation, seed and model."""
     chains = list(chains)
     typed = as_typed(chains)
-    described = [
-        (chain, _degradation(chain, typed), own)
-        for chain, own in zip(chains, settings(chains), strict=True)
-    ]
+    described = list(zip(chains, _degradations(chains, typed), settings(chains), strict=True))
     seeds: dict[str, set[int]] = defaultdict(set)
-    values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
+    values: dict[tuple[str, ...], set[str]] = defaultdict(set)
+
+    def family(chain: ChainReader, degradation: str, key: str) -> tuple[str, ...]:
+        """The chains among which a setting must vary to be named. Each method has its own code."""
+        method = chain.metadata.method if key == "model.revision" else ""
+        return degradation, chain.metadata.model, method, key
+
     for chain, degradation, own in described:
         seeds[degradation].add(chain.metadata.seed)
         for key, value in own.items():
-            values[degradation, chain.metadata.model, key].add(repr(value))
+            values[family(chain, degradation, key)].add(repr(value))
 
     def entry(chain: ChainReader, degradation: str, own: dict[str, object]) -> Entry:
-        varying = {
-            k: v for k, v in own.items() if len(values[degradation, chain.metadata.model, k]) > 1
-        }
+        varying = {k: v for k, v in own.items() if len(values[family(chain, degradation, k)]) > 1}
         seed = f"seed {chain.metadata.seed}" if len(seeds[degradation]) > 1 else ""
         variant = variant_name(chain, varying, typed)
         return Entry(chain, shorten(chain.image), degradation, seed, variant, own)
@@ -189,6 +191,20 @@ def _matches(value: object, wanted: object) -> bool:
             numerator, _, denominator = wanted.partition("/")
             return math.isclose(value, float(numerator) / float(denominator or 1), rel_tol=1e-12)
     return fnmatchcase(show(value), wanted)
+
+
+def _degradations(chains: Sequence[ChainReader], typed: Typed) -> list[str]:
+    """Name each chain's degradation. Kernels from files of one name are told apart by a digest."""
+    named, kernels = [], defaultdict(set)
+    for chain in chains:
+        label, kernel = chain.metadata.labels.get("degrade.kernel"), ""
+        if (
+            isinstance(label, str) and "." in label and ":" not in label
+        ):  # a file's, not gaussian:1.5
+            kernel = f" #{fingerprint(chain.metadata.degrade_params['kernel'])[:6]}"
+        named.append((name := _degradation(chain, typed), kernel))
+        kernels[name].add(kernel)
+    return [name + kernel if len(kernels[name]) > 1 else name for name, kernel in named]
 
 
 def _degradation(chain: ChainReader, typed: Typed) -> str:

@@ -13,6 +13,8 @@ from tvsweep._core.text import aligned, plural
 from tvsweep._results.entries import varying_labels
 from tvsweep._store import ChainReader, Store
 
+OUTDATED_REMEDY = "Their reference or a metric has changed: run them again, which scores them anew."
+SUPERSEDED_REMEDY = "of earlier code, kernels or weights. `tvsweep prune` deletes them."
 _ROWS = 24
 _ANOTHER_RULE = (
     "To choose by another rule, run again with select=texture, or with select=sure for noise."
@@ -37,9 +39,18 @@ class Health:
 
     @cached_property
     def unread(self) -> list[str]:
-        """The names of the other chains that are planned or stored."""
+        """The names of the other chains that are planned or stored, and not superseded."""
         names = {*self.store.metadata.planned, *self.store.names()}
-        return sorted(names - {chain.name for chain in self.chains})
+        return sorted(names - {chain.name for chain in self.chains} - {*self.superseded})
+
+    @cached_property
+    def superseded(self) -> list[str]:
+        return self.store.superseded({*self.store.names()} - {chain.name for chain in self.chains})
+
+    @property
+    def outdated(self) -> list[ChainReader]:
+        """The chains with scores by an earlier reference or metric, which are shown as blank."""
+        return [chain for chain in self.chains if chain.outdated_scores]
 
     @property
     def solves_left(self) -> int:
@@ -144,6 +155,10 @@ def describe_status(store: Store, *, full: bool) -> str:
         *(f"Skipped {m} on {plural(n, 'image')}: {why}" for (m, why), n in health.skipped.items()),
         *(f"DAMAGED {chain.name}: stored files are missing or cut short." for chain in damaged),
     ]
+    if outdated := health.outdated:
+        lines.append(f"{plural(len(outdated), 'chain')} with blank scores. {OUTDATED_REMEDY}")
+    if superseded := health.superseded:
+        lines.append(f"Not shown: {plural(len(superseded), 'chain')} {SUPERSEDED_REMEDY}")
     if driver := store.running_driver():
         lines.append(f"A run is in progress ({driver}).")
     elif damaged or len(health.finished) < states.total():

@@ -165,6 +165,8 @@ def _why_left_out(entry: Entry, name: str) -> str | None:
         return chain.metadata.state
     if chain.image != chain.metadata.image:
         return "of an image that has since changed"
+    if name in chain.outdated_scores:
+        return "scored by an earlier reference or metric, until run again"
     return None if entry.has(name) else f"without {name}"
 
 

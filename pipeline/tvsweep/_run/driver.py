@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import os
-import platform
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import version
 
 from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.existing import existing_pool
@@ -20,6 +17,7 @@ from tvsweep._cluster.local import process_pool, thread_pool
 from tvsweep._cluster.plugin_bundle import PluginBundle, packed
 from tvsweep._cluster.pool import Pool
 from tvsweep._core.errors import AbandonedError, is_disk_full
+from tvsweep._core.metadata import SweepMetadata
 from tvsweep._core.plan import Plan
 from tvsweep._core.settings import ClusterConfig, TrackingConfig, check_cluster
 from tvsweep._core.text import plural, say
@@ -27,6 +25,8 @@ from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.health import Health, describe_metric_errors, describe_selections
 from tvsweep._results.summary_frame import printed_summary
 from tvsweep._run.completion_cache import CompletionCache, RunSummary, try_writing_report
+from tvsweep._run.currency import describe_assumptions, describe_changes, updated_record
+from tvsweep._run.history import package_versions, record_run, without_secrets
 from tvsweep._run.inputs import InputWriter
 from tvsweep._run.pending_work import PendingWork, announce, check_room, jobs_of
 from tvsweep._run.progress import Progress, clock
@@ -37,7 +37,6 @@ from tvsweep._track.tracker import Tracker
 _TRACKING_NOTE_SECONDS = 15.0
 _RESUME = "Finished solves are kept: run the same command again to go on."
 
-_PACKAGES = ("tvsweep", "numpy", "scipy", "numba", "dask", "distributed", "zarr", "hydra-core")
 
 _POOLS = {
     "local": process_pool,
@@ -156,18 +155,26 @@ def execute(
     with _explained(store), store.locked():
         # The tracker outlasts the workers, so that none is held while it catches up.
         with Tracker(store, tracking, len(plan.chains)) as tracker:
-            cache = CompletionCache(store, plan, jobs_of(plan, store), report=report)
-            work, recalled = cache.recall() or (cache.find_pending(), None)
+            record = updated_record(store, plan)
+            cache = CompletionCache(store, plan, jobs_of(plan, store, record), report=report)
+            work, recalled = (record == store.metadata and cache.recall()) or (
+                cache.find_pending(),
+                None,
+            )
             check_room(plan, work, store, progress)
+            for line in describe_changes(store.metadata, record):
+                progress.note(line)
+            if assumption := describe_assumptions(store.metadata, record):
+                warnings.warn(assumption, RuntimeWarning, stacklevel=3)
             announce(work, store, progress)
             with ExitStack() as while_solving:
                 if work.jobs:
                     models = {job.chain.model for job in work.jobs}
-                    bundle = while_solving.enter_context(packed(models, plan.metrics, plan.plugins))
+                    bundle = while_solving.enter_context(packed(plan, models))
                     pool = while_solving.enter_context(
                         start_pool(cluster, _needs(plan, work, bundle))
                     )
-                record_plan(store, plan, work, tracking)
+                record_plan(store, record, plan, work, tracking)
                 tracker.start()
                 if work.jobs:
                     tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
@@ -273,9 +280,13 @@ def _explained(store: Store) -> Iterator[None]:
         raise
 
 
-def record_plan(store: Store, plan: Plan, work: PendingWork, tracking: TrackingConfig) -> None:
+def record_plan(
+    store: Store, before: SweepMetadata, plan: Plan, work: PendingWork, tracking: TrackingConfig
+) -> None:
     """Store what is known of a run before it solves anything."""
-    now, before = datetime.now(UTC).isoformat(timespec="seconds"), store.metadata
+    now, config = datetime.now(UTC).isoformat(timespec="seconds"), without_secrets(plan.config_yaml)
+    commit = record_run(store, plan)
+    store.metadata = before
     plugins = {
         p.name: {"models": p.models, "metrics": [m.name for m in p.metrics]} for p in plan.plugins
     }
@@ -285,8 +296,9 @@ def record_plan(store: Store, plan: Plan, work: PendingWork, tracking: TrackingC
         ),
         created=before.created or now,
         updated=now,
-        versions=_versions(),
-        config=plan.config_yaml,
+        versions=package_versions(),
+        config=config,
+        commit=commit,
         plugins={**before.plugins, **plugins},
         seed=sorted({chain.seed for chain in plan.chains}),
         images={**before.images, **{c.image.name: c.image.digest for c in plan.chains}},
@@ -295,12 +307,7 @@ def record_plan(store: Store, plan: Plan, work: PendingWork, tracking: TrackingC
         planned=work.planned,
         tracking={key: value for key, value in asdict(tracking).items() if value is not None},
     )
-    store.write_file(Store.CONFIG, plan.config_yaml.encode())
-
-
-@cache
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+    store.write_file(Store.CONFIG, config.encode())
 
 
 def start_pool(config: ClusterConfig, needs: WorkerRequirements) -> AbstractContextManager[Pool]:

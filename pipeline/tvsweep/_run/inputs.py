@@ -21,7 +21,7 @@ class InputWriter:
     """Puts each image in the store once, just before the first chain that needs it."""
 
     def __init__(self, store: Store, plan: Plan) -> None:
-        self._chains = {chain.identity: chain for chain in plan.chains}
+        self._chains = {key: c for c in plan.chains for key in (c.released_identity, c.identity)}
         self._stored = set(store.input_names())
 
     def provide(self, job: ChainWork) -> None:

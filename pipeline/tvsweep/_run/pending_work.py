@@ -15,7 +15,13 @@ import numpy as np
 
 import tvsolve
 from tvsolve._pipeline_api import stored_pictures
-from tvsweep._core.metadata import ChainMetadata, StoredMetric
+from tvsweep._core.metadata import (
+    SHOWN_DIGITS,
+    ChainMetadata,
+    SweepMetadata,
+    code_key,
+    image_key,
+)
 from tvsweep._core.plan import Chain, Plan, PlannedImage, chain_name
 from tvsweep._core.text import plural, slug
 from tvsweep._planning.capacity import (
@@ -27,9 +33,10 @@ from tvsweep._planning.capacity import (
     stored_bytes,
     stored_files,
 )
+from tvsweep._run.currency import input_name
 from tvsweep._run.progress import Progress
 from tvsweep._run.scoring import needs_scoring
-from tvsweep._run.work import ChainWork, needs_solving
+from tvsweep._run.work import ChainWork, needs_solving, unsound_solves
 from tvsweep._store import ChainReader, Store
 
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
@@ -42,7 +49,6 @@ _TASK_COPIES = 8
 # Below this tolerance, rounding u to float32 could undo its certificate. It is for an image whose
 # values are about as large as its contrast; an offset coarsens the rounding in proportion.
 _SINGLE_TOL = 1e-6
-_SHOWN_REVISION = 8  # characters
 _as_json = json.JSONEncoder(sort_keys=True).encode
 _grid_as_json = lru_cache(256)(_as_json)  # chains share grids, and floats are slow to spell
 
@@ -74,8 +80,11 @@ class _ChainRemainder(NamedTuple):
     absent_metrics: frozenset[str] = frozenset()
 
 
-def jobs_of(plan: Plan, store: Store) -> list[ChainWork]:
-    """The work on every chain of the plan, with its place in the store, as if none were solved."""
+def jobs_of(plan: Plan, store: Store, sweep: SweepMetadata) -> list[ChainWork]:
+    """The work on every chain of the plan, with its place in the store, as if none were solved.
+
+    `sweep` is the store's metadata once the plan is recorded in it.
+    """
     chain_names, input_names = _by_identity(store.names()), _by_identity(store.input_names())
     stored_chains = set(chain_names.values())
     size = sum(
@@ -88,10 +97,7 @@ def jobs_of(plan: Plan, store: Store) -> list[ChainWork]:
         # The readable part of a name may differ from run to run. The first one stays.
         return known.setdefault(name[-Store.ID_LENGTH :], name)
 
-    def place_beside(image: PlannedImage, kind: str, digest: str | None) -> str | None:
-        return digest and place(f"{slug(image.name)}-{kind}-{_digest(kind, digest)}", input_names)
-
-    metrics = {m.name: StoredMetric(better=m.better, revision=m.revision) for m in plan.metrics}
+    metrics = {metric.name: sweep.metrics[metric.name] for metric in plan.metrics}
 
     # Shared among an image's chains.
     bare: dict[int, PlannedImage] = {}
@@ -104,15 +110,22 @@ def jobs_of(plan: Plan, store: Store) -> list[ChainWork]:
         if (kind := (id(image), chain.model, chain.tile)) not in memory:
             copies = _TASK_COPIES * 4 * image.geometry.tile(chain.tile).size
             memory[kind] = int(solve_bytes(image, chain.model, chain.tile)) + copies
+        released, key = chain.released_identity or "", code_key(chain.model, chain.method)
+        is_assumed = sweep.assumed_code.get(f"{key}@{chain.revision}") == chain.code
+        if released[: Store.ID_LENGTH] in chain_names and is_assumed:
+            chain = replace(chain, identity=released, code=None)
         known = chain_names.get(chain.identity[: Store.ID_LENGTH])
+        # The reference of an earlier run serves the chains that this one adds.
+        reference = sweep.references.get(image_key(image.name, image.digest), (None, None))
         name = known or place(chain_name(chain, plan.swept), chain_names)
         metadata = _planned_metadata(
             chain,
             plan.arrays,
             source=place(_source_name(image), input_names),
             input=place(_input_name(chain), input_names),
-            reference=place_beside(image, "reference", image.reference),
-            tv_weight=place_beside(weight, "weight", weight.digest) if weight else None,
+            reference=reference[0],
+            reference_digest=reference[1],
+            tv_weight=weight and place(input_name(weight, "weight", weight.digest), input_names),
             metrics=metrics,
             **store.layout_fields(
                 image.geometry, chain.tile, packed=plan.packed and name not in stored_chains
@@ -137,8 +150,8 @@ def _planned_metadata(chain: Chain, arrays: str, **placed: Any) -> ChainMetadata
     """The metadata of a chain when work on it begins. `placed` has its place in the store."""
     image, units = chain.image, chain.image.units
     needs_double = chain.tol < _SINGLE_TOL * (1 + abs(units.offset) / units.scale)
-    # An edited filter then shows as a variant of its own, in every table.
-    edition = {"model.revision": chain.revision[:_SHOWN_REVISION]} if chain.revision else {}
+    shown = chain.code or chain.revision
+    edition = {"model.revision": shown[:SHOWN_DIGITS]} if shown else {}
     return ChainMetadata(
         identity=chain.identity,
         image=image.name,
@@ -152,6 +165,8 @@ def _planned_metadata(chain: Chain, arrays: str, **placed: Any) -> ChainMetadata
         step=chain.step,
         bounds=chain.bounds or (),
         revision=chain.revision,
+        code=chain.code,
+        files=chain.files,
         labels={**chain.labels, **edition},
         typed=chain.typed,
         spacing=image.geometry.spacing or (),
@@ -159,7 +174,6 @@ def _planned_metadata(chain: Chain, arrays: str, **placed: Any) -> ChainMetadata
         missing=image.missing,
         units=tuple(units) if units != tvsolve.Units() else (),
         provenance=image.provenance,
-        reference_digest=image.reference,
         dtype="float64" if needs_double else "float32",
         pictures=[] if arrays == "none" else stored_pictures(chain.model, chain.params),
         other={k: v for k, v in chain.params.items() if isinstance(v, str | int | float)},
@@ -173,9 +187,17 @@ def find_pending(jobs: Sequence[ChainWork], store: Store) -> PendingWork:
     needed = list(
         {name for job in jobs for name in job.metadata.input_groups} & {*store.input_names()}
     )
-    usable = set(compress(needed, store.map(store.keep_input_if_sound, needed)))
+    faults = store.read_faults()
+    usable = set(compress(needed, store.map(store.input_is_sound, needed))) - {*faults.inputs}
+    for name in {*needed} - usable:
+        store.delete_input(name)
+    if {*faults.inputs} & {*needed}:
+        store.write_faults(replace(faults, inputs=sorted({*faults.inputs} - {*needed})))
 
     def remaining(job: ChainWork) -> _ChainRemainder:
+        if job.name in faults.solves:
+            store.discard_damaged_attributes(job.name)
+            job = replace(job, checksums=True, faulty=faults.solves[job.name])
         stored = store.checked_chain(job.name, job.metadata) if job.name in stored_chains else None
         if stored is None:
             return _ChainRemainder(job)
@@ -197,7 +219,7 @@ def find_pending(jobs: Sequence[ChainWork], store: Store) -> PendingWork:
 
 
 def _compare(job: ChainWork, stored: ChainReader, *, has_inputs: bool) -> _ChainRemainder:
-    sound = ~stored.damaged_solves(checksums=job.checksums)
+    sound = ~unsound_solves(stored, job)
     indices = stored.indices(job.chain.lams)[~needs_solving(stored, job.chain.lams, job)]
     held, metrics = indices[sound[indices]].tolist(), job.metadata.metrics
     unscored = set[int]()
@@ -209,7 +231,16 @@ def _compare(job: ChainWork, stored: ChainReader, *, has_inputs: bool) -> _Chain
     blind = unscored - {*np.flatnonzero(stored.has_pictures).tolist()} if unscored else set()
     repeated, rescored = len(blind.intersection(held)), len(unscored - blind)
     reused = len(held) - repeated
-    if has_inputs and sound.all() and not rescored and stored.meets(job.request):
+    has_files = {key: tuple(file) for key, file in stored.metadata.files.items()} == job.chain.files
+    is_mended = not (job.faulty is not None and stored.file_faults())
+    if (
+        has_inputs
+        and has_files
+        and is_mended
+        and sound.all()
+        and not rescored
+        and stored.meets(job.request)
+    ):
         return _ChainRemainder(None, reused)
     absent = frozenset(stored.metadata.user_metrics) - set(metrics)
     job = replace(job, expected=job.expected - reused)
@@ -218,10 +249,6 @@ def _compare(job: ChainWork, stored: ChainReader, *, has_inputs: bool) -> _Chain
 
 def _by_identity(names: Iterable[str]) -> dict[str, str]:
     return {name[-Store.ID_LENGTH :]: name for name in names}
-
-
-def _digest(*values: object) -> str:
-    return _hash(_as_json(values))
 
 
 def _hash(text: str) -> str:
@@ -236,8 +263,8 @@ def _input_name(chain: Chain) -> str:
     image, degradation = chain.image, chain.degradation
     if degradation.name == "none":
         return _source_name(image)
-    identity = _digest(image.digest, degradation.name, dict(degradation.params), chain.seed)
-    return f"{slug(image.name)}-{slug(degradation.name)}-{identity}"
+    identity = image.digest, degradation.name, dict(degradation.params), chain.seed
+    return input_name(image, degradation.name, *identity)
 
 
 def _request(chain: Chain, metadata: ChainMetadata, arrays: str) -> str:

@@ -17,6 +17,7 @@ from tvsweep._core.image import Image
 from tvsweep._core.metadata import METRIC_COLUMNS, QUALITY
 from tvsweep._core.values import Keywords
 from tvsweep._run.completion_cache import try_writing_report
+from tvsweep._run.history import record_command
 from tvsweep._store import ChainReader, ChainWriter, Store
 
 if TYPE_CHECKING:
@@ -117,6 +118,7 @@ def select(
                 # First, so that a run with the original rule sees that it has to choose again.
                 writer.save_metadata(request=None)
                 writer.save()
+        record_command(store, {"command": "select", "rule": asked.settings()})
         chains = store.chains()
         if store.file_size(Store.REPORT):
             try_writing_report(store, chains)

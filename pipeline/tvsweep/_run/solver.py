@@ -24,7 +24,7 @@ from tvsweep._core.values import Keywords
 from tvsweep._run.inputs import load_image
 from tvsweep._run.scoring import ReferenceScorer, needs_scoring
 from tvsweep._run.selection import apply_rule, prepare_rule, prepared_rule, rule_curves
-from tvsweep._run.work import Task, is_direct, needs_solving
+from tvsweep._run.work import Task, is_direct, needs_solving, unsound_solves
 from tvsweep._store import ChainReader, ChainWriter
 
 # Records are saved after this much work, which is the most that a crash can undo.
@@ -63,9 +63,7 @@ class ChainSolver:
     def prepare(self) -> list[float]:
         """Bring the stored solves up to date, and return the values of λ to solve."""
         writer, stored = self._writer, self._writer.read()
-        damaged = stored.curves["lam"][
-            stored.damaged_solves(checksums=self._job.checksums)
-        ].tolist()
+        damaged = stored.curves["lam"][unsound_solves(stored, self._job)].tolist()
         writer.withdraw(damaged)
         writer.withdraw_stale_scores()
         damaged += self._score_stored()
@@ -130,9 +128,12 @@ class ChainSolver:
             if self._needs_scoring(stored, index):
                 lam = float(stored.curves["lam"][index])
                 try:
-                    self._writer.set_scores(lam, *self._scorer.of_stored(stored, index))
+                    scores = self._scorer.of_stored(stored, index)
                 except DamagedError:
                     damaged.append(lam)
+                else:
+                    self._task.bundle.check_files()
+                    self._writer.set_scores(lam, *scores)
                 if time.monotonic() >= self._save_at:
                     self.save()
         self._writer.withdraw(damaged)
@@ -253,6 +254,7 @@ class ChainSolver:
     def _record(self, lam: float, solve: FinishedSolve) -> None:
         is_due, chain = self._is_save_due(), self._chain
         scores, record = self._scorer.of_new(solve.u)
+        self._task.bundle.check_files()
         limit = math.nan if chain.max_iter is None else chain.max_iter
         values: dict[str, float | str] = {k: float(value) for k, value in solve.metrics.items()}
         values |= {"tol": chain.tol, "max_iter": limit, "device": solve.device, **scores}

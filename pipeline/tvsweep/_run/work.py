@@ -44,6 +44,7 @@ class ChainWork:
     expected: int  # solves that seem to be missing
     memory: int  # the bytes that a task needs
     checksums: bool  # whether to verify stored pictures in full, or by their sizes
+    faulty: Sequence[Sequence[float]] | None = None  # as in `Faults.solves`, if it is there
 
     @property
     def solve_cost(self) -> float:
@@ -103,6 +104,14 @@ class Outcome:
 def is_direct(chain: Chain) -> bool:
     """Whether it is a filter or a job, which work on the host, and have no tolerance to meet."""
     return chain.revision is not None or tvsolve.model_info(chain.model).is_job
+
+
+def unsound_solves(stored: ChainReader, job: ChainWork) -> np.ndarray:
+    """Whether each stored solve is damaged, or was found at fault by a verification."""
+    damaged = stored.damaged_solves(checksums=job.checksums)
+    for lam, seconds in job.faulty or ():
+        damaged |= (stored.curves["lam"] == lam) & (stored.curves["seconds"] == seconds)
+    return damaged
 
 
 def needs_solving(stored: ChainReader, lams: Sequence[float], job: ChainWork) -> np.ndarray:

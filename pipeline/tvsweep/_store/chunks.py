@@ -27,6 +27,7 @@ from tvsweep._core.regions import Region, Sliceable
 blosc.use_threads = False
 
 STRING = "string"
+_GROUP_CRC = "attributes_crc32c"
 _LEVEL = 5
 _BLOSC = Blosc(cname="lz4", clevel=_LEVEL, shuffle=Blosc.SHUFFLE)
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
@@ -49,8 +50,21 @@ def blank(shape: Sequence[int], dtype: str) -> np.ndarray:
 
 
 def group_document(attributes: Mapping[str, object]) -> bytes:
+    """The zarr.json of a group. Its last attribute, if it has any, is a checksum of the text."""
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    return json.dumps(document, allow_nan=False).encode()
+    text = json.dumps(document, allow_nan=False).encode()
+    if not attributes:
+        return text
+    return text[:-2] + f', "{_GROUP_CRC}": {google_crc32c.value(text[:-2])}}}}}'.encode()
+
+
+def is_sound_group(document: bytes | None) -> bool:
+    """Whether a group's document can be read, and matches its checksum if it ends in one."""
+    head, found, tail = (document or b"").rpartition(f', "{_GROUP_CRC}": '.encode())
+    attributes = group_attributes(document)
+    if attributes is None or not (found and tail[:-2].isdigit()):
+        return attributes is not None and json.loads(document or b"").get("node_type") == "group"
+    return google_crc32c.value(head) == int(tail[:-2])
 
 
 def group_attributes(document: bytes | None) -> dict[str, Any] | None:
@@ -59,7 +73,10 @@ def group_attributes(document: bytes | None) -> dict[str, Any] | None:
         attributes = json.loads(document or b"")["attributes"]
     except (ValueError, KeyError, TypeError):
         return None
-    return attributes if isinstance(attributes, dict) else None
+    if not isinstance(attributes, dict):
+        return None
+    attributes.pop(_GROUP_CRC, None)
+    return attributes
 
 
 def array_document(

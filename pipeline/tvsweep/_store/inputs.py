@@ -97,7 +97,7 @@ def input_is_sound(folder: StorageBackend, name: str) -> bool:
     if (metadata := input_metadata(folder, name)) is None:
         return False
     grid = ChunkGrid.of(metadata)
-    return all(
+    return chunks.is_sound_group(folder.get(f"{INPUTS}/{name}/zarr.json")) and all(
         folder.get(f"{array}/zarr.json") == grid.document()
         and all(chunks.crc_ok(_fetch(folder, array, cell)[0]) for cell in grid.cells())
         for array in (f"{INPUTS}/{name}/{variable}" for variable in metadata.variables)

@@ -17,11 +17,13 @@ ZARR = "results.zarr"
 CHAINS = f"{ZARR}/chains"
 INPUTS = f"{ZARR}/inputs"
 LOGS = "logs"
+HISTORY_FOLDER = "history"
 JOURNALS = f"{PRIVATE}/journals"
 LOCKS = f"{PRIVATE}/locks"
 CLAIMS = f"{PRIVATE}/claims"
 TILES = f"{PRIVATE}/tiles"  # the state of tiled solves between their rounds
 COMPLETE = f"{PRIVATE}/complete"  # the record of the last complete run
+FAULTS = f"{PRIVATE}/faults"  # what the last verification found, for a run to mend
 LOOSE = f"{PRIVATE}/loose"  # pictures that wait to be packed
 
 # A group's name ends in this many characters of its identity.

@@ -13,8 +13,9 @@ from tvsweep._core.image import Image
 from tvsweep._core.metadata import HISTORY, METRIC_COLUMNS, ScoreRecord, SweepMetadata
 from tvsweep._core.regions import Lazy, Region, Sliceable
 from tvsweep._store.chain_state import ChainState, chain_files, read_state
+from tvsweep._store.chunks import is_sound_group
 from tvsweep._store.inputs import input_metadata, read_input
-from tvsweep._store.layout import HISTORIES, SCALARS
+from tvsweep._store.layout import HISTORIES, SCALARS, SCORED, Columns
 
 _CURVES = dict.fromkeys(("lam", *METRIC_COLUMNS, "tol", "device"))
 
@@ -22,8 +23,8 @@ _CURVES = dict.fromkeys(("lam", *METRIC_COLUMNS, "tol", "device"))
 class _Curves(Mapping[str, np.ndarray]):
     """The finished part of each column, cut out when asked for: copies would double the memory."""
 
-    def __init__(self, state: ChainState, slots: np.ndarray, metrics: Collection[str]) -> None:
-        self._columns, self._slots = state.columns, slots
+    def __init__(self, columns: Columns, slots: np.ndarray, metrics: Collection[str]) -> None:
+        self._columns, self._slots = columns, slots
         self._names = _CURVES | dict.fromkeys(metrics) if metrics else _CURVES
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -48,13 +49,20 @@ class ChainReader:
     """
 
     def __init__(self, state: ChainState, sweep: SweepMetadata | None = None) -> None:
-        self._state, self._slots = state, state.finished()
-        self.name, self.metadata = state.name, (metadata := state.metadata)
-        self.curves: Mapping[str, np.ndarray] = _Curves(state, self._slots, metadata.user_metrics)
+        """With the `sweep`, scores that are not by its present reference and metrics are NaN."""
+        self._state, self._slots, self.name = state, state.finished(), state.name
+        self.metadata = metadata = (
+            state.metadata if sweep is None else sweep.current(state.metadata)
+        )
+        self.outdated_scores: set[str] = set()  # the columns in which some were left blank
+        columns = state.columns
+        if sweep is not None and (metadata.reference or metadata.metrics):
+            columns = self._without_outdated_scores()
+        self.curves: Mapping[str, np.ndarray] = _Curves(columns, self._slots, metadata.user_metrics)
         # An image whose name has passed to other pixels is told apart by its digest.
         name, digest = metadata.image, metadata.image_digest
         is_replaced = sweep is not None and sweep.images.get(name, digest) != digest
-        self.image = f"{name}@{digest[:8]}" if is_replaced else name
+        self.image = metadata.image_key if is_replaced else name
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -172,12 +180,59 @@ class ChainReader:
         lost = self.metadata.state == "finished" and self.metadata.solves > len(self)
         return lost or bool(self.damaged_solves(checksums=False).any())
 
+    @property
+    def stored_inputs(self) -> set[str]:
+        """The inputs that its files name, which may include a reference that is outdated."""
+        return self._state.metadata.input_groups
+
+    @property
+    def grid(self) -> list[float]:
+        """All the values of λ that it has room for, whether they were solved or not."""
+        return sorted(self._state.columns["lam"][: self.metadata.slots].tolist())
+
+    def file_faults(self) -> list[str]:
+        """What is wrong with its files other than pictures, if it is a `Store.checked_chain`."""
+        state, metadata = self._state, self._state.metadata
+        faults = [
+            f"{key.removeprefix(state.files.path)[1:]} is damaged"
+            for key in state.files.outdated_documents()
+        ]
+        if not is_sound_group(state.folder.get(f"{state.files.path}/zarr.json")):
+            faults.append("its attributes are damaged")
+        if metadata.state == "finished" and (lost := metadata.solves - len(self)) > 0:
+            faults.append(f"the records of {lost} of its {metadata.solves} solves are damaged")
+        if metadata.state == "finished" and SCORED in state.columns:
+            faults += [] if all(state.columns[SCORED][self._slots]) else ["its scores are damaged"]
+        return faults
+
     def meets(self, request: str | None) -> bool:
         """Whether it finished under this request, and its records are still as they were left."""
         metadata, state = self.metadata, self._state
         if (metadata.state, metadata.request, metadata.solves) != ("finished", request, len(self)):
             return False
         return not state.journalled and not state.files.outdated_documents()
+
+    def _without_outdated_scores(self) -> Columns:
+        """The columns with NaN for outdated scores. A selection that rests on those is dropped."""
+        columns, metadata, stored = dict(self._state.columns), self.metadata, self._state.metadata
+        if metadata.state == "finished" and (metadata.reference, metadata.metrics) == (
+            stored.reference,
+            stored.metrics,
+        ):
+            return columns
+        for slot in self._slots.tolist():
+            for name in self._state.scored(slot).outdated_columns(metadata):
+                if not np.isnan(columns[name][slot]):
+                    columns[name] = np.where(
+                        np.arange(len(columns[name])) == slot, np.nan, columns[name]
+                    )
+                    self.outdated_scores.add(name)
+        if metadata.selection and (curve := metadata.rule.get("curve")) in self.outdated_scores:
+            reason = f"Its {curve} is by an earlier reference or metric. Run it again."
+            self.metadata = replace(
+                metadata, selection=metadata.selection | {"lam": None, "reason": reason}
+            )
+        return columns
 
     def _input(self, name: str) -> Lazy | None:
         metadata = self.metadata

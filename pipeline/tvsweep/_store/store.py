@@ -11,13 +11,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from tvsweep._core.errors import AbandonedError, InputError, clause
 from tvsweep._core.image import Geometry, Image
-from tvsweep._core.metadata import ArrayMetadata, ChainMetadata, InputMetadata, SweepMetadata
+from tvsweep._core.metadata import (
+    ArrayMetadata,
+    ChainMetadata,
+    Faults,
+    InputMetadata,
+    SweepMetadata,
+)
 from tvsweep._core.regions import Lazy
 from tvsweep._core.values import Keywords
 from tvsweep._store import chunks, inputs, lock
@@ -37,12 +43,16 @@ from tvsweep._store.layout import (
     CHAINS,
     COLUMNS,
     COMPLETE,
+    FAULTS,
+    HISTORY_FOLDER,
     ID_LENGTH,
     INPUTS,
     JOURNALS,
     LOCKS,
     LOGS,
+    LOOSE,
     PACKED,
+    TILES,
     UNPACKED,
     ZARR,
     blank_columns,
@@ -64,8 +74,8 @@ class Store:
     """
 
     CONFIG, REPORT, RESULTS = "config.yaml", "report.html", ZARR
-    # Folders for a queue's logs, and for files that are no results.
-    LOGS, PRIVATE = LOGS, PRIVATE
+    # Folders: for a queue's logs, for files that are no results, and for the commands that ran.
+    LOGS, PRIVATE, HISTORY = LOGS, PRIVATE, HISTORY_FOLDER
     ID_LENGTH = ID_LENGTH  # a group's name ends in this many characters of its identity
 
     def __init__(self, folder: StorageBackend, run_id: str = "") -> None:
@@ -111,7 +121,9 @@ class Store:
         if (stored := _read_root(self._folder)) is not None:
             return stored
         version = max((version_of(self._folder, name) for name in self.names()), default=UNPACKED)
-        return SweepMetadata(format_version=version, sweep_id=uuid.uuid4().hex)
+        return SweepMetadata(
+            format_version=version, sweep_id=uuid.uuid4().hex, has_all_digests=not self.names()
+        )
 
     def update(self, **changes: Any) -> None:
         """Change and store fields of the metadata."""
@@ -168,13 +180,26 @@ class Store:
         return _group_names(self._folder, CHAINS)
 
     def chain(self, name: str) -> ChainReader | None:
-        """Read a chain. None if it is missing or unreadable."""
+        """Read a chain. None if it is missing, unreadable or superseded."""
         state = read_state(self._folder, name)
-        return None if state is None else ChainReader(state).compact(self.metadata)
+        if state is None or self._supersedes(name, state.metadata):
+            return None
+        return ChainReader(state).compact(self.metadata)
+
+    def superseded(self, names: Iterable[str]) -> list[str]:
+        """Those of these chains whose code, kernel or weight has changed since they were solved."""
+        names = list(names) if self.metadata.code or self.metadata.files else []
+        found = zip(names, self.map(partial(read_metadata, self._folder), names), strict=True)
+        return [name for name, metadata in found if metadata and self._supersedes(name, metadata)]
+
+    def _supersedes(self, name: str, metadata: ChainMetadata) -> bool:
+        return name not in self.metadata.planned and self.metadata.supersedes(metadata)
 
     def outline(self, name: str) -> ChainReader | None:
         """A chain with its metadata and none of its solves, for the price of one file."""
-        if (metadata := read_metadata(self._folder, name)) is None:
+        if (metadata := read_metadata(self._folder, name)) is None or self._supersedes(
+            name, metadata
+        ):
             return None
         files, columns = chain_files(self._folder, name, metadata), replace(metadata, slots=0)
         return ChainReader(ChainState(files, blank_columns(columns)), self.metadata)
@@ -189,10 +214,10 @@ class Store:
 
         return [chain for chain in self.map(read, self.names()) if chain is not None]
 
-    def checked_chain(self, name: str, planned: ChainMetadata) -> ChainReader | None:
-        """Read a chain and check all its records. Lost attributes are rebuilt from the plan's."""
+    def checked_chain(self, name: str, planned: ChainMetadata | None = None) -> ChainReader | None:
+        """Read a chain as it is stored, and check its records. Lost attributes come from a plan."""
         state = read_state(self._folder, name, verify=True)
-        if state is None and rebuild_metadata(self._folder, name, planned):
+        if state is None and planned and rebuild_metadata(self._folder, name, planned):
             state = read_state(self._folder, name, verify=True)
         return None if state is None else ChainReader(state)
 
@@ -222,11 +247,40 @@ class Store:
                 raise FileNotFoundError(f"{name} has gone from the store.")
             yield writer
 
+    def delete_chain(self, name: str) -> None:
+        """Delete a chain. Its attributes go last, so that a part that is left is still known."""
+        with claimed(self._folder, name, None, self.require_lock) as folder:
+            for prefix in (f"{JOURNALS}/{name}", f"{LOOSE}/{name}", f"{TILES}/{name[-ID_LENGTH:]}"):
+                folder.delete_tree(prefix)
+            for array in (
+                () if self.is_local else {*folder.names(f"{CHAINS}/{name}")} - {"zarr.json"}
+            ):
+                folder.delete_tree(f"{CHAINS}/{name}/{array}")
+            folder.delete_tree(f"{CHAINS}/{name}")  # on a disk, at one stroke
+
+    def stored_bytes(self, chains: Iterable[str], inputs: Iterable[str]) -> int:
+        """The size of the files of these chains and inputs."""
+        paths = [
+            *(f"{p}/{c}" for c in chains for p in (CHAINS, LOOSE)),
+            *(f"{INPUTS}/{i}" for i in inputs),
+        ]
+        arrays = [f"{path}/{array}" for path in paths for array in self._folder.names(path)]
+        return sum(
+            self._folder.size(key)
+            if "." in key.rpartition("/")[2]
+            else sum(self._folder.sizes(key).values())
+            for key in arrays
+        )
+
     def layout_fields(self, geometry: Geometry, tile: int | None, *, packed: bool) -> Keywords:
         """The fields of a new chain's metadata that say how its files are laid out."""
         version = PACKED if packed else self.metadata.format_version
         chunk = tile_chunk(geometry, tile) or ()
-        return ArrayMetadata.fields_for(geometry) | {"chunks": chunk, "format_version": version}
+        return ArrayMetadata.fields_for(geometry) | {
+            "chunks": chunk,
+            "format_version": version,
+            "tile": tile,
+        }
 
     @staticmethod
     def count_files(
@@ -253,11 +307,36 @@ class Store:
     def write_input(self, name: str, image: Image, about: Keywords, tile: int | None) -> None:
         inputs.write_input(self._folder, name, image, about, tile)
 
-    def keep_input_if_sound(self, name: str) -> bool:
-        """Delete an input that is damaged, and return whether it is still there."""
-        if not (is_sound := inputs.input_is_sound(self._folder, name)):
-            self._folder.delete_tree(f"{INPUTS}/{name}")
-        return is_sound
+    def input_is_sound(self, name: str) -> bool:
+        """Whether all the files of an input match their checksums."""
+        return inputs.input_is_sound(self._folder, name)
+
+    def delete_input(self, name: str) -> None:
+        self._folder.delete(f"{INPUTS}/{name}/zarr.json")  # first, so that no part passes for it
+        self._folder.delete_tree(f"{INPUTS}/{name}")
+
+    # Faults that checksums cannot show
+
+    def root_is_sound(self) -> bool:
+        keys = [_ROOT, f"{CHAINS}/zarr.json", f"{INPUTS}/zarr.json"]
+        root, *others = self._folder.get_many(keys).values()
+        return chunks.is_sound_group(root) and set(others) == {chunks.group_document({})}
+
+    def read_faults(self) -> Faults:
+        return Faults(**json.loads(chunks.decompress_if_sound(self._folder.get(FAULTS)) or b"{}"))
+
+    def write_faults(self, faults: Faults) -> None:
+        """Keep what a verification found, for a run to mend."""
+        if faults == Faults():
+            self._folder.delete(FAULTS)
+        else:
+            self._folder.delete(COMPLETE)
+            self._folder.put(FAULTS, chunks.compress_with_crc(json.dumps(vars(faults)).encode()))
+
+    def discard_damaged_attributes(self, name: str) -> None:
+        """Delete a chain's attributes if they fail their checksum, so that they are rebuilt."""
+        if not chunks.is_sound_group(self._folder.get(key := f"{CHAINS}/{name}/zarr.json")):
+            self._folder.delete(key)
 
     # Files beside the results
 
@@ -266,6 +345,9 @@ class Store:
 
     def write_file(self, name: str, data: bytes) -> None:
         self._folder.put(name, data)
+
+    def file_names(self, folder: str) -> list[str]:
+        return self._folder.names(folder)
 
     def file_size(self, name: str) -> int:
         """The size of a file, or 0 if it is missing."""

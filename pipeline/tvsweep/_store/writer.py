@@ -21,7 +21,6 @@ from tvsweep._core.errors import DamagedError
 from tvsweep._core.metadata import (
     CHECKS,
     HISTORY,
-    QUALITY,
     ChainMetadata,
     ScoreRecord,
     StoredSelection,
@@ -160,10 +159,7 @@ class ChainWriter:
             state.columns[SCORED][slot] = _as_text(record)
         self._flush()  # first, so that a crash leaves no mark that vouches for a blank
         for slot, record in valid.items():
-            stale = {*metadata.user_metrics} - {*record.revisions}
-            if record.reference != metadata.reference_digest:
-                stale |= {*QUALITY}
-            state.set_row(slot, dict.fromkeys(stale, np.nan))
+            state.set_row(slot, dict.fromkeys(record.outdated_columns(metadata), np.nan))
         self._flush()
 
     def select(self, selection: StoredSelection) -> None:

@@ -147,3 +147,13 @@ class Tracker:
         while not self._abort_status and (name := self._names.get()) is not None:
             mirror.log(name)
         return not self._abort_status
+
+
+def track_store(store: Store, config: TrackingConfig) -> Tracker:
+    """Bring MLflow up to date with all of a store, and return the tracker that did."""
+    with Tracker(store, config, len(store.metadata.planned)) as tracker:
+        tracker.start()
+        # Each is checked against MLflow, so that a run which was deleted there comes back.
+        tracker.log(store.names())
+        tracker.finish(store.chains())
+    return tracker

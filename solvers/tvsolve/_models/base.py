@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from tvsolve._certificates.score import Score
+from tvsolve._code_digest import Declared
 from tvsolve._frame import Frame
 from tvsolve._problem import Bounds, Problem
 from tvsolve._solver import LEAST_LAM, Methods, Solver
@@ -50,6 +52,8 @@ class Model:
     methods: ClassVar[Methods]
     features: ClassVar[frozenset[str]] = frozenset()
     revision: ClassVar[str | None] = None  # of a filter's source
+    # What its registration declared, under "", and that of each added method, under its name.
+    declared: ClassVar[Mapping[str, Declared]] = {}
     is_job: ClassVar[bool] = False
     returns_w: ClassVar[bool] = False  # whether its results have the dual image `Result.w`
     # Whether a plug-in may take its name, as one that is older than this model may have done.

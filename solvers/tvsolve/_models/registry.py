@@ -8,11 +8,12 @@ import importlib
 import pkgutil
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, overload
 
+from tvsolve._code_digest import Declared, Paths
 from tvsolve._errors import one_of, suggestion
 from tvsolve._models.base import Model
 from tvsolve._solver import Solver
@@ -34,27 +35,60 @@ def _same_name(one: type, other: type) -> bool:
     return (one.__module__, one.__qualname__) == (other.__module__, other.__qualname__)
 
 
-def register(model: M) -> M:
-    """Class decorator that registers a model under its `name`.
+@overload
+def register(model: M, *, version: str | None = None, depends: Paths = ()) -> M: ...
+@overload
+def register(*, version: str | None = None, depends: Paths = ()) -> Callable[[M], M]: ...
+def register(
+    model: M | None = None, *, version: str | None = None, depends: Paths = ()
+) -> M | Callable[[M], M]:
+    """Register a model under its `name`. It may be used as a class decorator.
 
-    Its annotated attributes become its parameters, and each needs a default.
+    The model's annotated attributes become its parameters, and each needs a default.
+
+    Parameters
+    ----------
+    model
+        A subclass of `Model`.
+    version
+        Any text. A sweep solves the model again when it changes, as when the model's code does.
+    depends
+        The files or folders that its results depend on, such as weights. Their contents count in
+        the same way. A relative path is looked for beside the caller's file, and in the working
+        folder.
     """
+    if model is None:
+        return functools.partial(register, version=version, depends=depends)
+    declared = Declared.of(version, depends) if depends or version is not None else Declared()
     name = _checked_name("model", getattr(model, "name", ""))
     if not model.__module__.startswith((_PACKAGE, _JOBS)):
         _load_built_in()
     taken = _classes.get(name, model)
     if not taken.yields_name and not _same_name(taken, model):
         raise ValueError(f"the model name {name!r} is taken by {taken.__module__}: choose another")
+    if declared != Declared():
+        model.declared = {**model.declared, "": declared}
     _classes[name] = dataclasses.dataclass(eq=False)(model)
     return model
 
 
-def register_method(model: str, method: str, solver: type[Solver]) -> None:
-    """Register another algorithm for a model, to be chosen by `method=` or `solver.method=`."""
+def register_method(
+    model: str,
+    method: str,
+    solver: type[Solver],
+    *,
+    version: str | None = None,
+    depends: Paths = (),
+) -> None:
+    """Register another algorithm for a model, to be chosen by `method=` or `solver.method=`.
+
+    `version` and `depends` are as for `register`.
+    """
     owner = model_class(model)
     taken = owner.methods.get(_checked_name("method", method), solver)
     if not _same_name(taken, solver):
         raise ValueError(f"{owner.name} has a method {method!r} already: choose another name")
+    owner.declared = {**owner.declared, method: Declared.of(version, depends)}
     owner.methods = {**owner.methods, method: solver}
 
 
@@ -100,3 +134,9 @@ def build(name: str | type[Model], params: Mapping[str, object]) -> Model:
             remedy = suggestion(key, known) if known else "it takes none"
             raise ValueError(f"{model.name} has no parameter {key!r}: {remedy}")
     return model(**params)
+
+
+@functools.cache
+def plugin_packages() -> frozenset[str]:
+    """The installed packages that register models."""
+    return frozenset(e.module.partition(".")[0] for e in entry_points(group=ENTRY_POINT_GROUP))
