@@ -19,7 +19,7 @@ UV := $(or $(OWN_UV),uv)
 MINIO := $(or $(shell command -v minio 2>/dev/null),.tools/minio/bin/minio)
 
 .PHONY: install lock demo test test-slow test-slurm test-hosts test-cuda test-cuda-races \
-	test-lowest test-newest lint docs bench selection pictures bench-viewer
+	test-napari test-lowest test-newest lint docs bench selection pictures bench-viewer
 
 install: $(INSTALLED)
 
@@ -71,6 +71,17 @@ sanitized = EMULATOR_SANITIZER=$(1) LD_PRELOAD=$$(g++ -print-file-name=$(2)) \
 test-cuda-races: install
 	$(call sanitized,thread,libtsan.so)
 	$(call sanitized,address,libasan.so)
+
+# In an environment of its own, since Qt is large. Without a screen, it needs Xvfb and Mesa: see
+# .ci/run. The lock settles the versions that it has, and napari's own are the newest.
+$(VENV)-napari/.installed: pyproject.toml requirements.lock | $(OWN_UV)
+	$(UV) venv --quiet --clear --python $(PYTHON) $(@D)
+	$(UV) pip install --quiet --python $(@D) --constraints requirements.lock \
+		--editable '.[napari]' --group napari-test
+	touch $@
+test-napari: $(VENV)-napari/.installed
+	$(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run --auto-servernum)) \
+		$(VENV)-napari/$(SCRIPTS)/pytest tests/napari
 
 # `make test` without the lock, in the environment $(1), with Python $(2) and uv's options $(3).
 define test_unlocked

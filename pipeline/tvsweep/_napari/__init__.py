@@ -1,0 +1,1 @@
+"""The napari plug-in. napari finds its parts through napari.yaml, and nothing else imports them."""
