@@ -154,7 +154,7 @@ def test_an_absent_scheduler_is_bad_input(sweep, tmp_path):
             sweep("stripes:8", "cluster=existing", f"cluster.{target}", "cluster.timeout=0.2")
 
 
-@pytest.mark.filterwarnings("ignore:OAR Job memory")
+@pytest.mark.filterwarnings("ignore:oarnodes")
 @pytest.mark.parametrize("kind", QUEUE_SYSTEMS)
 def test_one_config_makes_a_job_script_for_each_queue_system(tmp_path, kind):
     config = ClusterConfig(

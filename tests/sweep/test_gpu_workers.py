@@ -12,7 +12,7 @@ from distributed import get_worker
 import tvsolve
 import tvsweep
 from sweep.support import LAMS, assert_agree, cluster_of, grid
-from tvsweep._cluster.gpu import gpu_fault
+from tvsweep._cluster.gpu import gpu_fault, gpu_names
 
 CPU, GPU = {}, {"resources": {"GPU": 1}}
 ELSEWHERE = xp.Device("device1")
@@ -65,6 +65,40 @@ def test_an_absent_gpu_fails_at_once(sweep, tmp_path, monkeypatch, workers, mess
             sweep("stripes:8", grid([0.1]), *existing, "cluster.device=gpu")
         assert not (tmp_path / "out").exists()
         assert sweep("stripes:8", grid([0.1]), *existing, "cluster.device=cpu").solved == 1
+
+
+SLICED = """\
+GPU 0: NVIDIA A100-SXM4-40GB (UUID: GPU-aa11)
+  MIG 3g.20gb     Device  0: (UUID: MIG-a0)
+  MIG 1g.5gb      Device  1: (UUID: MIG-a1)
+"""
+WHOLE = "GPU 1: NVIDIA A100-SXM4-40GB (UUID: GPU-bb22)\n"
+
+
+@pytest.mark.parametrize(
+    ("listing", "visible", "names"),
+    [
+        (SLICED, None, ["MIG-a0", "MIG-a1"]),
+        (SLICED, "0", ["MIG-a0", "MIG-a1"]),
+        (SLICED + WHOLE, None, ["MIG-a0", "MIG-a1", "GPU-bb22"]),
+        (SLICED + WHOLE, "MIG-a1", ["MIG-a1"]),
+        (SLICED + WHOLE, "GPU-aa", ["MIG-a0", "MIG-a1"]),
+        (SLICED + WHOLE, "1", ["1"]),
+        ("", "MIG-a0,MIG-a1", ["MIG-a0", "MIG-a1"]),
+        (WHOLE, None, ["0"]),
+        (WHOLE, "0,7", ["0"]),
+    ],
+)
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in is a shell script")
+def test_each_slice_of_a_mig_gpu_is_a_gpu(cupy, monkeypatch, tmp_path, listing, visible, names):
+    """CUDA counts one device, as it does however many slices there are."""
+    (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\n[ $1 = -L ] && printf '{listing}'\n")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if visible:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert gpu_names() == names
 
 
 def test_cuda_refuses_gpus_that_are_not_there(sweep, cupy):

@@ -1,5 +1,6 @@
 """No sweep waits for ever: without workers or a scheduler it says why, and ends."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -10,7 +11,7 @@ import pytest
 from distributed import Client, Future, Status, get_worker
 
 import tvsweep
-from sweep.support import LAMS, PATIENCE, cluster_of, grid, wait_for
+from sweep.support import LAMS, PATIENCE, cluster_of, grid, python_process, wait_for
 from tvsweep._cluster import jobqueue, local
 from tvsweep._core.background import begin
 
@@ -101,6 +102,26 @@ def test_losing_the_last_worker_before_its_answer_is_fetched_ends_the_run(
     with cluster_of({}) as (existing, cluster), pytest.raises(ConnectionError, match="No worker"):
         sweep("stripes:8", grid(), *existing, BRIEFLY)
     assert len(tvsweep.table(tmp_path / "out")) == len(LAMS)
+
+
+FORKING = """
+import multiprocessing, sys, tvsweep
+
+def run(name):
+    words = ["cluster=threads", "cluster.threads=2", "tracking=none", "lam.num=2"]
+    return tvsweep.run("stripes:8", words, f"{sys.argv[1]}/{name}", report=False, quiet=True).solved
+
+first = run("parent")
+with multiprocessing.get_context("fork").Pool(1) as children:
+    print(first, children.apply(run, ["child"]), run("again"))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_forked_child_sweeps_after_its_parent(tmp_path):
+    with python_process("-c", FORKING, tmp_path, stdout=subprocess.PIPE) as process:
+        assert process.communicate(timeout=PATIENCE)[0].split() == ["2"] * 3
 
 
 def test_a_frozen_scheduler_is_given_up(sweep, before_each_path, monkeypatch):

@@ -9,14 +9,14 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from concurrent.futures import wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
-from distributed import Client, Status
+from distributed import Client, Status, utils
 from distributed.deploy import Adaptive
 from distributed.system import MEMORY_LIMIT
 
@@ -28,6 +28,12 @@ _GLANCE_SECONDS = 0.5
 def machine_share() -> tuple[int, int]:
     """This process's cores and bytes of memory, heeding a container's or a Slurm job's limits."""
     return CPU_COUNT, MEMORY_LIMIT
+
+
+def renew_offload_thread() -> None:
+    """Replace the thread that unpickles Dask's messages, if this process lost it in a fork."""
+    if not all(thread.is_alive() for thread in utils._offload_executor._threads):
+        utils._offload_executor = ThreadPoolExecutor(1, thread_name_prefix="Dask-Offload")
 
 
 def memory_limit(worker: Any) -> float:
@@ -81,6 +87,18 @@ def abandon_threads(client: Client) -> None:
 def submit_program(cluster_class: Any) -> str:
     """The program that submits a job, such as sbatch."""
     return cluster_class.job_cls.submit_command.split()[0]
+
+
+def job_class(cluster_class: Any) -> type:
+    """The queue's class of job, changed to keep the error output that it drops for LSF's bsub."""
+    usual = cluster_class.job_cls
+
+    async def call(command: list[str], **options: object) -> str:
+        return await usual._call(
+            [word.removesuffix(" 2> /dev/null") for word in command], **options
+        )
+
+    return type(usual.__name__, (usual,), {"_call": staticmethod(call)})
 
 
 def submit_job(cluster: Any) -> None:

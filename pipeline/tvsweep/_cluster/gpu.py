@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -12,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
+from tvsweep._cluster.programs import output_of
 from tvsweep._core.errors import clause, describe_error
 
+VISIBLE = "CUDA_VISIBLE_DEVICES"
 # More than one block of threads, and no multiple of one.
 _TRIAL_SIZES = {2: (37, 45), 3: (9, 13, 17)}
 # So few that rounding cannot yet lead the two solves to choose different step sizes.
@@ -44,6 +48,37 @@ def gpu_count() -> int:
     return count
 
 
+def gpu_names() -> list[str]:
+    """The CUDA names of the GPUs that this process may use. Each slice of a MIG GPU is one.
+
+    CUDA shows a process only one slice, so they are found by `nvidia-smi`, and named by UUID.
+    """
+    count, slices = gpu_count(), _mig_slices()
+    visible = [name.strip() for name in os.environ.get(VISIBLE, "").split(",") if name.strip()]
+    if not any(slices.values()) and not any(name.startswith("MIG-") for name in visible):
+        return (visible or [str(number) for number in range(count)])[:count]
+    # CUDA and nvidia-smi may number several GPUs differently, so a number is not looked up.
+    if not visible or (visible == ["0"] and len(slices) == 1):
+        visible = list(slices)
+    return [
+        each
+        for name in visible
+        for each in next((slices[gpu] for gpu in slices if gpu.startswith(name)), None) or [name]
+    ]
+
+
+def _mig_slices() -> dict[str, list[str]]:
+    """The UUID of each GPU, with those of its slices."""
+    slices: dict[str, list[str]] = {}
+    of_last_gpu: list[str] = []
+    for name in re.findall(r"\(UUID: (\S+)\)", output_of("nvidia-smi", "-L")):
+        if name.startswith("MIG-"):
+            of_last_gpu.append(name)
+        else:
+            slices[name] = of_last_gpu = []
+    return slices
+
+
 @contextmanager
 def as_gpu_errors(model: str, *, only_cupys: bool = False) -> Iterator[None]:
     """Turn errors into a `GpuError`: all but a method's divergence, or only those of CuPy.
@@ -59,7 +94,8 @@ def as_gpu_errors(model: str, *, only_cupys: bool = False) -> Iterator[None]:
             raise
         if isinstance(error, MemoryError):
             raise GpuError(
-                "has too little memory for an image. solver.tile=N shares one among the CPUs."
+                "has too little memory for an image. "
+                "Where a model has tiles, solver.tile=N shares one among the CPUs."
             ) from error
         cause = describe_error(error).rstrip(".")
         raise GpuError(f"fails on {model}: {cause}. Run `tvsweep doctor` there.") from error

@@ -6,8 +6,9 @@ import math
 import re
 import shutil
 import signal
-import subprocess
 import time
+import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -22,6 +23,8 @@ from tvsweep._cluster.pool import (
     Pool,
     quiet_dask,
 )
+from tvsweep._cluster.queue_resources import oar_options, sge_directives, walltime_for
+from tvsweep._cluster.queue_status import JobStatus, describe_hold, job_statuses, status_program
 from tvsweep._core.errors import InputError, clause, one_line
 from tvsweep._core.settings import QUEUE_SYSTEMS, ClusterConfig
 from tvsweep._store import Store
@@ -38,18 +41,6 @@ _GPU_DIRECTIVES = {"slurm": "--gres=gpu:1"}
 _ASKS_FOR_A_GPU = re.compile(r"(^|\s)(--gres[=\s]\S*gpu|--gpus|--tres-per-task[=\s]\S*gpu|-G)")
 _SCRIPT_SAFE_PATH = re.compile(r"[\w./+-]+", re.ASCII)
 
-_ANSWER_SECONDS = 30
-# Each lists jobs that are pending or running. Some also list those that ended a short while ago.
-_LISTINGS = {
-    "slurm": "squeue",
-    "pbs": "qstat {jobs}",
-    "sge": "qstat",
-    "lsf": "bjobs",
-    "oar": "oarstat -u",
-    "moab": "showq",
-    "htcondor": "condor_q -nobatch {jobs}",
-}
-
 
 class QueuePool(Pool):
     def __init__(
@@ -58,7 +49,9 @@ class QueuePool(Pool):
         super().__init__(client, config, needs)
         self._logs = logs
         self._queried = -math.inf
-        self._states: list[str] | None = ["submitted"]  # None while the queue does not answer
+        # None while the queue does not answer
+        self._statuses: list[JobStatus] | None = [JobStatus("", "submitted")]
+        self._holds: dict[JobStatus, str] = {}  # those that the user has been told of
         self._gone: tuple[list[str], float] | None = None  # jobs not in the queue, and since when
 
     @property
@@ -74,9 +67,9 @@ class QueuePool(Pool):
         return f"up to {self.wanted_workers()} {self.config.kind} workers"
 
     def describe_wait(self) -> str:
-        states = self._states or []
-        counts = ", ".join(f"{states.count(state)} {state}" for state in sorted(set(states)))
-        otherwise = "it does not answer" if self._states is None else "no job is left"
+        states = Counter(status.state for status in self._statuses or [])
+        counts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
+        otherwise = "it does not answer" if self._statuses is None else "no job is left"
         return f"Waiting for the {self.config.kind} queue: {counts or otherwise}"
 
     def poll_workers(self) -> bool:
@@ -86,23 +79,38 @@ class QueuePool(Pool):
         return ready
 
     def _expects_worker(self) -> bool:
-        """Whether a job is still in the queue, which is then waited for however long it takes."""
+        """Whether a job is in the queue and not held. It is waited for however long it takes."""
         from tvsweep._cluster.dask_internals import job_ids
 
         if time.monotonic() - self._queried > _QUERY_SECONDS:
             jobs = job_ids(self.client.cluster)
-            self._states = job_states(self.config.kind, jobs) if jobs else []
+            self._statuses = job_statuses(self.config.kind, jobs) if jobs else []
             self._queried = time.monotonic()
-            if self._states != []:
+            if self._statuses != []:
                 self._gone = None
+                self._report_holds(self._statuses or [])
             elif self.config.kind == "slurm":  # the others' silence may be a passing fault
                 self._require_replacement(jobs)
-        return bool(self._states)
+        return any(not status.is_held for status in self._statuses or [])
+
+    def _report_holds(self, statuses: list[JobStatus]) -> None:
+        """Warn of the first held job. Stop if all have failed, and none has ever had a worker."""
+        if (held := next((status for status in statuses if status.is_held), None)) is None:
+            return
+        is_new = held not in self._holds
+        if is_new:
+            self._holds[held] = describe_hold(self.config.kind, held)
+        if not self._checked and all(status.has_failed for status in statuses):
+            raise InputError(f"{self._holds[held]}\nRemove that cause, and run this again.")
+        if is_new:
+            warnings.warn(self._holds[held], RuntimeWarning, stacklevel=2)
 
     def _describe_absence(self) -> str:
         command = status_program(self.config.kind)
-        if self._states is None:
+        if self._statuses is None:
             return f"The queue's {command} does not answer."
+        if self._statuses:
+            return self._holds[self._statuses[0]]
         return (
             f"The queue's {command} lists none of this run's jobs. See the last one's log in "
             f"{self._logs}; {_UNREACHED}"
@@ -131,7 +139,12 @@ def queue_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Poo
     cluster_class = _cluster_class(config.kind)
     from distributed import Client
 
-    from tvsweep._cluster.dask_internals import close_queue, follow_demand, submit_program
+    from tvsweep._cluster.dask_internals import (
+        close_queue,
+        follow_demand,
+        job_class,
+        submit_program,
+    )
 
     options = job_options(config, needs)
     submit = submit_program(cluster_class)
@@ -142,7 +155,7 @@ def queue_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Poo
         )
     with quiet_dask():
         try:
-            cluster = cluster_class(**options)
+            cluster = cluster_class(job_cls=job_class(cluster_class), **options)
         except (ValueError, RuntimeError, ImportError) as error:
             raise InputError(f"cluster={config.kind} cannot start: {one_line(error)}") from None
         try:
@@ -176,10 +189,12 @@ def _submit_first_job(cluster: object, config: ClusterConfig) -> None:
 
     try:
         submit_job(cluster)
-    except RuntimeError as error:
-        reason = clause(str(error).rpartition("stderr:")[2])
+    except (RuntimeError, ValueError) as error:  # it failed, or printed no job's id
+        # Some queues give their reason on standard output.
+        _, *printed = re.split(r"stdout:\n|stderr:\n|output is:\n", str(error))
+        reason = next((text for text in printed[::-1] if text.strip()), "it gave no reason")
         raise InputError(
-            f"The {config.kind} queue refused the job: {reason}. "
+            f"The {config.kind} queue refused the job: {clause(reason, 400)}. "
             "Check cluster.queue, account, walltime, memory and gpus."
         ) from None
 
@@ -206,11 +221,18 @@ def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, A
         arguments += ["--resources", f"{GPU}=1"]
         if config.kind in _GPU_DIRECTIVES and not any(map(_ASKS_FOR_A_GPU.search, directives)):
             directives = [*directives, _GPU_DIRECTIVES[config.kind]]
+    cores, job_memory = config.workers_per_job * config.threads, config.workers_per_job * memory
+    if config.kind == "sge":
+        given = [*directives, own("resource-spec", "")]
+        directives = [
+            *directives,
+            *sge_directives(cores, config.workers_per_job, job_memory, given),
+        ]
     exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     options = {
-        "cores": config.workers_per_job * config.threads,
+        "cores": cores,
         "processes": config.workers_per_job,
-        "memory": f"{config.workers_per_job * memory}B",
+        "memory": f"{job_memory}B",
         "job_name": "tvsweep",
         "job_script_prologue": [*exports, *own("job-script-prologue", [])],
         "job_extra_directives": directives,
@@ -219,11 +241,13 @@ def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, A
         "silence_logs": False,
         "interface": config.interface,
         "queue": config.queue,
-        "walltime": config.walltime,
+        "walltime": walltime_for(config.kind, config.walltime),
         "account" if config.kind in ("slurm", "pbs", "moab") else "project": config.account,
     }
     if config.kind == "htcondor":
         options["disk"] = own("disk", "1GB")
+    if config.kind == "oar" and not own("memory-per-core-property-name", None):
+        options |= oar_options(cores, job_memory)
     # These paths go into the job script unquoted.
     out = needs.store.location
     is_plain = needs.store.is_local and _SCRIPT_SAFE_PATH.fullmatch(out)
@@ -234,37 +258,3 @@ def job_options(config: ClusterConfig, needs: WorkerRequirements) -> dict[str, A
         keys = own("shared-temp-directory", f"{out}/{Store.PRIVATE}" if is_plain else "~")
         options |= {"security": True, "shared_temp_directory": keys}
     return {key: value for key, value in options.items() if value is not None}
-
-
-def status_program(kind: str) -> str:
-    return _LISTINGS[kind].split()[0]
-
-
-def job_states(kind: str, jobs: list[str]) -> list[str] | None:
-    """The states of the jobs that are still in the queue, or None if it does not answer."""
-    if kind == "slurm":
-        return _slurm_states(jobs)
-    answer = _ask(_LISTINGS[kind].format(jobs=" ".join(jobs)).split())
-    if answer is None:
-        return None
-    # Their columns and exit codes differ from site to site, but a job's line starts with its id.
-    starts = (rf"^\s*{re.escape(job)}\b" for job in jobs)
-    return ["in the queue" for start in starts if re.search(start, answer.stdout, re.MULTILINE)]
-
-
-def _slurm_states(jobs: list[str]) -> list[str] | None:
-    answer = _ask(
-        [_LISTINGS["slurm"], "--noheader", "--format=%T (%r)", f"--jobs={','.join(jobs)}"]
-    )
-    if answer is None or (answer.returncode and "Invalid job id" not in answer.stderr):
-        return None
-    return answer.stdout.splitlines()
-
-
-def _ask(command: list[str]) -> subprocess.CompletedProcess[str] | None:
-    try:
-        return subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=_ANSWER_SECONDS
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return None

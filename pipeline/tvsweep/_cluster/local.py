@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import psutil
 
 from tvsweep._cluster.checks import WorkerRequirements
-from tvsweep._cluster.gpu import GpuError, gpu_count
+from tvsweep._cluster.gpu import VISIBLE, GpuError, gpu_names
 from tvsweep._cluster.pool import (
     ALLOWED_FAILURES,
     LOOPBACK,
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 _PROCESS_BYTES = 300 * 2**20  # an idle worker
 # Deaths for each worker, with none joining in between, after which the run gives up.
 _MOST_FALSE_STARTS = 3
-_VISIBLE = "CUDA_VISIBLE_DEVICES"
 _ON_LOOPBACK: dict[str, object] = {
     "host": LOOPBACK,
     "protocol": "tcp://",
@@ -70,7 +69,7 @@ class WorkerProcesses:
     def _spawn(self, gpu: str | None) -> subprocess.Popen[bytes]:
         path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         arguments = [*self._arguments] if gpu is None else [*self._arguments, "gpu"]
-        own = {"PYTHONPATH": path} | ({} if gpu is None else {_VISIBLE: gpu})
+        own = {"PYTHONPATH": path} | ({} if gpu is None else {VISIBLE: gpu})
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "tvsweep._cluster.worker", *arguments],
             stdin=subprocess.PIPE,
@@ -144,18 +143,15 @@ def thread_pool(config: ClusterConfig, needs: WorkerRequirements) -> Iterator[Po
 
 
 def _gpus(config: ClusterConfig) -> list[str]:
-    """The CUDA names of the GPUs to use. A queue may have given this process only some."""
     try:
-        present = gpu_count()
+        names = gpu_names()
     except GpuError as error:
         raise InputError(f"This machine has no GPU for cluster=cuda. A GPU {error}") from None
-    if (config.gpus or 0) > present:
+    if (config.gpus or 0) > len(names):
         raise InputError(
-            f"cluster.gpus={config.gpus}, but this machine has {present}. Ask for fewer."
+            f"cluster.gpus={config.gpus}, but this machine has {len(names)}. Ask for fewer."
         )
-    visible = os.environ.get(_VISIBLE)
-    names = visible.split(",") if visible else [str(number) for number in range(present)]
-    return names[: config.gpus or present]
+    return names[: config.gpus]
 
 
 @contextmanager

@@ -46,6 +46,9 @@ class Pool:
     """The workers that have passed their checks. Subclasses keep them coming."""
 
     def __init__(self, client: Client, config: ClusterConfig, needs: WorkerRequirements) -> None:
+        from tvsweep._cluster.dask_internals import renew_offload_thread
+
+        renew_offload_thread()
         self.client, self.config, self.needs = client, config, needs
         self.demand = needs.tasks
         self.cpu_workers: dict[str, dict[str, Any]] = {}
