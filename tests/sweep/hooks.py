@@ -47,7 +47,8 @@ def advance(whole, tile, order, *arrays):
         (CONTROL / f"paused-{os.getpid()}").touch()
         while script().get("pause_tile") is not None:
             time.sleep(0.05)
-    if orders.get("die_tile") == tile:
+    if orders.get("die_tile") in (tile, "every"):
+        (CONTROL / f"died-{os.getpid()}").touch()
         os.kill(os.getpid(), signal.SIGKILL)
     result = _advance(whole, tile, order, *arrays)
     with (CONTROL / "tiles").open("a") as log:
