@@ -274,3 +274,10 @@ class TestFaults:
         rig.order(die_tile=1)
         code, text = rig.run(*self.WORDS, f"cluster.workers={workers}")
         assert code == 1 and "try a smaller solver.tile" in text
+
+    @pytest.mark.slow
+    def test_tiles_that_all_kill_their_worker_are_given_up_after_a_few(self, rig):
+        rig.order(die_tile="every")
+        code, text = rig.run("camera:128", *self.WORDS[1:], "cluster.workers=1")
+        assert code == 1 and "try a smaller solver.tile" in text
+        assert len(list(rig.control.glob("died-*"))) <= 8  # of 16 tiles

@@ -6,11 +6,12 @@ import pickle
 import queue
 import threading
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from distributed import Future, KilledWorker, get_worker
 
@@ -29,7 +30,8 @@ from tvsweep._store import ChainWriter
 T = TypeVar("T")
 
 _TICK_SECONDS = 0.2
-# Dask blames every task that a dead worker held. So many tries in which none ends blame the tiles.
+# Dask gives a task up when two workers have died holding it, whatever killed them. A tile that is
+# given up so often, while no other ends, is taken for the cause.
 _MOST_FRUITLESS_TRIES = 2
 _WORKERS_DIED = (
     "The workers of its tiles died again and again. "
@@ -52,37 +54,42 @@ class TileExecutor:
         self, function: Callable[..., T], calls: Sequence[tuple[object, ...]], label: str
     ) -> list[T]:
         """The function's value for each tuple of arguments. It may be called again for any."""
-        results: dict[int, T] = {}
-        fruitless = 0
         try:
-            while missing := [number for number in range(len(calls)) if number not in results]:
-                if fruitless == _MOST_FRUITLESS_TRIES:
-                    raise RuntimeError(_WORKERS_DIED)
-                futures = {self._submit(function, calls[number]): number for number in missing}
-                for number, value in self._finished(futures, label, len(calls)):
-                    results[number] = value
-                fruitless = fruitless + 1 if len(calls) - len(results) == len(missing) else 0
+            results = dict(self._finished(function, calls, label))
         except Exception:
             if self._pool.client.status != "running":  # it then fails in many ways
                 raise CancelledError from None
             raise
         return [results[number] for number in range(len(calls))]
 
-    def _submit(self, function: Callable[..., object], arguments: tuple[object, ...]) -> Future:
+    def _submit(
+        self, function: Callable[..., object], arguments: tuple[object, ...], priority: int
+    ) -> Future:
         job = self._task.job
         # As bytes, since Dask would search the arguments for tasks, and rebuild their containers.
         call = pickle.dumps((job.store, job.memory, function, arguments))
         key = f"{KEY_PREFIX}tile-{uuid.uuid4().hex}"
-        return self._pool.client.submit(run_tile, call, key=key, **self._pool.placement(job.memory))
+        placement = self._pool.placement(job.memory)
+        return self._pool.client.submit(run_tile, call, key=key, priority=priority, **placement)
 
     def _finished(
-        self, futures: dict[Future, int], label: str, total: int
-    ) -> Iterator[tuple[int, Any]]:
+        self, function: Callable[..., T], calls: Sequence[tuple[object, ...]], label: str
+    ) -> Iterator[tuple[int, T]]:
         """Yield each result at once, so that a worker that dies loses only its running tile."""
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        for each in futures:
-            each.add_done_callback(finished.put)
+        futures: dict[Future, int] = {}
+        fruitless: Counter[int] = Counter()
+        total = len(calls)
+
+        def submit(number: int) -> None:
+            # A second try goes first, or every other tile would kill its workers before it.
+            future = self._submit(function, calls[number], priority=fruitless[number])
+            futures[future] = number
+            future.add_done_callback(finished.put)
+
         try:
+            for number in range(total):
+                submit(number)
             while futures:
                 self._on_news(f"{label}: {total - len(futures):,}/{total:,} tiles")
                 if not self.is_wanted():
@@ -92,10 +99,14 @@ class TileExecutor:
                 except queue.Empty:
                     continue
                 except KilledWorker:
-                    pass
+                    fruitless[number := futures[future]] += 1
+                    if fruitless[number] == _MOST_FRUITLESS_TRIES:
+                        raise RuntimeError(_WORKERS_DIED) from None
+                    submit(number)
                 else:
                     if error is not None:
                         raise error
+                    fruitless.clear()
                     yield futures[future], value
                 del futures[future]
                 future.release()
