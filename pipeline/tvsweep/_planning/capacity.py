@@ -5,18 +5,22 @@ from __future__ import annotations
 import math
 import os
 import shutil
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tvsolve
-from tvsolve._pipeline_api import stored_pictures
+from tvsolve._pipeline_api import stored_pictures, why_not_in_tiles
 from tvsweep._core.errors import InputError, TooLargeError
 from tvsweep._core.image import Geometry
 from tvsweep._io.raw import fitting_tile
 from tvsweep._io.stack import MOST_COLOURS
+from tvsweep._planning.solves import refuses_negatives
 
 if TYPE_CHECKING:
+    from tvsweep._config.jobs import Tree
     from tvsweep._config.schema import Limits
     from tvsweep._core.plan import Chain, Plan, PlannedImage
 
@@ -103,19 +107,24 @@ def check_disk(plan: Plan, folder: str | os.PathLike[str], needed: int, files: i
 
 def solve_bytes(image: PlannedImage, model: str, tile: int | None = None) -> float:
     """The memory that one solve needs."""
-    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if image.geometry.is_volume else 1)
-    return copies * _bytes(image.geometry.tile(tile))
+    return _solve_bytes(image.geometry.tile(tile), model)
 
 
-def check_pixels(image: PlannedImage, tile: int | None, limits: Limits) -> None:
+def _solve_bytes(geometry: Geometry, model: str) -> float:
+    copies = tvsolve.model_info(model).memory * (_IN_A_VOLUME if geometry.is_volume else 1)
+    return copies * _bytes(geometry)
+
+
+def check_pixels(
+    name: str, geometry: Geometry, tile: int | None, most: int, *, has_tiles: bool
+) -> None:
     """Refuse a solve over the limit, which an image that is read by region has not yet met."""
-    is_colour = image.geometry.channels <= MOST_COLOURS
-    counted = image.geometry.without_channels() if is_colour else image.geometry
-    if (size := math.prod(sides := counted.tile(tile).shape)) > limits.pixels:
-        side = fitting_tile(counted, limits.pixels)
+    counted = geometry.without_channels() if geometry.channels <= MOST_COLOURS else geometry
+    if (size := math.prod(sides := counted.tile(tile).shape)) > most:
+        side = has_tiles and fitting_tile(counted, most)
         raise TooLargeError(
-            f"{image.name}: {'a tile of ' if tile else ''}{'×'.join(map(str, sides))} pixels is "
-            f"over the limit of {limits.pixels:,}.\n"
+            f"{name}: {'a tile of ' if tile else ''}{'×'.join(map(str, sides))} pixels is "
+            f"over the limit of {most:,}.\n"
             + (f"Use solver.tile={side}, or raise it" if side else "Raise it")
             + f" with limits.pixels={size}."
         )
@@ -123,18 +132,71 @@ def check_pixels(image: PlannedImage, tile: int | None, limits: Limits) -> None:
 
 def check_memory(chain: Chain, limits: Limits) -> None:
     """Refuse a solve that this machine's memory cannot hold even alone."""
-    image, model = chain.image, chain.model
-    if limits.check_memory and (needed := solve_bytes(image, model, chain.tile)) > machine_memory():
-        fitting = image.geometry.tile(chain.tile).size * machine_memory() / needed
-        side = fitting_tile(image.geometry, fitting * _TILE_SHARE)
-        smaller = "volume=false" if image.geometry.is_volume else "grey"
+    if limits.check_memory:
+        has_tiles = not why_not_in_tiles(chain.model, chain.method, chain.params)
+        _check_solve(
+            chain.image.name, chain.image.geometry.tile(chain.tile), chain.model, has_tiles
+        )
+
+
+def _check_solve(name: str, geometry: Geometry, model: str, has_tiles: bool) -> None:
+    if (needed := _solve_bytes(geometry, model)) > machine_memory():
+        fitting = geometry.size * machine_memory() / needed
+        side = has_tiles and fitting_tile(geometry, fitting * _TILE_SHARE)
+        smaller = "volume=false" if geometry.is_volume else "grey"
         tiling = f"solver.tile={side}, " if side else ""
         raise TooLargeError(
-            f"{image.name}: one {model} solve needs about {size_text(needed)} of memory, "
+            f"{name}: one {model} solve needs about {size_text(needed)} of memory, "
             f"and there is {size_text(machine_memory())}.\n"
             f"Use {tiling}image.shrink, image.crop or "
             f"image.{smaller}, or go on with limits.check_memory=false."
         )
+
+
+def all_have_tiles(tree: Tree) -> bool:
+    """Whether every solve of a run could be done in tiles."""
+    return not any("kernel" in degradation for degradation in tree["degrade"]) and not any(
+        why_not_in_tiles(model["name"], method, {"blur": blur})
+        for model in tree["model"]
+        for method in model["solver"]["method"]
+        for blur in model.get("blur", (None,))
+    )
+
+
+@dataclass(frozen=True)
+class HeaderCheck:
+    """The checks of pixels and memory, for an image of which only the shape is known yet."""
+
+    most_pixels: int
+    models: tuple[str, ...]  # of every run; none if memory is not checked on this machine
+    has_tiles: bool
+
+    @classmethod
+    def of(cls, trees: Sequence[Tree], limits: Limits, cluster: str) -> HeaderCheck:
+        names = set.intersection(*({model["name"] for model in tree["model"]} for tree in trees))
+        models = sorted(names) if limits.check_memory and cluster in ON_THIS_MACHINE else ()
+        return cls(limits.pixels, tuple(models), all(map(all_have_tiles, trees)))
+
+    @property
+    def sure_pixels(self) -> int:
+        """A number of pixels up to which any image passes, whatever its channels and axes."""
+        voxel = Geometry((1, 1, 1, MOST_COLOURS), "zyxc")
+        fitting = (machine_memory() / (_solve_bytes(voxel, model) or 1) for model in self.models)
+        return min([self.most_pixels, *map(int, fitting)])
+
+    def __call__(self, name: str, geometry: Geometry) -> None:
+        check_pixels(name, geometry, None, self.most_pixels, has_tiles=self.has_tiles)
+        # A model is skipped for an image that it cannot take, which the pixels may decide. So
+        # the heaviest that takes any image counts, or else the lightest of all.
+        needed = {"missing", *["volumes"] * geometry.is_volume}
+        ranked = sorted(self.models, key=partial(_solve_bytes, geometry))
+        for_any = [
+            model
+            for model in ranked
+            if needed <= set(tvsolve.model_info(model).features) and not refuses_negatives(model)
+        ]
+        for model in for_any[-1:] or ranked[:1]:
+            _check_solve(name, geometry, model, self.has_tiles)
 
 
 @cache

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from tvsweep._config.sources import Source, label_of, name_sources, source_key
-from tvsweep._core.errors import InputError, clause, nearest
+from tvsweep._core.errors import InputError, TooLargeError, clause, nearest, prefix_errors
+from tvsweep._core.image import Geometry, Image
 from tvsweep._core.plan import PlannedImage
 from tvsweep._core.text import printable
 from tvsweep._io.formats.identify import stem
 from tvsweep._io.prepare import Options
 from tvsweep._io.raw import NeedsHelpError, NoImageError
-from tvsweep._io.read import EmptyPageError, missing_note
+from tvsweep._io.read import EmptyPageError, Reader, missing_note
 from tvsweep._io.source import Pages
+from tvsweep._planning.capacity import HeaderCheck
+
+T = TypeVar("T")
 
 _NAMED_IN_FULL = 3
 
@@ -28,10 +34,12 @@ def read_images(
     references: Sequence[Source] = (),
     by_region: bool = False,
     faults: dict[str, InputError] | None = None,
+    check: HeaderCheck | None = None,
 ) -> list[list[PlannedImage]]:
     """The images, one a page, of each source under its options.
 
     Bad files are named together in one error. With `faults`, they are left out and put there.
+    `check` refuses an image that is too large before its pixels are read.
     """
     names = name_sources(source for source, _ in wanted)
     variants: dict[object, dict[Options, Source]] = defaultdict(dict)
@@ -43,15 +51,22 @@ def read_images(
     errors: dict[str, InputError] = {}
     passed: dict[str, InputError] = {}
     taken: set[str] = set()
+
+    def read_source(
+        source: Source, label: str, name: str, options: Options, most_pixels: int
+    ) -> list[PlannedImage]:
+        pages = Pages(source.origin, label, options, most_pixels, by_region)
+        if references:
+            pages.open_reference = matcher.opener(source, names[source_key(source)], pages)
+        return list(_images(pages, name, notes))
+
     for key, sources in variants.items():
         for options, source in sources.items():
             name, label = names[key] + _suffix(options, list(sources)), label_of(source, names[key])
             images[key, options] = []
             try:
-                pages = Pages(source.origin, label, options, max_pixels, by_region)
-                if references:
-                    pages.open_reference = matcher.opener(source, names[key], pages)
-                for image in _images(pages, name, notes):
+                read = partial(read_source, source, label, name, options)
+                for image in _checked(read, source, label, options, max_pixels, check):
                     images[key, options].append(replace(image, name=_unused(image.name, taken)))
             except InputError as error:
                 if isinstance(error, NoImageError | NeedsHelpError) and source.listed:
@@ -70,6 +85,43 @@ def read_images(
         raise _first_error(errors)
     warnings += _grouped(notes)
     return [images[source_key(source), options] for source, options in wanted]
+
+
+def _checked(
+    read: Callable[[int], T],
+    source: Source,
+    label: str,
+    options: Options,
+    max_pixels: int,
+    check: HeaderCheck | None,
+) -> T:
+    """Call `read` with a limit on pixels, which each format tests against its header.
+
+    The first limit is one that surely fits. Only an image beyond it is opened for its shape.
+    """
+    if check is None or isinstance(source.origin, str):
+        return read(max_pixels)
+    is_shrunk = options.shrink > 1 or bool(options.max_size)
+    with suppress(TooLargeError):
+        return read(max_pixels if is_shrunk else check.sure_pixels)
+    if geometry := _stored_geometry(source, label, options, max_pixels):
+        # Shrinking needs all the pixels at once, and leaves fewer to solve.
+        (replace(check, models=(), has_tiles=False) if is_shrunk else check)(label, geometry)
+    return read(max_pixels)
+
+
+def _stored_geometry(
+    source: Source, label: str, options: Options, max_pixels: int
+) -> Geometry | None:
+    """The first page's geometry before shrinking. A file that is read by region stays unread."""
+    try:
+        with prefix_errors(label):
+            unshrunk = replace(options, shrink=1, max_size=None)
+            raw = Reader(source.origin, unshrunk, max_pixels, by_region=True).raw(0)
+    except TooLargeError:  # it could only be decoded whole
+        return None
+    axes = ("zyx" if raw.volume else "yx") + "c" * (not options.grey)
+    return Geometry(raw.values.shape[: len(axes)], axes[: len(raw.values.shape)])
 
 
 def _images(pages: Pages, name: str, notes: dict[str, list[str]]) -> Iterator[PlannedImage]:
@@ -102,11 +154,17 @@ def read_one(
     max_pixels: int,
     warnings: list[str],
     by_region: bool = False,
+    check: HeaderCheck | None = None,
 ) -> PlannedImage:
     """Read one page, by default the first. Its pixels are kept, unless they are read by region."""
     (name,) = name_sources([source]).values()
-    pages = Pages(source.origin, label_of(source, name), options, max_pixels, by_region)
-    read = pages.read(page or 0)
+    label = label_of(source, name)
+
+    def read_page(most_pixels: int) -> tuple[Pages, Image]:
+        pages = Pages(source.origin, label, options, most_pixels, by_region)
+        return pages, pages.read(page or 0)
+
+    pages, read = _checked(read_page, source, label, options, max_pixels, check)
     image = pages.planned(name if page is None else f"{name}[{page}]", page or 0, read)
     notes = [*read.notes, *missing_note(image.missing)]
     if pages.count > 1 and page is None:
