@@ -70,7 +70,7 @@ class ChainMaker:
         self._rules: dict[tuple[int, int, bool], _Part | None] = {}
         self._for_counts = any(solves.refuses_negatives(m["name"]) for m in tree["model"])
         self._warned: set[str] = set()
-        self._tiles = tile_sides(tree)
+        self._tiles, self._has_tiles = tile_sides(tree), capacity.all_have_tiles(tree)
         if any(self._tiles) and context.metrics:
             raise InputError(
                 f"The metric {min(context.metrics)} takes whole images, which tiles never make.\n"
@@ -98,7 +98,8 @@ class ChainMaker:
         image, branch = reading.image, None
         weights: dict[Path, PlannedImage] = {}
         for tile in self._tiles:
-            capacity.check_pixels(image, tile, self.context.limits)
+            most, has_tiles = self.context.limits.pixels, bool(tile) or self._has_tiles
+            capacity.check_pixels(image.name, image.geometry, tile, most, has_tiles=has_tiles)
         for job in listed:
             model, seed = job["model"], job["seed"]
             if job["degrade"] is not branch:

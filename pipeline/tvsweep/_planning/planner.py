@@ -168,8 +168,10 @@ def _read(
     ]
     requests = [(source, Options(**values)) for _, source, values in wanted]
     tiled = any(any(tile_sides(run.tree)) for run in settings.runs)
+    trees, limits = [run.tree for run in settings.runs], settings.limits
+    check = None if tiled else capacity.HeaderCheck.of(trees, limits, settings.cluster["kind"])
     found = read_images(
-        requests, settings.limits.pixels, warnings, settings.references, tiled, faults
+        requests, limits.pixels, warnings, settings.references, tiled, faults, check
     )
     by_run: list[list[Reading]] = [[] for _ in settings.runs]
     for (number, _, values), pages in zip(wanted, found, strict=True):

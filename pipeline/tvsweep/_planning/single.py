@@ -76,6 +76,7 @@ def plan_single(
         context.limits.pixels,
         context.warnings,
         is_tiled,
+        None if is_tiled else capacity.HeaderCheck.of([run.tree], context.limits, "local"),
     )
     maker = ChainMaker(run.tree, context)
     chains = list(maker.chains([Reading(read, settings, {})]))
