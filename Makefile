@@ -72,8 +72,9 @@ test-cuda-races: install
 	$(call sanitized,thread,libtsan.so)
 	$(call sanitized,address,libasan.so)
 
-# In an environment of its own, since Qt is large. Without a screen, it needs Xvfb and Mesa: see
-# .ci/run. The lock settles the versions that it has, and napari's own are the newest.
+# In an environment of its own, since Qt is large. napari and Qt are not locked, so CI leaves it out.
+# Without a screen it needs Debian's xvfb, xauth, libgl1, libgl1-mesa-dri, libegl1, libdbus-1-3,
+# libxkbcommon-x11-0 and libxcb-{cursor0,icccm4,keysyms1,shape0}.
 $(VENV)-napari/.installed: pyproject.toml requirements.lock | $(OWN_UV)
 	$(UV) venv --quiet --clear --python $(PYTHON) $(@D)
 	$(UV) pip install --quiet --python $(@D) --constraints requirements.lock \

@@ -11,7 +11,7 @@ from qtpy.QtCore import QTimer
 import napari
 import tvsolve
 import tvsweep
-from tvsweep._napari import reader
+from tvsweep._napari import reader, widget
 from tvsweep._store.unpacked import Unpacked
 
 LAMS = [0.02, 0.05, 0.3]
@@ -178,6 +178,15 @@ def test_a_result_lies_on_the_slice_or_the_volume_that_was_solved(viewer, form, 
     run("denoise")
     np.testing.assert_array_equal(viewer.layers[-1].data[0, 0], tvsolve.denoise(f[2, 4]).u)
     assert viewer.layers[-1].data_to_world((0, 0, 2, 3)) == image.data_to_world((2, 4, 2, 3))
+
+
+def test_the_spacing_is_in_micrometres_or_unknown(viewer):
+    f = noisy(4, 8, 8)
+    layer = viewer.add_image(f, scale=(0.002, 500, 500), units=("mm", "nm", "nm"))
+    assert widget._spacing(layer, "zyx") == pytest.approx([2, 0.5, 0.5])
+    assert widget._spacing(layer, "tyx") == pytest.approx([0.5, 0.5])
+    viewer.layers.clear()
+    assert widget._spacing(viewer.add_image(f), "zyx") is None
 
 
 def test_colours_are_solved_together_and_without_alpha(viewer, run):

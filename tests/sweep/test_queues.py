@@ -1,4 +1,4 @@
-"""Queue systems other than Slurm, whose programs are stood in for by scripts that print as they do.
+"""Queue systems, whose programs are stood in for by scripts that print what they print.
 
 The job scripts are dask-jobqueue's own.
 """
@@ -239,15 +239,15 @@ def test_the_wall_time_is_written_in_the_queues_own_form(script, site, kind, giv
         (("YES", "NO", "NO"), "# -l h_vmem=1G", "mem_free=8192M"),
         (("YES", "NO", "YES"), "", "mem_free=2048M"),
         (("YES", "NO", "JOB"), "", "mem_free=8192M"),
-        (("YES", "YES", "YES"), "", "h_vmem=3584M,mem_free=2048M"),
-        (("FORCED", "NO", "NO"), "", "h_vmem=3584M"),
-        (("YES", "NO", "NO"), "-l h_rt=600,h_vmem=1G", "h_vmem=3584M"),
+        (("YES", "YES", "YES"), "", "h_vmem=2560M,mem_free=2048M"),
+        (("FORCED", "NO", "NO"), "", "h_vmem=2560M"),
+        (("YES", "NO", "NO"), "-l h_rt=600,h_vmem=1G", "h_vmem=2560M"),
     ],
 )
 def test_grid_engine_is_asked_for_what_its_site_counts(
     script, site, tmp_path, columns, defaults, asked
 ):
-    """Two workers of 4 GiB on four slots. Each also maps 3 GiB that it never touches."""
+    """Two workers of 4 GiB on four slots. Each also maps 1 GiB that it never touches."""
     site(ENVIRONMENTS | {"qconf -sc": COMPLEXES.format(*columns)})
     (tmp_path / "default/common").mkdir(parents=True)
     (tmp_path / "default/common/sge_request").write_text(defaults)

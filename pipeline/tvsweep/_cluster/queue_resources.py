@@ -19,8 +19,8 @@ _MIB = 2**20
 _SGE_ADDRESS_SPACE = ("h_vmem", "s_vmem", "h_data")
 _SGE_LIMITS = (*_SGE_ADDRESS_SPACE, "h_rss")  # these are always multiplied by the slots
 _SGE_MEMORY = (*_SGE_LIMITS, "m_mem_free", "mem_free", "virtual_free", "mem", "rmem", "mfree")
-# A worker and its nanny map this much that they never touch: libraries, stacks and malloc's arenas.
-_UNTOUCHED_BYTES = 3 * 2**30
+# Room for what a worker maps and never touches: libraries, stacks and malloc's arenas.
+_UNTOUCHED_BYTES = 2**30
 _OAR_MIB_A_CORE = ("memcore", "mem_core")
 
 

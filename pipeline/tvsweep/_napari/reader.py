@@ -112,7 +112,7 @@ def _layers_of(case: Sequence[Entry], axes: Sequence[str]) -> Iterator[LayerData
     yield layer(_as_dask([f])[0], f"f: {case[0].case_name}", contrast_limits=limits)
     for entry in case:
         chain = entry.chain
-        stored = np.flatnonzero(chain.has_pictures)
+        stored = np.flatnonzero(chain.has_pictures).tolist()
         metadata = {
             "lam": chain.curves["lam"][stored].tolist(),
             "selected_lam": None if entry.selected is None else chain.curves["lam"][entry.selected],

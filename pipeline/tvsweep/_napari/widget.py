@@ -5,22 +5,25 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui import widgets
 from napari.layers import Image
-from napari.qt.threading import create_worker
+from superqt.utils import ensure_main_thread
 
 import napari
 import tvsolve
+from tvsweep._core.background import begin
 from tvsweep._core.errors import InputError, describe_error
 from tvsweep._core.image import Geometry
 from tvsweep._core.values import parse_scalar
 from tvsweep._planning.single import solve_threads
 
 _REQUIRED = inspect.Parameter.empty
+_HINTS: dict[object, str] = {_REQUIRED: "required", None: "automatic"}
 _FROM_THE_LAYER = ("f", "channel_axis", "axes", "spacing", "threads")
 _PLACING = ("scale", "rotate", "shear", "affine", "units", "axis_labels", "rgb")
 _SHADING = ("contrast_limits", "colormap", "gamma", "blending")
@@ -82,9 +85,8 @@ class JobsWidget(widgets.Container):
         self.job.tooltip = self._jobs[self.job.value].summary
         self.fields.clear()
         for name, default in _defaults(self.job.value).items():
-            hint = {_REQUIRED: "required", None: "automatic"}.get(default, str(default))
             self.fields.append(field := widgets.LineEdit(name=name))
-            field.native.setPlaceholderText(hint)
+            field.native.setPlaceholderText(_HINTS.get(default, str(default)))
 
     def _start(self) -> None:
         try:
@@ -94,8 +96,8 @@ class JobsWidget(widgets.Container):
             return
         self.run.enabled = False
         self.status.value = f"Running {self.job.value}…"
-        on = {"returned": partial(self._add_layers, appearance), "errored": self._end}
-        create_worker(solve, _connect=on)
+        finish = ensure_main_thread(self._finish)
+        begin(solve).add_done_callback(lambda solved: finish(appearance, solved))
 
     def _prepared(self) -> tuple[Callable[[], tvsolve.Result], _Appearance]:
         """The solve, which touches no widget, and the way to show its result."""
@@ -112,8 +114,7 @@ class JobsWidget(widgets.Container):
         if not all(0 <= k < size for k, size in zip(index, pixels.shape, strict=False)):
             raise InputError(f"The sliders stand outside {layer.name}. Move them into it.")
         options = self._settings(layer)
-        sides = zip(axes, layer.scale[lead:], strict=True)
-        options["spacing"] = [abs(float(side)) for axis, side in sides if axis in "zyx"]
+        options["spacing"] = _spacing(layer, axes)
         options["axes"] = axes + "c" * layer.rgb
         part = (*index, *[slice(None)] * len(axes), *[slice(3)] * layer.rgb)  # without alpha
         solve = partial(_solve, getattr(tvsolve, self.job.value), pixels, part, options)
@@ -137,6 +138,12 @@ class JobsWidget(widgets.Container):
                 raise InputError(f"{self.job.value} needs {field.name}. Fill it in.")
         return settings
 
+    def _finish(self, appearance: _Appearance, solved: Future[tvsolve.Result]) -> None:
+        try:
+            self._add_layers(appearance, solved.result())
+        except Exception as error:
+            self._end(error)
+
     def _add_layers(self, appearance: _Appearance, result: tvsolve.Result) -> None:
         self._end(result.recipe)
         name, slider_axes, placing, shading = appearance
@@ -152,6 +159,15 @@ class JobsWidget(widgets.Container):
             self.status.value = str(outcome)
         else:
             self.status.value = describe_error(outcome)
+
+
+def _spacing(layer: Image, axes: str) -> list[float] | None:
+    """The spacing of the layer's last axes of space: in µm if it has units, and None if unset."""
+    steps = zip(axes, layer.scale[-len(axes) :], layer.units[-len(axes) :], strict=True)
+    sides = [abs(float(side)) * unit for axis, side, unit in steps if axis in "zyx"]
+    if all(side.check("[length]") for side in sides):
+        return [side.m_as("µm") for side in sides]
+    return None if all(side.m == 1 for side in sides) else [side.m for side in sides]
 
 
 def _defaults(job: str) -> dict[str, object]:
