@@ -215,9 +215,10 @@ class _Stream:
 class Slab:
     """A buffer for some rows of a large array: in memory, or else in a temporary file."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, *, on_disk: bool = False) -> None:
         self.shape, self._dtype = shape, dtype
-        self._held = np.empty(shape, dtype) if math.prod(shape) <= _MOST_HELD_VALUES else None
+        on_disk |= math.prod(shape) > _MOST_HELD_VALUES
+        self._held = None if on_disk else np.empty(shape, dtype)
         if self._held is None:
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
             weakref.finalize(self, self._file.close)
