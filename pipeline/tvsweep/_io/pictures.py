@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 import tvsolve
 from tvsweep._core.image import Image
 from tvsweep._core.regions import Lazy, Region, Sliceable, bands, regions, streamed
+from tvsweep._io.blocks import planes
 from tvsweep._io.scale import known_values, robust_range
 
 _SAMPLE = 2**18  # values from which a range is taken
@@ -104,14 +105,18 @@ def write_tiff(
     )
 
 
-def save_tiff(path: str | os.PathLike[str], values: Any, **options: Any) -> None:
-    """Write as `tifffile.imwrite` does. A Dask array is written in tiles, and never held whole."""
+def save_tiff(
+    path: str | os.PathLike[str], values: Any, *, in_tiles: bool = True, **options: Any
+) -> None:
+    """Write as `tifffile.imwrite` does. A Dask array is written by tiles, or else by planes."""
     import tifffile
 
     if _is_dask(values):
-        layout = {"shape": values.shape, "dtype": values.dtype, "tile": (_TILE, _TILE)}
-        options |= layout | {"bigtiff": values.nbytes > _CLASSIC_BYTES}
-        values = _tiles(values, has_samples=options.get("planarconfig") == "contig")
+        options |= {"shape": values.shape, "dtype": values.dtype}
+        options |= {"bigtiff": values.nbytes > _CLASSIC_BYTES}
+        options |= {"tile": (_TILE, _TILE)} if in_tiles else {}
+        has_samples = options.get("planarconfig") == "contig"
+        values = _tiles(values, has_samples=has_samples) if in_tiles else planes(values)
     tifffile.imwrite(path, values, **options)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from tvsweep._core.errors import InputError, TooLargeError
 from tvsweep._core.image import Geometry
 from tvsweep._core.regions import Sliceable
+from tvsweep._io.display import Display
 
 MAX_PIXELS = 250_000_000
 LEAST_TILE = 16
@@ -188,15 +189,13 @@ def captured_log(name: str) -> Iterator[list[logging.LogRecord]]:
 
 @dataclass(frozen=True)
 class Output:
-    # With every axis of the layout, in its order and in the file's units. A Dask array, if tiled.
+    # With every axis of the layout, in its order and in the file's units. A Dask array, if large.
     values: np.ndarray
     layout: Layout
     starts: dict[str, int]  # where the page and the crop begin
     steps: dict[str, float]  # how many of the file's pixels one of these spans
-
-    @property
-    def is_tiled(self) -> bool:
-        return not isinstance(self.values, np.ndarray)
+    is_tiled: bool = False  # even one plane may be too large to hold
+    display: Display = field(default_factory=Display)
 
     @property
     def is_whole(self) -> bool:

@@ -119,6 +119,7 @@ class Packing:
     slope: float = 1.0
     intercept: float = 0.0
     marks: tuple[object, ...] = ()
+    kind: str | None = None  # "u" or "i", where integers are stored under the other one
 
     @classmethod
     def of_attributes(cls, attrs: Mapping[str, Any], *marks: object) -> Packing:
@@ -127,9 +128,19 @@ class Packing:
             given = np.ravel(attrs.get(name, ()))
             marks += tuple(given.tolist()) if given.dtype.kind in "iuf" else ()
         slope, intercept = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
-        return cls(float(np.ravel(slope)[0]), float(np.ravel(intercept)[0]), marks)
+        unsigned = attrs.get("_Unsigned", "")
+        unsigned = unsigned.decode() if isinstance(unsigned, bytes) else str(unsigned)
+        kind = {"true": "u", "false": "i"}.get(unsigned.lower())
+        return cls(float(np.ravel(slope)[0]), float(np.ravel(intercept)[0]), marks, kind)
+
+    def as_meant(self, stored: np.ndarray) -> np.ndarray:
+        """A view of the stored numbers with the sign that the file means."""
+        if self.kind is None or stored.dtype.kind not in "iu":
+            return stored
+        return stored.view(stored.dtype.str.replace(stored.dtype.kind, self.kind))
 
     def dtype(self, stored: np.dtype) -> np.dtype:
+        stored = self.as_meant(np.empty(0, stored)).dtype
         if (self.slope, self.intercept) == (1, 0):
             return stored
         # Whole numbers of 16 bits, as in CT, stay exact in float32.
@@ -137,21 +148,22 @@ class Packing:
         return np.result_type(stored, np.float32 if exact else np.float64)
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
-        values = stored
+        values = meant = self.as_meant(stored)
         if (self.slope, self.intercept) != (1, 0):
-            values = stored.astype(self.dtype(stored.dtype)) * self.slope + self.intercept
+            values = meant.astype(self.dtype(stored.dtype)) * self.slope + self.intercept
         if not self.marks:
             return values
         with np.errstate(over="ignore"):
             # A mark is written in decimals, and meant in the precision of the data.
             marks = np.array(self.marks, stored.dtype if stored.dtype.kind == "f" else None)
-        return np.ma.masked_array(values, np.isin(stored, marks))
+        missing = np.isin(stored, marks)
+        return np.ma.masked_array(values, missing | np.isin(meant, marks) if self.kind else missing)
 
     def pack(self, values: np.ndarray, old: np.ndarray) -> np.ndarray:
         """The numbers to store in place of `old`, which stays where a value is NaN or a mark."""
         if (self.slope, self.intercept) != (1, 0):
             values = (values.astype(np.float64) - self.intercept) / self.slope
-        stored = rounded_to(np.nan_to_num(values), old.dtype)
+        stored = rounded_to(np.nan_to_num(values), self.as_meant(old).dtype).view(old.dtype)
         is_old = np.isnan(values) | np.ma.getmask(self.unpack(stored))
         return np.where(is_old, old, stored).astype(old.dtype)
 

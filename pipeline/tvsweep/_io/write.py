@@ -2,35 +2,85 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tvsweep._core.image import Image
+from tvsweep._core.image import Image, Provenance
 from tvsweep._core.plan import PlannedImage
-from tvsweep._core.regions import Lazy, Region, Sliceable, block_shape
+from tvsweep._core.regions import (
+    BAND_VALUES,
+    Lazy,
+    Region,
+    Slab,
+    Sliceable,
+    block_shape,
+    moved,
+    regions,
+)
 from tvsweep._io import formats
+from tvsweep._io.blocks import computed
+from tvsweep._io.display import Display
 from tvsweep._io.formats import identify
 from tvsweep._io.raw import Layout, Output
 from tvsweep._io.stack import rounded_to
 
 _WIDER_THAN_FLOAT32 = ("float64", "int32", "uint32", "int64", "uint64")
-
-_ALWAYS_FLOAT = ("MRC", "NetCDF", "NIfTI", "FITS", "HDF5")  # when they are written from nothing
+# When they are written from nothing.
+_ALWAYS_FLOAT = ("MRC", "NetCDF", "NIfTI", "FITS", "HDF5", "NRRD")
+_MOST_HELD_VALUES = BAND_VALUES  # a larger stack is put together in a temporary file
 
 
 def write_like(stem: Path, image: Image, *, signed: bool) -> Path:
     """Write floats in a file like the image's own. A `signed` part, such as v, has no offset."""
-    return write_output(stem, in_physical_units(place_in_file(image, signed=signed), signed=signed))
+    return _write_floats(stem, place_in_file(image, signed=signed), image.provenance, signed)
+
+
+def write_pages_like(stem: Path, pages: Sequence[PlannedImage], *, signed: bool) -> Path:
+    """Write one of the groups of `by_result_file` as `write_like` would, into one file."""
+    if not _form_one_array(pages):
+        outputs = (place_in_file(page.load(), signed=signed) for page in pages)
+        return _write_pictures(stem, (in_physical_units(each, signed=signed) for each in outputs))
+    return _write_floats(stem, _joined(pages, signed), pages[0].provenance, signed)
+
+
+def _write_floats(stem: Path, output: Output, provenance: Provenance, signed: bool) -> Path:
+    return write_output(stem, in_physical_units(_displayed(output, provenance), signed=signed))
+
+
+def by_result_file(pages: Sequence[PlannedImage]) -> list[list[PlannedImage]]:
+    """Group a file's pages by their series. Pictures with no geometry to keep stay together."""
+    groups: list[list[PlannedImage]] = []
+    taken: set[str] = set()
+    for page in pages:
+        start = repr(page.provenance["file"]["start"])
+        is_next = groups and start not in taken and _form_one_array([groups[-1][0], page])
+        if not (is_next or (groups and _format(page) == "TIFF" and not page.geometry.is_volume)):
+            groups.append([])
+            taken.clear()
+        groups[-1].append(page)
+        taken.add(start)
+    return groups
+
+
+def absent_pages(pages: Sequence[PlannedImage]) -> int:
+    """The number of the array's pages that are not among these, and will be NaN."""
+    if len(pages) == 1 or not _form_one_array(pages):
+        return 0
+    file = pages[0].provenance["file"]
+    sizes = zip(file["dims"], file["shape"], strict=True)
+    return math.prod(n for dim, n in sizes if dim in file["start"] and dim not in "yx") - len(pages)
 
 
 def place_in_file(image: Image, *, signed: bool = False) -> Output:
     """Put an image back into the axes and the units in which its file was read."""
+    is_tiled = isinstance(image.pixels, Lazy)
     pixels = _as_dask(image.pixels) if isinstance(image.pixels, Lazy) else image.pixels[()]
     axes, provenance = image.geometry.axes, image.provenance
     record = dict(provenance.get("file") or {"format": "TIFF", "dims": axes, "shape": pixels.shape})
@@ -41,19 +91,37 @@ def place_in_file(image: Image, *, signed: bool = False) -> Output:
     values = (pixels * np.array([gain], float) + offset).astype(np.float64 if wide else np.float32)
     values = values.reshape(values.shape + (1,) * len(set(layout.dims) - set(axes)))
     order = axes + "".join(dim for dim in layout.dims if dim not in axes)
-    return Output(
-        values.transpose([order.index(dim) for dim in layout.dims]), layout, starts, steps
-    )
+    values = values.transpose([order.index(dim) for dim in layout.dims])
+    return Output(values, layout, starts, steps, is_tiled)
+
+
+def _displayed(output: Output, provenance: Provenance) -> Output:
+    """Add the input's channels and frame interval, if it is still there and they fit."""
+    display = formats.display_of(provenance) or Display()
+    channels = _own_channels(display.channels, output)
+    interval = display.interval if "t" in output.layout.dims else None
+    return replace(output, display=replace(display, channels=tuple(channels), interval=interval))
+
+
+def _own_channels(of_file: Sequence[Any], output: Output) -> Sequence[Any]:
+    """The output's share of a value for each of the file's channels. Made grey, it has none."""
+    dims, start = output.layout.dims, output.starts.get("c")
+    count = output.values.shape[dims.index("c")] if "c" in dims else 1
+    if len(of_file) != output.layout.sizes.get("c", 1) or (start is None and count < len(of_file)):
+        return ()
+    return of_file[start or 0 :][:count]
 
 
 def in_physical_units(output: Output, *, signed: bool = False) -> Output:
     """Apply a TIFF's calibration, which a file that is written from nothing lacks."""
-    layout = output.layout
+    layout, display = output.layout, output.display
+    output = replace(output, display=display.without_limits()) if signed else output
     if (layout.slope, layout.intercept) == (1, 0):
         return output
     slope, intercept = (_by_channel(n, output) for n in (layout.slope, layout.intercept))
     values = output.values * slope + (0.0 if signed else intercept)
-    return replace(output, values=values.astype(output.values.dtype))
+    display = output.display.calibrated(slope.mean(), intercept.mean())  # ImageJ has one of each
+    return replace(output, values=values.astype(output.values.dtype), display=display)
 
 
 def write_output(stem: Path, output: Output) -> Path:
@@ -80,10 +148,9 @@ def _read(pixels: Lazy, region: Region) -> np.ndarray:
 
 def _by_channel(factor: float | list[float], output: Output) -> np.ndarray:
     """A calibration factor for each band. Bands that were made grey share their mean."""
-    factors, dims = np.atleast_1d(np.asarray(factor, np.float64)), output.layout.dims
-    if "c" in dims and len(factors) == output.values.shape[dims.index("c")]:
-        return factors.reshape([-1 if dim == "c" else 1 for dim in dims])
-    return factors.mean(keepdims=True)
+    factors = np.atleast_1d(factor).tolist()
+    own = _own_channels(factors, output) or [np.mean(factors)]
+    return np.array(own, float).reshape([-1 if dim == "c" else 1 for dim in output.layout.dims])
 
 
 def rewrite(source: Path, pages: Sequence[PlannedImage], target: Path, tiff: Path) -> Path:
@@ -94,11 +161,25 @@ def rewrite(source: Path, pages: Sequence[PlannedImage], target: Path, tiff: Pat
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as folder:
         written = _write(source, pages, Path(folder, "image"))
-        target = tiff if written.suffix == ".tif" and "TIFF" not in _format(pages[0]) else target
+        if pair := identify.pair_of(source):
+            return _move_pair(Path(folder), pair, target)
+        is_tiff = "TIFF" in _format(pages[0]) and identify.extension(source) != ".lsm"
+        target = tiff if written.suffix == ".tif" and not is_tiff else target
         if target.is_dir() and identify.is_zarr(target):
             shutil.rmtree(target)
         written.replace(target)
     return target
+
+
+def _move_pair(folder: Path, pair: tuple[Path, Path], target: Path) -> Path:
+    """Move the files of a result whose input is a header beside its voxels."""
+    stem = identify.stem(target)
+    names = {identify.extension(p): stem + p.name.removeprefix(identify.stem(p)) for p in pair}
+    placed = [
+        path.replace(target.with_name(names.get(identify.extension(path), stem + path.suffix)))
+        for path in sorted(folder.iterdir())
+    ]
+    return target if target in placed else placed[0]
 
 
 def as_tiff(target: Path) -> Path:
@@ -121,7 +202,7 @@ def _write(source: Path, pages: Sequence[PlannedImage], path: Path) -> Path:
     copy = getattr(formats.module_of(_format(pages[0])), "rewrite", None)
     if copy and not output.is_tiled and copy(source, path, output, variable):
         return path
-    return write_output(path, _typed(output, pages[0]))
+    return write_output(path, _typed(_displayed(output, pages[0].provenance), pages[0]))
 
 
 def _form_one_array(pages: Sequence[PlannedImage]) -> bool:
@@ -134,16 +215,20 @@ def _form_one_array(pages: Sequence[PlannedImage]) -> bool:
 
 
 def _write_apart(source: Path, pages: Sequence[PlannedImage], path: Path) -> Path:
+    if "TIFF" in _format(pages[0]):
+        numbers = [page.provenance.get("page", 0) for page in pages]
+        pictures = (computed(place_in_file(page.load()).arranged("yxc")) for page in pages)
+        if formats.module_of("TIFF").rewrite_pages(source, path, numbers, pictures):
+            return path
+    return _write_pictures(path, (_typed(place_in_file(page.load()), page) for page in pages))
+
+
+def _write_pictures(stem: Path, outputs: Iterator[Output]) -> Path:
     import tifffile
 
-    outputs = {page.provenance.get("page", 0): place_in_file(page.load()) for page in pages}
-    if "TIFF" in _format(pages[0]):
-        pictures = {k: np.asarray(output.arranged("yxc")) for k, output in outputs.items()}
-        if formats.module_of("TIFF").rewrite_pages(source, path, pictures):
-            return path
-    with tifffile.TiffWriter(path := path.with_suffix(".tif")) as file:
-        for page, output in zip(pages, outputs.values(), strict=True):
-            values = np.asarray(_typed(output, page).arranged("yxc"))
+    with tifffile.TiffWriter(path := Path(f"{stem}.tif")) as file:
+        for output in outputs:
+            values = computed(output.arranged("yxc"))
             options: dict[str, Any] = {
                 "photometric": "rgb" if values.shape[2] == 3 else "minisblack"
             }
@@ -154,28 +239,34 @@ def _write_apart(source: Path, pages: Sequence[PlannedImage], path: Path) -> Pat
     return path
 
 
-def _joined(pages: Sequence[PlannedImage]) -> Output:
-    """The file's whole array. A page that was not solved is NaN."""
-    first = place_in_file(pages[0].load())
-    layout = first.layout
-    apart = [dim for dim in layout.dims if dim not in "yx" and dim in first.starts]
-    if all(layout.sizes[dim] == 1 for dim in apart):
+def _joined(pages: Sequence[PlannedImage], signed: bool = False) -> Output:
+    """The file's whole array. One page is held at a time, and one that was not solved is NaN."""
+    first = place_in_file(pages[0].load(), signed=signed)
+    dims, dtype = first.layout.dims, first.values.dtype
+    apart = [dim for dim in dims if dim not in "yx" and dim in first.starts]
+    if all(first.layout.sizes[dim] == 1 for dim in apart):
         return first
-    sizes = zip(layout.dims, layout.shape, first.values.shape, strict=True)
-    shape = [whole if dim in apart else part for dim, whole, part in sizes]
-    values: Any = first.values
-    if first.is_tiled:
-        import dask.array
-
-        values = dask.array.full(shape, np.nan, dtype=first.values.dtype, chunks=values.chunksize)
-    else:
-        values = np.full(shape, np.nan, first.values.dtype)
+    sizes = dict(zip(dims, first.values.shape, strict=True))
+    sizes |= {dim: first.layout.sizes[dim] for dim in apart}
+    # In the order in which it will be written: x runs fastest, also where it is the first axis.
+    turned = slice(None, None, -1 if dims[0] == "x" else 1)
+    order, shape = range(len(dims))[turned], tuple(sizes.values())[turned]
+    is_large = math.prod(shape) > _MOST_HELD_VALUES
+    whole = Slab(shape, dtype, on_disk=is_large)
+    for region in (
+        regions(shape, block_shape(shape)) if absent_pages(pages) or not pages[1:] else ()
+    ):
+        whole[region] = np.full([part.stop - part.start for part in region], np.nan, dtype)
     for page in pages:
-        output = first if page is pages[0] else place_in_file(page.load())
-        at = {dim: slice(output.starts[dim], output.starts[dim] + 1) for dim in apart}
-        values[tuple(at.get(dim, slice(None)) for dim in layout.dims)] = output.values
+        output = first if page is pages[0] else place_in_file(page.load(), signed=signed)
+        corner = [output.starts[dim] if dim in apart else 0 for dim in dims[turned]]
+        own: Any = output.values.transpose(order)
+        for region in regions(own.shape, getattr(own, "chunksize", own.shape)):
+            whole[moved(region, corner)] = computed(own[region])
+    values = _as_dask(Lazy(shape, whole.__getitem__, dtype=dtype)) if is_large else whole[()]
     starts = {dim: start for dim, start in first.starts.items() if dim not in apart}
-    return replace(first, values=values, starts=starts)
+    is_tiled = first.is_tiled and sizes["y"] * sizes["x"] > _MOST_HELD_VALUES
+    return replace(first, values=values.transpose(order), starts=starts, is_tiled=is_tiled)
 
 
 def _typed(output: Output, page: PlannedImage) -> Output:
@@ -184,8 +275,7 @@ def _typed(output: Output, page: PlannedImage) -> Output:
     is_plain = (layout.slope, layout.intercept) == (1, 0)
     if dtype.kind not in "iu" or not is_plain or layout.format in _ALWAYS_FLOAT:
         return in_physical_units(output)
-    is_missing: Any = np.isnan(output.values).any()
-    if is_missing.compute(scheduler="synchronous") if output.is_tiled else is_missing:
+    if computed(np.isnan(output.values).any()):
         return output
     return replace(output, values=rounded_to(output.values, dtype))
 

@@ -5,23 +5,30 @@ from __future__ import annotations
 import math
 import shutil
 import sys
-from collections.abc import Mapping
+import tempfile
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 import tvsolve
 from tvsweep._core.errors import InputError
 from tvsweep._core.image import Image
-from tvsweep._core.plan import Plan
+from tvsweep._core.plan import Plan, PlannedImage
 from tvsweep._core.regions import Lazy, Sliceable
-from tvsweep._core.text import slug
+from tvsweep._core.text import plural, slug
 from tvsweep._core.values import Keywords
 from tvsweep._io.parts import PartWriter, output_folder
+from tvsweep._io.write import by_result_file, write_pages_like
 from tvsweep._jobs.plans import at_one_lam, run_single_solves
 from tvsweep._planning.single import Single, solve_threads
 
 _MOST_LAYERS = 24  # λ is halved for each, and float32 has as many bits
+_NOT_CONVERGED = "NOT converged after "
 
 
 class SolveFailedError(Exception):
@@ -32,28 +39,81 @@ class _Decomposition(NamedTuple):
     f: Image
     parts: dict[str, Sliceable]
     lines: list[str]  # how λ was chosen, and how each solve ended
+    lam: float  # of the first layer
 
 
 def decompose_file(single: Single, layers: int, out: str, *, like_input: bool) -> list[str]:
     """Solve and write the parts into the folder `out`. Returns lines that say what was done."""
     _check_layers(single, layers)
-    folder, stem = output_folder(out), f"{slug(single.image.name, 200)}_{single.model}"
-    for warning in single.warnings:
+    folder = output_folder(out)
+    for warning in dict.fromkeys(single.warnings):
         print(f"warning: {warning}", file=sys.stderr)
-    # The store of a solve in tiles stays until the parts are written, so that it can resume.
-    store = folder / f"{stem}.unfinished"
+    by_name = {page.image.name: page for page in single.pages or [single]}
+    groups = by_result_file([page.image for page in by_name.values()])
+    lines = []
+    for images in groups:
+        name = images[0].source_name if single.pages and not groups[1:] else images[0].name
+        stem = folder / f"{slug(name, 200)}_{single.model}"
+        # The store of a solve in tiles stays until the parts are written, so that it can resume.
+        store = stem.with_name(f"{stem.name}.unfinished")
+        if images[1:]:
+            lines += _decompose_stack([by_name[each.name] for each in images], layers, stem, store)
+        else:
+            solved = _decompose(by_name[images[0].name], layers, store)
+            lines += [*solved.lines, *_write(solved, stem, like_input)]
+        if single.sweep:
+            shutil.rmtree(store)
+    return lines
+
+
+def _decompose(single: Single, layers: int, store: Path) -> _Decomposition:
     try:
-        solved = (
-            _solve_in_tiles(single, single.sweep, store) if single.sweep else _solve(single, layers)
-        )
+        if single.sweep:
+            return _solve_in_tiles(single, single.sweep, store)
+        return _solve(single, layers)
     except tvsolve.DivergenceError as error:
         raise SolveFailedError(error) from None
     except ValueError as error:
         raise InputError(str(error)) from None
-    lines = [*solved.lines, *_write(solved, folder / stem, like_input)]
-    if single.sweep:
-        shutil.rmtree(store)
-    return lines
+
+
+def _decompose_stack(pages: Sequence[Single], layers: int, stem: Path, store: Path) -> list[str]:
+    """Solve the pages one by one, and write each part of them all into one file.
+
+    A rule chooses one λ for each channel, on its middle page, so that a series does not flicker.
+    """
+    channels: dict[object, list[Single]] = defaultdict(list)
+    for page in pages:
+        position = page.image.position
+        channels[position.get("c") if position else page.image.name].append(page)
+    parts: dict[str, dict[str, PlannedImage]] = defaultdict(dict)
+    lines, shown = list[str](), None
+    with tempfile.TemporaryDirectory(prefix=".solving-", dir=stem.parent) as folder:
+        for series in channels.values():
+            middle, chosen = series.pop(len(series) // 2), None
+            for page in (middle, *series):
+                if chosen and page.rule and len(page.lams or ()) != layers:
+                    page = replace(page, lams=(chosen.lam,), rule=None)
+                solved = _decompose(page, layers, store)
+                lines += [line for line in solved.lines if not chosen or _NOT_CONVERGED in line]
+                chosen, shown = chosen or solved, shown or solved
+                for part, values in solved.parts.items():
+                    path = Path(folder, f"{part}-{len(parts[part])}.npy")
+                    parts[part][page.image.name] = _set_aside(page.image, values, path)
+            if series:
+                others = plural(len(series), "other page")
+                lines.append(f"The {others} of its channel had the same settings.")
+        assert shown is not None
+        stacks = {part: [each[p.image.name] for p in pages] for part, each in parts.items()}
+        return lines + _write(shown, stem, like_input=True, stacks=stacks)
+
+
+def _set_aside(page: PlannedImage, values: Sliceable, path: Path) -> PlannedImage:
+    """A page whose pixels are `values`, which wait in a file unless they are in a store."""
+    if isinstance(values, Lazy):
+        return replace(page, load=partial(Image, values, page.geometry, page.provenance))
+    np.save(path, values[()])
+    return replace(page, load=lambda: Image(np.load(path), page.geometry, page.provenance))
 
 
 def _check_layers(single: Single, count: int) -> None:
@@ -62,7 +122,7 @@ def _check_layers(single: Single, count: int) -> None:
     if count > 1 and single.sweep:
         raise InputError("--layers cannot be made in tiles.\nLeave out one of the two.")
     for key in ("blur", "bounds") if count > 1 else ():
-        if single.options.get(key) is not None:
+        if single.keywords.get(key) is not None:
             raise InputError(
                 f"--layers splits the texture again, to which {key} cannot apply.\n"
                 "Restore the image first, and split the result."
@@ -74,7 +134,7 @@ def _outcome(single: Single, solve: Mapping[str, float]) -> str:
     accuracy = "not convex, so no gap" if math.isnan(gap) else f"gap {gap:.1e}"
     return (
         f"{single.image.name}: {single.model} at λ = {solve['lam']:.4g}, {accuracy}, "
-        f"{'' if solve['converged'] else 'NOT converged after '}{solve['iterations']} iterations"
+        f"{'' if solve['converged'] else _NOT_CONVERGED}{solve['iterations']} iterations"
     )
 
 
@@ -125,13 +185,15 @@ def _solve(single: Single, layers: int) -> _Decomposition:
     if last.w is not None:
         parts["w"] = last.w
     if info.is_job:
-        return _Decomposition(f, parts, [f"{single.image.name}: {r.recipe}" for r in results])
-    return _Decomposition(f, parts, lines + [_outcome(single, vars(result)) for result in results])
+        lines = [f"{single.image.name}: {result.recipe}" for result in results]
+    else:
+        lines += [_outcome(single, vars(result)) for result in results]
+    return _Decomposition(f, parts, lines, lams[0])
 
 
 def _solve_in_tiles(single: Single, sweep: Plan, folder: Path) -> _Decomposition:
     (chain,), lines = sweep.chains, list[str]()
-    lam = chain.lams[0]
+    lam = (single.lams or chain.lams)[0]
     if single.rule is not None:
         chosen, lines = _choose(single, single.rule, _load(single))
         lam = chosen.lam
@@ -143,14 +205,24 @@ def _solve_in_tiles(single: Single, sweep: Plan, folder: Path) -> _Decomposition
     if "v" in stored.metadata.pictures and isinstance(u, Lazy):
         parts["residual"] = replace(u, read=lambda at: f.pixels[at] - u[at] - v[at])
     solve = {name: values[index] for name, values in stored.curves.items()}
-    return _Decomposition(f, parts, [*lines, _outcome(single, solve)])
+    return _Decomposition(f, parts, [*lines, _outcome(single, solve)], lam)
 
 
-def _write(solved: _Decomposition, stem: Path, like_input: bool) -> list[str]:
+def _write(
+    solved: _Decomposition,
+    stem: Path,
+    like_input: bool,
+    stacks: Mapping[str, Sequence[PlannedImage]] | None = None,
+) -> list[str]:
+    """Write the parts. With `stacks`, the floats are those of all pages, and the PNGs of one."""
     writer, lines = PartWriter(solved.f, like_input=like_input), []
     for part, values in solved.parts.items():
         path = stem.with_name(f"{stem.name}_{part}")
-        floats = writer.floats(path, values, signed=part not in ("u", "layer1"))
+        signed = part not in ("u", "layer1")
+        if stacks:
+            floats = write_pages_like(path, stacks[part], signed=signed)
+        else:
+            floats = writer.floats(path, values, signed=signed)
         picture = writer.picture(path, values, signed=part not in ("u", "layer1", "w"))
         lines.append(f"  {picture} and {floats.name.removeprefix(path.name)}")
     if writer.grey_range != (0, 1):

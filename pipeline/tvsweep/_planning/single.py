@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import tvsolve
@@ -14,11 +14,11 @@ from tvsweep._config.layers import Layer
 from tvsweep._config.resolve import Resolver, command_layer
 from tvsweep._core.errors import InputError
 from tvsweep._core.image import Geometry
-from tvsweep._core.plan import Plan, PlannedImage
+from tvsweep._core.plan import Chain, Plan, PlannedImage
 from tvsweep._core.values import parse_scalar
 from tvsweep._io.prepare import Options
 from tvsweep._planning import capacity
-from tvsweep._planning.catalogue import read_one
+from tvsweep._planning.catalogue import read_images, read_one
 from tvsweep._planning.chains import ChainMaker, Reading, needing_clean, tile_sides
 from tvsweep._planning.solves import MODELS_OWN
 
@@ -33,18 +33,35 @@ class Single:
 
     image: PlannedImage
     model: str
-    options: dict[str, Any]  # keywords of tvsolve.decompose
+    keywords: dict[str, Any]  # those of `options` that hold no pixels
+    tv_weight: PlannedImage | None
     lams: tuple[float, ...] | None  # None leaves the grid to tvsolve.choose, which may widen it
     rule: tvsolve.Rule | None
     refine: int | None
     warnings: list[str]
     sweep: Plan | None  # with `solver.tile`: the sweep that solves it
+    pages: tuple[Single, ...] = ()  # if all of a file's pages are solved: each, with this one
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of `tvsolve.decompose`."""
+        weight = self.tv_weight
+        return self.keywords | ({"tv_weight": weight.load().pixels} if weight else {})
 
 
 def plan_single(
-    image: str, page: int | None, model: str | None, lam: str | None, overrides: Sequence[str]
+    image: str,
+    page: int | None,
+    model: str | None,
+    lam: str | None,
+    overrides: Sequence[str],
+    *,
+    every_page: bool = False,
 ) -> Single:
-    """Read and check everything that `tvsweep decompose` was given."""
+    """Read and check everything that `tvsweep decompose` was given.
+
+    Without a `page`, it takes the first; or with `every_page`, all of them.
+    """
     command, context = command_layer(overrides, Context())
     flags = {"images": [image]} | ({"model": model} if model else {})
     top = layers.from_mapping(flags | ({} if lam is None else {"lam": parse_scalar(lam)}), context)
@@ -69,45 +86,47 @@ def plan_single(
     (settings,), (job,) = jobs.expand(run.image), jobs.expand(run.tree)
     if wanted := needing_clean(job["model"]["select"]):
         raise InputError(f"{wanted} needs a clean image.\nUse select=sure, which does not.")
-    read = read_one(
-        run.sources[0],
-        Options(**settings),
-        page,
-        context.limits.pixels,
-        context.warnings,
-        is_tiled,
-        None if is_tiled else capacity.HeaderCheck.of([run.tree], context.limits, "local"),
-    )
+    source, options, most = run.sources[0], Options(**settings), context.limits.pixels
+    check = None if is_tiled else capacity.HeaderCheck.of([run.tree], context.limits, "local")
+    if every_page and page is None:
+        wanted = [(source, options)]
+        (images,) = read_images(wanted, most, context.warnings, by_region=is_tiled, check=check)
+    else:
+        images = [read_one(source, options, page, most, context.warnings, is_tiled, check)]
     maker = ChainMaker(run.tree, context)
-    chains = list(maker.chains([Reading(read, settings, {})]))
-    if not chains:
+    chains = list(maker.chains([Reading(read, settings, {}) for read in images]))
+    if maker.skipped:
         raise InputError(maker.skipped[0].reason)
-    (chain,) = chains
     if cluster.get("kind", "local") in capacity.ON_THIS_MACHINE:
-        capacity.check_memory(chain, context.limits)
-    sweep = Plan(
-        (chain,), (), (), "all", cluster, {"enabled": False}, "", (), limits=asdict(context.limits)
-    )
+        capacity.check_memory(max(chains, key=lambda c: c.image.geometry.size), context.limits)
+    pages = [_single(c, job["model"], cluster if is_tiled else None, context) for c in chains]
+    return replace(pages[0], pages=tuple(pages)) if pages[1:] else pages[0]
+
+
+def _single(
+    chain: Chain, model: jobs.Tree, cluster: dict[str, Any] | None, context: Context
+) -> Single:
+    """The decomposition of one chain. With a `cluster`, it is solved in tiles."""
+    sweep, limits = None, asdict(context.limits)
+    if cluster is not None:
+        sweep = Plan((chain,), (), (), "all", cluster, {"enabled": False}, "", (), limits=limits)
     rule = chain.rule if len(chain.lams) > 1 else None
     if rule and rule.name == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
-    extras = {
-        "bounds": chain.bounds,
-        "tv_weight": chain.tv_weight and chain.tv_weight.load().pixels,
-    }
-    options = {key: value for key, value in extras.items() if value is not None}
-    options |= {key: getattr(chain, key) for key in job["model"]["solver"] if key != "tile"}
-    options |= read.geometry.keywords()
-    lams = None if rule and job["model"]["lam"] == MODELS_OWN else chain.lams
+    options: dict[str, Any] = {} if chain.bounds is None else {"bounds": chain.bounds}
+    options |= {key: getattr(chain, key) for key in model["solver"] if key != "tile"}
+    options |= chain.image.geometry.keywords()
+    lams = None if rule and model["lam"] == MODELS_OWN else chain.lams
     return Single(
-        read,
+        chain.image,
         chain.model,
         {**chain.params, **options},
+        chain.tv_weight,
         lams,
         rule,
         chain.refine or None,
         context.warnings,
-        sweep if is_tiled else None,
+        sweep,
     )
 
 

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import re
 import shutil
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
 from tvsweep._core.errors import DamagedError, InputError, is_disk_full
+from tvsweep._core.image import Image
+from tvsweep._core.plan import PlannedImage
 from tvsweep._core.text import plural, slug
+from tvsweep._io import formats
 from tvsweep._io.formats.identify import is_zarr
 from tvsweep._io.parts import PartWriter
+from tvsweep._io.prepare import Options
+from tvsweep._io.write import absent_pages, by_result_file, write_pages_like
 from tvsweep._results.entries import describe, pick
 from tvsweep._results.table import chains_table, csv_text
 from tvsweep._store import ChainReader, Store
@@ -22,7 +27,8 @@ from tvsweep._store import ChainReader, Store
 _FORMATS = ("csv", "parquet")
 _PARTS = ("f", "u", "v", "w")
 _PICTURE = re.compile(
-    r"(.*)_[fuvw]\.(png|(ome\.)?(tif|zarr)|npy|mat|nii(\.gz)?|mrcs?|map|ccp4|rec|st|ali|fits|h5|nc)"
+    r"(.*)_[fuvw]\.(png|(ome\.)?(tif|zarr)|npy|mat|(nii|hdr|img)(\.gz)?"
+    r"|mrcs?|map|ccp4|rec|st|ali|fits|h5|nc|nrrd)"
 )
 
 
@@ -63,9 +69,8 @@ def export(
             write_table(table, path)
             done.lines.append(f"{path}: {plural(len(table), 'row')}")
         if images and suffix not in _FORMATS:
-            _write_images(
-                chains, _short_names(stored) if like_input else {}, target / "images", done
-            )
+            files = _result_files(stored) if like_input else []
+            _write_images(chains, files, target / "images", done)
     except OSError as error:
         if is_disk_full(error) or error.errno is None:
             raise
@@ -103,30 +108,59 @@ def _target(store: Store, out: str | None) -> Path:
     return target
 
 
+@dataclass(frozen=True)
+class _ResultFile:
+    """The chains whose floats go into one file for each part: the pages of a stack, or one."""
+
+    name: str
+    chains: Sequence[ChainReader]
+
+    def only(self, names: set[str]) -> _ResultFile:
+        """The file of the chains of these names. One page out of a stack is named as a page."""
+        kept = [chain for chain in self.chains if chain.name in names]
+        if len(kept) != 1 or not self.chains[1:]:
+            return replace(self, chains=kept)
+        is_short = self.name != self.chains[0].name
+        return _ResultFile(_short_name(kept[0], kept[0].image) if is_short else kept[0].name, kept)
+
+
 def _write_images(
-    chains: Sequence[ChainReader], like_names: Mapping[str, str], folder: Path, done: Exported
+    chains: Sequence[ChainReader], like_files: Sequence[_ResultFile], folder: Path, done: Exported
 ) -> None:
+    """Write the chains' images: like their inputs if there are `like_files`, else each apart."""
     outcomes: Counter[str] = Counter()
-    _remove_earlier(
-        folder, {name for c in chains for name in (c.name, like_names.get(c.name, c.name))}
-    )
-    for chain in chains:
-        is_alone = (
-            len(chain) == 1 and chain.metadata.state == "finished"
-        )  # there was nothing to select
-        if (index := 0 if is_alone else chain.selected) is None:
-            outcomes["no λ is selected (see `tvsweep status`, and `tvsweep select`)"] += 1
-        elif not chain.has_pictures[index]:
-            outcomes["the selected λ's pictures were not stored (store.arrays)"] += 1
-        else:
-            try:
-                _write_chain(chain, index, folder, like_names.get(chain.name))
-                outcomes["written"] += 1
-            except DamagedError as error:
-                done.damaged.append(str(error))
+    names = {chain.name for chain in chains}
+    files = [part for file in like_files if (part := file.only(names)).chains]
+    earlier = {_short_name(chain, chain.image) for f in files if f.chains[1:] for chain in f.chains}
+    _remove_earlier(folder, names | earlier | {file.name for file in files})
+    for file in files or [_ResultFile(chain.name, [chain]) for chain in chains]:
+        chosen = []
+        for chain in file.chains:
+            is_alone = len(chain) == 1 and chain.metadata.state == "finished"  # nothing to select
+            if (index := 0 if is_alone else chain.selected) is None:
+                outcomes["no λ is selected (see `tvsweep status`, and `tvsweep select`)"] += 1
+            elif not chain.has_pictures[index]:
+                outcomes["the selected λ's pictures were not stored (store.arrays)"] += 1
+            else:
+                chosen.append((chain, index))
+        try:
+            if file.chains[1:] and chosen:
+                done.lines += _write_stack(chosen, folder / file.name)
+            elif chosen:
+                _write_chain(*chosen[0], folder, file.name if like_files else None)
+            outcomes["written"] += len(chosen)
+        except DamagedError as error:
+            done.damaged.append(str(error))
     if written := outcomes.pop("written", 0):
         done.lines.append(f"{folder}: the images of {plural(written, 'chain')}")
     done.lines += [f"No images for {plural(n, 'chain')}: {why}." for why, n in outcomes.items()]
+    origins = (file.chains[0].metadata.provenance or {} for file in files)
+    done.lines += [
+        f"{source} cannot be read now, so any names, colours and display ranges of its channels, "
+        "and any frame interval, are left out."
+        for source, origin in {each.get("source"): each for each in origins}.items()
+        if formats.display_of(origin) is None
+    ]
 
 
 def _write_chain(chain: ChainReader, index: int, folder: Path, like_name: str | None) -> None:
@@ -140,13 +174,75 @@ def _write_chain(chain: ChainReader, index: int, folder: Path, like_name: str | 
             writer.floats(folder / f"{like_name or chain.name}_{part}", values, signed=part in "vw")
 
 
-def _short_names(chains: Iterable[ChainReader]) -> dict[str, str]:
-    """NAME_MODEL for each chain; or its own name, where another chain would have the same."""
-    short = {
-        chain.name: f"{slug(chain.image, 200)}_{slug(chain.metadata.model)}" for chain in chains
-    }
-    taken = Counter(name.casefold() for name in short.values())
-    return {chain: name if taken[name.casefold()] == 1 else chain for chain, name in short.items()}
+def _write_stack(chosen: Sequence[tuple[ChainReader, int]], stem: Path) -> list[str]:
+    """Write each part of all the pages into one file, and of the middle page into a PNG."""
+    middle, at = chosen[len(chosen) // 2]
+    writer = PartWriter(middle.f(), like_input=True)
+    stem.parent.mkdir(exist_ok=True)
+    try:
+        for part in _PARTS:
+            if (shown := middle.find_picture(part, at)) is not None:
+                pages = [_page(chain, part, index) for chain, index in chosen]
+                write_pages_like(Path(f"{stem}_{part}"), pages, signed=part in "vw")
+                writer.picture(Path(f"{stem}_{part}"), shown, signed=part == "v")
+    except DamagedError:
+        _remove_earlier(stem.parent, {stem.name})
+        raise
+    if absent := absent_pages(pages):
+        return [f"{stem.name} has NaN for {plural(absent, 'page')} without a result."]
+    return []
+
+
+def _page(chain: ChainReader, part: str = "f", index: int = 0) -> PlannedImage:
+    about = chain.metadata
+
+    def load() -> Image:
+        return chain.f(chain.picture(part, index))
+
+    return PlannedImage(chain.name, "", about.geometry, load, about.provenance or {})
+
+
+def _result_files(chains: Sequence[ChainReader]) -> list[_ResultFile]:
+    """The files of `--like-input`, each named NAME_MODEL, or after a chain where two would be."""
+    # A default that followed a page's own units is the same setting on every page.
+    followed = {key for c in chains for key, text in c.metadata.typed.items() if text == "auto"}
+    stacks: dict[object, list[ChainReader]] = defaultdict(list)
+    for chain in sorted(chains, key=lambda c: (c.metadata.provenance or {}).get("page", 0)):
+        stacks[_stack_key(chain, followed)].append(chain)
+    files = []
+    for pages in stacks.values():
+        if not pages[1:]:
+            files.append(_ResultFile(_short_name(pages[0], pages[0].image), pages))
+            continue
+        by_name = {chain.name: chain for chain in pages}
+        groups = by_result_file([_page(chain) for chain in pages])
+        for group in ([by_name[page.name] for page in group] for group in groups):
+            name = group[0].image if groups[1:] else _file_name(group[0])
+            files.append(_ResultFile(_short_name(group[0], name), group))
+    taken = Counter(file.name.casefold() for file in files)
+    return [
+        file if taken[file.name.casefold()] == 1 else replace(file, name=file.chains[0].name)
+        for file in files
+    ]
+
+
+def _stack_key(chain: ChainReader, followed: set[str]) -> object:
+    """A key that is equal for the pages of one file that were treated alike."""
+    about, origin = chain.metadata, chain.metadata.provenance or {}
+    if "page" not in origin or "file" not in origin or chain.image != about.image:
+        return chain.name
+    labels = {key: value for key, value in about.labels.items() if key not in followed}
+    reading = {key: value for key, value in origin.items() if key in vars(Options())}
+    reading.pop("scale", None)  # the number that was found, which may be the page's own
+    return repr((_file_name(chain), about.model, about.degrade, sorted(labels.items()), reading))
+
+
+def _file_name(chain: ChainReader) -> str:
+    return chain.image.removesuffix(f"[{(chain.metadata.provenance or {}).get('page')}]")
+
+
+def _short_name(chain: ChainReader, image: str) -> str:
+    return f"{slug(image, 200)}_{slug(chain.metadata.model)}"
 
 
 def _remove_earlier(folder: Path, names: set[str]) -> None:

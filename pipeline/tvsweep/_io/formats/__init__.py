@@ -5,6 +5,7 @@ A format of pictures has `decode(path, request)`, which gives one page. A format
 
 `rewrite(source, target, output, variable)` copies a file with other pixels, and so with its number
 type and all its metadata. It returns False if it cannot do that for this file or this output.
+`display(path, variable, page)` reads the channels and the frame interval, where a format has them.
 """
 
 from __future__ import annotations
@@ -20,8 +21,10 @@ from typing import TypeVar
 import numpy as np
 
 from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.image import Provenance
 from tvsweep._core.regions import Lazy, cut
-from tvsweep._io.formats.identify import format_of
+from tvsweep._io.display import Display
+from tvsweep._io.formats.identify import format_of, path_of
 from tvsweep._io.pages import ReadPage, pages_of
 from tvsweep._io.raw import Layout, NeedsHelpError, Raw, Request
 from tvsweep._io.stack import Index, Stack
@@ -37,6 +40,7 @@ _ARRAYS |= dict.fromkeys(["TIFF", "ImageJ TIFF", "OME-TIFF", "GeoTIFF"], "tiff")
 WITHOUT_WHITE = ("DICOM", "NIfTI", "MRC", "FITS", "HDF5", "NetCDF", "Zarr", "OME-Zarr")
 HOLD_FLOATS = frozenset(_ARRAYS) - {"DICOM"}
 WRITTEN_BY_REGION = frozenset(name for name in _ARRAYS if _ARRAYS[name] in ("tiff", "zarrs"))
+_WITH_DISPLAY = ("ImageJ TIFF", "OME-TIFF", "OME-Zarr", "DICOM")
 
 _Result = TypeVar("_Result")
 
@@ -74,6 +78,19 @@ def open_pages(path: Path, request: Request) -> ReadPage:
     if read is None:
         return pages_of(open_stack(path, request), request)
     return partial(_guarded, kind, _cropped, read, request)
+
+
+def display_of(provenance: Provenance) -> Display | None:
+    """The channels and the frame interval of an image's file; None if it cannot be read now."""
+    file = provenance.get("file") or {}
+    if (kind := file.get("format", "")) not in _WITH_DISPLAY or file["header"].get("in_memory"):
+        return Display()
+    place = provenance.get("variable"), provenance.get("page", 0)
+    try:
+        path = path_of(provenance.get("source", ""))
+        return _guarded(kind, module_of(kind).display, path, *place)
+    except InputError:
+        return None
 
 
 def dicom_series(paths: list[Path]) -> dict[str, list[Path]]:

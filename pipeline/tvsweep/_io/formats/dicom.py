@@ -21,6 +21,7 @@ from pydicom import pixels, uid
 from pydicom.uid import UID
 
 from tvsweep._core.errors import InputError, choices
+from tvsweep._io.display import Display
 from tvsweep._io.formats.identify import is_dicom
 from tvsweep._io.raw import Layout, NeedsHelpError, NoImageError, Request
 from tvsweep._io.stack import Index, Packing, Stack, choose_variable, valid_spacing
@@ -271,3 +272,12 @@ def decode(data: bytes, runner: Any) -> bytes:
     values = getattr(imagecodecs, f"{codec}_decode")(bytes(data), **options)
     runner.set_option("planar_configuration", 0)
     return values.astype(f"<{values.dtype.kind}{runner.bits_allocated // 8}").tobytes()
+
+
+def display(path: Path, variable: str | None, page: int) -> Display:
+    """The frame interval of a cine file."""
+    if path.is_dir():
+        return Display()
+    with warnings.catch_warnings(action="ignore"):
+        interval = _header(path).get("FrameTime")
+    return Display(interval=float(interval) / 1000 if interval else None)

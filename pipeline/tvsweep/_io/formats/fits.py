@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import re
+import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from tvsweep._io.blocks import fill, write_raw
 from tvsweep._io.formats.identify import is_gzipped
 from tvsweep._io.raw import Layout, NoImageError, Output, Request
 from tvsweep._io.stack import Index, Packing, Stack, choose_variable, is_guess, name_axes
@@ -23,6 +25,7 @@ _BLOCK = 2880
 # The cards that place an image on the sky and give its unit. The observer's are left behind.
 _GEOMETRY = re.compile(
     r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC|PV|PS)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)"
+    r"|(CD|PC)\d{6}|PROJP\d"  # as the drafts of the standard had them
     r"|WCSAXES|L(ON|AT)POLE|RADE(C)?SYS|EQUINOX|EPOCH|SPECSYS|REST(FRE?Q|WAV)|B(UNIT|MAJ|MIN|PA)"
 )
 
@@ -101,9 +104,10 @@ def write(stem: Path, output: Output) -> Path:
             cards[f"CRPIX{axis}"] = (cards[f"CRPIX{axis}"] - 1 - output.first(dim)) / step + 1
         if step == 1:
             continue
-        if any(re.match(r"PC\d", key) for key in cards):
-            cards.setdefault(f"PC{axis}_{axis}", 1.0)
-        column = [key for key in cards if re.fullmatch(rf"(CD|PC)0*\d+_0*{axis}", key)]
+        matrix = [key for key in cards if re.match(r"PC\d", key)]
+        if matrix and not any(re.fullmatch(rf"PC0*{axis}(_0*|00){axis}", key) for key in matrix):
+            cards[f"PC{axis}_{axis}" if "_" in matrix[0] else f"PC{axis:03}{axis:03}"] = 1.0
+        column = [k for k in cards if re.fullmatch(rf"(CD|PC)(\d+_0*|\d{{3}}00){axis}", k)]
         for key in column or cards.keys() & {f"CDELT{axis}"}:
             cards[key] *= step
     across, down = output.step("x"), output.step("y")
@@ -111,18 +115,30 @@ def write(stem: Path, output: Output) -> Path:
         if term := re.fullmatch(r"([AB])P?_(\d+)_(\d+)", key):
             own = across if term[1] == "A" else down
             cards[key] *= across ** int(term[2]) * down ** int(term[3]) / own
-    path = Path(f"{stem}.fits")
+    path, values = Path(f"{stem}.fits"), output.values
+    unit = fits.PrimaryHDU(np.broadcast_to(np.zeros((), values.dtype), values.shape))
+    unit.header.update(cards)
     with path.open("wb") as file:
-        fits.PrimaryHDU(output.values, fits.Header(cards)).writeto(file, output_verify="silentfix")
+        unit.header.tofile(file)
+        write_raw(file, values, values.dtype.newbyteorder(">"))
+        file.write(bytes(-file.tell() % _BLOCK))
     return path
 
 
 def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
     if not output.is_whole:
         return False
-    opener = gzip.open if is_gzipped(source) else open
-    with _opened(source) as units, opener(target, "wb") as file:
-        unit = units[_choose(_images(units), variable)[0]]
-        unit.data[...] = _packing(unit.header).pack(output.values, unit.data)
-        units.writeto(file, output_verify="ignore", checksum="CHECKSUM" in unit.header)
+    with _opened(source) as units:
+        unit = units[number := _choose(_images(units), variable)[0]]
+        header, packing = unit.header, _packing(unit.header)
+        is_summed = "CHECKSUM" in header or "DATASUM" in header
+        if is_gzipped(source) or is_summed or isinstance(unit, fits.CompImageHDU):
+            fill(lambda: unit.data, output.values, packing)
+            with (gzip.open if is_gzipped(source) else open)(target, "wb") as file:
+                units.writeto(file, output_verify="ignore", checksum=is_summed)
+            return True
+        stored, offset = f">{_TYPES[header['BITPIX']]}", units.fileinfo(number)["datLoc"]
+    shutil.copyfile(source, target)
+    mapped = partial(np.memmap, target, stored, "r+", offset, output.values.shape)
+    fill(mapped, output.values, packing)
     return True

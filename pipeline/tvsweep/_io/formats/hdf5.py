@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from tvsweep._core.errors import InputError
+from tvsweep._io.blocks import fill
 from tvsweep._io.raw import Layout, Output, Request
 from tvsweep._io.stack import (
     Index,
@@ -86,7 +87,8 @@ def _read(path: Path, name: str, packing: Packing, index: Index) -> np.ndarray:
 def write(stem: Path, output: Output) -> Path:
     path, (values, dims), spacing = Path(f"{stem}.h5"), output.compact(), output.spacing
     with h5py.File(path, "w") as file:
-        data = file.create_dataset(output.layout.header["variable"], data=values)
+        data = file.create_dataset(output.layout.header["variable"], values.shape, values.dtype)
+        fill(lambda: data, values)
         for axis, dim in zip(data.dims, dims, strict=True):
             axis.label = dim if dim.isalpha() else ""
         if spacing:
@@ -103,5 +105,5 @@ def rewrite(source: Path, target: Path, output: Output, variable: str | None) ->
     shutil.copyfile(source, target)
     with h5py.File(target, "r+") as file:
         data = file[name]
-        data[...] = Packing.of_attributes(data.attrs).pack(output.values, data[...])
+        fill(lambda: data, output.values, Packing.of_attributes(data.attrs))
     return True

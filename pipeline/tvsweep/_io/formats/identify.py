@@ -47,15 +47,36 @@ _SIGNATURES = {
     rb"BM": "BMP",
     rb"P[1-7][\s#]": "Netpbm",
 }
+# A pair's header begins with its own length, 348 or 540, in either order of bytes.
+_PAIR_SIGNATURE = {rb"\\\x01\0\0|\0\0\x01\\|\x1c\x02\0\0|\0\0\x02\x1c": "NIfTI"}
 _GZIP, _MAY_BE_GZIPPED = b"\x1f\x8b", ("NIfTI", "MRC", "FITS")
 _HEAD_BYTES = 4096
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+_S3 = "s3://"
+
+
+class Address(type(Path())):  # type: ignore[misc]
+    """The URL of a Zarr store on S3, as a path that keeps the two slashes of its scheme."""
+
+    def __str__(self) -> str:
+        return re.sub("^s3:/+", _S3, super().__str__())
+
+
+def is_address(text: str) -> bool:
+    """Whether this is an S3 URL that may be a Zarr store's. Other files are not read from there."""
+    suffix = extension(Path(text))
+    known = suffix in PICTURE_EXTENSIONS | UNSUPPORTED_EXTENSIONS or suffix in _BY_EXTENSION
+    return text.startswith(_S3) and not known
+
+
+def path_of(text: str) -> Path:
+    return Address(text) if is_address(text) else Path(text).expanduser().absolute()
 
 
 def format_of(path: Path) -> str:
     """The name of a file's format. A folder is a Zarr store or a DICOM series."""
     try:
-        if path.is_dir() and is_zarr(path):
+        if is_zarr(path):
             return "Zarr"
         if path.is_dir() and any(map(is_dicom, path.iterdir())):
             return "DICOM"
@@ -70,6 +91,8 @@ def format_of(path: Path) -> str:
         raise InputError("the file is empty.\nCopy or export it again.")
     if head.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the image.\nRun `git lfs pull`.")
+    if pair_of(path):
+        return "NIfTI"
     signed, named = _by_signature(head), _BY_EXTENSION.get(extension(path))
     if signed == "HDF5" and named == "NetCDF":
         return named
@@ -92,13 +115,27 @@ def stem(path: Path) -> str:
     return path.name if path.is_dir() and not is_zarr(path) else path.stem
 
 
+def pair_of(path: Path) -> tuple[Path, Path] | None:
+    """The header and the voxels of an Analyze or NIfTI pair, if this is one of the two."""
+    if not (named := re.fullmatch(r"(.*)\.(hdr|img)(\.gz)?", path.name, re.IGNORECASE)):
+        return None
+
+    def beside(suffix: str) -> Path:
+        name = f"{named[1]}.{suffix.upper() if named[2].isupper() else suffix}"
+        paths = [path.with_name(name + ending) for ending in (named[3] or "", "", ".gz")]
+        return next((each for each in paths if each.is_file()), paths[0])
+
+    header = beside("hdr")
+    return (header, beside("img")) if _signed(header, _PAIR_SIGNATURE) else None
+
+
 def is_gzipped(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(2) == _GZIP
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / mark).is_file() for mark in _ZARR_MARKS)
+    return isinstance(path, Address) or any((path / mark).is_file() for mark in _ZARR_MARKS)
 
 
 def is_dicom(path: Path) -> bool:
@@ -113,6 +150,8 @@ def is_dicom(path: Path) -> bool:
 def is_image_file(path: Path) -> bool:
     """Whether a file of a folder counts as an image, which mostly its extension decides."""
     suffix = extension(path)
+    if pair_of(path):
+        return True
     if suffix in _AMBIGUOUS_EXTENSIONS or path.suffix.lower() == ".gz":
         return suffix in _BY_EXTENSION and _signed(path) is not None
     return suffix in PICTURE_EXTENSIONS or suffix in _BY_EXTENSION
@@ -123,19 +162,19 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD_BYTES)
 
 
-def _signed(path: Path) -> str | None:
+def _signed(path: Path, signatures: dict[bytes, str] = _SIGNATURES) -> str | None:
     try:
-        return _by_signature(_head(path)) if path.is_file() else None
+        return _by_signature(_head(path), signatures) if path.is_file() else None
     except OSError:
         return None
 
 
-def _by_signature(head: bytes) -> str | None:
+def _by_signature(head: bytes, signatures: dict[bytes, str] = _SIGNATURES) -> str | None:
     gzipped = head.startswith(_GZIP)
     if gzipped:
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
         except zlib.error:
             return None
-    kinds = (kind for mark, kind in _SIGNATURES.items() if re.match(mark, head, re.DOTALL))
+    kinds = (kind for mark, kind in signatures.items() if re.match(mark, head, re.DOTALL))
     return next((kind for kind in kinds if not gzipped or kind in _MAY_BE_GZIPPED), None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._io.arrays import array_stack
+from tvsweep._io.blocks import computed
 from tvsweep._io.raw import NoImageError, Output, Request, grey_if_neutral
 from tvsweep._io.stack import MOST_COLOURS, Index, Stack, choose_variable
 
@@ -105,5 +106,5 @@ def write(stem: Path, output: Output) -> Path:
     import scipy.io
 
     path = Path(f"{stem}.mat")
-    scipy.io.savemat(path, {output.layout.header["variable"]: output.compact()[0]})
+    scipy.io.savemat(path, {output.layout.header["variable"]: computed(output.compact()[0])})
     return path

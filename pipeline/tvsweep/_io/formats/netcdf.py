@@ -16,6 +16,7 @@ from typing import Any, Literal
 import netCDF4
 import numpy as np
 
+from tvsweep._io.blocks import blocks, fill
 from tvsweep._io.formats import coordinates
 from tvsweep._io.raw import Layout, Output, Request
 from tvsweep._io.stack import Index, Packing, Stack, choose_variable, is_guess, name_axes
@@ -116,7 +117,7 @@ def write(stem: Path, output: Output) -> Path:
         data = file.createVariable(
             header["variable"], output.values.dtype, names, fill_value=np.nan
         )
-        data[:] = output.values
+        fill(lambda: data, output.values)
         data.setncatts(header["attrs"])
         if "projection" in header:
             file.createVariable("crs", "i4").setncatts(header["projection"])
@@ -130,15 +131,18 @@ def rewrite(source: Path, target: Path, output: Output, variable: str | None) ->
     shutil.copyfile(source, target)
     with _opened(target, "r+") as file:
         data = _variables(file)[_chosen(file, variable)]
-        attrs = _attributes(data)
         data.set_auto_maskandscale(False)
-        old = data[...]
-        is_unsigned = str(attrs.get("_Unsigned")).lower() == "true" and old.dtype.kind == "i"
-        own = old.view(old.dtype.str.replace("i", "u")) if is_unsigned else old
-        stored = Packing.of_attributes(attrs).pack(output.values, own)
-        ends = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
-        if any(end is not None for end in ends):  # a value beyond them would read as missing
-            low, high = (end and np.array(end).astype(old.dtype).view(own.dtype) for end in ends)
-            stored = np.where(np.isnan(output.values), own, stored.clip(low, high))
-        data[...] = stored.astype(own.dtype).view(old.dtype)
+        for region, values in blocks(output.values):
+            data[region] = _packed(values, data[region], _attributes(data))
     return True
+
+
+def _packed(values: np.ndarray, old: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
+    packing = Packing.of_attributes(attrs)
+    own = packing.as_meant(old)
+    stored = packing.as_meant(packing.pack(values, old))
+    ends = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    if any(end is not None for end in ends):  # a value beyond them would read as missing
+        low, high = (end and np.array(end).astype(old.dtype).view(own.dtype) for end in ends)
+        stored = np.where(np.isnan(values), own, stored.clip(low, high))
+    return stored.astype(own.dtype).view(old.dtype)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from tvsweep._core.regions import read_mapped
 from tvsweep._io.arrays import bare_stack
+from tvsweep._io.blocks import fill
 from tvsweep._io.raw import NoImageError, Output, Request
 from tvsweep._io.stack import Packing, Stack
 
@@ -33,8 +35,9 @@ def _mapped(path: Path, matrix: bool) -> np.ndarray:
 
 
 def write(stem: Path, output: Output) -> Path:
-    path = Path(f"{stem}.npy")
-    np.save(path, output.compact()[0])
+    path, values = Path(f"{stem}.npy"), output.compact()[0]
+    np.lib.format.open_memmap(path, "w+", values.dtype, values.shape)
+    fill(partial(np.lib.format.open_memmap, path), values)
     return path
 
 
@@ -43,9 +46,6 @@ def rewrite(source: Path, target: Path, output: Output, variable: str | None) ->
     lacks_alpha = output.layout.dims[-1] == "c" and (old.shape[-1], values.shape[-1]) == (4, 3)
     if not (output.is_whole or (lacks_alpha and values.shape[:-1] == old.shape[:-1])):
         return False
-    stored = np.array(old)
-    own = stored[..., : values.shape[-1]]
-    own[...] = Packing().pack(values, own)
-    with target.open("wb") as file:
-        np.save(file, stored)
+    shutil.copyfile(source, target)
+    fill(partial(np.lib.format.open_memmap, target), values, Packing())
     return True

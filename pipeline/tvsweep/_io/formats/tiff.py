@@ -5,11 +5,13 @@ from __future__ import annotations
 import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+import shutil
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import tifffile
@@ -17,9 +19,12 @@ import tifffile
 from tvsweep._core.errors import InputError
 from tvsweep._core.regions import read_mapped
 from tvsweep._io.arrays import bare_stack
+from tvsweep._io.blocks import computed, fill
+from tvsweep._io.blocks import planes as planes_of
+from tvsweep._io.display import Display
 from tvsweep._io.formats import geotiff
 from tvsweep._io.formats.tiff_copy import copy_with
-from tvsweep._io.formats.tiff_flavours import describe, write
+from tvsweep._io.formats.tiff_flavours import describe, read_display, write
 from tvsweep._io.formats.tiff_page import (
     check_complete,
     decode_masked,
@@ -29,9 +34,17 @@ from tvsweep._io.formats.tiff_page import (
 )
 from tvsweep._io.pages import SLICES_NOTE, ReadPage
 from tvsweep._io.raw import Layout, Output, Raw, Request, captured_log
-from tvsweep._io.stack import MOST_COLOURS, Index, Stack, choose_variable, is_guess, name_axes
+from tvsweep._io.stack import (
+    MOST_COLOURS,
+    Index,
+    Packing,
+    Stack,
+    choose_variable,
+    is_guess,
+    name_axes,
+)
 
-__all__ = ["open_pages", "open_stack", "rewrite", "rewrite_pages", "write"]
+__all__ = ["display", "open_pages", "open_stack", "rewrite", "rewrite_pages", "write"]
 
 _Place = tuple[Layout, dict[str, int]]  # of a page: its series, and where it lies in it
 
@@ -80,6 +93,12 @@ def open_pages(path: Path, request: Request) -> ReadPage | None:
 def _pictures(file: tifffile.TiffFile) -> list[int]:
     pages = (page.aspage() for page in file.pages)
     return [k for k, page in enumerate(pages) if not (page.is_reduced or page.is_mask)] or [0]
+
+
+def _spans_files(file: tifffile.TiffFile) -> bool:
+    """Whether it is one of the files of an OME data set, of which others are at hand."""
+    pages = (page for series in file.series for page in series.pages) if file.is_ome else ()
+    return any(page and page.parent is not file for page in pages)
 
 
 def _places(file: tifffile.TiffFile) -> dict[int, _Place]:
@@ -232,29 +251,47 @@ def _planes_in_series(file: tifffile.TiffFile) -> int:
     return file.series[0].size // max(file.pages.first.size, 1) if described else 1
 
 
-def _mapped(path: Path, shape: tuple[int, ...]) -> np.ndarray:
-    return tifffile.memmap(path, mode="r").reshape(shape)
+def _mapped(path: Path, shape: tuple[int, ...], mode: Literal["r", "r+"] = "r") -> np.ndarray:
+    return tifffile.memmap(path, mode=mode).reshape(shape)
+
+
+def display(path: Path, variable: str | None, page: int) -> Display:
+    with _opened(path) as file:
+        number = _choose_series(file, variable)[0]
+        if variable is None and len(file.series) > 1 and not _spans_files(file):
+            place = Path(file.filehandle.path), _pictures(file)[page]
+            number = next(k for k in range(len(file.series)) if place in _planes(file, k).places)
+        return read_display(file, number)
 
 
 def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
     with _opened(source) as file:
-        if not output.is_whole or _is_sliced_array(file) or _is_one_block(file):
+        if not output.is_whole or _is_sliced_array(file):
             return False
-        planes = _planes(file, _choose_series(file, variable)[0])
-        dims, shape = output.layout.dims[len(planes.dims) :], output.values.shape
-        own = Path(file.filehandle.path)
-        indices = [place[1] for place in planes.places if place and place[0] == own]
-        if shape[: len(planes.dims)] != planes.shape or len(indices) < len(planes.places):
+        values = output.values
+        if _is_one_block(file):
+            shutil.copyfile(source, target)
+            fill(partial(_mapped, target, values.shape, "r+"), values, Packing())
+            return True
+        stored = _planes(file, _choose_series(file, variable)[0])
+        dims, own = output.layout.dims[len(stored.dims) :], Path(file.filehandle.path)
+        indices = [place[1] for place in stored.places if place and place[0] == own]
+        if values.shape[: len(stored.dims)] != stored.shape or len(indices) < len(stored.places):
             return False
         if dims not in ("yx", "yxc", "cyx"):
             return False
-        pages = output.values.reshape(-1, *shape[len(planes.dims) :])
-        pages = np.moveaxis(pages, 1, -1) if dims == "cyx" else pages
-        return copy_with(file, target, dict(zip(indices, map(np.atleast_3d, pages), strict=True)))
+        pages = planes_of(values, len(dims))
+        if indices != sorted(indices):
+            places = (np.unravel_index(k, stored.shape) for k in np.argsort(indices))
+            pages = (computed(values[place]) for place in places)
+        pages = (np.moveaxis(p, 0, -1) if dims == "cyx" else np.atleast_3d(p) for p in pages)
+        return copy_with(file, target, sorted(indices), pages)
 
 
-def rewrite_pages(source: Path, target: Path, pages: Mapping[int, np.ndarray]) -> bool:
-    """Copy a file with new (H, W, C) pages, by their numbers, that form no single array."""
+def rewrite_pages(
+    source: Path, target: Path, numbers: list[int], pages: Iterator[np.ndarray]
+) -> bool:
+    """Copy a file with new (H, W, C) pages, of these numbers, that form no single array."""
     with _opened(source) as file:
         indices = _pictures(file)
-        return copy_with(file, target, {indices[k]: values for k, values in pages.items()})
+        return copy_with(file, target, [indices[k] for k in numbers], pages)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -65,14 +65,16 @@ def _options(page: tifffile.TiffPage) -> dict[str, Any]:
     return options
 
 
-def copy_with(file: tifffile.TiffFile, target: Path, pixels: Mapping[int, np.ndarray]) -> bool:
-    """Write the pages with these (H, W, C) pixels, by their indices. False if that cannot be done.
+def copy_with(
+    file: tifffile.TiffFile, target: Path, indices: list[int], pixels: Iterator[np.ndarray]
+) -> bool:
+    """Write the pages of these indices with these (H, W, C) pixels. False if that cannot be done.
 
     Reduced copies are left out, since they would still show the old pixels.
     """
     pages = [page.aspage() for page in file.pages]
     kept = [page for page in pages if not page.is_reduced]
-    if {page.index for page in kept} != set(pixels):
+    if [page.index for page in kept] != indices:
         return False
     # ImageJ reads the pages as one block, which only pages that share their tags are.
     is_block = file.is_imagej and pages[0].compression == COMPRESSION.NONE and not pages[0].is_tiled
@@ -80,9 +82,9 @@ def copy_with(file: tifffile.TiffFile, target: Path, pixels: Mapping[int, np.nda
     with tifffile.TiffWriter(
         target, bigtiff=file.is_bigtiff, byteorder=file.byteorder, ome=False, shaped=False
     ) as writer:
-        for page in kept:
+        for page, upright in zip(kept, pixels, strict=True):
             stored = _stored(page)
-            values = as_stored(pixels[page.index], page.tags.valueof("Orientation"))
+            values = as_stored(upright, page.tags.valueof("Orientation"))
             if not _holds_values(page, stored) or values.shape[:2] != stored.shape[:2]:
                 return False
             if values.shape[2] not in (stored.shape[2], stored.shape[2] - len(page.extrasamples)):

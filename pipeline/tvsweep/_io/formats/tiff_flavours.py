@@ -1,7 +1,8 @@
-"""Reads and writes a TIFF's geometry in the conventions of ImageJ, OME and GDAL."""
+"""Reads and writes a TIFF's geometry and channels in the conventions of ImageJ, OME and GDAL."""
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import replace
 from functools import lru_cache
@@ -12,16 +13,19 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from tvsweep._io.blocks import planes
+from tvsweep._io.display import Channel, Display, table_of
 from tvsweep._io.formats import geotiff
+from tvsweep._io.lengths import converted, symbol_of
 from tvsweep._io.pictures import save_tiff, write_tiff
 from tvsweep._io.raw import Layout, Output
 from tvsweep._io.stack import valid_spacing
 
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10}
-
-_METRES |= {"micron": 1e-6, "μm": 1e-6}
 _IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
 _STRAIGHT_LINE = 0  # ImageJ's number for that calibration function
+_OME_TIME_UNITS = {"sec": "s", "second": "s", "msec": "ms", "usec": "µs", "us": "µs"}
+_OME_TIME_UNITS |= {"minute": "min", "hr": "h", "hour": "h", "day": "d"}
+_OME_TIME_UNITS |= {symbol: symbol for symbol in ("ps", "ns", *_OME_TIME_UNITS.values())}
 
 
 def describe(file: tifffile.TiffFile, series: int, dims: str, shape: tuple[int, ...]) -> Layout:
@@ -47,9 +51,9 @@ def _describe_imagej(file: tifffile.TiffFile, layout: Layout) -> Layout:
     if not (across and down) or not ("unit" in info or "spacing" in info or across != 1):
         return layout
     unit = _unescaped(info.get("unit"))
-    steps = {"y": _converted(1 / down, _unescaped(info.get("yunit")), unit), "x": 1 / across}
+    steps = {"y": converted(1 / down, _unescaped(info.get("yunit")), unit), "x": 1 / across}
     if "z" in layout.dims and ("unit" in info or "spacing" in info):  # it leaves a spacing of 1 out
-        steps["z"] = _converted(info.get("spacing", 1), _unescaped(info.get("zunit")), unit)
+        steps["z"] = converted(info.get("spacing", 1), _unescaped(info.get("zunit")), unit)
     return replace(layout, spacing=valid_spacing(steps), unit=unit)
 
 
@@ -59,29 +63,55 @@ def _unescaped(text: object) -> str | None:
     return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(text))
 
 
-def _converted(length: Any, unit: str | None, to: str | None) -> float | None:
-    if unit in (None, to):
-        return float(length)
-    return (
-        float(length) * _METRES[unit] / _METRES[to] if unit in _METRES and to in _METRES else None
-    )
-
-
 @lru_cache(maxsize=1)  # a plate's file has thousands of series
-def _ome_pixels(xml: str) -> list[dict[str, str]]:
-    return [element.attrib for element in ElementTree.fromstring(xml).iterfind(".//{*}Pixels")]
+def _ome_pixels(xml: str) -> list[ElementTree.Element]:
+    return ElementTree.fromstring(xml).findall(".//{*}Pixels")
 
 
-def _describe_ome(images: list[dict[str, str]], series: int, layout: Layout) -> Layout:
-    pixels = images[series] if series < len(images) else {}
+def _describe_ome(images: list[ElementTree.Element], series: int, layout: Layout) -> Layout:
+    pixels = images[series].attrib if series < len(images) else {}
     unit = pixels.get("PhysicalSizeXUnit", "µm")
     steps = {
-        dim: _converted(pixels[key], pixels.get(f"{key}Unit", "µm"), unit)
+        dim: converted(pixels[key], pixels.get(f"{key}Unit", "µm"), unit)
         for dim in "zyx"
         if (key := f"PhysicalSize{dim.upper()}") in pixels and (dim != "z" or "z" in layout.dims)
     }
     spacing = valid_spacing(steps)
     return replace(layout, format="OME-TIFF", spacing=spacing, unit=unit if spacing else None)
+
+
+def read_display(file: tifffile.TiffFile, series: int) -> Display:
+    if file.series[series].kind == "ome":
+        return _ome_display(_ome_pixels(file.ome_metadata or "")[series])
+    info, page = file.imagej_metadata or {}, file.pages.first
+    count = int(info.get("channels", 1))
+    # A label's further lines may hold a scanner's header. One that varies is no channel's name.
+    labels = [str(text).partition("\n")[0] for text in np.atleast_1d(info.get("Labels", ()))]
+    names = [set(labels[k::count]) if count > 1 else set() for k in range(count)]
+    tables = list(np.reshape(info.get("LUTs", ()), (-1, 3, 256)).astype(np.uint8))
+    if not tables and count == 1 and np.shape(page.colormap) == (3, 256):
+        tables = [(np.asarray(page.colormap) >> 8).astype(np.uint8)]
+    shared = (info["min"], info["max"]) * count if {"min", "max"} <= set(info) else ()
+    limits = np.reshape(info.get("Ranges", shared), (-1, 2)).tolist()
+    channels = tuple(
+        Channel(
+            names[k].pop() if len(names[k]) == 1 else None,
+            tables[k] if k < len(tables) else None,
+            tuple(limits[k]) if k < len(limits) else None,
+        )
+        for k in range(count)
+    )
+    unit = _unescaped(info.get("tunit")) or "s"
+    return Display(channels, info.get("finterval"), unit, info.get("mode", "composite"))
+
+
+def _ome_display(pixels: ElementTree.Element) -> Display:
+    def table(colour: str | None) -> np.ndarray | None:
+        return None if colour is None else table_of((int(colour) % 2**32).to_bytes(4, "big"))
+
+    channels = (Channel(c.get("Name"), table(c.get("Color"))) for c in pixels.findall("{*}Channel"))
+    interval, unit = pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
+    return Display(tuple(channels), float(interval) if interval else None, unit)
 
 
 def write(stem: Path, output: Output) -> Path:
@@ -100,31 +130,68 @@ def write(stem: Path, output: Output) -> Path:
     return path
 
 
+def _escaped(text: str) -> str:
+    return "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in text)
+
+
 def _write_imagej(path: Path, output: Output) -> None:
-    spacing, layout = output.spacing, output.layout
-    info: dict[str, object] = {"axes": "TZCYX", "mode": "composite"}
+    spacing, layout, values = output.spacing, output.layout, output.arranged("tzcyx")
+    info = {"axes": "TZCYX"} | _imagej_display(output.display, math.prod(values.shape[:2]))
     if spacing:
-        escaped = (c if c.isascii() else f"\\u{ord(c):04X}" for c in layout.unit or "pixel")
-        info["unit"] = "".join(escaped)
+        info["unit"] = _escaped(layout.unit or "pixel")
     if "z" in spacing:
         info["spacing"] = spacing["z"]
     for dim in "zyx":
         origin = layout.header.get(f"{dim}origin", 0) - output.starts.get(dim, 0)
         if origin:
             info[f"{dim}origin"] = origin / output.step(dim)
-    resolution = (1 / spacing.get("x", 1), 1 / spacing.get("y", 1))
-    tifffile.imwrite(
-        path, output.arranged("tzcyx"), imagej=True, resolution=resolution, metadata=info
-    )
+    options: dict[str, Any] = {"shape": values.shape, "dtype": values.dtype, "metadata": info}
+    options["resolution"] = (1 / spacing.get("x", 1), 1 / spacing.get("y", 1))
+    if values.shape[2] == 1 and "LUTs" in info:  # where ImageJ looks for a lone channel's table
+        options["colormap"] = info["LUTs"][0].astype(np.uint16) * 257
+    tifffile.imwrite(path, planes(values), imagej=True, **options)
+
+
+def _imagej_display(display: Display, repeats: int) -> dict[str, Any]:
+    info: dict[str, Any] = {"mode": display.mode}
+    channels = display.channels
+    if any(channel.name for channel in channels):
+        info["Labels"] = [channel.name or "" for channel in channels] * repeats
+    if any(channel.table is not None for channel in channels):
+        grey = table_of(b"\xff" * 3)
+        info["LUTs"] = [grey if channel.table is None else channel.table for channel in channels]
+    if channels and all(channel.limits for channel in channels):
+        info["Ranges"] = [end for channel in channels for end in channel.limits or ()]
+        info["min"], info["max"] = info["Ranges"][:2]
+    if display.interval:
+        info["finterval"] = display.interval
+        info |= {} if display.time_unit == "s" else {"tunit": _escaped(display.time_unit)}
+    return info
 
 
 def _write_ome(path: Path, output: Output) -> None:
+    dims, display, unit = output.layout.dims, output.display, output.layout.unit
     axes = "tzcyx" if output.arranged("tzcyx").shape[0] > 1 else "zcyx"
+    if output.layout.format == "OME-TIFF" and dims.endswith("yx"):  # it keeps its order
+        axes = "".join(sorted(axes, key=dims.find))
     info: dict[str, object] = {"axes": axes.upper()}
+    # A size without a unit would be in µm.
+    symbol = symbol_of(unit) or ("pixel" if unit in (None, "pixel") else "reference frame")
     for dim, side in output.spacing.items():
-        info[f"PhysicalSize{dim.upper()}"] = side
-        if output.layout.unit in _METRES:
-            unit = output.layout.unit
-            info[f"PhysicalSize{dim.upper()}Unit"] = "µm" if _METRES[unit] == 1e-6 else unit
-    values = output.arranged(axes)
-    save_tiff(path, values, ome=True, photometric="minisblack", metadata=info)
+        info |= {f"PhysicalSize{dim.upper()}": side, f"PhysicalSize{dim.upper()}Unit": symbol}
+    time_unit = display.time_unit
+    if display.interval and (
+        time_unit := _OME_TIME_UNITS.get(time_unit) or _OME_TIME_UNITS.get(time_unit[:-1], "")
+    ):
+        info |= {"TimeIncrement": display.interval, "TimeIncrementUnit": time_unit}
+    if display.channels:
+        info["Channel"] = [_ome_channel(channel) for channel in display.channels]
+    values, options = output.arranged(axes), {"photometric": "minisblack", "metadata": info}
+    save_tiff(path, values, in_tiles=output.is_tiled, ome=True, **options)
+
+
+def _ome_channel(channel: Channel) -> dict[str, object]:
+    stated: dict[str, object] = {"Name": channel.name} if channel.name else {}
+    if channel.colour:
+        stated["Color"] = int.from_bytes(channel.colour + b"\xff", "big", signed=True)
+    return stated

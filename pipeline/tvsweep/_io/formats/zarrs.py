@@ -7,19 +7,22 @@ import json
 import shutil
 import stat
 import warnings
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from tvsweep._core.errors import InputError
+from tvsweep._core.errors import InputError, one_line
+from tvsweep._io.blocks import computed, fill
+from tvsweep._io.display import Channel, Display, table_of
 from tvsweep._io.formats import coordinates
+from tvsweep._io.formats.identify import Address
+from tvsweep._io.lengths import converted
 from tvsweep._io.prepare import resize
-from tvsweep._io.raw import Layout, Output, Request
+from tvsweep._io.raw import Layout, NeedsHelpError, Output, Request
 from tvsweep._io.stack import (
     Index,
     Packing,
@@ -34,7 +37,7 @@ from tvsweep._io.stack import (
 _DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in Zarr 2
 
 
-class _BloscStore(LocalStore):
+class _BloscStore(WrapperStore):
     """A Zarr store that refuses short chunks, whose missing part Blosc would make up."""
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
@@ -46,10 +49,30 @@ class _BloscStore(LocalStore):
         return found
 
 
+def _store(path: Path) -> Any:
+    """A store, since zarr would take any name with "::" or "://" in it for an address."""
+    if not isinstance(path, Address):
+        return LocalStore(path, read_only=True)
+    try:
+        return FsspecStore.from_url(str(path), {"use_listings_cache": False}, read_only=True)
+    except ImportError:
+        raise NeedsHelpError(
+            "s3:// needs the package s3fs, which is not installed.\nRun: pip install 'tvsweep[s3]'"
+        ) from None
+
+
 def _open(path: Path, name: str = "") -> Any:
-    # Through a store, as a name with "::" or "://" in it would be taken for an address.
-    with warnings.catch_warnings(action="ignore"):
-        node = zarr.open(LocalStore(path, read_only=True), mode="r", path=name)
+    store = _store(path)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            node = zarr.open(store, mode="r", path=name)
+    except Exception as error:  # S3's client has many types of its own
+        if name or not isinstance(path, Address):
+            raise
+        raise InputError(
+            f"no Zarr store can be opened there ({one_line(error, 120)}).\n"
+            "Check the address and your AWS credentials. Other formats must be downloaded."
+        ) from error
     if isinstance(node, zarr.Array) and "pickle" in json.dumps(_codecs(node), default=str):
         raise InputError("it holds pickled Python objects, which are never loaded.")
     return node
@@ -117,7 +140,8 @@ def _ome_layout(scales: dict[str, Any], data: Any) -> Layout:
     header |= {"scale": scale.tolist(), "translation": shift.tolist()}
     units = [axis.get("unit") for axis in axes]
     unit = units[dims.index("x")]
-    steps = {dim: s for dim, s, u in zip(dims, scale, units, strict=True) if moves and u == unit}
+    stated = zip(dims, scale, units, strict=True) if moves else ()
+    steps = {dim: converted(s, u, unit) for dim, s, u in stated if u or not unit}
     return Layout("OME-Zarr", dims, data.shape, valid_spacing(steps), unit, header)
 
 
@@ -128,12 +152,11 @@ def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, object]) -> 
         place = f"{name.rpartition('/')[0]}/{dimension}".strip("/")
         if getattr(nodes.get(place), "shape", None) == (data.shape[number],):
             along = _open(path, place)
-            axes.append(
-                coordinates.axis_of(dimension, _packing(along).unpack(along[:]), along.attrs)
-            )
+            values = _packing(along, may_lack_zero=False).unpack(along[:])
+            axes.append(coordinates.axis_of(dimension, values, along.attrs))
         else:
             axes.append(coordinates.axis_of(dimension or f"dim_{number}"))
-    known, packing = coordinates.known_letters(axes), _packing(data)
+    known, packing = coordinates.known_letters(axes), _packing(data, _may_lack_zero(name, nodes))
     dims = name_axes(data.shape, known)
     header = {"version": data.metadata.zarr_format, "variable": name, "axes": axes}
     header["attrs"] = coordinates.kept(data.attrs)
@@ -148,21 +171,28 @@ def _plain_stack(path: Path, name: str, data: Any, nodes: dict[str, object]) -> 
     )
 
 
-def _packing(data: Any) -> Packing:
+def _may_lack_zero(name: str, nodes: dict[str, Any]) -> bool:
+    """Whether a fill value of 0 marks missing values. In an OME image's level it is only black."""
+    images = (node.path for node in nodes.values() if isinstance(node, zarr.Group))
+    return not any(name.startswith(f"{image}/".lstrip("/")) for image in images)
+
+
+def _packing(data: Any, may_lack_zero: bool) -> Packing:
     """The array's packing. xarray marks missing values by Zarr 2's fill value, or in base64."""
-    packing, mark = Packing.of_attributes(data.attrs), data.attrs.get("_FillValue")
+    mark, empty = data.attrs.get("_FillValue"), data.metadata.fill_value
     if isinstance(mark, str):
-        return replace(packing, marks=tuple(np.frombuffer(base64.b64decode(mark), "<f8")))
-    if _DIMENSIONS in data.attrs and data.metadata.fill_value:
-        return replace(packing, marks=(*packing.marks, data.metadata.fill_value))
-    return packing
+        return Packing.of_attributes(data.attrs, *np.frombuffer(base64.b64decode(mark), "<f8"))
+    is_zero = empty == 0 and data.metadata.zarr_format == 2 and data.dtype.kind != "b"
+    if _DIMENSIONS in data.attrs and (empty or (is_zero and may_lack_zero)):
+        return Packing.of_attributes(data.attrs, empty)
+    return Packing.of_attributes(data.attrs)
 
 
 def _read(path: Path, name: str, packing: Packing, index: Index) -> np.ndarray:
     data = _open(path, name)
     last = data.compressors[-1] if data.compressors and not data.shards else None
     if "blosc" in type(last).__name__.lower():
-        data = zarr.open_array(_BloscStore(path, read_only=True), mode="r", path=name)
+        data = zarr.open_array(_BloscStore(_store(path)), mode="r", path=name)
     return packing.unpack(data[index])
 
 
@@ -177,7 +207,8 @@ def write(stem: Path, output: Output) -> Path:
             options = {"attributes": attrs | {_DIMENSIONS: names}}
             options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
         options |= {"name": name, "zarr_format": version, "overwrite": True}
-        options["fill_value"] = np.nan if values.dtype.kind == "f" else 0
+        is_marking = version == 2 and not is_ome  # xarray would take a fill value of 0 for missing
+        options["fill_value"] = np.nan if values.dtype.kind == "f" else None if is_marking else 0
         if isinstance(values, np.ndarray):
             zarr.create_array(store, data=values, **options)
             return
@@ -214,21 +245,52 @@ def _ome_attrs(output: Output) -> dict[str, object]:
         for dim, axis in zip(dims, header["axes"], strict=True)
     ]
     image = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": moves}]}
+    channels = [_omero_channel(channel, output) for channel in output.display.channels]
+    omero = {"omero": {"channels": channels}} if channels else {}
     if header["version"] == 2:
-        return {"multiscales": [image | {"version": "0.4"}]}
-    return {"ome": {"version": "0.5", "multiscales": [image]}}
+        return {"multiscales": [image | {"version": "0.4"}]} | omero
+    return {"ome": {"version": "0.5", "multiscales": [image]} | omero}
+
+
+def _omero_channel(channel: Channel, output: Output) -> dict[str, object]:
+    """A channel's description. It must have a colour and a window, so v gets its own range."""
+    ends = channel.limits or (np.nanmin(output.values), np.nanmax(output.values))
+    low, high = (float(computed(end)) for end in ends)
+    stated = {"color": (channel.colour or b"\xff" * 3).hex().upper(), "active": True}
+    stated["window"] = {"start": low, "end": high, "min": low, "max": high}
+    return stated | ({"label": channel.name} if channel.name else {})
+
+
+def display(path: Path, variable: str | None, page: int) -> Display:
+    _, scales, nodes = _chosen(path, variable)
+    groups = (node for node in nodes.values() if isinstance(node, zarr.Group))
+    attrs = next(group.attrs for group in groups if _multiscale(group) == scales)
+    described: Any = attrs.get("ome", attrs)
+    return Display(tuple(map(_channel, described.get("omero", {}).get("channels", ()))))
+
+
+def _channel(stated: dict[str, Any]) -> Channel:
+    colour, window = stated.get("color"), stated.get("window", {})
+    table = table_of(bytes.fromhex(colour.lstrip("#"))) if colour else None
+    limits = (window["start"], window["end"]) if {"start", "end"} <= set(window) else None
+    return Channel(stated.get("label"), table, limits)
 
 
 def rewrite(source: Path, target: Path, output: Output, variable: str | None) -> bool:
     """Copy a store with new pixels. The coarser levels of a pyramid are made again from them."""
-    if not output.is_whole:
+    if not output.is_whole or isinstance(source, Address):
         return False
-    names, scales, _ = _chosen(source, variable)
+    names, scales, nodes = _chosen(source, variable)
     shutil.copytree(source, target, copy_function=shutil.copyfile)
     for folder in (target, *filter(Path.is_dir, target.rglob("*"))):
         folder.chmod(folder.stat().st_mode | stat.S_IWUSR)  # the source may be read-only
-    for name in names:
-        data = zarr.open_array(LocalStore(target), mode="r+", path=name)
-        values = output.values if name == names[0] else resize(output.values, *data.shape)
-        data[...] = (Packing() if scales else _packing(data)).pack(values, np.asarray(data[...]))
+    fine, *coarse = (zarr.open_array(LocalStore(target), mode="r+", path=name) for name in names)
+    packing = Packing() if scales else _packing(fine, _may_lack_zero(names[0], nodes))
+    fill(lambda: fine, output.values, packing)
+    for level in coarse:
+        shrunk = np.flatnonzero(np.not_equal(level.shape, fine.shape))
+        outer = min([*shrunk, fine.ndim - 2])  # a plane at a time, or a volume if z shrinks too
+        for place in np.ndindex(level.shape[:outer]):
+            values = resize(np.asarray(fine[place]), *level.shape[outer:])
+            level[place] = packing.pack(values, np.asarray(level[place]))
     return True
