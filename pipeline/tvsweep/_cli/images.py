@@ -85,7 +85,9 @@ def decompose_command(args: argparse.Namespace) -> int:
             f"decompose takes one image, and was given {len(images)}.\n"
             "Settings are written key=value; `tvsweep run` takes several images."
         )
-    single = plan_single(images[0], args.page, args.model, args.lam, overrides)
+    single = plan_single(
+        images[0], args.page, args.model, args.lam, overrides, every_page=args.like_input
+    )
     try:
         with announcing_compilation():
             lines = decompose_file(single, args.layers, args.out, like_input=args.like_input)
