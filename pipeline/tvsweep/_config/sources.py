@@ -19,7 +19,7 @@ from tvsweep._core.text import printable
 from tvsweep._core.values import shown
 from tvsweep._io import samples
 from tvsweep._io.arrays import is_array, loaded_name, to_host
-from tvsweep._io.formats.identify import stem
+from tvsweep._io.formats.identify import Address, is_address, stem
 from tvsweep._io.listing import find_images, is_one_image
 
 
@@ -99,6 +99,8 @@ def expand(inputs: Iterable[Input], warnings: list[str]) -> list[Source]:
 
 def _look_up(argument: Argument, warnings: list[str]) -> list[Source]:
     text, folder = argument.text, argument.folder
+    if is_address(text):
+        return [Source(Address(text), argument.name, argument.settings)]
     path = find_path(text, folder)
     source = Source(path, argument.name, argument.settings)
     if not exists(path) and samples.is_sample(text):
@@ -139,7 +141,7 @@ def _not_found(text: str, path: Path) -> InputError:
     beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []  # noqa: PTH112, PTH208
     known = {name.lower(): name for name in (*samples.NAMES, *beside[:5000])}
     if "://" in text:
-        advice = "Download it first."
+        advice = "Download it first. Only a Zarr store can be read from s3://."
     elif match := nearest(path.name, known, 0.8):
         advice = f"Did you mean {printable(known[match])}?"
     else:

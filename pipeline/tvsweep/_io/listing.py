@@ -14,6 +14,7 @@ from tvsweep._io import formats
 from tvsweep._io.formats import identify
 
 _RESULTS = "results.zarr"  # a sweep's own store
+_MOST_NAMED = 5
 
 
 class ListedImage(NamedTuple):
@@ -32,19 +33,27 @@ def find_images(candidates: list[Path], text: str, warnings: list[str]) -> list[
     visible = [p for p in candidates if not p.name.startswith(".") and p.name != _RESULTS]
     visible = [path for path in visible if not any(map(is_store, path.parents))]
     files = [path for path in visible if not path.is_dir()]
-    foreign = sorted(p.name for p in files if p.suffix.lower() in identify.UNSUPPORTED_EXTENSIONS)
-    if foreign:
-        warnings.append(
-            f"{text}: passed over {len(foreign)} in formats that cannot be read, "
-            f"such as {printable(foreign[0])}. Convert them to PNG or TIFF."
-        )
     found = [ListedImage(path) for path in visible if path.is_dir() and is_store(path)]
     slices: dict[Path, list[Path]] = defaultdict(list)
-    for path in files:
+    parts: set[Path] = set()  # files that are read through another
+    left_out = []
+    # Headers come first, so that they and not their voxels stand for an image.
+    for path in sorted(files, key=lambda path: (identify.extension(path) != ".hdr", path)):
+        if path in parts:
+            continue
         if identify.is_dicom(path):
             slices[path.parent].append(path)
         elif identify.is_image_file(path):
             found.append(ListedImage(path))
+            parts |= formats.files_of(path)
+        elif identify.may_be_image(path):
+            left_out.append(path)
+    found = [each for each in found if each.path.suffix != ".mat" or each.path not in parts]
+    if names := [printable(path.name) for path in left_out if path not in parts]:
+        warnings.append(
+            f"{text}: passed over {len(names)} in formats that cannot be read, such as "
+            f"{', '.join(names[:_MOST_NAMED])}. Convert them to PNG or TIFF."
+        )
     for folder, paths in slices.items():
         found += _dicom_images(folder, paths)
     if not found:

@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from tvsweep._core.errors import ImageWarning, prefix_errors
 from tvsweep._core.text import printable
 from tvsweep._core.values import checked
 from tvsweep._io import formats
-from tvsweep._io.formats.identify import stem
+from tvsweep._io.formats.identify import path_of, stem
 from tvsweep._io.prepare import Options
 from tvsweep._io.raw import MAX_PIXELS, Request
 from tvsweep._io.read import Reader, missing_note
@@ -97,7 +96,7 @@ def read_image(
     options = checked(Options, given | {"axes": axes, "variable": variable})
     label = os.fsdecode(path)
     with prefix_errors(label):
-        reader = Reader(Path(label).expanduser(), options, max_pixels)
+        reader = Reader(path_of(label), options, max_pixels)
         image = reader.image(raw := reader.raw(page or 0))
     pixels = image.pixels[()]
     notes = [note for note in image.notes if "image.spacing" not in note]  # nothing is solved
@@ -114,12 +113,14 @@ def load(
     """Open an image file, with its own values, axes and spacing. Pixels are read when used.
 
     Reads TIFF (ImageJ's, OME's and GeoTIFF), OME-Zarr and plain Zarr, NIfTI, DICOM, MRC, FITS,
-    HDF5 and NetCDF, and also PNG, JPEG, PGM/PPM, BMP, WebP, GIF, ``.npy`` and ``.mat``.
+    NRRD, HDF5 and NetCDF, and also PNG, JPEG, PGM/PPM, BMP, WebP, GIF, ``.npy`` and ``.mat``.
+    CZI, ND2 and LIF files need bioio.
 
     Parameters
     ----------
     path : str or path-like
-        A file, a Zarr store, or a folder of DICOM slices. The format is found from the content.
+        A file, a Zarr store (also at an ``s3://`` URL), or a folder of DICOM slices. The format
+        is found from the content.
     variable : str, optional
         Which array of a file that holds several: an HDF5, NetCDF, Zarr or MATLAB name, a FITS
         extension, or the number of a TIFF or DICOM series.
@@ -147,7 +148,7 @@ def load(
     """
 
     label = os.fsdecode(path)
-    file = Path(label).expanduser().absolute()
+    file = path_of(label)
     request = Request(max_pixels=max_pixels, variable=None if variable is None else str(variable))
     with prefix_errors(label):
         stack = formats.open_stack(file, request)

@@ -174,7 +174,8 @@ def rewrite(source: Path, pages: Sequence[PlannedImage], target: Path, tiff: Pat
 def _move_pair(folder: Path, pair: tuple[Path, Path], target: Path) -> Path:
     """Move the files of a result whose input is a header beside its voxels."""
     stem = identify.stem(target)
-    names = {identify.extension(p): stem + p.name.removeprefix(identify.stem(p)) for p in pair}
+    files = (*pair, identify.affine_file(pair[0]))
+    names = {identify.extension(p): stem + p.name.removeprefix(identify.stem(p)) for p in files}
     placed = [
         path.replace(target.with_name(names.get(identify.extension(path), stem + path.suffix)))
         for path in sorted(folder.iterdir())

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,7 +25,7 @@ from tvsweep._core.errors import InputError, one_line
 from tvsweep._core.image import Provenance
 from tvsweep._core.regions import Lazy, cut
 from tvsweep._io.display import Display
-from tvsweep._io.formats.identify import format_of, path_of
+from tvsweep._io.formats.identify import affine_file, extension, format_of, pair_of, path_of
 from tvsweep._io.pages import ReadPage, pages_of
 from tvsweep._io.raw import Layout, NeedsHelpError, Raw, Request
 from tvsweep._io.stack import Index, Stack
@@ -34,13 +35,15 @@ _PICTURES = {"PNG": "png", "Netpbm": "netpbm"} | dict.fromkeys(
 )
 _ARRAYS = {"NumPy": "npy", "MATLAB": "matlab", "NIfTI": "nifti", "DICOM": "dicom", "MRC": "mrc"}
 _ARRAYS |= {"FITS": "fits", "HDF5": "hdf5", "NetCDF": "netcdf", "Zarr": "zarrs"}
-_ARRAYS |= {"OME-Zarr": "zarrs"}
+_ARRAYS |= {"OME-Zarr": "zarrs", "NRRD": "nrrds"}
+_MAKERS = ("CZI", "ND2", "LIF")  # the microscope makers' own formats
+_ARRAYS |= dict.fromkeys(_MAKERS, "makers")
 _ARRAYS |= dict.fromkeys(["TIFF", "ImageJ TIFF", "OME-TIFF", "GeoTIFF"], "tiff")
 # Their values are measurements, with no value of white: `image.scale=auto` is their default.
-WITHOUT_WHITE = ("DICOM", "NIfTI", "MRC", "FITS", "HDF5", "NetCDF", "Zarr", "OME-Zarr")
-HOLD_FLOATS = frozenset(_ARRAYS) - {"DICOM"}
+WITHOUT_WHITE = ("DICOM", "NIfTI", "MRC", "FITS", "HDF5", "NetCDF", "Zarr", "OME-Zarr", "NRRD")
+HOLD_FLOATS = frozenset(_ARRAYS) - {"DICOM", *_MAKERS}
 WRITTEN_BY_REGION = frozenset(name for name in _ARRAYS if _ARRAYS[name] in ("tiff", "zarrs"))
-_WITH_DISPLAY = ("ImageJ TIFF", "OME-TIFF", "OME-Zarr", "DICOM")
+_WITH_DISPLAY = ("ImageJ TIFF", "OME-TIFF", "OME-Zarr", "DICOM", *_MAKERS)
 
 _Result = TypeVar("_Result")
 
@@ -49,9 +52,10 @@ def module_of(kind: str) -> ModuleType:
     try:
         return importlib.import_module(f"{__name__}.{(_PICTURES | _ARRAYS)[kind]}")
     except ModuleNotFoundError as error:
+        packages = f"bioio bioio-{kind.lower()}" if kind in _MAKERS else "'tvsweep[formats]'"
         raise NeedsHelpError(
             f"{kind} files need the package {error.name}, which is not installed.\n"
-            "Run: pip install 'tvsweep[formats]'"
+            f"Run: pip install {packages}"
         ) from None
 
 
@@ -91,6 +95,20 @@ def display_of(provenance: Provenance) -> Display | None:
         return _guarded(kind, module_of(kind).display, path, *place)
     except InputError:
         return None
+
+
+def files_of(path: Path) -> set[Path]:
+    """The other files that are read with this one, as parts of its image."""
+    files: set[Path] = set()
+    if pair := pair_of(path):
+        files = {*pair, affine_file(pair[0])}
+    elif kind := {".tif": "TIFF", ".tiff": "TIFF", ".btf": "TIFF", ".nhdr": "NRRD"}.get(
+        extension(path)
+    ):
+        with suppress(InputError):  # reading the file says what is wrong with it
+            files = _guarded(kind, module_of(kind).files_of_set, path)
+    names = {file.name for file in files if file.parent.resolve() == path.parent.resolve()}
+    return {path.with_name(name) for name in names} - {path}
 
 
 def dicom_series(paths: list[Path]) -> dict[str, list[Path]]:

@@ -5,11 +5,12 @@ Of the header, only the geometry leaves this module. JPEG frames are decoded by 
 
 from __future__ import annotations
 
+import math
 import struct
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ from tvsweep._io.stack import Index, Packing, Stack, choose_variable, valid_spac
 _PIXEL_TAGS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _SAME_PLACE = 1e-3  # millimetres
 _UNEVEN = 0.05  # positions are rounded by less than this share of a step
+_DRIFT = 0.1  # frames that all lie within this share of their thickness are one slice
+_UNTILTED = 1e-4  # a shear of under 0.8° is the rounding of positions
 _DEFERRED_BYTES = 1024  # larger values, such as the pixels, stay on disk
 
 _PLUGIN = "tvsweep"
@@ -47,6 +50,9 @@ class _FrameRef:
     packing: Packing
     depth: float | None  # along the normal of its plane
     order: tuple[float, ...]  # among frames of one depth
+    place: tuple[float, ...] | None  # of its first pixel, in the patient's space
+    moment: int  # the number of its time point, or 0
+    stack: tuple[object, ...]  # its ID and orientation
 
 
 def _header(path: Path) -> Any:
@@ -71,7 +77,7 @@ def _header(path: Path) -> Any:
     return header
 
 
-def _series(paths: Iterable[Path]) -> dict[str, dict[Path, object]]:
+def _series(paths: Iterable[Path]) -> dict[str, dict[Path, Any]]:
     """The headers of each series, by a name made of its number. A scout view is its own series."""
     groups: dict[tuple[object, ...], dict[Path, Any]] = defaultdict(dict)
     for path in sorted(paths):
@@ -79,6 +85,12 @@ def _series(paths: Iterable[Path]) -> dict[str, dict[Path, object]]:
             facing = tuple(np.round(header.get("ImageOrientationPatient") or (), 2) + 0.0)
             alone = not facing or int(header.get("NumberOfFrames") or 1) > 1
             key = (header.get("SeriesInstanceUID"), header.Rows, header.Columns, facing)
+            if "PerFrameFunctionalGroupsSequence" in header and key[0]:
+                # Enhanced files whose frames lie at the same places are a series' time points.
+                places = tuple(
+                    sorted(np.round(f.place or (), 1).tobytes() for f in _frames(path, header))
+                )
+                alone, key = not all(places), (*key, places)
             groups[(path,) if alone else key][path] = header
     named: dict[str, dict[Path, object]] = {}
     for headers in groups.values():
@@ -99,25 +111,42 @@ def open_stack(path: Path, request: Request) -> Stack:
         series = _series(filter(is_dicom, path.iterdir()) if path.is_dir() else [path])
         if not series:
             raise NoImageError("it holds a report, a plan or the like, and no image.")
-        if len(series) > 1 and request.variable is None:
+        for header in (header for headers in series.values() for header in headers.values()):
+            request.check_size(int(header.get("NumberOfFrames") or 1))
+        stacks = {}
+        for name, headers in series.items():
+            found = _stacks([f for path, header in headers.items() for f in _frames(path, header)])
+            for number, frames in enumerate(found, 1):
+                stacks[f"{name}_stack{number}" if found[1:] else name] = headers, frames
+        if len(stacks) > 1 and request.variable is None:
             raise NeedsHelpError(
-                f"it holds {len(series)} series.\n"
-                f"Name one by its number, with image.variable=N. {choices(series)}"
+                f"it holds {len(stacks)} {'series' if len(stacks) == len(series) else 'stacks'}.\n"
+                f"Name one by its number, with image.variable=N. {choices(stacks)}"
             )
-        wanted = request.variable if len(series) > 1 else None
-        return _stack(series[choose_variable(dict.fromkeys(series, (2, 2)), wanted)], request)
+        wanted = request.variable if len(stacks) > 1 else None
+        headers, frames = stacks[choose_variable(dict.fromkeys(stacks, (2, 2)), wanted)]
+        return _stack(headers[frames[0].path], frames, request)
 
 
-def _stack(headers: dict[Path, Any], request: Request) -> Stack:
-    first = next(iter(headers.values()))
+def _stacks(frames: list[_FrameRef]) -> list[list[_FrameRef]]:
+    """The frames of each stack that an enhanced file tells apart, by its ID or its orientation."""
+    found: dict[object, list[_FrameRef]] = defaultdict(list)
+    for frame in frames:
+        found[frame.stack].append(frame)
+    # Some scanners give each slice of one volume an ID of its own.
+    is_flat = all(len({frame.place for frame in stack}) == 1 for stack in found.values())
+    return [frames] if is_flat and len({f.stack[1] for f in frames}) == 1 else list(found.values())
+
+
+def _stack(first: Any, frames: list[_FrameRef], request: Request) -> Stack:
     request.check_size(first.Rows, first.Columns)
-    request.check_size(int(first.get("NumberOfFrames") or 1))
-    grid, step, notes = _arranged([f for p, h in headers.items() for f in _frames(p, h)])
+    thickness = _lookup(first, frames[0].number, "PixelMeasuresSequence", "SliceThickness")
+    grid, step, notes = _arranged(frames, float(thickness or 0))
     kind = first.get("PhotometricInterpretation")
     channels = 3 if kind == "PALETTE COLOR" else first.get("SamplesPerPixel", 1)
     if kind == "MONOCHROME1":
         notes.append("a viewer shows its low values as white; they are read as they are stored")
-    sides = _lookup(first, 0, "PixelMeasuresSequence", "PixelSpacing")
+    sides = _lookup(first, frames[0].number, "PixelMeasuresSequence", "PixelSpacing")
     sides = sides or first.get("ImagerPixelSpacing") or ()
     spacing = valid_spacing({"z": step} | dict(zip("yx", sides, strict=False)))
     shape = (*grid.shape, first.Rows, first.Columns, channels)
@@ -158,19 +187,21 @@ def _frames(path: Path, header: Any) -> list[_FrameRef]:
         )
         place = look("PlanePositionSequence", "ImagePositionPatient")
         facing = look("PlaneOrientationSequence", "ImageOrientationPatient")
-        depth = None
+        depth, corner = None, None
         if offsets:
             depth = float(offsets[number])
         elif place and facing and (count == 1 or "PerFrameFunctionalGroupsSequence" in header):
             across, down = np.reshape(np.array(facing, float), (2, 3))
             depth = float(np.cross(across, down) @ np.array(place, float))
+            corner = tuple(map(float, place))
         elif header.get("SpacingBetweenSlices") and "FrameTime" not in header:
             depth = number * abs(float(header.SpacingBetweenSlices))
         moment = look("FrameContentSequence", "TemporalPositionIndex")
         counters = (moment, *map(header.get, ("TemporalPositionIdentifier", "InstanceNumber")))
-        frames.append(
-            _FrameRef(path, number, packing, depth, (*(float(n or 0) for n in counters), number))
-        )
+        order = (*(float(n or 0) for n in counters), number)
+        stack = look("FrameContentSequence", "StackID"), tuple(np.round(facing or (), 2) + 0.0)
+        time = int(order[0] or order[1])
+        frames.append(_FrameRef(path, number, packing, depth, order, corner, time, stack))
     return frames
 
 
@@ -187,8 +218,14 @@ def _padding(header: Any) -> tuple[int, ...]:
     return tuple(range(int(stored.min()), int(stored.max()) + 1))
 
 
-def _arranged(frames: list[_FrameRef]) -> tuple[np.ndarray, float | None, list[str]]:
+def _arranged(
+    frames: list[_FrameRef], thickness: float
+) -> tuple[np.ndarray, float | None, list[str]]:
     """The frames on a (t, z) grid, the step in z, and notes. Frames at one place are times."""
+    moments = Counter(frame.moment for frame in frames)
+    span = np.ptp([frame.depth or 0 for frame in frames])
+    if span < _DRIFT * thickness or (len(moments) == len(frames) and 0 not in moments):
+        frames = [replace(frame, depth=0) for frame in frames]  # one slice, which may have moved
     slices: list[list[_FrameRef]] = []
     depths: list[float] = []
     for frame in sorted(frames, key=lambda frame: frame.depth or 0):
@@ -196,6 +233,12 @@ def _arranged(frames: list[_FrameRef]) -> tuple[np.ndarray, float | None, list[s
             depths.append(frame.depth or 0)
             slices.append([])
         slices[-1].append(frame)
+    if len(moments) > 1 and len(set(moments.values())) == 1 and len(slices[0]) < len(moments):
+        # Time points whose slices have moved between them: the first one gives the places.
+        ordered = sorted(frames, key=lambda frame: (frame.moment, frame.depth or 0))
+        count = len(frames) // len(moments)
+        slices = [ordered[k::count] for k in range(count)]
+        depths = [alike[0].depth or 0 for alike in slices]
     if len({len(alike) for alike in slices}) > 1:
         raise InputError(
             "some of its slices are there more often than others.\n"
@@ -210,6 +253,14 @@ def _arranged(frames: list[_FrameRef]) -> tuple[np.ndarray, float | None, list[s
         notes.append(
             f"its slices lie {gaps.min():g} to {gaps.max():g} mm apart, as if some were missing; "
             f"they are taken to be {step:g} mm apart"
+        )
+    first, last = grid[0, 0].place, grid[0, -1].place
+    stretch = math.dist(first, last) / gaps.sum() if first and last else 1
+    if stretch > 1 + _UNTILTED:
+        step *= stretch
+        notes.append(
+            f"its slices are sheared by {math.degrees(math.acos(1 / stretch)):.1f}°, as by a "
+            f"tilted gantry, and are not resampled; the spacing in z is their shift, {step:g} mm"
         )
     return grid, step, notes
 

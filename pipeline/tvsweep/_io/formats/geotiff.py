@@ -19,6 +19,10 @@ from tvsweep._io.stack import Packing, valid_spacing
 
 _SCALE, _TIEPOINTS, _MATRIX, _KEYS = "33550", "33922", "34264", "34735"
 _TAG_TYPES = {_SCALE: "d", _TIEPOINTS: "d", _MATRIX: "d", _KEYS: "H", "34736": "d", "34737": "s"}
+_RPC = "50844"  # the rational polynomials of a satellite's camera
+_TAG_TYPES[_RPC] = "d"
+_RPC_OFFSETS, _RPC_SCALES = {"y": 2, "x": 3}, {"y": 7, "x": 8}  # their places in it
+ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _GDAL_METADATA, _GDAL_NO_DATA = 42112, 42113
 _RASTER_TYPE_KEY, _PIXEL_IS_POINT = 1025, 2
 _MOST_OVERVIEWS = 32  # a raster's mask lies among its first pages
@@ -26,12 +30,29 @@ _MOST_OVERVIEWS = 32  # a raster's mask lies among its first pages
 
 def is_geotiff(file: tifffile.TiffFile) -> bool:
     tags = file.pages.first.tags
-    return any(int(code) in tags for code in (_TIEPOINTS, _MATRIX, _KEYS, _GDAL_NO_DATA))
+    return any(int(code) in tags for code in (_TIEPOINTS, _MATRIX, _KEYS, _RPC, _GDAL_NO_DATA))
 
 
 def no_data(file: tifffile.TiffFile) -> Packing:
     text = file.pages.first.tags.valueof(_GDAL_NO_DATA)
     return Packing(marks=(float(text.replace(",", ".")),)) if text else Packing()
+
+
+def fill_value(page: tifffile.TiffPage) -> Any:
+    """The value of the tiles that a sparse file leaves out: no-data if the type holds it, or 0."""
+    marks = no_data(page.parent).marks
+    if not marks or page.is_mask:
+        return 0
+    with np.errstate(all="ignore"):
+        value = np.array(marks[0]).astype(page.dtype)
+    return value if value.dtype.kind == "f" or value == marks[0] else 0
+
+
+def alpha_samples(page: tifffile.TiffPage) -> list[int]:
+    """The bands that a raster calls alpha. Where one is 0, the pixel is missing."""
+    first = page.samplesperpixel - len(page.extrasamples)
+    is_raster = first > 0 and is_geotiff(page.parent)
+    return [first + k for k, kind in enumerate(page.extrasamples) if kind in ALPHA and is_raster]
 
 
 def mask_page(file: tifffile.TiffFile) -> tifffile.TiffPage | None:
@@ -57,7 +78,8 @@ def describe(file: tifffile.TiffFile, layout: Layout) -> Layout:
     for item in ElementTree.fromstring(page.tags.valueof(_GDAL_METADATA) or "<a/>"):
         if (role := item.get("role")) in bands:
             bands[role][int(item.get("sample", 0))] = float(item.text or "")
-    slope, intercept = (row if len(set(row)) > 1 else row[0] for row in bands.values())
+    rows = (np.delete(row, alpha_samples(page)).tolist() for row in bands.values())
+    slope, intercept = (row if len(set(row)) > 1 else row[0] for row in rows)
     layout = replace(layout, format="GeoTIFF", header=tags, slope=slope, intercept=intercept)
     return replace(layout, spacing=valid_spacing(steps))
 
@@ -99,6 +121,12 @@ def _moved(output: Output) -> dict[str, Any]:
         points = np.reshape(tags[_TIEPOINTS], (-1, 6)).astype(float)
         points[:, :2] = (points[:, :2] - start) / step
         tags[_TIEPOINTS] = points.ravel().tolist()
+    if _RPC in tags:  # it counts from the centre of the first pixel
+        tags[_RPC] = camera = list(tags[_RPC])
+        for dim in "yx":
+            at = _RPC_OFFSETS[dim]
+            camera[at] = (camera[at] - output.first(dim)) / output.step(dim)
+            camera[_RPC_SCALES[dim]] /= output.step(dim)
     if _MATRIX in tags:
         move = np.diag([*step, 1, 1])
         move[:2, 3] = start

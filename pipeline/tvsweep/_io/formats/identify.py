@@ -10,26 +10,36 @@ from tvsweep._core.errors import InputError
 
 KNOWN = (
     "PNG, TIFF, JPEG, PGM/PPM, BMP, WebP, GIF, .npy, .mat, "
-    "NIfTI, DICOM, MRC, FITS, HDF5, NetCDF or Zarr"
+    "NIfTI, DICOM, MRC, FITS, NRRD, HDF5, NetCDF or Zarr"
 )
 PICTURE_EXTENSIONS = frozenset(
     {".png", ".apng", ".tif", ".tiff", ".btf", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".dib"}
-    | {".pgm", ".ppm", ".pbm", ".pnm", ".pam", ".webp", ".gif", ".npy", ".mat"}
+    | {".pgm", ".ppm", ".pbm", ".pnm", ".pam", ".webp", ".gif", ".npy", ".mat", ".lsm"}
 )
 # Formats of which some files have no signature, or one that lies further in.
 _BY_EXTENSION = (
     dict.fromkeys([".dcm", ".dicom", ".ima"], "DICOM")
     | dict.fromkeys([".mrc", ".mrcs", ".map", ".ccp4", ".rec", ".st", ".ali"], "MRC")
     | dict.fromkeys([".h5", ".hdf5", ".he5", ".nxs"], "HDF5")
-    | dict.fromkeys([".nc", ".nc4"], "NetCDF")
+    | dict.fromkeys([".nc", ".nc4", ".cdf"], "NetCDF")
     | dict.fromkeys([".fits", ".fit", ".fts", ".fz"], "FITS")
-    | {".nii": "NIfTI"}
+    | dict.fromkeys([".nrrd", ".nhdr"], "NRRD")
+    | {".nii": "NIfTI", ".czi": "CZI", ".nd2": "ND2", ".lif": "LIF"}
 )
-_AMBIGUOUS_EXTENSIONS = (".map", ".rec", ".st", ".ali", ".fit", ".ima")  # others use them too
+_AMBIGUOUS_EXTENSIONS = (
+    ".map",
+    ".rec",
+    ".st",
+    ".ali",
+    ".fit",
+    ".ima",
+    ".cdf",
+)  # others use them too
 UNSUPPORTED_EXTENSIONS = frozenset(
-    {".heic", ".heif", ".avif", ".jxl", ".jp2", ".exr", ".psd", ".npz", ".czi", ".nd2", ".lif"}
-    | {".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".tga", ".pfm", ".nrrd", ".mha"}
+    {".heic", ".heif", ".avif", ".jxl", ".jp2", ".exr", ".psd", ".npz"}
+    | {".dng", ".cr2", ".cr3", ".nef", ".arw", ".raf", ".tga", ".pfm", ".mha"}
 )
+_SIDECARS = (".db", ".ini", ".ovr", ".msk")  # thumbnails, and GDAL's overviews and masks
 _SIGNATURES = {
     rb".{128}DICM": "DICOM",  # first, as its preamble may hold a TIFF header
     rb"\x89PNG\r\n\x1a\n": "PNG",
@@ -42,6 +52,9 @@ _SIGNATURES = {
     rb"\x89HDF\r\n\x1a\n": "HDF5",
     rb"CDF[\x01\x02\x05]": "NetCDF",
     rb"SIMPLE  =": "FITS",
+    rb"NRRD000\d": "NRRD",
+    rb"ZISRAWFILE": "CZI",
+    rb"\xda\xce\xbe\x0a": "ND2",
     rb".{344}n\+1\x00|.{4}n\+2\x00": "NIfTI",
     rb".{208}MAP[ \x00]": "MRC",
     rb"BM": "BMP",
@@ -91,6 +104,8 @@ def format_of(path: Path) -> str:
         raise InputError("the file is empty.\nCopy or export it again.")
     if head.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the image.\nRun `git lfs pull`.")
+    if head.startswith((b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02")):
+        raise InputError("this is NASA's CDF, which is not NetCDF.\nConvert it to NetCDF.")
     if pair_of(path):
         return "NIfTI"
     signed, named = _by_signature(head), _BY_EXTENSION.get(extension(path))
@@ -129,6 +144,17 @@ def pair_of(path: Path) -> tuple[Path, Path] | None:
     return (header, beside("img")) if _signed(header, _PAIR_SIGNATURE) else None
 
 
+def affine_file(header: Path) -> Path:
+    """The file in which SPM may keep an Analyze image's affine."""
+    return header.with_name(re.sub(r"(?i)\.hdr(?=(\.gz)?$)", ".mat", header.name))
+
+
+def split_variable(path: Path) -> tuple[Path, str | None]:
+    """The MATLAB file and the variable of a kernel's path such as `kernels.mat/shakes/2`."""
+    file = next((p for p in path.parents if extension(p) == ".mat" and p.is_file()), None)
+    return (file, path.relative_to(file).as_posix()) if file else (path, None)
+
+
 def is_gzipped(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(2) == _GZIP
@@ -150,11 +176,23 @@ def is_dicom(path: Path) -> bool:
 def is_image_file(path: Path) -> bool:
     """Whether a file of a folder counts as an image, which mostly its extension decides."""
     suffix = extension(path)
-    if pair_of(path):
+    if pair_of(path) or split_variable(path)[1]:
         return True
     if suffix in _AMBIGUOUS_EXTENSIONS or path.suffix.lower() == ".gz":
         return suffix in _BY_EXTENSION and _signed(path) is not None
     return suffix in PICTURE_EXTENSIONS or suffix in _BY_EXTENSION
+
+
+def may_be_image(path: Path) -> bool:
+    """Whether a file that is not taken for an image is worth a word: it is no text or sidecar."""
+    if path.suffix.lower() in UNSUPPORTED_EXTENSIONS:
+        return True
+    if path.suffix.lower() in _SIDECARS or path.name.upper() == "DICOMDIR" or not path.is_file():
+        return False
+    try:
+        return b"\0" in _head(path)
+    except OSError:
+        return True
 
 
 def _head(path: Path) -> bytes:

@@ -18,7 +18,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from tvsweep._core.errors import InputError
 from tvsweep._io.blocks import blocks, write_raw
-from tvsweep._io.formats.identify import is_gzipped, pair_of
+from tvsweep._io.formats.identify import affine_file, is_gzipped, pair_of
 from tvsweep._io.raw import Layout, Output, Request, captured_log
 from tvsweep._io.stack import Index, Packing, Stack, name_axes, valid_spacing
 
@@ -53,7 +53,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
             kind = nibabel.Spm2AnalyzeImage
         voxels = opened.enter_context(_open(voxel_path))
         files = {"header": FileHolder(fileobj=header), "image": FileHolder(fileobj=voxels)}
-        files["mat"] = FileHolder(str(header_path.with_suffix(".mat")))  # SPM's affine, if any
+        files["mat"] = FileHolder(str(affine_file(header_path)))
         yield kind.from_file_map(files, mmap=False), voxels
 
 
@@ -162,7 +162,7 @@ def rewrite(source: Path, target: Path, output: Output, variable: str | None) ->
         packing = Packing(float(proxy.slope), float(proxy.inter))
         if pair := pair_of(source):
             shutil.copyfile(pair[0], target.with_suffix(".hdr"))
-            if (affine := pair[0].with_suffix(".mat")).is_file():
+            if (affine := affine_file(pair[0])).is_file():
                 shutil.copyfile(affine, target.with_suffix(".mat"))
             source, target = pair[1], target.with_suffix(".img")
         old.seek(0)

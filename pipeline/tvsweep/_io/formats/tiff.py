@@ -24,7 +24,7 @@ from tvsweep._io.blocks import planes as planes_of
 from tvsweep._io.display import Display
 from tvsweep._io.formats import geotiff
 from tvsweep._io.formats.tiff_copy import copy_with
-from tvsweep._io.formats.tiff_flavours import describe, read_display, write
+from tvsweep._io.formats.tiff_flavours import describe, lacking_planes, read_display, write
 from tvsweep._io.formats.tiff_page import (
     check_complete,
     decode_masked,
@@ -33,7 +33,7 @@ from tvsweep._io.formats.tiff_page import (
     segment_shape,
 )
 from tvsweep._io.pages import SLICES_NOTE, ReadPage
-from tvsweep._io.raw import Layout, Output, Raw, Request, captured_log
+from tvsweep._io.raw import Layout, NeedsHelpError, Output, Raw, Request, captured_log
 from tvsweep._io.stack import (
     MOST_COLOURS,
     Index,
@@ -46,6 +46,7 @@ from tvsweep._io.stack import (
 
 __all__ = ["display", "open_pages", "open_stack", "rewrite", "rewrite_pages", "write"]
 
+_CANON_RAW = b"CR\x02"
 _Place = tuple[Layout, dict[str, int]]  # of a page: its series, and where it lies in it
 
 
@@ -71,14 +72,28 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
                 raise EOFError("the description of its axes is missing")
         if count == 0:
             raise EOFError("it has no page")
+        _check_not_a_preview(file)
         yield file
+
+
+def _check_not_a_preview(file: tifffile.TiffFile) -> None:
+    """Refuse a file whose pages only preview an image that lies elsewhere in it."""
+    first = file.pages.first
+    file.filehandle.seek(8)
+    is_raw = file.filehandle.read(3) == _CANON_RAW or (first.is_dng and first.is_reduced)
+    hidden = [page.aspage() for page in first.pages or ()] if first.subifds else []
+    if is_raw or any(math.prod(p.shaped[2:4]) > math.prod(first.shaped[2:4]) for p in hidden):
+        raise NeedsHelpError(
+            "its first page is only a preview, as in a camera's raw file.\n"
+            "Develop or export the full image as a TIFF."
+        )
 
 
 def open_pages(path: Path, request: Request) -> ReadPage | None:
     """The reader of each page that is no thumbnail or mask; None if the pages are no pictures."""
     with _opened(path) as file:
         indices = _pictures(file)
-        if _is_sliced_array(file) or _is_one_block(file):
+        if _is_sliced_array(file) or _is_one_block(file) or _spans_files(file):
             return None
         if request.page_axis is not None and len(indices) > 1:
             return None
@@ -86,6 +101,7 @@ def open_pages(path: Path, request: Request) -> ReadPage | None:
             found, notes = _places(file), []
         except Exception:  # the pages are pictures all the same, whatever is wrong with the rest
             found, notes = {}, ["its axes and spacing cannot be read, and are left out"]
+        notes += filter(None, [lacking_planes(file)])
     plain = Layout("TIFF", "", ())
     return partial(_page, path, request, [(k, found.get(k, (plain, {}))) for k in indices], notes)
 
@@ -97,8 +113,22 @@ def _pictures(file: tifffile.TiffFile) -> list[int]:
 
 def _spans_files(file: tifffile.TiffFile) -> bool:
     """Whether it is one of the files of an OME data set, of which others are at hand."""
-    pages = (page for series in file.series for page in series.pages) if file.is_ome else ()
-    return any(page and page.parent is not file for page in pages)
+    return any(len(files) > 1 for files in _files_of_series(file))
+
+
+def _files_of_series(file: tifffile.TiffFile) -> list[set[Path]]:
+    """The files of each OME image that has planes in this file."""
+    if not file.is_ome or "FileName" not in (file.ome_metadata or ""):
+        return []
+    found = [{Path(p.parent.filehandle.path) for p in each.pages if p} for each in file.series]
+    return [files for files in found if Path(file.filehandle.path) in files]
+
+
+def files_of_set(path: Path) -> set[Path]:
+    """The files that hold the one image of which this file is a part."""
+    with _opened(path) as file:
+        found = _files_of_series(file)
+    return found[0] if len(found) == 1 else {path}
 
 
 def _places(file: tifffile.TiffFile) -> dict[int, _Place]:
@@ -134,6 +164,11 @@ def open_stack(path: Path, request: Request) -> Stack:
             request.check_size(*series.shape[:2])
             return bare_stack("TIFF", series.shape, series.dtype, partial(_sliced, path))
         number, notes = _choose_series(file, request.variable)
+        if lacking := lacking_planes(file, number):
+            raise InputError(
+                f"{lacking}.\nPut all the files of its data set in one folder. "
+                "A single file can be read as pages, with no options."
+            )
         planes, page = _planes(file, number), file.series[number].keyframe
         for stored in filter(None, file.series[number].pages):
             check_complete(stored)
@@ -159,6 +194,7 @@ def open_stack(path: Path, request: Request) -> Stack:
             spans = dict(zip("yxc", (*segment, shape[2]), strict=True))
             chunks = (1,) * len(planes.dims) + tuple(spans[dim] for dim in dims)
         maskable = bool(geotiff.no_data(file).marks) or geotiff.mask_page(file) is not None
+        maskable |= bool(geotiff.alpha_samples(page))
     stack = Stack(layout, dtype, read, maskable, white, "c" in dims, guessed=planes.guessed)
     return replace(stack, notes=(*notes,), chunks=chunks)
 
@@ -169,6 +205,9 @@ def _choose_series(file: tifffile.TiffFile, wanted: str | None) -> tuple[int, li
         for number, series in enumerate(file.series)
         if not (series.keyframe.is_reduced or series.keyframe.is_mask)
     } or {"0": file.series[0].shape}
+    if wanted is None and _spans_files(file):  # its own image, among those of the data set
+        own = [k for k in shapes if any(p and p.parent is file for p in file.series[int(k)].pages)]
+        shapes = {k: shapes[k] for k in own}
     if wanted is not None and len(shapes) > 1:
         named = {series.name: str(number) for number, series in enumerate(file.series)}
         wanted = wanted if wanted in shapes else named.get(wanted, wanted)

@@ -11,7 +11,12 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from tvsweep._io.formats import geotiff
-from tvsweep._io.formats.tiff_page import is_only_for_display
+from tvsweep._io.formats.tiff_page import (
+    is_like_lsm,
+    is_only_for_display,
+    read_planes,
+    solved_samples,
+)
 from tvsweep._io.raw import as_stored
 
 # The tags that stay true of other pixels, and point to nothing else in the file: the names of the
@@ -25,8 +30,8 @@ _TILE_MULTIPLE = 16
 
 def _stored(page: tifffile.TiffPage) -> np.ndarray:
     """The page's samples, as (H, W, S)."""
-    planes = page.asarray(squeeze=False)
-    return np.moveaxis(planes[:, 0], 0, -1).reshape(*planes.shape[2:4], -1)
+    planes = read_planes(page, None)
+    return np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
 
 
 def _holds_values(page: tifffile.TiffPage, stored: np.ndarray) -> bool:
@@ -74,7 +79,8 @@ def copy_with(
     """
     pages = [page.aspage() for page in file.pages]
     kept = [page for page in pages if not page.is_reduced]
-    if [page.index for page in kept] != indices:
+    # An LSM's own tag, which names its axes, points into the file, so it cannot be copied.
+    if is_like_lsm(pages[0]) or [page.index for page in kept] != indices:
         return False
     # ImageJ reads the pages as one block, which only pages that share their tags are.
     is_block = file.is_imagej and pages[0].compression == COMPRESSION.NONE and not pages[0].is_tiled
@@ -87,10 +93,9 @@ def copy_with(
             values = as_stored(upright, page.tags.valueof("Orientation"))
             if not _holds_values(page, stored) or values.shape[:2] != stored.shape[:2]:
                 return False
-            if values.shape[2] not in (stored.shape[2], stored.shape[2] - len(page.extrasamples)):
+            if values.shape[2] != len(solved := solved_samples(page)):
                 return False
-            own = stored[..., : values.shape[2]]  # and alpha stays as it is
-            own[...] = marks.pack(values, own)
+            stored[..., solved] = marks.pack(values, stored[..., solved])  # alpha stays as it is
             options = options if is_block else _options(page)
             if options["planarconfig"] == tifffile.PLANARCONFIG.SEPARATE:
                 stored = np.moveaxis(stored, -1, 0)

@@ -80,6 +80,27 @@ def _describe_ome(images: list[ElementTree.Element], series: int, layout: Layout
     return replace(layout, format="OME-TIFF", spacing=spacing, unit=unit if spacing else None)
 
 
+def lacking_planes(file: tifffile.TiffFile, series: int | None = None) -> str | None:
+    """What is wrong if an OME-TIFF holds fewer planes than it states, in one image or in any."""
+    if not file.is_ome:
+        return None
+    try:
+        images, found = _ome_pixels(file.ome_metadata or ""), file.series
+    except Exception:  # a header that cannot be read states nothing
+        return None
+    if found[0].kind != "ome" and not images:
+        return None if series is not None else "its axes are in another file, and are left out"
+    for number, pixels in enumerate(images):
+        if series not in (None, number) or number >= len(found):
+            continue
+        pages = found[number].pages if found[number].kind == "ome" else file.pages
+        held = sum(page is not None for page in pages)
+        stated = math.prod(int(pixels.get(f"Size{dim}", 1)) for dim in "ZCT")
+        if 0 < held < (stated := stated // found[number].keyframe.samplesperpixel):
+            return f"it holds {held} of its {stated} stated planes, and the others are missing"
+    return None
+
+
 def read_display(file: tifffile.TiffFile, series: int) -> Display:
     if file.series[series].kind == "ome":
         return _ome_display(_ome_pixels(file.ome_metadata or "")[series])

@@ -7,6 +7,7 @@ import math
 from functools import partial
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
@@ -25,7 +26,6 @@ from tvsweep._io.raw import (
 )
 from tvsweep._io.stack import Packing
 
-_ALPHA_SAMPLES = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _JUMPY = 2**16 / 16  # the mean step between a palette's entries; a display table's is far less
@@ -36,7 +36,7 @@ def is_plain(page: tifffile.TiffPage) -> bool:
     samples: dict[int, int] = {PHOTOMETRIC.MINISBLACK: page.samplesperpixel, PHOTOMETRIC.RGB: 3}
     return (
         samples.get(page.photometric) == page.samplesperpixel
-        and not set(page.extrasamples) & set(_ALPHA_SAMPLES)
+        and not set(page.extrasamples) & set(geotiff.ALPHA)
         and page.tags.valueof("Orientation", 1) == 1
         and page.dtype is not None
         and page.bitspersample == 8 * page.dtype.itemsize
@@ -69,20 +69,33 @@ def decode_page(
         raise InputError("this TIFF is a tiled volume.\nSave it with one page for each slice.")
     planes = read_planes(page, region)
     values = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
-    notes = []
-    extras = len(page.extrasamples)
-    bands = page.photometric in _GREY and not set(page.extrasamples) & set(_ALPHA_SAMPLES)
-    if 0 < extras < values.shape[2] and not bands:
-        values, notes = values[..., :-extras], [ALPHA_NOTE]
+    notes, kept = [], solved_samples(page)
+    alpha = geotiff.alpha_samples(page)
+    transparent = (values[..., alpha] == 0).any(axis=-1, keepdims=True) if alpha else None
+    if len(kept) < values.shape[2]:
+        values, notes = values[..., kept], [ALPHA_NOTE]
     # Only where all of a picture's colours have the mark: 0 is also the red of a pure blue.
     missing: Any = np.ma.getmask(marks.unpack(values))
     if missing is not np.ma.nomask and page.photometric not in _GREY:
-        missing = missing.all(axis=-1, keepdims=True)
+        colours = page.samplesperpixel - len(page.extrasamples)
+        missing = missing[..., :colours].all(-1) | missing[..., colours:].any(-1)
+        missing = missing[..., None]
+    if transparent is not None:
+        missing = missing | transparent
     values, white = _apply_photometric(page, values)
     values = np.atleast_3d(values)
     if missing is not np.ma.nomask:
         values = np.ma.masked_array(values, np.broadcast_to(missing, values.shape))
     return Raw(upright(values, page.tags.valueof("Orientation")), white, notes=notes)
+
+
+def solved_samples(page: tifffile.TiffPage) -> list[int]:
+    """The samples of a pixel that are data. A raster's further bands are, unless called alpha."""
+    samples, extras = range(page.samplesperpixel), len(page.extrasamples)
+    if page.photometric in (*_GREY, PHOTOMETRIC.RGB) and geotiff.is_geotiff(page.parent):
+        return [k for k in samples if k not in geotiff.alpha_samples(page)]
+    bands = page.photometric in _GREY and not set(page.extrasamples) & set(geotiff.ALPHA)
+    return list(samples if bands or not 0 < extras < len(samples) else samples[:-extras])
 
 
 def decode_masked(
@@ -124,7 +137,7 @@ def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.
     if kind == PHOTOMETRIC.MINISWHITE:
         return (~values if values.dtype == bool else white - values), white
     if kind == PHOTOMETRIC.RGB or (kind == PHOTOMETRIC.YCBCR and page.compression in _JPEG):
-        return values[..., :3], white
+        return (values if geotiff.is_geotiff(page.parent) else values[..., :3]), white
     if kind == PHOTOMETRIC.PALETTE and page.colormap is not None:
         return _look_up(values[..., 0], page.colormap)
     if kind == PHOTOMETRIC.SEPARATED and values.shape[2] >= 4:
@@ -140,6 +153,8 @@ def _apply_photometric(page: tifffile.TiffPage, values: np.ndarray) -> tuple[np.
 def is_only_for_display(page: tifffile.TiffPage, values: np.ndarray) -> bool:
     """Whether a palette, or min-is-white, is the look-up table of a microscopist's viewer."""
     file = page.parent
+    if page.photometric == PHOTOMETRIC.PALETTE and is_like_lsm(page):
+        return True
     if not (file.is_imagej or file.is_ome):
         return False
     if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
@@ -150,6 +165,12 @@ def is_only_for_display(page: tifffile.TiffPage, values: np.ndarray) -> bool:
     if len(file.pages) > 1 or len(table) < 2 or np.abs(np.diff(table, axis=0)).mean() < _JUMPY:
         return True
     return _roughness(indices) <= _roughness(table[indices])
+
+
+def is_like_lsm(page: tifffile.TiffPage) -> bool:
+    """Whether it is a Zeiss LSM, or has such a file's table of 256 colours for 16 bits."""
+    is_deep = page.photometric == PHOTOMETRIC.PALETTE and page.bitspersample > 8
+    return page.parent.is_lsm or (is_deep and np.shape(page.colormap) == (3, 256))
 
 
 def _roughness(image: np.ndarray) -> float:
@@ -192,8 +213,10 @@ def segment_shape(page: tifffile.TiffPage) -> tuple[int, int] | None:
         or page.dtype is None
     ):
         return None
-    if page.is_final:
-        return 1, 1
+    return (1, 1) if page.is_final else _stored_segment(page)
+
+
+def _stored_segment(page: tifffile.TiffPage) -> tuple[int, int]:
     if page.is_tiled:
         return page.tilelength, page.tilewidth
     return min(page.rowsperstrip, page.imagelength), page.imagewidth
@@ -201,21 +224,23 @@ def segment_shape(page: tifffile.TiffPage) -> tuple[int, int] | None:
 
 def read_planes(page: tifffile.TiffPage, region: Region | None) -> np.ndarray:
     """Stored values, as (planar samples, rows, columns, interleaved samples)."""
-    if region is None:
+    # tifffile reads zeros where LERC's mask, or an absent tile, says that there is no data.
+    has_holes = page.compression == tifffile.COMPRESSION.LERC or not all(page.databytecounts)
+    if region is None and not (has_holes and page.dtype is not None):
         return page.asarray(squeeze=False)[:, 0]
+    region = region or (slice(0, page.imagelength), slice(0, page.imagewidth))
     assert page.dtype is not None
-    if page.is_final:
+    if page.is_final and not has_holes:
         stored = page.dtype.newbyteorder(page.parent.byteorder)
         path, offset = page.parent.filehandle.path, page.dataoffsets[0]
         open_map = partial(np.memmap, path, stored, "r", offset, page.shaped)
         values = read_mapped(open_map, (slice(None), slice(None), *region))
         return values[:, 0].astype(page.dtype, copy=False)
     planar, _, height, width, interleaved = page.shaped
-    sides = segment_shape(page)
-    assert sides is not None
+    sides = _stored_segment(page)
     grid = (planar, -(-height // sides[0]), -(-width // sides[1]))
     touched = [range(p.start // n, -(-p.stop // n)) for p, n in zip(region, sides, strict=True)]
-    values = np.full((planar, *shape_of(region), interleaved), page.nodata, page.dtype)
+    values = np.full((planar, *shape_of(region), interleaved), geotiff.fill_value(page), page.dtype)
     file = page.parent.filehandle
     for plane, *place in itertools.product(range(planar), *touched):
         number = int(np.ravel_multi_index((plane, *place), grid))
@@ -223,13 +248,32 @@ def read_planes(page: tifffile.TiffPage, region: Region | None) -> np.ndarray:
             continue  # a sparse file leaves empty tiles out
         file.seek(page.dataoffsets[number])
         data = file.read(page.databytecounts[number])
-        segment = page.decode(data, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
         corner = [k * n for k, n in zip(place, sides, strict=True)]
         shared = tuple(
             slice(max(part.start, start), min(part.stop, start + n))
             for part, start, n in zip(region, corner, sides, strict=True)
         )
-        assert segment[0] is not None
-        own = segment[0][0][moved(shared, [-start for start in corner])]
+        own = _decode_segment(page, data, number)[moved(shared, [-start for start in corner])]
         values[plane][moved(shared, [-part.start for part in region])] = own
     return values
+
+
+def _decode_segment(page: tifffile.TiffPage, data: bytes, number: int) -> np.ndarray:
+    """A tile or a strip, as (rows, columns, interleaved samples)."""
+    if page.compression != tifffile.COMPRESSION.LERC:
+        segment = page.decode(data, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
+        assert segment[0] is not None
+        return segment[0][0]
+    values, known = imagecodecs.lerc_decode(data, masks=True)
+    samples = page.shaped[4]
+    shape = (-1, _stored_segment(page)[1], samples)
+    if known is None:
+        known = np.ones(values.shape[:2], bool)
+    if known.ndim == 3:  # bands with masks of their own lie one after another
+        values, known = np.moveaxis(values, 0, -1), np.moveaxis(known, 0, -1)
+    values, known = np.atleast_3d(values), np.atleast_3d(known)
+    if values.dtype.kind == "f":
+        return np.where(known, values, np.nan).reshape(shape)
+    if values.shape[2] == samples - 1:  # an alpha band of 0 and 255 is kept as the mask
+        return np.dstack([values, known * np.uint8(255)]).reshape(shape)
+    return np.where(known, values, geotiff.fill_value(page)).reshape(shape)
