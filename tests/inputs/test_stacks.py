@@ -124,7 +124,8 @@ def test_a_job_keeps_the_display(small_blocks, truncate, crop):
 
 def test_ome_tiff_keeps_its_channels_and_its_order(small_blocks):
     channels = {"Name": ["DAPI", "α-tubulin"], "Color": [65535, -16776961]}
-    info = {"axes": "TCZYX", "Channel": channels, "TimeIncrement": 40, "TimeIncrementUnit": "ms"}
+    stated = channels | {"EmissionWavelength": [461.0, 590.0]}
+    info = {"axes": "TCZYX", "Channel": stated, "TimeIncrement": 40, "TimeIncrementUnit": "ms"}
     values = MOVIE.swapaxes(1, 2)
     tifffile.imwrite("a.ome.tif", values, photometric="minisblack", metadata=info)
     path = write_pages_like(Path("b"), read("a.ome.tif", volume=True)[0], signed=False)
@@ -132,6 +133,7 @@ def test_ome_tiff_keeps_its_channels_and_its_order(small_blocks):
     pixels = ElementTree.fromstring(tifffile.tiffcomment(path)).find(".//{*}Pixels")
     assert (float(pixels.get("TimeIncrement")), pixels.get("TimeIncrementUnit")) == (40, "ms")
     found = [(each.get("Name"), int(each.get("Color"))) for each in pixels.findall("{*}Channel")]
+    assert float(pixels.findall("{*}Channel")[1].get("EmissionWavelength")) == 590
     assert found == list(zip(*channels.values(), strict=True))
 
 

@@ -5,7 +5,7 @@ None of it is stored with a sweep. It is read from the input when a result is wr
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ class Channel:
     name: str | None = None
     table: np.ndarray | None = None  # its look-up table, as (3, 256) bytes
     limits: tuple[float, float] | None = None  # the values at the two ends of the table
+    optics: dict[str, str] = field(default_factory=dict)  # OME's wavelengths and dye, by its names
 
     @property
     def colour(self) -> bytes | None:

@@ -71,7 +71,7 @@ def by_result_file(pages: Sequence[PlannedImage]) -> list[list[PlannedImage]]:
 
 def absent_pages(pages: Sequence[PlannedImage]) -> int:
     """The number of the array's pages that are not among these, and will be NaN."""
-    if len(pages) == 1 or not _form_one_array(pages):
+    if not _form_one_array(pages):
         return 0
     file = pages[0].provenance["file"]
     sizes = zip(file["dims"], file["shape"], strict=True)
@@ -254,9 +254,7 @@ def _joined(pages: Sequence[PlannedImage], signed: bool = False) -> Output:
     order, shape = range(len(dims))[turned], tuple(sizes.values())[turned]
     is_large = math.prod(shape) > _MOST_HELD_VALUES
     whole = Slab(shape, dtype, on_disk=is_large)
-    for region in (
-        regions(shape, block_shape(shape)) if absent_pages(pages) or not pages[1:] else ()
-    ):
+    for region in regions(shape, block_shape(shape)) if absent_pages(pages) else ():
         whole[region] = np.full([part.stop - part.start for part in region], np.nan, dtype)
     for page in pages:
         output = first if page is pages[0] else place_in_file(page.load(), signed=signed)

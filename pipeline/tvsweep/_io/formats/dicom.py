@@ -83,14 +83,13 @@ def _series(paths: Iterable[Path]) -> dict[str, dict[Path, Any]]:
     for path in sorted(paths):
         if (header := _header(path)) is not None:
             facing = tuple(np.round(header.get("ImageOrientationPatient") or (), 2) + 0.0)
-            alone = not facing or int(header.get("NumberOfFrames") or 1) > 1
-            key = (header.get("SeriesInstanceUID"), header.Rows, header.Columns, facing)
-            if "PerFrameFunctionalGroupsSequence" in header and key[0]:
+            count = int(header.get("NumberOfFrames") or 1)
+            alone, uid_of_series = not facing or count > 1, header.get("SeriesInstanceUID")
+            key: tuple[object, ...] = (uid_of_series, header.Rows, header.Columns, facing)
+            if uid_of_series and len(header.get("PerFrameFunctionalGroupsSequence", ())) == count:
                 # Enhanced files whose frames lie at the same places are a series' time points.
-                places = tuple(
-                    sorted(np.round(f.place or (), 1).tobytes() for f in _frames(path, header))
-                )
-                alone, key = not all(places), (*key, places)
+                places = sorted(tuple(np.round(f.place or (), 1)) for f in _frames(path, header))
+                alone, key = not all(places), (*key, *places)
             groups[(path,) if alone else key][path] = header
     named: dict[str, dict[Path, object]] = {}
     for headers in groups.values():
@@ -246,7 +245,8 @@ def _arranged(
         )
     grid = np.array([sorted(alike, key=lambda frame: frame.order) for alike in slices], object).T
     if len(depths) == 1:
-        return grid, None, []
+        moved = f"its frames are taken for time points, though they lie {span:g} mm apart"
+        return grid, None, [moved] if span > _SAME_PLACE else []
     gaps = np.diff(depths)
     step, notes = float(np.median(gaps)), []
     if np.ptp(gaps) > _UNEVEN * step:

@@ -23,6 +23,7 @@ from tvsweep._io.stack import valid_spacing
 
 _IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
 _STRAIGHT_LINE = 0  # ImageJ's number for that calibration function
+_OME_OPTICS = "(Emission|Excitation)Wavelength|Fluor"
 _OME_TIME_UNITS = {"sec": "s", "second": "s", "msec": "ms", "usec": "µs", "us": "µs"}
 _OME_TIME_UNITS |= {"minute": "min", "hr": "h", "hour": "h", "day": "d"}
 _OME_TIME_UNITS |= {symbol: symbol for symbol in ("ps", "ns", *_OME_TIME_UNITS.values())}
@@ -127,10 +128,13 @@ def read_display(file: tifffile.TiffFile, series: int) -> Display:
 
 
 def _ome_display(pixels: ElementTree.Element) -> Display:
-    def table(colour: str | None) -> np.ndarray | None:
-        return None if colour is None else table_of((int(colour) % 2**32).to_bytes(4, "big"))
+    def channel(stated: ElementTree.Element) -> Channel:
+        colour = stated.get("Color")
+        table = table_of((int(colour) % 2**32).to_bytes(4, "big")) if colour else None
+        optics = {key: value for key, value in stated.items() if re.match(_OME_OPTICS, key)}
+        return Channel(stated.get("Name"), table, optics=optics)
 
-    channels = (Channel(c.get("Name"), table(c.get("Color"))) for c in pixels.findall("{*}Channel"))
+    channels = map(channel, pixels.findall("{*}Channel"))
     interval, unit = pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")
     return Display(tuple(channels), float(interval) if interval else None, unit)
 
@@ -213,6 +217,7 @@ def _write_ome(path: Path, output: Output) -> None:
 
 def _ome_channel(channel: Channel) -> dict[str, object]:
     stated: dict[str, object] = {"Name": channel.name} if channel.name else {}
+    stated |= channel.optics
     if channel.colour:
         stated["Color"] = int.from_bytes(channel.colour + b"\xff", "big", signed=True)
     return stated

@@ -11,8 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import fsspec
 import numpy as np
 import zarr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from tvsweep._core.errors import InputError, one_line
@@ -54,11 +56,14 @@ def _store(path: Path) -> Any:
     if not isinstance(path, Address):
         return LocalStore(path, read_only=True)
     try:
-        return FsspecStore.from_url(str(path), {"use_listings_cache": False}, read_only=True)
+        bucket = fsspec.filesystem("s3", use_listings_cache=False)
     except ImportError:
         raise NeedsHelpError(
             "s3:// needs the package s3fs, which is not installed.\nRun: pip install 'tvsweep[s3]'"
         ) from None
+    # Zarr's own client would be left open, and say so when the program ends.
+    wrapped = AsyncFileSystemWrapper(bucket, asynchronous=True)
+    return FsspecStore(wrapped, read_only=True, path=str(path).partition("://")[2])
 
 
 def _open(path: Path, name: str = "") -> Any:
