@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import boto3
 import numpy as np
@@ -78,6 +79,24 @@ def test_s3_refuses_what_a_disk_refuses(bucket, sweep):
         sweep("stripes:8", out="s3://lab/busy")
     with pytest.raises(tvsweep.InputError, match="bucket"):
         sweep("stripes:8", out="s3://no-such-place/x")
+
+
+@pytest.mark.slow
+def test_a_zarr_on_s3_is_an_input(bucket, sweep, cli, tmp_path):
+    values, url = np.random.default_rng(0).integers(0, 900, (2, 8, 12)), "s3://lab/in/a.zarr"
+    xr.Dataset({"a": (("t", "y", "x"), values)}).to_zarr(local := tmp_path / "a", zarr_format=2)
+    for file in filter(Path.is_file, local.rglob("*")):
+        bucket.upload_file(str(file), f"in/a.zarr/{file.relative_to(local)}")
+    np.testing.assert_array_equal(tvsweep.load(url), values)
+    out = sweep(url, "lam=0.1")
+    assert out.solved == 2 and url in (Path(out.out) / "config.yaml").read_text()
+    assert cli("decompose", url, "--lam", "0.1", "--like-input", "--out", tmp_path)[0] == 0
+    u, v = (xr.open_zarr(tmp_path / f"a_rof_{p}.zarr", consolidated=False)["a"] for p in "uv")
+    np.testing.assert_allclose(u + v, values, atol=0.01)
+    assert cli("denoise", url, "--out", tmp_path / "job")[0] == 0
+    assert tvsweep.load(tmp_path / "job/a.zarr").shape == values.shape
+    with pytest.raises(tvsweep.InputError, match=r"s3://lab/b\.zarr: no Zarr store"):
+        tvsweep.load("s3://lab/b.zarr")
 
 
 def test_missing_s3fs_names_its_install_command():
