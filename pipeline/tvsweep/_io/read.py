@@ -14,7 +14,6 @@ from tvsweep._core.regions import Lazy, Region, Sliceable, bands
 from tvsweep._core.text import plural
 from tvsweep._io import formats
 from tvsweep._io.arrays import array_stack
-from tvsweep._io.formats.identify import split_variable
 from tvsweep._io.pages import ReadPage, pages_of
 from tvsweep._io.prepare import Options, prepare
 from tvsweep._io.raw import Raw, Request
@@ -99,8 +98,7 @@ def missing_note(count: int) -> list[str]:
 
 def read_matrix(path: Path, max_pixels: int) -> np.ndarray:
     """The stored values of a kernel's file, as float64 of shape (H, W) or (D, H, W)."""
-    path, variable = split_variable(path)
-    request = Request(max_pixels=max_pixels, matrix=True, variable=variable)
+    request = Request(max_pixels=max_pixels, matrix=True)
     stack = formats.open_stack(path, request)
     dims = stack.layout.dims
     request.check_size(*stack.layout.shape)

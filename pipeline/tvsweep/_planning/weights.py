@@ -55,7 +55,8 @@ def _read(
     shape: tuple[int, ...],
 ) -> Sliceable:
     """Read the weights. One picture serves every slice of a volume; a stack gives each its own."""
-    stack = formats.open_stack(path, Request(max_pixels=max_pixels, by_region=by_region))
+    request = Request(max_pixels=max_pixels, volume="z" in sizes, by_region=by_region)
+    stack = formats.open_stack(path, request)
     if stack.bare and len(stack.layout.shown_dims) == 3 and "z" in sizes:
         stack = replace(stack, bare=False, guessed=False)
     reader = Reader(stack, options, max_pixels, by_region)

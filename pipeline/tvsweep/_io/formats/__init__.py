@@ -25,7 +25,14 @@ from tvsweep._core.errors import InputError, one_line
 from tvsweep._core.image import Provenance
 from tvsweep._core.regions import Lazy, cut
 from tvsweep._io.display import Display
-from tvsweep._io.formats.identify import affine_file, extension, format_of, pair_of, path_of
+from tvsweep._io.formats.identify import (
+    affine_file,
+    extension,
+    format_of,
+    pair_of,
+    path_of,
+    split_variable,
+)
 from tvsweep._io.pages import ReadPage, pages_of
 from tvsweep._io.raw import Layout, NeedsHelpError, Raw, Request
 from tvsweep._io.stack import Index, Stack
@@ -61,6 +68,8 @@ def module_of(kind: str) -> ModuleType:
 
 def open_stack(path: Path, request: Request) -> Stack:
     """A file's array. Where the format allows it, only the header is read."""
+    path, variable = split_variable(path)
+    request = replace(request, variable=variable or request.variable)
     kind = format_of(path)
     module = module_of(kind)
     if kind in _PICTURES:

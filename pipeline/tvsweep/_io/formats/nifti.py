@@ -78,7 +78,7 @@ def open_stack(path: Path, request: Request) -> Stack:
             np.dtype("u1"),
         )
     zooms = [float(zoom) for zoom in header.get_zooms()]
-    geometry = {
+    geometry: dict[str, object] = {
         "version": 2 if isinstance(header, nibabel.Nifti2Header) else 1,
         "gzipped": gzipped,
         "zooms": zooms,

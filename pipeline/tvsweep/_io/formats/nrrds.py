@@ -17,8 +17,8 @@ from tvsweep._io.stack import Index, Packing, Stack, name_axes, valid_spacing
 
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 # The fields that place an image. Its key-value pairs may name people, and are left behind.
-_GEOMETRY = ("space", "space dimension", "space directions", "space origin", "space units")
-_GEOMETRY += ("spacings", "units", "kinds", "measurement frame")
+_GEOMETRY = ["space", "space dimension", "space directions", "space origin", "space units"]
+_GEOMETRY += ["spacings", "units", "kinds", "measurement frame"]
 _PLACES_OF_DATA = ("data file", "datafile", "line skip", "lineskip", "byte skip", "byteskip")
 
 

@@ -111,8 +111,8 @@ def read_display(file: tifffile.TiffFile, series: int) -> Display:
     labels = [str(text).partition("\n")[0] for text in np.atleast_1d(info.get("Labels", ()))]
     names = [set(labels[k::count]) if count > 1 else set() for k in range(count)]
     tables = list(np.reshape(info.get("LUTs", ()), (-1, 3, 256)).astype(np.uint8))
-    if not tables and count == 1 and np.shape(page.colormap) == (3, 256):
-        tables = [(np.asarray(page.colormap) >> 8).astype(np.uint8)]
+    if not tables and count == 1 and page.colormap is not None and page.colormap.size == 3 * 256:
+        tables = [(page.colormap >> 8).astype(np.uint8)]
     shared = (info["min"], info["max"]) * count if {"min", "max"} <= set(info) else ()
     limits = np.reshape(info.get("Ranges", shared), (-1, 2)).tolist()
     channels = tuple(
@@ -161,7 +161,7 @@ def _escaped(text: str) -> str:
 
 def _write_imagej(path: Path, output: Output) -> None:
     spacing, layout, values = output.spacing, output.layout, output.arranged("tzcyx")
-    info = {"axes": "TZCYX"} | _imagej_display(output.display, math.prod(values.shape[:2]))
+    info = _imagej_display(output.display, math.prod(values.shape[:2]))
     if spacing:
         info["unit"] = _escaped(layout.unit or "pixel")
     if "z" in spacing:
@@ -178,7 +178,7 @@ def _write_imagej(path: Path, output: Output) -> None:
 
 
 def _imagej_display(display: Display, repeats: int) -> dict[str, Any]:
-    info: dict[str, Any] = {"mode": display.mode}
+    info: dict[str, Any] = {"axes": "TZCYX", "mode": display.mode}
     channels = display.channels
     if any(channel.name for channel in channels):
         info["Labels"] = [channel.name or "" for channel in channels] * repeats

@@ -169,8 +169,9 @@ def is_only_for_display(page: tifffile.TiffPage, values: np.ndarray) -> bool:
 
 def is_like_lsm(page: tifffile.TiffPage) -> bool:
     """Whether it is a Zeiss LSM, or has such a file's table of 256 colours for 16 bits."""
-    is_deep = page.photometric == PHOTOMETRIC.PALETTE and page.bitspersample > 8
-    return page.parent.is_lsm or (is_deep and np.shape(page.colormap) == (3, 256))
+    table = page.colormap if page.photometric == PHOTOMETRIC.PALETTE else None
+    is_short = table is not None and table.shape == (3, 256) and page.bitspersample > 8
+    return page.parent.is_lsm or is_short
 
 
 def _roughness(image: np.ndarray) -> float:
@@ -225,7 +226,7 @@ def _stored_segment(page: tifffile.TiffPage) -> tuple[int, int]:
 def read_planes(page: tifffile.TiffPage, region: Region | None) -> np.ndarray:
     """Stored values, as (planar samples, rows, columns, interleaved samples)."""
     # tifffile reads zeros where LERC's mask, or an absent tile, says that there is no data.
-    has_holes = page.compression == tifffile.COMPRESSION.LERC or not all(page.databytecounts)
+    has_holes = page.compression == tifffile.COMPRESSION.LERC or not all(page.dataoffsets)
     if region is None and not (has_holes and page.dtype is not None):
         return page.asarray(squeeze=False)[:, 0]
     region = region or (slice(0, page.imagelength), slice(0, page.imagewidth))

@@ -251,7 +251,7 @@ def _ome_attrs(output: Output) -> dict[str, object]:
     ]
     image = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": moves}]}
     channels = [_omero_channel(channel, output) for channel in output.display.channels]
-    omero = {"omero": {"channels": channels}} if channels else {}
+    omero: dict[str, Any] = {"omero": {"channels": channels}} if channels else {}
     if header["version"] == 2:
         return {"multiscales": [image | {"version": "0.4"}]} | omero
     return {"ome": {"version": "0.5", "multiscales": [image]} | omero}
