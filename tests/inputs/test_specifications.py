@@ -151,30 +151,51 @@ def test_missing_planes_are_named():
         load("a.ome.tif")
 
 
-def test_a_data_set_over_several_files_is_one_image():
-    Path("d").mkdir()
-    ids = [f"urn:uuid:{uuid.UUID(int=k)}" for k in (1, 2)]
-    planes = "".join(
-        f'<TiffData FirstC="{c}" FirstZ="{z}" IFD="{z}" PlaneCount="1">'
-        f'<UUID FileName="c{c}.ome.tif">{ids[c]}</UUID></TiffData>'
-        for c, z in np.ndindex(2, 2)
-    )
-    values = CUBE[:4].reshape(2, 2, 8, 12)
-    for c in range(2):
-        xml = (
-            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
-            f'UUID="{ids[c]}"><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" '
-            f'Type="int16" SizeX="12" SizeY="8" SizeZ="2" SizeC="2" SizeT="1">{planes}'
-            "</Pixels></Image></OME>"
+def ome_files(images, header_in=None):
+    """Two files of two planes. Each image is a list of the files that hold its channels."""
+    ids = [f"urn:uuid:{uuid.UUID(int=k)}" for k in (1, 2, 3)]
+    ome = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+    header = "".join(
+        f'<Image ID="Image:{k}"><Pixels ID="Pixels:{k}" DimensionOrder="XYZCT" Type="int16" '
+        f'SizeX="12" SizeY="8" SizeZ="2" SizeC="{len(own)}" SizeT="1">'
+        + "".join(
+            f'<TiffData FirstC="{c}" FirstZ="{z}" IFD="{z}" PlaneCount="1">'
+            f'<UUID FileName="c{own[c]}.ome.tif">{ids[own[c]]}</UUID></TiffData>'
+            for c, z in np.ndindex(len(own), 2)
         )
-        tifffile.imwrite(f"d/c{c}.ome.tif", values[c], metadata=None, description=xml)
+        + "</Pixels></Image>"
+        for k, own in enumerate(images)
+    )
+    Path("d").mkdir()
+    Path("d/a.companion.ome").write_text(f'{ome}UUID="{ids[2]}">{header}</OME>')
+    values = CUBE[:4].reshape(2, 2, 8, 12)
+    for k, name in enumerate(["c0.ome.tif", "c1.ome.tif"]):
+        link = f'<BinaryOnly MetadataFile="{header_in}" UUID="{ids[2]}"/>'
+        xml = f'{ome}UUID="{ids[k]}">{header if header_in in (None, name) else link}</OME>'
+        tifffile.imwrite(f"d/{name}", values[k], metadata=None, description=xml)
+    return values
+
+
+@pytest.mark.parametrize("header_in", [None, "c0.ome.tif", "a.companion.ome"])
+def test_each_file_of_a_plate_gives_its_own_image(header_in):
+    values = ome_files([[0], [1]], header_in)
+    np.testing.assert_array_equal(load("d/c1.ome.tif"), values[1])
+    for volume in (False, True):
+        found = [values_of(page) for page in read("d", volume=volume)[0]]
+        np.testing.assert_allclose(np.reshape(found, values.shape), values, atol=0.01)
+
+
+@pytest.mark.parametrize("header_in", [None, "c0.ome.tif", "a.companion.ome"])
+def test_a_data_set_over_several_files_is_one_image(header_in):
+    values = ome_files([[0, 1]], header_in)
     for given in ("d", "d/c1.ome.tif"):
         for volume in (False, True):
             found = [values_of(page) for page in read(given, volume=volume)[0]]
             np.testing.assert_allclose(np.reshape(found, values.shape), values, atol=0.01)
     np.testing.assert_array_equal(tifffile.imread(job("d/c1.ome.tif")), values)
     Path("d/c0.ome.tif").unlink()
-    assert "2 of its 4 stated planes" in read("d")[1]
+    lacking = "in another file" if header_in == "c0.ome.tif" else "2 of its 4 stated planes"
+    assert lacking in read("d")[1]
 
 
 @pytest.mark.parametrize(("unit", "z_unit", "ratio"), [("pm", "nm", 1e3), ("in", "ft", 12)])

@@ -24,7 +24,13 @@ from tvsweep._io.blocks import planes as planes_of
 from tvsweep._io.display import Display
 from tvsweep._io.formats import geotiff
 from tvsweep._io.formats.tiff_copy import copy_with
-from tvsweep._io.formats.tiff_flavours import describe, lacking_planes, read_display, write
+from tvsweep._io.formats.tiff_flavours import (
+    describe,
+    lacking_planes,
+    open_with_header,
+    read_display,
+    write,
+)
 from tvsweep._io.formats.tiff_page import (
     check_complete,
     decode_masked,
@@ -62,7 +68,7 @@ class _Planes:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    with captured_log("tifffile") as log, tifffile.TiffFile(path) as file:
+    with captured_log("tifffile") as log, open_with_header(path) as file:
         count = len(file.pages)
         # A chain of pages that breaks off is only logged, as is a lost tag.
         for record in log:
@@ -205,7 +211,7 @@ def _choose_series(file: tifffile.TiffFile, wanted: str | None) -> tuple[int, li
         for number, series in enumerate(file.series)
         if not (series.keyframe.is_reduced or series.keyframe.is_mask)
     } or {"0": file.series[0].shape}
-    if wanted is None and _spans_files(file):  # its own image, among those of the data set
+    if wanted is None and _files_of_series(file):  # its own image, among those of the data set
         own = [k for k in shapes if any(p and p.parent is file for p in file.series[int(k)].pages)]
         shapes = {k: shapes[k] for k in own}
     if wanted is not None and len(shapes) > 1:

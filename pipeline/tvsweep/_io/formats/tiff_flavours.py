@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -27,6 +28,25 @@ _OME_OPTICS = "(Emission|Excitation)Wavelength|Fluor"
 _OME_TIME_UNITS = {"sec": "s", "second": "s", "msec": "ms", "usec": "µs", "us": "µs"}
 _OME_TIME_UNITS |= {"minute": "min", "hr": "h", "hour": "h", "day": "d"}
 _OME_TIME_UNITS |= {symbol: symbol for symbol in ("ps", "ns", *_OME_TIME_UNITS.values())}
+
+
+def open_with_header(path: Path) -> tifffile.TiffFile:
+    """Open a TIFF. One whose OME header is kept in a file beside it gets that header."""
+    with ExitStack() as opened:
+        file = opened.enter_context(tifffile.TiffFile(path))
+        own = (file.ome_metadata or "") if len(file.pages) else ""
+        root = ElementTree.fromstring(own) if "BinaryOnly " in own else None
+        link = None if root is None else root.find("{*}BinaryOnly")
+        other = path.parent / Path("" if link is None else link.get("MetadataFile", "")).name
+        if root is None or not other.is_file():
+            opened.pop_all()
+            return file
+    is_tiff = other.suffix.lower() in (".tif", ".tiff", ".btf", ".tf2", ".tf8")
+    header = ElementTree.fromstring(
+        str(tifffile.tiffcomment(other)) if is_tiff else other.read_bytes()
+    )
+    header.set("UUID", root.get("UUID", ""))  # tifffile takes the header's own file for this one
+    return tifffile.TiffFile(path, omexml=ElementTree.tostring(header, "unicode"))
 
 
 def describe(file: tifffile.TiffFile, series: int, dims: str, shape: tuple[int, ...]) -> Layout:
