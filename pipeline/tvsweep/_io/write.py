@@ -252,7 +252,10 @@ def _joined(pages: Sequence[PlannedImage], signed: bool = False) -> Output:
     # In the order in which it will be written: x runs fastest, also where it is the first axis.
     turned = slice(None, None, -1 if dims[0] == "x" else 1)
     order, shape = range(len(dims))[turned], tuple(sizes.values())[turned]
-    is_large = math.prod(shape) > _MOST_HELD_VALUES
+    # Small planes need no tiles, so their file keeps its format. An OME-TIFF does so in tiles too.
+    is_wide = sizes["y"] * sizes["x"] > _MOST_HELD_VALUES
+    is_tiled = first.is_tiled and (is_wide or first.layout.format == "OME-TIFF")
+    is_large = is_tiled or math.prod(shape) > _MOST_HELD_VALUES
     whole = Slab(shape, dtype, on_disk=is_large)
     for region in regions(shape, block_shape(shape)) if absent_pages(pages) else ():
         whole[region] = np.full([part.stop - part.start for part in region], np.nan, dtype)
@@ -264,7 +267,6 @@ def _joined(pages: Sequence[PlannedImage], signed: bool = False) -> Output:
             whole[moved(region, corner)] = computed(own[region])
     values = _as_dask(Lazy(shape, whole.__getitem__, dtype=dtype)) if is_large else whole[()]
     starts = {dim: start for dim, start in first.starts.items() if dim not in apart}
-    is_tiled = first.is_tiled and sizes["y"] * sizes["x"] > _MOST_HELD_VALUES
     return replace(first, values=values.transpose(order), starts=starts, is_tiled=is_tiled)
 
 
