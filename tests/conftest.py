@@ -43,7 +43,7 @@ def cli(capsys):
 
     def run(*words):
         capsys.readouterr()
-        code = main([str(word) for word in words])
+        code = main([str(getattr(word, "out", word)) for word in words])
         return code, "".join(capsys.readouterr())
 
     return run

@@ -26,7 +26,8 @@ from rasterio.transform import RPCTransformer
 from inputs import files
 from inputs.files import AFFINE, CUBE, read, values_of
 from tvsweep import InputError, load
-from tvsweep._io.read import Options, Reader, read_matrix
+from tvsweep._io.prepare import Options
+from tvsweep._io.read import Reader, read_matrix
 from tvsweep._io.write import rewrite, write_like, write_pages_like
 
 pytestmark = pytest.mark.filterwarnings("ignore")

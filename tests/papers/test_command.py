@@ -203,3 +203,14 @@ def test_a_final_pdf_has_no_type_3_font_and_keeps_the_pixels():
     pdf = Path("plate.pdf").read_bytes()
     assert b"/Type3" not in pdf
     assert b"/Width 37" in pdf
+
+
+def test_each_figure_belongs_to_one_section():
+    for paper in reproduce._load([]).values():
+        numbers = sorted(number for own in paper.sections.values() for number in own)
+        assert numbers == list(range(1, paper.figures + 1))
+
+
+def test_a_figure_that_cannot_be_meant(command):
+    assert "needs one paper" in command("--figure", "1").err
+    assert "Choose from 1 to 7" in command("duval2008", "--figure", "8").err

@@ -31,6 +31,12 @@ def test_quick_run_of_every_paper(command, findings, tmp_path, monkeypatch):
         check_claims(paper, done.out)
         check_sweeps(folder / name)
     check_page(folder, papers)
+    page = (folder / "index.html").read_bytes()
+    for name, number in (("aujol2006", 9), ("le2005", 2), ("weiss2006", 3)):
+        done = command(name, "--figure", str(number), "--quick", "tracking=none")
+        (alone,) = (folder / name / "single").glob("*.png")
+        assert done.code == 0 and alone.read_bytes() == (folder / name / alone.name).read_bytes()
+    assert (folder / "index.html").read_bytes() == page
     check_against_plain_solves(folder, papers)
 
 

@@ -34,7 +34,7 @@ def printed(capsys, *arguments):
     return capsys.readouterr().out
 
 
-@pytest.mark.filterwarnings("ignore:.*(end of the grid|Left out of Selected)")
+@pytest.mark.filterwarnings("ignore:.*(end of the grid|No λ is selected)")
 @pytest.mark.parametrize(("metric", "sign"), [("psnr", 1), ("rmse", -1)])
 def test_each_way_of_choosing_lambda(study, metric, sign):
     summary = tvsweep.summary(study, metric).set_index(KEYS)
@@ -53,6 +53,9 @@ def test_each_way_of_choosing_lambda(study, metric, sign):
         assert (row.images, row.lam_shared, row.left_out) == (3, lam, 0)
         for way, merits in scores.items():
             values = sign * np.array(merits)
+            if way == "selected" and rows.selected.sum() < rows.chain.nunique():
+                assert np.isnan(row.selected) and row.selected_images < 3
+                continue
             assert row[way] == approx(values.mean())
             interval = stats.ttest_1samp(values, 0).confidence_interval()
             assert (row[f"{way}_low"], row[f"{way}_high"]) == approx(tuple(interval))
@@ -112,7 +115,7 @@ def test_a_failed_chain_is_counted_and_wins_its_model_nothing(quick):
     assert dict(summary.best_leads) == dict(on_easy == on_easy.max())
 
 
-@pytest.mark.filterwarnings("ignore:.*(end of the grid|Left out of Selected)")
+@pytest.mark.filterwarnings("ignore:.*(end of the grid|No λ is selected)")
 def test_the_three_formats_hold_the_same_numbers(study, capsys):
     summary = tvsweep.summary(study)
     csv = pd.read_csv(io.StringIO(printed(capsys, study, "--format", "csv")))
@@ -137,7 +140,7 @@ def test_names_are_escaped():
     assert r"| \[a\]\_b \& 5% \$\|^\~#{\\}\<\* |" in as_markdown(table)
 
 
-@pytest.mark.filterwarnings("ignore:.*(end of the grid|Left out of Selected)")
+@pytest.mark.filterwarnings("ignore:.*(end of the grid|No λ is selected)")
 def test_what_a_run_prints_and_logs(study):
     chains, summary = list(Store.open(study).chains()), tvsweep.summary(study)
     metrics, files = logged_summary(chains)
@@ -148,7 +151,7 @@ def test_what_a_run_prints_and_logs(study):
     assert list(pd.read_csv(io.StringIO(files["summary_psnr.csv"])).best) == approx(summary.best)
     assert all(f"{value:.2f}" in printed_summary(chains) for value in summary.shared)
     alone = [chain for chain in chains if chain.image == "a"]
-    assert (printed_summary(alone), logged_summary(alone)) == ("", ({}, {}))
+    assert printed_summary(alone) == ""
 
 
 def test_a_metric_that_cannot_be_had(quick):

@@ -115,7 +115,8 @@ def test_dask_jobqueue_submits_lists_and_cancels_a_job(tmp_path, monkeypatch):
 def test_mlflows_pages_still_know_the_names_in_the_saved_view():
     tags = mlflow_internals.experiment_tags()
     state = json.loads(json.loads(tags.pop(mlflow_internals.VIEW_TAG))["state"])
-    names = {*tags, *tags.values(), *state, *state["compareRunCharts"][0]}
+    sweeps = json.loads(json.loads(tags.pop(mlflow_internals.SWEEPS_VIEW_TAG))["state"])
+    names = {*sweeps, *tags, *tags.values(), *state, *state["compareRunCharts"][0]}
     names |= {mlflow_internals.VIEW_TAG.removesuffix(mlflow_internals.VIEW)}
     names |= set(re.findall(r"[?&](\w+)=", mlflow_internals.view_page("1")))
     with relying_on("MLflow", "tvsweep._track.mlflow_internals"):

@@ -63,12 +63,12 @@ def test_runs_mirror_the_store(tracked, experiment, tmp_path):
     out = tracked(*NOISY, grid(), report=True)
     (parent,), children = runs(experiment, order_by=["metrics.best_psnr DESC"])
     assert (parent.info.run_name, parent.info.status) == ("out", "FINISHED")
-    assert artifacts(parent) == {"config.yaml", "versions.json", "report.html"}
+    assert artifacts(parent) >= {"config.yaml", "versions.json", "report.html", "summary_psnr.csv"}
     assert parent.data.metrics["solves"] == 2 * len(LAMS)
     for child, (sigma, rows) in zip(
         children, tvsweep.table(out).groupby("degrade.sigma"), strict=True
     ):
-        assert child.info.run_name == f"camera:24 rof gaussian sigma={sigma}"
+        assert child.info.run_name == f"out: camera:24 rof gaussian sigma={sigma}"
         assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id
         assert (child.data.params["model"], child.info.status) == ("rof", "FINISHED")
         assert curve(child, "psnr") == list(zip((rows.lam * 1e6).round(), rows.psnr, strict=True))
@@ -314,3 +314,30 @@ def test_a_run_of_several_images_prints_and_logs_their_summary(tracked, experime
     tracked(["camera:16", "stripes:16"], "degrade=uniform", grid([0.1]))
     (parent,), _ = runs(experiment)  # each mean now names its degradation
     assert np.isnan(parent.data.metrics["summary.psnr.shared"])
+
+
+def test_parents_have_their_present_settings_and_only_whole_means(tracked, experiment):
+    noisy = ("degrade=gaussian", "select=discrepancy", grid([0.001, 0.05, 0.1, 0.3]))
+    out = tracked("camera:16", *noisy, "degrade.sigma=0.05")
+    (parent,), _ = runs(experiment)
+    assert (
+        parent.data.metrics["summary.psnr.selected"]
+        == tvsweep.table(out).query("selected").psnr.item()
+    )
+
+    tracked(
+        "brick:16",
+        "degrade=gaussian",
+        "degrade.sigma=0.05",
+        "select=discrepancy",
+        grid([1e-3, 2e-3]),
+    )
+    (parent,), _ = runs(experiment)
+    metrics = parent.data.metrics
+    assert (metrics["images"], metrics["unselected_chains"]) == (2, 1)
+    assert np.isnan(metrics["summary.psnr.selected"]) and metrics["summary.psnr.best"] > 20
+
+    tracked("camera:16", *noisy, "degrade.sigma=0.1")
+    (parent,), children = runs(experiment)
+    assert parent.data.tags["config.degrade.sigma"] == "0.05, 0.1"
+    assert len({child.info.run_name for child in children}) == 3

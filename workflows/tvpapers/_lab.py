@@ -15,6 +15,7 @@ from tvpapers._results import PaperChain, PaperSolve, PaperSweep
 from tvpapers._subjects import Casting, PaperImage
 
 Settings = Mapping[str, Any]
+SINGLE = "single"  # the folder of figures drawn alone, which the page's captions may not fit
 ROUGH: Settings = {"solver.tol": 1e-2}
 
 
@@ -28,7 +29,9 @@ class Lab:
         casting: Casting,
         overrides: Sequence[str],
         say: Callable[[str], None],
+        only_figure: int | None = None,
     ) -> None:
+        self._only_figure = only_figure
         self.paper, self.folder, self.casting = paper, folder, casting
         self._overrides, self._say = overrides, say
         self._sweeps: dict[str, PaperSweep] = {}
@@ -92,6 +95,10 @@ class Lab:
     def figure(self, number: int | str, rows: Rows, caption: str) -> None:
         """Draw the counterpart of a numbered figure or, under a name, one that the paper lacks."""
         stem = f"fig{number:02}" if isinstance(number, int) else number
+        if self._only_figure is not None:
+            if number != self._only_figure:
+                return
+            stem = f"{SINGLE}/{stem}"
         save_plate(rows, self.folder / stem, draft=self.casting.quick)
         sources = [source for row in rows for panel in row for source in panel.sources]
         plotted = [s for row in rows for p in row if callable(p.content) for s in p.sources]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 import tvsweep
 from tvpapers._claims import Claim
-from tvpapers._lab import Lab
+from tvpapers._lab import SINGLE, Lab
 from tvpapers._page import claim_folder, publish
 from tvpapers._results import MissingError
 from tvpapers._subjects import Casting, PaperImage
@@ -25,7 +25,7 @@ class Paper:
     figures: int
     photographs: Sequence[PaperImage]
     claims: Sequence[Claim]
-    sections: Sequence[Callable[[Lab], None]]
+    sections: Mapping[Callable[[Lab], None], Collection[int]]  # with the figures that each draws
 
     @property
     def roles(self) -> dict[str, bool]:
@@ -72,6 +72,32 @@ class Paper:
                 lab.problems.append(str(error))
         findings = self._findings(lab)
         return findings | {"page": str(publish(root, findings))}
+
+    def draw(
+        self,
+        out: str | os.PathLike[str],
+        number: int,
+        *,
+        quick: bool = False,
+        images: Mapping[str, Mapping[str, Any]] | None = None,
+        overrides: Sequence[str] = (),
+        say: Callable[[str], None] = print,
+    ) -> dict[str, Any]:
+        """Draw one figure, from only the sweeps of its section. The arguments are `reproduce`'s.
+
+        The page is left as it is. Returns the figure's ``path`` and ``caption``, and ``problems``.
+        """
+        folder = claim_folder(out) / self.name
+        (folder / SINGLE).mkdir(parents=True, exist_ok=True)
+        lab = Lab(self.name, folder, Casting(quick, images or {}), overrides, say, number)
+        try:
+            next(each for each, numbers in self.sections.items() if number in numbers)(lab)
+        except MissingError as error:
+            lab.problems.append(str(error))
+        if (figure := lab.figures.get(number)) is None:
+            return {"problems": [*lab.problems, f"Figure {number} could not be drawn."]}
+        path = folder / f"{figure['file']}.png"
+        return {"path": str(path), "caption": figure["caption"], "problems": lab.problems}
 
     def _findings(self, lab: Lab) -> dict[str, Any]:
         numbers = range(1, self.figures + 1)

@@ -114,5 +114,5 @@ PAPER = Paper(
     figures=6,
     photographs=_NOISY,
     claims=_CLAIMS,
-    sections=(_decomposition, _denoising, _variants),
+    sections={_decomposition: (1, 2), _denoising: (3, 4, 5), _variants: (6,)},
 )

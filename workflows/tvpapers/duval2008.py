@@ -167,5 +167,5 @@ PAPER = Paper(
     figures=7,
     photographs=(_FIRST, _SECOND),
     claims=_CLAIMS,
-    sections=(_convergence, _denoising, _decomposition, _salt_pepper),
+    sections={_convergence: (1,), _denoising: (2, 3, 4), _decomposition: (5, 6), _salt_pepper: (7,)},
 )

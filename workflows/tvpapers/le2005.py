@@ -228,5 +228,5 @@ PAPER = Paper(
     figures=9,
     photographs=(_FINGERPRINT, BARBARA, LENA),
     claims=_CLAIMS,
-    sections=(_fingerprint, _denoising, _modified_flow, _deblurring, _data),
+    sections={_fingerprint: (1,), _denoising: (3, 4, 5, 6), _modified_flow: (), _deblurring: (7, 8, 9), _data: (2,)},
 )

@@ -38,9 +38,11 @@ _OPTIONAL = {
     "mrcfile": ("MRC", "formats"),
     "astropy": ("FITS", "formats"),
     "netCDF4": ("NetCDF", "formats"),
+    "nrrd": ("NRRD", "formats"),
     "s3fs": ("S3", "s3"),
     "dask_jobqueue": ("Slurm and other queues", "slurm"),
 }
+_DISTRIBUTIONS = {"nrrd": "pynrrd"}
 _TIMED_SIDE, _TIMED_STEPS = 512, 50
 
 
@@ -143,7 +145,7 @@ def _state(package: str, extra: str) -> str:
         return f"not installed: pip install 'tvsweep[{extra}]'"
     except Exception as error:
         return f"{package} is broken: {describe_error(error)}"
-    return f"{package} {metadata.version(package)}"
+    return f"{package} {metadata.version(_DISTRIBUTIONS.get(package, package))}"
 
 
 def _examine(cupy: Any, number: int) -> int:

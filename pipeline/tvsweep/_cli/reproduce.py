@@ -27,7 +27,8 @@ cluster and tracking overrides apply to every sweep, and image overrides to your
 
 Running the same command again solves only what is missing, and draws again.
 
-example:
+examples:
+  tvsweep reproduce duval2008 --figure 7
   tvsweep reproduce aujol2006 weiss2006 --image barbara=barbara.png"""
 
 
@@ -35,10 +36,14 @@ class PaperEntryPoint(Protocol):
     """The interface of a paper that `reproduce` finds through an entry point."""
 
     citation: str
+    figures: int
     roles: Mapping[str, bool]  # each photograph that a file can replace: is it in colour?
 
     def reproduce(self, out: str, **options: object) -> Mapping[str, Any]:
         """Run it. Returns `claims` (each a `statement` and a `verdict`), `problems` and `page`."""
+
+    def draw(self, out: str, number: int, **options: object) -> Mapping[str, Any]:
+        """Draw one figure. Returns `problems` and, if it could, the `path` and the `caption`."""
 
 
 class _File(NamedTuple):
@@ -49,6 +54,9 @@ class _File(NamedTuple):
 def add_reproduce_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG.format(papers=", ".join(_installed()))
     parser.add_argument("words", nargs="*", metavar="PAPER|OVERRIDE", help="see below")
+    parser.add_argument(
+        "--figure", type=int, metavar="N", help="draw only this figure of one paper"
+    )
     parser.add_argument("--quick", action="store_true", help="use tiny images, to try it out")
     parser.add_argument(
         "--image",
@@ -67,6 +75,8 @@ def reproduce_command(args: argparse.Namespace) -> int:
 
     names, overrides, reading = _sort_words(args.words)
     papers = _load(names)
+    if args.figure is not None:
+        _check_figure(args.figure, papers)
     make_plan("square:8", overrides)  # refuses a bad override before anything is written
     if reading and not args.image:
         raise InputError(f"{reading[0]} applies to your own images. Give one with --image.")
@@ -76,9 +86,14 @@ def reproduce_command(args: argparse.Namespace) -> int:
     failed = False
     for name, paper in papers.items():
         say(f"{name}: {paper.citation}")
-        findings = paper.reproduce(
-            out, quick=args.quick, images=casts[name], overrides=overrides, say=say
-        )
+        options = {"quick": args.quick, "images": casts[name], "overrides": overrides, "say": say}
+        if args.figure is not None:
+            drawn = paper.draw(out, args.figure, **options)
+            lines = [f"FAILED {text}" for text in drawn["problems"]]
+            lines += [drawn["caption"], f"Figure: {drawn['path']}"] if "path" in drawn else []
+            say(*lines, sep="\n")
+            return 1 if drawn["problems"] else 0
+        findings = paper.reproduce(out, **options)
         lines = [f"  {claim['verdict']:<15}{claim['statement']}" for claim in findings["claims"]]
         say("", *lines, *(f"  FAILED {text}" for text in findings["problems"]), "", sep="\n")
         failed |= bool(findings["problems"])
@@ -86,6 +101,16 @@ def reproduce_command(args: argparse.Namespace) -> int:
         say("A quick run's images are too small for its verdicts to count.")
     say(f"Figures, settings and verdicts: {findings['page']}")
     return int(failed)
+
+
+def _check_figure(number: int, papers: Mapping[str, PaperEntryPoint]) -> None:
+    (name, paper), *others = papers.items()
+    if others:
+        raise InputError(f"--figure needs one paper, as in: tvsweep reproduce {name} --figure 1")
+    if not hasattr(paper, "draw"):
+        raise InputError(f"{name} cannot draw one figure alone. Leave out --figure.")
+    if not 1 <= number <= paper.figures:
+        raise InputError(f"{name} has no Figure {number}. Choose from 1 to {paper.figures}.")
 
 
 def _installed() -> dict[str, EntryPoint]:

@@ -4,6 +4,7 @@ import argparse
 import errno
 import math
 import sys
+from contextlib import suppress
 
 from tvsweep._core.errors import InputError
 
@@ -55,6 +56,7 @@ examples:
   tvsweep export results
   tvsweep export results --out paper --format parquet --only model=osv
   tvsweep export results --like-input            # in the inputs' own formats and units
+  tvsweep export results --lam 0.12              # at a λ of your own choice
   tvsweep export results --out solves.csv        # the table alone"""
 
 
@@ -124,9 +126,16 @@ def status_command(args: argparse.Namespace) -> int:
 
 
 def add_select_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example:\n  tvsweep select results discrepancy --sigma 0.05"
+    parser.epilog = (
+        "examples:\n  tvsweep select results discrepancy --sigma 0.05\n"
+        "  tvsweep select results --lam 0.12 --image cat.png --model rof"
+    )
     parser.add_argument("out", metavar="DIR", help="the sweep's folder")
-    parser.add_argument("rule", metavar="RULE", help="as for select= in `tvsweep run`")
+    parser.add_argument("rule", nargs="?", metavar="RULE", help="as for select= in `tvsweep run`")
+    parser.add_argument("--lam", type=float, metavar="X", help="choose the nearest stored λ")
+    parser.add_argument("--image", metavar="NAME", help="change only this image's chains")
+    parser.add_argument("--model", metavar="NAME", help="change only this model's chains")
+    add_filter(parser)
     parser.add_argument("--prominence", type=float, metavar="X", help="for corr_min")
     parser.add_argument("--sigma", type=float, metavar="X", help="for discrepancy")
     parser.add_argument("--norm", type=float, metavar="X", help="for match_norm")
@@ -139,7 +148,12 @@ def select_command(args: argparse.Namespace) -> int:
     from tvsweep._store import Store
 
     settings = {key: getattr(args, key) for key in ("prominence", "sigma", "norm", "metric")}
-    select(args.out, args.rule, **settings)
+    named = [f"{key}={name}" for key in ("image", "model") if (name := getattr(args, key))]
+    rule, lam = args.rule, args.lam
+    if rule and lam is None:
+        with suppress(ValueError):  # a number in the place of the rule
+            lam, rule = float(args.rule), None
+    select(args.out, rule, lam=lam, only=parse_filter([*args.only, *named]), **settings)
     store = Store.open(args.out)
     print("\n".join(describe_selections(Health(store, store.chains()))))
     return 0
@@ -200,7 +214,11 @@ def compare_command(args: argparse.Namespace) -> int:
 def add_report_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _REPORT_EPILOG
     parser.add_argument("sweep", metavar="DIR", help="the sweep's folder")
-    parser.add_argument("--out", metavar="FILE", help="default: report.html in DIR")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        help="default: DIR/report.html, or with --only DIR/report-only.html",
+    )
     add_filter(parser)
     parser.add_argument(
         "--size", type=float, default=15.0, metavar="MB", help="the most it may take (default: 15)"
@@ -240,9 +258,10 @@ def report_command(args: argparse.Namespace) -> int:
     if args.out is not None:
         where = str(save_page(page, args.out))
     else:
-        where = f"{store.location}/{Store.REPORT}"
+        name = "report-only.html" if args.only else Store.REPORT
+        where = f"{store.location}/{name}"
         try:
-            store.write_file(Store.REPORT, page)
+            store.write_file(name, page)
         except OSError as error:
             if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
                 raise
@@ -259,6 +278,9 @@ def add_export_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--format", choices=("csv", "parquet"), help="default: csv")
     parser.add_argument("--no-images", action="store_true", help="write the tables only")
+    parser.add_argument(
+        "--lam", type=float, metavar="X", help="take the images at the nearest stored λ"
+    )
     add_like_input(parser)
     add_filter(parser)
 
@@ -283,6 +305,7 @@ def export_command(args: argparse.Namespace) -> int:
         images=not args.no_images,
         like_input=args.like_input,
         only=parse_filter(args.only),
+        lam=args.lam,
     )
     print("\n".join(done.lines))
     for message in done.damaged:

@@ -34,6 +34,7 @@ _OWN_NAMES = (
     *("best_.*", "selected_.*", "convergence_.*"),
 )
 TAKEN_NAMES = re.compile("|".join(_OWN_NAMES), re.IGNORECASE)
+MANUAL = "manual"  # the rule of a λ that the user has chosen
 SHOWN_DIGITS = 8  # of a digest
 Label = str | int | float | bool | None  # a setting, as a cell of a table
 
@@ -226,6 +227,13 @@ class ChainMetadata(ArrayMetadata):
         return self.revision is None and not self.recipes
 
     @property
+    def manual_lam(self) -> float | None:
+        """The λ that the user has chosen, if any."""
+        return (
+            self.selection["lam"] if self.selection and self.selection["rule"] == MANUAL else None
+        )
+
+    @property
     def v_is_f_less_u(self) -> bool:
         return "v" not in self.pictures and self.params.get("blur") is None
 
@@ -252,7 +260,8 @@ class ChainMetadata(ArrayMetadata):
     def updated_by(self, planned: ChainMetadata) -> ChainMetadata:
         """The metadata of this stored chain when a run that plans the same chain takes it up.
 
-        The layout of its files stays, and so do pictures and scores that the run does not ask for.
+        The layout of its files stays, and so do pictures and scores that the run does not ask for,
+        and a choice by eye.
         """
         return replace(
             ChainMetadata.from_attrs(self.to_attrs() | planned.to_attrs()),
@@ -262,6 +271,7 @@ class ChainMetadata(ArrayMetadata):
             pictures=self.pictures or planned.pictures,
             metrics={**self.metrics, **planned.metrics},
             files=planned.files,
+            selection=None if self.manual_lam is None else self.selection,
         )
 
 

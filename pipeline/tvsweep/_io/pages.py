@@ -16,6 +16,7 @@ from tvsweep._io.stack import MOST_COLOURS, Stack, is_guess, name_axes
 
 ReadPage = Callable[[int], Raw]
 SLICES_NOTE = "its slices are solved one by one; image.volume=true solves them as one volume"
+UNNAMED_NOTE = "its axes have no names"
 # A Zarr or HDF5 header can claim any number of pages without storing one.
 _MOST_PAGES = 1_000_000
 
@@ -32,7 +33,7 @@ def pages_of(stack: Stack, request: Request) -> ReadPage:
         )
     volume = "z" in shown and (stack.volume if request.volume is None else request.volume)
     if stack.guessed and not stack.bare and len(shown) > 2:
-        notes.append(f"its axes have no names, and were taken for {shown}; image.axes sets others")
+        notes.append(f"{UNNAMED_NOTE}, and were taken for {shown}; image.axes sets others")
     if "z" in shown and not volume and request.volume is None and request.page_axis is None:
         notes.append(SLICES_NOTE)
     if request.volume and "z" not in shown and "t" in shown:

@@ -20,6 +20,7 @@ from tvsweep._core.text import printable
 from tvsweep._core.values import plain
 from tvsweep._io import samples
 from tvsweep._io.arrays import array_stack
+from tvsweep._io.pages import UNNAMED_NOTE
 from tvsweep._io.prepare import Options
 from tvsweep._io.raw import Raw
 from tvsweep._io.read import Reader, with_prefixed_errors
@@ -139,7 +140,7 @@ def _paired_page(reference: Raw, image: Raw, number: int, label: str) -> tuple[i
             else None,
         )
     theirs, ours = _page_axes(reference), _page_axes(image)
-    are_named = not any("axes have no names" in note for note in (*reference.notes, *image.notes))
+    are_named = not any(UNNAMED_NOTE in note for note in (*reference.notes, *image.notes))
     if (
         are_named
         and math.prod(theirs.values()) == reference.pages

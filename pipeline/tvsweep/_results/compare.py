@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import yaml
 
+from tvsweep._core.metadata import MANUAL
 from tvsweep._core.text import plural
-from tvsweep._results.entries import CLEAN, METRICS, MetricFormat, show, users_metrics
+from tvsweep._results.entries import CLEAN, METRICS, Entry, MetricFormat, show, users_metrics
 from tvsweep._results.pairing import (
     ComparedSweep,
     Difference,
@@ -31,6 +32,10 @@ _COLUMNS = ("sweep", "degrade", "baseline_model", "model", "metric", *Difference
 
 ABSENT = "–"
 _MOST_VALUES = 8
+_READ_WITH = ("crop", "shrink", "max_size", "grey", "volume")
+_RULE_SETTINGS = ("sigma", "norm", "metric", "prominence")
+# The sections of a config that leave no trace in a chain.
+_OF_THE_LATEST_RUN = ("store", "cluster", "tracking", "limits")
 
 
 class Comparison(NamedTuple):
@@ -50,6 +55,11 @@ def make_comparison(outs: Sequence[str | os.PathLike[str]]) -> Comparison:
         found = variant_pairs(baseline, sweep)
         results += [(variant_pair, _differences(variant_pair, metrics)) for variant_pair in found]
         caveats += _caveats(baseline, sweep, found)
+    if results and all(differences.keys() <= {"seconds"} for _, differences in results):
+        caveats.append(
+            "No pair has scores on both sides, so there is no winner but by time. Scores need a "
+            "clean image: run both sweeps with --reference, or with a degradation."
+        )
     return Comparison(sweeps, results, list(dict.fromkeys(caveats)), metrics)
 
 
@@ -161,38 +171,55 @@ def differing_settings(sweeps: Sequence[ComparedSweep]) -> dict[str, list[str]]:
 def _values_by_key(sweep: ComparedSweep) -> dict[str, list[str]]:
     metadata = sweep.store.metadata
     config = yaml.safe_load(metadata.config or "") or {}
-    runs = config.pop("runs", [])
-    found: dict[str, dict[str, None]] = defaultdict(dict)
-    for section in [*runs, config, {"version": metadata.versions}]:
-        for key, value in _leaves("", section):
-            found[key][value] = None
+    found = defaultdict(
+        dict, {k: dict.fromkeys(v) for k, v in used_settings(sweep.entries).items()}
+    )
+    latest = {key: config[key] for key in _OF_THE_LATEST_RUN if key in config}
+    for key, value in _leaves("", latest | {"version": metadata.versions}):
+        found[key][value] = None
     # An image is its pixels, wherever its file lay and whichever run added it.
     found["images"] = {f"{name} ({digest[:6]})": None for name, digest in metadata.images.items()}
-    return {key: list(values) for key, values in found.items() if not key.startswith("images.")}
+    return {key: list(values) for key, values in found.items()}
 
 
 def _leaves(key: str, value: object) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict):
         for name, item in value.items():
-            if name in ("name", "sweep") and key != "tracking":
-                yield from _leaves(key, item)
-            elif key == "model" and name in ("lam", "solver", "select"):
-                yield from ((k, f"{v} for {value['name']}") for k, v in _leaves(name, item))
-            else:
-                yield from _leaves(f"{key}.{name}".lstrip("."), item)
-    elif isinstance(value, list) and not _is_one_value(key, value):
-        for item in value:
-            yield from _leaves(key, item)
+            yield from _leaves(
+                key if key == "cluster" and name == "name" else f"{key}.{name}".lstrip("."), item
+            )
     else:
-        yield key, f"{value:.12g}" if isinstance(value, float) else show(value)
+        yield key, show(value)
 
 
-def _is_one_value(key: str, items: list[object]) -> bool:
-    """Whether a list is a crop, some angles or a matrix, rather than alternatives."""
-    is_matrix = key.endswith((".blur", ".kernel", ".spectrum"))
-    is_flat = all(isinstance(item, int | float) for item in items)
-    is_rows = all(isinstance(row, list) and not isinstance(row[0], list) for row in items if row)
-    return is_rows if is_matrix else is_flat and key.endswith((".crop", ".angle"))
+def used_settings(entries: Sequence[Entry]) -> dict[str, list[str]]:
+    """The values of each setting that the stored chains have, whichever commands made them."""
+    found: dict[str, dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
+    for entry in entries:
+        about, origin = entry.metadata, dict(entry.metadata.provenance or {})
+        own: dict[str, object] = {key: getattr(about, key) for key in ("model", "degrade", "seed")}
+        own |= {k: v for k, v in {**about.labels, **entry.settings}.items() if "select" not in k}
+        own |= {f"image.{key}": origin[key] for key in _READ_WITH if key in origin}
+        own |= {"solver.method": about.method, "reference": about.reference_digest and "given"}
+        own["select"] = entry.rule or entry.settings.get("select")
+        if entry.rule != MANUAL:
+            own |= {k: about.labels.get(k) for k in ("select.refine", "select.stop_early")}
+            own |= {f"select.{k}": about.rule_asked.get(k) for k in _RULE_SETTINGS}
+        if len(grid := entry.chain.grid) and not own.get("select.refine"):
+            own |= {"lam.start": grid[0], "lam.stop": grid[-1], "lam.num": len(grid)}
+        is_solved = about.is_iterative and len(entry.chain)
+        own.pop("solver.tol", None)
+        tols = [("solver.tol", tol) for tol in {*entry.chain.curves["tol"].tolist()} if is_solved]
+        for key, value in (*own.items(), *tols):
+            found[key][about.model][show(value)] = None
+    used = {}
+    for key, by_model in found.items():
+        values = [*dict.fromkeys(value for own in by_model.values() for value in own)]
+        if key.startswith("solver.") and any(len(own) < len(values) for own in by_model.values()):
+            values = [f"{v} for {m}" for m, own in by_model.items() for v in own if v != "null"]
+        if values != ["null"]:
+            used[key] = values
+    return used
 
 
 def _listing(values: list[str], common: set[str]) -> str:

@@ -22,6 +22,10 @@ from tvsweep._store import ChainReader
 CLEAN = "none"
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 _LONGEST_NAME = 160
+_NEAR_RATIO = 1.25  # about one step of a default grid
+# What the planner adds to the name of an image that is read in several ways, before any page.
+_READING = re.compile(r" \(((\w+)=.*)\)(?=(?:\[\d+\])?$)")
+_CONSTRAINTS = ("bounds", "tv_weight")
 _NOISE_RULES = ("sure", "discrepancy", "corr_jump")
 
 Typed = Mapping[tuple[str, str], str]  # how a value was typed, by its key and its repr
@@ -47,6 +51,24 @@ class Entry:
     def case(self) -> tuple[str, str]:
         """A key that is equal for chains which decompose the same f."""
         return self.chain.image, self.metadata.input
+
+    @cached_property
+    def reading(self) -> str:
+        """The `image.*` settings that tell it from other copies of its image, as in "shrink=2"."""
+        found = _READING.search(self.metadata.image)
+        return found[1] if found and found[2] in (self.metadata.provenance or {}) else ""
+
+    @property
+    def condition(self) -> str:
+        """How its f was made from the file. Only chains in one condition are averaged or ranked."""
+        if self.reading and self.degradation == CLEAN:
+            return self.reading
+        return ", ".join(filter(None, [self.degradation, self.reading]))
+
+    @property
+    def rule(self) -> str:
+        """The rule that chose its λ, or tried to."""
+        return self.metadata.selection["rule"] if self.metadata.selection else ""
 
     @property
     def treatment(self) -> str:
@@ -78,7 +100,7 @@ class Entry:
     @property
     def v_is_noise(self) -> bool:
         """Whether v is noise to be removed, and not texture. Shrinking a picture hides noise."""
-        rule = self.metadata.selection["rule"] if self.metadata.selection else None
+        rule = self.metadata.rule.get("name")
         return self.metadata.degrade != CLEAN or rule in _NOISE_RULES or self.has("psnr")
 
     def has(self, metric: str) -> bool:
@@ -107,10 +129,19 @@ def describe(chains: Iterable[ChainReader]) -> list[Entry]:
         method = chain.metadata.method if key == "model.revision" else ""
         return degradation, chain.metadata.model, method, key
 
+    on_one_f = defaultdict(list)
     for chain, degradation, own in described:
         seeds[degradation].add(chain.metadata.seed)
-        for key, value in own.items():
-            values[family(chain, degradation, key)].add(repr(value))
+        on_one_f[chain.image, chain.metadata.input, chain.metadata.code_key].append(own)
+        for key in own.keys() - {"tv_weight"}:  # each image may well have a weight of its own
+            values[family(chain, degradation, key)].add(repr(own[key]))
+    # On one f, a setting that one chain has and another lacks varies too.
+    for chain, degradation, own in described:
+        alike = on_one_f[chain.image, chain.metadata.input, chain.metadata.code_key]
+        for key in own if alike[1:] else ():
+            if not key.startswith("select."):
+                seen = {repr(other.get(key)) for other in alike}
+                values[family(chain, degradation, key)] |= seen if len(seen) > 1 else set()
 
     def entry(chain: ChainReader, degradation: str, own: dict[str, object]) -> Entry:
         varying = {k: v for k, v in own.items() if len(values[family(chain, degradation, k)]) > 1}
@@ -160,6 +191,19 @@ def pick(entries: Sequence[Entry], wanted: Mapping[str, object]) -> list[Entry]:
             there = one_line(", ".join(dict.fromkeys(map(show, seen))))
             raise InputError(f"No chain has {key}={value}. Choose from: {there}")
     return chosen
+
+
+def check_lam(chains: Iterable[ChainReader], lam: float) -> None:
+    """Refuse a λ that lies well outside a chain's solves, since the nearest is then not near."""
+    if not 0 <= lam < math.inf:
+        raise InputError(f"λ cannot be {lam:g}. Give one of the sweep's values.")
+    for chain in filter(len, chains):
+        low, high = chain.curves["lam"][[0, -1]]
+        if not low / _NEAR_RATIO <= lam <= high * _NEAR_RATIO:
+            raise InputError(
+                f"{chain.metadata.model} on {chain.image} has λ only from {low:.4g} to {high:.4g}."
+                f"\nLeave it out with --only, or run the sweep again with lam.values=[{lam:g}]."
+            )
 
 
 def shorten(name: str) -> str:
@@ -249,7 +293,7 @@ def settings(chains: Sequence[ChainReader]) -> list[dict[str, object]]:
         own = {
             k: v
             for k, v in chain.metadata.labels.items()
-            if k.startswith(("model.", "solver.", "select"))
+            if k.startswith(("model.", "solver.", "select", *_CONSTRAINTS))
         }
         for (model, key), default in defaults.items():
             if model == chain.metadata.model and (
@@ -261,6 +305,18 @@ def settings(chains: Sequence[ChainReader]) -> list[dict[str, object]]:
         return own | ({"select": asked["name"]} if "name" in asked else {})
 
     return list(map(of, chains))
+
+
+def changed_settings(chain: ChainReader) -> list[str]:
+    """The keys of a chain's degradation, and of the other settings that are not at a default."""
+    about = chain.metadata
+    keys = [k for k in about.labels if k.startswith(("degrade.", "model.revision", *_CONSTRAINTS))]
+    for key, value in about.labels.items():
+        is_own = key.startswith("model.") and about.typed.get(key) != _AUTO
+        keys += [key] if is_own and _default(about.model, key) not in (value, _AUTO) else []
+    return [key for key in keys if about.labels[key] is not False] + (
+        ["seed"] if about.seed else []
+    )
 
 
 def as_typed(chains: Iterable[ChainReader]) -> Typed:
@@ -283,6 +339,7 @@ def show(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+@lru_cache(1024)
 def _default(model: str, key: str) -> object:
     """The value for an image of ordinary contrast."""
     import tvsolve
@@ -297,7 +354,7 @@ def varying_keys(described: Iterable[Mapping[str, Label]]) -> list[str]:
     """The keys whose values differ between chains of the same model and degradation."""
     values: dict[tuple[str, Label, Label], set[str]] = defaultdict(set)
     for own in described:
-        for key, value in own.items():
+        for key, value in {**dict.fromkeys(_CONSTRAINTS), **own}.items():
             values[key, own["model"], own["degrade"]].add(repr(value))
     return sorted({key for (key, _, _), seen in values.items() if len(seen) > 1})
 

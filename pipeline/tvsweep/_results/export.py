@@ -20,11 +20,12 @@ from tvsweep._io.formats.identify import is_zarr
 from tvsweep._io.parts import PartWriter
 from tvsweep._io.prepare import Options
 from tvsweep._io.write import absent_pages, by_result_file, write_pages_like
-from tvsweep._results.entries import describe, pick
+from tvsweep._results.entries import check_lam, describe, pick
 from tvsweep._results.table import chains_table, csv_text
 from tvsweep._store import ChainReader, Store
 
 _FORMATS = ("csv", "parquet")
+_LAMS_NAMED = 8
 _PARTS = ("f", "u", "v", "w")
 _PICTURE = re.compile(
     r"(.*)_[fuvw]\.(png|(ome\.)?(tif|zarr)|npy|mat|(nii|hdr|img)(\.gz)?"
@@ -46,7 +47,9 @@ def export(
     images: bool,
     like_input: bool = False,
     only: Mapping[str, object],
+    lam: float | None = None,
 ) -> Exported:
+    """Write a sweep's tables, and its images at the selected λ or the one nearest to `lam`."""
     store = Store.open(sweep)
     target = _target(store, out)
     suffix = target.suffix.lower().lstrip(".")
@@ -57,6 +60,10 @@ def export(
     stored = store.chains()
     chains = [entry.chain for entry in pick(describe(stored), only)]
     rows = chains_table(chains, store.metadata.swept)
+    if lam is not None:
+        if suffix in _FORMATS or not images:
+            raise InputError("--lam chooses the images, and none are to be written. Leave it out.")
+        check_lam(chains, lam)
     if suffix in _FORMATS:
         tables = {target: rows}
     else:
@@ -70,7 +77,7 @@ def export(
             done.lines.append(f"{path}: {plural(len(table), 'row')}")
         if images and suffix not in _FORMATS:
             files = _result_files(stored) if like_input else []
-            _write_images(chains, files, target / "images", done)
+            _write_images(chains, files, target / "images", done, lam)
     except OSError as error:
         if is_disk_full(error) or error.errno is None:
             raise
@@ -125,11 +132,15 @@ class _ResultFile:
 
 
 def _write_images(
-    chains: Sequence[ChainReader], like_files: Sequence[_ResultFile], folder: Path, done: Exported
+    chains: Sequence[ChainReader],
+    like_files: Sequence[_ResultFile],
+    folder: Path,
+    done: Exported,
+    lam: float | None,
 ) -> None:
     """Write the chains' images: like their inputs if there are `like_files`, else each apart."""
     outcomes: Counter[str] = Counter()
-    names = {chain.name for chain in chains}
+    names, lams = {chain.name for chain in chains}, set[str]()
     files = [part for file in like_files if (part := file.only(names)).chains]
     earlier = {_short_name(chain, chain.image) for f in files if f.chains[1:] for chain in f.chains}
     _remove_earlier(folder, names | earlier | {file.name for file in files})
@@ -137,12 +148,17 @@ def _write_images(
         chosen = []
         for chain in file.chains:
             is_alone = len(chain) == 1 and chain.metadata.state == "finished"  # nothing to select
-            if (index := 0 if is_alone else chain.selected) is None:
-                outcomes["no λ is selected (see `tvsweep status`, and `tvsweep select`)"] += 1
+            index = 0 if is_alone else chain.selected
+            if lam is not None and len(chain):
+                index = chain.nearest(lam)
+            if index is None:
+                outcomes[_why_unselected(chain)] += 1
             elif not chain.has_pictures[index]:
-                outcomes["the selected λ's pictures were not stored (store.arrays)"] += 1
+                which = "selected" if lam is None else "nearest"
+                outcomes[f"the {which} λ's pictures were not stored (store.arrays)"] += 1
             else:
                 chosen.append((chain, index))
+                lams.add(f"{chain.curves['lam'][index]:.4g}")
         try:
             if file.chains[1:] and chosen:
                 done.lines += _write_stack(chosen, folder / file.name)
@@ -152,7 +168,8 @@ def _write_images(
         except DamagedError as error:
             done.damaged.append(str(error))
     if written := outcomes.pop("written", 0):
-        done.lines.append(f"{folder}: the images of {plural(written, 'chain')}")
+        at = "" if lam is None else f", at λ = {', '.join(sorted(lams, key=float)[:_LAMS_NAMED])}"
+        done.lines.append(f"{folder}: the images of {plural(written, 'chain')}{at}")
     done.lines += [f"No images for {plural(n, 'chain')}: {why}." for why, n in outcomes.items()]
     origins = (file.chains[0].metadata.provenance or {} for file in files)
     done.lines += [
@@ -161,6 +178,15 @@ def _write_images(
         for source, origin in {each.get("source"): each for each in origins}.items()
         if formats.display_of(origin) is None
     ]
+
+
+def _why_unselected(chain: ChainReader) -> str:
+    if (selection := chain.metadata.selection) is None:
+        return "no λ is selected until the sweep has run to its end"
+    return (
+        f"no λ is selected by the rule {selection['rule']}. {selection['reason']} "
+        "Find one with `tvsweep view`, and add it here as --lam X"
+    )
 
 
 def _write_chain(chain: ChainReader, index: int, folder: Path, like_name: str | None) -> None:

@@ -17,7 +17,8 @@ OUTDATED_REMEDY = "Their reference or a metric has changed: run them again, whic
 SUPERSEDED_REMEDY = "of earlier code, kernels or weights. `tvsweep prune` deletes them."
 _ROWS = 24
 _ANOTHER_RULE = (
-    "To choose by another rule, run again with select=texture, or with select=sure for noise."
+    "To choose by another rule, run again with select=texture, or with select=sure for noise. "
+    "To choose by eye, look with `tvsweep view`, and save with `tvsweep select DIR --lam X`."
 )
 _BEYOND_THE_END = {
     "smallest": "Add smaller values (lam.start or lam.values)",

@@ -111,13 +111,13 @@ def variant_pairs(baseline: ComparedSweep, sweep: ComparedSweep) -> list[Variant
 
 def _variants(entries: Sequence[Entry]) -> dict[str, list[Results]]:
     """The finished chains of each variant, by degradation."""
-    grouped: dict[tuple[str, str], Results] = defaultdict(lambda: defaultdict(dict))
+    grouped: dict[tuple[str, str, str], Results] = defaultdict(lambda: defaultdict(dict))
     for entry in entries:
         if entry.metadata.state == "finished":
-            results = grouped[degradation_key(entry), entry.variant]
+            results = grouped[degradation_key(entry), entry.variant, entry.reading]
             results[entry.metadata.image_digest].setdefault(entry.metadata.seed, entry)
     by_degradation = defaultdict(list)
-    for (degradation, _), results in grouped.items():
+    for (degradation, *_), results in grouped.items():
         by_degradation[degradation].append(results)
     return by_degradation
 
@@ -153,7 +153,7 @@ def _variant_pair(sweep: str, base: Results, other: Results) -> VariantPair:
         return " ".join(dict.fromkeys(words))
 
     pairs = [PairedChains(base[digest], other[digest]) for digest in base if digest in other]
-    return VariantPair(sweep, a.degradation, name(a), name(b), pairs)
+    return VariantPair(sweep, (a if a.reading else b).condition, name(a), name(b), pairs)
 
 
 class Difference(NamedTuple):

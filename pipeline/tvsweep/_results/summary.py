@@ -87,7 +87,7 @@ class SummaryRow:
     entries: list[Entry]  # all of them, those left out too
     left_out: Counter[str]  # chains, by the reason
     images: int = 0
-    unselected: int = 0  # chains that count in every column but `selected`
+    unselected: int = 0  # chains with no selected λ; one is enough to leave `selected` no mean
     scores: dict[str, Scores] = field(default_factory=lambda: {way: {} for way in WAYS})
     lam_selected: float = math.nan  # the median
     lam_shared: float = math.nan
@@ -95,10 +95,15 @@ class SummaryRow:
     is_interpolated: bool = False
     leads: set[str] = field(default_factory=set)  # the ways in which it is its degradation's best
     has_rivals_images: bool = True  # whether its rivals were scored on the same images
+    has_all_images: bool = True  # of its degradation
 
     @property
     def degradation(self) -> str:
-        return self.entries[0].degradation
+        return self.entries[0].condition
+
+    @property
+    def rules(self) -> str:
+        return ", ".join(sorted({entry.rule for entry in self.entries} - {""}))
 
     @property
     def variant(self) -> str:
@@ -110,14 +115,25 @@ class SummaryRow:
         return len(lams) > 1 and self.lam_shared in (lams[0], lams[-1])
 
     def estimate(self, way: str) -> Estimate:
+        """The mean over all the row's images. There is none if this way leaves some out."""
         values = np.array(list(self.scores[way].values()))
-        return Estimate(float(values.mean()) if len(values) else math.nan, margin(values))
+        if not len(values) or len(values) < self.images:
+            return Estimate(math.nan, math.nan)
+        return Estimate(float(values.mean()), margin(values))
 
 
 class Summary(NamedTuple):
     name: str
     metric: MetricFormat
     rows: list[SummaryRow]
+
+    @property
+    def rivals(self) -> dict[str, list[SummaryRow]]:
+        """The rows of each degradation."""
+        groups = defaultdict(list)
+        for row in self.rows:
+            groups[row.degradation].append(row)
+        return groups
 
 
 def main_metrics(entries: Sequence[Entry]) -> list[str]:
@@ -136,11 +152,14 @@ def summarise(entries: Sequence[Entry], name: str) -> Summary:
     metric = _checked_metric(entries, name)
     groups: dict[str, dict[str, list[Entry]]] = defaultdict(lambda: defaultdict(list))
     for entry in entries:
-        groups[entry.degradation][entry.variant].append(entry)
+        groups[entry.condition][entry.variant].append(entry)
     rows = []
     for variants in groups.values():
         rivals = [_row(group, name, metric.better) for group in variants.values()]
         _mark_leaders(rivals, metric.better)
+        images = {entry.chain.metadata.image for row in rivals for entry in row.entries}
+        for row in rivals:
+            row.has_all_images = row.images == len(images)
         rows += rivals
     return Summary(name, metric, rows)
 
@@ -180,7 +199,7 @@ def _row(entries: list[Entry], name: str, better: int) -> SummaryRow:
     curves = [_curve(entry, name) for entry in kept]
     selected = [math.nan if e.selected is None else e.chain.curves[name][e.selected] for e in kept]
     row.images, row.unselected = len(set(images)), int(np.isnan(selected).sum())
-    row.scores["selected"] = _by_image(images, selected)
+    row.scores["selected"] = _by_image(images, selected)  # of those whose every seed has a λ
     if lams := [entry.score("lam") for entry in kept if entry.selected is not None]:
         row.lam_selected = float(np.median(lams))
 
@@ -214,9 +233,9 @@ def _curve(entry: Entry, name: str) -> Curve:
 def _by_image(images: Sequence[str], values: Sequence[float]) -> Scores:
     seeds = defaultdict(list)
     for image, value in zip(images, values, strict=True):
-        if not math.isnan(value):
-            seeds[image].append(value)
-    return {image: float(sum(own) / len(own)) for image, own in seeds.items()}
+        seeds[image].append(value)
+    means = {image: float(sum(own) / len(own)) for image, own in seeds.items()}
+    return {image: mean for image, mean in means.items() if not math.isnan(mean)}
 
 
 def _finite(merits: np.ndarray) -> np.ndarray:
@@ -229,6 +248,8 @@ def _mark_leaders(rivals: Sequence[SummaryRow], better: int) -> None:
     """Mark the best rows, judged on the images that all have, so that none is spared a hard one."""
     for way in WAYS:
         scored = [row for row in rivals if row.scores[way]]
+        if any(len(row.scores[way]) < row.images for row in scored):
+            continue  # a row that has no mean here may yet be the best
         if len(scored) < 2 or not better:
             continue
         common = sorted(set.intersection(*(set(row.scores[way]) for row in scored)))
@@ -237,6 +258,14 @@ def _mark_leaders(rivals: Sequence[SummaryRow], better: int) -> None:
             row.has_rivals_images &= len(row.scores[way]) == len(common)
             if common and merit == max(merits):
                 row.leads.add(way)
+
+
+def shared_means(rivals: Sequence[SummaryRow], way: str) -> tuple[int, dict[str, float]]:
+    """The number of images that all the rows score in this way, and each variant's mean there."""
+    scored = {row.variant: row.scores[way] for row in rivals if row.scores[way]}
+    common = sorted(set.intersection(*map(set, scored.values()))) if scored else []
+    sums = {variant: sum(own[image] for image in common) for variant, own in scored.items()}
+    return len(common), {variant: total / len(common) for variant, total in sums.items() if common}
 
 
 def margin(values: np.ndarray) -> float:

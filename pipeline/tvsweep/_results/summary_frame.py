@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -47,7 +47,9 @@ def summary(out: str | os.PathLike[str], metric: str = "psnr") -> pd.DataFrame:
         is best for the others. Each of the four means, such as ``shared``, has the ends of its 95%
         interval across the images in ``shared_low`` and ``shared_high``, and ``shared_leads`` says
         whether it is the best for its degradation. ``left_out`` counts the chains that are in no
-        mean, and ``unselected`` those that are missing from ``selected`` alone.
+        mean, and ``unselected`` those in which the ``rule`` found no λ. ``selected`` is then NaN,
+        so that the four means are always over the same images; ``selected_images`` counts those
+        that have a λ.
 
     Warns
     -----
@@ -78,6 +80,7 @@ def _settings(row: SummaryRow) -> dict[str, object]:
     """The settings that all of the row's chains have in common."""
     first, *others = (
         {
+            **{f"image.{k}": v for k, v in re.findall(r"(\w+)=(.*?)(?=, \w+=|$)", entry.reading)},
             **entry.metadata.labels,
             **entry.settings,
             **{key: getattr(entry.metadata, key) for key in ("degrade", "model", "method")},
@@ -90,7 +93,7 @@ def _settings(row: SummaryRow) -> dict[str, object]:
 def _setting_columns(described: Sequence[dict[str, Any]]) -> list[str]:
     """The columns of settings: every parameter, and the other keys that tell rows apart."""
     given = {key for own in described for key, value in own.items() if value is not None}
-    parameters = {key for key in given if key.startswith(("model.", "degrade."))}
+    parameters = {key for key in given if key.startswith(("model.", "degrade.", "image."))}
     return sorted({*parameters, *varying_keys(described)} - {"method", "seed"})
 
 
@@ -104,19 +107,23 @@ def _numbers(row: SummaryRow) -> dict[str, object]:
         mean, margin = row.estimate(way)
         numbers |= {way: mean, f"{way}_low": mean - margin, f"{way}_high": mean + margin}
         numbers[f"{way}_leads"] = way in row.leads
-    return numbers | {"left_out": row.left_out.total(), "unselected": row.unselected}
+    counts = {"left_out": row.left_out.total(), "unselected": row.unselected}
+    return numbers | counts | {"selected_images": len(row.scores["selected"]), "rule": row.rules}
 
 
 def printed_summary(chains: Sequence[ChainReader]) -> str:
     """The summary of the main metric, as text. It is empty for a single image."""
+    if len({chain.metadata.image for chain in chains}) < 2:
+        return ""
     return "".join(as_text(tabulate(found, _ROWS_PRINTED)) for found in _summaries(chains, 1))
 
 
 def logged_summary(chains: Sequence[ChainReader]) -> tuple[dict[str, float], dict[str, str]]:
-    """MLflow's metrics by key, and its files' text by name. Both are empty for a single image.
+    """MLflow's metrics by key, and its files' text by name.
 
     `summary.psnr.shared.DEGRADATION.MODEL` is one row's. Without the model it is the best row's,
     so that sweeps of different models meet in one column; a sole degradation is left off too.
+    A mean that lacks some of the sweep's images is left out, since MLflow would rank it.
     """
     from tvsweep._results.table import csv_text
 
@@ -125,11 +132,10 @@ def logged_summary(chains: Sequence[ChainReader]) -> tuple[dict[str, float], dic
         stem = mlflow_key(f"summary_{found.name}")
         files[f"{stem}.csv"] = csv_text(as_frame(found))
         files[f"{stem}.md"] = as_markdown(tabulate(found))
-        degradations = defaultdict(list)
-        for row in found.rows[:_ROWS_LOGGED]:
-            degradations[row.degradation].append(row)
+        shown = [row for row in found.rows[:_ROWS_LOGGED] if row.images]
+        degradations = found._replace(rows=shown).rivals
         for degradation, rivals in degradations.items():
-            for row in rivals:
+            for row in (row for row in rivals if row.has_all_images):
                 for column, (way, value) in _values(row).items():
                     key = f"summary.{found.name}.{column}"
                     metrics[f"{key}.{degradation}.{row.variant}"] = value
@@ -145,7 +151,5 @@ def _values(row: SummaryRow) -> dict[str, tuple[str, float]]:
 
 
 def _summaries(chains: Sequence[ChainReader], most: int | None = None) -> list[Summary]:
-    if len({chain.metadata.image for chain in chains}) < 2:
-        return []
     entries = describe(chains)
     return [summarise(entries, name) for name in main_metrics(entries)[:most]]

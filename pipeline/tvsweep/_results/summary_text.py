@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from tvsweep._core.metadata import MANUAL, QUALITY
 from tvsweep._core.text import aligned, plural
-from tvsweep._results.entries import CLEAN, METRICS
-from tvsweep._results.summary import Summary, SummaryRow
+from tvsweep._results.entries import CLEAN, METRICS, Entry
+from tvsweep._results.summary import Summary, SummaryRow, shared_means
 
 _TITLES = {
     "degradation": "Degradation",
     "variant": "Model",
     "images": "Images",
+    "rule": "Rule",
     "lam_selected": "Median λ",
     "selected": "Selected",
     "best": "Best",
@@ -24,12 +26,12 @@ _TITLES = {
     "held_out": "Held out",
 }
 _MEANINGS = {
-    "selected": "Selected: each image at the λ that its rule selected.",
+    "selected": "Selected: each image at the λ that {} selected.",
     "best": "Best: each at its own best λ.",
     "shared": "Shared: all at the one λ with the best mean.",
     "held_out": "Held out: each at the λ that is best for the others.",
 }
-_ROWS_NAMED = 3
+_ROWS_NAMED, _DEGRADATIONS_NAMED, _MEANS_NAMED = 3, 6, 12
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -75,18 +77,24 @@ class SummaryTable(NamedTuple):
 
 def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
     """Lay a summary out as a table, without the columns that would be empty."""
-    rows = [_cells(summary, row) for row in summary.rows[:most_rows]]
+    # A row that this metric does not apply to is only counted in the notes.
+    listed = [r for r in summary.rows if r.images or [*r.left_out] != [f"without {summary.name}"]]
+    rows = [_cells(summary, row) for row in listed[:most_rows]]
     columns = [key for key in _TITLES if any(row[key].text for row in rows)]
-    if all(row.degradation == CLEAN for row in summary.rows):
+    if all(row.degradation == CLEAN for row in listed):
         columns.remove("degradation")
+    rules = sorted({row.rules for row in listed} - {""})
+    if "rule" in columns and (len(rules) < 2 or "selected" not in columns):
+        columns.remove("rule")
+    meanings = _MEANINGS | {"selected": _meaning_of_selected(listed, rules)}
     has_intervals = any(cell.interval for row in rows for cell in row.values())
     caption = [
         f"{summary.metric.title}: the mean over the images"
         + (", ± its 95% confidence interval." if has_intervals else "."),
-        *(meaning for way, meaning in _MEANINGS.items() if way in columns),
+        *(meaning for way, meaning in meanings.items() if way in columns),
     ]
     notes = list(caveats(summary))
-    if more := len(summary.rows) - len(rows):
+    if more := len(listed) - len(rows):
         notes.append(f"tvsweep summary gives {plural(more, 'more row')}.")
     return SummaryTable(
         " ".join(caption),
@@ -97,6 +105,43 @@ def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
     )
 
 
+def _meaning_of_selected(rows: Sequence[SummaryRow], rules: Sequence[str]) -> str:
+    """Say which rule chose, and whether it looked at the clean image."""
+    is_one = len(rules) == 1 and "," not in rules[0] and rules[0] != MANUAL
+    sentences = [_MEANINGS["selected"].format(f"the rule {rules[0]}" if is_one else "its rule")]
+    entries = [entry for row in rows for entry in row.entries]
+    if len({entry.rule for entry in entries} - {""}) > 1:
+        sentences.append("The rules differ, so Selected compares them as well as the models.")
+    if count := sum(entry.rule == MANUAL for entry in entries):
+        sentences.append(f"In {plural(count, 'chain')}, λ was chosen by eye.")
+    if peeking := sorted({entry.rule for entry in entries if _sees_truth(entry)}):
+        sentences.append(
+            f"The rule {' and the rule '.join(peeking)} had the clean image, "
+            "so Selected is not what one gets without it."
+        )
+    return " ".join(sentences)
+
+
+def _sees_truth(entry: Entry) -> bool:
+    metric = entry.metadata.rule.get("metric") if entry.rule == "best" else entry.rule
+    is_given_clean = metric in entry.metadata.user_metrics and entry.has("psnr")
+    return metric in (*QUALITY, "cartoon_rmse") or is_given_clean
+
+
+def _on_shared_images(summary: Summary) -> Iterator[str]:
+    """The means over the images that all rivals have, where some row or column lacks others."""
+    for degradation, rivals in list(summary.rivals.items())[:_DEGRADATIONS_NAMED]:
+        for way in ("selected", "best"):
+            count, means = shared_means(rivals, way)
+            if means and any(row.images > count for row in rivals if row.scores[way]):
+                shown = [f"{name} {summary.metric.show(mean)}" for name, mean in means.items()]
+                under = "" if len(summary.rivals) == 1 else f" under {degradation}"
+                yield (
+                    f"On the {plural(count, 'image')} that these share{under}, "
+                    f"{_TITLES[way]} is: {'; '.join(shown[:_MEANS_NAMED])}."
+                )
+
+
 def caveats(summary: Summary) -> Iterator[str]:
     """Sentences on what the means leave out or hide."""
     rows = summary.rows
@@ -104,11 +149,15 @@ def caveats(summary: Summary) -> Iterator[str]:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
         yield f"Left out: {plural(left_out.total(), 'chain')} ({reasons})."
     if unselected := sum(row.unselected for row in rows):
-        yield f"Left out of Selected alone: {plural(unselected, 'chain')} with no selected λ."
+        yield (
+            f"No λ is selected in {plural(unselected, 'chain')}. "
+            "Selected has a mean only where all of a row's images have one."
+        )
     if unconverged := sum(entry.unconverged > 0 for row in rows for entry in row.entries):
         yield f"Unconverged solves are included, in {plural(unconverged, 'chain')}."
     if not all(row.has_rivals_images for row in rows):
         yield "Rows differ in their images, so the best is judged on those that they share."
+    yield from _on_shared_images(summary)
     remarks: dict[str, Callable[[SummaryRow], bool]] = {
         "The images' grids differ, so curves are interpolated in log λ where they overlap": (
             lambda row: row.is_interpolated
@@ -180,6 +229,7 @@ def _cells(summary: Summary, row: SummaryRow) -> dict[str, Cell]:
         "degradation": Cell(row.degradation),
         "variant": Cell(row.variant),
         "images": Cell(f"{row.images:,}"),
+        "rule": Cell(row.rules),
         "lam_selected": Cell(METRICS["lam"].show(row.lam_selected)),
         "lam_shared": Cell(METRICS["lam"].show(row.lam_shared)),
     }
@@ -190,6 +240,8 @@ def _cells(summary: Summary, row: SummaryRow) -> dict[str, Cell]:
         width = metric.show(margin) if metric.style.endswith("f") else f"{margin:.2g}"
         interval = "" if math.isnan(margin) else f" ± {width}"
         cells[way] = Cell(metric.show(mean), interval, way in row.leads)
+    if 0 < (count := len(row.scores["selected"])) < row.images:
+        cells["selected"] = Cell(f"({count:,} of {row.images:,})")
     return cells
 
 

@@ -24,7 +24,7 @@ from tvsolve._pipeline_api import file_digest, model_code
 from tvsweep._core.digests import fingerprint, verified
 from tvsweep._core.errors import DamagedError, InputError
 from tvsweep._core.image import Geometry, Image, Provenance
-from tvsweep._core.metadata import ChainMetadata
+from tvsweep._core.metadata import MANUAL, ChainMetadata
 from tvsweep._core.plan import Arrays, Chain, Degradation, Plan, PlannedImage
 from tvsweep._core.regions import Lazy, bands
 from tvsweep._core.settings import TrackingConfig
@@ -329,6 +329,10 @@ def _finish(old: Store, new: Store, originals: Mapping[str, ChainReader], plan: 
         if original and len(original.grid) > len(chain.grid):  # the λ that a rule left unsolved
             with new.write_chain(chain.name) as writer:
                 writer.add_lams(original.grid)
+        if original and (choice := original.metadata.selection) and choice["rule"] == MANUAL:
+            with new.write_chain(chain.name) as writer:
+                writer.select(choice)
+                writer.save()
     kept = {key: getattr(old.metadata, key) for key in ("config", "images", "seed", "skipped")}
     tracking = {key: value for key, value in plan.tracking.items() if value is not None}
     new.update(planned={chain.name: len(chain) for chain in chains}, tracking=tracking, **kept)

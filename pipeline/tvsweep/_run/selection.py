@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,8 +14,9 @@ import numpy as np
 import tvsolve
 from tvsweep._core.errors import InputError, suggestion
 from tvsweep._core.image import Image
-from tvsweep._core.metadata import METRIC_COLUMNS, QUALITY
+from tvsweep._core.metadata import MANUAL, METRIC_COLUMNS, QUALITY
 from tvsweep._core.values import Keywords
+from tvsweep._results.entries import check_lam, describe, pick
 from tvsweep._run.completion_cache import try_writing_report
 from tvsweep._run.history import record_command
 from tvsweep._store import ChainReader, ChainWriter, Store
@@ -68,14 +69,16 @@ def apply_rule(writer: ChainWriter, rule: tvsolve.Rule) -> float | None:
 
 def select(
     out: str | os.PathLike[str],
-    rule: str,
+    rule: str | None = None,
     *,
+    lam: float | None = None,
+    only: Mapping[str, object] | None = None,
     prominence: float | None = None,
     sigma: float | None = None,
     norm: float | None = None,
     metric: str | None = None,
 ) -> pd.DataFrame:
-    """Choose λ by another rule from a sweep's stored curves, and store the choice.
+    """Choose λ by another rule from a sweep's stored curves, or by eye, and store the choice.
 
     None of the sweep's solves is repeated. ``from_rof`` has to walk ``rof``'s path once for each
     chain. To refine λ, or to score by ``sure`` for the first time, run the sweep again with
@@ -85,8 +88,13 @@ def select(
     ----------
     out : str or path
         The sweep's folder or its URL.
-    rule : str
+    rule : str, optional
         One of ``tvsolve.RULES``.
+    lam : float, optional
+        In the place of a rule: each chain takes its nearest stored λ, under the rule ``manual``.
+        Later runs keep that choice.
+    only : mapping, optional
+        Change only the chains with these values in `table`, such as ``{"model": "rof"}``.
     prominence, sigma, norm : float, optional
         The settings of ``corr_min``, ``discrepancy`` and ``match_norm``: see `tvsolve.Rule`.
     metric : str, optional
@@ -104,25 +112,53 @@ def select(
     from tvsweep._results.table import chains_table  # workers are spared the import of pandas
 
     settings = {"prominence": prominence, "sigma": sigma, "norm": norm}
+    if (rule is None) == (lam is None) or (lam is not None and (metric or any(settings.values()))):
+        raise InputError("Give either a rule with its settings, or a value of λ with --lam.")
     store = Store.open(out)
     with store.locked():
-        chains = [chain for chain in store.chains() if chain.metadata.state != "unfinished"]
+        chains = store.chains()
+        chains = [entry.chain for entry in pick(describe(chains), only)] if only else chains
+        chains = [chain for chain in chains if chain.metadata.state != "unfinished"]
         if not chains:
             raise InputError("No chain has ended yet. Run the sweep to its end first.")
-        asked = _make_rule(rule, settings | _metric_settings(chains, rule, metric))
-        _check_scored(chains, asked)
-        models = [_model_to_ask(store, chain, asked) for chain in chains]
-        for chain, model in zip(chains, models, strict=True):
-            with store.write_chain(chain.name) as writer:
-                apply_rule(writer, prepared_rule(writer, asked, partial(_prepare, chain, model)))
-                # First, so that a run with the original rule sees that it has to choose again.
-                writer.save_metadata(request=None)
-                writer.save()
-        record_command(store, {"command": "select", "rule": asked.settings()})
+        if lam is not None:
+            _select_nearest(store, chains, lam)
+            record: Keywords = {"lam": lam}
+        else:
+            asked = _make_rule(str(rule), settings | _metric_settings(chains, str(rule), metric))
+            _select_by_rule(store, chains, asked)
+            record = {"rule": asked.settings()}
+        picked = {key: str(value) for key, value in (only or {}).items()}
+        record_command(store, {"command": "select", **record, "only": picked})
         chains = store.chains()
         if store.file_size(Store.REPORT):
             try_writing_report(store, chains)
     return chains_table(chains, store.metadata.swept).query("selected").reset_index(drop=True)
+
+
+def _select_by_rule(store: Store, chains: list[ChainReader], asked: tvsolve.Rule) -> None:
+    _check_scored(chains, asked)
+    models = [_model_to_ask(store, chain, asked) for chain in chains]
+    for chain, model in zip(chains, models, strict=True):
+        with store.write_chain(chain.name) as writer:
+            apply_rule(writer, prepared_rule(writer, asked, partial(_prepare, chain, model)))
+            _save_choice(writer)
+
+
+def _select_nearest(store: Store, chains: Sequence[ChainReader], lam: float) -> None:
+    check_lam(chains := [chain for chain in chains if len(chain)], lam)
+    for chain in chains:
+        nearest = float(chain.curves["lam"][chain.nearest(lam)])
+        reason = f"It was chosen by eye, as the stored λ nearest to {lam:g}."
+        with store.write_chain(chain.name) as writer:
+            writer.select({"rule": MANUAL, "lam": nearest, "reason": reason})
+            _save_choice(writer)
+
+
+def _save_choice(writer: ChainWriter) -> None:
+    # First, so that the next run sees that it has to choose again, or to make pictures.
+    writer.save_metadata(request=None)
+    writer.save()
 
 
 def _make_rule(name: str, settings: Keywords) -> tvsolve.Rule:

@@ -97,7 +97,9 @@ class ChainSolver:
             rounds=chain.refine,
         )
         writer.await_pictures()
-        selected, stored = apply_rule(writer, self._rule), writer.read()
+        stored, selected = writer.read(), writer.metadata.manual_lam
+        if selected is None or stored.selected is None:  # a choice by eye outlasts any run
+            selected, stored = apply_rule(writer, self._rule), writer.read()
         if self._job.arrays == "all":
             writer.keep_pictures(stored.curves["lam"][stored.has_pictures])
         elif self._job.arrays == "selected" and selected is not None:

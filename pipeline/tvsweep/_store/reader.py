@@ -100,7 +100,7 @@ class ChainReader:
     @cached_property
     def at_end(self) -> str | None:
         """The end of the grid at which the selected λ lies, if any: "smallest" or "largest"."""
-        if (index := self.selected) is None:
+        if (index := self.selected) is None or self.metadata.manual_lam is not None:
             return None
         columns = self._state.columns
         # The grid counts the λ that a rule left unsolved, but not those where it saw no value.
@@ -109,6 +109,12 @@ class ChainReader:
         if len(grid) < 2:
             return None
         return {grid.min(): "smallest", grid.max(): "largest"}.get(self.curves["lam"][index])
+
+    def nearest(self, lam: float) -> int:
+        """The index of the solve whose λ is nearest by ratio. The chain must have one."""
+        tiny = np.finfo(float).tiny
+        logs = np.log(np.maximum(self.curves["lam"], tiny))
+        return int(np.abs(logs - np.log(max(lam, tiny))).argmin())
 
     def score_record(self, index: int) -> ScoreRecord:
         return self._state.scored(self._slots[index])
@@ -227,7 +233,8 @@ class ChainReader:
                         np.arange(len(columns[name])) == slot, np.nan, columns[name]
                     )
                     self.outdated_scores.add(name)
-        if metadata.selection and (curve := metadata.rule.get("curve")) in self.outdated_scores:
+        curve = metadata.rule.get("curve") if metadata.manual_lam is None else None
+        if metadata.selection and curve in self.outdated_scores:
             reason = f"Its {curve} is by an earlier reference or metric. Run it again."
             self.metadata = replace(
                 metadata, selection=metadata.selection | {"lam": None, "reason": reason}

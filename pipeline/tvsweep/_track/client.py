@@ -10,7 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
-from tvsweep._track.mlflow_internals import experiment_tags, silence_migrations
+from tvsweep._track.mlflow_internals import (
+    SWEEPS_VIEW_TAG,
+    VIEW_TAG,
+    experiment_tags,
+    silence_migrations,
+)
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -88,6 +93,9 @@ def experiment_id(client: MlflowClient, uri: str, name: str) -> str:
                 if (experiment := client.get_experiment_by_name(candidate)) is None:
                     raise
         if experiment.lifecycle_stage == "active":
+            if VIEW_TAG in experiment.tags and SWEEPS_VIEW_TAG not in experiment.tags:
+                view = experiment_tags()[SWEEPS_VIEW_TAG]  # an earlier release made it
+                client.set_experiment_tag(experiment.experiment_id, SWEEPS_VIEW_TAG, view)
             return experiment.experiment_id
         number += 1  # a deleted experiment keeps its name
         candidate = f"{name}-{number}"

@@ -13,7 +13,8 @@ import numpy as np
 
 from tvsweep._core.settings import TrackingConfig
 from tvsweep._core.text import mlflow_key
-from tvsweep._results.entries import table_columns
+from tvsweep._results.compare import used_settings
+from tvsweep._results.entries import changed_settings, describe, table_columns
 from tvsweep._results.summary_frame import logged_summary
 from tvsweep._store import ChainReader, Store
 
@@ -51,12 +52,15 @@ def acceptable_details(config: TrackingConfig, chains: int) -> Iterator[Detail]:
             yield detail_for(config, size)
 
 
-def run_name(chain: ChainReader, swept: Sequence[str]) -> str:
-    parts = [chain.image, chain.metadata.model]
+def run_name(sweep: str, chain: ChainReader, swept: Sequence[str]) -> str:
+    """A chain's name in MLflow's legends, where it must differ from those of other sweeps too."""
+    parts = [f"{sweep}:", chain.image, chain.metadata.model]
     parts += [] if chain.metadata.method == "auto" else [chain.metadata.method]
     parts += [] if chain.metadata.degrade == "none" else [chain.metadata.degrade]
     shown = {**chain.metadata.labels, **chain.metadata.typed}
-    keys = [key for key in (*swept, "model.revision") if key in chain.metadata.labels]
+    # A sweep that grew by several commands varies settings that none of them swept.
+    telling = {*swept, *changed_settings(chain)}
+    keys = [key for key in shown if key in telling and shown[key] is not None]
     parts += [f"{key.rpartition('.')[2]}={shown[key]}" for key in keys]
     return " ".join(parts)[:_LONGEST_VALUE]
 
@@ -170,6 +174,7 @@ class ParentRunContent:
 class Totals:
     metrics: dict[str, float]
     tables: dict[str, str]  # text, by the file's name
+    settings: dict[str, str]  # the values that each key takes
 
 
 def overview_of(
@@ -190,9 +195,13 @@ def overview_of(
 def totals_of(chains: Sequence[ChainReader]) -> Totals:
     means, tables = logged_summary(chains)
     counts = {
+        "images": len({chain.metadata.image for chain in chains}),
         "chains": len(chains),
+        "unselected_chains": sum(chain.selected is None for chain in chains),
         "failed_chains": sum(chain.metadata.state == "failed" for chain in chains),
         "solves": sum(map(len, chains)),
         "chains_at_end": sum(chain.at_end is not None for chain in chains),
     }
-    return Totals({**counts, **means}, tables)
+    used = used_settings(describe(chains))
+    settings = {_key(key): ", ".join(values)[:_LONGEST_VALUE] for key, values in used.items()}
+    return Totals({**counts, **means}, tables, settings)

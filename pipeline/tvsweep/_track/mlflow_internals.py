@@ -10,22 +10,25 @@ import logging
 import time
 
 VIEW = "tvsweep"
-VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
+SWEEPS_VIEW = "tvsweep-sweeps"
+VIEW_TAG, SWEEPS_VIEW_TAG = (f"mlflow.sharedViewState.{name}" for name in (VIEW, SWEEPS_VIEW))
 MIGRATION_LOGGER = "mlflow.store.db.utils"
 DATABASE_MODULE = "mlflow.store.tracking.sqlalchemy_store"  # which takes seconds to import
 
 _SECTION = "Step is λ × 1,000,000; for convergence, it is the iteration"
 _PARAMS = ("image", "model", "degrade", "select", "at_end")
 _METRICS = ("selected_lam", "selected_psnr", "best_psnr", "total_seconds", "unconverged")
+_SWEEP_SETTINGS = ("model", "degrade", "select")
+_SWEEP_METRICS = ("images", "summary.psnr.selected", "summary.psnr.best", "unselected_chains")
 
 
 def silence_migrations() -> None:
     logging.getLogger(MIGRATION_LOGGER).setLevel(logging.WARNING)
 
 
-def view_page(experiment_id: str) -> str:
+def view_page(experiment_id: str, view: str = VIEW) -> str:
     """The part of the view's URL that follows the list of experiments."""
-    return f"{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={VIEW}"
+    return f"{experiment_id}/runs?workflowType=machine_learning&viewStateShareKey={view}"
 
 
 def _chart(metric: str, y_scale: str = "linear") -> dict[str, object]:
@@ -63,6 +66,18 @@ def experiment_tags() -> dict[str, str]:
             _chart("convergence_gap", "log"),
         ],
     }
-    view = {"name": "Chains", "createdAt": int(time.time() * 1000), "state": json.dumps(state)}
+    sweeps = {
+        "searchFilter": "tags.`tvsweep.out` LIKE '%'",
+        "selectedColumns": [
+            *(f"metrics.`{name}`" for name in _SWEEP_METRICS),
+            *(f"tags.`config.{name}`" for name in _SWEEP_SETTINGS),
+        ],
+    }
+
+    def view(name: str, state: object) -> str:
+        now = int(time.time() * 1000)
+        return json.dumps({"name": name, "createdAt": now, "state": json.dumps(state)})
+
+    views = {VIEW_TAG: view("Chains", state), SWEEPS_VIEW_TAG: view("Sweeps", sweeps)}
     # The kind opens the experiment on its runs, not on the tools for language models.
-    return {"mlflow.experimentKind": "custom_model_development", VIEW_TAG: json.dumps(view)}
+    return {"mlflow.experimentKind": "custom_model_development", **views}

@@ -15,7 +15,7 @@ from functools import cached_property
 from pathlib import Path
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run
+from mlflow.entities import Metric, Param, Run, RunTag
 
 from tvsweep._core.errors import DamagedError
 from tvsweep._core.settings import TrackingConfig
@@ -28,8 +28,10 @@ _SWEEP, _CHAIN, _FINGERPRINT = "tvsweep.sweep", "tvsweep.chain", "tvsweep.finger
 _PARENT = "mlflow.parentRunId"
 # Of the parent: the sweep's folder, and a digest of what the children hold once all are logged.
 _OUT, _DIGEST = "tvsweep.out", "tvsweep.digest"
+_SETTING = "config."
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "unfinished": "KILLED"}
 _BATCH = 800  # MLflow takes 1,000 values in a call, parameters included
+_TAG_BATCH = 100
 _PAGE = 1000  # runs
 
 
@@ -66,7 +68,7 @@ class SweepRuns:
             _PARENT: self._parent.info.run_id,
             "mlflow.note.content": content.note(chain),
         }
-        title = content.run_name(chain, self._store.metadata.swept)
+        title = content.run_name(self._name, chain, self._store.metadata.swept)
         run_id = self._client.create_run(self._experiment, tags=tags, run_name=title).info.run_id
         try:
             self._fill(run_id, chain)
@@ -91,6 +93,7 @@ class SweepRuns:
         files = {name: self._store.read_file(name) for name in (Store.CONFIG, Store.REPORT)}
         if totals is not None:
             self._log_totals(totals.metrics)
+            self._log_settings(totals.settings)
             files |= {name: text.encode() for name, text in totals.tables.items()}
         files["versions.json"] = json.dumps(self._store.metadata.versions, indent=2).encode()
         with tempfile.TemporaryDirectory() as folder:
@@ -112,6 +115,16 @@ class SweepRuns:
         changed |= {key: math.nan for key in outgrown if not math.isnan(logged[key])}
         points = [Metric(key, float(value), now, 0) for key, value in changed.items()]
         self._log(self._parent.info.run_id, points)
+
+    def _log_settings(self, settings: dict[str, str]) -> None:
+        """Log them as tags, since a parameter could not follow a sweep that grows."""
+        run_id, tags = self._parent.info.run_id, {_SETTING + k: v for k, v in settings.items()}
+        for key in self._parent.data.tags.keys() - tags.keys():
+            if key.startswith(_SETTING):
+                self._client.delete_tag(run_id, key)
+        pairs = [RunTag(key, value) for key, value in tags.items()]
+        for start in range(0, len(pairs), _TAG_BATCH):
+            self._client.log_batch(run_id, tags=pairs[start : start + _TAG_BATCH])
 
     def _fill(self, run_id: str, chain: ChainReader) -> None:
         # First, since MLflow reads the whole run back to learn where its files go.

@@ -17,7 +17,7 @@ import psutil
 
 from tvsweep._core.errors import InputError
 from tvsweep._track import client
-from tvsweep._track.mlflow_internals import VIEW_TAG, view_page
+from tvsweep._track.mlflow_internals import SWEEPS_VIEW, SWEEPS_VIEW_TAG, VIEW, VIEW_TAG, view_page
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
@@ -58,14 +58,15 @@ def serve(port: int | None, *, browser: bool) -> int:
 
 
 def _first_page(port: int) -> str:
-    """The chains of the newest experiment that has any, or else the list of experiments."""
+    """The sweeps of the newest experiment that has any, or else the list of experiments."""
     page = f"http://{_HOST}:{port}/#/experiments"
     connection = http.client.HTTPConnection(_HOST, port, timeout=60)
     with closing(connection), suppress(OSError, ValueError, http.client.HTTPException):
         connection.request("GET", "/api/2.0/mlflow/experiments/search?max_results=1000")
         for experiment in json.load(connection.getresponse()).get("experiments", []):
-            if any(tag["key"] == VIEW_TAG for tag in experiment.get("tags", [])):
-                return f"{page}/{view_page(experiment['experiment_id'])}"
+            if VIEW_TAG in (tags := {tag["key"] for tag in experiment.get("tags", [])}):
+                view = SWEEPS_VIEW if SWEEPS_VIEW_TAG in tags else VIEW
+                return f"{page}/{view_page(experiment['experiment_id'], view)}"
     return page
 
 

@@ -16,12 +16,12 @@ PAPER = Paper(
     figures=16,
     photographs=(BARBARA, _gabor.DOLLAR),
     claims=CLAIMS,
-    sections=(
-        _correlation.rof_and_a2bc,
-        _correlation.warm_starts,
-        _l1.thresholding,
-        _gabor.kernels,
-        _gabor.radial,
-        _gabor.directional,
-    ),
+    sections={
+        _correlation.rof_and_a2bc: (1, 2, 3, 4, 5),
+        _correlation.warm_starts: (),
+        _l1.thresholding: (6, 7, 8, 9),
+        _gabor.kernels: (10,),
+        _gabor.radial: (11,),
+        _gabor.directional: (12, 13, 14, 15, 16),
+    },
 )
