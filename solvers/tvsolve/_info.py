@@ -56,7 +56,8 @@ class ModelInfo:
         self.convex, self.methods, self.rule = model.convex, tuple(model.methods), model.rule
         self.is_job = model.is_job
         self.cost, self.memory = model.cost, model.memory
-        self.params = {field.name: field.default for field in dataclasses.fields(model)}
+        fields = (field for field in dataclasses.fields(model) if "internal" not in field.metadata)
+        self.params = {field.name: field.default for field in fields}
         self.features, self.revision, self._model = model.features, model.revision, model
         with contextlib.suppress(ValueError):  # a plug-in may refuse its own defaults
             self.features = model().supported()

@@ -12,6 +12,7 @@ from tvsolve._code_digest import CodeDigest, Declared, code_digest, file_digest
 from tvsolve._frame import Frame
 from tvsolve._info import model_code
 from tvsolve._jobs import psf
+from tvsolve._jobs.base import measure_series, measured_times
 from tvsolve._jobs.psf import background
 from tvsolve._metrics import MetricSums, metrics_from_sums
 from tvsolve._models.registry import build, load_plugins
@@ -31,6 +32,8 @@ __all__ = [
     "file_digest",
     "forget_kernels",
     "model_code",
+    "measure_series",
+    "measured_times",
     "psf_kernel",
     "quality_by_region",
     "sample_step",

@@ -143,6 +143,8 @@ class Convolution:
 def gaussian_blur(image: Array, sigmas: Sequence[float]) -> Array:
     """Blur a (C, *space) image with a separable Gaussian."""
     for axis, sigma in enumerate(sigmas):
+        if not sigma:
+            continue
         shape = [-1 if other == axis else 1 for other in range(len(sigmas))]
         image = Convolution(blur_kernel(f"gaussian:{sigma!r}", axes="x").reshape(shape))(image)
     return image
