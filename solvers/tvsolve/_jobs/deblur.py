@@ -15,7 +15,7 @@ from tvsolve._certificates.score import Account, Score
 from tvsolve._continuation import Continuation
 from tvsolve._errors import number, one_of
 from tvsolve._frame import Frame
-from tvsolve._jobs.base import Job, Normalised, run_job, unchanged
+from tvsolve._jobs.base import Job, Measures, Normalised, run_job, unchanged
 from tvsolve._jobs.blur_fit import StopBandPower, stop_band_power
 from tvsolve._jobs.psf import Kernel, kernel_from
 from tvsolve._jobs.rounds import FixedStepSolves
@@ -211,11 +211,15 @@ class Deblur(Job):
         lam = vertex(lams, risks, best) if 0 < best < len(risks) - 1 else lams[best]
         return _ChosenLam(lam, 2 * _SEARCH_STEPS * len(risks), described, least)
 
+    def measure(self, frames: Sequence[Normalised]) -> Measures:
+        return {"choice": self._choose(frames[len(frames) // 2], self.kernel.taps)}
+
     def restore(self, image: Normalised, strength: float, problem: Problem) -> Score:
         taps = self.kernel.taps
         if self.blur is None:
             warnings.warn("deblur was given no blur, so it only denoises", stacklevel=6)
-        choice = problem.once("choice", lambda: self._choose(image, taps))
+        chosen = self.measures(image, problem)["choice"]
+        choice = None if chosen is None else _ChosenLam(*chosen)
         if choice is None:
             reason = "it has detail that this PSF would have wiped out"
             warnings.warn(
