@@ -29,6 +29,7 @@ COMMANDS = {
     "cartoon": ("images", "job", "take the texture out of images"),
     "denoise": ("images", "job", "take the noise out of images"),
     "deblur": ("images", "job", "undo a known blur of images"),
+    "destripe": ("images", "job", "take the stripes out of images"),
     "run": ("sweeps", "run", "run a sweep, or finish or extend one"),
     "decompose": ("images", "decompose", "split one image into cartoon and texture"),
     "models": ("installation", "models", "list the models and their parameters"),
