@@ -13,6 +13,7 @@ from tvsolve._info import ModelInfo, model_info, models
 from tvsolve._jobs.cartoon import cartoon
 from tvsolve._jobs.deblur import deblur
 from tvsolve._jobs.denoise import denoise
+from tvsolve._jobs.destripe import destripe
 from tvsolve._metrics import METRICS, quality
 from tvsolve._operators.convolution import blur
 from tvsolve._operators.kernels import blur_kernel
@@ -45,6 +46,7 @@ __all__ = [
     "deblur",
     "decompose",
     "denoise",
+    "destripe",
     "estimate_noise",
     "g_norm",
     "g_norm_bounds",

@@ -12,6 +12,7 @@ from tvsolve._models.base import Model
 from tvsolve._models.registry import build, load_plugins, model_classes
 from tvsolve._problem import Bounds
 
+MOST_AXES = 3  # of space and time, in one solve
 _FEATURES = {
     "volumes": "signals, volumes or unequal spacing",
     "missing": "missing (NaN or masked) pixels",
@@ -60,6 +61,15 @@ def _refuse_lacking(model: Model, method: str, ndim: int) -> None:
             )
 
 
+def _refuse_series(model: Model, frame: Frame, params: Mapping[str, object]) -> None:
+    is_blurred = params.get("blur") is not None
+    if is_blurred or frame.grid.ndim > MOST_AXES:
+        raise NotApplicableError(
+            f"{model.name} cannot take the axis t with {'blur' if is_blurred else 'a volume'}: "
+            f"solve one time point after another, or use {'deblur' if is_blurred else 'denoise'}"
+        )
+
+
 def configure(
     name: str | type[Model],
     frame: Frame,
@@ -70,12 +80,14 @@ def configure(
 ) -> tuple[Model, str]:
     """Build and validate a model for an image. Returns it with the method's canonical name."""
     model = build(name, params)
+    if "t" in frame.axes and not model.is_job:
+        _refuse_series(model, frame, params)
     method = str(method).strip().lower().replace("-", "_")
     if method not in model.methods:
         load_plugins()
-    model.lay_out(frame, needs)
+    model.lay_out(frame.at_one_time() if model.is_job else frame, needs)
     _refuse_lacking(model, method, frame.grid.ndim)
-    model.check_image(frame.planar_shape)
+    model.check_image((frame.at_one_time() if model.is_job else frame).planar_shape)
     algorithm = model.algorithm(method)
     if step is not None:
         number("step", step, 0, strict=True)
@@ -112,7 +124,8 @@ def validate(
         For any other fault.
     """
     channel_axis = 2 if len(shape) == 3 and axes is None else None
-    frame, bounds = Frame.of(tuple(shape), channel_axis, "f", axes, spacing), checked_bounds(bounds)
+    frame = Frame.of(tuple(shape), channel_axis, "f", axes, spacing, timed=True)
+    bounds = checked_bounds(bounds)
     needs = needs_of(frame, missing, tv_weight, bounds)
     configured, _ = configure(model, frame, needs, method, step, params)
     configured.checked_bounds(bounds)

@@ -13,10 +13,11 @@ from tvsolve import _loop
 from tvsolve._arrays import Array, as_float, namespace, to_host
 from tvsolve._border import cropped, padded, padded_problem
 from tvsolve._certificates.score import Score
-from tvsolve._configure import checked_bounds, configure, needs_of
+from tvsolve._configure import MOST_AXES, checked_bounds, configure, needs_of
 from tvsolve._engine.clock import clock
+from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
-from tvsolve._frame import planar
+from tvsolve._frame import Frame, planar
 from tvsolve._models.base import Model
 from tvsolve._problem import Bounds, Problem
 from tvsolve._result import Result
@@ -58,6 +59,15 @@ def first_precision(model: Model, problem: Problem, lam: float) -> str:
     return "float32" if single else "float64"
 
 
+class _VolumeSeries(Problem):
+    """Volumes in time, which a job solves one by one. They are measured as one tall volume."""
+
+    def _measure(self, work: Workspace) -> None:
+        tall = self.xp.reshape(self.f, (self.shape[0], -1, *self.shape[-2:]))
+        measured = Problem(tall, Frame.of(tuple(tall.shape), axes="czyx"), self.threads)
+        vars(self).update(vars(measured) | vars(self))
+
+
 class Continuation:
     """Solves one image along λ with warm starts. The options are those of `decompose`.
 
@@ -83,7 +93,7 @@ class Continuation:
         threads: int = 1,
         **params: object,
     ) -> None:
-        planes, frame = planar(f, channel_axis, "f", axes, spacing)
+        planes, frame = planar(f, channel_axis, "f", axes, spacing, timed=True)
         xp, bounds = namespace(planes), checked_bounds(bounds)
         weight = None if tv_weight is None else _checked_weight(tv_weight, planes)
         needs = needs_of(frame, bool(xp.any(xp.isnan(planes))), weight is not None, bounds)
@@ -92,7 +102,8 @@ class Continuation:
         self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
         self.step = None if step is None else float(step)
         threads, bounds = whole("threads", threads, 1), configured.checked_bounds(bounds)
-        self.image = Problem(planes, frame, threads, weight, bounds)
+        kind = Problem if frame.grid.ndim <= MOST_AXES else _VolumeSeries
+        self.image = kind(planes, frame, threads, weight, bounds)
         self.margins = configured.margins()
         self.problem = padded_problem(self.image, self.margins)
         configured.check_values(self.problem.lowest)

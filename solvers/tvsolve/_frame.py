@@ -11,6 +11,7 @@ import numpy as np
 from tvsolve._arrays import Array, as_float, is_immutable, namespace
 from tvsolve._engine.grid import Grid
 from tvsolve._errors import number
+from tvsolve._labels import is_labelled, labelled_axes, labelled_spacing
 
 _MOST_UNNAMED_CHANNELS = 4
 
@@ -35,8 +36,10 @@ def _usual_axes(shape: tuple[int, ...], channel_axis: int | None, name: str) -> 
 
 def _named_axes(axes: object, shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
     letters = axes.lower() if isinstance(axes, str) else ""
-    if len(set(letters) & set("xyzc")) < len(letters) or not set(letters) - {"c"}:
-        raise ValueError(f'axes must be distinct letters of x, y, z and c, as "zyx", not {axes!r}')
+    if len(set(letters) & set("xyzct")) < len(letters) or not set(letters) - {"c"}:
+        raise ValueError(
+            f'axes must be distinct letters of x, y, z, t and c, as "zyx", not {axes!r}'
+        )
     if len(letters) != len(shape):
         raise ValueError(f"axes={axes!r} needs one letter for each axis of {name}, of {shape}")
     place = letters.find("c")
@@ -48,9 +51,13 @@ def _named_axes(axes: object, shape: tuple[int, ...], channel_axis: int | None, 
 def _grid(spacing: Sequence[float] | None, spatial: str) -> Grid:
     if spacing is None:
         return Grid((1.0,) * len(spatial))
-    if np.ndim(spacing) != 1 or len(spacing) != len(spatial):
-        raise ValueError(f"spacing needs a number for each of the axes {spatial}, not {spacing!r}")
-    return Grid.spaced([number("spacing", step, 0, strict=True) for step in spacing])
+    space = spatial.replace("t", "")
+    if np.ndim(spacing) != 1 or len(spacing) not in (len(spatial), len(space)):
+        raise ValueError(f"spacing needs a number for each of the axes {space}, not {spacing!r}")
+    given = zip(spatial if len(spacing) == len(spatial) else space, spacing, strict=True)
+    # An interval of time has no ratio to a length, so a frame counts as the finest pixel.
+    steps = {axis: number("spacing", step, 0, strict=True) for axis, step in given if axis != "t"}
+    return Grid.spaced([steps.get(axis, min(steps.values(), default=1.0)) for axis in spatial])
 
 
 @dataclass(frozen=True)
@@ -70,11 +77,16 @@ class Frame:
         name: str = "f",
         axes: str | None = None,
         spacing: Sequence[float] | None = None,
+        *,
+        timed: bool = False,
     ) -> Frame:
+        """The checked layout. Only if `timed` may it have the axis t."""
         if axes is None:
             axes = _usual_axes(shape, channel_axis, name)
         else:
             axes = _named_axes(axes, shape, channel_axis, name)
+        if "t" in axes and not timed:
+            raise ValueError(f"{name} has the axis t: take one time point after another here")
         if 0 in shape:
             raise ValueError(f"{name} is empty: its shape is {shape}")
         return cls(shape, axes, _grid(spacing, axes.replace("c", "")))
@@ -87,6 +99,15 @@ class Frame:
     def spacing(self) -> tuple[float, ...]:
         """The pixel spacing of each spatial axis, relative to the finest."""
         return tuple(1 / weight for weight in self.grid.weights)
+
+    def at_one_time(self) -> Frame:
+        """The layout of one time point, or this one if it has no other axis of space."""
+        if "t" not in self.axes or self.spatial == "t":
+            return self
+        shape = tuple(n for n, axis in zip(self.shape, self.axes, strict=True) if axis != "t")
+        weights = zip(self.grid.weights, self.spatial, strict=True)
+        grid = Grid(tuple(weight for weight, axis in weights if axis != "t"))
+        return replace(self, shape=shape, axes=self.axes.replace("t", ""), grid=grid)
 
     @property
     def planar_shape(self) -> tuple[int, ...]:
@@ -123,15 +144,34 @@ class Frame:
         return importlib.import_module(self.library).asarray(image) if self.library else image
 
 
+def layout_of(
+    image: Array,
+    channel_axis: int | None,
+    name: str,
+    axes: str | None,
+    spacing: Sequence[float] | None,
+) -> tuple[str | None, Sequence[float] | None]:
+    """The axes and the spacing: those that are given, or else a DataArray's own."""
+    if not is_labelled(image):
+        return axes, spacing
+    axes = labelled_axes(image, channel_axis, name) if axes is None else axes
+    if spacing is None and axes is not None:
+        spacing = labelled_spacing(image, _named_axes(axes, image.shape, channel_axis, name))
+    return axes, spacing
+
+
 def planar(
     image: Array,
     channel_axis: int | None,
     name: str,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
+    *,
+    timed: bool = False,
 ) -> tuple[Array, Frame]:
+    axes, spacing = layout_of(image, channel_axis, name, axes, spacing)
     floats = as_float(image, name)
-    frame = Frame.of(tuple(floats.shape), channel_axis, name, axes, spacing)
+    frame = Frame.of(tuple(floats.shape), channel_axis, name, axes, spacing, timed=timed)
     if is_immutable(image):
         frame = replace(frame, library=namespace(image).__name__)
     return frame.planar(floats, name), frame

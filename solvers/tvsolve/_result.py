@@ -13,6 +13,7 @@ import numpy as np
 from tvsolve._arrays import Array, namespace, type_name
 from tvsolve._certificates.score import Score
 from tvsolve._frame import Frame
+from tvsolve._labels import labelled_like
 from tvsolve._solver import WarmStart
 
 
@@ -21,7 +22,8 @@ class Result:
     """A decomposition `f = K u + v + residual`, with the evidence for its accuracy.
 
     Arrays have the shape, array library and device of `f`. They are float32 for float32 and
-    8- or 16-bit input, unless the tolerance needed float64.
+    8- or 16-bit input, unless the tolerance needed float64. For a DataArray, a job returns
+    DataArrays, and the other functions return NumPy's arrays.
 
     Attributes
     ----------
@@ -57,6 +59,7 @@ class Result:
     _known: Array | None = field(repr=False)
     _parts: Score = field(repr=False)
     _start: WarmStart | None = field(repr=False)
+    _labels: Array | None = field(default=None, repr=False)  # the DataArray that a job was given
 
     @property
     def _dtype(self) -> str:
@@ -66,11 +69,12 @@ class Result:
         """f - K u, as (C, *space)."""
         return self._f - (self._parts.u if self._parts.ku is None else self._parts.ku)
 
-    def _restored(self, planes: Array, where_missing: float) -> Array:
-        if self._known is not None:
+    def _restored(self, planes: Array, where_missing: float | None = None) -> Array:
+        if self._known is not None and where_missing is not None:
             xp = namespace(planes)
             planes = xp.where(self._known > 0, planes, xp.full_like(planes, where_missing))
-        return self._frame.restore(planes, self._dtype)
+        image = self._frame.restore(planes, self._dtype)
+        return image if self._labels is None else labelled_like(image, self._labels)
 
     @property
     def recipe(self) -> str:
@@ -83,7 +87,7 @@ class Result:
     @cached_property
     def u(self) -> Array:
         """The cartoon."""
-        return self._frame.restore(self._parts.u, self._dtype)
+        return self._restored(self._parts.u)
 
     @cached_property
     def v(self) -> Array:
@@ -95,10 +99,10 @@ class Result:
     def residual(self) -> Array:
         """`f - K u - v`, which is zero except in the models that have a residual term."""
         if self._parts.v is None:
-            return namespace(self.u).zeros_like(self.u)
+            return self._restored(namespace(self._f).zeros_like(self._f))
         return self._restored(self._removed() - self._parts.v, 0.0)
 
     @cached_property
     def w(self) -> Array | None:
         """The maximiser of `phi_dual`, with the mean and variance of `f`; otherwise None."""
-        return None if self._parts.w is None else self._frame.restore(self._parts.w, self._dtype)
+        return None if self._parts.w is None else self._restored(self._parts.w)

@@ -37,6 +37,7 @@ def decompose(
         (H, W) or (H, W, C) unless `axes` says otherwise, in any array-API library. Integers are
         scaled by their type's largest value, and floats are used as they are. Pixels that are NaN
         or masked are missing: `u` is filled in there, and `v` is NaN. `f` is never changed.
+        A DataArray's dims and spacing stand for `axes` and `spacing`, unless those are given.
     model
         A name from `models()`. `rof`, for one, minimises `TV(u) + ‖f - u‖² / (2 lam)`.
     lam
@@ -55,11 +56,12 @@ def decompose(
     channel_axis
         The axis of the channels. Needed where it is not the last, or is longer than 4.
     axes
-        A letter for each axis of `f`, in any order: `x`, `y`, `z`, and `c` for channels. So `"x"`
-        is a signal, and `"zyx"` a volume.
+        A letter for each axis of `f`, in any order: `x`, `y`, `z`, `t` for time, and `c` for
+        channels. So `"x"` is a signal, and `"zyx"` a volume.
     spacing
         The distance between pixels along each spatial axis, in the same order. Only the ratios
-        count, and `lam` is in pixels of the finest axis.
+        count, and `lam` is in pixels of the finest axis. `t` needs no number, and one that it is
+        given does not count: a step in time weighs as much as one along the finest axis.
     tv_weight
         A number of at least 0 for each pixel, which multiplies the prior there.
     bounds

@@ -15,6 +15,7 @@ from scipy import ndimage
 
 import tvsolve
 import tvsweep
+from tvsolve._pipeline_api import measure_series
 
 THREADS = "cluster=threads"
 
@@ -35,6 +36,15 @@ def assert_denoised(new, old, atol=0.51, **options):
     assert new.dtype == old.dtype
     np.testing.assert_allclose(new, denoised(old, **options), rtol=0, atol=atol)
     assert np.std(new.astype(float) - old) > 2
+
+
+def assert_denoised_in_series(new, series, time, axes="yx"):
+    frames = list(series.astype("f4"))
+    measures = measure_series("denoise", frames, {"axes": axes})
+    expected = tvsolve.decompose(frames[time], "denoise", 1, axes=axes, series=measures).u
+    assert new.dtype == series.dtype
+    np.testing.assert_allclose(new, expected, rtol=0, atol=0.51)
+    assert np.std(new.astype(float) - series[time]) > 2
 
 
 @pytest.fixture
@@ -155,7 +165,7 @@ def test_a_format_that_cannot_be_written_becomes_a_tiff_beside_its_namesake(cli)
     first.save("in/a.gif", save_all=True, append_images=[second])
     tifffile.imwrite("in/a.tif", frames[0])
     assert cli("denoise", "in", THREADS)[0] == 0
-    assert_denoised(tifffile.imread("denoised/a.gif.tif")[1], frames[1])
+    assert_denoised_in_series(tifffile.imread("denoised/a.gif.tif")[1], frames, 1)
     assert_denoised(tifffile.imread("denoised/a.tif"), frames[0])
 
 
@@ -180,7 +190,7 @@ def test_a_hyperstack_keeps_its_axes_and_metadata(denoise, kind, volume):
         assert after.ome_metadata == before.ome_metadata
         assert after.pages[0].resolution == (4, 4)
         page, axes = (np.s_[1, :, 0], "zyx") if volume else (np.s_[1, 2, 0], "yx")
-        assert_denoised(after.asarray()[page], old[page], axes=axes)
+        assert_denoised_in_series(after.asarray()[page], old[:, *page[1:]], 1, axes)
 
 
 def test_pages_of_different_sizes_stay_one_file(denoise):
@@ -299,7 +309,7 @@ def test_a_crop_is_written_in_the_same_type(denoise):
     old = scene(3).astype("u2")
     tifffile.imwrite("s.tif", old, imagej=True, metadata={"axes": "TYX"})
     new = tifffile.imread(denoise("s.tif", "image.crop=[2,4,24,24]"))
-    assert_denoised(new[2], old[2, 2:26, 4:28])
+    assert_denoised_in_series(new[2], old[:, 2:26, 4:28], 2)
 
 
 @pytest.mark.parametrize("how", ["solver.tile=48", "limits.pixels=4000"])
@@ -359,3 +369,35 @@ def test_a_sweep_stores_v_under_an_open_border(sweep):
     (chain,) = tvsweep.open(done)["chains"].values()
     direct = tvsolve.decompose(f, "rof", 0.01, blur="box:3", border="open")
     np.testing.assert_allclose(chain["v"][0], direct.v, atol=1e-4)
+
+
+@pytest.mark.parametrize("words", [(), (THREADS,)])
+@pytest.mark.parametrize("job", [("denoise",), ("deblur", "--psf", "gaussian:0.7")])
+def test_one_lambda_serves_each_channel_of_a_time_lapse(cli, job, words):
+    clean = ndimage.gaussian_filter(100.0 * np.tri(32, 40), 0.7)
+    noise = np.random.default_rng(0).normal(0, 1, (3, 2, 32, 40)) * np.array([[[2]], [[9]]])
+    f = (clean + noise).astype("f4")
+    tifffile.imwrite("a.tif", f, imagej=True, metadata={"axes": "TCYX"})
+    code, said = cli(*job, "a.tif", "--out", "out", *words)
+    assert code == 0, said
+    page = Path(f"out/tvsweep-{job[0]}.html").read_text()
+    assert len(set(re.findall(r"(?:λ from|at λ =) ([\d.]+)", page))) == 2
+    if job == ("denoise",):
+        errors = (tifffile.imread("out/a.tif") - clean).std(axis=(0, 2, 3))
+        assert (errors < 0.6 * np.array([2, 9])).all()
+
+
+def test_the_kind_of_noise_and_the_angle_of_stripes(cli):
+    f = scene(size=(48, 56)).astype("u2")
+    f[7, 9] = 60000
+    tifffile.imwrite("hot.tif", f)
+    assert cli("denoise", "hot.tif", "--noise", "impulse")[0] == 0
+    assert np.argwhere(tifffile.imread("denoised/hot.tif") != f).tolist() == [[7, 9]]
+    code, said = cli("denoise", "hot.tif", "--noise", "impulse", "solver.tile=16")
+    assert (code, "cannot be solved in tiles" in said) == (2, True)
+    striped = (scene(size=(48, 56)) + 30 * (np.arange(56) % 3)).astype("f4")
+    tifffile.imwrite("lines.tif", striped)
+    assert cli("destripe", "lines.tif", "--angle", "90")[0] == 0
+    new = tifffile.imread("destriped/lines.tif")
+    np.testing.assert_allclose(new, tvsolve.destripe(striped, 90).u, atol=1e-3)
+    assert (new - scene(size=(48, 56))).std() < 5

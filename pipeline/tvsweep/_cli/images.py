@@ -30,11 +30,18 @@ examples:
   tvsweep decompose head.nii.gz select=sure --like-input
   tvsweep decompose fabric.jpg --layers 4"""
 
-_FOLDERS = {"cartoon": "cartoons", "denoise": "denoised", "deblur": "deblurred"}
+_FOLDERS = {
+    "cartoon": "cartoons",
+    "denoise": "denoised",
+    "deblur": "deblurred",
+    "destripe": "destriped",
+}
+_MODEL_FLAGS = ("noise", "angle")  # each is short for model.NAME
 _SETTINGS = {
     "cartoon": "model.period=PIXELS (default: measured)",
     "denoise": "model.sigma=X, in the file's units (default: measured)   solver.tile=N",
     "deblur": "model.sigma=X, in the file's units (default: measured)   model.border=reflect",
+    "destripe": "image.channel_axis=N   image.axes=LETTERS",
 }
 _JOB_EPILOG = """\
 Each result is DIR/NAME.EXT, under the same subfolders, in the input's format, number type, units
@@ -114,6 +121,20 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--strength", type=float, default=1.0, metavar="X", help="larger is smoother (default: 1)"
     )
+    if job == "denoise":
+        parser.add_argument(
+            "--noise",
+            choices=("auto", "rician", "speckle", "impulse"),
+            help="rician is for MRI, speckle for radar and ultrasound, and impulse for hot pixels "
+            "(default: auto, for Gaussian and photon noise)",
+        )
+    if job == "destripe":
+        parser.add_argument(
+            "--angle",
+            type=float,
+            metavar="DEGREES",
+            help="0 is along the rows, 90 along the columns, 45 down to the right (default: found)",
+        )
     if job == "deblur":
         parser.add_argument(
             "--psf",
@@ -135,6 +156,11 @@ def job_command(args: argparse.Namespace) -> int:
         )
     if not 0 <= args.strength < math.inf:
         raise InputError(f"--strength must be a number of at least 0, not {args.strength:g}.")
+    for name in _MODEL_FLAGS:
+        if (value := getattr(args, name, None)) is not None:
+            if any(word.lstrip("+").startswith(f"model.{name}=") for word in overrides):
+                raise InputError(f"--{name} and model.{name} are one setting.\nGive only one.")
+            overrides = [*overrides, f"model.{name}={value}"]
     with announcing_compilation():
         return (
             1

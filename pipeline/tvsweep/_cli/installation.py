@@ -22,6 +22,9 @@ ADVICE = (
     ("holes", "rof", "sure", "tgv, for smooth shading"),
     ("quantisation", "surface_linf", "discrepancy", "huber"),
 )
+_JOB_ADVICE = """\
+For hot pixels, use `tvsweep denoise --noise impulse`, which changes no other pixel. Speckle and MRI
+have `--noise speckle` and `--noise rician`, and stripes have `tvsweep destripe`."""
 _FEATURES = {
     "volumes": "volumes",
     "missing": "missing pixels",
@@ -70,6 +73,7 @@ def models_command(args: argparse.Namespace) -> int:
     print(f"\n{'Against':<16}{'start with':<40}then try")
     for problem, model, rule, second in ADVICE:
         print(f"{problem:<16}{f'model={model} select={rule}':<40}{second}")
+    print(f"\n{_JOB_ADVICE}")
     print("\n`tvsweep models NAME` gives the formula, and what λ means.")
     return 0
 

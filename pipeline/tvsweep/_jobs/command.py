@@ -31,6 +31,7 @@ from tvsweep._jobs.plans import (
     solve_as_sweep,
     solve_here,
 )
+from tvsweep._jobs.series import series_of, with_shared_measures
 
 _MOST_PRINTED = 12  # files whose recipes are printed; the page has them all
 _MANY_FILES = 100  # take long enough to read, or to write, that it is announced
@@ -51,13 +52,14 @@ def _note(text: str) -> None:
 def _solve(request: JobRequest, plans: Plans, out: Path) -> Iterator[Solved]:
     folder = out / sweep_name(request.job)
     if whole := plans.whole:
+        whole = with_shared_measures(whole)
         is_direct = is_small(whole) and not plans.wants_cluster
         for page in solve_here(whole) if is_direct else solve_as_sweep(whole, folder):
             yield replace(page, recipe=f"{page.recipe} {plans.psf_note}".strip())
     if tiled := plans.tiled:
-        chains, recipes = zip(
-            *(at_chosen_lam(c, request.strength) for c in tiled.chains), strict=True
-        )
+        chosen = (at_chosen_lam(each, request.strength) for each in series_of(tiled.chains))
+        by_identity = {chain.identity: (chain, text) for chains, text in chosen for chain in chains}
+        chains, recipes = zip(*(by_identity[each.identity] for each in tiled.chains), strict=True)
         pages = solve_as_sweep(replace(tiled, chains=chains), folder)
         yield from (replace(page, recipe=text) for page, text in zip(pages, recipes, strict=True))
 
@@ -106,11 +108,7 @@ def _finish(
 
 def _warning(pages: Sequence[Solved]) -> str | None:
     for page in pages:
-        if (
-            page.chain.model == "deblur"
-            and page.recipe.startswith(_UNCHANGED)
-            and "PSF" in page.recipe
-        ):
+        if page.chain.model == "deblur" and _UNCHANGED in page.recipe and "PSF" in page.recipe:
             return f"{page.recipe} Give a narrower PSF, or check its pixel size and the hot pixels."
     if not all(page.converged for page in pages):
         return "Its solve stopped short of the usual accuracy; the recipe has the gap."

@@ -14,7 +14,7 @@ from tvsweep._core.text import printable, slug
 from tvsweep._io.listing import find_images, is_one_image
 from tvsweep._io.write import as_tiff
 
-JOBS = ("cartoon", "denoise", "deblur")
+JOBS = ("cartoon", "denoise", "deblur", "destripe")
 
 
 def page_name(job: str) -> str:

@@ -71,9 +71,17 @@ def _check_overrides(request: JobRequest) -> tuple[Context, dict[str, Any]]:
             raise InputError(f"{key} takes one value here.\nUse `tvsweep run` to sweep it.")
     if "model.blur" in given:
         raise InputError("model.blur is for sweeps.\nGive the blur to `tvsweep deblur` as --psf.")
-    if given.get("solver.tile", (None,))[0] and request.job != "denoise":
-        raise InputError(f"{request.job} cannot be solved in tiles.\nLeave out solver.tile.")
+    if given.get("solver.tile", (None,))[0] and (name := _without_tiles(request, given)):
+        raise InputError(f"{name} cannot be solved in tiles.\nLeave out solver.tile.")
     return context, given
+
+
+def _without_tiles(request: JobRequest, given: dict[str, Any]) -> str | None:
+    """The name of what was asked for, if that needs whole images."""
+    if request.job != "denoise":
+        return request.job
+    (noise,) = given.get("model.noise", ("auto",))
+    return None if noise == "auto" else f"denoise --noise {noise}"
 
 
 def _kernel(psf: str, context: Context) -> tuple[MatrixValue, str]:
@@ -122,13 +130,14 @@ def plan_job(request: JobRequest, files: Sequence[File]) -> Plans:
     if not given.get("solver.tile", (None,))[0]:
         plans.whole = _plan(files, request.overrides, config, faults)
         large = _too_large(files, faults)
-    if request.job == "denoise" and large:
+    untiled = _without_tiles(request, given)
+    if large and not untiled:
         plans.tiled = _plan_tiles(large, request, given, context, faults)
     for name, error in faults.items():
         plans.faults[name] = str(error)
-        if isinstance(error, TooLargeError) and request.job != "denoise":
+        if isinstance(error, TooLargeError) and untiled:
             plans.faults[name] = (
-                f"{error.cause} {request.job} has no tiles: use image.crop or image.shrink, "
+                f"{error.cause} {untiled} has no tiles: use image.crop or image.shrink, "
                 "or raise limits.pixels and set limits.check_memory=false."
             )
     return plans
@@ -160,8 +169,9 @@ def _plan_tiles(
     return replace(plans[0], chains=sum((plan.chains for plan in plans), ())) if plans else None
 
 
-def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
-    """A chain in tiles, with the one λ that its rule chooses on a sample, and with its recipe."""
+def at_chosen_lam(series: Sequence[Chain], strength: float) -> tuple[list[Chain], str]:
+    """Time points in tiles, with the λ chosen on a sample of the middle one, and their recipe."""
+    chain = series[len(series) // 2]
     sample = chain.image.load().sample()
     choice = tvsolve.choose(sample.pixels, "rof", chain.rule, **sample.geometry.keywords())
     lam = float(f"{choice.result.lam:.3g}")
@@ -170,7 +180,7 @@ def at_chosen_lam(chain: Chain, strength: float) -> tuple[Chain, str]:
         f"{strength * lam:.3g}; λ = {lam:.3g} minimised Stein's unbiased risk estimate on a sample "
         "from all over the image."
     )
-    return at_one_lam(chain, strength * lam), recipe
+    return [at_one_lam(each, strength * lam) for each in series], recipe
 
 
 @dataclass(frozen=True)

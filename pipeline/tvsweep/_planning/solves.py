@@ -23,7 +23,7 @@ from tvsweep._core.values import plain
 
 _LONGEST_REASON = 450  # a refusal may list all the models that can do the job
 # Released stores lack these parameters, and their chains must keep matching those made today.
-_LISTED_ONLY_IF_SET = ("border",)
+_LISTED_ONLY_IF_SET = ("border", "denoise.noise")  # of any model, or of one
 
 Lam = Mapping[str, Sequence[Any]]  # the `lam` section: the values of each key
 MODELS_OWN = {"spacing": ["log"]}  # the section where nothing is set
@@ -75,7 +75,11 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
     given = {key: value for key, value in settings.items() if key not in ("name", *PER_MODEL)}
     if "blur" in info.params and given.get("blur", AUTO) == AUTO:
         given["blur"] = traits.kernel
-    defaults = {key: plain(v) for key, v in info.params.items() if key not in _LISTED_ONLY_IF_SET}
+    defaults = {
+        key: plain(value)
+        for key, value in info.params.items()
+        if {key, f"{info.name}.{key}"}.isdisjoint(_LISTED_ONLY_IF_SET)
+    }
     params: dict[str, Any] = defaults | {
         key: float(value) if type(value) is int and type(info.params[key]) is float else value
         for key, value in bare(given, traits).items()

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import functools
+import json
 import math
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,67 +17,26 @@ from tvsolve._certificates.score import Account, Score
 from tvsolve._continuation import Continuation
 from tvsolve._errors import number
 from tvsolve._filter import DirectModel
-from tvsolve._frame import Frame
+from tvsolve._frame import Frame, layout_of
+from tvsolve._jobs.normalised import Normalised
+from tvsolve._labels import is_labelled
 from tvsolve._problem import Problem
 from tvsolve._result import Result
-from tvsolve._selection.noise import Noise
+
+Measures = Mapping[str, Any]  # JSON values, in the units of a `Normalised` image
 
 _MOST_STRENGTH = 100.0  # far beyond a flat picture
+# A series is measured on so many time points, or on fewer if they hold so many values.
+_MEASURED_TIMES, _MEASURED_VALUES = 9, 4_000_000
+_MOST_RECIPES = 4  # channels that get a sentence each
 
 
-@dataclasses.dataclass(frozen=True)
-class Normalised:
-    """An image on the host, divided by the power of two that brings its contrast nearest to 1.
+class _Split(NamedTuple):
+    """The channels or the time points of an image, each with the job that solves it."""
 
-    That division is exact, so photon counts are still recognised after it.
-    """
-
-    planes: np.ndarray  # (C, *space), with NaN where pixels are missing
-    scale: float
-    frame: Frame  # of `planes`
-    threads: int
-
-    @classmethod
-    def of(cls, problem: Problem) -> Normalised:
-        scale = 2.0 ** round(math.log2(problem.contrast or 1))
-        planes = to_host(problem.with_holes(problem.f)) / scale
-        frame = Frame(planes.shape, "c" + problem.frame.spatial, problem.grid)
-        return cls(planes, scale, frame, problem.threads)
-
-    def centred(self) -> tuple[Problem, np.ndarray]:
-        """The problem in float32 with each channel's mean subtracted, and those means."""
-        means = np.nanmean(self.planes, tuple(range(1, self.planes.ndim)), float, keepdims=True)
-        means = means.astype(self.planes.dtype)
-        planes = (self.planes - means).astype(np.float32, copy=False)
-        return Problem(planes, self.frame, self.threads), means
-
-    def layout(self) -> dict[str, Any]:
-        """The layout and thread options for a solve of `planes`."""
-        return {"axes": self.frame.axes, "spacing": self.frame.spacing, "threads": self.threads}
-
-    def part(self, index: tuple[slice, ...]) -> Normalised:
-        """Select some channels, or a region."""
-        planes = self.planes[index]
-        frame = dataclasses.replace(self.frame, shape=planes.shape)
-        return dataclasses.replace(self, planes=planes, frame=frame)
-
-    def noise(self, sigma: float | None) -> Noise:
-        """The noise model: white with this deviation, in the caller's units, or else fitted."""
-        if sigma is None:
-            return Noise.fit(self.planes)
-        return Noise.white(sigma / self.scale, len(self.planes))
-
-    def describe(self, noise: Noise) -> str:
-        """Describe the noise in a phrase for the recipe."""
-        sigma = f"deviation {noise.sigma(self.planes) * self.scale:.3g}"
-        if not noise.fitted:
-            return f"white noise of the given {sigma}"
-        kind = "noise"
-        if noise.counts:
-            kind = "photon noise"
-        elif any(line.gain for line in noise.lines):
-            kind = "signal-dependent noise"
-        return f"{'correlated ' if noise.neighbours else ''}{kind} of measured {sigma}"
+    parts: list[tuple[Job, Problem]]
+    join: Callable[[list[Array]], Array]
+    describe: Callable[[list[str]], str]
 
 
 @dataclasses.dataclass(eq=False)
@@ -87,6 +50,12 @@ class Job(DirectModel):
     is_job = True
     yields_name = True
 
+    # What `measure_series` found, if the image is one time point of a series.
+    series: Sequence[Measures] | None = dataclasses.field(default=None, metadata={"internal": True})
+
+    def params(self) -> dict[str, Any]:
+        return {name: value for name, value in super().params().items() if name != "series"}
+
     def checked_lam(self, lam: float) -> float:
         if lam > _MOST_STRENGTH:
             raise ValueError(
@@ -94,18 +63,138 @@ class Job(DirectModel):
             )
         return lam
 
+    def measure(self, frames: Sequence[Normalised]) -> Measures:
+        """What these time points of one series share, such as the noise and λ."""
+        return {}
+
+    def measures(self, image: Normalised, problem: Problem) -> Measures:
+        """The measures of the image's series, or else its own."""
+        shared = self.series[0] if self.series else None
+        return shared or problem.once("measures", lambda: self.measure([image]))
+
+    def spans_time(self, frame: Frame) -> bool:
+        """Whether `restore` takes a whole series, and not one time point after another."""
+        return False
+
+    def couples(self, image: Normalised, problem: Problem) -> bool:
+        """Whether the channels are the colours of one scene, which are solved together."""
+        if len(image.planes) != 3:
+            return False
+        return image.is_colour(problem.once("fitted noise", lambda: image.noise(None)))
+
     def restore(self, image: Normalised, strength: float, problem: Problem) -> Score:
         """Run the job, in the units of `image`. `problem.once` caches work across strengths."""
         raise NotImplementedError
 
+    def measure_series(self, frames: Sequence[Problem]) -> list[Measures]:
+        """The measures of some time points: one for colours, and else one for each channel."""
+        if not (varied := [frame for frame in frames if frame.tv]):  # each will measure itself
+            return [{}] * frames[0].shape[0]
+        frames, middle = varied, varied[len(varied) // 2]
+        if middle.shape[0] > 1 and not self.couples(Normalised.of(middle), middle):
+            channels = zip(*map(_channels, frames), strict=True)
+            return [each for channel in channels for each in self.measure_series(channel)]
+        scale = max(Normalised.of(frame).scale for frame in frames)
+        return [{"scale": scale, **self.measure([Normalised.of(each, scale) for each in frames])}]
+
+    def _in_series(self, series: Sequence[Measures] | None) -> Self:
+        job = copy.copy(self)
+        job.series = series
+        return job
+
+    def _normalised(self, problem: Problem) -> Normalised:
+        scale = self.series[0].get("scale") if self.series else None
+        return problem.once("normalised", lambda: Normalised.of(problem, scale))
+
+    def _split(self, problem: Problem) -> _Split | None:
+        xp, frame, series = problem.xp, problem.frame, self.series
+        if frame.at_one_time() is not frame and not self.spans_time(frame):
+            axis, frames = 1 + frame.spatial.index("t"), _time_points(problem)
+            chosen = measured_times(len(frames), math.prod(frames[0].shape))
+            job = self._in_series(self.measure_series([frames[k] for k in chosen]))
+            stack = functools.partial(xp.stack, axis=axis)
+            return _Split([(job, each) for each in frames], stack, _of_series)
+        if problem.shape[0] == 1:
+            return None
+        if len(series) == 1 if series else self.couples(self._normalised(problem), problem):
+            return None
+        channels = enumerate(_channels(problem))
+        parts: list[tuple[Job, Problem]] = [
+            (self._in_series(series and series[k : k + 1]), each) for k, each in channels
+        ]
+        return _Split(parts, xp.concat, _of_channels)
+
     def solved(self, problem: Problem, lam: float, method: str) -> Score:
         if problem.tv == 0:
             return unchanged(problem.f, "it is constant")._replace(energy=0.0)
-        image = problem.once("normalised", lambda: Normalised.of(problem))
+        if split := problem.once("split", lambda: self._split(problem)):
+            return _joined([job.solved(part, lam, method) for job, part in split.parts], split)
+        image = self._normalised(problem)
         score, work = self.restore(image, lam, problem), problem.workspace(problem.dtype)
         u, ku = (None if x is None else work.copy(x * image.scale) for x in (score.u, score.ku))
         energy, bound = score.energy * image.scale, score.bound * image.scale
         return score._replace(u=u, ku=ku, energy=energy, bound=bound)
+
+
+def measure_series(model: str, frames: Sequence[Array], options: Mapping[str, Any]) -> object:
+    """A job's measures of some time points, as the JSON value of its parameter `series`."""
+    solves = [Continuation(frame, model, **options) for frame in frames]
+    job = solves[0].model
+    if not isinstance(job, Job):  # a plug-in has taken the name
+        raise ValueError(f"{model} is no job")
+    return json.loads(
+        json.dumps(job.measure_series([each.image for each in solves]), default=float)
+    )
+
+
+def measured_times(count: int, values: int) -> list[int]:
+    """The evenly spaced time points on which a series is measured, if each has so many values."""
+    taken = min(count, _MEASURED_TIMES, _MEASURED_VALUES // values + 1)
+    return [(2 * k + 1) * count // (2 * taken) for k in range(taken)]
+
+
+def _channels(problem: Problem) -> list[Problem]:
+    planes, axes = problem.with_holes(problem.f), "c" + problem.frame.spatial
+    frame = Frame((1, *problem.shape[1:]), axes, problem.grid)
+    parts = (planes[k : k + 1, ...] for k in range(problem.shape[0]))
+    return [Problem(part, frame, problem.threads) for part in parts]
+
+
+def _time_points(problem: Problem) -> list[Problem]:
+    whole = Frame(problem.shape, "c" + problem.frame.spatial, problem.grid)
+    parts = problem.xp.unstack(problem.with_holes(problem.f), axis=whole.axes.index("t"))
+    if empty := [k for k, part in enumerate(parts) if np.isnan(to_host(part)).all()]:
+        raise ValueError(f"time point {empty[0]} of f has no known pixel: leave it out")
+    return [Problem(part, whole.at_one_time(), problem.threads) for part in parts]
+
+
+def _of_series(recipes: list[str]) -> str:
+    return (
+        f"The {len(recipes)} time points were solved one by one. "
+        f"In the middle one: {recipes[len(recipes) // 2]}"
+    )
+
+
+def _of_channels(recipes: list[str]) -> str:
+    shown = recipes if len(recipes) <= _MOST_RECIPES else recipes[:1]
+    each = (f"Channel {k}: {recipe}" for k, recipe in enumerate(shown))
+    return " ".join(["The image was solved channel by channel.", *each])
+
+
+def _joined(scores: Sequence[Score], split: _Split) -> Score:
+    """The score of a whole image. Its gap is the largest of its parts'."""
+    accounts = [score.account for score in scores if score.account]
+    account = Account(
+        split.describe([each.recipe for each in accounts]),
+        sum(each.steps for each in accounts),
+        float(np.fmax.reduce([each.gap for each in accounts])),
+        all(each.converged for each in accounts),
+    )
+    u, ku = split.join([score.u for score in scores]), None
+    if any(score.ku is not None for score in scores):
+        ku = split.join([score.u if score.ku is None else score.ku for score in scores])
+    bound = sum(score.bound for score in scores if score.energy)  # a constant part has none
+    return Score(sum(score.energy for score in scores), u, bound, ku=ku, account=account)
 
 
 def unchanged(f: Array, reason: str) -> Score:
@@ -115,5 +204,8 @@ def unchanged(f: Array, reason: str) -> Score:
 def run_job(job: type[Job], f: Array, strength: float, **options: Any) -> Result:
     """Run a job on an image, without scaling its integers."""
     strength = number("strength", strength, 0)
+    given = options.get("axes"), options.get("spacing")
+    options["axes"], options["spacing"] = layout_of(f, options.get("channel_axis"), "f", *given)
     continuation = Continuation(unscaled(f, "f"), job, **options)
-    return continuation.solve(continuation.checked(strength))
+    result = continuation.solve(continuation.checked(strength))
+    return dataclasses.replace(result, _labels=f) if is_labelled(f) else result

@@ -10,13 +10,17 @@ Blu and Luisier (2007), "The SURE-LET approach to image denoising".
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tvsolve._jobs.base import Normalised
+from tvsolve._engine.grid import Grid
+from tvsolve._frame import Frame
+from tvsolve._jobs.motion import Motion, find_motion
+from tvsolve._jobs.normalised import Normalised
 from tvsolve._jobs.rounds import FixedStepSolves, model_for
 from tvsolve._operators.convolution import blurred_plane, gaussian_blur
 from tvsolve._operators.resampling import cell_means, interpolated
@@ -29,6 +33,9 @@ from tvsolve._selection.rule import Rule
 # solve that couples the channels, the edges of brightness lead those of hue.
 _OPPONENT = np.array([[1, 1, 1], [0.6, 0, -0.6], [0.6, -1.2, 0.6]]) / np.sqrt([[3], [2], [6]])
 LAMS = (0.45, 0.9, 1.8, 3.6)  # in deviations of the noise
+# In a movie, those are solved frame by frame, and these with each weight of t. Where something
+# moves, only the former are blended.
+TIME_LAMS = {1.0: (0.45, 0.9), 4.0: (0.15, 0.35)}
 _STEPS = 12  # of a solve, times the root of that multiple; twice as many gain 0.02 dB
 # The place of a cartoon among those, and a blur's width in pixels. A blurred cartoon has no steps,
 # and a cartoon with its blurred remainder has the shading and the contrast that it had lost.
@@ -48,23 +55,49 @@ _LEAST_VARIANCE = 0.05  # of the mean, in dark regions
 
 class Blend(NamedTuple):
     u: np.ndarray
-    unit: float  # which `LAMS` are multiples of; 0 if there is no noise
     steps: int
 
 
-def _cartoons(problem: Problem, unit: float, rounds: FixedStepSolves) -> list[np.ndarray]:
+def is_movie(frame: Frame) -> bool:
+    """Whether t is an axis beside those of space."""
+    return frame.at_one_time() is not frame
+
+
+def _with_time_weight(problem: Problem, f: np.ndarray, weight: float) -> Problem:
+    weights = zip(problem.grid.weights, problem.frame.spatial, strict=True)
+    grid = Grid(tuple(weight if axis == "t" else own for own, axis in weights))
+    frame = dataclasses.replace(problem.frame, grid=grid)
+    return Problem(problem.with_holes(f), frame, problem.threads)
+
+
+def _cartoons(
+    problem: Problem, unit: float, motion: Motion | None, rounds: FixedStepSolves
+) -> list[np.ndarray]:
     model = model_for(problem, "rof")
     steps = _STEPS if problem.known is None else 4 * _STEPS  # holes rule out acceleration
-    return [rounds.run(problem, model, unit * k, math.ceil(steps * math.sqrt(k))) for k in LAMS]
+
+    def path(part: Problem, lams: Sequence[float], slowness: float = 1.0) -> list[np.ndarray]:
+        rounds.restart()
+        counts = (math.ceil(steps * slowness * math.sqrt(k)) for k in lams)
+        return [rounds.run(part, model, unit * k, n) for k, n in zip(lams, counts, strict=True)]
+
+    if motion is None:
+        return path(problem, LAMS)
+    cartoons = path(_with_time_weight(problem, problem.f, 0.0), LAMS)
+    for weight, lams in TIME_LAMS.items():
+        cartoons += path(
+            _with_time_weight(problem, motion.stilled(problem.f), weight), lams, weight
+        )
+    return cartoons
 
 
 def _estimates(
-    f: np.ndarray, cartoons: Sequence[np.ndarray], problem: Problem
+    f: np.ndarray, cartoons: Sequence[np.ndarray], problem: Problem, weights: Sequence[float]
 ) -> Iterator[np.ndarray]:
     """The cartoons of one channel, and their smoothed copies. All are linear in the arguments."""
 
     def smoothed(image: np.ndarray, width: float) -> np.ndarray:
-        return blurred_plane(image, width, problem.grid.weights)
+        return blurred_plane(image, width, weights)
 
     yield from cartoons
     for k, width in _SOFTENED:
@@ -153,7 +186,13 @@ def _blend_channel(
     return u
 
 
-def blend(image: Normalised, noise: Noise) -> Blend:
+def lam_unit(image: Normalised, noise: Noise) -> float:
+    """The λ that `LAMS` are multiples of: the noise's deviation, and more if it is correlated."""
+    total = noise.variance(image.planes).sum(dtype=float)
+    return math.sqrt(total / np.isfinite(image.planes).sum()) * noise.correlation_area**0.25
+
+
+def blend(image: Normalised, noise: Noise, unit: float) -> Blend:
     """Denoise an image of one channel, or of three colours."""
     planes, (problem, means) = image.planes, image.centred()
     colours = (_OPPONENT if len(planes) == 3 else np.eye(1)).astype(np.float32)
@@ -161,26 +200,34 @@ def blend(image: Normalised, noise: Noise) -> Blend:
     def recoloured(values: np.ndarray, matrix: np.ndarray = colours) -> np.ndarray:
         return np.tensordot(matrix, values.astype(np.float32, copy=False), 1)
 
-    variance = noise.variance(planes)
-    area = noise.correlation_area  # correlated noise needs a larger λ
-    unit = math.sqrt(variance.sum(dtype=float) / len(planes) / problem.known_pixels) * area**0.25
-    if not unit:
-        return Blend(np.where(np.isnan(planes), problem.f + means, planes), 0.0, 0)
+    variance, area, weights = noise.variance(planes), noise.correlation_area, image.frame_weights()
+    if not (unit and variance.any()):
+        return Blend(np.where(np.isnan(planes), problem.f + means, planes), 0)
     few_counts = has_few_counts(noise, planes)
     nudge, weight, _ = probe(noise, planes, Rule().draw(planes.shape), few_counts=few_counts)
     f, nudge, weight = map(recoloured, (problem.f, nudge, weight))
+    motion = None
+    if is_movie(image.frame):
+        sample = noise.correlated(Rule().draw(planes.shape)) * np.sqrt(variance)
+        motion = find_motion(image, f, recoloured(sample))
     variance, rounds = area * recoloured(variance, colours**2), FixedStepSolves()
-    cartoons = _cartoons(problem.with_data(f), unit, rounds)
-    responses = _cartoons(problem.with_data(f + nudge), unit, FixedStepSolves())
-    channels = []
-    for c in range(len(f)):
-        own = [cartoon[c] for cartoon in cartoons]
-        changes = [perturbed[c] - u for perturbed, u in zip(responses, own, strict=True)]
-        covariances = (weight[c] * change for change in _estimates(nudge[c], changes, problem))
-        estimates = _estimates(f[c], own, problem)
+    cartoons = _cartoons(problem.with_data(f), unit, motion, rounds)
+    responses = _cartoons(problem.with_data(f + nudge), unit, motion, FixedStepSolves())
+
+    def blended(c: int, count: int, known: np.ndarray | None) -> np.ndarray:
+        own = [cartoon[c] for cartoon in cartoons[:count]]
+        changes = [perturbed[c] - u for perturbed, u in zip(responses, own, strict=False)]
+        seen = weight[c] if known is None else weight[c] * known
+        covariances = (seen * each for each in _estimates(nudge[c], changes, problem, weights))
+        estimates = _estimates(f[c], own, problem, weights)
         spread = _FEW_COUNTS_SPREAD if few_counts else _LOCAL_SPREAD
-        channels.append(
-            _blend_channel(f[c], estimates, covariances, variance[c], problem.known, spread)
-        )
-    u = recoloured(np.stack(channels), np.linalg.inv(colours)) + means
-    return Blend(u.clip(np.nanmin(planes), np.nanmax(planes)), unit, 2 * rounds.steps)
+        return _blend_channel(f[c], estimates, covariances, variance[c], known, spread)
+
+    u = np.stack([blended(c, len(LAMS), problem.known) for c in range(len(f))])
+    if motion is not None:
+        still = (~motion.moving).astype(np.float32)
+        known = still if problem.known is None else still * problem.known
+        joint = np.stack([blended(c, len(cartoons), known) for c in range(len(f))])
+        u = np.where(motion.moving, u, joint)
+    u = recoloured(u, np.linalg.inv(colours)) + means
+    return Blend(u.clip(np.nanmin(planes), np.nanmax(planes)), 2 * rounds.steps)

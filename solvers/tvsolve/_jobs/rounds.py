@@ -30,6 +30,10 @@ class FixedStepSolves:
         self.steps = 0
         self._starts: list[WarmStart] = []
 
+    def restart(self) -> None:
+        """Let the next solve start from its own image."""
+        self._starts = []
+
     def run(self, problem: Problem, model: Model, lam: float, steps: int) -> np.ndarray:
         """Run `steps` steps from the last solve's end, and return the cartoon."""
         solver = model.algorithm("auto")(model, problem, lam, "float32")

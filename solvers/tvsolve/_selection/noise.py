@@ -103,7 +103,9 @@ class Noise:
     def restored(cls, record: Mapping[str, Any]) -> Noise:
         neighbours, channels = (tuple(map(tuple, record[k])) for k in ("neighbours", "channels"))
         lines = tuple(VarianceLine(*line) for line in record["lines"])
-        return cls(lines, neighbours, channels, counts=record.get("counts", False))
+        return cls(
+            lines, neighbours, channels, record.get("fitted", True), record.get("counts", False)
+        )
 
     @property
     def correlation_area(self) -> float:
@@ -206,5 +208,5 @@ def estimate_noise(f: Array, *, channel_axis: int | None = None, axes: str | Non
     >>> round(tvsolve.estimate_noise(np.pad(f, 64)), 2)
     0.1
     """
-    planes = to_host(planar(f, channel_axis, "f", axes)[0])
+    planes = to_host(planar(f, channel_axis, "f", axes, timed=True)[0])
     return Noise.fit(planes).sigma(planes)

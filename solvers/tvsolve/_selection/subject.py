@@ -10,7 +10,7 @@ import numpy as np
 
 from tvsolve._arrays import Array, to_host
 from tvsolve._continuation import Continuation
-from tvsolve._frame import Frame, planar
+from tvsolve._frame import Frame, layout_of, planar
 from tvsolve._models.registry import build
 from tvsolve._units import Units
 
@@ -27,6 +27,8 @@ class RuleInput:
             return {name: options[name] for name in names if options.get(name) is not None}
 
         self.f, self.layout, self.constraints = f, given(_LAYOUT), given(_CONSTRAINTS)
+        named = layout_of(f, options.get("channel_axis"), "f", *map(options.get, _LAYOUT[1:]))
+        self.layout |= {k: v for k, v in zip(_LAYOUT[1:], named, strict=True) if v is not None}
         self.threads = options.get("threads", 1)
         others = {*_LAYOUT, *_CONSTRAINTS, *_SOLVER}
         self.params = {name: value for name, value in options.items() if name not in others}
@@ -34,7 +36,8 @@ class RuleInput:
 
     @cached_property
     def _planar(self) -> tuple[Array, Frame]:
-        return planar(self.f, self.layout.get("channel_axis"), "f", self.layout.get("axes"))
+        channel_axis, axes = map(self.layout.get, _LAYOUT[:2])
+        return planar(self.f, channel_axis, "f", axes, timed=True)
 
     @cached_property
     def planes(self) -> np.ndarray:

@@ -1,0 +1,2 @@
+# The job of that name, with λ as its strength
+name: destripe
