@@ -25,7 +25,7 @@ plugins:
             show_source: false
 nav:
   - Getting started: index.md
-  - The three jobs: jobs.md
+  - The jobs: jobs.md
   - Models: models.md
   - Choosing λ: choosing-lambda.md
   - Images: images.md

@@ -1,4 +1,4 @@
-"""The three jobs beside scikit-image, OpenCV and BM3D. Writes into docs/quality.md.
+"""The jobs beside scikit-image, OpenCV and BM3D. Writes into docs/quality.md.
 
 python -m benchmarks.jobs [cartoon] [denoise] [deblur] [speed] [--scenes FOLDER] [--real FOLDER]
 

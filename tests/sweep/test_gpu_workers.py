@@ -50,7 +50,7 @@ def test_every_model_stays_on_the_device_of_a_gpu_worker(sweep, cupy):
     rows = tvsweep.table(out)
     assert not out.failures
     assert set(rows.model) == set(tvsolve.models())
-    jobs = rows.model.isin(["cartoon", "denoise", "deblur"])  # which work on the host
+    jobs = rows.model.isin(["cartoon", "denoise", "deblur", "destripe"])  # which work on the host
     assert set(rows.device[~jobs]) == {str(ELSEWHERE)}
     assert set(rows.device[jobs]) == {"cpu"}
 

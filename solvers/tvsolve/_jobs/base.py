@@ -49,6 +49,8 @@ class Job(DirectModel):
     rule = "nominal"
     is_job = True
     yields_name = True
+    # Of their detail, that colours share. Photographs have 0.8 or more, and unrelated stains a third.
+    least_shared = 0.6
 
     # What `measure_series` found, if the image is one time point of a series.
     series: Sequence[Measures] | None = dataclasses.field(default=None, metadata={"internal": True})
@@ -76,11 +78,12 @@ class Job(DirectModel):
         """Whether `restore` takes a whole series, and not one time point after another."""
         return False
 
-    def couples(self, image: Normalised, problem: Problem) -> bool:
+    def couples(self, problem: Problem) -> bool:
         """Whether the channels are the colours of one scene, which are solved together."""
-        if len(image.planes) != 3:
+        if problem.shape[0] != 3:
             return False
-        return image.is_colour(problem.once("fitted noise", lambda: image.noise(None)))
+        image = self.normalised(problem)
+        return image.shared_detail(image.variances(image.noise(None))) > self.least_shared
 
     def restore(self, image: Normalised, strength: float, problem: Problem) -> Score:
         """Run the job, in the units of `image`. `problem.once` caches work across strengths."""
@@ -91,7 +94,7 @@ class Job(DirectModel):
         if not (varied := [frame for frame in frames if frame.tv]):  # each will measure itself
             return [{}] * frames[0].shape[0]
         frames, middle = varied, varied[len(varied) // 2]
-        if middle.shape[0] > 1 and not self.couples(Normalised.of(middle), middle):
+        if middle.shape[0] > 1 and not self.couples(middle):
             channels = zip(*map(_channels, frames), strict=True)
             return [each for channel in channels for each in self.measure_series(channel)]
         scale = max(Normalised.of(frame).scale for frame in frames)
@@ -102,9 +105,9 @@ class Job(DirectModel):
         job.series = series
         return job
 
-    def _normalised(self, problem: Problem) -> Normalised:
+    def normalised(self, problem: Problem) -> Normalised:
         scale = self.series[0].get("scale") if self.series else None
-        return problem.once("normalised", lambda: Normalised.of(problem, scale))
+        return problem.once(("normalised", scale), lambda: Normalised.of(problem, scale))
 
     def _split(self, problem: Problem) -> _Split | None:
         xp, frame, series = problem.xp, problem.frame, self.series
@@ -116,7 +119,7 @@ class Job(DirectModel):
             return _Split([(job, each) for each in frames], stack, _of_series)
         if problem.shape[0] == 1:
             return None
-        if len(series) == 1 if series else self.couples(self._normalised(problem), problem):
+        if len(series) == 1 if series else self.couples(problem):
             return None
         channels = enumerate(_channels(problem))
         parts: list[tuple[Job, Problem]] = [
@@ -129,7 +132,7 @@ class Job(DirectModel):
             return unchanged(problem.f, "it is constant")._replace(energy=0.0)
         if split := problem.once("split", lambda: self._split(problem)):
             return _joined([job.solved(part, lam, method) for job, part in split.parts], split)
-        image = self._normalised(problem)
+        image = self.normalised(problem)
         score, work = self.restore(image, lam, problem), problem.workspace(problem.dtype)
         u, ku = (None if x is None else work.copy(x * image.scale) for x in (score.u, score.ku))
         energy, bound = score.energy * image.scale, score.bound * image.scale

@@ -41,6 +41,7 @@ class Cartoon(Job):
     formula = "rtv at the texture's own scale, refined by a filter that is learnt from the texture"
     cost = 60.0
     memory = 36.0
+    least_shared = 0.0  # the colours of a drawing may be unrelated, and still have the same edges
 
     period: float | None = None
 

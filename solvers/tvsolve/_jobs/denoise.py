@@ -28,6 +28,7 @@ from tvsolve._selection.noise import Noise
 from tvsolve._selection.noise_level import VarianceLine
 
 NOISES = ("auto", "rician", "speckle", "impulse")
+_MOST_NOISE_RATIO = 3.0  # between colours, which are solved at one λ
 _EXTRA_LAM = 0.5  # in deviations of the noise, for each unit of strength above 1
 _EXTRA_TOL = 1e-3
 
@@ -78,10 +79,13 @@ class Denoise(Job):
     def spans_time(self, frame: Frame) -> bool:
         return frame.grid.ndim <= MOST_AXES
 
-    def couples(self, image: Normalised, problem: Problem) -> bool:
-        if len(image.planes) != 3 or self.noise != "auto":
+    def couples(self, problem: Problem) -> bool:
+        if problem.shape[0] != 3 or self.noise != "auto":
             return False
-        return image.is_colour(problem.once("fitted noise", lambda: image.noise(self.sigma)))
+        image = self.normalised(problem)
+        variances = image.variances(image.noise(self.sigma))
+        is_alike = variances.max() < _MOST_NOISE_RATIO**2 * variances.min()
+        return bool(is_alike) and image.shared_detail(variances) > self.least_shared
 
     def _solved_image(self, image: Normalised) -> Normalised:
         return logarithm(image) if self.noise == "speckle" else image

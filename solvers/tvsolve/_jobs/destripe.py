@@ -50,7 +50,7 @@ class Destripe(Job):
         if frame.grid.ndim < 2:
             raise NotApplicableError("destripe needs a picture, and a signal has no stripes")
 
-    def couples(self, image: Normalised, problem: Problem) -> bool:
+    def couples(self, problem: Problem) -> bool:
         return False  # each band of a sensor has stripes of its own
 
     def measure(self, frames: Sequence[Normalised]) -> Measures:

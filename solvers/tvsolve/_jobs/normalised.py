@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -15,10 +16,7 @@ from tvsolve._operators.resampling import cell_means
 from tvsolve._problem import Problem
 from tvsolve._selection.noise import Noise
 
-# Three channels are the colours of one scene if their noise is alike, and this much of their detail
-# is in their mean. Photographs have 0.8 or more, and unrelated stains have a third.
-_MOST_NOISE_RATIO, _LEAST_SHARED = 3.0, 0.6
-_LEAST_DETAIL = 0.1  # of a colour, beside the mean variance of all three: an empty channel has 0
+_LEAST_DETAIL = 0.03  # of the channels' mean variance: one with less is all but empty
 _CELL = 4  # pixels a side, whose means hold the detail with little of the noise
 
 
@@ -83,10 +81,14 @@ class Normalised:
         weights = zip(self.frame.grid.weights, self.frame.spatial, strict=True)
         return [0.0 if axis == "t" and self.planes.ndim > 2 else w for w, axis in weights]
 
+    @functools.cached_property
+    def _fitted_noise(self) -> Noise:
+        return Noise.fit(self.planes)
+
     def noise(self, sigma: float | None) -> Noise:
         """The noise model: white with this deviation, in the caller's units, or else fitted."""
         if sigma is None:
-            return Noise.fit(self.planes)
+            return self._fitted_noise
         return Noise.white(sigma / self.scale, len(self.planes))
 
     def describe(self, noise: Noise) -> str:
@@ -101,19 +103,21 @@ class Normalised:
             kind = "signal-dependent noise"
         return f"{'correlated ' if noise.neighbours else ''}{kind} of measured {sigma}"
 
-    def is_colour(self, noise: Noise) -> bool:
-        """Whether three channels share most of the detail that stands above their noise."""
+    def variances(self, noise: Noise) -> np.ndarray:
+        """The mean variance of each channel's noise."""
         lines = zip(noise.lines, self.planes, strict=True)
-        variances = np.array([np.nanmean(line.at(plane)) for line, plane in lines])
-        if variances.max() > _MOST_NOISE_RATIO**2 * variances.min():
-            return False
+        return np.array([np.nanmean(line.at(plane)) for line, plane in lines])
+
+    def shared_detail(self, variances: np.ndarray) -> float:
+        """The share of three channels' detail that is in their mean, or 0 if one has only noise."""
         sides = [min(_CELL, n) for n in self.planes.shape[1:]]
         cells = cell_means(self.planes, sides)
         steps = np.hstack([np.diff(cells, axis=k).reshape(3, -1) for k in range(1, cells.ndim)])
         steps = steps[:, np.isfinite(steps).all(axis=0)].astype(float)
         if not steps.size:  # too small, or too full of holes, to tell
-            return True
+            return 1.0
         covariance = steps @ steps.T / steps.shape[1] - np.diag(2 * variances / math.prod(sides))
         detail = covariance.diagonal()
-        is_shared = covariance.sum() >= _LEAST_SHARED * 3 * detail.sum()
-        return bool(is_shared and detail.min() >= _LEAST_DETAIL * detail.mean())
+        if detail.min() <= max(_LEAST_DETAIL * detail.mean(), 0):
+            return 0.0
+        return float(covariance.sum() / (3 * detail.sum()))
