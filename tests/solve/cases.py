@@ -65,7 +65,10 @@ def picture(size=SIZE, colour=False, seed=0):
 
 
 def picture_for(name, size=SIZE):
-    return picture(size, needs_colour(name))
+    f = picture(size, needs_colour(name))
+    if name == "destripe":  # it leaves a picture without clear stripes as it is
+        f += np.random.default_rng(1).choice([-1, 1], size[1]).astype(np.float32)
+    return f
 
 
 def middle_lam(name, params, share=0.55):

@@ -49,7 +49,7 @@ class Job(DirectModel):
     rule = "nominal"
     is_job = True
     yields_name = True
-    # Of their detail, that colours share. Photographs have 0.8 or more, and unrelated stains a third.
+    # The detail that colours share: photographs have 0.75 or more, and unrelated stains a third.
     least_shared = 0.6
 
     # What `measure_series` found, if the image is one time point of a series.

@@ -12,6 +12,7 @@ _SEARCHED_SIDE = 768  # pixels of the middle of a picture, whose spectrum is sea
 # The score of stripes stands out from those of other angles by so many of their deviations, and by
 # twice as many or else by this much. A photograph's own straight lines reach 11 and 0.5.
 _SIGNIFICANT, _CLEAR_EXCESS = 6.0, 0.6
+_DOMINANT = 0.5  # of the fine detail: such stripes count even if a picture is too small for scores
 _GIVEN_WITHIN = 1.0  # degrees, within which a given angle is refined
 _LEAST_DRIFT = 0.35  # pixels over their length: stripes with less follow the rows or the columns
 _BINS = 3  # in each pixel across the stripes
@@ -65,19 +66,21 @@ def _scores(detail: np.ndarray, angles: np.ndarray) -> np.ndarray:
     return ndimage.map_coordinates(relative, places, order=1).mean(axis=1)
 
 
-def _refined(details: Sequence[np.ndarray], angle: float, side: int) -> float:
+def _refined(details: Sequence[np.ndarray], angle: float, side: int) -> tuple[float, float]:
+    """The most coherent angle close to this one, and the share of the detail that runs along it."""
     from scipy.optimize import minimize_scalar
 
     is_flat, slope = slope_of(angle)
     upright = [each.T if is_flat else each for each in details]
     reach = 2 / min(side, len(upright[0]))
-    slope = minimize_scalar(
+    best = minimize_scalar(
         lambda tried: -sum(_coherence(each, tried) for each in upright),
         bounds=(slope - reach, slope + reach),
         options={"xatol": reach / 100},
-    ).x
+    )
+    slope, energy = best.x, sum(float(np.sum(each**2)) for each in details)
     turn = math.degrees(math.atan(slope)) if abs(slope) * len(upright[0]) > _LEAST_DRIFT else 0.0
-    return (turn if is_flat else 90 - turn) % 180
+    return (turn if is_flat else 90 - turn) % 180, -best.fun / (energy or 1)
 
 
 def find_angle(pictures: Sequence[np.ndarray], near: float | None) -> float | None:
@@ -91,9 +94,8 @@ def find_angle(pictures: Sequence[np.ndarray], near: float | None) -> float | No
     scores = np.mean([_scores(each[middle], angles) for each in details], axis=0)
     excess = scores - np.median(scores)
     least = _SIGNIFICANT * 1.48 * float(np.median(np.abs(excess)))
-    is_clear = excess > max(least, min(2 * least, _CLEAR_EXCESS))
     if near is not None:
-        is_clear &= np.abs((angles - near + 90) % 180 - 90) <= _GIVEN_WITHIN + 45 / side
-    if not is_clear.any():
-        return near
-    return _refined(details, float(angles[np.argmax(np.where(is_clear, scores, -np.inf))]), side)
+        excess[np.abs((angles - near + 90) % 180 - 90) > _GIVEN_WITHIN + 45 / side] = -np.inf
+    angle, share = _refined(details, float(angles[excess.argmax()]), side)
+    is_clear = excess.max() > max(least, min(2 * least, _CLEAR_EXCESS))
+    return angle if is_clear or (near is None and share > _DOMINANT) else near

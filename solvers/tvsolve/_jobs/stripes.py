@@ -8,6 +8,7 @@ periodic borders, which oblique and fading stripes do not have. Reweighted least
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -30,9 +31,14 @@ _LEAST_RATIO = 0.3  # of the stripes to that detail, from which on λ grows with
 _NOISE_STEPS = 0.5
 _LEAST_STEP = 0.03  # of the mean step, where there is no noise
 _STRIPE_WIDTH, _LEAST_PROMINENCE = 2.0, 0.5  # pixels; a sparse shadow gains 1.5 dB from these
+# The scene's own share of a profile is measured under this shear, in so many rounds, and averaged
+# over so many frequencies. It counts twice, since scenes have more detail along their axes.
+_SHEAR, _SCENE_ROUNDS, _BANDWIDTH, _CAUTION = 0.12, 4, 4.0, 2.0
+_SCENE_LINES = 0.1  # the share of the lines on which a pole or a wall may pass for a stripe
+_STIFFNESS = 3.0  # of a profile along its length; with less, it takes in such a pole
 _LEAST_FADE = 0.01  # of the stripes' variance: if less changes along them, they are constant
 # Pixels: the profile's mean over a Gaussian this wide is the scene's shading, and stays in it.
-_SHADING = 16.0
+_SHADING = 24.0
 
 
 class Stripes(NamedTuple):
@@ -112,7 +118,9 @@ class _Fitter:
         weights = self.known / np.maximum(sizes, least)
         return weights / weights[self.known].mean(), mean
 
-    def fit(self, start: _Fit, segments: int = 0, fade: float = 1.0) -> _Fit:
+    def fit(
+        self, start: _Fit, segments: int = 0, fade: float = 1.0, *, measuring: bool = False
+    ) -> _Fit:
         from scipy import sparse
 
         each_row = sparse.kron(sparse.eye_array(len(self.rows)), _differences(self.shape[1]), "csr")
@@ -120,12 +128,25 @@ class _Fitter:
         along, subpixels = segments + 1, _SUBPIXELS if self.slope else 1
         steps, changes = _differences(system.shape[1] // along), _differences(along)
         smoothness = _SMOOTHNESS * (subpixels > 1) * steps.T @ steps
-        lengthwise = sparse.eye_array(along) / along + changes.T @ changes / math.sqrt(fade)
+        lengthwise = sparse.eye_array(along) / along + _STIFFNESS * changes.T @ changes / math.sqrt(
+            fade
+        )
         profile, left, deviation = start
-        for _ in range(_ROUNDS):
+        for _ in range(_SCENE_ROUNDS if measuring else _ROUNDS):
             weights, detail = self._weights(left)
-            lam = self.strength * _LAM * min(max(deviation / detail, _LEAST_RATIO), 1e3)
-            across = sparse.diags_array(1 / _prominence(profile, steps.shape[1], subpixels))
+            lam = (
+                self.strength
+                * _LAM
+                * min(
+                    max((start.deviation if measuring else deviation) / detail, _LEAST_RATIO), 1e3
+                )
+            )
+            across = sparse.diags_array(
+                1
+                / _prominence(
+                    start.profile if measuring or segments else profile, steps.shape[1], subpixels
+                )
+            )
             penalty = sparse.kron(across + smoothness, lengthwise, "csr")
             penalty *= len(self.rows) / subpixels
             weighted = system.T @ sparse.diags_array(weights.ravel())
@@ -136,12 +157,34 @@ class _Fitter:
             left, deviation = self.steps - removed, math.sqrt(np.mean(removed[self.known] ** 2) / 2)
         return _Fit(profile, left, deviation)
 
-    def without_shading(self, profile: np.ndarray, segments: int) -> np.ndarray:
-        from scipy.ndimage import gaussian_filter1d
+    def without_scene(self, fit: _Fit, segments: int, fade: float) -> np.ndarray:
+        """The profile after a Wiener filter, against what the scene alone would have put in it.
 
-        knots = profile.reshape(-1, segments + 1)
+        That is measured by the same fit of the scene, sheared so that it has no stripes.
+        """
+        from scipy import fft, ndimage
+
+        def spectrum(profile: np.ndarray) -> np.ndarray:
+            return fft.dctn(profile.reshape(-1, segments + 1), norm="ortho")
+
+        def smoothed(power: np.ndarray) -> np.ndarray:
+            return ndimage.gaussian_filter1d(power, _BANDWIDTH, axis=0)
+
+        scene = []
+        for shear in (-_SHEAR, _SHEAR):
+            other, width = copy.copy(self), fit.left.shape[1]
+            columns = (np.arange(width) + np.rint(shear * self.rows[:, None]).astype(int)) % width
+            other.steps, other.known = (
+                np.take_along_axis(each, columns, 1) for each in (fit.left, self.known)
+            )
+            start = _Fit(fit.profile, other.steps, fit.deviation)
+            scene.append(spectrum(other.fit(start, segments, fade, measuring=True).profile) ** 2)
+        own = spectrum(fit.profile)
+        share = smoothed(np.mean(scene, axis=0)) / (smoothed(own**2) + 1e-30)
+        kept = own * np.maximum(1 - _CAUTION / self.strength * share, 0)
+        knots = fft.idctn(kept, norm="ortho")
         width = _SHADING * math.sqrt(self.strength) * (_SUBPIXELS if self.slope else 1)
-        return (knots - gaussian_filter1d(knots, width, axis=0)).ravel()
+        return (knots - ndimage.gaussian_filter1d(knots, width, axis=0)).ravel()
 
     def variance_left(self, left: np.ndarray, segments: int) -> float:
         """The variance of the stripes that a constant profile has left.
@@ -158,9 +201,11 @@ class _Fitter:
             total = np.bincount(line.ravel(), weight.ravel(), size)
             sums = np.bincount(line.ravel(), (weight * values).ravel(), size)
             means.append(np.diff(sums / np.where(total, total, np.nan)))
-        products = np.array(means[2:]) * means[:-2]
-        seen = products[np.isfinite(products)]
-        return float(seen.mean()) / 6 if seen.size else 0.0  # two differences multiply it by 6
+        products = np.ma.masked_invalid(np.array(means[2:]) * means[:-2]).mean(axis=0).compressed()
+        if not products.size:
+            return 0.0
+        most = np.quantile(np.abs(products), 1 - _SCENE_LINES)
+        return float(products.clip(-most, most).mean()) / 6  # two differences multiply it by 6
 
 
 def fit_stripes(picture: np.ndarray, angle: float, strength: float) -> Stripes:
@@ -174,10 +219,11 @@ def fit_stripes(picture: np.ndarray, angle: float, strength: float) -> Stripes:
     segments = min(_SEGMENTS, len(fitter.rows) // _LEAST_SEGMENT)
     changing = fitter.variance_left(fit.left, segments) if segments > 1 else 0.0
     if changing > _LEAST_FADE * fit.deviation**2:
-        fit = fitter.fit(fit, segments, changing / max(fit.deviation**2, changing))
+        fade = changing / max(fit.deviation**2, changing)
+        fit = fitter.fit(fit, segments, fade)
     else:
-        segments = 0
-    profile = fitter.without_shading(fit.profile, segments)
+        segments, fade = 0, 1.0
+    profile = fitter.without_scene(fit, segments, fade)
     parts = np.array_split(np.arange(len(upright)), math.ceil(picture.size / _MOST_DIFFERENCES))
     v = np.concatenate([_basis(rows, upright.shape, slope, segments) @ profile for rows in parts])
     v = v.reshape(upright.shape).astype(picture.dtype)
