@@ -29,6 +29,7 @@ from tvsolve._selection.noise_level import VarianceLine
 
 NOISES = ("auto", "rician", "speckle", "impulse")
 _MOST_NOISE_RATIO = 3.0  # between colours, which are solved at one λ
+_MOST_NEGATIVE = 0.01  # of the pixels of a magnitude: resampling leaves a few
 _EXTRA_LAM = 0.5  # in deviations of the noise, for each unit of strength above 1
 _EXTRA_TOL = 1e-3
 
@@ -69,13 +70,6 @@ class Denoise(Job):
                     "speckle grows with the signal, so it has no sigma: leave that out"
                 )
 
-    def check_values(self, least: float) -> None:
-        if least < 0 and self.noise in ("rician", "speckle"):
-            raise NotApplicableError(
-                f"{self.noise} noise is for magnitudes, and f has values down to {least:.3g}: "
-                "undo its offset or its decibels, set such pixels to NaN, or leave noise at auto"
-            )
-
     def spans_time(self, frame: Frame) -> bool:
         return frame.grid.ndim <= MOST_AXES
 
@@ -88,6 +82,11 @@ class Denoise(Job):
         return bool(is_alike) and image.shared_detail(variances) > self.least_shared
 
     def _solved_image(self, image: Normalised) -> Normalised:
+        if self.noise != "auto" and (share := np.mean(image.planes < 0)) > _MOST_NEGATIVE:
+            raise NotApplicableError(
+                f"{self.noise} noise is for magnitudes, and {share:.0%} of f is negative: undo its "
+                "offset or its decibels, set such pixels to NaN, or leave noise at auto"
+            )
         return logarithm(image) if self.noise == "speckle" else image
 
     def measure(self, frames: Sequence[Normalised]) -> Measures:
