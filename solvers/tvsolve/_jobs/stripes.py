@@ -92,7 +92,7 @@ def _prominence(profile: np.ndarray, knots: int, subpixels: int) -> np.ndarray:
 
     if not profile.any():
         return np.ones(knots)
-    slopes = np.gradient(profile.reshape(knots, -1), axis=0)
+    slopes = np.asarray(np.gradient(profile.reshape(knots, -1), axis=0))
     power = gaussian_filter1d((slopes**2).mean(axis=1), _STRIPE_WIDTH * subpixels)
     return np.maximum(power / power.mean(), _LEAST_PROMINENCE)
 
