@@ -14,6 +14,7 @@ from tvsolve._info import model_code
 from tvsolve._jobs import psf
 from tvsolve._jobs.base import measure_series, measured_times
 from tvsolve._jobs.psf import background
+from tvsolve._labels import letters_of
 from tvsolve._metrics import MetricSums, metrics_from_sums
 from tvsolve._models.registry import build, load_plugins
 from tvsolve._selection.search import search_lams
@@ -32,6 +33,7 @@ __all__ = [
     "file_digest",
     "forget_kernels",
     "model_code",
+    "letters_of",
     "measure_series",
     "measured_times",
     "psf_kernel",

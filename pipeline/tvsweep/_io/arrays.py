@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from tvsolve._pipeline_api import letters_of
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._io.raw import Layout, NoImageError
-from tvsweep._io.stack import Index, Stack, is_guess, letters_of, name_axes, valid_spacing
+from tvsweep._io.stack import Index, Stack, is_guess, name_axes, valid_spacing
 
 IN_MEMORY = "array"
 _NOT_GREY_OR_RGB = ("P", "PA", "CMYK", "YCbCr", "HSV", "LAB")  # Pillow's modes

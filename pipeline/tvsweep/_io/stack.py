@@ -14,14 +14,6 @@ from tvsweep._io.raw import Layout, NeedsHelpError, NoImageError
 
 Index = tuple[slice, ...]
 MOST_COLOURS = 4  # a last axis this short is taken for channels
-_AXIS_WORDS = {
-    "x": "x lon longitude col cols column columns width easting",
-    "y": "y lat latitude row rows height northing",
-    "z": "z depth level lev plev slice slices plane altitude",
-    "t": "t time frame frames",
-    "c": "c channel channels band bands rgb colour color",
-}
-_LETTERS = {word: letter for letter, words in _AXIS_WORDS.items() for word in words.split()}
 
 
 @dataclass(frozen=True)
@@ -45,12 +37,6 @@ class Stack:
     @property
     def whole(self) -> Index:
         return tuple(slice(0, size) for size in self.layout.shape)
-
-
-def letters_of(names: Sequence[object]) -> list[str | None]:
-    """The axis that each of a file's own names stands for, where it is a usual one."""
-    letters = [_LETTERS.get(str(name).lower()) for name in names]
-    return [letter if letters.count(letter) == 1 else None for letter in letters]
 
 
 def name_axes(shape: Sequence[int], known: Sequence[str | None] = (), colour: bool = True) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from tvsolve._pipeline_api import letters_of
 from tvsweep._io.raw import Output
-from tvsweep._io.stack import letters_of, valid_spacing
+from tvsweep._io.stack import valid_spacing
 
 _KEPT_ATTRIBUTES = ("units", "standard_name", "axis", "positive", "calendar")
 _EVEN = 1e-3  # coordinates in float32 have steps that differ by about this share

@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from tvsolve._pipeline_api import letters_of
 from tvsweep._core.errors import InputError
 from tvsweep._io.blocks import fill
 from tvsweep._io.raw import Layout, Output, Request
@@ -19,7 +20,6 @@ from tvsweep._io.stack import (
     Stack,
     choose_variable,
     is_guess,
-    letters_of,
     name_axes,
     valid_spacing,
 )

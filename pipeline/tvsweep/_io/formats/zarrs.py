@@ -20,6 +20,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._io.blocks import computed, fill
 from tvsweep._io.display import Channel, Display, table_of
+from tvsolve._pipeline_api import letters_of
 from tvsweep._io.formats import coordinates
 from tvsweep._io.formats.identify import Address
 from tvsweep._io.lengths import converted
@@ -31,7 +32,6 @@ from tvsweep._io.stack import (
     Stack,
     choose_variable,
     is_guess,
-    letters_of,
     name_axes,
     valid_spacing,
 )
