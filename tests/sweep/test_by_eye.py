@@ -26,7 +26,7 @@ def test_the_nearest_by_ratio_is_saved_and_outlasts_runs(out, cli, sweep, words)
     assert choices(out) == [("rof", "manual", 0.121637)]
     sweep(*WORDS, grid([0.05]))
     assert choices(out) == [("rof", "manual", 0.121637)]
-    tvsweep.select(out, "match_norm", norm=0.01)
+    tvsweep.select(out, "match_norm", norm=0.5)
     assert {rule for _, rule, _ in choices(out)} == {"match_norm"}
 
 
