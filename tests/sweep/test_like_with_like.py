@@ -66,3 +66,11 @@ def test_compare_lists_the_settings_that_the_chains_have(sweep, cli, tmp_path):
     assert differing() == []
     tvsweep.select(b, "match_norm", norm=0.5)
     assert differing() == ["select", "select.norm"]
+
+
+def test_a_stored_reference_serves_the_rule_psnr(sweep):
+    clean = tvsweep.sample("camera", 16)
+    noisy = {"a": clean + np.random.default_rng(0).normal(0, 0.05, clean.shape)}
+    sweep(noisy, grid([0.001, 0.03, 0.5]), references={"a": clean})
+    table = tvsweep.table(sweep(noisy, "model=rof,huber", "select=psnr", grid([0.001, 0.03, 0.5])))
+    assert list(table.query("selected").lam) == [0.03, 0.03]

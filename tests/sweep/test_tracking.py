@@ -335,7 +335,8 @@ def test_parents_have_their_present_settings_and_only_whole_means(tracked, exper
     (parent,), _ = runs(experiment)
     metrics = parent.data.metrics
     assert (metrics["images"], metrics["unselected_chains"]) == (2, 1)
-    assert np.isnan(metrics["summary.psnr.selected"]) and metrics["summary.psnr.best"] > 20
+    assert np.isnan([metrics["summary.psnr.selected"], metrics["psnr_selected"]]).all()
+    assert metrics["psnr_best"] == metrics["summary.psnr.best"] > 20
 
     tracked("camera:16", *noisy, "degrade.sigma=0.1")
     (parent,), children = runs(experiment)

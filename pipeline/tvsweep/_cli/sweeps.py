@@ -99,7 +99,12 @@ def run_command(args: argparse.Namespace) -> int:
     images, overrides = split_arguments(args.words)
     with naming_plugins(args.out):
         plan = make_plan(
-            images, overrides, args.config, references=args.reference, plugins=args.plugin
+            images,
+            overrides,
+            args.config,
+            references=args.reference,
+            plugins=args.plugin,
+            out=args.out,
         )
     if args.dry_run:
         print(describe_plan(plan))

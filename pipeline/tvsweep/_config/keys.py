@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,8 @@ class Context:
     warnings: list[str] = field(default_factory=list)
     plugins: tuple[str, ...] = ()  # the names of the files that were loaded
     metrics: dict[str, str] = field(default_factory=dict)  # the user's, each "lower" or "higher"
+    # Whether the sweep's store has a reference for the image of this name and digest.
+    has_stored_reference: Callable[[str, str], bool] = lambda name, digest: False
 
 
 def normal_key(key: object) -> str:

@@ -107,6 +107,8 @@ class ChainMaker:
                 given, traits = self._input(reading, branch)
                 known = self._solves.setdefault(traits, {})
                 has_clean = branch["name"] != "none" or image.reference is not None
+                if not has_clean and any(needing_clean(each["model"]["select"]) for each in listed):
+                    has_clean = self.context.has_stored_reference(image.name, image.digest)
             if (solve := known.get(id(model))) is None:
                 solve = known[id(model)] = self._solve(model, traits, image)
             if isinstance(solve, Refusal):

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import yaml
@@ -19,7 +20,7 @@ from tvsweep._config.resolved_yaml import resolved_yaml
 from tvsweep._config.schema import Limits
 from tvsweep._core.digests import fingerprint
 from tvsweep._core.errors import InputError, UnknownNameError, one_line
-from tvsweep._core.metadata import SweepMetadata
+from tvsweep._core.metadata import SweepMetadata, image_key
 from tvsweep._core.plan import Chain, Plan
 from tvsweep._core.text import printable
 from tvsweep._io.prepare import Options
@@ -42,6 +43,7 @@ def make_plan(
     plugins: Any = (),
     faults: dict[str, InputError] | None = None,
     without_hydra: bool = False,
+    out: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """The plan of a sweep, or an InputError.
 
@@ -49,7 +51,8 @@ def make_plan(
     they replace any that the config names, and so do `references`. `config` is a YAML file, or its
     content. The files of `plugins` are run first, since the settings may name what they register.
     With `faults`, an image that is bad or too large is put there by its name, and the plan is that
-    of the others. `without_hydra` saves the time of Hydra's import.
+    of the others. `without_hydra` saves the time of Hydra's import. The references that a sweep
+    in `out` already holds count as given.
     """
     from tvsweep._config.plugins import (  # `decompose` is spared the import
         load_plugins,
@@ -57,9 +60,11 @@ def make_plan(
     )
 
     loaded = load_plugins(plugins or ())
-    own = user_metrics(metrics, loaded)
+    own, references_in = user_metrics(metrics, loaded), cache(_stored_references)
     context = Context(
-        plugins=tuple(plugin.name for plugin in loaded), metrics={m.name: m.better for m in own}
+        plugins=tuple(plugin.name for plugin in loaded),
+        metrics={m.name: m.better for m in own},
+        has_stored_reference=lambda *image: image_key(*image) in references_in(out),
     )
     words = [overrides] if isinstance(overrides, str) else list(overrides or ())
     files = {"images": images, "references": references}
@@ -103,6 +108,14 @@ def make_plan(
         depends={path: digest for each in code for path, digest in each.files.items()},
         own_modules=frozenset(module for each in code for module in each.modules),
     )
+
+
+def _stored_references(out: str | os.PathLike[str] | None) -> Collection[str]:
+    from tvsweep._store import Store
+
+    with suppress(InputError, OSError):  # there may be no sweep yet
+        return () if out is None else Store.open(out).metadata.references
+    return ()
 
 
 @contextmanager

@@ -89,8 +89,8 @@ def plan_single(
     source, options, most = run.sources[0], Options(**settings), context.limits.pixels
     check = None if is_tiled else capacity.HeaderCheck.of([run.tree], context.limits, "local")
     if every_page and page is None:
-        wanted = [(source, options)]
-        (images,) = read_images(wanted, most, context.warnings, by_region=is_tiled, check=check)
+        asked = [(source, options)]
+        (images,) = read_images(asked, most, context.warnings, by_region=is_tiled, check=check)
     else:
         images = [read_one(source, options, page, most, context.warnings, is_tiled, check)]
     maker = ChainMaker(run.tree, context)

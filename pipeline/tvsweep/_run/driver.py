@@ -125,7 +125,13 @@ def run(
     """
     with naming_plugins(out):
         plan = make_plan(
-            images, overrides, config, references=references, metrics=metrics, plugins=plugins
+            images,
+            overrides,
+            config,
+            references=references,
+            metrics=metrics,
+            plugins=plugins,
+            out=out,
         )
     for warning in plan.warnings:
         warnings.warn(warning, stacklevel=2)

@@ -28,6 +28,8 @@ _AT_SELECTED = (*_CURVES, "rmse", "tv", "v_l2", "seconds")
 # A curve's step is its λ in millionths, so that runs on different grids overlay truly.
 _STEPS_PER_LAM = 10**6
 _LONGEST_VALUE = 500
+# MLflow's table cuts the heading of a column off after about ten letters.
+SHORT_NAMES = {f"psnr_{way}": f"summary.psnr.{way}" for way in ("selected", "best")}
 _key = lru_cache(1024)(mlflow_key)  # every chain has the same few
 
 
@@ -202,6 +204,7 @@ def totals_of(chains: Sequence[ChainReader]) -> Totals:
         "solves": sum(map(len, chains)),
         "chains_at_end": sum(chain.at_end is not None for chain in chains),
     }
+    means |= {short: means[key] for short, key in SHORT_NAMES.items() if key in means}
     used = used_settings(describe(chains))
     settings = {_key(key): ", ".join(values)[:_LONGEST_VALUE] for key, values in used.items()}
     return Totals({**counts, **means}, tables, settings)

@@ -19,7 +19,7 @@ _SECTION = "Step is λ × 1,000,000; for convergence, it is the iteration"
 _PARAMS = ("image", "model", "degrade", "select", "at_end")
 _METRICS = ("selected_lam", "selected_psnr", "best_psnr", "total_seconds", "unconverged")
 _SWEEP_SETTINGS = ("model", "degrade", "select")
-_SWEEP_METRICS = ("images", "summary.psnr.selected", "summary.psnr.best", "unselected_chains")
+_SWEEP_METRICS = ("images", "psnr_selected", "psnr_best")
 
 
 def silence_migrations() -> None:

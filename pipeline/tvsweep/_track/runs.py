@@ -111,7 +111,8 @@ class SweepRuns:
         logged, now = self._parent.data.metrics, _now()
         changed = {key: value for key, value in values.items() if logged.get(key) != value}
         # MLflow cannot delete a metric, so a mean that the sweep has outgrown becomes NaN.
-        outgrown = (key for key in logged if key.startswith("summary.") and key not in values)
+        means = ("summary.", *content.SHORT_NAMES)
+        outgrown = (key for key in logged if key.startswith(means) and key not in values)
         changed |= {key: math.nan for key in outgrown if not math.isnan(logged[key])}
         points = [Metric(key, float(value), now, 0) for key, value in changed.items()]
         self._log(self._parent.info.run_id, points)
