@@ -60,11 +60,11 @@ def make_plan(
     )
 
     loaded = load_plugins(plugins or ())
-    own, references_in = user_metrics(metrics, loaded), cache(_stored_references)
+    own, stored = user_metrics(metrics, loaded), cache(lambda: _stored_references(out))
     context = Context(
         plugins=tuple(plugin.name for plugin in loaded),
         metrics={m.name: m.better for m in own},
-        has_stored_reference=lambda *image: image_key(*image) in references_in(out),
+        has_stored_reference=lambda *image: image_key(*image) in stored(),
     )
     words = [overrides] if isinstance(overrides, str) else list(overrides or ())
     files = {"images": images, "references": references}
