@@ -37,13 +37,18 @@ def padded_problem(image: Problem, margins: Margins) -> Problem:
     return Problem(f, frame, image.threads, weight, image.bounds)
 
 
+def inside(array: Array, margins: Margins) -> Array:
+    """A view of a (C, *space) array without its margins."""
+    sides = zip(margins, array.shape[1:], strict=False)
+    return array[:, *(slice(before, n - after) for (before, after), n in sides), ...]
+
+
 def cropped(score: Score, image: Problem, margins: Margins) -> Score:
     """Crop the solution of a padded problem to the image."""
     if not margins:
         return score
-    inside = [slice(m[0], m[0] + n) for m, n in zip(margins, image.shape[1:], strict=True)]
 
     def crop(array: Array) -> Array:
-        return image.workspace(type_name(array)).copy(array[:, *inside])
+        return image.workspace(type_name(array)).copy(inside(array, margins))
 
     return score._replace(u=crop(score.u), ku=None if score.ku is None else crop(score.ku))

@@ -3,7 +3,7 @@
 The two packages are released together, so none of this is promised to other programs.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from tvsolve._jobs.psf import background
 from tvsolve._labels import letters_of
 from tvsolve._metrics import MetricSums, metrics_from_sums
 from tvsolve._models.registry import build, load_plugins
+from tvsolve._operators.centring import centring_warning
+from tvsolve._operators.kernels import is_optical, nominal_kernel
 from tvsolve._selection.search import search_lams
 from tvsolve._tiles.path import RegionReader
 from tvsolve._tiles.scope import why_not_in_tiles
@@ -36,6 +38,10 @@ __all__ = [
     "measure_series",
     "measured_times",
     "model_code",
+    "centring_warning",
+    "describe_processor",
+    "is_optical",
+    "nominal_kernel",
     "psf_kernel",
     "quality_by_region",
     "sample_step",
@@ -45,9 +51,13 @@ __all__ = [
 ]
 
 
-def psf_kernel(values: np.ndarray) -> tuple[np.ndarray, str]:
-    """The kernel that `deblur` makes of a measured point spread function, and a note on how."""
-    kernel = psf.kernel_from(values, Frame.of(values.shape, axes="zyx"[-values.ndim :]))
+def psf_kernel(values: np.ndarray, zooms: Sequence[float] = ()) -> tuple[np.ndarray, str]:
+    """The kernel that `deblur` makes of a measured point spread function, and a note on how.
+
+    `zooms` has the PSF's pixel size over the image's along each of the image's axes.
+    """
+    ndim = len(zooms) or values.ndim
+    kernel = psf.kernel_from(values, Frame.of((1,) * ndim, axes="zyx"[-ndim:]), zooms)
     return kernel.taps, kernel.note
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -13,10 +13,12 @@ class Grid:
     """The spatial axes. Each one's weight in a difference is the least spacing over its own."""
 
     weights: tuple[float, ...] = (1.0, 1.0)
+    # The least spacing, where one was given. Only optical PSFs depend on more than the ratios.
+    finest: float | None = field(default=None, compare=False)
 
     @classmethod
     def spaced(cls, spacing: Sequence[float]) -> Grid:
-        return cls(tuple(min(spacing) / step for step in spacing))
+        return cls(tuple(min(spacing) / step for step in spacing), min(spacing))
 
     @property
     def ndim(self) -> int:

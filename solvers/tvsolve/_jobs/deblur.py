@@ -10,18 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tvsolve._arrays import Array, to_host
-from tvsolve._border import BORDERS, cropped
+from tvsolve._border import BORDERS, Margins, cropped, inside
 from tvsolve._certificates.score import Account, Score
 from tvsolve._continuation import Continuation
 from tvsolve._errors import number, one_of
 from tvsolve._frame import Frame
 from tvsolve._jobs.base import Job, Measures, Normalised, run_job, unchanged
 from tvsolve._jobs.blur_fit import StopBandPower, stop_band_power
+from tvsolve._jobs.margins import is_large_volume, with_margins
 from tvsolve._jobs.psf import Kernel, kernel_from
 from tvsolve._jobs.rounds import FixedStepSolves
 from tvsolve._models.deblurring import BlurModel
 from tvsolve._models.registry import register
-from tvsolve._operators.kernels import blur_kernel, kernel_for, matrix
+from tvsolve._operators.kernels import kernel_for, matrix, nominal_kernel
 from tvsolve._operators.transforms import scipy_fft
 from tvsolve._problem import Problem
 from tvsolve._result import Result
@@ -45,12 +46,16 @@ _LAM_FACTORS = (8.0, 4.0, 2.0, 1.0, 0.5)  # of that, at which the risk is estima
 _SEARCH_STEPS = 35  # leave the PSNR within 0.1 dB of that of a finished solve
 _SAMPLE_PIXELS = 2**17  # of the region on which λ is chosen
 _SAMPLE_KERNELS = 3  # its least side, in those of the kernel
+# Of the usual λ, for a large volume. On spots, tubes and cells, a search by SURE took as long as
+# the solve, and gained or lost up to 0.3 dB.
+_VOLUME_LAM = 0.7
+_MARGIN_STEPS = 25  # that predict a volume's margins
 
 
 class _ChosenLam(NamedTuple):
     lam: float
     steps: int
-    noise: str
+    reason: str  # for the recipe
     least: float | None  # the lower bound on u
 
 
@@ -103,11 +108,18 @@ def _risks(
     return risks
 
 
-def _blurred_solution(solves: Continuation, rounds: FixedStepSolves, lam: float) -> np.ndarray:
+def _after_steps(
+    solves: Continuation, rounds: FixedStepSolves, lam: float, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """u and K u after so many steps."""
     model = solves.model
     assert isinstance(model, BlurModel)
-    u = rounds.run(solves.problem, model, lam, _SEARCH_STEPS)
-    ku = model.blurring(solves.problem).convolution(u)
+    u = rounds.run(solves.problem, model, lam, steps)
+    return u, model.blurring(solves.problem).convolution(u)
+
+
+def _blurred_solution(solves: Continuation, rounds: FixedStepSolves, lam: float) -> np.ndarray:
+    ku = _after_steps(solves, rounds, lam, _SEARCH_STEPS)[1]
     return cropped(Score(math.nan, ku), solves.image, solves.margins).u
 
 
@@ -141,7 +153,7 @@ class Deblur(Job):
             self.sigma = number("sigma", self.sigma, 0)
         self.border = one_of("border", self.border, BORDERS)
         if isinstance(self.blur, str):
-            blur_kernel(self.blur)
+            nominal_kernel(self.blur)
         elif self.blur is not None:
             self.blur = matrix("psf", self.blur, (1, 2, 3))
 
@@ -162,13 +174,14 @@ class Deblur(Job):
     def keeps_v(self) -> bool:
         return True
 
-    def _solves(self, image: Normalised, taps: np.ndarray, least: float | None) -> Continuation:
-        is_open = self.border == "open"
+    def _solves(
+        self, image: Normalised, taps: np.ndarray, least: float | None, border: str
+    ) -> Continuation:
         return Continuation(
             image.planes,
             "rof",
-            blur=_zero_padded(taps, image.planes.shape[1:]) if is_open else taps,
-            border=self.border,
+            blur=_zero_padded(taps, image.planes.shape[1:]) if border == "open" else taps,
+            border=border,
             bounds=(least, None),
             tol=_TOL,
             max_iter=_MOST_STEPS,
@@ -198,18 +211,44 @@ class Deblur(Job):
     def _choose(self, image: Normalised, taps: np.ndarray) -> _ChosenLam | None:
         least = 0.0 if np.nanmin(image.planes) >= 0 else None
         region, root = _detailed_region(image, taps.shape), math.sqrt(len(image.planes))
-        solves = self._solves(region, taps, least)
-        if (allowed := self._noise(image, solves.image)) is None:
+        seen = Problem(region.planes, region.frame, region.threads)
+        if (allowed := self._noise(image, seen)) is None:
             return None
         noise, described = allowed
         sigma = noise.sigma(image.planes)
-        contrast = max(solves.image.contrast / root, sigma)
+        contrast = max(seen.contrast / root, sigma)
         usual = _USUAL_LAM * root * sigma * np.linalg.norm(taps) * math.sqrt(sigma / contrast)
+        if self._predicts_margins(image):
+            # Correlated noise has that much more power at the frequencies that a blur passes.
+            lam = float(_VOLUME_LAM * usual * noise.correlation_area**0.75)
+            return _ChosenLam(lam, _MARGIN_STEPS, f"was set from {described}", least)
         lams = [float(usual * factor) for factor in _LAM_FACTORS]
-        risks = _risks(solves, region.planes, noise, lams)
+        risks = _risks(self._solves(region, taps, least, self.border), region.planes, noise, lams)
         best = int(np.argmin(risks))
         lam = vertex(lams, risks, best) if 0 < best < len(risks) - 1 else lams[best]
-        return _ChosenLam(lam, 2 * _SEARCH_STEPS * len(risks), described, least)
+        reason = f"minimised Stein's unbiased estimate of the predictive risk under {described}"
+        return _ChosenLam(lam, 2 * _SEARCH_STEPS * len(risks), reason, least)
+
+    def _predicts_margins(self, image: Normalised) -> bool:
+        return self.border == "open" and is_large_volume(image)
+
+    def _solved(
+        self, image: Normalised, lam: float, least: float | None
+    ) -> tuple[Result, Margins, str]:
+        """The certified solve, the margins that it has, and a phrase for its borders."""
+        taps = self.kernel.taps
+        if not self._predicts_margins(image):
+            borders = f"{'open' if self.border == 'open' else 'mirrored'} borders"
+            return self._solves(image, taps, least, self.border).solve(lam), (), borders
+        wide, margins = with_margins(image, taps)
+        u, ku = _after_steps(
+            self._solves(wide, taps, least, "reflect"), FixedStepSolves(), lam, _MARGIN_STEPS
+        )
+        np.copyto(wide.planes, ku, where=np.isnan(wide.planes).any(axis=0))
+        solves = self._solves(wide, taps, least, "reflect")
+        solves.resume(u)
+        borders = f"open borders, with the unseen voxels predicted by {_MARGIN_STEPS} steps"
+        return solves.solve(lam), margins, borders
 
     def measure(self, frames: Sequence[Normalised]) -> Measures:
         return {"choice": self._choose(frames[len(frames) // 2], self.kernel.taps)}
@@ -228,18 +267,19 @@ class Deblur(Job):
                 stacklevel=6,
             )
             return unchanged(to_host(problem.f) / image.scale, reason)
-        result = self._solves(image, taps, choice.least).solve(strength * choice.lam)
+        result, margins, borders = self._solved(image, strength * choice.lam, choice.least)
         recipe = (
             f"The blur of a {'×'.join(map(str, taps.shape))} kernel was undone at strength "
-            f"{strength:g} by total-variation deconvolution (rof, "
-            f"{'open' if self.border == 'open' else 'mirrored'} borders"
+            f"{strength:g} by total-variation deconvolution (rof, {borders}"
             f"{'' if choice.least is None else ', u ≥ 0'}) at λ = {result.lam * image.scale:.3g}, "
-            f"to a duality gap of {result.gap:.1e}; λ = {choice.lam * image.scale:.3g} minimised "
-            f"Stein's unbiased estimate of the predictive risk under {choice.noise}."
+            f"to a duality gap of {result.gap:.1e}; λ = {choice.lam * image.scale:.3g} "
+            f"{choice.reason}."
         )
         recipe = f"{recipe} {self.kernel.note}".strip()
         account = Account(recipe, choice.steps + result.iterations, result.gap, result.converged)
-        u, ku = result._parts.u, result._parts.ku
+        u, ku = (
+            x if x is None else inside(x, margins) for x in (result._parts.u, result._parts.ku)
+        )
         return Score(result.energy, u, result.lower_bound, ku=ku, account=account)
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tvsolve._frame import Frame
+from tvsolve._operators.centring import centroid, is_in_fft_order, is_off_centre, is_spot
 
 _SMALLEST_MEASURED = 7  # the side from which a PSF's border can be told from its peak
 _FAR_SHARE = 0.1  # of the entries: those furthest from the middle show the background
@@ -15,9 +17,10 @@ _FLAT = 0.05  # the rise from the border to the next entries inward, as a share 
 _STANDARD_ERRORS = 3.0
 _NEGLIGIBLE = 0.01  # as a share of the sum: a background that holds less is left
 _TAIL = 2e-4  # of the sum, which is cut off along each axis
-_SYMMETRIC = 0.9  # the correlation of a spot with itself, turned about its centre
-_OFF_CENTRE = 0.75  # pixels; the middle of an even side is half a pixel from a kernel's centre
+_LEAST_SHIFT = 0.1  # pixels: a bead that is nearer to a pixel's centre is not interpolated
+_WIDEST = 2**24  # entries of a PSF after it is resampled
 _MOST_COLOURS = 4
+_NEARLY_SYMMETRIC = 0.04  # of a bead's norm: its noise and its interpolation leave that much
 
 
 class Kernel(NamedTuple):
@@ -71,28 +74,6 @@ def _with_axes_of(psf: np.ndarray, frame: Frame, changes: list[str]) -> np.ndarr
     return psf
 
 
-def _from_fft_order(psf: np.ndarray, changes: list[str]) -> np.ndarray:
-    """Centre a PSF that is in FFT order, with its peak in the first corner."""
-    shifted = np.fft.fftshift(psf)
-    light = np.square(psf - np.median(psf))
-    if psf.argmax() or min(n for n in (*psf.shape, math.inf) if n > 1) < 4 or not light.any():
-        return psf
-    moved = np.square(shifted - np.median(psf))
-    if _second_moment(moved) > _second_moment(light) / 2:
-        return psf
-    changes.append("it was moved from its corner, as in FFT order, to its centre")
-    return shifted
-
-
-def _centroid(light: np.ndarray) -> np.ndarray:
-    return np.tensordot(np.indices(light.shape), light, light.ndim) / light.sum()
-
-
-def _second_moment(light: np.ndarray) -> float:
-    offsets = np.moveaxis(np.indices(light.shape), 0, -1) - _centroid(light)
-    return float((np.square(offsets).sum(axis=-1) * light).sum() / light.sum())
-
-
 def _without_noise(psf: np.ndarray) -> np.ndarray:
     """Zero the noise far from a measured PSF's peak, which would add up to a false halo."""
     from scipy import ndimage
@@ -113,43 +94,81 @@ def _window(psf: np.ndarray, centre: np.ndarray, reaches: list[int]) -> np.ndarr
     return padded[tuple(slice(c, c + 2 * r + 1) for c, r in zip(centre, reaches, strict=True))]
 
 
-def _centre(psf: np.ndarray, changes: list[str]) -> np.ndarray:
-    """The index of a PSF's origin: its middle, unless its centroid is clearly elsewhere.
+def _origin(psf: np.ndarray, is_measured: bool, changes: list[str]) -> np.ndarray:
+    """The place of a PSF's origin: its middle, or its centroid if that is clearly the origin.
 
-    The path of a shaking camera has no centre of its own, so it keeps the one that it came with.
+    A bead lies anywhere within a pixel, whereas a computed PSF near its middle is taken as meant.
     """
     middle, light = np.array(psf.shape) // 2, psf.clip(0)
-    centroid = _centroid(light)
-    if np.abs(centroid - middle).max() < _OFF_CENTRE:
+    if not (is_off_centre(light) or (is_measured and is_spot(light))):
         return middle
-    from scipy import ndimage
-
-    turned = ndimage.affine_transform(light, -np.ones(psf.ndim), 2 * centroid, order=1)
-    is_spot = (light * turned).sum() > _SYMMETRIC * np.square(light).sum()
-    if not is_spot and np.square(centroid - middle).sum() < 4 * _second_moment(light):
-        return middle
-    centre = np.rint(centroid).astype(int)
-    changes.append(f"it was centred, by a shift of {tuple((middle - centre).tolist())} pixels")
-    return centre
+    origin = centroid(light)
+    nearest = np.rint(origin)
+    origin = np.where(is_spot(light) & (abs(origin - nearest) > _LEAST_SHIFT), origin, nearest)
+    if (shift := middle - origin).any():
+        shown = ", ".join(f"{each:.1f}".removesuffix(".0") for each in shift)
+        changes.append(f"it was centred, by a shift of ({shown}) pixels")
+    return origin
 
 
-def _support_radius(psf: np.ndarray, axis: int, centre: int) -> int:
-    """The radius along an axis that holds all but a negligible tail of the PSF."""
+def _rebinned(psf: np.ndarray, origin: np.ndarray, zooms: Sequence[float]) -> np.ndarray:
+    """Share out the light among new pixels, `zooms` to an old one, with `origin` in the middle."""
+    from scipy.interpolate import CubicSpline
+
+    if math.prod(zooms) * psf.size > _WIDEST:
+        raise ValueError(f"psf has pixels {max(zooms):.3g} times the image's: check both sizes")
+    for axis, (n, at, zoom) in enumerate(zip(psf.shape, origin, zooms, strict=True)):
+        reach = math.ceil((max(at, n - 1 - at) + 0.5) * zoom - 0.5) if n > 1 else 0
+        edges = at + 0.5 + np.arange(-reach - 0.5, reach + 1) / (zoom if n > 1 else 1)
+        cumulative = CubicSpline(np.arange(n + 1), np.tri(n + 1, n, -1))(edges.clip(0, n))
+        psf = np.moveaxis(np.tensordot(np.diff(cumulative, axis=0), psf, (1, axis)), 0, axis)
+    for axis in range(psf.ndim):  # the solver is faster if rounding has not broken a symmetry
+        if np.allclose(psf, mirrored := np.flip(psf, axis), 0, 1e-9 * psf.max()):
+            psf = (psf + mirrored) / 2
+    return psf.clip(0)
+
+
+def _symmetrised(taps: np.ndarray, changes: list[str]) -> np.ndarray:
+    """Average a nearly symmetric bead with its mirror images, which solves six times as fast."""
+    mean = taps
+    for axis in range(taps.ndim):
+        mean = (mean + np.flip(mean, axis)) / 2
+    if not 0 < np.linalg.norm(taps - mean) < _NEARLY_SYMMETRIC * np.linalg.norm(taps):
+        return taps
+    changes.append("it was averaged with its mirror images")
+    return mean
+
+
+def support_radius(psf: np.ndarray, axis: int, centre: int, share: float = 1 - _TAIL) -> int:
+    """The radius along an axis that holds this share of the PSF."""
     profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
     by_distance = np.bincount(np.abs(np.arange(len(profile)) - centre), profile)
-    return int(np.searchsorted(by_distance.cumsum(), (1 - _TAIL) * profile.sum()))
+    return int(np.searchsorted(by_distance.cumsum(), share * profile.sum()))
 
 
-def kernel_from(psf: np.ndarray, frame: Frame) -> Kernel:
-    """Convert a PSF, in any units and of any size, to a kernel for an image in this frame."""
+def kernel_from(psf: np.ndarray, frame: Frame, zooms: Sequence[float] = ()) -> Kernel:
+    """Convert a PSF, in any units and of any size, to a kernel for an image in this frame.
+
+    `zooms` has the PSF's pixel size over the image's along each of the frame's axes, if they differ.
+    """
     changes: list[str] = []
-    psf = _from_fft_order(_with_axes_of(psf, frame, changes), changes)
+    psf = _with_axes_of(psf, frame, changes)
+    if is_in_fft_order(psf):
+        psf = np.fft.fftshift(psf)
+        changes.append("it was moved from its corner, as in FFT order, to its centre")
     z_first = np.moveaxis(psf, frame.spatial.index("z"), 0) if psf.ndim == 3 else psf
     if level := background(z_first):
         changes.append(f"a background of {level / psf.max():.1%} of its peak was subtracted")
-    psf = _without_noise(psf - level)
+    given, psf = psf, _without_noise(psf - level)
     if not psf.sum() > 1e-9 * np.abs(psf).sum():
         raise ValueError(f"psf sums to {psf.sum():g}: give a bright spot on a dark ground")
-    centre = _centre(psf, changes)
-    taps = _window(psf, centre, [_support_radius(psf, axis, at) for axis, at in enumerate(centre)])
+    is_measured = not np.array_equal(psf, given)
+    origin = _origin(psf, is_measured, changes)
+    if zooms or (origin % 1).any():
+        psf = _rebinned(psf, origin, zooms or (1.0,) * psf.ndim)
+        origin = np.array(psf.shape) // 2
+    centre = origin.astype(int)
+    taps = _window(psf, centre, [support_radius(psf, axis, at) for axis, at in enumerate(centre)])
+    if is_measured and min(taps.shape) > 1 and taps.ndim == 3:
+        taps = _symmetrised(taps, changes)
     return Kernel(taps / taps.sum(), changes)

@@ -18,6 +18,8 @@ from tvsolve._terms.fidelities import Quadratic
 # iterate, the shares of its gap say nothing about them.
 _PENALTY = 0.7  # σ, times the mean gradient
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
+# Both of those in a volume, where they closed the gap in a third to a half of the steps.
+_VOLUME_PENALTIES = (0.35, 0.1)
 # Beside missing pixels: the most for y, over that same mean, and the share of the result that then
 # stands for the curvature. At a small λ, larger ones took over ten times the steps.
 _HOLE_PENALTY, _HOLE_CURVATURE = 0.08, 0.1
@@ -41,6 +43,10 @@ class _CosineSystem(State):
     hessian: Array = None  # of the fidelity, where the DCT diagonalises it
     gradient: Array = None  # of the fidelity at u
     shift: Array = None
+    response: Array = None  # of K, where the convolutions are done in this domain
+    u: Array = None
+    force: Array = None
+    blurred: Array = None
     relaxation: float = 1.0
 
 
@@ -52,7 +58,11 @@ def _residual(s: Deblurring) -> None:
 
 
 def _solve(s: _CosineSystem) -> None:
-    if s.gradient is None:
+    if s.response is not None:
+        s.shift = s.inverse * (s.shift - s.response * s.force)
+        s.blurred = s.response * (s.u + 2 * s.shift)
+        s.u = s.u + s.relaxation * s.shift
+    elif s.gradient is None:
         s.shift = s.inverse * s.shift
     else:
         s.shift = s.inverse * (s.shift - s.gradient)
@@ -84,7 +94,8 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     followed by over-relaxation. One DCT solves the system. Where it does not diagonalise KᵀK, a
     bound stands in. That holds back what K hardly sees, near the edges, unless σ_y is well below
     the fidelity's curvature. With a symmetric kernel and a quadratic fidelity on all pixels, y is
-    simply (Ku - f)/λ, and the coefficients of Kᵀy follow u without a convolution.
+    simply (Ku - f)/λ, and the coefficients of Kᵀy follow u without a convolution. Where y is
+    carried, a large symmetric kernel is applied to the coefficients, in four DCTs a step.
 
     References
     ----------
@@ -121,7 +132,11 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     def prepare(self, start: Arrays) -> None:
         self.state = state = iterate_of(self.variables, self, start)
         curvature = self.model.curvature(self.problem, self.lam)
-        self.set_steps(_PENALTY * self.blur.convolution.gain / self.problem.slope)
+        is_whole_volume = self.problem.grid.ndim == 3 and self.problem.known is None
+        penalty, bound_penalty = _PENALTY, _BOUND_PENALTY
+        if is_whole_volume and isinstance(state.fidelity, Quadratic):
+            penalty, bound_penalty = _VOLUME_PENALTIES
+        self.set_steps(penalty * self.blur.convolution.gain / self.problem.slope)
         state.force_sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
         if self.problem.known is not None and isinstance(state.fidelity, Quadratic):
             # Both penalties hold u back where nothing is seen, and only the prior can fill it in.
@@ -129,12 +144,14 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.force_sigma = min(state.force_sigma, most)
             curvature = _HOLE_CURVATURE * state.force_sigma
         if state.reaction is not None:
-            state.reaction_sigma = _BOUND_PENALTY * (state.sigma * curvature) ** 0.5
+            state.reaction_sigma = bound_penalty * (state.sigma * curvature) ** 0.5
         system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma
         hessian = state.force_sigma * self.blur.normal_bound
         self.coefficients = _CosineSystem(inverse=self.work.copy(reciprocal(system + hessian)))
         if state.force is None:
             self.coefficients.hessian = self.work.copy(hessian)
+        elif (kernel := self.blur.convolution).symmetric and not kernel.direct:
+            self.coefficients.response = self.work.copy(kernel.symbol(self.blur.cosine.size))
 
     def advance(self, steps: int) -> None:
         state, coefficients, work = self.state, self.coefficients, self.work
@@ -142,8 +159,12 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         if state.force is None:
             gradient = kernel.adjoint(kernel(state.u) - state.f) * state.force_sigma
             coefficients.gradient = cosine.forward(gradient, overwrite=True)
+        if is_diagonal := coefficients.response is not None:
+            coefficients.u = cosine.forward(state.u)
         for state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
-            if state.force is not None:
+            if is_diagonal:
+                coefficients.force = cosine.forward(state.force)
+            elif state.force is not None:
                 state.adjoint_force = kernel.adjoint(state.force)
             work.run(state, _residual)
             coefficients.shift = cosine.forward(state.shift, overwrite=True)
@@ -152,7 +173,11 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.shift = cosine.inverse(coefficients.shift, overwrite=True)
             work.run(state, _shift, *self.prior_stages)
             if state.force is not None:
-                state.blurred = kernel(state.u_bar)
+                state.blurred = (
+                    cosine.inverse(coefficients.blurred, overwrite=True)
+                    if is_diagonal
+                    else kernel(state.u_bar)
+                )
                 work.run(state, _ascend_force)
 
     def score(self) -> Score:

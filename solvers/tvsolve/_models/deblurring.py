@@ -19,7 +19,8 @@ from tvsolve._methods.deblur import DeblurAdmm
 from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._operators.blurring import Blurring
-from tvsolve._operators.kernels import blur_kernel, checked_array, kernel_for
+from tvsolve._operators.centring import centring_warning
+from tvsolve._operators.kernels import checked_array, kernel_for, nominal_kernel
 from tvsolve._problem import Problem
 from tvsolve._solver import Solver
 
@@ -38,7 +39,7 @@ class BlurModel(Model):
     def __post_init__(self) -> None:
         self._blur_name = self.blur if isinstance(self.blur, str) else None
         if self.blur is not None:
-            self.blur = blur_kernel(self.blur) if self._blur_name else checked_array(self.blur)
+            self.blur = nominal_kernel(self.blur) if self._blur_name else checked_array(self.blur)
 
     def lay_out(self, frame: Frame, needs: frozenset[str]) -> None:
         if self.blur is not None:
@@ -73,6 +74,8 @@ class BlurModel(Model):
                 "divide the kernel by its sum, unless that gain is meant",
                 stacklevel=4,
             )
+        if warning := centring_warning(self.blur):
+            warnings.warn(f"blur {warning}", stacklevel=4)
         return self
 
     def layout(self) -> tuple[object, ...]:

@@ -103,10 +103,22 @@ class Convolution:
         product *= self._spectra[key]
         return fft.irfftn(product, **whole)
 
+    def _by_dct(self, image: np.ndarray) -> np.ndarray:
+        """Apply a symmetric kernel, which needs no padding in the DCT."""
+        fft, axes = scipy_fft(), tuple(range(1, image.ndim))
+        if (key := (image.shape[1:], image.dtype)) not in self._spectra:
+            self._spectra[key] = self.symbol(image.shape[1:]).astype(image.dtype)
+        product = fft.dctn(image, axes=axes)
+        product *= self._spectra[key]
+        return fft.idctn(product, axes=axes, overwrite_x=True)
+
     def __call__(self, image: Array) -> Array:
         if on_gpu(image):
             return self._on_gpu(image, adjoint=False)
         xp, size = namespace(image), tuple(image.shape[1:])
+        is_diagonal = self.symmetric and not self.direct and xp is np
+        if is_diagonal and all(scipy_fft().next_fast_len(n) == n for n in size):
+            return self._by_dct(image)
         padded = _blank(image, self._extended(size))
         for places, pixels, axes in _blocks(size, self.kernel.shape):
             padded[places] = xp.flip(image[pixels], axis=axes) if axes else image[pixels]
@@ -138,6 +150,10 @@ class Convolution:
             phases = np.pi * sign * np.outer(np.arange(taps) - taps // 2, np.arange(n) / n)
             response = np.tensordot(response, np.exp(-1j * phases), (0, 0))
         return response
+
+    def symbol(self, size: tuple[int, ...]) -> np.ndarray:
+        """The eigenvalues of a symmetric kernel in the DCT."""
+        return np.ascontiguousarray(self.response(size, (1,) * len(size)).real)
 
 
 def gaussian_blur(image: Array, sigmas: Sequence[float]) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from tvsolve._arrays import Array, to_host
 from tvsolve._errors import one_of
 from tvsolve._frame import Frame
+from tvsolve._operators.optics import EXTENTS, optical_psf
 
 _WIDEST = 1001
 _SUBPIXELS = 16
@@ -24,10 +25,14 @@ def _offsets(radius: float) -> np.ndarray:
     return np.arange(-math.ceil(radius), math.ceil(radius) + 1.0)
 
 
-def _gaussian(scales: Scales, sigma: float = 1.0) -> np.ndarray:
-    widths = [sigma * scale for scale in scales]
-    profiles = [np.exp(-0.5 * (_offsets(3 * width) / width) ** 2) for width in widths]
+def _bell(widths: Sequence[float]) -> np.ndarray:
+    profiles = [np.exp(-0.5 * (_offsets(3 * w) / w) ** 2) if w else np.ones(1) for w in widths]
     return functools.reduce(np.multiply.outer, profiles)
+
+
+def _gaussian(scales: Scales, sigma: float = 1.0) -> np.ndarray:
+    _offsets(sigma)  # only one axis of several may have no blur
+    return _bell([sigma * scale for scale in scales])
 
 
 def _box(scales: Scales, width: float = 3) -> np.ndarray:
@@ -81,18 +86,65 @@ def matrix(name: str, value: Array, ranks: Sequence[int] = (2,)) -> np.ndarray:
     return array.astype(float)
 
 
-def _named(spec: str, frame: Frame) -> np.ndarray:
+def _parsed(spec: str) -> tuple[str, list[float]]:
     name, *texts = spec.split(":")
-    make = _NAMED[one_of("blur", name, _NAMED)]
+    name = one_of("blur", name, [*_NAMED, *EXTENTS])
     try:
-        sizes = [float(text) for text in texts]
+        numbers = [float(text) for text in texts]
     except ValueError:
-        sizes = [math.nan]
-    if len(sizes) >= make.__code__.co_argcount or not np.isfinite(sizes).all():
-        raise ValueError(f"blur {spec!r} must be written like gaussian:1.5 or motion:9:30")
+        numbers = [math.nan]
+    if name in EXTENTS:
+        counts, example = range(2, 4), f"{name}:1.4:520, with the NA and the wavelength in nm"
+    else:
+        counts = range(4 if name == "gaussian" else _NAMED[name].__code__.co_argcount)
+        example = "gaussian:1.5 or motion:9:30"
+    if len(numbers) not in counts or not np.isfinite(numbers).all():
+        raise ValueError(f"blur {spec!r} must be written like {example}")
+    return name, numbers
+
+
+def is_optical(spec: str) -> bool:
+    """Whether a kernel's name is that of a microscope, which needs the spacing in micrometres."""
+    return _parsed(spec)[0] in EXTENTS
+
+
+def _with_axes(kernel: np.ndarray, frame: Frame) -> np.ndarray:
+    """Give a picture's kernel a z axis where the frame has one, so that it blurs each slice."""
+    is_flat = kernel.ndim < frame.grid.ndim
+    return np.expand_dims(kernel, frame.spatial.index("z")) if is_flat else kernel
+
+
+def _named(spec: str, frame: Frame) -> np.ndarray:
+    (name, numbers), ndim = _parsed(spec), frame.grid.ndim
+    if name == "gaussian" and len(numbers) > 1:
+        if len(numbers) not in (ndim, 2) or ndim == 1:
+            raise ValueError(
+                f"blur {spec!r} has {len(numbers)} widths: give one for each of the image's "
+                f"axes, {frame.spatial}, or solve it as a volume"
+            )
+        kernel = _bell(numbers)
+        return _with_axes(kernel / kernel.sum(), frame)
     usual = sorted(frame.spatial, reverse=True)
-    kernel = make([frame.grid.weights[frame.spatial.index(axis)] for axis in usual], *sizes)
+    scales = [frame.grid.weights[frame.spatial.index(axis)] for axis in usual]
+    if name in _NAMED:
+        kernel = _NAMED[name](scales, *numbers)
+    elif frame.grid.finest is None or usual[-2:] != ["y", "x"]:
+        raise ValueError(
+            f"blur {spec!r} needs the pixel size of a picture or a volume: "
+            "give its spacing in micrometres, as in spacing=(0.3, 0.1, 0.1)"
+        )
+    else:
+        kernel = optical_psf(name, [frame.grid.finest / scale for scale in scales], *numbers)
     return np.ascontiguousarray(kernel.transpose(*map(usual.index, frame.spatial))) / kernel.sum()
+
+
+def nominal_kernel(spec: str) -> np.ndarray:
+    """Check a kernel's name before the image is known, and return it for an image that suits it."""
+    name, numbers = _parsed(spec)
+    if name in EXTENTS:  # a volume, on pixels about as wide as the Airy disc
+        step = abs(numbers[1] / 1000 / (numbers[0] or 1)) or 1
+        return blur_kernel(spec, axes="zyx", spacing=(1e3 * step, step, step))
+    return blur_kernel(spec, axes="zyx" if len(numbers) == 3 else "yx")
 
 
 def checked_array(spec: Array, ranks: Sequence[int] = (1, 2, 3)) -> np.ndarray:
@@ -107,8 +159,7 @@ def kernel_for(spec: str | Array, frame: Frame) -> np.ndarray:
     if isinstance(spec, str):
         return _named(spec, frame)
     ndim = frame.grid.ndim
-    kernel = checked_array(spec, (2, 3) if ndim == 3 else (ndim,))
-    return kernel if kernel.ndim == ndim else np.expand_dims(kernel, frame.spatial.index("z"))
+    return _with_axes(checked_array(spec, (2, 3) if ndim == 3 else (ndim,)), frame)
 
 
 def blur_kernel(
@@ -120,8 +171,10 @@ def blur_kernel(
     ----------
     spec
         `gaussian:SIGMA`, `box:WIDTH`, `disc:RADIUS` or `motion:LENGTH:ANGLE`, each of which sums
-        to 1, and whose numbers may be left out. Or any array with a positive sum, which is used as
-        it is. Its centre is the entry `(rows // 2, columns // 2)`.
+        to 1, and whose numbers may be left out. `gaussian:3:1:1` has a width for each of the
+        image's axes, in that axis's pixels. `widefield:NA:NANOMETRES` and `confocal:NA:NANOMETRES`
+        are a microscope's, and need `spacing` in micrometres. Or any array with a positive sum,
+        which is used as it is. Its centre is the entry `(rows // 2, columns // 2)`.
     axes, spacing
         Those of the image, as for `decompose`. In a volume, the first three named kernels spread
         along z too, with sizes in pixels of the finest axis. A 2-D array blurs each slice.
