@@ -14,7 +14,7 @@ import numpy as np
 import tvsolve
 from tvsolve._pipeline_api import psf_kernel
 from tvsweep._config.keys import Context
-from tvsweep._config.matrices import MatrixValue, load_matrix, matrix_value
+from tvsweep._config.matrices import MatrixValue, load_matrix
 from tvsweep._config.resolve import command_layer
 from tvsweep._core.errors import InputError, TooLargeError
 from tvsweep._core.plan import Chain, Plan
@@ -88,12 +88,12 @@ def _kernel(psf: str, context: Context) -> tuple[MatrixValue, str]:
     """The PSF as a kernel. It is cut down here, once, since each chain stores its parameters."""
     try:
         given = load_matrix("model.blur", psf, Path.cwd(), context.limits)
-        if given.spec == given.label:  # a name
+        if given.is_named:
             return given, ""
         taps, note = psf_kernel(np.array(given.values))
     except ValueError as error:
         raise InputError(str(error).replace("model.blur", "--psf")) from None
-    return matrix_value(taps, given.label, given.spec), note
+    return given.with_values(taps), note
 
 
 def _plan(

@@ -16,6 +16,7 @@ from tvsolve._pipeline_api import why_not_in_tiles
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, PER_MODEL
 from tvsweep._config.matrices import MatrixValue
+from tvsweep._config.pixel_size import PixelSize
 from tvsweep._core.errors import InputError, one_line, too_many_values
 from tvsweep._core.image import Geometry, Provenance
 from tvsweep._core.plan import PlannedImage
@@ -41,6 +42,7 @@ class InputTraits(NamedTuple):
     missing: bool
     units: tvsolve.Units
     kernel: MatrixValue | None  # that it was blurred with
+    pixel: PixelSize
     negative: bool = False  # whether it has such values; found out only if some model cares
 
     @classmethod
@@ -49,7 +51,8 @@ class InputTraits(NamedTuple):
     ) -> InputTraits:
         """An image, after a degradation that may blur it or make holes in it."""
         geometry = replace(image.geometry, spacing=image.geometry.relative_spacing, unit=None)
-        return cls(geometry, holed or image.missing > 0, image.units, kernel)
+        pixel = PixelSize.of(image.geometry, image.provenance)
+        return cls(geometry, holed or image.missing > 0, image.units, kernel, pixel)
 
 
 class SolveSettings(NamedTuple):
@@ -59,7 +62,7 @@ class SolveSettings(NamedTuple):
     given: dict[str, object]  # those that were set, in the form in which they were
     converted: tuple[str, ...]  # the defaults that follow the image's units
     lams: tuple[float, ...]
-    warning: str | None  # about the λ
+    warning: str | None  # about the λ or the blur
 
 
 class Refusal(NamedTuple):
@@ -75,6 +78,9 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
     given = {key: value for key, value in settings.items() if key not in ("name", *PER_MODEL)}
     if "blur" in info.params and given.get("blur", AUTO) == AUTO:
         given["blur"] = traits.kernel
+    about_blur = None
+    if isinstance(blur := given.get("blur"), MatrixValue) and blur != traits.kernel:
+        given["blur"], about_blur = blur.fitted(traits.pixel, info.is_job)
     defaults = {
         key: plain(value)
         for key, value in info.params.items()
@@ -84,7 +90,8 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
         key: float(value) if type(value) is int and type(info.params[key]) is float else value
         for key, value in bare(given, traits).items()
     }
-    if traits.kernel and np.ndim(traits.kernel.values) > traits.geometry.spatial_ndim:
+    measured = traits.kernel.values if traits.kernel and not traits.kernel.is_named else ()
+    if traits.kernel and np.ndim(measured) > traits.geometry.spatial_ndim:
         return Refusal(f"the kernel {traits.kernel.label} is 3-D, and the image is no volume")
     if traits.negative and refuses_negatives(info.name):
         return Refusal(
@@ -127,8 +134,8 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
         return Refusal(one_line(error, _LONGEST_REASON), True)
     if solver["tile"] and (reason := why_not_in_tiles(info.name, method, params)):
         return Refusal(f"{reason}, or leave out solver.tile")
-    warning = about_lams(info, lams, default, traits.units)
-    return SolveSettings(params, given, tuple(converted), lams, warning)
+    warning = " ".join(filter(None, (about_blur, about_lams(info, lams, default, traits.units))))
+    return SolveSettings(params, given, tuple(converted), lams, warning or None)
 
 
 def refuses_negatives(model: str) -> bool:
@@ -145,8 +152,8 @@ def refuses_negatives(model: str) -> bool:
 def bare(settings: Mapping[str, object], traits: InputTraits) -> dict[str, object]:
     """Settings as JSON values, with each matrix as the nested list that suits the input."""
     return {
-        key: value.on(traits.geometry) if isinstance(value, MatrixValue) else plain(value)
-        for key, value in settings.items()
+        key: x.on(traits.geometry, traits.pixel) if isinstance(x, MatrixValue) else plain(x)
+        for key, x in settings.items()
     }
 
 
