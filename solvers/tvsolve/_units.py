@@ -43,15 +43,20 @@ def robust_range(f: Array) -> tuple[float, float]:
     return low, high
 
 
-def _winsorised(planes: np.ndarray) -> np.ndarray:
-    """Subtract the offset, which would cost precision, and clip hot and dead pixels."""
+def _winsorised(planes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Subtract the offset, which would cost precision, and clip hot and dead pixels.
+
+    The result is in a unit, also returned, in which its squares stay within float32.
+    """
     low, high = robust_range(planes)
-    return (planes - low).clip(low - high, 2 * (high - low))
+    unit = 2.0 ** math.frexp(high - low)[1]
+    return (planes - low).clip(low - high, 2 * (high - low)) / unit, unit
 
 
 def contrast(planes: np.ndarray) -> float:
     """The standard deviation of a (C, *space) image about each channel's mean."""
-    return math.sqrt(np.nanvar(_winsorised(planes).reshape(len(planes), -1), 1, float).mean())
+    values, unit = _winsorised(planes)
+    return unit * math.sqrt(np.nanvar(values.reshape(len(planes), -1), 1, float).mean())
 
 
 def detail(planes: np.ndarray, sigma: float | Sequence[float]) -> float:
@@ -64,10 +69,10 @@ def detail(planes: np.ndarray, sigma: float | Sequence[float]) -> float:
 
     known = ~np.isnan(planes).any(axis=0)
     cover = 1.0 if known.all() else gaussian_filter(known.astype(np.float32), sigma)[known]
-    energy = 0.0
-    for plane in np.nan_to_num(_winsorised(planes)) * known:
+    energy, (values, unit) = 0.0, _winsorised(planes)
+    for plane in np.nan_to_num(values) * known:
         energy += np.square(plane[known] - gaussian_filter(plane, sigma)[known] / cover).mean()
-    return math.sqrt(energy)
+    return unit * math.sqrt(energy)
 
 
 def _is_ordinary(values: np.ndarray, low: float, high: float) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from llvmlite import ir
 from llvmlite.ir import Value
 
-from tvsolve._engine.lanes import FLOATS, I32, I64, Lanes
+from tvsolve._engine.lanes import FLOATS, I32, I64, POINTER, Lanes
 from tvsolve._engine.trace import AXIS_NAMES, Pass, Program, Shift
 
 PIECE = 1024  # samples in a piece of a signal: as long as a row of a large picture
@@ -67,8 +67,15 @@ class RowLoop:
         end = builder.select(self.masks["not_last_row"], end, at.width)
         return at._replace(row=start, width=builder.sub(end, start))
 
-    def _item(self, table: Value, index: int) -> Value:
-        return self.builder.load(self.builder.gep(table, [I64(index)]))
+    def _entry(self, table: Value, index: Value, kind: ir.Type) -> Value:
+        """The address of an entry in an array of this type."""
+        return self.builder.gep(table, [index], source_etype=kind)
+
+    def _item(self, table: Value, index: int, kind: ir.Type = I64) -> Value:
+        return self.builder.load(self._entry(table, I64(index), kind), typ=kind)
+
+    def _pixel(self, plane: int, shift: Shift, column: Value) -> Value:
+        return self._entry(self.starts[plane, shift], column, FLOATS[self._plane_type(plane)])
 
     def _plane_type(self, plane: int) -> str:
         return self.program.arrays[self.program.planes[plane][0]].dtype
@@ -84,8 +91,9 @@ class RowLoop:
             if axis in AXIS_NAMES[self.program.ndim]:
                 stride = self._item(self.at.planes, 3 * plane + k)
                 address = builder.add(address, builder.mul(place, stride))
-        start = builder.inttoptr(address, FLOATS[self._plane_type(plane)].as_pointer())
-        return builder.gep(start, [I64(1)]) if shift == _RIGHT else start
+        start = builder.inttoptr(address, POINTER)
+        kind = FLOATS[self._plane_type(plane)]
+        return self._entry(start, I64(1), kind) if shift == _RIGHT else start
 
     def _hoist(self) -> None:
         lanes, known = self.lanes, self.invariant
@@ -94,7 +102,7 @@ class RowLoop:
             if name == "constant":
                 known[node] = lanes.constant(operands[0])
             elif name == "scalar":
-                wide = lanes.splat(self._item(self.at.scalars, operands[0]))
+                wide = lanes.splat(self._item(self.at.scalars, operands[0], FLOATS["float64"]))
                 known[node] = lanes.convert(wide, self.program.dtype)
             elif name != "load" and hasattr(lanes, name) and all(n in known for n in operands):
                 known[node] = getattr(lanes, name)(*(known[n] for n in operands))
@@ -103,7 +111,7 @@ class RowLoop:
         self, column: Value, carried: list[Value], inside: Value | None, has_right: Value | None
     ) -> list[Value]:
         """Emit one vector's work. `carried` holds the previous "left" vectors, then the sums."""
-        lanes, builder, values = self.lanes, self.builder, dict(self.invariant)
+        lanes, values = self.lanes, dict(self.invariant)
         zero = lanes.constant(0)
         masks = self.masks | {"not_last_column": has_right}
         for node in self.order:
@@ -111,8 +119,10 @@ class RowLoop:
             if node in values:
                 continue
             if name == "load":
-                pointer = builder.gep(self.starts[tuple(operands)], [column])
-                loaded = lanes.load(pointer, has_right if operands[1] == _RIGHT else inside)
+                plane, shift = operands
+                within = has_right if shift == _RIGHT else inside
+                address = self._pixel(plane, shift, column)
+                loaded = lanes.load(address, self._plane_type(plane), within)
                 values[node] = lanes.convert(loaded, self.program.dtype)
             elif name == "left":
                 here, order = values[operands[0]], range(lanes.count - 1, 2 * lanes.count - 1)
@@ -124,7 +134,7 @@ class RowLoop:
                 values[node] = getattr(lanes, name)(*(values[n] for n in operands))
         for plane, node in self.stage.stores.items():
             value = lanes.convert(values[node], self._plane_type(plane))
-            lanes.store(value, builder.gep(self.starts[plane, None], [column]), inside)
+            lanes.store(value, self._pixel(plane, None, column), inside)
         onward = [values[self.program.nodes[node][1]] for node in self.lefts]
         for before, each in zip(carried[len(onward) :], self.stage.reductions, strict=True):
             after = getattr(lanes, _COMBINE[each.kind][0])(before, values[each.node])
@@ -139,9 +149,9 @@ class RowLoop:
             while half := half // 2:
                 parts = (lanes.shuffle(value, value, range(n, n + half)) for n in (0, half))
                 value = combine(*parts)
-            result = builder.gep(self.at.results, [I64(first_result + k)])
+            result = self._entry(self.at.results, I64(first_result + k), FLOATS["float64"])
             row_value = builder.extract_element(value, I32(0))
-            builder.store(combine(builder.load(result), row_value), result)
+            builder.store(combine(builder.load(result, typ=FLOATS["float64"]), row_value), result)
 
     def _whole_registers(self, edge: Value) -> list[Value]:
         """Loop up to column `edge`, and return what is carried past it."""

@@ -9,6 +9,7 @@ from llvmlite import ir
 from llvmlite.ir import Value
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
+POINTER = ir.PointerType()  # opaque, so each access names the type that it reads
 FLOATS = {"float32": ir.FloatType(), "float64": ir.DoubleType()}
 # Fused multiply-adds, but no reordering: NaN and infinity must stay detectable.
 FUSED = ("contract",)
@@ -52,16 +53,14 @@ class Lanes:
             return value
         return (self.builder.fpext if dtype == "float64" else self.builder.fptrunc)(value, target)
 
-    def load(self, pointer: Value, mask: Value | None) -> Value:
-        vector = ir.VectorType(pointer.type.pointee, self.count)
-        address = self.builder.bitcast(pointer, vector.as_pointer())
+    def load(self, address: Value, dtype: str, mask: Value | None) -> Value:
+        vector = ir.VectorType(FLOATS[dtype], self.count)
         if mask is None:
-            return self.builder.load(address, align=4)
+            return self.builder.load(address, align=4, typ=vector)
         name = f"llvm.masked.load.{_suffix(vector)}.p0"
         return self.call(name, vector, address, I32(4), mask, vector(None))
 
-    def store(self, value: Value, pointer: Value, mask: Value | None) -> None:
-        address = self.builder.bitcast(pointer, value.type.as_pointer())
+    def store(self, value: Value, address: Value, mask: Value | None) -> None:
         if mask is None:
             self.builder.store(value, address, align=4)
         else:

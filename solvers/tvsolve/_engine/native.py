@@ -12,12 +12,11 @@ import numpy as np
 from llvmlite import binding, ir
 
 from tvsolve._engine.emit import RowArguments, RowLoop
-from tvsolve._engine.lanes import I64, Lanes
+from tvsolve._engine.lanes import I64, POINTER, Lanes
 from tvsolve._engine.numba_internals import assumed_processor
 from tvsolve._engine.trace import Program
 
-_DOUBLES = ir.DoubleType().as_pointer()
-_ROW_FUNCTION = ir.FunctionType(ir.VoidType(), [I64.as_pointer(), _DOUBLES, _DOUBLES, *[I64] * 5])
+_ROW_FUNCTION = ir.FunctionType(ir.VoidType(), [*[POINTER] * 3, *[I64] * 5])
 
 _compiled: dict[str, np.ndarray] = {}
 _lock = threading.Lock()

@@ -17,6 +17,13 @@ from tvsolve._engine.grid import active_grid
 from tvsolve._engine.trace import AXIS_NAMES, Reduction, Traced, apply
 
 TINY = 1e-30  # keeps a quotient finite in float32
+_TINY_DOUBLE = 1e-150  # the same in float64, which is used for images in very small units
+
+
+def tiny(x: Array) -> float:
+    """A number that keeps a quotient finite, and is negligible, in the precision of x."""
+    dtype = x.program.dtype if isinstance(x, Traced) else getattr(x, "dtype", "float64")
+    return TINY if "float32" in str(dtype) else _TINY_DOUBLE
 
 
 def _elementwise(name: str, *operands: Array) -> Array:
@@ -73,7 +80,7 @@ def power(x: Array, exponent: float) -> Array:
     if exponent in (0.5, 1, 1.5, 2, 3):
         factors = [x] * int(exponent) + ([sqrt(x)] if exponent % 1 else [])
         return math.prod(factors[1:], start=factors[0])
-    return where(x > TINY, exp(exponent * log(maximum(x, TINY))), 0 * x)
+    return where(x > tiny(x), exp(exponent * log(maximum(x, tiny(x)))), 0 * x)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -113,7 +120,7 @@ def clamp(x: Array, radius: Array) -> Array:
     """Project x at each pixel onto the Euclidean ball of this `radius`."""
     if isinstance(x, Traced) and x.nodes.size == 1:
         return maximum(minimum(x, radius), -radius)
-    return x * minimum(radius * rsqrt(square(x) + TINY), 1.0)
+    return x * minimum(radius * rsqrt(square(x) + tiny(x)), 1.0)
 
 
 def stack(parts: Sequence[Array]) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -21,6 +22,8 @@ S = TypeVar("S", bound=State)
 # A kernel is unrolled over channels; past this many, compiling costs more than it saves.
 _MOST_COMPILED_CHANNELS = 16
 COMPILING = ContextVar("compiling", default=True)  # `check_model` turns it off, for a reference
+# Numba drives the compiled rows, so without it the stages run as they stand. It is slow to import.
+_JIT_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("0", "")
 
 
 @functools.cache
@@ -66,7 +69,7 @@ class Workspace:
         self.xp, self.device = namespace(like), like.device
         self.dtype, self.threads, self.grid = dtype, threads, grid
         suitable = like.shape[0] <= _MOST_COMPILED_CHANNELS and COMPILING.get()
-        self.compiled = suitable and isinstance(like, np.ndarray)  # for the CPU
+        self.compiled = suitable and isinstance(like, np.ndarray) and not _JIT_DISABLED  # CPU
         self.gpu = suitable and on_gpu(like)
 
     def zeros(self, shape: tuple[int, ...], dtype: str | None = None) -> Array:

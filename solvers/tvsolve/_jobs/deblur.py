@@ -22,7 +22,7 @@ from tvsolve._jobs.psf import Kernel, kernel_from
 from tvsolve._jobs.rounds import FixedStepSolves
 from tvsolve._models.deblurring import BlurModel
 from tvsolve._models.registry import register
-from tvsolve._operators.kernels import kernel_for, matrix, nominal_kernel
+from tvsolve._operators.kernels import is_optical, kernel_for, matrix, nominal_kernel
 from tvsolve._operators.transforms import scipy_fft
 from tvsolve._problem import Problem
 from tvsolve._result import Result
@@ -163,6 +163,9 @@ class Deblur(Job):
             self.kernel = Kernel(np.ones((1,) * frame.grid.ndim), [])
         elif isinstance(self.blur, str):
             self.kernel = Kernel(kernel_for(self.blur, frame), [])
+            if (finest := frame.grid.finest) and is_optical(self.blur):
+                sides = " × ".join(f"{finest * step:.3g}" for step in frame.spacing)
+                self.kernel.changes.append(f"{self.blur} was computed on pixels of {sides} µm")
         else:
             self.kernel = kernel_from(self.blur, frame)
 
@@ -302,9 +305,10 @@ def deblur(
     f, channel_axis, axes, spacing, threads
         As for `decompose`, except that integers are not scaled.
     psf
-        The point spread function: a name that `blur_kernel` takes, such as "gaussian:2", or the
-        image of a point with the pixel size of `f`. That may be in counts, on a background, of
-        any size, off its centre, in FFT order, or a 3-D stack.
+        The point spread function: a name that `blur_kernel` takes, such as "gaussian:2" or, with
+        `spacing` in micrometres, "widefield:1.4:520". Or the image of a point with the pixel size
+        of `f`. That may be in counts, on a background, of any size, off its centre, in FFT order,
+        or a 3-D stack.
     sigma
         The deviation of white noise, in the units of `f`. By default the noise is measured.
     strength

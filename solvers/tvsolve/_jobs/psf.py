@@ -53,6 +53,9 @@ def background(psf: np.ndarray) -> float:
     stands_out = psf.max() - level > max(_STANDARD_ERRORS * (high - low), _FLAT * abs(level))
     matters = abs(level) * psf.size > _NEGLIGIBLE * abs(psf.sum())
     is_usual = abs(middle - level) < abs(level) / 2  # a line of motion ends in the corners
+    # With no noise, nothing lies below a background, whereas a computed haze has dark rings.
+    if np.array_equal(psf, psf[..., ::-1, ::-1]) and psf.min() < level - _FLAT * abs(level):
+        return 0.0
     return level if is_even and is_usual and stands_out and matters else 0.0
 
 
@@ -149,7 +152,7 @@ def support_radius(psf: np.ndarray, axis: int, centre: int, share: float = 1 - _
 def kernel_from(psf: np.ndarray, frame: Frame, zooms: Sequence[float] = ()) -> Kernel:
     """Convert a PSF, in any units and of any size, to a kernel for an image in this frame.
 
-    `zooms` has the PSF's pixel size over the image's along each of the frame's axes, if they differ.
+    `zooms` has the PSF's pixel size over the image's along each axis, if the two differ.
     """
     changes: list[str] = []
     psf = _with_axes_of(psf, frame, changes)

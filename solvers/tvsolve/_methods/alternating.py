@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import TINY, clamp, div, grad, length
+from tvsolve._engine.ops import clamp, div, grad, length, tiny
 from tvsolve._methods.dual_ascent import FixedStep, chambolle_step
 from tvsolve._methods.iterate import Iterate
 from tvsolve._methods.protocols import SupportsA2bc, SupportsResidual
@@ -67,7 +67,7 @@ def _left_over(s: _FluxSplit) -> None:
 def _flux_step(s: _FluxSplit) -> None:
     """Chambolle's step for the field -g/λ."""
     push = s.tau * grad(s.residual)
-    s.flux = s.lam * (s.flux - push) / (s.lam + length(push) + TINY)
+    s.flux = s.lam * (s.flux - push) / (s.lam + length(push) + tiny(push))
 
 
 class AlternatingProjection(AlternatingThreshold):

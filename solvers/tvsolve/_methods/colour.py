@@ -14,6 +14,7 @@ from tvsolve._methods.smoothers import (
     DigitalFilter,
     RofSmoother,
     Smoother,
+    darkest_of,
     separate,
 )
 from tvsolve._solver import Arrays, Solver, StateT
@@ -52,7 +53,7 @@ class ColourSolver(Solver[ColourModelT, StateT]):
         """The cartoon's smoother: vectorial for one λ, and brightness-chromaticity for two."""
         if len(lams) == 1:
             return self.rof("cartoon", lams[0], self.first_cartoon, share)
-        brightness, chroma = separate(self.work, self.first_cartoon)
+        brightness, chroma = separate(self.work, self.first_cartoon, darkest_of(self.problem))
         return ChromaBrightness(
             self.work,
             self.rof("cartoon.brightness", lams[0], brightness, share),

@@ -7,6 +7,7 @@ from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clip, div
 from tvsolve._engine.state import State
 from tvsolve._methods.admm import ADMM_RELAXATION
+from tvsolve._methods.extremes import grown_slope
 from tvsolve._methods.iterate import Iterate, Splitting, iterate_of, relaxations, where_known
 from tvsolve._methods.protocols import SupportsDeblurring
 from tvsolve._operators.transforms import reciprocal
@@ -130,13 +131,18 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         return start | {name: self.work.zeros(self.f.shape) for name in self.multipliers}
 
     def prepare(self, start: Arrays) -> None:
-        self.state = state = iterate_of(self.variables, self, start)
+        self.state = iterate_of(self.variables, self, start)
+        self._set_penalties(self.problem.slope)
+
+    def _set_penalties(self, slope: float) -> None:
+        self.mean_gradient = slope
+        state = self.state
         curvature = self.model.curvature(self.problem, self.lam)
         is_whole_volume = self.problem.grid.ndim == 3 and self.problem.known is None
         penalty, bound_penalty = _PENALTY, _BOUND_PENALTY
         if is_whole_volume and isinstance(state.fidelity, Quadratic):
             penalty, bound_penalty = _VOLUME_PENALTIES
-        self.set_steps(penalty * self.blur.convolution.gain / self.problem.slope)
+        self.set_steps(penalty * self.blur.convolution.gain / slope)
         state.force_sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
         if self.problem.known is not None and isinstance(state.fidelity, Quadratic):
             # Both penalties hold u back where nothing is seen, and only the prior can fill it in.
@@ -154,6 +160,8 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             self.coefficients.response = self.work.copy(kernel.symbol(self.blur.cosine.size))
 
     def advance(self, steps: int) -> None:
+        if self.done and (slope := grown_slope(self, self.mean_gradient)) > self.mean_gradient:
+            self._set_penalties(slope)
         state, coefficients, work = self.state, self.coefficients, self.work
         kernel, cosine = self.blur.convolution, self.blur.cosine
         if state.force is None:

@@ -12,7 +12,7 @@ from typing import ClassVar
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.grid import PICTURE
-from tvsolve._engine.ops import TINY, clamp, div, grad, length, power, rsqrt, square
+from tvsolve._engine.ops import clamp, div, grad, length, power, rsqrt, square, tiny
 from tvsolve._engine.state import PerStep
 from tvsolve._methods.iterate import Iterate, IterateT, iterate_of, store_divergence
 from tvsolve._methods.protocols import SupportsExponent, SupportsHilbert
@@ -169,7 +169,7 @@ class _PowerIterate(Iterate):
 def _power_primal(s: _PowerIterate) -> None:
     divergence = div(s.p)
     size = power(s.lam * length(divergence), s.fidelity.q - 1)
-    s.u = s.f + divergence * (size * rsqrt(square(divergence) + TINY))
+    s.u = s.f + divergence * (size * rsqrt(square(divergence) + tiny(divergence)))
 
 
 class PowerProjectedGradient(FixedStep[SupportsExponent, _PowerIterate]):

@@ -7,6 +7,7 @@ from tvsolve._certificates.fields import reconcile
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div, grad
 from tvsolve._methods.deblur import CHECK_COSTS
+from tvsolve._methods.extremes import grown_slope
 from tvsolve._methods.flux_admm import FIRST_RADIUS
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
 from tvsolve._methods.least_flux import FluxState, clamp_flux
@@ -72,13 +73,16 @@ class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
 
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(_Constrained, self, start)
+        self.mean_gradient = self.problem.slope
         self.blur = self.model.blurring(self.problem)
         self.check_cost = CHECK_COSTS[self.blur.convolution.symmetric]
         first_radius = FIRST_RADIUS * self.problem.slope * self.lam
         self.state.flux_radius = self.tuning.get("radius", first_radius)
 
     def advance(self, steps: int) -> None:
-        state, work, blur, slope = self.state, self.work, self.blur, self.problem.slope
+        if self.done:
+            self.mean_gradient = grown_slope(self, self.mean_gradient)
+        state, work, blur, slope = self.state, self.work, self.blur, self.mean_gradient
         state.tau = _STEP * slope
         state.flux_tau = _FLUX_STEP * self.lam * max(state.flux_radius, _LEAST_RADIUS * slope)
         # p and w share the steps that the stability of u allows, half each.

@@ -54,6 +54,9 @@ class LpFluxAdmm(FluxAdmm):
         self.trial = _NormSearch(term=_ScaledPower(self.model.p))
         if self.model.p == 1:
             self.balance *= _SPARSE_BALANCE
+        if self.problem.fences and not self.warm:
+            # The flux carries an extreme pixel's light over the image, so steps follow it too.
+            self.tuning["sigma"] = self.penalty() * self.problem.contrast / self.problem.spread
 
     def usual_rho(self) -> float:
         return super().usual_rho() * (_SPARSE_RHO if self.model.p == 1 else 1.0)

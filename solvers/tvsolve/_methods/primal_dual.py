@@ -10,6 +10,7 @@ from tvsolve._arrays import Array
 from tvsolve._engine.ops import clamp, clip, div, length, where
 from tvsolve._engine.state import PerStep
 from tvsolve._methods import pyramid
+from tvsolve._methods.extremes import advance_with_search
 from tvsolve._methods.iterate import (
     Iterate,
     Splitting,
@@ -22,6 +23,7 @@ from tvsolve._methods.iterate import (
 from tvsolve._methods.protocols import SupportsPrimalDual
 from tvsolve._methods.threshold import Threshold
 from tvsolve._solver import Arrays, WarmStart
+from tvsolve._terms.fidelities import Bounded, Quadratic
 
 RELAXATION = 1.9  # it converges below 2, and is fastest just short of that
 _TRIAL_STEPS = 100  # enough for an extreme pixel, once cut off, to fall to its neighbours
@@ -74,14 +76,18 @@ class PrimalDual(Splitting[SupportsPrimalDual, Iterate]):
         """
         state, work = self.state, self.work
         state.f, state.u = work.copy(clip(self.f, low, high)), work.copy(clip(state.u, low, high))
-        self.advance(_TRIAL_STEPS)
+        self.set_steps(self.tuning["sigma"])
+        self.iterate(_TRIAL_STEPS)
         with work.grid.active():
             kept = length(state.f - state.u) < (high - low) / 6
         state.f, state.u = self.f, work.copy(where(kept, state.u + (self.f - state.f), state.u))
 
     def advance(self, steps: int) -> None:
         self.set_steps(self.tuning["sigma"])
-        self.iterate(steps)
+        if isinstance(self.state.fidelity, Quadratic | Bounded):  # these move a pixel in one step
+            self.iterate(steps)
+        else:
+            advance_with_search(self, self.iterate, steps)
 
     def iterate(self, steps: int) -> None:
         self.state.relaxation = relaxations(steps, RELAXATION)

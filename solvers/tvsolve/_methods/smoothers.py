@@ -10,11 +10,13 @@ from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.workspace import Workspace
 from tvsolve._methods.accelerated import ascend, descend, schedule
 from tvsolve._methods.flows import Diffusion, conductance, diffusive_flux, smoothing
+from tvsolve._problem import Problem
 from tvsolve._solver import Arrays, Solver
 from tvsolve._terms.fidelities import Quadratic
 from tvsolve._terms.priors import TotalVariation
 
 _BLACK = 1e-6  # a pixel darker than this has no chromaticity
+_BLACK_SHARE = 1e-5  # of the peak, which takes its place in a dim image
 _LEAST_LAM = 1e-12  # stands for 0, with steps that float32 can hold
 
 
@@ -22,8 +24,14 @@ class _Smoothing(Diffusion):
     sphere: bool  # whether u is held to length 1
 
 
-def _normalised(x: Array, otherwise: Array) -> Array:
-    return where(square(x) > _BLACK**2, x * rsqrt(maximum(square(x), _BLACK**2)), otherwise)
+def _normalised(x: Array, otherwise: Array, least: Array = _BLACK) -> Array:
+    floor = least * least
+    return where(square(x) > floor, x * rsqrt(maximum(square(x), floor)), otherwise)
+
+
+def darkest_of(problem: Problem) -> float:
+    """The brightness below which a pixel is black."""
+    return min(_BLACK, _BLACK_SHARE * problem.peak)
 
 
 def _descend_on_sphere(s: _Smoothing) -> None:
@@ -61,9 +69,11 @@ class RofSmoother:
     def __init__(
         self, solver: Solver, lam: float, start: Arrays, share: float, sphere: bool
     ) -> None:
+        self.darkest = darkest_of(solver.problem)
+        is_double = solver.work.dtype == "float64"
         self.state = _Smoothing(
             f=None,
-            lam=max(lam, _LEAST_LAM),
+            lam=max(lam, _LEAST_LAM * min(solver.problem.slope, 1.0) if is_double else _LEAST_LAM),
             prior=TotalVariation(),
             fidelity=Quadratic(),
             radius=solver.radius,
@@ -110,6 +120,7 @@ class _Polar(State):
     brightness: Array
     data: Array = None
     chroma: Array = None
+    darkest: float = _BLACK
     black_chroma: float = 0.0  # what a black pixel gets
     smooth_brightness: Array = None
     smooth_chroma: Array = None
@@ -118,17 +129,18 @@ class _Polar(State):
 
 def _separate(s: _Polar) -> None:
     s.brightness = length(s.data)
-    s.chroma = _normalised(s.data, s.black_chroma)
+    s.chroma = _normalised(s.data, s.black_chroma, s.darkest)
 
 
 def _combine(s: _Polar) -> None:
     s.u = s.smooth_brightness * s.smooth_chroma
 
 
-def separate(work: Workspace, data: Array) -> tuple[Array, Array]:
+def separate(work: Workspace, data: Array, darkest: float) -> tuple[Array, Array]:
     """Split an image into brightness and chromaticity, which is grey at black pixels."""
     channels, *size = data.shape
     polar = _Polar(brightness=work.empty((1, *size)), data=data, black_chroma=channels**-0.5)
+    polar.darkest = darkest
     work.run(polar, _separate)
     return polar.brightness, polar.chroma
 
@@ -138,7 +150,7 @@ class ChromaBrightness:
 
     def __init__(self, work: Workspace, brightness: RofSmoother, chroma: RofSmoother) -> None:
         self.work, self.brightness, self.chroma = work, brightness, chroma
-        self.polar = _Polar(brightness=work.empty(brightness.u.shape))
+        self.polar = _Polar(brightness=work.empty(brightness.u.shape), darkest=brightness.darkest)
         self.recombine()
 
     @property
@@ -175,7 +187,7 @@ class _PolarRest(_Polar):
 
 def _separate_rest(s: _PolarRest) -> None:
     s.brightness = length(s.f) - s.cartoon_brightness
-    s.chroma = _normalised(s.f, s.cartoon_chroma) - s.cartoon_chroma
+    s.chroma = _normalised(s.f, s.cartoon_chroma, s.darkest) - s.cartoon_chroma
 
 
 def _combine_rest(s: _PolarRest) -> None:
@@ -197,6 +209,7 @@ class ChromaBrightnessRest(ChromaBrightness):
         self.work, self.brightness, self.chroma = cartoon.work, brightness, chroma
         self.cartoon = cartoon
         self.polar = _PolarRest(f=f, brightness=self.work.empty(brightness.u.shape))
+        self.polar.darkest = brightness.darkest
 
     def split(self) -> None:
         self.polar.cartoon_brightness = self.cartoon.brightness.u

@@ -7,7 +7,7 @@ from abc import abstractmethod
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import TINY, clamp, div, grad, largest, length, rsqrt, square, total, where
+from tvsolve._engine.ops import clamp, div, grad, largest, length, rsqrt, square, tiny, total, where
 from tvsolve._engine.state import Sums
 from tvsolve._methods.iterate import Iterate, iterate_of
 from tvsolve._methods.protocols import SupportsFlux
@@ -69,7 +69,7 @@ class Subgradient(Solver[ModelT, _Descent]):
 
 def _directions(s: _Descent) -> None:
     gradient = grad(s.u)
-    s.direction = gradient * rsqrt(square(gradient) + TINY)
+    s.direction = gradient * rsqrt(square(gradient) + tiny(gradient))
     s.p = s.p + s.share * (s.direction - s.p)
 
 

@@ -7,7 +7,7 @@ import math
 from tvsolve._arrays import Array
 from tvsolve._certificates.fields import shortened
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import TINY, div, dot, grad, length, sqrt, square, total
+from tvsolve._engine.ops import div, dot, grad, length, sqrt, square, tiny, total
 from tvsolve._engine.state import Sums
 from tvsolve._methods.flows import UNSTABLE, Diffusion, Flow, diffusive_flux, local_step, smoothing
 from tvsolve._methods.iterate import iterate_of
@@ -114,10 +114,10 @@ class Uzawa(Flow[SupportsDualNorm, _Saddle]):
         variation, value, slope, self.pairing, power = self.work.run(state, _dual_flux)
         if not math.isfinite(value + slope + self.pairing + power):
             raise self.divergence()
-        self.dual_size = math.sqrt(power / pixels) + TINY
-        state.force = self.budget / max(value, TINY)
+        self.dual_size = math.sqrt(power / pixels) + tiny(power)
+        state.force = self.budget / max(value, tiny(value))
         state.rescale = self.dual_slope * pixels / variation if variation else 1.0
-        state.mu = max(self.pairing, 0.0) / max(slope, TINY)
+        state.mu = max(self.pairing, 0.0) / max(slope, tiny(slope))
 
     def advance(self, steps: int) -> None:
         state, problem = self.state, self.problem

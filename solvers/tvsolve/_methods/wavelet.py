@@ -6,6 +6,7 @@ from tvsolve._arrays import Array
 from tvsolve._engine.ops import clamp
 from tvsolve._engine.state import State
 from tvsolve._methods.alternating import Split, soft_threshold
+from tvsolve._methods.extremes import advance_with_search
 from tvsolve._methods.iterate import iterate_of, relax_toward, relaxations
 from tvsolve._methods.protocols import SupportsWavelet
 from tvsolve._solver import Arrays, Solver
@@ -61,6 +62,9 @@ class WaveletPrimalDual(WaveletSolver):
     check_cost = 8
 
     def advance(self, steps: int) -> None:
+        advance_with_search(self, self._iterate, steps)
+
+    def _iterate(self, steps: int) -> None:
         state = self.state
         state.tau = 1 / self.tuning.setdefault("sigma", 1 / self.problem.slope)
         for state.relaxation in relaxations(steps, _RELAXATION).values:

@@ -20,6 +20,7 @@ from tvsolve._engine.ops import (
     power,
     sqrt,
     square,
+    tiny,
     where,
 )
 
@@ -127,7 +128,7 @@ class Power(Fidelity):
 
         Both r/|v| (for p ≥ 2) and 1 - r/|v| (for p < 2) solve x + (k x)^m = 1 with m ≥ 1.
         """
-        size, weight = maximum(length(v), 1e-18), tau / lam
+        size, weight = maximum(length(v), tiny(v) ** 0.6), tau / lam
         if self.p >= 2:
             m = self.p - 1
             return v * _root(size * power(weight / size, 1 / m), m)
@@ -199,7 +200,7 @@ class KullbackLeibler(Fidelity):
         rate = tau / lam
         b = self.f - v - rate
         larger = 0.5 * (abs(b) + sqrt(b * b + 4 * rate * self.f))
-        return self.f - where(b > 0.0, larger, rate * self.f / (larger + TINY))
+        return self.f - where(b > 0.0, larger, rate * self.f / (larger + tiny(v)))
 
     def conjugate(self, d: Array, lam: Array) -> Array:
         return self._times_f(_log_defect(lam * d), 0.0) * (1 / lam)
@@ -208,5 +209,5 @@ class KullbackLeibler(Fidelity):
         return max_norm(maximum(-d, 0.0)) * (lam * _OPEN_END)
 
     def admissible(self, d: Array, lam: Array, least: Array, most: Array) -> Array:
-        gentle = minimum(d, most / (lam * (self.f - most + TINY)))
-        return maximum(gentle, least / (lam * _OPEN_END * (self.f - least + TINY)))
+        gentle = minimum(d, most / (lam * (self.f - most + tiny(d))))
+        return maximum(gentle, least / (lam * _OPEN_END * (self.f - least + tiny(d))))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import TINY, clamp, length, maximum, minimum, rsqrt, sqrt, square
+from tvsolve._engine.ops import clamp, length, maximum, minimum, rsqrt, sqrt, square, tiny
 
 _LEAST_WEIGHT = 1e-12  # stands for 0 in a quotient whose square must be finite in float32
 
@@ -107,4 +107,4 @@ class Surface(Prior):
         """A dual step of total variation on (∇u, ε), since the prox has no closed form."""
         extra = sqrt(maximum(weight * weight - square(p), 0.0)) + sigma * self.epsilon
         moved = p + sigma * gradient
-        return moved * minimum(weight * rsqrt(square(moved) + extra * extra + TINY), 1.0)
+        return moved * minimum(weight * rsqrt(square(moved) + extra * extra + tiny(moved)), 1.0)
