@@ -58,6 +58,15 @@ def test_the_steps_do_not_grow_with_a_hot_pixel(name, lam, params):
     assert tvsolve.decompose(f, name, lam, max_iter=1000, **params).converged
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_path_of_tv_l1_passes_a_hot_pixel(order):
+    f = np.random.default_rng(0).poisson(30 * picture((64, 64)).clip(0) + 5).astype(np.uint16)
+    f[10, 12] = 60000
+    lams = tvsolve.model_info("tv_l1").default_lams()[:16][::order]
+    for result in tvsolve.path(f, "tv_l1", lams, max_iter=5000):
+        assert (result.u[10, 12] > 0.5) == (result.lam < 0.2929)
+
+
 def test_deblurring_closes_its_gap_despite_a_hot_pixel():
     f = picture((24, 24))
     f[10, 12] = 1e4

@@ -63,16 +63,19 @@ class PrimalDual(Splitting[SupportsPrimalDual, Iterate]):
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(self.variables, self, start)
         tau = self.model.first_step(self.problem, self.lam)
-        self.tuning.setdefault("sigma", 1 / (self.problem.grid.norm_squared * tau))
         limited = self.state.fidelity.slope_limit(1.0) is not None
         if self.problem.fences and limited and not self.done:
+            # An extreme pixel skews the gap's shares, so along a path σ would grow without end.
+            self.tuning.pop("sigma", None)
+        self.tuning.setdefault("sigma", 1 / (self.problem.grid.norm_squared * tau))
+        if self.problem.fences and limited and not (self.done or self.warm):
             self._place_extreme_pixels(*self.problem.fences)
 
     def _place_extreme_pixels(self, low: float, high: float) -> None:
         """Initialise the outlier pixels, which a fidelity of bounded slope moves only slowly.
 
         Whether an outlier is kept or removed does not depend on its height, so a few steps on the
-        clipped image find that out.
+        clipped image find that out. After a warm start the steps may be too short to tell.
         """
         state, work = self.state, self.work
         state.f, state.u = work.copy(clip(self.f, low, high)), work.copy(clip(state.u, low, high))
