@@ -106,7 +106,7 @@ class Frame:
             return self
         shape = tuple(n for n, axis in zip(self.shape, self.axes, strict=True) if axis != "t")
         weights = zip(self.grid.weights, self.spatial, strict=True)
-        grid = Grid(tuple(weight for weight, axis in weights if axis != "t"))
+        grid = replace(self.grid, weights=tuple(weight for weight, axis in weights if axis != "t"))
         return replace(self, shape=shape, axes=self.axes.replace("t", ""), grid=grid)
 
     @property

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tvsolve._arrays import Array
+from tvsolve._lengths import converted
 
 _AXIS_WORDS = {
     "x": "x lon longitude col cols column columns width easting",
@@ -62,7 +63,8 @@ def _coordinate_step(image: Array, dim: object) -> float | None:
 def labelled_spacing(image: Array, axes: str) -> list[float] | None:
     """A DataArray's step along each axis of space, or None unless all are known in one unit.
 
-    Coordinates come before `attrs["spacing"]`, since only they follow slicing.
+    Coordinates come before `attrs["spacing"]`, since only they follow slicing. Lengths are given in
+    micrometres, which a microscope's PSF needs.
     """
     dims = [dim for dim, axis in zip(image.dims, axes, strict=True) if axis in "zyx"]
     stated = image.attrs.get("spacing")
@@ -78,6 +80,9 @@ def labelled_spacing(image: Array, axes: str) -> list[float] | None:
     known = [float(step) for step in steps if step]
     if len(known) < len(dims) or len(units - {None}) > 1:
         return None
+    unit = next(iter(units - {None}), image.attrs.get("unit"))
+    if isinstance(unit, str) and (factor := converted(1, unit, "µm")):
+        known = [step * factor for step in known]
     return [min(known) if math.isclose(s, min(known), rel_tol=_SAME_STEP) else s for s in known]
 
 

@@ -15,6 +15,7 @@ from tvsolve._jobs import psf
 from tvsolve._jobs.base import measure_series, measured_times
 from tvsolve._jobs.psf import background
 from tvsolve._labels import letters_of
+from tvsolve._lengths import converted, symbol_of
 from tvsolve._metrics import MetricSums, metrics_from_sums
 from tvsolve._models.registry import build, load_plugins
 from tvsolve._operators.centring import centring_warning
@@ -30,23 +31,24 @@ __all__ = [
     "Declared",
     "TiledSolver",
     "background",
+    "centring_warning",
     "code_digest",
+    "converted",
     "describe_processor",
     "file_digest",
     "forget_kernels",
+    "is_optical",
     "letters_of",
     "measure_series",
     "measured_times",
     "model_code",
-    "centring_warning",
-    "describe_processor",
-    "is_optical",
     "nominal_kernel",
     "psf_kernel",
     "quality_by_region",
     "sample_step",
     "search_lams",
     "stored_pictures",
+    "symbol_of",
     "why_not_in_tiles",
 ]
 

@@ -75,3 +75,11 @@ def test_a_job_returns_a_data_array(job):
     xr.testing.assert_identical(result.u, f.copy(data=job(counts, axes="zyx", spacing=(2, 1, 1)).u))
     xr.testing.assert_allclose(result.u + result.v + result.residual, f.astype("f4"))
     assert not result.v.encoding  # as integers, it would be saved without its negative half
+
+
+def test_a_microscopes_psf_follows_the_unit_of_a_series():
+    frame = tvsolve.blur(np.pad(np.ones((6, 6)), 9), "widefield:1.4:520", spacing=(0.06, 0.06))
+    attrs = {"spacing": {"y": 60.0, "x": 60.0}, "unit": "nm"}
+    series = xr.DataArray(np.stack([frame, frame]), dims=("t", "y", "x"), attrs=attrs)
+    alone = tvsolve.deblur(frame, "widefield:1.4:520", spacing=(0.06, 0.06)).u
+    np.testing.assert_allclose(tvsolve.deblur(series, "widefield:1.4:520").u[1], alone, atol=0.02)

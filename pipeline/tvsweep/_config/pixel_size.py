@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from tvsolve._pipeline_api import converted, symbol_of
 from tvsweep._core.image import Geometry, Provenance
-from tvsweep._io.lengths import converted, symbol_of
 
 _SAME = 0.02  # a PSF this much too wide or narrow does no harm
 

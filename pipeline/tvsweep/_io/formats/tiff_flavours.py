@@ -14,10 +14,10 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from tvsolve._pipeline_api import converted, symbol_of
 from tvsweep._io.blocks import planes
 from tvsweep._io.display import Channel, Display, table_of
 from tvsweep._io.formats import geotiff
-from tvsweep._io.lengths import converted, symbol_of
 from tvsweep._io.pictures import save_tiff, write_tiff
 from tvsweep._io.raw import Layout, Output
 from tvsweep._io.stack import valid_spacing

@@ -17,13 +17,12 @@ import zarr
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from tvsolve._pipeline_api import letters_of
+from tvsolve._pipeline_api import converted, letters_of
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._io.blocks import computed, fill
 from tvsweep._io.display import Channel, Display, table_of
 from tvsweep._io.formats import coordinates
 from tvsweep._io.formats.identify import Address
-from tvsweep._io.lengths import converted
 from tvsweep._io.prepare import resize
 from tvsweep._io.raw import Layout, NeedsHelpError, Output, Request
 from tvsweep._io.stack import (
