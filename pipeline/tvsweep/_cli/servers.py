@@ -22,6 +22,8 @@ examples:
   tvsweep view results
   tvsweep view results --port 8642 --no-browser    # then: ssh -L 8642:127.0.0.1:8642 HOST"""
 _LAST_PORT = 65535
+# A run takes some seconds to import and to plan, before it makes its folder.
+_START_SECONDS, _LOOK_SECONDS = 20.0, 0.25
 
 
 def add_view_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +40,7 @@ def view_command(args: argparse.Namespace) -> int:
 
     if not 0 <= (args.port or 0) <= _LAST_PORT:
         raise InputError(f"--port {args.port} will not do. Give a number up to {_LAST_PORT}.")
+    _wait_for_sweep(args.sweep)
     with (
         serving(args.sweep, args.port) as url,
         tempfile.TemporaryDirectory() as private,
@@ -55,6 +58,31 @@ def view_command(args: argparse.Namespace) -> int:
         while True:
             time.sleep(1)
     return 0
+
+
+def _wait_for_sweep(out: str) -> None:
+    """Give a run that has just started the time to make its store, in a new or empty folder."""
+    from tvsweep._store import Store
+
+    deadline, has_said = time.monotonic() + _START_SECONDS, False
+    while True:
+        with suppress(InputError):
+            Store.open(out)
+            return
+        try:
+            store = Store.for_run(out)
+        except InputError:
+            return
+        is_new = Store.RESULTS not in store.file_names("")
+        if not (store.running_driver() or (is_new and time.monotonic() < deadline)):
+            return
+        if not has_said:
+            print(
+                f"{out} holds no sweep yet. Waiting {_START_SECONDS:g} s for a run to start there.",
+                file=sys.stderr,
+            )
+            has_said = True
+        time.sleep(_LOOK_SECONDS)
 
 
 def _has_screen() -> bool:

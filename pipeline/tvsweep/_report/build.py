@@ -56,7 +56,7 @@ def build_report(
     return page.render_page(
         "report.html",
         (*page.EXPLORER_SCRIPTS, "frames.js"),
-        {"cases": _cases(charted, records, pictures), "means": top.means},
+        {"cases": _cases(charted, records, pictures), "means": top.means, "sweep": store.location},
         all_metrics(entry.chain for entry in entries),
         title=page.folder_name(store.location),
         facts=_facts(store, entries),

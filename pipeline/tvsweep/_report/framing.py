@@ -41,7 +41,7 @@ class Tile:
         With `less`, the tile is of the difference, and the rest of that is never computed.
         """
         if not isinstance(plane, Lazy):
-            return self._cut(plane, less)
+            return self.cut_at_once(plane, less)
         values = np.empty((plane.shape[2], self.height, self.width), np.float32)
         sides = [max(1, _READ_SIDE // step) for step in (self.down, self.across)]
 
@@ -49,13 +49,14 @@ class Tile:
             (rows, columns), (height, width) = region, shape_of(region)
             top, left = self.top + rows.start * self.down, self.left + columns.start * self.across
             piece = Tile(top, left, height, width, self.down, self.across)
-            values[:, rows, columns] = piece._cut(plane, less)
+            values[:, rows, columns] = piece.cut_at_once(plane, less)
 
         with ThreadPoolExecutor(_READERS) as pool:
             list(pool.map(fill, regions(values.shape[1:], sides)))
         return values
 
-    def _cut(self, plane: Sliceable, less: Sliceable | None) -> np.ndarray:
+    def cut_at_once(self, plane: Sliceable, less: Sliceable | None) -> np.ndarray:
+        """As `cut`, in one read."""
         rows = slice(self.top, self.top + self.height * self.down)
         columns = slice(self.left, self.left + self.width * self.across)
         part = plane[rows, columns] if less is None else plane[rows, columns] - less[rows, columns]

@@ -136,7 +136,7 @@ class _Collector:
         levels = framing.levels(values := framing.values(f))
         self._inputs[entry.case] = framing, levels
         picture = {
-            "display": display_record(display) | {"focus": framing.focus},
+            "display": display_record(display, entry.chain) | {"focus": framing.focus},
             "tiles": list(map(asdict, framing.tiles)),
             "f": coding.code_alone(levels),
             "missing": display.has_missing and coding.code_mask(np.isnan(values)),

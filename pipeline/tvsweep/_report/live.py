@@ -12,6 +12,7 @@ from cachetools import LRUCache
 
 from tvsweep._core.regions import Sliceable
 from tvsweep._core.text import plural
+from tvsweep._report.coarse import CoarseLevel, reduction
 from tvsweep._report.framing import Tile
 from tvsweep._report.page import metric_records
 from tvsweep._report.records import chain_record, display_record, pack_histories
@@ -26,6 +27,7 @@ _CACHED_BYTES = 3 * 2**29
 # Small pictures are quick to read again, so a sweep of them need not fill a shared node's memory.
 _MOST_CACHED_PICTURES = 32
 _CACHED_CHAINS = 64
+_CACHED_LEVEL_BYTES = 2**29  # 32 grey pictures
 
 
 class NotFoundError(LookupError):
@@ -41,6 +43,11 @@ class TileRequest(NamedTuple):
     channel: int | None  # or the first few, as colours
 
 
+class TileAnswer(NamedTuple):
+    levels: bytes
+    share_read: float  # below 1, the tile is rough, and asking again reads more
+
+
 class ChainCache:
     """A store's chains and pictures, read on demand and kept for a while, by one thread."""
 
@@ -49,6 +56,9 @@ class ChainCache:
         self._chains: LRUCache[str, tuple[ChainReader, Display]] = LRUCache(_CACHED_CHAINS)
         self._pictures: LRUCache[Hashable, np.ndarray] = LRUCache(
             _CACHED_BYTES, lambda image: max(image.nbytes, _CACHED_BYTES // _MOST_CACHED_PICTURES)
+        )
+        self._levels: LRUCache[Hashable, CoarseLevel] = LRUCache(
+            _CACHED_LEVEL_BYTES, lambda level: level.nbytes
         )
 
     def record(self, name: str) -> dict[str, object]:
@@ -61,46 +71,58 @@ class ChainCache:
             "lams": chain.curves["lam"].tolist(),
             "histories": pack_histories(entry),
             "variables": _variables(chain),
-            "display": display_record(display),
+            "display": display_record(display, chain),
         }
 
-    def tile(self, request: TileRequest) -> bytes:
-        """A plane for each channel, of grey levels as float16, with NaN where they are missing."""
+    def tile(self, request: TileRequest) -> TileAnswer:
+        """A plane of grey levels for each channel, with NaN where they are missing.
+
+        Real pixels, whose values the page reads out, are float32. Means of blocks are float16.
+        """
         chain, display = self._chains.get(request.chain) or self._read_chain(request.chain)
         _check(request, chain, display)
-        section = display.sections[request.tile.section]
+        tile, terms, share_read = request.tile, _terms(chain, request.variable), 1.0
         first, count = (0, SHOWN_CHANNELS) if request.channel is None else (request.channel, 1)
-        images = [self._picture(chain, t, request.lam) for t in _terms(chain, request.variable)]
-        channels = slice(first, first + count)
+        section, channels = display.sections[tile.section], slice(first, first + count)
+        images = [self._picture(chain, term, request.lam) for term in terms]
         planes = [display.cut(image, section, request.at, channels) for image in images]
-        values = request.tile.cut(*planes)
+        if _is_coarse(chain, tile):
+            keys = [(_key(chain, term, request.lam), request.channel) for term in terms]
+            # With no pixel missing, the means of a difference are the difference of the means.
+            groups = [slice(None)] if display.has_missing else [slice(1), slice(1, 2)][: len(terms)]
+            levels = [self._level(chain, tuple(keys[group]), *planes[group]) for group in groups]
+            for level in levels:
+                level.read_more(tile)
+            values, *less = (level.cut(tile) for level in levels)
+            share_read = min(level.share_read for level in levels)
+            if less:  # the means of different parts would show their edges as texture
+                values = values - less[0] if share_read == 1 else np.zeros_like(values)
+        else:
+            values = tile.cut(*planes)
         with np.errstate(over="ignore"):
-            levels = display.levels(values, signed=request.variable in ("v", "error"))
-            return levels.astype("<f2").tobytes()
+            grey = display.levels(values, signed=request.variable in ("v", "error"))
+            dtype = "<f4" if tile.down * tile.across == 1 else "<f2"
+            return TileAnswer(grey.astype(dtype).tobytes(), share_read)
+
+    def _level(
+        self, chain: ChainReader, key: Hashable, plane: Sliceable, less: Sliceable | None = None
+    ) -> CoarseLevel:
+        if key not in self._levels:
+            self._levels[key] = CoarseLevel(plane, less, chain.metadata.chunks[0])
+        return self._levels[key]
 
     def _read_chain(self, name: str) -> tuple[ChainReader, Display]:
-        store = self._open_store()
-        chain = store.chain(name) if name in store.names() else None
-        if chain is None or not len(chain):
-            raise NotFoundError("The store has no solves of this chain.")
+        chain = solved_chain(self._open_store(), name)
         self._chains[name] = found = chain, Display.of(chain, chain.f(self._picture(chain, "f")))
         return found
 
     def _picture(self, chain: ChainReader, variable: str, lam: float = 0.0) -> Sliceable:
-        metadata = chain.metadata
+        key = _key(chain, variable, lam)
         if variable == "f":
-            return self._cached(("f", metadata.input), lambda: chain.picture("f"))
+            return self._cached(key, lambda: chain.picture("f"))
         if variable == "reference":
-            return self._cached(
-                ("reference", metadata.input, metadata.reference_digest), lambda: _truth(chain)
-            )
-        matches = np.flatnonzero(chain.curves["lam"] == lam)
-        if not len(matches):
-            raise NotFoundError("The chain has no solve at this λ.")
-        index = int(matches[0])
-        # A solve that is done again, to a tighter tolerance, takes another time.
-        key = variable, chain.name, lam, chain.curves["seconds"][index]
-        return self._cached(key, lambda: chain.find_picture(variable, index))
+            return self._cached(key, lambda: _truth(chain))
+        return self._cached(key, lambda: chain.find_picture(variable, index_of(chain, lam)))
 
     def _cached(self, key: Hashable, read: Callable[[], Sliceable | None]) -> Sliceable:
         if key in self._pictures:
@@ -111,6 +133,36 @@ class ChainCache:
             with suppress(ValueError):  # it is larger than the whole cache
                 self._pictures[key] = image
         return image
+
+
+def solved_chain(store: Store, name: str) -> ChainReader:
+    chain = store.chain(name) if name in store.names() else None
+    if chain is None or not len(chain):
+        raise NotFoundError("The store has no solves of this chain.")
+    return chain
+
+
+def index_of(chain: ChainReader, lam: float) -> int:
+    if not len(matches := np.flatnonzero(chain.curves["lam"] == lam)):
+        raise NotFoundError("The chain has no solve at this λ.")
+    return int(matches[0])
+
+
+def _key(chain: ChainReader, variable: str, lam: float) -> Hashable:
+    """What tells a picture from all others."""
+    metadata = chain.metadata
+    if variable in ("f", "reference"):
+        return variable, metadata.input, variable == "reference" and metadata.reference_digest
+    # A solve that is done again, to a tighter tolerance, takes another time.
+    return variable, chain.name, lam, chain.curves["seconds"][index_of(chain, lam)]
+
+
+def _is_coarse(chain: ChainReader, tile: Tile) -> bool:
+    """Whether a tile is of a picture in tiles, and made of whole samples of its reduced copy."""
+    metadata = chain.metadata
+    step = reduction(metadata.geometry.shape)
+    is_whole = not any(n % step for n in (tile.top, tile.left, tile.down, tile.across))
+    return bool(metadata.chunks) and not metadata.geometry.is_volume and step > 1 and is_whole
 
 
 def _terms(chain: ChainReader, variable: str) -> tuple[str, ...]:
@@ -172,7 +224,7 @@ def catalogue(store: Store) -> dict[str, object]:
         f"{len(finished):,} of {plural(total, 'chain')} finished",
         *([f"{failed:,} failed"] if failed else []),
         f"{plural(stored, 'solve')} stored" + (f", {left:,} to go" if left else ""),
-        *(["running"] if run["isRunning"] else ["not running"] if left else []),
+        *(["running"] if run["isRunning"] else ["stopped"] if left else []),
     ]
     states = [
         (c.name, c.metadata.state, _solves(c), c.metadata.selection, c.metadata.reference_digest)
@@ -182,6 +234,7 @@ def catalogue(store: Store) -> dict[str, object]:
         "stamp": hashlib.sha256(repr([states, facts, store.metadata]).encode()).hexdigest(),
         "run": run,
         "facts": facts,
+        "isStopped": bool(left) and not run["isRunning"],
         "progress": stored / max(stored + left, 1),
         "metrics": metric_records(all_metrics(chains)),
         "cases": [
@@ -197,7 +250,8 @@ def catalogue(store: Store) -> dict[str, object]:
 def run_state(store: Store) -> dict[str, object]:
     """Whether a run is in progress, and its time. This is cheap enough to ask for all day."""
     is_running = store.running_driver() is not None
-    return {"isRunning": is_running, "updated": store.metadata.updated}
+    commands = len(store.file_names(Store.HISTORY))  # a `select` may be over between two looks
+    return {"isRunning": is_running, "updated": store.metadata.updated, "commands": commands}
 
 
 def _outline_or_chain(store: Store, name: str) -> ChainReader | None:

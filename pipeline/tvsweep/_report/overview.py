@@ -13,6 +13,7 @@ from tvsweep._core.errors import one_line
 from tvsweep._core.text import plural
 from tvsweep._report import page
 from tvsweep._report.records import pack
+from tvsweep._report.units import noise_in_words
 from tvsweep._results.entries import (
     CLEAN,
     METRICS,
@@ -225,7 +226,7 @@ def overview(
     """Render warnings about `everything`, means over `entries`, and a row for each of `listed`."""
     summaries = _summaries(entries)
     noise = dict.fromkeys(
-        (e.case_name, e.metadata.noise["summary"]) for e in listed if e.metadata.noise
+        (e.case_name, noise_in_words(e.chain)) for e in listed if e.metadata.noise
     )
     html = page.render(
         "overview.html",

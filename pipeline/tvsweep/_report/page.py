@@ -20,7 +20,7 @@ MEGABYTE = 10**6
 # They need a `source` of chains and pictures, which a further script defines and starts them with.
 EXPLORER_SCRIPTS = (
     *("table.js", "means.js", "paint.js", "panels.js", "gestures.js", "pictures.js"),
-    *("curves.js", "readout.js", "address.js", "explorer.js"),
+    *("curves.js", "units.js", "readout.js", "keep.js", "address.js", "explorer.js"),
 )
 _ASSETS = Path(__file__).with_name("assets")
 _SHELL_BYTES = 120_000  # our own markup, styles and scripts, with room to spare

@@ -9,8 +9,10 @@ import numpy as np
 
 from tvsweep._core.errors import DamagedError
 from tvsweep._report.page import as_text
+from tvsweep._report.units import FileUnits, noise_in_words
 from tvsweep._results.display import Display
 from tvsweep._results.entries import METRICS, Entry
+from tvsweep._store import ChainReader
 
 CURVES = (*(name for name in METRICS if name != "best_psnr"), "converged", "tol")
 
@@ -26,7 +28,7 @@ def chain_record(entry: Entry) -> dict[str, object]:
         and {k: chain.metadata.selection[k] for k in ("rule", "reason")},
         "ruleCurve": chain.metadata.rule.get("curve"),
         "atEnd": chain.at_end,
-        "noise": chain.metadata.noise and chain.metadata.noise["summary"],
+        "noise": noise_in_words(chain),
         "ownMetrics": list(chain.metadata.user_metrics),
         "isFilter": not chain.metadata.is_iterative,
         "judgesNoise": entry.v_is_noise,
@@ -35,12 +37,12 @@ def chain_record(entry: Entry) -> dict[str, object]:
     }
 
 
-def display_record(display: Display) -> dict[str, object]:
+def display_record(display: Display, chain: ChainReader) -> dict[str, object]:
     return asdict(display) | {
         "height": display.height,
         "width": display.width,
         "middle": display.middle,
-        "shades": display.shades(),
+        "units": FileUnits.of(chain)._asdict(),
     }
 
 

@@ -9,23 +9,28 @@ import os
 import re
 import secrets
 import socket
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-from tornado import httpserver, netutil, web
+from tornado import httpserver, iostream, netutil, web
 
 from tvsweep._core.errors import InputError, one_line
 from tvsweep._report import page
 from tvsweep._report.build import how_it_was_run
+from tvsweep._report.download import write_download
 from tvsweep._report.framing import Tile
 from tvsweep._report.live import (
     TILE_SIDE,
     ChainCache,
     NotFoundError,
+    TileAnswer,
     TileRequest,
     catalogue,
     run_state,
@@ -38,6 +43,8 @@ USUAL_PORT = 8642
 _ADDRESS = "127.0.0.1"
 _TOKEN_BYTES = 24
 _LONGEST_BODY = 1024  # no request needs one
+_SENT_BYTES = 2**22  # of a download at a time
+_BYTES = "application/octet-stream"
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
@@ -62,12 +69,13 @@ class _Site:
         self.library_thread, self.other_threads = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     def page(self) -> bytes:
+        location = self.open_store().location
         return page.render_page(
             "live.html",
             (*page.EXPLORER_SCRIPTS, "live.js"),
-            {"tileSide": TILE_SIDE},
+            {"tileSide": TILE_SIDE, "sweep": location},
             {},
-            title=page.folder_name(self.open_store().location),
+            title=page.folder_name(location),
             facts=[],
         )
 
@@ -97,6 +105,9 @@ class _Handler(web.RequestHandler):
 
     async def get(self, path: str) -> None:
         try:
+            if path == "download":
+                await self._download()
+                return
             threads, kind, work = self._route(path)
             answer = await asyncio.get_running_loop().run_in_executor(threads, work)
         except NotFoundError as error:
@@ -104,7 +115,31 @@ class _Handler(web.RequestHandler):
         except (InputError, OSError) as error:  # the store is damaged, or gone
             self._send(500, _TEXT, one_line(error, 500))
         else:
+            if isinstance(answer, TileAnswer):
+                self.set_header("Share-Read", str(answer.share_read))
+                answer = answer.levels
             self._send(200, kind, page.as_json(answer) if kind == _JSON else answer)
+
+    async def _download(self) -> None:
+        """Send a picture as a file, which is written to a temporary folder outside the sweep."""
+        chain, part, text = (self.get_query_argument(n, "") for n in ("chain", "variable", "lam"))
+        try:
+            lam = float(text)
+        except ValueError:
+            raise NotFoundError("This does not name a picture.") from None
+        with tempfile.TemporaryDirectory(prefix="tvsweep-") as folder:
+            path = await asyncio.get_running_loop().run_in_executor(
+                self.site.other_threads,
+                lambda: write_download(self.site.open_store(), chain, part, lam, Path(folder)),
+            )
+            self.set_header("Content-Type", _BYTES)
+            self.set_header("Content-Length", path.stat().st_size)
+            name = quote(path.name)
+            self.set_header("Content-Disposition", f"attachment; filename*=UTF-8''{name}")
+            with path.open("rb") as file, suppress(iostream.StreamClosedError):
+                while data := file.read(_SENT_BYTES):
+                    self.write(data)
+                    await self.flush()
 
     def _route(self, path: str) -> tuple[ThreadPoolExecutor, str, Callable[[], Any]]:
         site = self.site
@@ -122,7 +157,7 @@ class _Handler(web.RequestHandler):
                 return site.library_thread, _JSON, partial(site.library.record, name)
             case "tile":
                 work = partial(site.library.tile, self._tile_request())
-                return site.library_thread, "application/octet-stream", work
+                return site.library_thread, _BYTES, work
         raise NotFoundError("There is no such page.")
 
     def _tile_request(self) -> TileRequest:

@@ -2,6 +2,7 @@
 
 // Browsers refuse to change the address many times a second.
 const ADDRESS_MILLISECONDS = 250;
+const SAME_LAM = 1e-6; // the address has seven digits
 const MENUS = ["gain", "left", "right", "channel", "metric"];
 let addressTimer;
 
@@ -10,8 +11,32 @@ const readAddress = () => Object.fromEntries(new URLSearchParams(location.hash.s
 function writeAddressSoon(explorer) {
   clearTimeout(addressTimer);
   addressTimer = setTimeout(() => {
+    if (isAddressUnmet(explorer)) return;
+    $("#unmet").hidden = true;
+    explorer.stateInstead = null;
     history.replaceState(null, "", `#${new URLSearchParams(stateOf(explorer))}`);
   }, ADDRESS_MILLISECONDS);
+}
+
+/** An address that could not be shown is left as it is, until the reader changes the view. */
+const isAddressUnmet = (explorer) => explorer.stateInstead === JSON.stringify(stateOf(explorer));
+
+/** Say what the address asks for that is not shown. */
+function noteUnmet(explorer, state) {
+  const wanted = [
+    [state.chain, state.lam],
+    [state.beside, state.beside_lam],
+  ];
+  const lacking = wanted.flatMap(([name, lam], i) => {
+    const side = explorer.sides[i];
+    if (!name) return [];
+    if (side?.chain.name !== name) return explorer.chains.has(name) ? [] : [`the chain ${name}`];
+    const isOff = lam && Math.abs(side.chain.curves.lam[side.index] - lam) > SAME_LAM * lam;
+    return isOff ? [`λ = ${lam} of ${side.chain.variant}`] : [];
+  });
+  const textContent = `The address asks for ${lacking.join(" and ")}, which this page does not have, so you see something else. It may be a bookmark of another sweep.`;
+  Object.assign($("#unmet"), { hidden: !lacking.length, textContent });
+  explorer.stateInstead = lacking.length ? JSON.stringify(stateOf(explorer)) : null;
 }
 
 /** All that the reader has chosen, as text. */
@@ -54,6 +79,6 @@ function applyState(explorer, state) {
   }
   for (const id of MENUS) {
     const menu = $(`#${id}`);
-    if ([...menu.options].some(({ value }) => value === state[id])) menu.value = state[id];
+    if ([...menu.options].some(({ value }) => value === state[id])) choose(menu, state[id]);
   }
 }

@@ -12,16 +12,32 @@ function element(tag, properties = {}, ...children) {
   return node;
 }
 
+/** A menu may be open while a running sweep updates the page, so only what differs is touched. */
 function fillSelect(select, options, chosen) {
-  const listed = [...select.options].map(({ value, textContent }) => [value, textContent]);
-  // Left alone if it can be: it may be open while a running sweep updates the page.
-  if (listed.join("\n") !== options.join("\n")) {
-    const list = new DocumentFragment();
-    for (const [value, text] of options) list.append(element("option", { value }, text));
-    select.replaceChildren(list);
-  }
-  select.value = chosen;
+  const listed = [...select.options];
+  for (const extra of listed.slice(options.length)) extra.remove();
+  options.forEach(([value, textContent], i) => {
+    if (!listed[i]) select.append(element("option", { value, textContent }));
+    else if (listed[i].value !== String(value) || listed[i].textContent !== textContent) {
+      Object.assign(listed[i], { value, textContent });
+    }
+  });
+  choose(select, chosen);
 }
+
+function choose(select, value) {
+  if (select.value !== String(value)) select.value = value;
+}
+
+/** Give each cell its column's title, with which a narrow screen shows a row as a card. */
+function labelCells(root) {
+  for (const table of $$(".scroll table", root)) {
+    const titles = $$("th", table).map((header) => header.textContent);
+    for (const cell of $$("td", table)) cell.dataset.label = titles[cell.cellIndex];
+    table.classList.add("labelled");
+  }
+}
+labelCells(document);
 
 function fromBase64(text) {
   const binary = atob(text);

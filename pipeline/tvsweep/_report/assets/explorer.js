@@ -6,6 +6,7 @@
 //   async load(chain)                     what the chain lacks of records.py's fields, with
 //                                         `pictured` indices, `variables` and `display`
 //   async tiles(chain, variable, index, view)
+//   downloadAddress(chain, variable, index)   if it is live
 
 const FEWEST_STOPS = 3;
 
@@ -45,26 +46,38 @@ class Explorer {
     this.listen();
   }
 
+  /** What is listed already keeps its place, so that no menu moves under the pointer. */
   list(cases) {
-    for (const input of cases) for (const chain of input.chains) chain.case = input;
+    const known = this.chains ?? new Map();
+    const places = new Map((this.cases ?? []).map((input, i) => [input, i]));
+    const caseOf = ({ chains }) => known.get(chains.find((c) => known.has(c.name))?.name)?.case;
+    const inOrder = (items, place) => items.sort((a, b) => place(a) - place(b));
+    this.cases = inOrder(cases, (input) => places.get(caseOf(input)) ?? places.size);
+    for (const input of cases) {
+      const before = caseOf(input)?.chains.map(({ name }) => name) ?? [];
+      inOrder(input.chains, ({ name }) => (known.has(name) ? before.indexOf(name) : before.length));
+      for (const chain of input.chains) chain.case = input;
+    }
     this.chains = new Map(cases.flatMap(({ chains }) => chains.map((c) => [c.name, c])));
-    this.cases = cases;
     const options = cases.map((input, i) => [i, input.name]);
-    fillSelect($("#case"), options, 0);
+    fillSelect($("#case"), options, $("#case").value || 0);
   }
 
   /** Show what the address asks for, or else this chain. */
-  start(chain) {
+  async start(chain) {
     const state = readAddress();
-    return this.restore(this.chains.has(state.chain) ? state : { chain: chain.name });
+    await this.restore(this.chains.has(state.chain) ? state : { chain: chain.name });
+    if (this.sides.length) noteUnmet(this, state);
   }
 
   /** Take in a store that has grown, and keep the view. A side at its selected λ follows it. */
   async setCases(cases) {
-    await this.showing;
+    for (let awaited; awaited !== this.showing; ) await (awaited = this.showing);
+    const isUnmet = this.sides.length && isAddressUnmet(this); // the run may have got there now
     this.list(cases);
     if (!cases.length) return;
-    if (!this.chains.has(this.sides[0]?.chain.name)) await this.start(cases[0].chains[0]);
+    const current = this.chains.get(this.sides[0]?.chain.name);
+    if (!current || isUnmet) await this.start(current ?? cases[0].chains[0]);
     else {
       const [chain, rival] = this.sides.map((side) => this.chains.get(side.chain.name));
       await this.show(chain, rival, () => {
@@ -72,7 +85,8 @@ class Explorer {
         const [lam, beside_lam] = this.sides.map((side, i) =>
           side.index === side.chain.shown ? null : [state.lam, state.beside_lam][i],
         );
-        return { ...state, lam, beside_lam };
+        const metric = $("#metric").dataset.isChosen && state.metric;
+        return { ...state, lam, beside_lam, metric };
       });
     }
     await this.redrawPictures();
@@ -93,6 +107,16 @@ class Explorer {
     $("#model-a").onchange = ({ target }) => this.open(chainAt(target));
     $("#model-b").onchange = ({ target }) => this.show(chainAt($("#model-a")), chainAt(target));
     for (const id of MENUS) $(`#${id}`).onchange = () => this.update();
+    for (const menu of $$("select", this.root)) {
+      // A menu in focus gets the letters. After a choice with the pointer, they are ours again.
+      let isPointed = false;
+      menu.onpointerdown = () => (isPointed = true);
+      menu.onkeydown = () => (isPointed = false);
+      menu.addEventListener("change", () => {
+        menu.dataset.isChosen = "yes";
+        if (isPointed) menu.blur();
+      });
+    }
     $("#wipe").onclick = () => this.toggleWipe();
     for (const button of $$("#match button")) button.onclick = () => this.pairBy(button.value);
     for (const name of ["a", "b"]) {
@@ -107,7 +131,7 @@ class Explorer {
     }
     document.addEventListener("keydown", (event) => this.sides.length && this.onKey(event));
     addEventListener("hashchange", () => {
-      if (this.chains.has(readAddress().chain)) this.restore(readAddress());
+      if (readAddress().chain && this.sides.length) this.start(this.sides[0].chain);
     });
     followLayout(this.root, () => {
       for (const line of $$(".numbers")) line.style.minHeight = "";
@@ -118,7 +142,8 @@ class Explorer {
   onKey(event) {
     const { key, target } = event;
     const isSlider = target.type === "range";
-    const isTyping = target.matches("input") && !isSlider;
+    const isMenuKey = target.matches("select") && (key.length === 1 || !this.root.contains(target));
+    const isTyping = isMenuKey || (target.matches("input") && !isSlider);
     if (event.ctrlKey || event.metaKey || event.altKey || isTyping) return;
     const side = this.sides[target.id === "slider-b" ? 1 : 0];
     const { stops } = side.chain;
@@ -186,6 +211,7 @@ class Explorer {
     markCurrentRow(chain.name);
     for (const line of $$(".numbers")) line.style.minHeight = "";
     this.sides.forEach(drawTicks);
+    drawReasons(this.sides);
     if (state) this.update();
     else this.goTo(this.sides[0], this.sides[0].index);
   }
@@ -224,6 +250,7 @@ class Explorer {
     $("#match [value=norm]").setAttribute("aria-pressed", byNorm);
     $("#match [value=selected]").setAttribute("aria-pressed", !byNorm && atSelection);
     this.sides.forEach(drawTrack);
+    for (const side of this.sides) drawKeeping(side, this.source);
     if (byNorm) $("#track-b .numbers").append(normMismatch(this.sides));
     // Were the readout to lose a line, the pictures would jump in mid-slide.
     for (const line of $$(".numbers")) line.style.minHeight = `${line.offsetHeight}px`;

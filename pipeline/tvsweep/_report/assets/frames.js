@@ -69,6 +69,7 @@ async function decodeTiles(chain, variable, index) {
   let start = 0;
   return picture.tiles.map((tile) => ({
     ...tile,
+    rounding: variable === "v" ? 1 : 0.5, // v may be the difference of two rounded pictures
     planes: Array.from({ length: planeCount(picture) }, () =>
       levels.subarray(start, (start += tile.height * tile.width)),
     ),

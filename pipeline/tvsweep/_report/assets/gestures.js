@@ -22,6 +22,7 @@ function listenForGestures(panels, panel) {
   };
   canvas.onpointermove = (event) => {
     const point = pointAt(event);
+    panels.pointer = [event.offsetX, event.offsetY];
     if (event.buttons && grip?.isLine) panels.wipeTo(shareAt(event));
     else if (event.buttons && grip?.zoom) {
       const { zoom, centre } = panels.placement();
@@ -31,10 +32,13 @@ function listenForGestures(panels, panel) {
       );
     } else {
       canvas.classList.toggle("on-line", Boolean(isOnLine(event)));
-      panels.probe(point, shareAt(event));
+      panels.probe();
     }
   };
-  canvas.onpointerleave = () => panels.probe(null);
+  canvas.onpointerleave = () => {
+    panels.pointer = null;
+    panels.probe();
+  };
   canvas.onclick = (event) => {
     const { zoom, fit } = panels.placement();
     if (zoom !== FIT || grip?.isLine) return;

@@ -7,9 +7,10 @@ const POLL_MILLISECONDS = 1500;
 const POLL_SHARE = 0.2;
 const fetchedTiles = recent(128);
 
+const addressOf = (path, query) => `${path}?${new URLSearchParams({ ...query, token: TOKEN })}`;
+
 async function ask(path, parameters = {}) {
-  const query = new URLSearchParams({ ...parameters, token: TOKEN });
-  const response = await fetch(`${path}?${query}`).catch(() => null);
+  const response = await fetch(addressOf(path, parameters)).catch(() => null);
   if (!response || response.status === 403) {
     throw new Error("The viewer has stopped. Run tvsweep view again, and open its new address.");
   }
@@ -26,15 +27,23 @@ const HALF_FLOATS = new Float32Array(2 ** 16).map((_, bits) => {
   return sign * (exponent ? (1024 + fraction) * 2 ** (exponent - 25) : fraction * 2 ** -24);
 });
 
+function fromHalfFloats(buffer) {
+  const bits = new Uint16Array(buffer);
+  const values = new Float32Array(bits.length);
+  for (let i = 0; i < bits.length; i++) values[i] = HALF_FLOATS[bits[i]];
+  return values;
+}
+
 async function fetchTile(tile, parameters) {
-  const bits = new Uint16Array(await (await ask("tile", parameters)).arrayBuffer());
-  const levels = new Float32Array(bits.length);
-  for (let i = 0; i < bits.length; i++) levels[i] = HALF_FLOATS[bits[i]];
+  const response = await ask("tile", parameters);
+  const buffer = await response.arrayBuffer();
+  const levels = tile.down * tile.across > 1 ? fromHalfFloats(buffer) : new Float32Array(buffer);
   const size = tile.height * tile.width;
   const planes = Array.from({ length: levels.length / size }, (_, channel) =>
     levels.subarray(channel * size, (channel + 1) * size),
   );
-  return { ...tile, planes };
+  const shareRead = Number(response.headers.get("Share-Read"));
+  return { ...tile, planes, shareRead, firstChannel: Number(parameters.channel ?? 0) };
 }
 
 /** Along one axis: each visible tile's first pixel, its samples, and the pixels to a sample. */
@@ -76,7 +85,7 @@ const serverSource = {
     const isInput = variable === "f" || variable === "reference";
     // A solve that has been done again, or scored against a new reference, is another picture.
     const version = ["seconds", "rmse"].map((name) => chain.curves[name]?.[isInput ? 0 : index]);
-    const tiles = visibleTiles(chain.display, view).map((tile) => {
+    const tiles = visibleTiles(chain.display, view).map(async (tile) => {
       const { rows, columns } = chain.display.sections[tile.section];
       const cut = Object.entries(view.at).filter(([axis]) => axis !== rows && axis !== columns);
       const parameters = {
@@ -87,10 +96,16 @@ const serverSource = {
         ...Object.fromEntries(cut),
         ...tile,
       };
-      return fetchedTiles(JSON.stringify([parameters, version]), () => fetchTile(tile, parameters));
+      const key = JSON.stringify([parameters, version]);
+      const fetched = await fetchedTiles(key, () => fetchTile(tile, parameters));
+      if (fetched.shareRead < 1) fetchedTiles.forget(key);
+      return fetched;
     });
     return Promise.all(tiles);
   },
+
+  downloadAddress: ({ name, lams }, variable, index) =>
+    addressOf("download", { chain: name, variable, lam: lams[index] }),
 };
 
 const explorer = new Explorer($("#explorer"), serverSource);
@@ -105,6 +120,7 @@ const loadOverview = coalesced(async () => {
     const { html, means } = await askJson("overview");
     $("#overview").innerHTML = html; // from the report's template, which escapes every name
     $("#as-of").textContent = `The tables are as of ${new Date().toLocaleTimeString()}.`;
+    labelCells($("#overview"));
     startTable(explorer);
     startMeans(means);
   } catch (error) {
@@ -114,10 +130,12 @@ const loadOverview = coalesced(async () => {
 
 async function takeIn(catalogue) {
   $("header .facts").replaceChildren(...catalogue.facts.map((fact) => element("span", {}, fact)));
-  Object.assign($("#progress"), { value: catalogue.progress, hidden: catalogue.progress === 1 });
-  $("#waiting").hidden = catalogue.cases.length > 0;
+  const { progress, isStopped, cases } = catalogue;
+  Object.assign($("#progress"), { value: progress, hidden: progress === 1 || isStopped });
+  $("#stopped").hidden = !isStopped;
+  $("#waiting").hidden = cases.length > 0 || isStopped;
   Object.assign(METRICS, catalogue.metrics);
-  await explorer.setCases(catalogue.cases);
+  await explorer.setCases(cases);
 }
 
 /** Follow the store: closely while a run is at work, and otherwise only to see one begin. */

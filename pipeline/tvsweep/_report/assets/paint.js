@@ -1,5 +1,6 @@
 // Tiles of grey levels, and their painting. A tile has the fields of `Tile` in framing.py, and
-// `planes`: a Float32Array for each channel, which is NaN where a pixel is missing.
+// `planes`: a Float32Array for each channel, which is NaN where a pixel is missing. It may have
+// `rounding`, the most by which its levels are off; `firstChannel`; and `shareRead`, while it is rough.
 
 const WHITE = 255;
 const MISSING_COLOUR = [255, 0, 255];
@@ -7,13 +8,14 @@ const MISSING_COLOUR = [255, 0, 255];
 /** A cache of the `most` values that were last asked for. A promise that fails is forgotten. */
 function recent(most) {
   const values = new Map();
-  return (key, make) => {
+  const get = (key, make) => {
     let value = values.get(key);
     if (!values.delete(key)) (value = make()).catch?.(() => values.delete(key));
     values.set(key, value);
     if (values.size > most) values.delete(values.keys().next().value);
     return value;
   };
+  return Object.assign(get, { forget: (key) => values.delete(key) });
 }
 
 /** A canvas of a tile. A signed picture has a `gain`, and its zero at mid-grey. */
@@ -47,7 +49,8 @@ function tileDifference(first, second) {
       for (let i = 0; i < a.length; i++) difference[i] = a[i] === b[i] ? 0 : a[i] - b[i];
       return difference;
     });
-    lastDifference.set(first, { second: new WeakRef(second), tile: { ...first, planes } });
+    const tile = { ...first, planes, rounding: first.rounding && first.rounding + second.rounding };
+    lastDifference.set(first, { second: new WeakRef(second), tile });
   }
   return lastDifference.get(first).tile;
 }

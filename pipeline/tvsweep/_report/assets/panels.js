@@ -11,6 +11,7 @@ class Panels {
   /** `onMove` is called when the reader has zoomed, panned or wiped. */
   constructor(root, onMove) {
     Object.assign(this, { root, onMove, display: NO_DISPLAY, at: {}, panels: new Map() });
+    this.pointer = null; // or its place on a panel, in CSS pixels
     this.chosenZoom = null;
     this.chosenCentre = null;
     this.wipe = null; // or the share of a panel's width that lies left of the line
@@ -36,6 +37,10 @@ class Panels {
     const [front] = sections;
     const [row, column] = focus ?? [front?.height / 2, front?.width / 2];
     this.home = front ? [column * front.column_step, row * front.row_step] : [0, 0];
+    // Until the new pictures come, the old ones must not be read out in the new units.
+    if (JSON.stringify(display) !== JSON.stringify(this.display)) {
+      for (const panel of this.panels.values()) panel.layers = new Map();
+    }
     Object.assign(this, { display, judgesNoise });
     this.root.style.setProperty("--aspect", Math.min(Math.max(width / height, 0.75), 2.5));
   }
@@ -126,6 +131,7 @@ class Panels {
       context.fillStyle = WINDOW_OUTLINE;
       context.fillRect(line, 0, onDevice(2), height);
     }
+    this.probe();
   }
 
   drawLayers(context, { layers }, { zoom, scale, left, top }) {
@@ -146,16 +152,17 @@ class Panels {
     }
   }
 
-  /** Show every panel's value at one point of the sheet, where it has real pixels. */
-  probe(point, share) {
+  /** Show every panel's value under the pointer, where it has real pixels. */
+  probe() {
+    const { box, scale, left, top } = this.placement();
+    const point = this.pointer && [(this.pointer[0] - left) / scale, (this.pointer[1] - top) / scale];
+    const isBeyondLine = point && this.wipe !== null && this.pointer[0] > this.wipe * box.width;
     for (const panel of this.panels.values()) {
-      const isWiped = this.wipe !== null && panel.rival && share > this.wipe;
-      const { layers, gain } = isWiped ? panel.rival : panel;
+      const { layers, gain } = isBeyondLine && panel.rival ? panel.rival : panel;
       const readings = point ? [...layers.keys()].map((tile) => this.read(tile, point)) : [];
       const found = readings.find(Boolean);
-      const values = found?.levels.map((level) => showLevel(this.display, level, gain));
-      const place = found && panel.figure.id === "panel-f" ? [`[${found.place.join(", ")}]`] : [];
-      $(".probe", panel.figure).textContent = [...place, ...(values ?? [])].join(" ");
+      const place = found && panel.figure.id === "panel-f" ? `[${found.place.join(", ")}] ` : "";
+      $(".probe", panel.figure).textContent = found ? place + showPixel(this.display, found, gain) : "";
     }
   }
 
@@ -168,6 +175,7 @@ class Panels {
     const { rows, columns } = this.display.sections[tile.section];
     const at = { ...this.at, [rows]: tile.top + row, [columns]: tile.left + column };
     return {
+      ...tile,
       place: Object.keys(this.display.sides).map((axis) => at[axis]),
       levels: tile.planes.map((plane) => plane[row * tile.width + column]),
     };
@@ -183,10 +191,3 @@ function within(centre, view, [left, top, ...size]) {
 }
 
 const onDevice = (length) => Math.round(length * devicePixelRatio);
-
-/** The value behind a grey level, to a hundredth of the range from black to white. */
-function showLevel({ black, white }, level, isSigned) {
-  if (!Number.isFinite(level)) return Number.isNaN(level) ? "missing" : "off scale";
-  const digits = Math.min(Math.max(Math.ceil(-Math.log10(white - black)) + 2, 0), 20);
-  return ((isSigned ? 0 : black) + (level * (white - black)) / WHITE).toFixed(digits);
-}

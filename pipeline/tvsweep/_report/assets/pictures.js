@@ -15,7 +15,7 @@ const NO_MODEL = "";
 function fillChainMenus(cases, chain, rival) {
   const options = chain.case.chains.map((other, i) => [i, other.variant]);
   const [a, b] = [chain, rival].map((shown) => chain.case.chains.indexOf(shown));
-  $("#case").value = cases.indexOf(chain.case);
+  choose($("#case"), cases.indexOf(chain.case));
   fillSelect($("#model-a"), options, a);
   const rivals = [[NO_MODEL, "no other"], ...options.filter(([i]) => i !== a)];
   fillSelect($("#model-b"), rivals, rival ? b : NO_MODEL);
@@ -28,7 +28,9 @@ function fillPictureMenus(chains, isLive) {
   const offer = (id, options, preferred) => {
     const menu = $(`#${id}`);
     const find = (wanted) => options.find(([value]) => String(value) === wanted);
-    const [kept] = find(menu.value) ?? find(preferred) ?? options[0];
+    // The chart shows the curve that the rule read, until the reader asks for another.
+    const wanted = preferred && !menu.dataset.isChosen ? find(preferred) : null;
+    const [kept] = wanted ?? find(menu.value) ?? find(preferred) ?? options[0];
     fillSelect(menu, options, kept);
     if (menu.closest("label")) menu.closest("label").hidden = options.length < 2;
   };
@@ -47,7 +49,7 @@ function fillPictureMenus(chains, isLive) {
   offer(
     "metric",
     metrics.map((name) => [name, METRICS[name].title]),
-    chains[0].ruleCurve,
+    [...chains.map((c) => c.ruleCurve), "psnr", "cartoon_rmse"].find((c) => metrics.includes(c)),
   );
   $("#slices").hidden = !(isLive && sides.z);
 }
@@ -61,7 +63,7 @@ function whyAbsent(chain, variable, index) {
   return "Not stored at this λ (store.arrays). Press Selected λ.";
 }
 
-async function drawPictures({ source, panels, sides: shown }) {
+async function drawPictures({ source, panels, sides: shown, redrawPictures }) {
   const sides = shown.map((side) => ({ ...side }));
   const { display, wipe } = panels;
   const gain = Number($("#gain").value);
@@ -88,7 +90,13 @@ async function drawPictures({ source, panels, sides: shown }) {
   ]);
   if (panels.display !== display) return; // these are of an input that is no longer shown
   const size = Object.values(display.sides).reverse().join(" × ");
-  panels.set("f", { ...input, about: size + (display.window ? ", reduced" : "") });
+  const facts = [size, display.window && "reduced", display.units && isScaled(display) && "file's units"];
+  panels.set("f", { ...input, about: facts.filter(Boolean).join(", ") });
+  const tiles = [input, uA, vA, uB, vB].flatMap((panel) => panel?.tiles ?? []);
+  const shareRead = Math.min(1, ...tiles.map((tile) => tile.shareRead ?? 1));
+  const textContent = `A rough picture: ${Math.floor(100 * shareRead)}% is read.`;
+  Object.assign($("#rough"), { hidden: shareRead === 1, textContent });
+  if (shareRead < 1) redrawPictures();
   const wiped = (own, wipedWith, about) =>
     wipe === null ? own : { ...own, wipedWith, about: `${own.about} | ${about}` };
   panels.set("u-a", uB ? wiped(uA, "u-b", uB.about) : wiped(uA, "f", input.title));

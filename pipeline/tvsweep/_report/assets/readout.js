@@ -18,6 +18,8 @@ function drawTicks({ name, chain: { curves, stops, selected } }) {
 
 const tag = (level, text, title = "") => element("b", { className: `tag ${level}`, title }, text);
 
+const selectedBy = ({ rule }) => `selected by ${rule === "manual" ? "hand" : rule}`;
+
 function drawTrack({ name, chain, index }) {
   const { curves, selected, selection, atEnd, isFilter } = chain;
   const lam = `λ = ${showMetric("lam", curves.lam[index])}`;
@@ -30,14 +32,24 @@ function drawTrack({ name, chain, index }) {
     const value = element("output", { name: metric }, showMetric(metric, curves[metric][index]));
     return element("span", {}, `${METRICS[metric].title} `, value);
   });
-  if (index === selected)
-    parts.push(tag("good", `selected by ${selection.rule}`, selection.reason));
+  if (index === selected) parts.push(tag("good", selectedBy(selection), selection.reason));
   if (index === selected && atEnd)
     parts.push(tag("warn", `${atEnd} λ of the grid`, "A better one may lie beyond it."));
   if (isFilter) parts.push(tag("note", "a filter or a job: no certificate here"));
   if (selected === null) parts.push(tag("note", "nothing selected", selection?.reason));
   if (!curves.converged[index]) parts.push(tag("bad", "unconverged"));
   $(`#track-${name} .numbers`).replaceChildren(...parts);
+}
+
+/** Why each side's λ was selected, or none was. */
+function drawReasons(sides) {
+  const lines = sides.flatMap(({ name, chain: { selection, selected, variant, curves } }) => {
+    if (!selection?.reason || selection.rule === "none") return [];
+    const lam = selected === null ? "no λ" : `λ = ${showMetric("lam", curves.lam[selected])}`;
+    const choice = element("b", {}, `${variant}: ${lam} ${selectedBy(selection)}. `);
+    return [element("p", { className: name }, choice, selection.reason)];
+  });
+  $("#reasons").replaceChildren(...lines);
 }
 
 /** The grids seldom hold exactly equal norms, and may hold none that are close. */
@@ -62,13 +74,15 @@ function remarks(sides, at, isLive) {
 }
 
 function displayRemarks(display, at, isLive) {
-  const { black, white, shades, sides, channels, has_missing, window } = display;
-  const reach = showNumber((white - black) / (2 * $("#gain").value), ".3g");
+  const { sides, channels, has_missing, window } = display;
+  const alone = isLive && $("#channel").value;
+  const shown = alone ? [Number(alone)] : [0, 1, 2].slice(0, channels);
   return [
-    `From black to white, f and u show ${shades}, and v ±${reach}.`,
+    describeShades(display, shown, $("#gain").value),
+    !isLive && "This file rounds pixels to 256 levels, so a value is read out with its ± error.",
     sides.z && `Slices at z = ${at.z}, x = ${at.x} (right), y = ${at.y} (below).`,
     has_missing && "Missing pixels are magenta, and u fills them in.",
     window && "The image is reduced; zoomed in, real pixels are inside the yellow outline.",
-    channels > 3 && !(isLive && $("#channel").value) && `The first 3 of ${channels} channels are shown.`,
+    channels > 3 && !alone && `The first 3 of ${channels} channels are shown.`,
   ].filter(Boolean);
 }
