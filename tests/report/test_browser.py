@@ -73,11 +73,13 @@ def test_two_models_side_by_side(noisy, visit):
     assert page.text("#panel-u-b .about").startswith("tv_l1")
 
 
-def test_the_tables_come_first_and_lead_to_the_pictures(noisy, visit):
+def test_the_tables_lead_to_the_pictures(noisy, visit):
     page = visit(noisy / "report.html", width=380)
     chosen = tvsweep.table(noisy).query("selected").sort_values(["image", "model"])
     rows = page.rows("#chains")
-    assert page.tab.locator("main section").first.get_attribute("id") == "summary"
+    tops = [page.tab.locator(part).bounding_box()["y"] for part in ("#explorer", "#summary")]
+    assert tops == sorted(tops)  # of so few images, the pictures come first
+    assert page.text("#model-b option:checked") == "tv_l1"
     assert [row["Image"] for row in rows] == list(chosen.image)
     assert [float(row["λ"]) for row in rows] == approx(list(chosen.lam), rel=1e-3)
     assert [float(row["PSNR (dB)"]) for row in rows] == approx(list(chosen.psnr), abs=0.0051)
@@ -113,7 +115,8 @@ def test_a_large_image_has_a_window_of_real_pixels_on_its_texture(quick, visit):
         page.tab.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
         place, _, value = page.text("#panel-f .probe").partition("] ")
         row, column = map(int, place.lstrip("[").split(","))
-        assert float(value) == approx(image[row, column], abs=0.008)
+        value, error = map(float, value.split(" ±"))
+        assert abs(value - image[row, column]) <= error <= 0.008
         return row, column
 
     page.tab.locator("#panel-f").scroll_into_view_if_needed()

@@ -20,9 +20,9 @@ from tvsweep._report.live import ChainCache, TileRequest
 from tvsweep._store import Store
 
 SIGMA = 40
-RAMP = np.linspace(-900, 1100, 64) + np.zeros((64, 1))
-HOUNSFIELD = np.rint(np.random.default_rng(0).normal(RAMP, SIGMA))
-COUNTS = np.uint16(np.random.default_rng(1).normal(30 * RAMP + 30_000, 10 * SIGMA))
+HALVES = np.repeat([-900, 1100], 32) + np.zeros((64, 1))
+HOUNSFIELD = np.rint(np.random.default_rng(0).normal(HALVES, SIGMA))
+COUNTS = np.uint16(np.random.default_rng(1).normal(30 * HALVES + 30_000, 10 * SIGMA))
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +73,7 @@ def test_values_are_in_the_files_units_and_follow_the_keys(scans, serve, visit):
         assert f"In the file's units, the noise has a deviation of {sigma:g}" in page.text("#noise")
 
 
+@pytest.mark.slow
 def test_each_band_has_its_own_units(quick, serve, visit, tmp_path):
     stored = np.uint8(255 * noise(8, 8, 3))
     items = "".join(
@@ -81,6 +82,7 @@ def test_each_band_has_its_own_units(quick, serve, visit, tmp_path):
         for role, value in (("scale", 10**band), ("offset", -band))
     )
     tags = [(42112, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>", True)]
+    tags += [(33550, "d", 3, (1, 1, 0), True), (34735, "H", 4, (1, 1, 0, 0), True)]  # a GeoTIFF
     tifffile.imwrite(tmp_path / "bands.tif", stored, photometric="rgb", extratags=tags)
     out = quick("degrade=none", "select=none", "lam.values=[0.1]", images=tmp_path / "bands.tif")
     page = visit(serve(out))
@@ -136,6 +138,7 @@ def test_a_menu_keeps_its_letters_and_a_foreign_bookmark_is_named(scans, serve, 
     assert page.lam() == 0.12
 
 
+@pytest.mark.slow
 def test_menus_stay_put_as_a_sweep_grows_and_a_dead_run_is_said_to_be(quick, serve, visit):
     out = quick("lam.values=[0.1]", images={"m": noise(8, 8), "n": noise(8, 8, seed=1)})
     page = visit(serve(out))
@@ -180,7 +183,7 @@ def test_view_waits_for_a_run_that_is_starting(quick, tmp_path, monkeypatch, cap
     assert "holds no sweep. Name the folder" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore::tvsweep.ImageWarning")
+@pytest.mark.filterwarnings("ignore:.*missing pixels")
 @pytest.mark.parametrize("has_hole", [False, True])
 def test_a_picture_in_tiles_is_rough_at_once_and_then_exact(
     quick, serve, visit, monkeypatch, has_hole
@@ -204,7 +207,7 @@ def test_a_picture_in_tiles_is_rough_at_once_and_then_exact(
     assert share < 0.3
     assert rough[:, :64].mean() < 0.3 < 0.6 < rough[:, -64:].mean()
     for variable in "fuv":
-        answers = [whole(variable) for _ in range(5)]
+        answers = [whole(variable) for _ in range(9)]
         blocks = np.squeeze(chain[variable].values)[:, :1024].reshape(65, 2, 512, 2)
         known = (~np.isnan(blocks)).sum(axis=(1, 3))
         means = np.nansum(blocks, axis=(1, 3)) / np.where(known > 2, known, np.nan)
@@ -225,6 +228,7 @@ CUT_OFF = """() => [...document.querySelectorAll("main *, header *")].filter((no
 }).map((node) => node.outerHTML.slice(0, 80))"""
 
 
+@pytest.mark.slow
 def test_nothing_is_cut_off_at_400_pixels(noisy, quick, serve, visit, tmp_path):
     a, b = quick(name="a"), quick("solver.tol=0.2", name="b")
     assert main(["compare", str(a), str(b), "--out", str(tmp_path / "c.html")]) == 0
@@ -236,6 +240,7 @@ def test_nothing_is_cut_off_at_400_pixels(noisy, quick, serve, visit, tmp_path):
         assert page.tab.evaluate(CUT_OFF) == []
 
 
+@pytest.mark.slow
 def test_the_chart_is_that_of_the_rule_until_another_is_chosen(quick, visit):
     quick("degrade=none", "select=corr_min", images={"clean": "mosaic:32"})
     out = quick(images={"noisy": "camera:24"}, report=True)

@@ -12,6 +12,7 @@ import tvsweep
 from report.support import LAMS, chain_of, noise, on_screen, page_data, run, words
 from tvsweep import plots
 from tvsweep._report.build import build_report
+from tvsweep._results.display import Display
 from tvsweep._store import Store
 
 DEPTH, HEIGHT, WIDTH, STRETCH = 5, 12, 16, 3
@@ -90,7 +91,9 @@ def test_black_and_white_are_named_in_the_files_calibrated_units(quick, tmp_path
     tifffile.imwrite(tmp_path / "ct.tif", np.uint16(values + 32768), imagej=True, metadata=signed)
     out = quick("degrade=none", "select=none", "image.scale=auto", images=tmp_path / "ct.tif")
     [case] = page_data(build_report(Store.open(out)))["cases"]
-    assert case["picture"]["display"]["shades"] == "0 to 1 (-1000 to 2000 in the file's units)"
+    assert case["picture"]["display"]["units"] == {"scales": [3000], "offsets": [-1000]}
+    [chain] = Store.open(out).chains()
+    assert Display.of(chain, chain.f()).shades() == "0 to 1 (-1000 to 2000 in the file's units)"
 
 
 PLUGIN = """

@@ -130,6 +130,9 @@ def test_the_demo_is_whole_and_under_15_megabytes(tmp_path):
     assert len(page) < 15e6
     assert len(chains) == tvsweep.table(tmp_path).chain.nunique()
     assert all(len(chain["frames"]) >= 10 for chain in chains)
+    assert len({chain["variant"] for chain in chains}) == 2
+    assert all(chain["selected"] is not None for chain in chains)
+    assert (words(page, "alerts"), " – " in words(page)) == ("", False)
 
 
 def test_only_and_out(noisy, tmp_path):

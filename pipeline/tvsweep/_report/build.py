@@ -19,6 +19,7 @@ _BYTES_A_ROW = 7500  # of the whole file, so 2,000 rows by default
 _CURVES_SHARE, _HISTORIES_SHARE = 0.25, 0.1
 _BYTES_A_CASE = 120
 _LONGEST_CONFIG = 50_000
+_MOST_INPUTS_BEFORE_MEANS = 3  # a mean over so few says less than their pictures
 # The pictures may take this share of the time that the solves took, within these seconds.
 _TIME_SHARE, _FEWEST_SECONDS, _MOST_SECONDS = 0.05, 1.0, 10.0
 
@@ -62,6 +63,7 @@ def build_report(
         facts=_facts(store, entries),
         omissions=omissions,
         has_explorer=bool(charted),
+        pictures_first=len(by_case(entries)) <= _MOST_INPUTS_BEFORE_MEANS,
         **parts,
     )
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from tvsweep._core.regions import Region, Sliceable, regions, shape_of
-from tvsweep._report.framing import Tile
+from tvsweep._report.framing import READ_SIDE, READERS, Tile
 
 # Of a reduced copy. A view that is any closer covers a small part of the picture.
 LONGEST_SIDE = 2048
-# The values that are read before the page gets an answer: about a tenth of a second's worth.
+# The values that are read before the page gets an answer: under 0.2 s of work.
 VALUES_A_TURN = 2**24
-_LONGEST_PART = 1024
 
 
 def reduction(shape: tuple[int, ...]) -> int:
@@ -35,7 +35,7 @@ class CoarseLevel:
         self._means = np.empty((height, width, plane.shape[2]), np.float32)
         self.nbytes = self._means.nbytes
         # Whole chunks where that can be, so that none is read twice.
-        self._side = side = max(1, min(math.lcm(chunk, step), _LONGEST_PART) // step)
+        self._side = side = max(1, min(math.lcm(chunk, step), READ_SIDE) // step)
         self._parts = list(regions((height, width), (side, side)))
         self._parts.sort(key=lambda part: _interlaced(*self._place(part)))
         counts = -(-height // side), -(-width // side)
@@ -48,15 +48,19 @@ class CoarseLevel:
             tile.height * tile.down * tile.width * tile.across / math.prod(self._plane.shape[:2])
         )
         values = (self._side * self.step) ** 2 * self._plane.shape[2]
-        done, step = int((~self._is_unread).sum()), self.step
-        for part in self._parts[done : done + math.ceil(share * VALUES_A_TURN / values)]:
-            block = Tile(part[0].start * step, part[1].start * step, *shape_of(part), step, step)
-            means = np.moveaxis(block.cut_at_once(self._plane, self._less), 0, 2)
-            known = np.count_nonzero(~np.isnan(means), axis=(0, 1))
-            self._means[part] = means
-            place = self._place(part)
-            self._part_means[place] = np.nansum(means, axis=(0, 1)) / np.where(known, known, np.nan)
-            self._is_unread[place] = False
+        done = int((~self._is_unread).sum())
+        parts = self._parts[done : done + math.ceil(share * VALUES_A_TURN / values)]
+        with ThreadPoolExecutor(READERS) as pool:
+            list(pool.map(self._read, parts))
+        for part in parts:  # only now, since a damaged one raises
+            self._is_unread[self._place(part)] = False
+
+    def _read(self, part: Region) -> None:
+        (rows, columns), (height, width), step = part, shape_of(part), self.step
+        block = Tile(rows.start * step, columns.start * step, height, width, step, step)
+        self._means[part] = means = np.moveaxis(block.cut_at_once(self._plane, self._less), 0, 2)
+        sums, known = np.nansum(means, axis=(0, 1)), (~np.isnan(means)).sum(axis=(0, 1))
+        self._part_means[self._place(part)] = sums / np.where(known, known, np.nan)
 
     @property
     def share_read(self) -> float:

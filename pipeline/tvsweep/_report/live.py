@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -91,12 +92,12 @@ class ChainCache:
             # With no pixel missing, the means of a difference are the difference of the means.
             groups = [slice(None)] if display.has_missing else [slice(1), slice(1, 2)][: len(terms)]
             levels = [self._level(chain, tuple(keys[group]), *planes[group]) for group in groups]
-            for level in levels:
-                level.read_more(tile)
-            values, *less = (level.cut(tile) for level in levels)
+            min(levels, key=lambda level: level.share_read).read_more(tile)
             share_read = min(level.share_read for level in levels)
-            if less:  # the means of different parts would show their edges as texture
-                values = values - less[0] if share_read == 1 else np.zeros_like(values)
+            if len(terms) > 1 and share_read < 1:  # a rough difference would pass for texture
+                values = np.zeros((planes[0].shape[2], tile.height, tile.width))
+            else:
+                values = reduce(np.subtract, (level.cut(tile) for level in levels))
         else:
             values = tile.cut(*planes)
         with np.errstate(over="ignore"):

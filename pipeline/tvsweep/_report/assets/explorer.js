@@ -63,10 +63,10 @@ class Explorer {
     fillSelect($("#case"), options, $("#case").value || 0);
   }
 
-  /** Show what the address asks for, or else this chain. */
-  async start(chain) {
+  /** Show what the address asks for, or else this chain and any rival. */
+  async start(chain, rival) {
     const state = readAddress();
-    await this.restore(this.chains.has(state.chain) ? state : { chain: chain.name });
+    await this.restore(this.chains.has(state.chain) ? state : { chain: chain.name, beside: rival?.name });
     if (this.sides.length) noteUnmet(this, state);
   }
 
@@ -110,8 +110,8 @@ class Explorer {
     for (const menu of $$("select", this.root)) {
       // A menu in focus gets the letters. After a choice with the pointer, they are ours again.
       let isPointed = false;
-      menu.onpointerdown = () => (isPointed = true);
-      menu.onkeydown = () => (isPointed = false);
+      menu.addEventListener("pointerdown", () => (isPointed = true));
+      menu.addEventListener("keydown", () => (isPointed = false));
       menu.addEventListener("change", () => {
         menu.dataset.isChosen = "yes";
         if (isPointed) menu.blur();

@@ -100,4 +100,8 @@ const explorer = $("#explorer") && new Explorer($("#explorer"), pageSource);
 startTable(explorer);
 startMeans(DATA.means);
 const plainness = (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null);
-explorer?.start(least([...explorer.chains.values()], plainness));
+if (explorer) {
+  const first = least([...explorer.chains.values()], plainness);
+  const rival = first.case.chains.find((chain) => chain !== first && !plainness(chain));
+  explorer.start(first, $(".pictures-first") ? rival : undefined);
+}

@@ -94,7 +94,7 @@ async function drawPictures({ source, panels, sides: shown, redrawPictures }) {
   panels.set("f", { ...input, about: facts.filter(Boolean).join(", ") });
   const tiles = [input, uA, vA, uB, vB].flatMap((panel) => panel?.tiles ?? []);
   const shareRead = Math.min(1, ...tiles.map((tile) => tile.shareRead ?? 1));
-  const textContent = `A rough picture: ${Math.floor(100 * shareRead)}% is read.`;
+  const textContent = `These pictures are rough, and v is flat, until all is read: ${Math.floor(100 * shareRead)}% so far.`;
   Object.assign($("#rough"), { hidden: shareRead === 1, textContent });
   if (shareRead < 1) redrawPictures();
   const wiped = (own, wipedWith, about) =>

@@ -46,8 +46,8 @@ function drawReasons(sides) {
   const lines = sides.flatMap(({ name, chain: { selection, selected, variant, curves } }) => {
     if (!selection?.reason || selection.rule === "none") return [];
     const lam = selected === null ? "no λ" : `λ = ${showMetric("lam", curves.lam[selected])}`;
-    const choice = element("b", {}, `${variant}: ${lam} ${selectedBy(selection)}. `);
-    return [element("p", { className: name }, choice, selection.reason)];
+    const choice = element("b", {}, `${variant}: ${lam} ${selectedBy(selection)}`);
+    return [element("p", { className: name }, choice, ` (${selection.reason})`)];
   });
   $("#reasons").replaceChildren(...lines);
 }
