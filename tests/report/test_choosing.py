@@ -67,6 +67,7 @@ def test_values_are_in_the_files_units_and_follow_the_keys(scans, serve, visit):
                     assert level / 2 < error < 2 * level if is_report else error == 0
                 page.press("ArrowRight")  # and the pointer stays where it is
             assert is_report or reading(page, "f")[0] == values[at]
+            assert shlex.split(page.text("#keep-a code"))[2] == str(scans)
             assert "in the file's units" in page.text("#remarks")
             sigma = float(re.search(r"deviation of ([\d.]+)", page.text("#remarks"))[1])
             assert sigma == approx(SIGMA if name == "ct" else 10 * SIGMA, rel=0.15)

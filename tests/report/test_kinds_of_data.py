@@ -121,6 +121,7 @@ def test_a_filter_and_a_metric_of_the_users(quick, visit, own_registry, tmp_path
     assert "no <luck>" in page.tab.text_content("#alerts")
     assert "converge" not in page.tab.text_content("#alerts")
     assert page.text("#model-a option:checked") == "report_blur"
+    page.choose("#model-b", "no other")
     assert "no certificate" in page.text("#track-a")
     assert "records no steps" in page.tab.text_content("#chart-iteration")
     errors = [mae(u, None, tvsweep.sample("camera", 24)) for u in chain.u.values]

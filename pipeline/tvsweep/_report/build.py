@@ -54,12 +54,13 @@ def build_report(
     if only:
         wanted = " ".join(f"{k}={','.join(map(str, np.atleast_1d(v)))}" for k, v in only.items())
         omissions.insert(0, f"Of {len(everything):,} chains, only those with {wanted} are here.")
+    title = page.folder_name(store.location)
     return page.render_page(
         "report.html",
         (*page.EXPLORER_SCRIPTS, "frames.js"),
-        {"cases": _cases(charted, records, pictures), "means": top.means, "sweep": store.location},
+        {"cases": _cases(charted, records, pictures), "means": top.means, "sweep": title},
         all_metrics(entry.chain for entry in entries),
-        title=page.folder_name(store.location),
+        title=title,
         facts=_facts(store, entries),
         omissions=omissions,
         has_explorer=bool(charted),

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from tvsweep._core.regions import Region, Sliceable, regions, shape_of
-from tvsweep._report.framing import READ_SIDE, READERS, Tile
+from tvsweep._report.framing import READ_SIDE, Tile
+from tvsweep._store import Store
 
 # Of a reduced copy. A view that is any closer covers a small part of the picture.
 LONGEST_SIDE = 2048
@@ -42,7 +42,7 @@ class CoarseLevel:
         self._is_unread = np.ones(counts, bool)
         self._part_means = np.empty((*counts, plane.shape[2]), np.float32)
 
-    def read_more(self, tile: Tile) -> None:
+    def read_more(self, tile: Tile, store: Store) -> None:
         """Read this tile's share of a turn."""
         share = (
             tile.height * tile.down * tile.width * tile.across / math.prod(self._plane.shape[:2])
@@ -50,8 +50,7 @@ class CoarseLevel:
         values = (self._side * self.step) ** 2 * self._plane.shape[2]
         done = int((~self._is_unread).sum())
         parts = self._parts[done : done + math.ceil(share * VALUES_A_TURN / values)]
-        with ThreadPoolExecutor(READERS) as pool:
-            list(pool.map(self._read, parts))
+        store.map(self._read, parts)
         for part in parts:  # only now, since a damaged one raises
             self._is_unread[self._place(part)] = False
 

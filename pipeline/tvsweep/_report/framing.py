@@ -14,7 +14,7 @@ from tvsweep._results.display import LONGEST_SIDE, Display
 FARTHEST_LEVEL = 8000  # so that sums and differences of levels fit in int16
 _SAMPLE_SIDE = 128
 # An image that is never held whole is read in parts of this side, by so many threads.
-READ_SIDE, READERS = 1024, 4
+READ_SIDE, _READERS = 1024, 4
 _FOCUS_RADIUS = 200
 # Real pixels all over are worth a coarser slider.
 _WHOLE_IMAGE_ALLOWANCE = 1.5
@@ -51,7 +51,7 @@ class Tile:
             piece = Tile(top, left, height, width, self.down, self.across)
             values[:, rows, columns] = piece.cut_at_once(plane, less)
 
-        with ThreadPoolExecutor(READERS) as pool:
+        with ThreadPoolExecutor(_READERS) as pool:
             list(pool.map(fill, regions(values.shape[1:], sides)))
         return values
 

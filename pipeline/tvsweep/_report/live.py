@@ -92,7 +92,7 @@ class ChainCache:
             # With no pixel missing, the means of a difference are the difference of the means.
             groups = [slice(None)] if display.has_missing else [slice(1), slice(1, 2)][: len(terms)]
             levels = [self._level(chain, tuple(keys[group]), *planes[group]) for group in groups]
-            min(levels, key=lambda level: level.share_read).read_more(tile)
+            min(levels, key=lambda level: level.share_read).read_more(tile, self._open_store())
             share_read = min(level.share_read for level in levels)
             if len(terms) > 1 and share_read < 1:  # a rough difference would pass for texture
                 values = np.zeros((planes[0].shape[2], tile.height, tile.width))

@@ -2,6 +2,7 @@
 //
 // It is fed by a source, which is the page itself in a report and the server in the viewer:
 //   cases                                 each {name, chains}, and each chain {name, variant}
+//   sweep                                 the sweep's folder, for commands
 //   isLive                                whether it can cut any slice or channel
 //   async load(chain)                     what the chain lacks of records.py's fields, with
 //                                         `pictured` indices, `variables` and `display`

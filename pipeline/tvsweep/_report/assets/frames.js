@@ -76,10 +76,17 @@ async function decodeTiles(chain, variable, index) {
   }));
 }
 
+/** A report holds only its sweep's name, since both may move. It often lies in that folder. */
+function sweepFolder(name) {
+  const folder = location.protocol === "file:" ? decodeURIComponent(new URL(".", location).pathname) : "";
+  return folder.endsWith(`/${name}/`) ? folder.slice(0, -1).replace(/^\/(?=\w:)/, "") : `./${name}`;
+}
+
 /** See explorer.js for what a source offers. */
 const pageSource = {
   cases: DATA.cases,
   isLive: false,
+  sweep: sweepFolder(DATA.sweep),
 
   async load(chain) {
     const { picture } = chain.case;

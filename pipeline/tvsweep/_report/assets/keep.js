@@ -31,7 +31,7 @@ function drawKeeping(side, source) {
   const shown = JSON.stringify([chain.name, chain.variant, lam, isStored]);
   if (node.dataset.shown === shown) return; // the reader may be copying from it
   node.dataset.shown = shown;
-  const which = [DATA.sweep, "--lam", lam, "--only", `chain=${chain.name}`];
+  const which = [source.sweep, "--lam", lam, "--only", `chain=${chain.name}`];
   const parts = source.isLive && isStored ? chain.variables.filter((v) => /^[uvw]$/.test(v)) : [];
   const links = parts.map((part) => {
     const href = source.downloadAddress(chain, part, index);

@@ -75,6 +75,7 @@ function visibleTiles({ sections }, { rows, columns, density }) {
 const serverSource = {
   cases: [],
   isLive: true,
+  sweep: DATA.sweep,
 
   async load({ name }) {
     const record = await askJson("chain", { chain: name });
