@@ -1,5 +1,7 @@
 """Volumes, missing pixels, fitted noise, and users' metrics and filters."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -56,6 +58,13 @@ def test_a_volume_with_a_hole_in_the_report_and_the_viewer(stack, serve, visit):
         page.tab.focus(f"#slice-{axis}")
         page.press(key)
     assert_slices(page.sheet("u-a"), u, (3, 0, WIDTH - 1), atol=page.rounding)
+
+    page.click("#zoom [value='0']")
+    page.tab.hover("#panel-f canvas", position={"x": 40, "y": 40})
+    page.tab.focus("#slice-z")
+    page.press("Home")  # and the pointer stays where it is
+    z, y, x, value = map(float, re.findall(r"[\d.]+", page.text("#panel-f .probe")))
+    assert (z, value) == (0, approx(f[0, int(y), int(x)], abs=1e-5))
 
 
 def test_a_volume_with_a_hole_in_a_figure(stack):

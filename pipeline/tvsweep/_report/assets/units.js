@@ -48,7 +48,7 @@ function describeShades(display, channels, gain) {
   const three = (value) => showNumber(value, ".3g");
   const span = list((channel) => {
     const [[low], [high]] = [0, WHITE].map((level) => inFileUnits(display, channel, level));
-    const unit = powerOfTen(Math.ceil, Math.abs(high - low) * 1e-4);
+    const unit = Math.min(powerOfTen(Math.ceil, Math.abs(high - low) * 1e-4), 1);
     return [low, high].map((end) => Number(showMultiple(end, unit))).join(" to ");
   });
   const reach = list((c) => `±${three((inFileUnits(display, c, 0)[1] * WHITE) / (2 * gain))}`);
