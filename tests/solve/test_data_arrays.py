@@ -79,6 +79,7 @@ def test_a_job_returns_a_data_array(job):
 
 def test_a_microscopes_psf_follows_the_unit_of_a_series():
     frame = tvsolve.blur(np.pad(np.ones((6, 6)), 9), "widefield:1.4:520", spacing=(0.06, 0.06))
+    frame += np.random.default_rng(0).normal(0, 0.02, frame.shape)
     attrs = {"spacing": {"y": 60.0, "x": 60.0}, "unit": "nm"}
     series = xr.DataArray(np.stack([frame, frame]), dims=("t", "y", "x"), attrs=attrs)
     alone = tvsolve.deblur(frame, "widefield:1.4:520", spacing=(0.06, 0.06)).u
