@@ -95,7 +95,7 @@ class SummaryRow:
     is_interpolated: bool = False
     leads: set[str] = field(default_factory=set)  # the ways in which it is its degradation's best
     has_rivals_images: bool = True  # whether its rivals were scored on the same images
-    has_all_images: bool = True  # of its degradation
+    has_all_images: bool = True  # of its degradation, that the metric applies to
 
     @property
     def degradation(self) -> str:
@@ -157,7 +157,8 @@ def summarise(entries: Sequence[Entry], name: str) -> Summary:
     for variants in groups.values():
         rivals = [_row(group, name, metric.better) for group in variants.values()]
         _mark_leaders(rivals, metric.better)
-        images = {entry.chain.metadata.image for row in rivals for entry in row.entries}
+        wanted = (e for row in rivals for e in row.entries if e.has(name) or not _is_finished(e))
+        images = {entry.metadata.image for entry in wanted}
         for row in rivals:
             row.has_all_images = row.images == len(images)
         rows += rivals
@@ -176,6 +177,10 @@ def _checked_metric(entries: Sequence[Entry], name: str) -> MetricFormat:
             remedy = choices(key for key in names if any(entry.has(key) for entry in entries))
         raise InputError(f"No solve of this sweep has a value of {name}. {remedy}")
     return all_metrics(entry.chain for entry in entries).get(name, MetricFormat(name, ".4g"))
+
+
+def _is_finished(entry: Entry) -> bool:
+    return entry.metadata.state == "finished" and not entry.chain.outdated_scores
 
 
 def _why_left_out(entry: Entry, name: str) -> str | None:
