@@ -50,8 +50,8 @@ def solves_on_gpu(monkeypatch):
 
     from tvsolve._frame import Frame, planar
 
-    def uploading(*arguments):
-        planes, frame = planar(*arguments)
+    def uploading(*arguments, **options):
+        planes, frame = planar(*arguments, **options)
         return cupy.asarray(planes), frame
 
     restore = Frame.restore

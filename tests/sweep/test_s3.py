@@ -59,7 +59,7 @@ def test_a_sweep_on_s3_is_cut_resumed_mended_and_read(bucket, sweep, tmp_path):
     assert (out.out, out.solved) == (url, len(LAMS))
     keys = [entry.key for entry in bucket.objects.all()]
     assert {"my sweep/config.yaml", "my sweep/report.html"} <= set(keys)
-    assert not [key for key in keys if ".tvsweep" in key and not key.endswith("/reported")]
+    assert not [key for key in keys if ".tvsweep" in key and not key.endswith("/complete")]
     (chunk,) = [key for key in keys if key.endswith("u/c.2.0.0")]
     bucket.put_object(Key=chunk, Body=b"cut short")
     assert sweep(*asked, out=url).solved == 1

@@ -162,7 +162,7 @@ def test_a_metric_of_whole_images_is_refused(sweep):
 
 
 def test_the_viewer_reads_the_same_pixels_by_region(sweep, monkeypatch):
-    monkeypatch.setattr("tvsweep._report.framing._READ_SIDE", 8)
+    monkeypatch.setattr("tvsweep._report.framing.READ_SIDE", 8)
     out = sweep({"x": volume()}, "image.axes=zyx", grid(LAMS), "solver.tile=16")
     library, (name,) = ChainCache(lambda: Store.open(out)), Store.open(out).names()
     v = only_chain(out)["v"].sel(lam=0.1).values

@@ -167,5 +167,10 @@ PAPER = Paper(
     figures=7,
     photographs=(_FIRST, _SECOND),
     claims=_CLAIMS,
-    sections={_convergence: (1,), _denoising: (2, 3, 4), _decomposition: (5, 6), _salt_pepper: (7,)},
+    sections={
+        _convergence: (1,),
+        _denoising: (2, 3, 4),
+        _decomposition: (5, 6),
+        _salt_pepper: (7,),
+    },
 )

@@ -228,5 +228,11 @@ PAPER = Paper(
     figures=9,
     photographs=(_FINGERPRINT, BARBARA, LENA),
     claims=_CLAIMS,
-    sections={_fingerprint: (1,), _denoising: (3, 4, 5, 6), _modified_flow: (), _deblurring: (7, 8, 9), _data: (2,)},
+    sections={
+        _fingerprint: (1,),
+        _denoising: (3, 4, 5, 6),
+        _modified_flow: (),
+        _deblurring: (7, 8, 9),
+        _data: (2,),
+    },
 )

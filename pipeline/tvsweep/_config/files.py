@@ -24,7 +24,8 @@ _MARKS = (
 _ODD_CHARACTERS = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None})
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along from a page or a chat
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-_COMMENT = re.compile(r"""(?:[^'"#\n]|'[^'\n]*'|"[^"\n]*"|(?<=\S)#)*+#""")
+# An atomic group, since a possessive repeat of a group is faulty in early releases of Python 3.11.
+_COMMENT = re.compile(r"""(?>(?:[^'"#\n]|'[^'\n]*'|"[^"\n]*"|(?<=\S)#)*)#""")
 # Western text has few accents in a row. Cyrillic, Greek and Asian code pages give whole runs.
 _WESTERN = re.compile(r"[À-ÖØ-öø-ÿœŒµ°±×²³€\u2013\u2014\u2019]")
 _RUN = re.compile(r"[^\0-\x7f]{3}")

@@ -15,5 +15,10 @@ PAPER = Paper(
     figures=7,
     photographs=(BARBARA, LENA),
     claims=CLAIMS,
-    sections={_bounded.ramp: (1,), _meyer.subgradient: (2, 3), _meyer.against_rof: (), _bounded.restoration: (4, 5, 6, 7)},
+    sections={
+        _bounded.ramp: (1,),
+        _meyer.subgradient: (2, 3),
+        _meyer.against_rof: (),
+        _bounded.restoration: (4, 5, 6, 7),
+    },
 )
