@@ -18,7 +18,7 @@ import numpy as np
 from tvsweep._io.raw import ALPHA_NOTE, Output, Raw, Request
 from tvsweep._io.stack import rounded_to
 
-_NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d++)"
+_NUMBER = rb"(?>(?:\s|#[^\r\n]*+)+)(\d++)"
 _END = rb"(?:#[^\r\n]*+)?\s"
 _HEADERS = (
     re.compile(rb"\s*+P([14])" + _NUMBER * 2 + _END),
