@@ -14,9 +14,9 @@ from pytest import approx
 from report.support import LAMS, chain_of, noise, run, selected
 from report.test_server import ask, contents
 from tvsweep._cli import main, servers
-from tvsweep._report import coarse
+from tvsweep._report import coarse, live
 from tvsweep._report.framing import Tile
-from tvsweep._report.live import ChainCache, TileRequest
+from tvsweep._report.live import ChainCache, TileRequest, store_levels
 from tvsweep._store import Store
 
 SIGMA = 40
@@ -214,6 +214,15 @@ def test_a_picture_in_tiles_is_rough_at_once_and_then_exact(
         means = np.nansum(blocks, axis=(1, 3)) / np.where(known > 2, known, np.nan)
         assert answers[-1][1] == 1
         assert_allclose(answers[-1][0], means, rtol=2e-3, atol=1e-6)
+    exact = whole("u")[0]
+    store_levels(Store.open(out), Store.open(out).chains())
+    cache = ChainCache(lambda: Store.open(out))
+    assert whole("f")[1] == 1
+    np.testing.assert_equal(whole("u"), (exact, 1))
+    monkeypatch.setattr(live, "store_levels", lambda *_: None)
+    quick(*overrides[:-1], "solver.tol=0.003", "solver.tile=128", images=image)
+    cache = ChainCache(lambda: Store.open(out))
+    assert whole("u")[1] < 1  # the stored copy is of the earlier solve
     if has_hole:
         return
     page = visit(serve(out))

@@ -1,4 +1,4 @@
-"""Reduced copies of pictures that are too large to read for each view. None is stored."""
+"""Reduced copies of pictures that are too large to read for each view."""
 
 from __future__ import annotations
 
@@ -53,6 +53,16 @@ class CoarseLevel:
         store.map(self._read, parts)
         for part in parts:  # only now, since a damaged one raises
             self._is_unread[self._place(part)] = False
+
+    def read_all(self, store: Store) -> bytes:
+        """Read the whole picture, and return the copy as `restore` takes it."""
+        store.map(self._read, self._parts)
+        return self._means.astype("<f4").tobytes()
+
+    def restore(self, data: bytes) -> None:
+        if len(data) == self.nbytes:
+            self._means = np.frombuffer(data, "<f4").reshape(self._means.shape)
+            self._is_unread[:] = False
 
     def _read(self, part: Region) -> None:
         (rows, columns), (height, width), step = part, shape_of(part), self.step

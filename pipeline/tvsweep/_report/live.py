@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from functools import reduce
 from typing import NamedTuple
@@ -29,6 +29,8 @@ _CACHED_BYTES = 3 * 2**29
 _MOST_CACHED_PICTURES = 32
 _CACHED_CHAINS = 64
 _CACHED_LEVEL_BYTES = 2**29  # 32 grey pictures
+_STORED_LEVELS = ("f", "u")
+_MOST_REDUCED = 2**31  # values, which take the driver about half a minute to read
 
 
 class NotFoundError(LookupError):
@@ -109,8 +111,25 @@ class ChainCache:
         self, chain: ChainReader, key: Hashable, plane: Sliceable, less: Sliceable | None = None
     ) -> CoarseLevel:
         if key not in self._levels:
-            self._levels[key] = CoarseLevel(plane, less, chain.metadata.chunks[0])
+            self._levels[key] = level = CoarseLevel(plane, less, chain.metadata.chunks[0])
+            for variable in _STORED_LEVELS:
+                data = self._open_store().read_level(chain.name, variable) or b""
+                if data.startswith(stamp := _stamp(key)):
+                    level.restore(data.removeprefix(stamp))
         return self._levels[key]
+
+    def store_levels(self, name: str) -> None:
+        """Store the reduced copies that a large chain opens on. The caller holds the lock."""
+        store, (chain, display) = self._open_store(), self._read_chain(name)
+        index = describe([chain])[0].shown
+        lam, channels = float(chain.curves["lam"][index]), slice(SHOWN_CHANNELS)
+        for variable in _STORED_LEVELS if chain.has_pictures[index] else ():
+            stamp = _stamp(((_key(chain, variable, lam), None),))
+            if not (store.read_level(name, variable) or b"").startswith(stamp):
+                image = self._picture(chain, variable, lam)
+                plane = display.cut(image, display.sections[0], {}, channels)
+                level = CoarseLevel(plane, None, chain.metadata.chunks[0])
+                store.write_level(name, variable, stamp + level.read_all(store))
 
     def _read_chain(self, name: str) -> tuple[ChainReader, Display]:
         chain = solved_chain(self._open_store(), name)
@@ -158,12 +177,29 @@ def _key(chain: ChainReader, variable: str, lam: float) -> Hashable:
     return variable, chain.name, lam, chain.curves["seconds"][index_of(chain, lam)]
 
 
+def _stamp(key: Hashable) -> bytes:
+    """The start of a stored level, by which that of an earlier solve is never shown."""
+    return hashlib.sha256(repr(key).encode()).digest()
+
+
+def _has_levels(chain: ChainReader) -> bool:
+    geometry = chain.metadata.geometry
+    return bool(chain.metadata.chunks) and not geometry.is_volume and reduction(geometry.shape) > 1
+
+
 def _is_coarse(chain: ChainReader, tile: Tile) -> bool:
     """Whether a tile is of a picture in tiles, and made of whole samples of its reduced copy."""
-    metadata = chain.metadata
-    step = reduction(metadata.geometry.shape)
+    step = reduction(chain.metadata.geometry.shape)
     is_whole = not any(n % step for n in (tile.top, tile.left, tile.down, tile.across))
-    return bool(metadata.chunks) and not metadata.geometry.is_volume and step > 1 and is_whole
+    return _has_levels(chain) and is_whole
+
+
+def store_levels(store: Store, chains: Iterable[ChainReader]) -> None:
+    """Let the viewer open these chains at once, where their pictures are large."""
+    for chain in chains:
+        if _has_levels(chain) and len(chain) and chain.metadata.geometry.size <= _MOST_REDUCED:
+            with suppress(OSError):  # it only saves time
+                ChainCache(lambda: store).store_levels(chain.name)
 
 
 def _terms(chain: ChainReader, variable: str) -> tuple[str, ...]:

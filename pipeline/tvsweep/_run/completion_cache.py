@@ -95,11 +95,16 @@ def _digest(facts: object) -> str:
 
 
 def try_writing_report(store: Store, chains: Sequence[ChainReader]) -> bool:
-    """Write report.html, and return whether that worked. A failure only warns."""
+    """Write report.html and the viewer's reduced copies, and return whether that worked.
+
+    A failure only warns.
+    """
     try:
         from tvsweep._report.build import build_report
+        from tvsweep._report.live import store_levels
 
         store.write_file(Store.REPORT, build_report(store, chains))
+        store_levels(store, chains)
     except Exception as error:
         warnings.warn(
             f"The report was not written: {clause(error)}. "

@@ -48,6 +48,7 @@ from tvsweep._store.layout import (
     ID_LENGTH,
     INPUTS,
     JOURNALS,
+    LEVELS,
     LOCKS,
     LOGS,
     LOOSE,
@@ -250,8 +251,9 @@ class Store:
     def delete_chain(self, name: str) -> None:
         """Delete a chain. Its attributes go last, so that a part that is left is still known."""
         with claimed(self._folder, name, None, self.require_lock) as folder:
-            for prefix in (f"{JOURNALS}/{name}", f"{LOOSE}/{name}", f"{TILES}/{name[-ID_LENGTH:]}"):
-                folder.delete_tree(prefix)
+            for prefix in (JOURNALS, LOOSE, LEVELS):
+                folder.delete_tree(f"{prefix}/{name}")
+            folder.delete_tree(f"{TILES}/{name[-ID_LENGTH:]}")
             for array in (
                 () if self.is_local else {*folder.names(f"{CHAINS}/{name}")} - {"zarr.json"}
             ):
@@ -359,6 +361,13 @@ class Store:
 
     def write_cache(self, data: bytes) -> None:
         self._folder.put(COMPLETE, chunks.compress_with_crc(data))
+
+    def read_level(self, chain: str, picture: str) -> bytes | None:
+        """Read the data of the last `write_level`, unless it is damaged."""
+        return chunks.decompress_if_sound(self._folder.get(f"{LEVELS}/{chain}/{picture}"))
+
+    def write_level(self, chain: str, picture: str, data: bytes) -> None:
+        self._folder.put(f"{LEVELS}/{chain}/{picture}", chunks.compress_with_crc(data))
 
     def list_files(self) -> list[str]:
         """The files of all the chains and inputs of a local store."""
