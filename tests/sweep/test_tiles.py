@@ -171,7 +171,7 @@ def test_the_viewer_reads_the_same_pixels_by_region(sweep, monkeypatch):
         request = TileRequest(name, "v", 0.1, Tile(2, 1, 6, 9, 3, 2, section), at, None)
         means = plane[2:20, 1:19].reshape(6, 3, 9, 2).mean(axis=(1, 3))
         display = library.record(name)["display"]
-        shown = np.frombuffer(library.tile(request), "<f2").reshape(6, 9)
+        shown = np.frombuffer(library.tile(request).levels, "<f2").reshape(6, 9)
         scale = 255 / (display["white"] - display["black"])
         np.testing.assert_allclose(shown, scale * means, rtol=2e-3, atol=1e-3)
 
