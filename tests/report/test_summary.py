@@ -12,6 +12,7 @@ from scipy import stats
 import tvsweep
 from report.support import LAMS, noise, run
 from tvsweep._cli import main
+from tvsweep._results.entries import describe
 from tvsweep._results.summary import Curve, shared_grid
 from tvsweep._results.summary_frame import logged_summary, printed_summary
 from tvsweep._results.summary_text import Cell, SummaryTable, as_latex, as_markdown
@@ -143,7 +144,7 @@ def test_names_are_escaped():
 @pytest.mark.filterwarnings("ignore:.*(end of the grid|No λ is selected)")
 def test_what_a_run_prints_and_logs(study):
     chains, summary = list(Store.open(study).chains()), tvsweep.summary(study)
-    metrics, files = logged_summary(chains)
+    metrics, files = logged_summary(describe(chains))
     shared = [value for key, value in metrics.items() if key.startswith("summary.psnr.shared.")]
     assert sorted(shared) == approx(
         sorted([*summary.shared, *summary.shared[summary.shared_leads]])

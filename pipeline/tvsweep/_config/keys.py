@@ -15,6 +15,7 @@ from tvsweep._config.groups import GROUPS
 from tvsweep._config.matrices import MATRIX_KEYS, MatrixValue, load_matrix
 from tvsweep._config.schema import Limits, key_types
 from tvsweep._core.errors import InputError, nearest, one_line, suggestion, too_many_values
+from tvsweep._core.metadata import CONSTRAINTS
 from tvsweep._core.values import (
     Alternatives,
     Pattern,
@@ -26,7 +27,6 @@ from tvsweep._core.values import (
 )
 
 WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
-CONSTRAINTS = ("bounds", "tv_weight")  # a job has these keys only where they are set
 # What a model may have of its own, beside its parameters.
 PER_MODEL = ("lam", "solver", "select", *CONSTRAINTS)
 AUTO = "auto"  # as model.blur: the kernel of the degradation

@@ -15,13 +15,14 @@ from typing import Any
 import tvsolve
 from tvsweep._config import groups, layers
 from tvsweep._config.jobs import Tree, expand
-from tvsweep._config.keys import CONSTRAINTS, Context, normal_key
+from tvsweep._config.keys import Context, normal_key
 from tvsweep._config.layers import Layer
 from tvsweep._config.overrides import split_override
 from tvsweep._config.schema import Limits, key_types
 from tvsweep._config.sources import Source, parse_sources
 from tvsweep._config.sources import expand as look_up
 from tvsweep._core.errors import InputError, nearest
+from tvsweep._core.metadata import CONSTRAINTS
 from tvsweep._core.settings import TrackingConfig, check_cluster
 
 Stack = list[Layer]  # the first holds the defaults

@@ -34,6 +34,7 @@ _OWN_NAMES = (
     *("best_.*", "selected_.*", "convergence_.*"),
 )
 TAKEN_NAMES = re.compile("|".join(_OWN_NAMES), re.IGNORECASE)
+CONSTRAINTS = ("bounds", "tv_weight")  # settings that a chain has only where they are set
 MANUAL = "manual"  # the rule of a λ that the user has chosen
 SHOWN_DIGITS = 8  # of a digest
 Label = str | int | float | bool | None  # a setting, as a cell of a table
@@ -227,11 +228,14 @@ class ChainMetadata(ArrayMetadata):
         return self.revision is None and not self.recipes
 
     @property
+    def rule_name(self) -> str | None:
+        """The rule that chose its λ, or tried to."""
+        return self.selection["rule"] if self.selection else None
+
+    @property
     def manual_lam(self) -> float | None:
         """The λ that the user has chosen, if any."""
-        return (
-            self.selection["lam"] if self.selection and self.selection["rule"] == MANUAL else None
-        )
+        return self.selection["lam"] if self.selection and self.rule_name == MANUAL else None
 
     @property
     def v_is_f_less_u(self) -> bool:

@@ -11,12 +11,12 @@ import tvsolve
 from tvsolve._pipeline_api import CodeDigest, file_digest, model_code
 from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
-from tvsweep._config.keys import AUTO, CONSTRAINTS, Context
+from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._core.degrade import degrade
 from tvsweep._core.digests import fingerprint, pixel_stats
 from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
-from tvsweep._core.metadata import QUALITY
+from tvsweep._core.metadata import CONSTRAINTS, QUALITY
 from tvsweep._core.plan import Chain, Degradation, PlannedImage, Skipped
 from tvsweep._core.values import Ratio, plain
 from tvsweep._io.prepare import Options

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from tvsweep._config.keys import CONSTRAINTS
+from tvsweep._core.metadata import CONSTRAINTS
 from tvsweep._core.plan import Chain, Plan, PlannedImage
 from tvsweep._core.text import aligned, plural
 from tvsweep._core.values import shown

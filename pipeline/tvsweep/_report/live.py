@@ -93,7 +93,10 @@ class ChainCache:
             keys = [(_key(chain, term, request.lam), request.channel) for term in terms]
             # With no pixel missing, the means of a difference are the difference of the means.
             groups = [slice(None)] if display.has_missing else [slice(1), slice(1, 2)][: len(terms)]
-            levels = [self._level(chain, tuple(keys[group]), *planes[group]) for group in groups]
+            levels = [
+                self._level(chain, terms[group], tuple(keys[group]), *planes[group])
+                for group in groups
+            ]
             min(levels, key=lambda level: level.share_read).read_more(tile, self._open_store())
             share_read = min(level.share_read for level in levels)
             if len(terms) > 1 and share_read < 1:  # a rough difference would pass for texture
@@ -108,12 +111,17 @@ class ChainCache:
             return TileAnswer(grey.astype(dtype).tobytes(), share_read)
 
     def _level(
-        self, chain: ChainReader, key: Hashable, plane: Sliceable, less: Sliceable | None = None
+        self,
+        chain: ChainReader,
+        terms: tuple[str, ...],
+        key: Hashable,
+        plane: Sliceable,
+        less: Sliceable | None = None,
     ) -> CoarseLevel:
         if key not in self._levels:
             self._levels[key] = level = CoarseLevel(plane, less, chain.metadata.chunks[0])
-            for variable in _STORED_LEVELS:
-                data = self._open_store().read_level(chain.name, variable) or b""
+            if less is None and terms[0] in _STORED_LEVELS:
+                data = self._open_store().read_level(chain.name, terms[0]) or b""
                 if data.startswith(stamp := _stamp(key)):
                     level.restore(data.removeprefix(stamp))
         return self._levels[key]

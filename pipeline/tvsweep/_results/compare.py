@@ -171,15 +171,11 @@ def differing_settings(sweeps: Sequence[ComparedSweep]) -> dict[str, list[str]]:
 def _values_by_key(sweep: ComparedSweep) -> dict[str, list[str]]:
     metadata = sweep.store.metadata
     config = yaml.safe_load(metadata.config or "") or {}
-    found = defaultdict(
-        dict, {k: dict.fromkeys(v) for k, v in used_settings(sweep.entries).items()}
-    )
     latest = {key: config[key] for key in _OF_THE_LATEST_RUN if key in config}
-    for key, value in _leaves("", latest | {"version": metadata.versions}):
-        found[key][value] = None
+    leaves = _leaves("", latest | {"version": metadata.versions})
     # An image is its pixels, wherever its file lay and whichever run added it.
-    found["images"] = {f"{name} ({digest[:6]})": None for name, digest in metadata.images.items()}
-    return {key: list(values) for key, values in found.items()}
+    images = [f"{name} ({digest[:6]})" for name, digest in metadata.images.items()]
+    return used_settings(sweep.entries) | {k: [value] for k, value in leaves} | {"images": images}
 
 
 def _leaves(key: str, value: object) -> Iterator[tuple[str, str]]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from tvsweep._core.digests import fingerprint
 from tvsweep._core.errors import InputError, one_line, suggestion
-from tvsweep._core.metadata import ChainMetadata, Label
+from tvsweep._core.metadata import CONSTRAINTS, ChainMetadata, Label
 from tvsweep._store import ChainReader
 
 CLEAN = "none"
@@ -25,7 +25,6 @@ _LONGEST_NAME = 160
 _NEAR_RATIO = 1.25  # about one step of a default grid
 # What the planner adds to the name of an image that is read in several ways, before any page.
 _READING = re.compile(r" \(((\w+)=.*)\)(?=(?:\[\d+\])?$)")
-_CONSTRAINTS = ("bounds", "tv_weight")
 _NOISE_RULES = ("sure", "discrepancy", "corr_jump")
 
 Typed = Mapping[tuple[str, str], str]  # how a value was typed, by its key and its repr
@@ -68,7 +67,7 @@ class Entry:
     @property
     def rule(self) -> str:
         """The rule that chose its λ, or tried to."""
-        return self.metadata.selection["rule"] if self.metadata.selection else ""
+        return self.metadata.rule_name or ""
 
     @property
     def treatment(self) -> str:
@@ -132,16 +131,17 @@ def describe(chains: Iterable[ChainReader]) -> list[Entry]:
     on_one_f = defaultdict(list)
     for chain, degradation, own in described:
         seeds[degradation].add(chain.metadata.seed)
-        on_one_f[chain.image, chain.metadata.input, chain.metadata.code_key].append(own)
+        on_one_f[chain.image, chain.metadata.input, chain.metadata.code_key].append(
+            (chain, degradation, own)
+        )
         for key in own.keys() - {"tv_weight"}:  # each image may well have a weight of its own
             values[family(chain, degradation, key)].add(repr(own[key]))
     # On one f, a setting that one chain has and another lacks varies too.
-    for chain, degradation, own in described:
-        alike = on_one_f[chain.image, chain.metadata.input, chain.metadata.code_key]
-        for key in own if alike[1:] else ():
-            if not key.startswith("select."):
-                seen = {repr(other.get(key)) for other in alike}
-                values[family(chain, degradation, key)] |= seen if len(seen) > 1 else set()
+    for alike in (chains for chains in on_one_f.values() if chains[1:]):
+        for key in {key for *_, own in alike for key in own if not key.startswith("select.")}:
+            if len(seen := {repr(own.get(key)) for *_, own in alike}) > 1:
+                for chain, degradation, _ in alike:
+                    values[family(chain, degradation, key)] |= seen
 
     def entry(chain: ChainReader, degradation: str, own: dict[str, object]) -> Entry:
         varying = {k: v for k, v in own.items() if len(values[family(chain, degradation, k)]) > 1}
@@ -293,7 +293,7 @@ def settings(chains: Sequence[ChainReader]) -> list[dict[str, object]]:
         own = {
             k: v
             for k, v in chain.metadata.labels.items()
-            if k.startswith(("model.", "solver.", "select", *_CONSTRAINTS))
+            if k.startswith(("model.", "solver.", "select", *CONSTRAINTS))
         }
         for (model, key), default in defaults.items():
             if model == chain.metadata.model and (
@@ -310,7 +310,7 @@ def settings(chains: Sequence[ChainReader]) -> list[dict[str, object]]:
 def changed_settings(chain: ChainReader) -> list[str]:
     """The keys of a chain's degradation, and of the other settings that are not at a default."""
     about = chain.metadata
-    keys = [k for k in about.labels if k.startswith(("degrade.", "model.revision", *_CONSTRAINTS))]
+    keys = [k for k in about.labels if k.startswith(("degrade.", "model.revision", *CONSTRAINTS))]
     for key, value in about.labels.items():
         is_own = key.startswith("model.") and about.typed.get(key) != _AUTO
         keys += [key] if is_own and _default(about.model, key) not in (value, _AUTO) else []
@@ -354,7 +354,7 @@ def varying_keys(described: Iterable[Mapping[str, Label]]) -> list[str]:
     """The keys whose values differ between chains of the same model and degradation."""
     values: dict[tuple[str, Label, Label], set[str]] = defaultdict(set)
     for own in described:
-        for key, value in {**dict.fromkeys(_CONSTRAINTS), **own}.items():
+        for key, value in {**dict.fromkeys(CONSTRAINTS), **own}.items():
             values[key, own["model"], own["degrade"]].add(repr(value))
     return sorted({key for (key, _, _), seen in values.items() if len(seen) > 1})
 

@@ -175,7 +175,7 @@ def _cells(chain: ChainReader, labels: Sequence[str], styles: Mapping[str, str])
         "model": metadata.model,
         "method": metadata.method,
         **{key: _show(metadata.typed.get(key, metadata.labels.get(key))) for key in labels},
-        "rule": metadata.selection["rule"] if metadata.selection else "",
+        "rule": metadata.rule_name or "",
     }
     if index is None:
         cells["λ"] = "none" if metadata.state == "finished" else metadata.state

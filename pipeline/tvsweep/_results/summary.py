@@ -257,11 +257,11 @@ def _mark_leaders(rivals: Sequence[SummaryRow], better: int) -> None:
             continue  # a row that has no mean here may yet be the best
         if len(scored) < 2 or not better:
             continue
-        common = sorted(set.intersection(*(set(row.scores[way]) for row in scored)))
-        merits = [better * sum(row.scores[way][image] for image in common) for row in scored]
-        for row, merit in zip(scored, merits, strict=True):
-            row.has_rivals_images &= len(row.scores[way]) == len(common)
-            if common and merit == max(merits):
+        count, means = shared_means(scored, way)
+        merits = {variant: better * mean for variant, mean in means.items()}
+        for row in scored:
+            row.has_rivals_images &= len(row.scores[way]) == count
+            if count and merits[row.variant] == max(merits.values()):
                 row.leads.add(way)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from tvsweep._core.text import mlflow_key
-from tvsweep._results.entries import describe, varying_keys
+from tvsweep._results.entries import Entry, describe, varying_keys
 from tvsweep._results.summary import WAYS, Summary, SummaryRow, main_metrics, summarise
 from tvsweep._results.summary_text import as_markdown, as_text, caveats, tabulate
 from tvsweep._store import ChainReader, Store
@@ -115,10 +115,12 @@ def printed_summary(chains: Sequence[ChainReader]) -> str:
     """The summary of the main metric, as text. It is empty for a single image."""
     if len({chain.metadata.image for chain in chains}) < 2:
         return ""
-    return "".join(as_text(tabulate(found, _ROWS_PRINTED)) for found in _summaries(chains, 1))
+    return "".join(
+        as_text(tabulate(found, _ROWS_PRINTED)) for found in _summaries(describe(chains), 1)
+    )
 
 
-def logged_summary(chains: Sequence[ChainReader]) -> tuple[dict[str, float], dict[str, str]]:
+def logged_summary(entries: Sequence[Entry]) -> tuple[dict[str, float], dict[str, str]]:
     """MLflow's metrics by key, and its files' text by name.
 
     `summary.psnr.shared.DEGRADATION.MODEL` is one row's. Without the model it is the best row's,
@@ -128,7 +130,7 @@ def logged_summary(chains: Sequence[ChainReader]) -> tuple[dict[str, float], dic
     from tvsweep._results.table import csv_text
 
     metrics, files = {}, {}
-    for found in _summaries(chains):
+    for found in _summaries(entries):
         stem = mlflow_key(f"summary_{found.name}")
         files[f"{stem}.csv"] = csv_text(as_frame(found))
         files[f"{stem}.md"] = as_markdown(tabulate(found))
@@ -150,6 +152,5 @@ def _values(row: SummaryRow) -> dict[str, tuple[str, float]]:
     return means | ({"lam_shared": ("shared", row.lam_shared)} if "shared" in means else {})
 
 
-def _summaries(chains: Sequence[ChainReader], most: int | None = None) -> list[Summary]:
-    entries = describe(chains)
+def _summaries(entries: Sequence[Entry], most: int | None = None) -> list[Summary]:
     return [summarise(entries, name) for name in main_metrics(entries)[:most]]

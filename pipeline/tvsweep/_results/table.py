@@ -79,8 +79,8 @@ def chains_table(chains: Sequence[ChainReader], swept: Iterable[str] = ()) -> pd
 
 
 def _describe(chain: ChainReader) -> dict[str, Label]:
-    rule = selection["rule"] if (selection := chain.metadata.selection) else None
-    return table_columns(chain) | {"rule": rule, "image_digest": chain.metadata.image_digest}
+    about = chain.metadata
+    return table_columns(chain) | {"rule": about.rule_name, "image_digest": about.image_digest}
 
 
 def csv_text(table: pd.DataFrame) -> str:

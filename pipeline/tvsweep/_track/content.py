@@ -68,7 +68,7 @@ def run_name(sweep: str, chain: ChainReader, swept: Sequence[str]) -> str:
 
 
 def params(chain: ChainReader) -> dict[str, str]:
-    rule = selection["rule"] if (selection := chain.metadata.selection) else None
+    rule = chain.metadata.rule_name
     values = table_columns(chain) | {"select": rule, "at_end": chain.at_end, "chain": None}
     return {_key(k): str(v)[:_LONGEST_VALUE] for k, v in values.items() if v is not None}
 
@@ -195,7 +195,8 @@ def overview_of(
 
 
 def totals_of(chains: Sequence[ChainReader]) -> Totals:
-    means, tables = logged_summary(chains)
+    entries = describe(chains)
+    means, tables = logged_summary(entries)
     counts = {
         "images": len({chain.metadata.image for chain in chains}),
         "chains": len(chains),
@@ -205,6 +206,6 @@ def totals_of(chains: Sequence[ChainReader]) -> Totals:
         "chains_at_end": sum(chain.at_end is not None for chain in chains),
     }
     means |= {short: means[key] for short, key in SHORT_NAMES.items() if key in means}
-    used = used_settings(describe(chains))
+    used = used_settings(entries)
     settings = {_key(key): ", ".join(values)[:_LONGEST_VALUE] for key, values in used.items()}
     return Totals({**counts, **means}, tables, settings)

@@ -87,11 +87,10 @@ class SweepRuns:
     def finish(self, overview: ParentRunContent, totals: Totals | None) -> None:
         """Log the totals, if they are new, and the sweep's files, and close the parent."""
         run_id = self._parent.info.run_id
+        files = {name: self._store.read_file(name) for name in (Store.CONFIG, Store.REPORT)}
         if totals is not None:
             for name in self._children.keys() - {*overview.names}:  # superseded, or pruned
                 self._client.delete_run(self._children[name][0])
-        files = {name: self._store.read_file(name) for name in (Store.CONFIG, Store.REPORT)}
-        if totals is not None:
             self._log_totals(totals.metrics)
             self._log_settings(totals.settings)
             files |= {name: text.encode() for name, text in totals.tables.items()}
