@@ -39,7 +39,7 @@ $(INSTALLED): pyproject.toml requirements.lock | $(OWN_UV)
 
 lock: | $(OWN_UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-annotate \
-		--custom-compile-command "make lock" --extra formats --extra slurm --extra s3 --group dev \
+		--custom-compile-command "make lock" --extra formats --extra slurm --extra s3 --extra tune --group dev \
 		--output-file requirements.lock pyproject.toml
 
 demo: install
@@ -88,7 +88,7 @@ test-napari: $(VENV)-napari/.installed
 define test_unlocked
 	$(UV) venv --quiet --clear --python $(2) $(1)
 	$(UV) pip install --quiet --python $(1) --compile-bytecode $(3) \
-		--editable '.[formats,slurm,s3]' --group dev
+		--editable '.[formats,slurm,s3,tune]' --group dev
 	$(MAKE) VENV=$(1) --assume-old=install test
 endef
 
