@@ -6,6 +6,7 @@ import copy
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -140,6 +141,9 @@ class Continuation:
                 raise ValueError(
                     f"start has shape {start._frame.shape}, but f has {problem.frame.shape}"
                 )
+            if start._f is not problem.f and start._f.shape == problem.f.shape:
+                change = problem.coarse_change(_to_device_of(start._f, problem.f))
+                self.starts = [replace(each, change=change) for each in self.starts]
         elif start is not None:
             self.guess = _to_device_of(problem.frame.planar(start, "start"), problem.f)
             if problem.xp.any(problem.xp.isnan(self.guess)):

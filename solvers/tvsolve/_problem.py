@@ -22,6 +22,7 @@ Bounds = tuple[float | None, float | None]
 _SAMPLES = 4096  # enough to find the range that holds most pixels
 _TAIL = 0.01  # the share of the pixels at each end that may be extreme
 _EXTREME = 20  # widths of that range, beyond it; no photograph or noise comes near
+_BLOCK = 8  # pixels; a solve undoes a change of f that is finer than this in its first steps
 # Projecting this far inside the unit ball keeps a dual field feasible after rounding.
 _INSIDE = {"float32": 1 - 5e-7, "float64": 1 - 1e-15}
 
@@ -190,6 +191,17 @@ class Problem:
         low, high = self.bounds
         above = low is None or float(self.xp.min(u)) >= low
         return above and (high is None or float(self.xp.max(u)) <= high)
+
+    def coarse_change(self, other: Array) -> float:
+        """The RMS of `f - other` after averaging over blocks, which is slow for a solve to undo."""
+        change = self.f - other
+        for axis in range(1, change.ndim):
+            side = min(_BLOCK, change.shape[axis])
+            before, count = change.shape[:axis], change.shape[axis] // side
+            whole = change[(*[slice(None)] * axis, slice(count * side), ...)]
+            blocks = self.xp.reshape(whole, (*before, count, side, *change.shape[axis + 1 :]))
+            change = self.xp.mean(blocks, axis=axis + 1)
+        return math.sqrt(self.shape[0] * float(self.xp.mean(change * change)))
 
     def with_data(self, f: Array, tv_weight: Array | None = None) -> Problem:
         """The same problem for other values, and perhaps another weight, with the same holes."""

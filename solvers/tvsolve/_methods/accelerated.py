@@ -74,6 +74,8 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
         last = starts[-1].lam if starts else 0.0
         if last and self.lam and pyramid.is_nearer(self.f, self._width, self.lam / last):
             starts, guess = (), None
+        elif starts and pyramid.has_moved(self.problem, self._width, starts[-1].change):
+            starts, guess = (), None
         super().begin(starts, guess)
 
     def _first_tau(self, lam: float) -> float:
@@ -87,7 +89,8 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(Iterate, self, start)
         share = clip(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), *_WARM_SHARES)
-        self.tau = self._first_tau(self.state.lam * (share if self.warm else 1.0))
+        on_path = self.warm and not self.restarted  # a new f needs long steps, for u to follow it
+        self.tau = self._first_tau(self.state.lam * (share if on_path else 1.0))
         if not self.warm:
             pyramid.start_coarsely(
                 self.work,

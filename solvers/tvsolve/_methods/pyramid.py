@@ -16,6 +16,7 @@ from tvsolve._arrays import Array, namespace
 from tvsolve._engine.ops import maximum
 from tvsolve._engine.workspace import Workspace
 from tvsolve._methods.iterate import Iterate
+from tvsolve._problem import Problem
 from tvsolve._terms.fidelities import Bounded
 
 Join = Callable[[Array, Array], Array]
@@ -23,6 +24,7 @@ Join = Callable[[Array, Array], Array]
 # A smaller image is solved about as soon as a coarse copy is made.
 _LEAST_SIDE, _LEAST_PIXELS = 16, 64**2
 _LEAST_WIDTH = 0.7  # below this, the first steps at full size do as well
+_FAR_CHANGE = 0.015  # of the contrast: where the two starts took equally long on photographs
 _STEPS = 35  # times the root of the width: about what a gap of 1e-3 takes
 
 
@@ -35,6 +37,11 @@ def is_worthwhile(f: Array, width: float) -> bool:
 def is_nearer(f: Array, width: float, ratio: float) -> bool:
     """Whether a coarse start beats the solution at a λ that differs by `ratio`: a fitted rule."""
     return is_worthwhile(f, width) and width * math.log(ratio) ** 2 > 1
+
+
+def has_moved(problem: Problem, width: float, change: float | None) -> bool:
+    """Whether a coarse start beats the solution for an image that differs by `change`."""
+    return is_worthwhile(problem.f, width) and (change or 0) > _FAR_CHANGE * problem.contrast
 
 
 def start_coarsely(
