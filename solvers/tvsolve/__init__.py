@@ -1,5 +1,6 @@
 """Total-variation decompositions of images, with certified accuracy: arrays in, arrays out."""
 
+from tvsolve._callback import Step
 from tvsolve._configure import validate
 from tvsolve._errors import (
     CertificateError,
@@ -37,6 +38,7 @@ __all__ = [
     "Result",
     "Rule",
     "Selection",
+    "Step",
     "StepWarning",
     "Units",
     "blur",

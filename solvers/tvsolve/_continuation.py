@@ -13,6 +13,7 @@ import numpy as np
 from tvsolve import _loop
 from tvsolve._arrays import Array, as_float, namespace, to_host
 from tvsolve._border import cropped, padded, padded_problem
+from tvsolve._callback import Callback, Watcher
 from tvsolve._certificates.score import Score
 from tvsolve._configure import MOST_AXES, checked_bounds, configure, needs_of
 from tvsolve._engine.clock import clock
@@ -92,6 +93,7 @@ class Continuation:
         tv_weight: Array | None = None,
         bounds: Bounds | None = None,
         threads: int = 1,
+        callback: Callback | None = None,
         **params: object,
     ) -> None:
         planes, frame = planar(f, channel_axis, "f", axes, spacing, timed=True)
@@ -102,6 +104,9 @@ class Continuation:
         self.tol = number("tol", tol, 0, strict=True)
         self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
         self.step = None if step is None else float(step)
+        if not (callback is None or callable(callback)):
+            raise ValueError(f"callback must be a function of one step, not {callback!r}")
+        self.callback = callback
         threads, bounds = whole("threads", threads, 1), configured.checked_bounds(bounds)
         kind = Problem if frame.grid.ndim <= MOST_AXES else _VolumeSeries
         self.image = kind(planes, frame, threads, weight, bounds)
@@ -126,6 +131,7 @@ class Continuation:
         other.image = self.image.with_data(planes)
         other.problem = padded_problem(other.image, self.margins)
         other.model.check_values(other.problem.lowest)
+        other.callback = None  # it watches only the image that it was given for
         other.resume(None)
         return other
 
@@ -156,18 +162,21 @@ class Continuation:
 
     def solve(self, lam: float) -> Result:
         started, model = clock.now(), self.model
+        watcher = self._watcher(lam, started)
         if (known := model.solved(self.problem, lam, self.method)) is not None:
             measures = (known.energy, 0.0, math.nan) if model.convex else (math.nan, math.nan, 0.0)
             steps = 0
             if known.account:
                 steps, measures = known.account.steps, (known.bound, known.account.gap, 0.0)
             check = _loop.Check(steps, clock.now() - started, known.energy, *measures)
+            if watcher:
+                watcher.show(check, known)
             return self._result(lam, [check], known, None)
         dtype = first_precision(model, self.problem, lam)
         solver = self.algorithm(model, self.problem, lam, dtype, self.step)
         solver.begin(self.starts, self.guess)
         self.starts, self.guess = self.starts[-1:], None
-        solver, score, checks = _loop.run(solver, self.tol, self.max_iter, started)
+        solver, score, checks = _loop.run(solver, self.tol, self.max_iter, started, watcher)
         self.starts.append(solver.warm_start())
         result = self._result(lam, checks, score, self.starts[-1])
         if not result.converged:
@@ -180,6 +189,12 @@ class Continuation:
                 stacklevel=3,
             )
         return result
+
+    def _watcher(self, lam: float, started: float) -> Watcher | None:
+        def cartoon(check: _loop.Check, score: Score) -> Array:
+            return self._result(lam, [check], score, None).u
+
+        return None if self.callback is None else Watcher(self.callback, lam, started, cartoon)
 
     def _result(
         self, lam: float, checks: list[_loop.Check], score: Score, start: WarmStart | None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -152,8 +152,20 @@ def needs_double(checks: list[Check], tol: float, solver: Solver) -> bool:
     )
 
 
+class Observer(Protocol):
+    """What is told of each batch of steps, and of its check."""
+
+    def before_batch(self, solver: Solver, monitor: ConvergenceMonitor) -> None: ...
+    def before_check(self) -> None: ...
+    def after_check(self, check: Check, score: Score) -> None: ...
+
+
 def run(
-    solver: Solver, tol: float, max_iter: int | None, started: float
+    solver: Solver,
+    tol: float,
+    max_iter: int | None,
+    started: float,
+    observer: Observer | None = None,
 ) -> tuple[Solver, Score, list[Check]]:
     """Iterate until the error is within `tol`. The solver may be replaced by one in float64."""
     limit, monitor = max_iter or solver.patience, ConvergenceMonitor()
@@ -163,14 +175,20 @@ def run(
         steps = max(steps, round(solver.tuning["steps"]))
     while True:
         steps = min(steps, limit - solver.done)
+        if observer:
+            observer.before_batch(solver, monitor)
         solver.advance(steps)
         solver.done += steps
+        if observer:
+            observer.before_check()
         score = solver.score()
         if not score.energy <= solver.ceiling or (math.isinf(score.energy) and solver.asked_step):
             raise solver.divergence()
         measures = monitor(solver, score, steps)
         checks.append(Check(solver.done, clock.now() - started, score.energy, *measures))
         solver.adapt(score)
+        if observer:
+            observer.after_check(checks[-1], score)
         error = checks[-1].error
         if error <= tol or solver.done >= limit:
             needed = needed_steps(solver.done, error, tol)

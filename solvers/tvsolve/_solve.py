@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from tvsolve._arrays import Array
+from tvsolve._callback import Callback
 from tvsolve._continuation import Continuation
 from tvsolve._problem import Bounds
 from tvsolve._result import Result
@@ -27,6 +28,7 @@ def decompose(
     tv_weight: Array | None = None,
     bounds: Bounds | None = None,
     threads: int = 1,
+    callback: Callback | None = None,
     **params: object,
 ) -> Result:
     """Split an image into a cartoon `u` and a texture or noise `v`.
@@ -68,6 +70,9 @@ def decompose(
         The least and the greatest value that `u` may take. Either may be None.
     threads
         Threads within this solve. They help from about 512 × 512 pixels.
+    callback
+        It is called with a `Step` after each of the first steps, then about every 5% more, and
+        after the last. The result is the same with it, but takes several times as long to come.
     **params
         The model's parameters: see `model_info(model).params`.
 
@@ -104,6 +109,7 @@ def decompose(
         tv_weight=tv_weight,
         bounds=bounds,
         threads=threads,
+        callback=callback,
         **params,
     )
     return continuation.solve(continuation.checked(lam))
@@ -165,6 +171,7 @@ def layers(f: Array, model: str, lams: Iterable[float], **options: Any) -> list[
     for lam in sorted(continuation.each(lams), reverse=True):
         if results:
             continuation = continuation.on(results[-1]._removed())
+            continuation.callback = options.get("callback")
         results.append(continuation.solve(lam))
     if not results:
         raise ValueError("lams is empty: give one for each layer")

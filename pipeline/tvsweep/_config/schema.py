@@ -35,6 +35,7 @@ class SolverConfig:
     max_iter: Count | None = None
     step: Positive | None = None
     tile: Annotated[int, Must(lambda n: n >= LEAST_TILE, f"{LEAST_TILE} or more")] | None = None
+    trace: bool = False
 
 
 @dataclass

@@ -76,6 +76,7 @@ class Chain:
     released_identity: str | None = None  # in a store from before `code` was part of it
     files: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # path and digest, by key
     tile: int | None = None  # the side of the tiles that it is solved in; no part of its identity
+    trace: bool = False  # whether histories are dense enough to draw; no part of its identity
 
 
 @dataclass(frozen=True)

@@ -167,7 +167,12 @@ class ChainMaker:
 
     def _solve(self, model: Tree, traits: InputTraits, image: PlannedImage) -> _Part | Refusal:
         name, solver = model["name"], dict(model["solver"])
-        method = solver.pop("method")
+        method, trace = solver.pop("method"), solver.pop("trace")
+        if trace and solver["tile"]:
+            raise InputError(
+                "A solve in tiles has no steps of its own to trace.\n"
+                "Leave out solver.trace or solver.tile."
+            )
         if method == "auto" and any(len(m["solver"]["method"]) > 1 for m in self._alike(model)):
             solver["step"] = None  # it is for the other methods
         model = model | {"solver": solver | {"method": method}}
@@ -199,7 +204,7 @@ class ChainMaker:
 
         part = _Part(
             {"model": name, "params": solve.params, "lams": solve.lams, "revision": revision}
-            | {"bounds": bounds and tuple(plain(bounds)), "code": code}
+            | {"bounds": bounds and tuple(plain(bounds)), "code": code, "trace": trace}
             | solves.bare(model["solver"], traits),
             _dotted("model", solve.params | written)
             | _dotted("solver", {k: v for k, v in solver.items() if k != "tile" or v})

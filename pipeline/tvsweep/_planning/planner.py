@@ -240,8 +240,9 @@ def _told_apart(family: list[Chain]) -> list[Chain]:
         lams = tuple(sorted({*earlier.lams, *chain.lams}))
         released = chain.released_identity
         released = fingerprint([released, extra]) if extra and released else released
+        trace = earlier.trace or chain.trace
         merged[identity] = replace(
-            earlier, identity=identity, released_identity=released, lams=lams
+            earlier, identity=identity, released_identity=released, lams=lams, trace=trace
         )
     return list(merged.values())
 

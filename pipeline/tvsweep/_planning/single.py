@@ -114,7 +114,7 @@ def _single(
     if rule and rule.name == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
     options: dict[str, Any] = {} if chain.bounds is None else {"bounds": chain.bounds}
-    options |= {key: getattr(chain, key) for key in model["solver"] if key != "tile"}
+    options |= {key: getattr(chain, key) for key in model["solver"] if key not in ("tile", "trace")}
     options |= chain.image.geometry.keywords()
     lams = None if rule and model["lam"] == MODELS_OWN else chain.lams
     return Single(

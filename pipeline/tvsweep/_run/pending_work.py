@@ -268,7 +268,7 @@ def _input_name(chain: Chain) -> str:
 
 
 def _request(chain: Chain, metadata: ChainMetadata, arrays: str) -> str:
-    solving = (chain.tol, chain.max_iter, arrays)
+    solving = (chain.tol, chain.max_iter, arrays, *(["trace"] if chain.trace else []))
     choosing = (chain.rule.settings(), chain.stop_early, chain.refine)
     # A file that has only moved asks for nothing new.
     origin = {key: value for key, value in chain.image.provenance.items() if key != "source"}

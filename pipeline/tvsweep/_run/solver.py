@@ -24,6 +24,7 @@ from tvsweep._core.values import Keywords
 from tvsweep._run.inputs import load_image
 from tvsweep._run.scoring import ReferenceScorer, needs_scoring
 from tvsweep._run.selection import apply_rule, prepare_rule, prepared_rule, rule_curves
+from tvsweep._run.trace import Trace
 from tvsweep._run.work import Task, is_direct, needs_solving, unsound_solves
 from tvsweep._store import ChainReader, ChainWriter
 
@@ -177,6 +178,8 @@ class ChainSolver:
         self._writer.await_pictures()
         stored, missing = self._writer.read(), self._missing(lams)
         starts = stored.curves["lam"][stored.has_pictures]
+        if self._chain.trace:  # a solve that began at its own result would show nothing
+            starts = np.setdiff1d(starts, [self._writer.stored_lam(lam) for lam in missing])
 
         def neighbours(lam: float) -> tuple[int, int]:
             """A path ends where a stored picture is a better start than the previous λ."""
@@ -205,12 +208,15 @@ class ChainSolver:
         self._writer.await_pictures()
         stored = self._writer.read()
         is_below = stored.curves["lam"] <= self._writer.stored_lam(lam)
+        if self._chain.trace:
+            is_below &= stored.curves["lam"] != self._writer.stored_lam(lam)
         below = np.flatnonzero(stored.has_pictures & is_below)
         return stored.lazy_picture("u", below[-1]) if len(below) else None
 
     def _solves(self, lams: Sequence[float]) -> Iterator[FinishedSolve]:
         """The solves of one warm-started path."""
         chain, image, device, start = self._chain, self._image, self._device, None
+        trace = Trace() if chain.trace and not is_direct(chain) else None
         with suppress(DamagedError):
             start = stored[()] if (stored := self._start(lams[0])) else None
         with device.solving(self._writer.metadata.params):
@@ -228,6 +234,7 @@ class ChainSolver:
                 step=chain.step,
                 start=device.put(start),
                 threads=self._task.threads,
+                callback=trace,
                 **self._writer.metadata.keywords(),
             )
             for lam, (result, metrics) in zip(lams, results, strict=True):
@@ -239,7 +246,8 @@ class ChainSolver:
                 if tvsolve.model_info(chain.model).is_job:  # first, so that no solve lacks it
                     recipes = self._writer.metadata.recipes_with(lam, result.recipe)
                     self._writer.save_metadata(recipes=recipes)
-                yield FinishedSolve(metrics, result.history, device.name(result.u), pictures, u)
+                history = trace.history() if trace else result.history
+                yield FinishedSolve(metrics, history, device.name(result.u), pictures, u)
 
     def _pictures_to_store(self, lam: float) -> Sequence[str]:
         is_wanted = self._stores_each or self._writer.needs_pictures(lam)

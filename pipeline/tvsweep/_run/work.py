@@ -18,6 +18,7 @@ from tvsweep._cluster.plugin_bundle import PluginBundle
 from tvsweep._core.errors import AbandonedError, is_disk_full
 from tvsweep._core.metadata import ChainMetadata
 from tvsweep._core.plan import Chain
+from tvsweep._run.trace import lacks_trace
 from tvsweep._store import ChainReader, Store
 
 # A segment starts cold, which costs about as much as a few warm solves.
@@ -71,6 +72,7 @@ class ChainWork:
             (certified or chain.revision is not None)
             and chain.max_iter is None
             and not chain.stop_early
+            and not chain.trace  # a segment's cold start would show in its curves
         )
 
 
@@ -128,6 +130,8 @@ def needs_solving(stored: ChainReader, lams: Sequence[float], job: ChainWork) ->
             )
         can_gain = np.where(curves["converged"], chain.tol < curves["tol"], has_more)
         needed |= can_gain & ~(curves["gap"] <= chain.tol)
+        if chain.trace:
+            needed |= lacks_trace(stored, chain)
     return np.append(needed, True)[stored.indices(lams)]
 
 

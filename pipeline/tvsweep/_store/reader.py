@@ -137,6 +137,11 @@ class ChainReader:
             raise DamagedError(f"The chain {self.name} is damaged. Run the sweep again.")
         return {name: state.columns[f"history_{name}"][self._slots] for name in HISTORY}
 
+    @property
+    def traced(self) -> np.ndarray:
+        """Whether each history is a trace, which leaves out checks and so ends before `seconds`."""
+        return np.fmax.reduce(self.histories["seconds"], axis=1) < self.curves["seconds"]
+
     def history(self, index: int) -> dict[str, np.ndarray]:
         """One solve's convergence, as in `tvsolve.Result.history`."""
         checked = ~np.isnan(self.histories["iteration"][index])

@@ -12,11 +12,11 @@ from tvsolve._arrays import on_gpu
 from tvsolve._engine.clock import clock
 from tvsolve._engine.grid import Grid
 from tvsolve._engine.launcher import Launcher
+from tvsolve._engine.state import BINDINGS
 from tvsolve._engine.trace import ArraySignature, Scalar, Stage, trace
 
 _TYPE_NAMES = {4: "float32", 8: "float64"}
 _MOST_VARIANTS = 32  # of one sequence of stages; a sweep of a parameter makes one for each value
-_KEPT = "_bindings"  # where in a state its bindings are
 
 Key = tuple[tuple[Stage, ...], str, Grid, type[Launcher]]
 _variants: dict[Key, tuple[Launcher, ...]] = {}
@@ -57,7 +57,7 @@ def _launcher(key: Key, values: dict[str, object]) -> Launcher:
 
 
 def bind(key: Key, values: dict[str, Any]) -> Binding:
-    kept = values.setdefault(_KEPT, {})
+    kept = values.setdefault(BINDINGS, {})
     binding = kept.get(key)
     if (
         binding

@@ -8,6 +8,7 @@ from typing import dataclass_transform
 
 from tvsolve._arrays import Array
 
+BINDINGS = "_bindings"  # where in a state its compiled stages are kept
 Sums = tuple[Array, ...]  # what a stage returns: values of `total` and `largest`
 
 

@@ -16,7 +16,7 @@ from tvsolve._units import Units
 
 _LAYOUT = ("channel_axis", "axes", "spacing")
 _CONSTRAINTS = ("tv_weight", "bounds")
-_SOLVER = ("method", "tol", "max_iter", "start", "step", "threads")
+_SOLVER = ("method", "tol", "max_iter", "start", "step", "threads", "callback")
 
 
 class RuleInput:
