@@ -2,10 +2,11 @@
 
 import os
 import socket
+import sqlite3
 import subprocess
 import uuid
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -26,6 +27,8 @@ from sweep.support import (
     python_process,
     wait_for,
 )
+from tvsweep._track import database_internals
+from tvsweep._track.client import sqlite_file, tracking_uri
 
 NOISY = ("camera:24", "degrade=gaussian", "degrade.sigma=0.05,0.1", "select=psnr")
 
@@ -81,6 +84,33 @@ def test_runs_mirror_the_store(tracked, experiment, tmp_path):
     )
     u = tvsweep.open(out)["chains"][best.chain]["u"].sel(lam=best.lam)
     np.testing.assert_allclose(shown, u.clip(0, 1), atol=0.51 / 255)
+
+
+def rows_of(run):
+    """A run's rows in every table of the database, without its id and its times."""
+    run_id, found = run.info.run_id, {}
+    with closing(sqlite3.connect(sqlite_file(tracking_uri()))) as database:
+        database.row_factory = sqlite3.Row
+        for (table,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'"):
+            for row in database.execute(f"SELECT * FROM {table}"):
+                if run_id in tuple(row):
+                    cells = {k: bool(v) if "time" in k else v for k, v in dict(row).items()}
+                    found.setdefault(table, set()).add(repr(cells).replace(run_id, ""))
+    return found
+
+
+def test_a_run_in_bulk_is_the_run_that_mlflows_client_writes(tracked, experiment, monkeypatch, cli):
+    with monkeypatch.context() as patch:
+        patch.delattr("tvsweep._track.runs.SweepRuns._send")
+        out = tracked("camera:24", "degrade=gaussian", grid())
+    _, (bulk,) = runs(experiment)
+    rows, files = rows_of(bulk), artifacts(bulk)
+    MlflowClient().delete_run(bulk.info.run_id)
+    monkeypatch.setitem(database_internals._COLUMNS, "tags", ("of", "another", "version"))
+    assert cli("track", out.out)[0] == 0
+    _, (sent,) = runs(experiment)
+    assert len(rows["metrics"]) > len(LAMS)
+    assert (rows, files) == (rows_of(sent), artifacts(sent))
 
 
 def test_logging_again_changes_only_what_changed(tracked, experiment, cli):

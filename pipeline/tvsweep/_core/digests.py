@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsolve._pipeline_api import sample_step
 from tvsweep._core.errors import InputError
 from tvsweep._core.image import Geometry
 from tvsweep._core.regions import Bands, Lazy, Sliceable, bands, every, streamed
@@ -50,6 +49,8 @@ def digest_of(pixels: Sliceable, geometry: Geometry) -> str:
 
 
 def pixel_stats(pixels: Sliceable, geometry: Geometry) -> PixelStats:
+    from tvsolve._pipeline_api import sample_step  # with Numba, which readers do without
+
     digest, missing, negative = Digest(geometry), 0, False
 
     def counted() -> Iterator[np.ndarray]:

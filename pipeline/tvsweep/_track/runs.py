@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from mlflow import MlflowClient
@@ -22,7 +22,9 @@ from tvsweep._core.settings import TrackingConfig
 from tvsweep._results.display import write_pictures
 from tvsweep._store import ChainReader, Store
 from tvsweep._track import content
+from tvsweep._track.client import sqlite_file
 from tvsweep._track.content import ParentRunContent, Totals, acceptable_details, detail_for
+from tvsweep._track.database_internals import FinishedRun, insert_run
 
 _SWEEP, _CHAIN, _FINGERPRINT = "tvsweep.sweep", "tvsweep.chain", "tvsweep.fingerprint"
 _PARENT = "mlflow.parentRunId"
@@ -40,6 +42,7 @@ class SweepRuns:
         self, client: MlflowClient, experiment: str, store: Store, config: TrackingConfig
     ) -> None:
         self._client, self._experiment = client, experiment
+        self._database = sqlite_file(client.tracking_uri)
         self._store, self._config = store, config
         self._name = config.name or Path(store.location).name
         size = len(store.metadata.planned)
@@ -68,15 +71,16 @@ class SweepRuns:
             _PARENT: self._parent.info.run_id,
             "mlflow.note.content": content.note(chain),
         }
-        title = content.run_name(self._name, chain, self._store.metadata.swept)
-        run_id = self._client.create_run(self._experiment, tags=tags, run_name=title).info.run_id
-        try:
-            self._fill(run_id, chain)
-        except Exception:
-            with suppress(Exception):
-                self._discard(run_id)
-            raise
-        self._client.set_terminated(run_id, _STATUS[chain.metadata.state])
+        run = FinishedRun(
+            name=content.run_name(self._name, chain, self._store.metadata.swept),
+            status=_STATUS[chain.metadata.state],
+            tags=tags,
+            params=content.params(chain),
+            points=list(content.metrics(chain, self._detail)),
+            write_files=partial(_write_files, chain) if self._detail.pictures else None,
+        )
+        if not (self._database and insert_run(self._database, self._experiment, run, _now())):
+            self._send(run)
 
     def unchecked(self, overview: ParentRunContent) -> list[str] | None:
         """The chains that may still need logging, or None if MLflow has just this sweep."""
@@ -126,17 +130,23 @@ class SweepRuns:
         for start in range(0, len(pairs), _TAG_BATCH):
             self._client.log_batch(run_id, tags=pairs[start : start + _TAG_BATCH])
 
-    def _fill(self, run_id: str, chain: ChainReader) -> None:
-        # First, since MLflow reads the whole run back to learn where its files go.
-        if self._detail.pictures:
-            with tempfile.TemporaryDirectory() as folder:
-                with suppress(DamagedError):  # `status` reports it, and the next run mends it
-                    write_pictures(chain, Path(folder))
-                self._client.log_artifacts(run_id, folder)
-        now, values = _now(), content.metrics(chain, self._detail)
-        points = [Metric(key, value, now, step) for key, value, step in values]
-        params = [Param(key, value) for key, value in content.params(chain).items()]
-        self._log(run_id, points, params)
+    def _send(self, run: FinishedRun) -> None:
+        """Log a run through MLflow's client."""
+        created = self._client.create_run(self._experiment, tags=dict(run.tags), run_name=run.name)
+        run_id, now = created.info.run_id, _now()
+        try:
+            # First, since MLflow reads the whole run back to learn where its files go.
+            if run.write_files is not None:
+                with tempfile.TemporaryDirectory() as folder:
+                    run.write_files(Path(folder))
+                    self._client.log_artifacts(run_id, folder)
+            points = [Metric(key, value, now, step) for key, value, step in run.points]
+            self._log(run_id, points, [Param(key, value) for key, value in run.params.items()])
+        except Exception:
+            with suppress(Exception):
+                self._discard(run_id)
+            raise
+        self._client.set_terminated(run_id, run.status)
 
     def _log(self, run_id: str, points: Sequence[Metric], params: Sequence[Param] = ()) -> None:
         for start in range(0, len(points), _BATCH):
@@ -193,6 +203,11 @@ class SweepRuns:
             "sweep": self._name,
             "mlflow.source.name": "tvsweep",
         }
+
+
+def _write_files(chain: ChainReader, folder: Path) -> None:
+    with suppress(DamagedError):  # `status` reports it, and the next run mends it
+        write_pictures(chain, folder)
 
 
 def _now() -> int:
