@@ -123,7 +123,7 @@ def add_status_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def status_command(args: argparse.Namespace) -> int:
-    from tvsweep._results.health import describe_status
+    from tvsweep._results.status import describe_status
     from tvsweep._store import Store
 
     print(describe_status(Store.open(args.out), full=args.all))

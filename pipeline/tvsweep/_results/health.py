@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from tvsweep._core.text import aligned, plural
-from tvsweep._results.entries import varying_labels
+from tvsweep._results.entries import varying_keys
 from tvsweep._store import ChainReader, Store
 
 OUTDATED_REMEDY = "Their reference or a metric has changed: run them again, which scores them anew."
 SUPERSEDED_REMEDY = "of earlier code, kernels or weights. `tvsweep prune` deletes them."
-_ROWS = 24
+ROWS = 24  # of a table in the terminal
 _ANOTHER_RULE = (
     "To choose by another rule, run again with select=texture, or with select=sure for noise. "
     "To choose by eye, look with `tvsweep view`, and save with `tvsweep select DIR --lam X`."
@@ -28,25 +30,68 @@ _METRICS = {"corr": "{:.4f}", "psnr": "{:.2f}", "ssim": "{:.4f}"}
 _DEFAULTS = {"degrade": "none", "method": "auto"}
 
 
-class Health:
-    """The state of some chains of a store. The terminal and the pages all report from it."""
+class ChainTally(NamedTuple):
+    """What a chain adds to the counts of its sweep, in JSON's own types."""
 
-    def __init__(self, store: Store, chains: Sequence[ChainReader]) -> None:
-        self.store, self.chains = store, chains
+    state: str
+    solves: int
+    unconverged: int
+    at_end: str | None
+    unselected: Sequence[str]  # the rule and its reason, if it has finished and selected nothing
+    labels: str  # as JSON, which many chains share
+
+    @classmethod
+    def of(cls, chain: ChainReader) -> ChainTally:
+        metadata, unselected = chain.metadata, list[str]()
+        chosen = metadata.selection if metadata.state == "finished" else None
+        if chosen and chosen["lam"] is None and chosen["rule"] != "none":
+            unselected = [chosen["rule"], chosen["reason"]]
+        labels = json.dumps(
+            {**metadata.labels, "model": metadata.model, "degrade": metadata.degrade}
+        )
+        return cls(
+            metadata.state, len(chain), _unconverged(chain), chain.at_end, unselected, labels
+        )
+
+
+def _unconverged(chain: ChainReader) -> int:
+    return int(np.count_nonzero(~chain.curves["converged"]))
+
+
+class Health:
+    """The state of some chains of a store. The terminal and the pages all report from it.
+
+    The `others` are further chains, finished and without a fault, which are only counted.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        chains: Sequence[ChainReader],
+        others: Mapping[str, ChainTally] | None = None,
+    ) -> None:
+        self.store, self.chains, self._others = store, chains, others or {}
+        self._names = {*self._others, *(chain.name for chain in chains)}
         self.finished, self.failed, self.unfinished = (
             [chain for chain in chains if chain.metadata.state == state]
             for state in ("finished", "failed", "unfinished")
         )
 
     @cached_property
+    def tallies(self) -> list[ChainTally]:
+        """Those of all its chains, in the order of their names."""
+        by_name = {**self._others, **{chain.name: ChainTally.of(chain) for chain in self.chains}}
+        return [by_name[name] for name in sorted(by_name)]
+
+    @cached_property
     def unread(self) -> list[str]:
         """The names of the other chains that are planned or stored, and not superseded."""
         names = {*self.store.metadata.planned, *self.store.names()}
-        return sorted(names - {chain.name for chain in self.chains} - {*self.superseded})
+        return sorted(names - self._names - {*self.superseded})
 
     @cached_property
     def superseded(self) -> list[str]:
-        return self.store.superseded({*self.store.names()} - {chain.name for chain in self.chains})
+        return self.store.superseded({*self.store.names()} - self._names)
 
     @property
     def outdated(self) -> list[ChainReader]:
@@ -55,7 +100,9 @@ class Health:
 
     @property
     def solves_left(self) -> int:
-        left = dict(self.store.metadata.planned)
+        left = {
+            n: count for n, count in self.store.metadata.planned.items() if n not in self._others
+        }
         for chain in self.chains:
             if chain.name in left:
                 is_finished = chain.metadata.state == "finished"
@@ -65,8 +112,7 @@ class Health:
     @property
     def unconverged(self) -> dict[ChainReader, int]:
         """The number of such solves in each chain that has any."""
-        counts = {chain: int(np.count_nonzero(~chain.curves["converged"])) for chain in self.chains}
-        return {chain: count for chain, count in counts.items() if count}
+        return {chain: count for chain in self.chains if (count := _unconverged(chain))}
 
     @property
     def at_end(self) -> list[ChainReader]:
@@ -75,10 +121,7 @@ class Health:
     @property
     def unselected(self) -> Counter[tuple[str, str]]:
         """The number of finished chains with no selected λ, by the rule and its reason."""
-        selections = filter(None, (chain.metadata.selection for chain in self.finished))
-        return Counter(
-            (s["rule"], s["reason"]) for s in selections if s["lam"] is None and s["rule"] != "none"
-        )
+        return Counter((t.unselected[0], t.unselected[1]) for t in self.tallies if t.unselected)
 
     @property
     def metric_errors(self) -> list[tuple[ChainReader, str, str]]:
@@ -97,26 +140,29 @@ class Health:
 
 def describe_selections(health: Health, *, full: bool = False) -> list[str]:
     """A table of the selected λ, then what the reader should not miss."""
-    chains, limit = health.chains, None if full else _ROWS
-    shown, labels = chains[:limit], varying_labels(chains)
+    tallies, limit = health.tallies, None if full else ROWS
+    shown = health.chains[:limit]
+    labels = varying_keys(map(json.loads, {tally.labels for tally in tallies}))
     styles = _METRICS | {name: "{:.4g}" for chain in shown for name in chain.metadata.user_metrics}
     cells = [_cells(chain, labels, styles) for chain in shown]
     lines = _align(cells) if cells else []
-    if len(shown) < len(chains):
-        lines.append(f"... and {len(chains) - len(shown):,} more: tvsweep status --all lists them.")
+    if len(shown) < len(tallies):
+        lines.append(
+            f"... and {len(tallies) - len(shown):,} more: tvsweep status --all lists them."
+        )
     reasons = health.unselected
     for (rule, reason), count in reasons.most_common(limit):
         lines.append(f"{rule} selected nothing for {plural(count, 'chain')}: {reason}")
     if reasons:
         lines.append(_ANOTHER_RULE)
-    ends = Counter(chain.at_end for chain in health.at_end)
+    ends = Counter(tally.at_end for tally in tallies)
     for end, remedy in _BEYOND_THE_END.items():
         if ends[end]:
             lines.append(
                 f"In {plural(ends[end], 'chain')}, the selected λ is at the end of the grid: it is "
                 f"the {end}, and a better one may lie beyond. {remedy} and run again."
             )
-    if unconverged := sum(health.unconverged.values()):
+    if unconverged := sum(tally.unconverged for tally in tallies):
         lines.append(
             f"{plural(unconverged, 'solve')} did not converge. Raise solver.max_iter and run again."
         )
@@ -126,7 +172,7 @@ def describe_selections(health: Health, *, full: bool = False) -> list[str]:
         if full and chain.metadata.traceback:
             lines.append(chain.metadata.traceback.rstrip())
     if len(failed[:limit]) < len(failed):
-        lines.append(f"... and {len(failed) - _ROWS:,} more failures.")
+        lines.append(f"... and {len(failed) - ROWS:,} more failures.")
     return lines
 
 
@@ -139,32 +185,6 @@ def describe_metric_errors(health: Health) -> list[str]:
         f"The metric {name} failed in {plural(len(found), 'chain')}, and is NaN there. {found[0]}"
         for name, found in errors.items()
     ]
-
-
-def describe_status(store: Store, *, full: bool) -> str:
-    health = Health(store, store.chains())
-    states = Counter[str](chain.metadata.state for chain in health.chains)
-    states["not started"] = len(health.unread)
-    counts = ", ".join(f"{count:,} {state}" for state, count in states.items() if count)
-    left, damaged = health.solves_left, health.damaged()
-    lines = [
-        f"{store.location}: {plural(sum(map(len, health.chains)), 'solve')} stored"
-        + (f", {left:,} to go" if left else "")
-        + f"; {plural(states.total(), 'chain')}: {counts}",
-        *describe_selections(health, full=full),
-        *describe_metric_errors(health),
-        *(f"Skipped {m} on {plural(n, 'image')}: {why}" for (m, why), n in health.skipped.items()),
-        *(f"DAMAGED {chain.name}: stored files are missing or cut short." for chain in damaged),
-    ]
-    if outdated := health.outdated:
-        lines.append(f"{plural(len(outdated), 'chain')} with blank scores. {OUTDATED_REMEDY}")
-    if superseded := health.superseded:
-        lines.append(f"Not shown: {plural(len(superseded), 'chain')} {SUPERSEDED_REMEDY}")
-    if driver := store.running_driver():
-        lines.append(f"A run is in progress ({driver}).")
-    elif damaged or len(health.finished) < states.total():
-        lines.append("Run the same command again to complete it. Finished solves are kept.")
-    return "\n".join(lines)
 
 
 def _cells(chain: ChainReader, labels: Sequence[str], styles: Mapping[str, str]) -> dict[str, str]:

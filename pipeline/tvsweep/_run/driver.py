@@ -23,6 +23,7 @@ from tvsweep._core.settings import ClusterConfig, TrackingConfig, check_cluster
 from tvsweep._core.text import plural, say
 from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.health import Health, describe_metric_errors, describe_selections
+from tvsweep._results.status import survey
 from tvsweep._results.summary_frame import printed_summary
 from tvsweep._run.completion_cache import CompletionCache, RunSummary, try_writing_report
 from tvsweep._run.currency import describe_assumptions, describe_changes, updated_record
@@ -193,6 +194,8 @@ def execute(
             tables = recalled.tables if recalled else ""
             if not recalled and (is_printed or cache.stamps_files):
                 tables = _closing_tables(health)
+            if store.keeps_notes:
+                survey(store)  # so that the first `status` is quick too
             while not tracker.wait(_TRACKING_NOTE_SECONDS):
                 progress.note(f"Logging to MLflow: {plural(tracker.backlog, 'chain')} to go.")
         metric_errors = describe_metric_errors(health)

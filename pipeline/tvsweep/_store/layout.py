@@ -23,6 +23,7 @@ LOCKS = f"{PRIVATE}/locks"
 CLAIMS = f"{PRIVATE}/claims"
 TILES = f"{PRIVATE}/tiles"  # the state of tiled solves between their rounds
 COMPLETE = f"{PRIVATE}/complete"  # the record of the last complete run
+NOTES = f"{PRIVATE}/status"  # what `status` found in each chain, which may be deleted
 LEVELS = f"{PRIVATE}/levels"  # reduced copies of large pictures, which may be deleted
 FAULTS = f"{PRIVATE}/faults"  # what the last verification found, for a run to mend
 LOOSE = f"{PRIVATE}/loose"  # pictures that wait to be packed

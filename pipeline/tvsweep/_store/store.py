@@ -58,6 +58,7 @@ from tvsweep._store.layout import (
     ZARR,
     blank_columns,
 )
+from tvsweep._store.notes import ChainNotes, are_noted
 from tvsweep._store.reader import ChainReader
 from tvsweep._store.rebuild import rebuild_metadata, version_of
 from tvsweep._store.writer import ChainWriter, create_chain
@@ -214,6 +215,15 @@ class Store:
             )
 
         return [chain for chain in self.map(read, self.names()) if chain is not None]
+
+    def notes(self, names: Sequence[str], kind: object) -> ChainNotes:
+        """The notes on these chains. Those of another `kind`, or release, are passed over."""
+        root = replace(self.metadata, updated="").to_attrs()
+        return ChainNotes(self._folder, names, [kind, root])
+
+    @property
+    def keeps_notes(self) -> bool:
+        return are_noted(self._folder, self.names())
 
     def checked_chain(self, name: str, planned: ChainMetadata | None = None) -> ChainReader | None:
         """Read a chain as it is stored, and check its records. Lost attributes come from a plan."""
