@@ -66,3 +66,6 @@ def own_registry(monkeypatch):
 
     models()
     monkeypatch.setattr(registry, "_classes", dict(registry._classes))
+    for model in registry._classes.values():
+        for name in ("methods", "declared"):
+            monkeypatch.setattr(model, name, getattr(model, name))

@@ -95,11 +95,15 @@ class Watcher:
         with clock.paused():
             for taken in _looks(start.done, steps):
                 solver, monitor = forked(self._before, start)
-                solver.advance(taken)
-                solver.done += taken
-                seen = solver.score()
+                try:
+                    solver.advance(taken)
+                    solver.done += taken
+                    seen = solver.score()
+                    measures = monitor(solver, seen, taken)
+                except ArithmeticError:  # the solve itself got past this, and must go on
+                    continue
                 seconds = self._began + (self._ended - self._began) * taken / steps
-                look = Check(solver.done, seconds, seen.energy, *monitor(solver, seen, taken))
+                look = Check(solver.done, seconds, seen.energy, *measures)
                 # Held between its neighbours, so that the bounds rise to that of the result.
                 self._bound = min(max(look.lower_bound, self._bound), check.lower_bound)
                 self.show(look._replace(lower_bound=self._bound), seen)

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,14 +17,15 @@ from tvsolve._border import cropped, padded, padded_problem
 from tvsolve._callback import Callback, Watcher
 from tvsolve._certificates.score import Score
 from tvsolve._configure import MOST_AXES, checked_bounds, configure, needs_of
+from tvsolve._divergence import BatchDivergenceError
 from tvsolve._engine.clock import clock
 from tvsolve._engine.workspace import Workspace
-from tvsolve._errors import ConvergenceWarning, StepWarning, number, whole
+from tvsolve._errors import ConvergenceWarning, DivergenceError, StepWarning, number, whole
 from tvsolve._frame import Frame, planar
 from tvsolve._models.base import Model
 from tvsolve._problem import Bounds, Problem
 from tvsolve._result import Result
-from tvsolve._solver import WarmStart
+from tvsolve._solver import Solver, WarmStart
 
 # Beyond these contrasts, squares and their reciprocals leave the range of float32.
 _SINGLE_CONTRASTS = (1e-9, 1e9)
@@ -172,11 +174,14 @@ class Continuation:
             if watcher:
                 watcher.show(check, known)
             return self._result(lam, [check], known, None)
-        dtype = first_precision(model, self.problem, lam)
-        solver = self.algorithm(model, self.problem, lam, dtype, self.step)
-        solver.begin(self.starts, self.guess)
+        solver = self._begun(lam, self.starts, self.guess)
+        is_cold = not self.starts and self.guess is None  # and so can be begun again
         self.starts, self.guess = self.starts[-1:], None
-        solver, score, checks = _loop.run(solver, self.tol, self.max_iter, started, watcher)
+        try:
+            solver, score, checks = _loop.run(solver, self.tol, self.max_iter, started, watcher)
+        except BatchDivergenceError as error:
+            found = _loop.narrowed(error, partial(self._begun, lam), self.tol) if is_cold else error
+            raise DivergenceError(*found.args) from error.__cause__
         self.starts.append(solver.warm_start())
         result = self._result(lam, checks, score, self.starts[-1])
         if not result.converged:
@@ -189,6 +194,13 @@ class Continuation:
                 stacklevel=3,
             )
         return result
+
+    def _begun(self, lam: float, starts: Sequence[WarmStart] = (), guess: Array = None) -> Solver:
+        dtype = first_precision(self.model, self.problem, lam)
+        solver = self.algorithm(self.model, self.problem, lam, dtype, self.step)
+        solver.method = self.method
+        solver.begin(starts, guess)
+        return solver
 
     def _watcher(self, lam: float, started: float) -> Watcher | None:
         def cartoon(check: _loop.Check, score: Score) -> Array:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
+from tvsolve._divergence import BatchDivergenceError, cause_in_error, cause_in_score, diverged
 from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import clip, square, total
 from tvsolve._engine.state import State, Sums
-from tvsolve._errors import CertificateError
+from tvsolve._errors import CertificateError, DivergenceError
 from tvsolve._solver import Solver
 
 HISTORY_LENGTH = 64
@@ -27,6 +31,7 @@ _UNDERSHOOT = 0.7  # a batch aims this far toward the forecast end, as steps bey
 # `tv_linf`, for which float64 halves the speed.
 _STALLS = ((0.55, 100, 40), (0.8, 1000, 20))
 _LEAST_STALL = 200  # steps
+_MOST_REPEATED = 1000  # steps that are taken again, several times, only to word an error
 
 
 class Check(NamedTuple):
@@ -160,6 +165,17 @@ class Observer(Protocol):
     def after_check(self, check: Check, score: Score) -> None: ...
 
 
+@contextmanager
+def _diagnosing(solver: Solver, steps: range) -> Iterator[None]:
+    """Turn the errors that numbers raise once they have blown up into a `DivergenceError`."""
+    try:
+        yield
+    except (ArithmeticError, ValueError) as error:
+        if cause := cause_in_error(solver, error):
+            raise diverged(solver, steps, cause) from error
+        raise
+
+
 def run(
     solver: Solver,
     tol: float,
@@ -175,18 +191,21 @@ def run(
         steps = max(steps, round(solver.tuning["steps"]))
     while True:
         steps = min(steps, limit - solver.done)
+        batch = range(solver.done + 1, solver.done + steps + 1)
         if observer:
             observer.before_batch(solver, monitor)
-        solver.advance(steps)
-        solver.done += steps
-        if observer:
-            observer.before_check()
-        score = solver.score()
-        if not score.energy <= solver.ceiling or (math.isinf(score.energy) and solver.asked_step):
-            raise solver.divergence()
-        measures = monitor(solver, score, steps)
-        checks.append(Check(solver.done, clock.now() - started, score.energy, *measures))
-        solver.adapt(score)
+        with _diagnosing(solver, batch):
+            solver.advance(steps)
+            solver.done += steps
+            if observer:
+                observer.before_check()
+            score = solver.score()
+            if not (cause := cause_in_score(solver, score)):
+                measures = monitor(solver, score, steps)
+                checks.append(Check(solver.done, clock.now() - started, score.energy, *measures))
+                solver.adapt(score)
+        if cause:
+            raise diverged(solver, batch, cause)
         if observer:
             observer.after_check(checks[-1], score)
         error = checks[-1].error
@@ -195,5 +214,26 @@ def run(
             solver.tuning.update(steps=needed * solver.first_check, tol=tol)
             return solver, score, checks
         if solver.work.dtype == "float32" and needs_double(checks, tol, solver):
-            solver = solver.widened()
+            with _diagnosing(solver, batch[-1:]):
+                solver = solver.widened()
         steps = _next_batch(checks[-1], tol, solver)
+
+
+def narrowed(error: BatchDivergenceError, begin: Callable[[], Solver], tol: float) -> Exception:
+    """The error for the very step of a batch that diverges, found by solving again up to each.
+
+    It is the same error if that would take long, or if the solve does not repeat itself.
+    """
+
+    def fails(steps: int) -> bool:
+        try:
+            run(begin(), tol, steps, 0.0)
+        except DivergenceError:
+            return True
+        return False
+
+    steps, before = error.steps, error.steps[0] - 1
+    if len(steps) == 1 or before > _MOST_REPEATED or (before and fails(before)):
+        return error
+    first = bisect_left(steps, True, key=fails)
+    return diverged(begin(), steps[first : first + 1], error.cause) if steps[first:] else error

@@ -85,7 +85,7 @@ def decompose(
     CertificateError
         If a lower bound comes out above an energy, as with a wrong formula in a plug-in.
     DivergenceError
-        If the iteration blows up.
+        If the iteration blows up or turns NaN. It names the method and the step.
 
     Examples
     --------

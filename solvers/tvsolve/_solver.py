@@ -128,6 +128,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
     # At a check, σ moves by the imbalance to this power. The shares react with a delay, so larger
     # powers made it swing. In all it moves by the second at most: any fixed step converges.
     adaptation, most_drift = 0.17, 30.0
+    method = "auto"  # the name that it was chosen by, for errors
     state: StateT
 
     def __init__(
@@ -186,7 +187,11 @@ class Solver(ABC, Generic[ModelT, StateT]):
 
     @abstractmethod
     def prepare(self, start: Arrays) -> None:
-        """Build `state` from the `carried` arrays, which it may keep and overwrite."""
+        """Build `state` from the `carried` arrays, which it may keep and overwrite.
+
+        It may be called twice in one solve. When float32 can get no closer, a new instance goes on
+        in float64. It is given only the `carried` arrays and `tuning`, and its `done` is not 0.
+        """
 
     @abstractmethod
     def advance(self, steps: int) -> None:
@@ -202,7 +207,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
 
         A long dual step closes the prior's share, and a short one the fidelity's.
         """
-        if "sigma" not in self.tuning or math.isinf(score.energy):
+        if "sigma" not in self.tuning or not math.isfinite(score.energy + score.prior_gap):
             return
         least = 1e-14 * score.energy + 1e-300
         rest = max(score.energy - score.bound - score.prior_gap, least)
@@ -211,9 +216,9 @@ class Solver(ABC, Generic[ModelT, StateT]):
         self.tuning["sigma"] *= drift / self._drift
         self._drift = drift
 
-    def divergence(self) -> DivergenceError:
+    def divergence(self, detail: str = "") -> DivergenceError:
         remedy = "" if math.isnan(self.step) else f": try a step below {self.step:g}"
-        return DivergenceError(f"{self.model.name} diverged at lam={self.lam:g}{remedy}")
+        return DivergenceError(f"{self.model.name} diverged at lam={self.lam:g}{detail}{remedy}")
 
     def gap_floor(self) -> float:
         """The least denominator of the relative gap, which is otherwise the energy."""
@@ -228,7 +233,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
     def widened(self) -> Solver:
         """A solver that continues this solve in float64."""
         wide = type(self)(self.model, self.problem, self.lam, "float64", self.asked_step)
-        wide.done, wide.tol = self.done, self.tol
+        wide.done, wide.tol, wide.method = self.done, self.tol, self.method
         wide.begin([self.warm_start()])
         return wide
 

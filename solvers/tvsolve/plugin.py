@@ -2,7 +2,8 @@
 
 The functions work on one pixel at a time. An image has a value for each channel there, and a
 gradient one for each axis and channel. `length`, `square`, `dot` and `max_norm` turn such vectors
-into one number a pixel, and `total` sums that over the image.
+into one number a pixel, and `total` sums that over the image. `components` takes a vector apart,
+and `stack` builds one.
 """
 
 from tvsolve._certificates.score import Score
@@ -10,6 +11,7 @@ from tvsolve._contract.model import check_model
 from tvsolve._engine.ops import (
     clamp,
     clip,
+    components,
     div,
     dot,
     exp,
@@ -22,6 +24,7 @@ from tvsolve._engine.ops import (
     power,
     sqrt,
     square,
+    stack,
     total,
     where,
 )
@@ -47,6 +50,7 @@ __all__ = [
     "check_model",
     "clamp",
     "clip",
+    "components",
     "div",
     "dot",
     "exp",
@@ -63,6 +67,7 @@ __all__ = [
     "revision",
     "sqrt",
     "square",
+    "stack",
     "total",
     "where",
 ]

@@ -7,8 +7,8 @@ import pytest
 import tvsolve
 from solve import test_contract as contract
 from solve import test_extensions as extensions
+from solve import test_plugin as plugins
 from solve.cases import DEFAULTS, SKEWED, VARIANTS, each, label, middle_lam, picture_for
-from solve.test_plugin import MODULES
 from tvsolve._models import registry
 
 SIZE = (19, 29)  # two blocks and a bit
@@ -78,14 +78,14 @@ def test_each_papers_method_takes_the_steps_of_the_cpu(name, method, params, unc
 
 def test_a_plug_in_is_compiled_too(own_registry, unconverged_is_fine):
     before = set(tvsolve.models())
-    for module in ("anisotropic", "elastic"):
+    for module in ("anisotropic", "directional", "elastic"):
         scope = {"__name__": __name__}
-        exec(MODULES[module], scope)
+        exec(plugins.MODULES[module], scope)
         for model in scope.values():
             if getattr(model, "__module__", "") == __name__ and hasattr(model, "methods"):
                 registry.register(model)
     added = set(tvsolve.models()) - before
-    assert len(added) == 2
+    assert len(added) == 3
     for name in added:
         cupy.events.clear()
         assert_same_steps(picture_for(name, SIZE), name, {})
@@ -100,3 +100,18 @@ def test_the_coarse_start_float64_and_the_g_norm():
         assert there.lower_bound <= here.energy and here.lower_bound <= there.energy
     small = f[:9, :11]
     assert tvsolve.g_norm(cupy.asarray(small)) == pytest.approx(tvsolve.g_norm(small), rel=2e-3)
+
+
+def test_a_directional_prior_encloses_the_conic_optimum(own_registry, solves_on_gpu):
+    plugins.test_a_directional_prior_compiled_and_on_whole_arrays(own_registry, plugins.F)
+    assert cupy.events["kernel stages1"] > 0
+
+
+@pytest.mark.parametrize("name", ["rof", "dual_norm", "tv_l1_ball"])
+def test_a_callback_changes_nothing_and_gets_arrays_on_the_gpu(name, unconverged_is_fine):
+    f, lam, steps = cupy.asarray(picture_for(name)), middle_lam(name, {}), []
+    tvsolve.decompose(f, name, lam, max_iter=9, callback=steps.append)
+    assert [step.iteration for step in steps] == [*range(1, 10)]
+    for step in steps[4::4]:
+        stopped = tvsolve.decompose(f, name, lam, max_iter=step.iteration)
+        np.testing.assert_array_equal(step.u.get(), stopped.u.get())

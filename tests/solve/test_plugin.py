@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import array_api_strict
 import cloudpickle
 import cvxpy as cp
 import numpy as np
@@ -53,7 +54,7 @@ def python(tmp_path):
 
 
 def test_the_guides_use_public_names_only():
-    assert set(MODULES) == {"anisotropic", "elastic", "fista"}
+    assert set(MODULES) == {"anisotropic", "directional", "elastic", "fista"}
     assert not re.search(r"[. ]_[a-z]", "".join(BLOCKS))
 
 
@@ -100,6 +101,20 @@ def test_a_prior_that_may_leave_the_range_is_certified_by_scaling_and_refuses_ho
     assert result.lower_bound <= best * (1 + 1e-6) <= result.energy * (1 + 2e-6)
     with pytest.raises(tvsolve.NotApplicableError, match="missing"):
         tvsolve.decompose(np.where(F > 0.8, np.nan, F), "mine", 1.0)
+
+
+@pytest.mark.parametrize("f", [F, F[..., 0], array_api_strict.asarray(F)], ids=type)
+def test_a_directional_prior_compiled_and_on_whole_arrays(own_registry, f):
+    exec(MODULES["directional"], {"__name__": __name__})
+    result = tvsolve.decompose(f, "directional_rof", 0.05, angle=30, ratio=3)
+    program = conic.ConicProgram(np.from_dlpack(f))
+    u = cp.Variable(program.shape)
+    down, right = (d @ u for d in program.differences)
+    along, across = 0.75**0.5 * right - 0.5 * down, 0.75**0.5 * down + 0.5 * right
+    prior = cp.sum(3 * conic.lengths(along) + conic.lengths(across))
+    best = conic.minimise(prior + cp.sum_squares(program.f - u) / 0.1, [])
+    assert best * (1 - 1.1e-4) <= result.lower_bound <= best * (1 + 1e-6)
+    assert best * (1 - 1e-6) <= result.energy <= best * (1 + 1.1e-4)
 
 
 @pytest.mark.parametrize(("name", "message"), [("rof", "is taken"), ("My Model", "lower-case")])

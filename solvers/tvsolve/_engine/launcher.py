@@ -72,5 +72,6 @@ class Launcher(ABC, Generic[PlacementT]):
 
     def with_roots(self, results: list[float]) -> list[float]:
         for k in self.rooted:
-            results[k] = math.sqrt(results[k])
+            # The largest of nothing but NaN is -inf.
+            results[k] = math.sqrt(results[k]) if results[k] >= 0 else math.nan
         return results

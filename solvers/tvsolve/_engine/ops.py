@@ -124,10 +124,25 @@ def clamp(x: Array, radius: Array) -> Array:
 
 
 def stack(parts: Sequence[Array]) -> Array:
-    """Stack arrays along a new first axis, as the components of a field."""
-    if isinstance(parts[0], Traced):
-        return Traced(parts[0].program, np.stack([part.nodes for part in parts]))
-    return namespace(parts[0]).stack(list(parts))
+    """Build a vector from its components: a field from an image for each axis, as in
+    `stack([down, right])`, or an image from its channels. A part may be a number, such as 0.
+    """
+    if traced := [part for part in parts if isinstance(part, Traced)]:
+        program = traced[0].program
+        nodes = (x.nodes if isinstance(x, Traced) else program.number(x) for x in parts)
+        return Traced(program, np.stack(np.broadcast_arrays(*nodes)))
+    if not (arrays := [part for part in parts if not isinstance(part, float | int)]):
+        raise TypeError("stack needs a part that varies by pixel: for a constant, use components")
+    xp = namespace(arrays[0])
+    filled = (xp.full_like(arrays[0], x) if isinstance(x, float | int) else x for x in parts)
+    return xp.stack(list(xp.broadcast_arrays(*filled)))
+
+
+def components(x: Array) -> tuple[Array, ...]:
+    """The inverse of `stack`: a field's image for each axis, in the order of the array's axes, or
+    an image's channels. So for a picture, `down, right = components(gradient)`.
+    """
+    return tuple(x[k, ...] for k in range((x.nodes if isinstance(x, Traced) else x).shape[0]))
 
 
 def _axis_name(axis: int) -> str:

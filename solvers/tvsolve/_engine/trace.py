@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import EllipsisType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -146,6 +147,22 @@ class Traced:
 
     def __bool__(self) -> bool:
         raise TypeError("a stage cannot branch on a pixel or on λ: use where()")
+
+    def __array__(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError("a formula cannot call NumPy on a pixel: use tvsolve.plugin's functions")
+
+    def __float__(self) -> NoReturn:
+        raise TypeError("a formula cannot call math on a pixel or on λ: use tvsolve.plugin's")
+
+    def __pow__(self, exponent: float) -> Traced:
+        if isinstance(exponent, Traced) or exponent < 1 or exponent % 1:
+            raise TypeError("** takes only a whole exponent from 1: use power(x, exponent)")
+        return math.prod([self] * (int(exponent) - 1), start=self)
+
+    def __le__(self, other: object) -> NoReturn:
+        raise TypeError("a formula compares only with < and >: swap the two sides of where()")
+
+    __ge__ = __le__
 
     def shifted(self, shift: Shift) -> Traced:
         nodes = [self.program.shifted(int(node), shift) for node in self.nodes.flat]
