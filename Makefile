@@ -19,7 +19,7 @@ UV := $(or $(OWN_UV),uv)
 MINIO := $(or $(shell command -v minio 2>/dev/null),.tools/minio/bin/minio)
 
 .PHONY: install lock demo test test-slow test-slurm test-hosts test-cuda test-cuda-races \
-	test-napari test-lowest test-newest lint docs bench selection pictures bench-viewer
+	test-napari test-torch test-lowest test-newest lint docs bench selection pictures bench-viewer
 
 install: $(INSTALLED)
 
@@ -84,6 +84,16 @@ test-napari: $(VENV)-napari/.installed
 	$(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run --auto-servernum)) \
 		$(VENV)-napari/$(SCRIPTS)/pytest tests/napari
 
+# In an environment of its own, since PyTorch is large. It is not locked, so CI leaves it out.
+$(VENV)-torch/.installed: pyproject.toml requirements.lock | $(OWN_UV)
+	$(UV) venv --quiet --clear --seed --python $(PYTHON) $(@D)
+	$(@D)/$(SCRIPTS)/pip install --quiet torch==2.13.0
+	$(UV) pip install --quiet --python $(@D) --constraints requirements.lock \
+		--editable . pytest pytest-timeout
+	touch $@
+test-torch: $(VENV)-torch/.installed
+	$(VENV)-torch/$(SCRIPTS)/pytest tests/torch
+
 # `make test` without the lock, in the environment $(1), with Python $(2) and uv's options $(3).
 define test_unlocked
 	$(UV) venv --quiet --clear --python $(2) $(1)
@@ -116,6 +126,7 @@ bench: install
 	$(UV) pip install --quiet --python $(VENV) --group bench --constraints requirements.lock
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.overhead
+	$(BIN)/python -m benchmarks.loops
 	$(BIN)/python -m benchmarks.texture
 	$(BIN)/python -m benchmarks.jobs
 	$(BIN)/python -m benchmarks.tiles

@@ -28,6 +28,7 @@ nav:
   - The jobs: jobs.md
   - Models: models.md
   - Choosing λ: choosing-lambda.md
+  - PyTorch, batches and loops: pytorch.md
   - Images: images.md
   - Configuration: configuration.md
   - Results: results.md

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import importlib
 import sys
 import warnings
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from tvsolve._tensors import detached, is_host_tensor, is_tensor
 
 Array = Any  # an array of any library that follows the array API standard
 
@@ -43,13 +46,27 @@ def is_immutable(array: Array) -> bool:
     return not array_api_compat.is_writeable_array(array)
 
 
+def host_library(array: Array) -> str | None:
+    """The name of the array's library, if its arrays are solved as NumPy's and converted back."""
+    if is_host_tensor(array):
+        return "torch" if isinstance(detached(array), np.ndarray) else None
+    return namespace(array).__name__ if is_immutable(array) else None
+
+
+def in_library(array: np.ndarray, library: str) -> Array:
+    module = importlib.import_module(library)
+    # PyTorch's asarray would move it to the default device.
+    return module.from_numpy(array) if library == "torch" else module.asarray(array)
+
+
 def to_host(array: Array) -> np.ndarray:
     if isinstance(array, np.ndarray) or not is_array(array) or is_immutable(array):
         return np.asarray(array)
     if hasattr(array, "get"):  # CuPy
         return np.asarray(array.get())
-    if hasattr(array, "cpu"):  # PyTorch
-        return np.asarray(array.detach().cpu())
+    if is_tensor(array):
+        host = detached(array.cpu())
+        return np.array(host.tolist()) if is_tensor(host) else host
     return np.from_dlpack(array, device="cpu")
 
 
@@ -60,8 +77,8 @@ def type_name(array: Array) -> str:
 def _as_array(image: Array, name: str) -> Array:
     if hasattr(image, "getpalette") and image.mode in _PILLOW_MODES:
         image = image.convert(_PILLOW_MODES[image.mode])
-    if hasattr(image, "detach"):  # a solve is not differentiable, and PyTorch would record it
-        image = image.detach()
+    if is_tensor(image):
+        image = detached(image)
     if is_array(image) and not isinstance(image, np.ndarray) and not is_immutable(image):
         return image
     try:
@@ -90,7 +107,7 @@ def _scaled(integers: Array, name: str) -> Array:
 
 def unscaled(image: Array, name: str) -> Array:
     """Convert integer pixels to floats without scaling, which `as_float` then leaves alone."""
-    if not (is_array(image) or isinstance(image, np.ndarray)) or hasattr(image, "detach"):
+    if not (is_array(image) or isinstance(image, np.ndarray)):
         image = _as_array(image, name)
     xp = namespace(image)
     if not xp.isdtype(image.dtype, "integral"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -26,6 +26,7 @@ from tvsolve._models.base import Model
 from tvsolve._problem import Bounds, Problem
 from tvsolve._result import Result
 from tvsolve._solver import Solver, WarmStart
+from tvsolve._tensors import graph_node, is_tensor
 
 # Beyond these contrasts, squares and their reciprocals leave the range of float32.
 _SINGLE_CONTRASTS = (1e-9, 1e9)
@@ -51,6 +52,17 @@ def _checked_weight(tv_weight: Array, planes: Array) -> Array:
     if not 0 <= weight.min() <= weight.max() < math.inf:
         raise ValueError("tv_weight must be finite and at least 0 at every pixel")
     return _to_device_of(weight, planes)
+
+
+def checked_lams(lams: Iterable[float], check: Callable[[object], float]) -> Iterator[float]:
+    """Validate the λ values: at once if they are a collection, else lazily."""
+    if isinstance(lams, Iterator):
+        return map(check, lams)
+    try:
+        values = list(lams)
+    except TypeError:
+        raise ValueError(f"lams must be a sequence of numbers, not {lams!r}") from None
+    return iter([check(lam) for lam in values])
 
 
 def first_precision(model: Model, problem: Problem, lam: float) -> str:
@@ -99,6 +111,9 @@ class Continuation:
         **params: object,
     ) -> None:
         planes, frame = planar(f, channel_axis, "f", axes, spacing, timed=True)
+        guess = start._node if isinstance(start, Result) else start
+        given = (f, guess, tv_weight, bounds, spacing, step, *params.values())
+        self.node = graph_node(*given) if is_tensor(f) else None
         xp, bounds = namespace(planes), checked_bounds(bounds)
         weight = None if tv_weight is None else _checked_weight(tv_weight, planes)
         needs = needs_of(frame, bool(xp.any(xp.isnan(planes))), weight is not None, bounds)
@@ -143,6 +158,8 @@ class Continuation:
         self.starts: list[WarmStart] = []
         self.guess = None
         if isinstance(start, Result):
+            if start.images:
+                raise ValueError("start is the result of a batch: give one of its images")
             self.guess = start._parts.u
             self.starts = [start._start] if start._start else []
             if tuple(self.guess.shape) != problem.shape:
@@ -150,7 +167,7 @@ class Continuation:
                     f"start has shape {start._frame.shape}, but f has {problem.frame.shape}"
                 )
             if start._f is not problem.f and start._f.shape == problem.f.shape:
-                change = problem.coarse_change(_to_device_of(start._f, problem.f))
+                change = problem.change_from(_to_device_of(start._f, problem.f))
                 self.starts = [replace(each, change=change) for each in self.starts]
         elif start is not None:
             self.guess = _to_device_of(problem.frame.planar(start, "start"), problem.f)
@@ -160,6 +177,8 @@ class Continuation:
             self.guess = padded(self.guess, self.margins)
 
     def checked(self, lam: object) -> float:
+        if is_tensor(lam):
+            self.node = graph_node(self.node, lam)
         return self.model.checked_lam(number("lam", lam, 0))
 
     def solve(self, lam: float) -> Result:
@@ -229,14 +248,8 @@ class Continuation:
             _known=self.image.known,
             _parts=cropped(self.model.finish(score, self.problem, lam), self.image, self.margins),
             _start=start,
+            _node=self.node,
         )
 
     def each(self, lams: Iterable[float]) -> Iterator[float]:
-        """Validate the λ values: at once if they are a collection, else lazily."""
-        if isinstance(lams, Iterator):
-            return map(self.checked, lams)
-        try:
-            values = list(lams)
-        except TypeError:
-            raise ValueError(f"lams must be a sequence of numbers, not {lams!r}") from None
-        return iter([self.checked(lam) for lam in values])
+        return checked_lams(lams, self.checked)

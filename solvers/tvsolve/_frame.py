@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvsolve._arrays import Array, as_float, is_immutable, namespace
+from tvsolve._arrays import Array, as_float, host_library, in_library, namespace
 from tvsolve._engine.grid import Grid
 from tvsolve._errors import number
 from tvsolve._labels import is_labelled, labelled_axes, labelled_spacing
 
 _MOST_UNNAMED_CHANNELS = 4
+
+
+def is_batch(axes: object) -> bool:
+    return isinstance(axes, str) and "b" in axes.lower()
 
 
 def _usual_axes(shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
@@ -36,6 +39,11 @@ def _usual_axes(shape: tuple[int, ...], channel_axis: int | None, name: str) -> 
 
 def _named_axes(axes: object, shape: tuple[int, ...], channel_axis: int | None, name: str) -> str:
     letters = axes.lower() if isinstance(axes, str) else ""
+    if is_batch(axes):
+        raise ValueError(
+            f"{name} has the axis b, which only decompose, path, layers, choose and the jobs "
+            "take: give one image of the batch at a time"
+        )
     if len(set(letters) & set("xyzct")) < len(letters) or not set(letters) - {"c"}:
         raise ValueError(
             f'axes must be distinct letters of x, y, z, t and c, as "zyx", not {axes!r}'
@@ -141,7 +149,7 @@ class Frame:
             image = np.stack(list(planes), axis=-1, dtype=dtype)
         else:
             image = np.array(image, dtype, order="C")
-        return importlib.import_module(self.library).asarray(image) if self.library else image
+        return in_library(image, self.library) if self.library else image
 
 
 def layout_of(
@@ -172,6 +180,5 @@ def planar(
     axes, spacing = layout_of(image, channel_axis, name, axes, spacing)
     floats = as_float(image, name)
     frame = Frame.of(tuple(floats.shape), channel_axis, name, axes, spacing, timed=timed)
-    if is_immutable(image):
-        frame = replace(frame, library=namespace(image).__name__)
+    frame = replace(frame, library=host_library(image))
     return frame.planar(floats, name), frame

@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,13 @@ _EXTREME = 20  # widths of that range, beyond it; no photograph or noise comes n
 _BLOCK = 8  # pixels; a solve undoes a change of f that is finer than this in its first steps
 # Projecting this far inside the unit ball keeps a dual field feasible after rounding.
 _INSIDE = {"float32": 1 - 5e-7, "float64": 1 - 1e-15}
+
+
+class ImageChange(NamedTuple):
+    """The RMS difference between two images."""
+
+    fine: float
+    coarse: float  # after averaging over blocks, which leaves what a solve is slow to undo
 
 
 class _ImageStats(State):
@@ -192,16 +199,19 @@ class Problem:
         above = low is None or float(self.xp.min(u)) >= low
         return above and (high is None or float(self.xp.max(u)) <= high)
 
-    def coarse_change(self, other: Array) -> float:
-        """The RMS of `f - other` after averaging over blocks, which is slow for a solve to undo."""
+    def change_from(self, other: Array) -> ImageChange:
+        def rms(image: Array) -> float:
+            return math.sqrt(self.shape[0] * float(self.xp.mean(image * image)))
+
         change = self.f - other
+        fine = rms(change)
         for axis in range(1, change.ndim):
             side = min(_BLOCK, change.shape[axis])
             before, count = change.shape[:axis], change.shape[axis] // side
             whole = change[(*[slice(None)] * axis, slice(count * side), ...)]
             blocks = self.xp.reshape(whole, (*before, count, side, *change.shape[axis + 1 :]))
             change = self.xp.mean(blocks, axis=axis + 1)
-        return math.sqrt(self.shape[0] * float(self.xp.mean(change * change)))
+        return ImageChange(fine, rms(change))
 
     def with_data(self, f: Array, tv_weight: Array | None = None) -> Problem:
         """The same problem for other values, and perhaps another weight, with the same holes."""

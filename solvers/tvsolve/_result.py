@@ -15,6 +15,7 @@ from tvsolve._certificates.score import Score
 from tvsolve._frame import Frame
 from tvsolve._labels import labelled_like
 from tvsolve._solver import WarmStart
+from tvsolve._tensors import following
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +29,8 @@ class Result:
     Attributes
     ----------
     model, method, lam, params
-        What was solved. `params` includes the defaults.
+        What was solved. `params` includes the defaults. Where the images of a batch differ, as
+        after `choose`, `lam` is NaN and `params` has only what they share.
     energy, lower_bound
         `lower_bound <= optimum <= energy`. The bound is NaN where the model is not convex.
     gap
@@ -41,6 +43,10 @@ class Result:
         The arrays `iteration`, `seconds`, `energy`, `lower_bound`, `gap` and `change`, with an
         entry for each check, thinned to at most 64. Where there is a gap, `change` is NaN, unless
         the image has extreme pixels: it then measures how far the others are from settled.
+    images
+        For a batch, each image's own result; otherwise empty. A batch's `energy`, `lower_bound`,
+        `iterations` and `seconds` are their sums, its `gap` is the largest, and it has `converged`
+        if all have. Its `history` has those values as its one entry.
     """
 
     model: str
@@ -60,6 +66,8 @@ class Result:
     _parts: Score = field(repr=False)
     _start: WarmStart | None = field(repr=False)
     _labels: Array | None = field(default=None, repr=False)  # the DataArray that a job was given
+    _node: Array | None = field(default=None, repr=False)  # `graph_node` of the arguments
+    images: tuple[Result, ...] = field(default=(), repr=False)
 
     @property
     def _dtype(self) -> str:
@@ -73,7 +81,7 @@ class Result:
         if self._known is not None and where_missing is not None:
             xp = namespace(planes)
             planes = xp.where(self._known > 0, planes, xp.full_like(planes, where_missing))
-        image = self._frame.restore(planes, self._dtype)
+        image = following(self._frame.restore(planes, self._dtype), self._node)
         return image if self._labels is None else labelled_like(image, self._labels)
 
     @property

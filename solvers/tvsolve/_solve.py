@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from tvsolve._arrays import Array
+from tvsolve._batch import Batch, continuation_class
 from tvsolve._callback import Callback
 from tvsolve._continuation import Continuation
+from tvsolve._frame import is_batch
 from tvsolve._problem import Bounds
 from tvsolve._result import Result
 
@@ -40,6 +42,7 @@ def decompose(
         scaled by their type's largest value, and floats are used as they are. Pixels that are NaN
         or masked are missing: `u` is filled in there, and `v` is NaN. `f` is never changed.
         A DataArray's dims and spacing stand for `axes` and `spacing`, unless those are given.
+        A PyTorch tensor gives tensors, but a backward pass through them raises `RuntimeError`.
     model
         A name from `models()`. `rof`, for one, minimises `TV(u) + ‖f - u‖² / (2 lam)`.
     lam
@@ -52,20 +55,22 @@ def decompose(
         Stopping here gives `converged=False` and a `ConvergenceWarning`. By default it is a
         generous limit of the method's own.
     start
-        An earlier result, or a guess of `u`.
+        An earlier result, even for a slightly different `f`; or a guess of `u`, which helps less.
     step
         The step of a paper's method. `auto` sets its own.
     channel_axis
         The axis of the channels. Needed where it is not the last, or is longer than 4.
     axes
-        A letter for each axis of `f`, in any order: `x`, `y`, `z`, `t` for time, and `c` for
-        channels. So `"x"` is a signal, and `"zyx"` a volume.
+        A letter for each axis of `f`, in any order: `x`, `y`, `z`, `t` for time, `c` for
+        channels, and `b` for a batch. So `"x"` is a signal, `"zyx"` a volume, and `"bcyx"` has
+        separate images, each solved to its own certificate: see `Result.images`.
     spacing
         The distance between pixels along each spatial axis, in the same order. Only the ratios
         count, and `lam` is in pixels of the finest axis. `t` needs no number, and one that it is
         given does not count: a step in time weighs as much as one along the finest axis.
     tv_weight
-        A number of at least 0 for each pixel, which multiplies the prior there.
+        A number of at least 0 for each pixel, which multiplies the prior there. For a batch,
+        one such array serves all the images, unless it has the axis `b` too.
     bounds
         The least and the greatest value that `u` may take. Either may be None.
     threads
@@ -95,7 +100,7 @@ def decompose(
     >>> result.u.round(3)
     array([[0.1, 0.1, 0.1, 0.1, 0.9, 0.9, 0.9, 0.9]])
     """
-    continuation = Continuation(
+    continuation = continuation_class(axes)(
         f,
         model,
         method=method,
@@ -131,7 +136,7 @@ def path(f: Array, model: str, lams: Iterable[float], **options: Any) -> Iterato
     >>> [r.converged for r in tvsolve.path(np.eye(8), "rof", [0.05, 0.1])]
     [True, True]
     """
-    continuation = Continuation(f, model, **options)
+    continuation = continuation_class(options.get("axes"))(f, model, **options)
     return (continuation.solve(lam) for lam in continuation.each(lams))
 
 
@@ -164,6 +169,9 @@ def layers(f: Array, model: str, lams: Iterable[float], **options: Any) -> list[
     for name in ("blur", "bounds", "start"):
         if options.get(name) is not None:
             raise ValueError(f"layers takes no {name}, as only its first layer is an image")
+    if is_batch(options.get("axes")):
+        batch, lams = Batch(f, options), list(lams) if isinstance(lams, Iterator) else lams
+        return [batch.joined(layer) for layer in zip(*batch.map(layers, model, lams), strict=True)]
     continuation = Continuation(f, model, **options)
     if continuation.problem.bounds != (None, None):
         raise ValueError(f"{model} cannot split a texture, which has both signs: use rof")

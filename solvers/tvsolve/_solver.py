@@ -13,7 +13,7 @@ from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
 from tvsolve._engine.state import State
 from tvsolve._errors import DivergenceError
-from tvsolve._problem import Problem
+from tvsolve._problem import ImageChange, Problem
 from tvsolve._terms.fidelities import Fidelity
 from tvsolve._terms.priors import Prior
 
@@ -42,7 +42,7 @@ class WarmStart:
     lam: float
     arrays: Arrays
     tuning: dict[str, float]
-    change: float | None = None  # `coarse_change` of f, if it is the caller's and not a path's
+    change: ImageChange | None = None  # of f since then, if the start is not this path's own
 
 
 class StepRule(NamedTuple):
@@ -121,7 +121,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
     patience: ClassVar[int] = 200_000
     extrapolation: ClassVar[float] = 0.0  # the share of the last move along λ that is repeated
     first_check: ClassVar[float] = 0.3  # when it comes, as a share of the last solve's steps
-    restarted = False  # whether its warm start solved another image, or this very problem
+    change: ImageChange | None = None  # of f since its warm start, unless that is a step along λ
     rounding = 1.0  # how much the rounding of u is amplified in the error
     round_steps: ClassVar[int] = 1  # where there is no gap: the steps that `change` is taken over
     ceiling = math.inf  # an energy that only a diverging solve passes
@@ -168,14 +168,16 @@ class Solver(ABC, Generic[ModelT, StateT]):
                 self.work.run(secant, _extrapolate)
             arrays[name] = secant.ahead if weight else self.work.copy(array)
         self.tuning = dict(last.tuning)
-        if last.change or (last.change == 0 and last.lam == self.lam):
+        if last.change and (last.change.fine or last.lam == self.lam):
             self.tuning.pop("tol", None)  # its count of steps says nothing of this solve's
-            self.restarted = True
+            self.change = last.change
         self.prepare(arrays)
 
     def _weight(self, starts: Sequence[WarmStart]) -> float:
         lams = [start.lam for start in starts[-2:]]
-        if len(set(lams)) < 2 or min(self.lam, *lams) == 0 or starts[-2].change:
+        if len(set(lams)) < 2 or min(self.lam, *lams) == 0:
+            return 0.0
+        if starts[-2].change and starts[-2].change.fine:  # it lies on another image's curve
             return 0.0
         ahead = math.log(self.lam / lams[1]) / math.log(lams[1] / lams[0])
         return self.extrapolation * ahead if -1 <= ahead <= _MOST_EXTRAPOLATION else 0.0

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tvsolve._arrays import Array, to_host, unscaled
+from tvsolve._batch import Batch
 from tvsolve._certificates.score import Account, Score
 from tvsolve._continuation import Continuation
 from tvsolve._errors import number
 from tvsolve._filter import DirectModel
-from tvsolve._frame import Frame, layout_of
+from tvsolve._frame import Frame, is_batch, layout_of
 from tvsolve._jobs.normalised import Normalised
 from tvsolve._labels import is_labelled
 from tvsolve._problem import Problem
@@ -206,7 +207,10 @@ def unchanged(f: Array, reason: str) -> Score:
 
 def run_job(job: type[Job], f: Array, strength: float, **options: Any) -> Result:
     """Run a job on an image, without scaling its integers."""
-    strength = number("strength", strength, 0)
+    number("strength", strength, 0)
+    if is_batch(options.get("axes")):
+        batch = Batch(f, options)
+        return batch.joined(batch.map(functools.partial(run_job, job), strength))
     given = options.get("axes"), options.get("spacing")
     options["axes"], options["spacing"] = layout_of(f, options.get("channel_axis"), "f", *given)
     continuation = Continuation(unscaled(f, "f"), job, **options)

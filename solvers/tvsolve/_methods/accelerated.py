@@ -17,6 +17,9 @@ _STEP_PRODUCT = 1.29
 # A warm start's first τ is λ times this many steps over its neighbour's count, within these ends:
 # the longer that took, the more the slow, wide modes matter. Fitted on rof's default grid.
 _WARM_STEPS, _WARM_SHARES = 5, (0.1, 0.3)
+# After a change of f, τ must let u follow it, but a longer one upsets what was solved already.
+# It is so many times the change, and at least this share of λ. Fitted on white and smooth changes.
+_TAU_PER_CHANGE, _LEAST_SHARE = 10.0, 0.02
 
 
 def descend(s: Iterate) -> None:
@@ -72,9 +75,8 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
 
     def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
         last = starts[-1].lam if starts else 0.0
-        if last and self.lam and pyramid.is_nearer(self.f, self._width, self.lam / last):
-            starts, guess = (), None
-        elif starts and pyramid.has_moved(self.problem, self._width, starts[-1].change):
+        is_far = last and self.lam and pyramid.is_nearer(self.f, self._width, self.lam / last)
+        if is_far or (starts and pyramid.has_moved(self.problem, self._width, starts[-1].change)):
             starts, guess = (), None
         super().begin(starts, guess)
 
@@ -89,8 +91,9 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(Iterate, self, start)
         share = clip(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), *_WARM_SHARES)
-        on_path = self.warm and not self.restarted  # a new f needs long steps, for u to follow it
-        self.tau = self._first_tau(self.state.lam * (share if on_path else 1.0))
+        if self.change:
+            share = clip(_TAU_PER_CHANGE * self.change.fine / self.state.lam, _LEAST_SHARE, 1.0)
+        self.tau = self._first_tau(self.state.lam * (share if self.warm else 1.0))
         if not self.warm:
             pyramid.start_coarsely(
                 self.work,

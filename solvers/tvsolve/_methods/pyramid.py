@@ -16,7 +16,7 @@ from tvsolve._arrays import Array, namespace
 from tvsolve._engine.ops import maximum
 from tvsolve._engine.workspace import Workspace
 from tvsolve._methods.iterate import Iterate
-from tvsolve._problem import Problem
+from tvsolve._problem import ImageChange, Problem
 from tvsolve._terms.fidelities import Bounded
 
 Join = Callable[[Array, Array], Array]
@@ -39,9 +39,10 @@ def is_nearer(f: Array, width: float, ratio: float) -> bool:
     return is_worthwhile(f, width) and width * math.log(ratio) ** 2 > 1
 
 
-def has_moved(problem: Problem, width: float, change: float | None) -> bool:
+def has_moved(problem: Problem, width: float, change: ImageChange | None) -> bool:
     """Whether a coarse start beats the solution for an image that differs by `change`."""
-    return is_worthwhile(problem.f, width) and (change or 0) > _FAR_CHANGE * problem.contrast
+    is_far = change is not None and change.coarse > _FAR_CHANGE * problem.contrast
+    return is_far and is_worthwhile(problem.f, width)
 
 
 def start_coarsely(

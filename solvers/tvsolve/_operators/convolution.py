@@ -14,6 +14,7 @@ from tvsolve._arrays import Array, namespace, on_gpu, type_name
 from tvsolve._frame import planar
 from tvsolve._operators.kernels import blur_kernel, kernel_for
 from tvsolve._operators.transforms import scipy_fft
+from tvsolve._tensors import following, graph_node
 
 Index = tuple[slice, ...]
 _MOST_DIRECT_TAPS = 64  # the FFT is faster for more
@@ -186,7 +187,7 @@ def blur(
     if xp.any(missing):
         reached = Convolution(1.0 * (taps != 0))(xp.astype(missing, planes.dtype)) > 0.5
         blurred = xp.where(reached, xp.full_like(blurred, math.nan), blurred)
-    return frame.restore(blurred, type_name(planes))
+    return following(frame.restore(blurred, type_name(planes)), graph_node(f, kernel, spacing))
 
 
 def blurred_plane(values: np.ndarray, sigma: float, weights: Sequence[float]) -> np.ndarray:

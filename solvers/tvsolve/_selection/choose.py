@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from tvsolve._arrays import Array
+from tvsolve._batch import Batch
 from tvsolve._errors import whole
+from tvsolve._frame import is_batch
 from tvsolve._metrics import METRICS
 from tvsolve._result import Result
 from tvsolve._selection.grids import in_units
@@ -41,12 +43,16 @@ class Choice:
         None; or, where the rule found nothing, how λ was chosen instead.
     curves
         The metrics of the points that were solved, ascending in λ.
+    images
+        For a batch, each image's own choice; otherwise empty. The batch's `result` then has each
+        image at its own λ, its `selection` names no point, and it has no `curves`.
     """
 
     result: Result
     selection: Selection
     fallback: str | None
     curves: Mapping[str, np.ndarray] = field(repr=False)
+    images: tuple[Choice, ...] = field(default=(), repr=False)
 
 
 class _PathCache:
@@ -111,6 +117,15 @@ def _needs_refining(grid: Sequence[float], units: Units) -> bool:
     return units != Units() or max(grid) > min(grid) * _FINE_STEP ** (len(grid) - 1)
 
 
+def _of_batch(batch: Batch, choices: Sequence[Choice]) -> Choice:
+    decided = all(each.selection.decided for each in choices)
+    reason = "each image of the batch has its own λ: see the choice's images"
+    selection = Selection(choices[0].selection.rule, None, None, reason, decided)
+    fallbacks = [f"image {k}: {each.fallback}" for k, each in enumerate(choices) if each.fallback]
+    result = batch.joined([each.result for each in choices])
+    return Choice(result, selection, "; ".join(fallbacks) or None, {}, tuple(choices))
+
+
 def choose(
     f: Array,
     model: str = "rof",
@@ -146,6 +161,10 @@ def choose(
     >>> round(float(np.linalg.norm(choice.result.v)), 2)
     1.5
     """
+    if is_batch(options.get("axes")):
+        batch = Batch(f, {**options, "clean": clean, "refine": refine})
+        lams = list(lams) if isinstance(lams, Iterator) else lams
+        return _of_batch(batch, batch.map(choose, model, rule, lams))
     subject, default_grid = RuleInput(f, model, options), lams is None
     rounds = 0 if refine is None else whole("refine", refine, 0)
     if lams is None:
