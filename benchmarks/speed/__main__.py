@@ -5,7 +5,7 @@ import importlib
 import os
 import warnings
 
-SECTIONS = ("peers", "tgv", "deblur", "volumes", "models", "noise", "methods", "scaling")
+SECTIONS = ("peers", "tgv", "deblur", "volumes", "models", "noise", "methods", "scaling", "holes")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")

@@ -21,7 +21,7 @@ from tvsolve._models.registry import build, load_plugins
 from tvsolve._operators.centring import centring_warning
 from tvsolve._operators.kernels import is_optical, nominal_kernel
 from tvsolve._selection.search import search_lams
-from tvsolve._tiles.path import RegionReader
+from tvsolve._tiles.problem import RegionReader
 from tvsolve._tiles.scope import why_not_in_tiles
 from tvsolve._tiles.solver import TiledSolver
 from tvsolve._units import sample_step

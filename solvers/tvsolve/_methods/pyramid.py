@@ -51,18 +51,30 @@ def start_coarsely(
     """Initialise `fine.p` from a coarse solve, if worthwhile. `smooth` runs steps on a state."""
     if not is_worthwhile(fine.f, width):
         return
-    size, bounded = fine.f.shape[1:], isinstance(fine.fidelity, Bounded)
-    f, lam = _halved_box(work, fine) if bounded else (_halved(work, fine.f, _mean), fine.lam / 2)
+    bounded = isinstance(fine.fidelity, Bounded)
+    f, lam = _halved_box(work, fine) if bounded else (halved(work, fine.f), fine.lam / 2)
     p, u = work.zero_field(f.shape), work.copy(f)
     coarse = dataclasses.replace(fine, f=f, u=u, p=p, u_bar=None, lam=lam)
     start_coarsely(work, coarse, width / 2, smooth)
     smooth(coarse, math.ceil(_STEPS * math.sqrt(width)))
-    for corner in itertools.product((0, 1), repeat=len(size)) if bounded else ():
+    if bounded:
+        upsample_image(coarse.u, fine.u)
+    upsample_field(work, coarse.p, fine.p)
+
+
+def upsample_image(coarse: Array, fine: Array) -> None:
+    """Fill each block of `fine` with its coarse pixel."""
+    size = fine.shape[1:]
+    for corner in itertools.product((0, 1), repeat=len(size)):
         places = (slice(k, None, 2) for k in corner)
-        fine.u[:, *places] = coarse.u[:, *_blocks_with(corner, size)]
-    work.by_bands(f.shape, partial(_upsample_field, coarse.p, fine.p))
-    for axis in range(len(size)):
-        fine.p[(axis, *_along(axis, slice(-1, None)))] = 0
+        fine[:, *places] = coarse[:, *_blocks_with(corner, size)]
+
+
+def upsample_field(work: Workspace, coarse: Array, fine: Array) -> None:
+    """Fill `fine` from a coarse dual field, keeping λ div p."""
+    work.by_bands(coarse.shape, partial(_upsample_band, coarse, fine))
+    for axis in range(fine.shape[0]):
+        fine[(axis, *_along(axis, slice(-1, None)))] = 0
 
 
 def _along(axis: int, part: slice) -> tuple[object, ...]:
@@ -82,12 +94,12 @@ def _mean(a: Array, b: Array) -> Array:
 def _halved_box(work: Workspace, fine: Iterate) -> tuple[Array, Array]:
     """Downsample the constraint: the centre and radius of the range feasible in each block."""
     xp = work.xp
-    low = _halved(work, fine.f - fine.lam, xp.maximum)
-    high = _halved(work, fine.f + fine.lam, xp.minimum)
+    low = halved(work, fine.f - fine.lam, xp.maximum)
+    high = halved(work, fine.f + fine.lam, xp.minimum)
     return work.copy(_mean(low, high)), work.copy(maximum(xp.min(high - low, axis=0) / 2, 0.0))
 
 
-def _halved(work: Workspace, image: Array, join: Join) -> Array:
+def halved(work: Workspace, image: Array, join: Join = _mean) -> Array:
     channels, *size = image.shape
     coarse = work.empty((channels, *((n + 1) // 2 for n in size)))
     work.by_bands(coarse.shape, partial(_halve, image, coarse, join))
@@ -105,8 +117,8 @@ def _halve(fine: Array, coarse: Array, join: Join, band: slice) -> None:
     coarse[_along(0, band)] = image
 
 
-def _upsample_field(coarse: Array, fine: Array, band: slice) -> None:
-    """Upsample a dual field, keeping λ div p: a block's inner flux is the mean of its sides'."""
+def _upsample_band(coarse: Array, fine: Array, band: slice) -> None:
+    """Upsample some rows of a dual field: a block's inner flux is the mean of its sides'."""
     ndim, top, bottom = fine.shape[0], 2 * band.start, min(2 * band.stop, fine.shape[2])
     size = (bottom - top, *fine.shape[3:])
     for axis in range(ndim):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,6 +22,15 @@ from tvsolve._tiles.survey import Measures, TileStats
 from tvsolve._tiles.tiling import Box, Tiling
 
 _UNMEASURED = Measures(0, 0, 0.0, 0.0, 0.0, (), 0.0, 0.0, 0.0, None)
+
+
+class RegionReader(Protocol):
+    """An image that any worker can read by region."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, box: Box, /) -> np.ndarray: ...
 
 
 class Window(Problem):
@@ -110,8 +119,7 @@ class TiledProblem:
 
     def tile_stats(self, tile: int, f: np.ndarray, weight: np.ndarray | None) -> TileStats | None:
         """The arrays are those of the tile's window with a margin of 1."""
-        core, window = self.tiling.core(tile), self.tiling.window(tile, 1)
-        return survey.tile_stats(self.planar(f), weight, self.frame, core, window)
+        return survey.tile_stats(self.planar(f), weight, self.frame, self.tiling, tile)
 
     def surveyed(self, stats: Sequence[TileStats | None]) -> TiledProblem:
         measures = survey.merged(stats, math.prod(self.tiling.shape))

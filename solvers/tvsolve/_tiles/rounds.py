@@ -23,6 +23,7 @@ from tvsolve._tiles.work import GapTerms, RoundParams, TileResult
 # In halos: the steps of a first round, and of the longest of the others. They were measured on
 # noisy photographs, where longer rounds let the errors at the rim outweigh the steps saved.
 _FIRST_REACH, _REACH = 8, 4
+_REACH_WITH_HOLES = 2.5  # nothing damps those errors inside a hole, and at 4 they stall a solve
 _OVERSHOOT = 1.2  # of the steps that seem to be needed: another round costs more than this
 _LEAST_SHARE, _LEAST_STEPS = 0.25, 8  # of a round; the share is of the steps so far
 _COLD_TOL = 0.8  # of the tolerance, for a tile alone, which leaves the rest to the seams
@@ -78,7 +79,8 @@ class RoundScheduler:
         if earlier is None or earlier.lam != lam:
             start_lam, tuning = (earlier.lam, dict(earlier.tuning)) if earlier else (None, {})
             dtype = first_precision(model, problem, lam)
-            earlier = RoundState(lam, dtype, start_lam, tuning, _REACH * whole.tiling.halo)
+            halos = _REACH_WITH_HOLES if whole.tiling.wide_holes else _REACH
+            earlier = RoundState(lam, dtype, start_lam, tuning, round(halos * whole.tiling.halo))
         self.round_state, self._tiling, self._tol, self._monitor = (
             earlier,
             whole.tiling,
@@ -108,6 +110,20 @@ class RoundScheduler:
     def _exact_steps(self) -> int:
         return self._tiling.halo - 2  # the rim is up to two pixels wide
 
+    def needs_coarse_start(self) -> bool:
+        """Whether a first solve has wide holes to fill. Halving would smear extreme pixels."""
+        cold = not self.round_state.checks and self.round_state.start_lam is None
+        plain = not (self._may_keep_all or self._tuner.problem.fences)
+        return cold and plain and self._tiling.wide_holes and self._tiling.count > 1
+
+    def order_after(self, coarse: RoundState) -> RoundParams:
+        """The first round, from the solution of a coarse problem and with its dual step."""
+        self.round_state.start_lam = self.round_state.lam
+        self.round_state.tuning = {key: x for key, x in coarse.tuning.items() if key == "sigma"}
+        order = self.order()
+        assert order is not None, "no step has been taken"
+        return order
+
     def order(self) -> RoundParams | None:
         """What the next round is to do, or None after the last."""
         round_state, done = self.round_state, self._done
@@ -130,7 +146,9 @@ class RoundScheduler:
         )
 
     def _steps(self) -> int:
-        round_state, first = self.round_state, _FIRST_REACH * self._tiling.halo
+        round_state, tiling = self.round_state, self._tiling
+        short = tiling.wide_holes and round_state.start_lam is not None
+        first = round_state.reach if short else _FIRST_REACH * tiling.halo
         if not round_state.checks:
             if self._may_keep_all:
                 return 0

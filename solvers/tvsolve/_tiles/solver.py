@@ -15,8 +15,8 @@ from tvsolve._selection.rule import Rule
 from tvsolve._ssim import REACH
 from tvsolve._tiles import work
 from tvsolve._tiles.checkpoints import Scratch, TileCheckpoints
-from tvsolve._tiles.path import Executor, RegionReader, TiledInputs, TiledPath
-from tvsolve._tiles.problem import TiledProblem
+from tvsolve._tiles.path import Executor, TiledInputs, TiledPath
+from tvsolve._tiles.problem import RegionReader, TiledProblem
 from tvsolve._tiles.sure import TiledRisk
 from tvsolve._tiles.tiling import Box
 

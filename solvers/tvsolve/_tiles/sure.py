@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,42 +9,10 @@ import numpy as np
 
 from tvsolve._selection import risk
 from tvsolve._selection.rule import Rule, noise_of
-from tvsolve._tiles.checkpoints import Scratch, TileCheckpoints
-from tvsolve._tiles.path import Executor, RegionReader, TiledPath
-from tvsolve._tiles.problem import TiledProblem
-from tvsolve._tiles.tiling import Box, Tiling, overlap, shape_of, within
-
-_BLOCK_SIDES = {2: 256, 3: 64}  # by the number of axes; far wider than any noise is correlated
-
-
-@dataclass(frozen=True)
-class _StoredBlocks:
-    """An image in float32 that is kept as a file of planes for each block."""
-
-    scratch: Scratch
-    whole: TiledProblem
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.whole.frame.shape
-
-    @property
-    def blocks(self) -> Tiling:
-        shape = self.whole.tiling.shape
-        return Tiling(shape, _BLOCK_SIDES[len(shape)])
-
-    def __getitem__(self, box: Box) -> np.ndarray:
-        planes = np.empty((self.whole.frame.planar_shape[0], *shape_of(box)), np.float32)
-        for block in self.blocks.touching(box):
-            if (data := self.scratch.read(str(block))) is None:
-                raise OSError("A file of the probe is missing or damaged. Run the sweep again.")
-            core = self.blocks.core(block)
-            stored, part = (
-                np.frombuffer(data, "<f4").reshape(-1, *shape_of(core)),
-                overlap(box, core),
-            )
-            planes[within(part, box)] = stored[within(part, core)]
-        return self.whole.restore(planes)
+from tvsolve._tiles.blocks import StoredBlocks
+from tvsolve._tiles.checkpoints import TileCheckpoints
+from tvsolve._tiles.path import Executor, TiledPath
+from tvsolve._tiles.problem import RegionReader, TiledProblem
 
 
 @dataclass(frozen=True)
@@ -55,8 +22,8 @@ class _TiledProbe:
     whole: TiledProblem
     f: RegionReader
     rule: Rule
-    nudged: _StoredBlocks
-    weight: _StoredBlocks
+    nudged: StoredBlocks
+    weight: StoredBlocks
 
     def _planes(self, part: np.ndarray) -> np.ndarray:
         planes = self.whole.planar(part)
@@ -79,8 +46,8 @@ class _TiledProbe:
             self.whole.model().check_values(-1.0)
         except ValueError:  # a model for counts
             nudged = np.maximum(nudged, 0)
-        for array, values in ((self.nudged, nudged), (self.weight, probe.weight)):
-            array.scratch.write(str(block), np.asarray(values, "<f4").tobytes())
+        self.nudged.write(block, nudged)
+        self.weight.write(block, probe.weight)
         return probe.trace
 
     def sums(self, tile: int, plain: TileCheckpoints, nudged: TileCheckpoints) -> Sequence[float]:
@@ -101,13 +68,10 @@ class TiledRisk:
         self._executor, self._plain, whole = executor, plain, plain.state.whole
         # What an earlier run left is of use only if it had this very probe.
         scratch = plain.state.scratch.child(f"sure-{rule.seed}-{rule.sigma!r}")
-        nudged, weight = (_StoredBlocks(scratch.child(name), whole) for name in ("f", "weight"))
+        nudged, weight = (StoredBlocks(scratch.child(name), whole) for name in ("f", "weight"))
         self._probe = probe = _TiledProbe(whole, plain.inputs.f, rule, nudged, weight)
         (few_counts,) = executor.map(probe.has_few_counts, [(sample,)], "drawing the probe")
-        by_tile: dict[int, list[int]] = defaultdict(list)
-        for block in range(nudged.blocks.count):
-            by_tile[whole.tiling.touching(nudged.blocks.core(block))[0]].append(block)
-        calls = [(probe, blocks, few_counts) for blocks in by_tile.values()]
+        calls = [(probe, blocks, few_counts) for blocks in nudged.batches()]
         self._trace = sum(executor.map(_draw_blocks, calls, "drawing the probe"))
         self._nudged = TiledPath(executor, scratch, whole, plain.inputs._replace(f=nudged))
 

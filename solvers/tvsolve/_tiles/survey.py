@@ -10,7 +10,7 @@ import numpy as np
 
 from tvsolve._frame import Frame
 from tvsolve._problem import Problem, fences_of, sample_stride
-from tvsolve._tiles.tiling import Box, shape_of, within
+from tvsolve._tiles.tiling import Box, Tiling, shape_of, within
 
 
 class Measures(NamedTuple):
@@ -33,6 +33,7 @@ class TileStats(NamedTuple):
 
     measures: Measures
     sample: np.ndarray  # (C, pixels), from a lattice over the whole image
+    has_wide_hole: bool
 
 
 def core_mask(core: Box, window: Box) -> np.ndarray:
@@ -41,10 +42,18 @@ def core_mask(core: Box, window: Box) -> np.ndarray:
     return mask
 
 
+def _has_missing_block(missing: np.ndarray, side: int) -> bool:
+    """Whether all pixels are missing in some block of a lattice with this side."""
+    blocks = missing[tuple(slice(size - size % side) for size in missing.shape)]
+    blocks = blocks.reshape([n for size in missing.shape for n in (size // side, side)])
+    return bool(blocks.all(axis=tuple(range(1, blocks.ndim, 2))).any())
+
+
 def tile_stats(
-    planes: np.ndarray, weight: np.ndarray | None, whole: Frame, core: Box, window: Box
+    planes: np.ndarray, weight: np.ndarray | None, whole: Frame, tiling: Tiling, tile: int
 ) -> TileStats | None:
     """None if no pixel of the core is known. The window reaches one pixel beyond the core."""
+    core, window = tiling.core(tile), tiling.window(tile, 1)
     own = planes[within(core, window)]
     missing = np.isnan(own).any(axis=0)
     if missing.all():
@@ -65,7 +74,9 @@ def tile_stats(
         contrast=local.contrast,
         fences=None,
     )
-    return TileStats(measures, own[:, *lattice][:, ~missing[lattice]])
+    # A hole as wide as the halo holds a block of half that side, wherever it lies.
+    wide = bool(missing.any()) and _has_missing_block(missing, tiling.halo // 2)
+    return TileStats(measures, own[:, *lattice][:, ~missing[lattice]], wide)
 
 
 def merged(stats: Sequence[TileStats | None], pixels: int) -> Measures:

@@ -15,6 +15,9 @@ Box = tuple[slice, ...]  # along the spatial axes, each with a start and a stop
 _HALO_SHARES = {1: 1 / 8, 2: 1 / 8, 3: 1 / 16}
 # A narrower halo allows too few exact steps in a round, and a wider one saves no more rounds.
 _HALOS = (8, 64)
+# A wide hole takes thousands of steps, in rounds that the halo limits. So its image gets at least
+# the halo of the recommended tiles.
+_HALOS_WITH_HOLES = {1: 64, 2: 64, 3: 16}
 
 
 def shape_of(box: Box) -> tuple[int, ...]:
@@ -41,6 +44,7 @@ class Tiling:
 
     shape: tuple[int, ...]
     side: int
+    wide_holes: bool = False  # whether the image has one that a usual halo cannot see across
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -52,7 +56,9 @@ class Tiling:
 
     @property
     def halo(self) -> int:
-        return min(max(round(self.side * _HALO_SHARES[len(self.shape)]), _HALOS[0]), _HALOS[1])
+        ndim = len(self.shape)
+        least = _HALOS_WITH_HOLES[ndim] if self.wide_holes else _HALOS[0]
+        return min(max(round(self.side * _HALO_SHARES[ndim]), least), _HALOS[1])
 
     def core(self, tile: int) -> Box:
         places = (tile // math.prod(self.counts[k + 1 :]) % n for k, n in enumerate(self.counts))
