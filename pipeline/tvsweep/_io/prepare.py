@@ -115,9 +115,15 @@ def _scaled(values: np.ndarray, scale: Scale, spatial: str) -> np.ndarray:
     pixels = np.empty(stored.shape, np.float32)
     # Slice by slice, so that a volume is never held in float64.
     for part in range(len(stored)) if spatial == "zyx" else [...]:
-        shifted = np.subtract(stored[part], scale.offset, dtype=np.float32 if exact else np.float64)
-        with np.errstate(over="ignore"):
-            pixels[part] = shifted / scale.divisor
+        shifted = np.subtract(
+            stored[part],
+            scale.offset,
+            out=pixels[part] if exact else None,
+            dtype=np.float32 if exact else np.float64,
+        )
+        if not exact or scale.divisor != 1:
+            with np.errstate(over="ignore"):
+                np.divide(shifted, scale.divisor, out=pixels[part], dtype=shifted.dtype)
     if mask is not np.ma.nomask:
         pixels[mask] = np.nan
     return pixels
@@ -149,8 +155,9 @@ def _grey(pixels: np.ndarray) -> np.ndarray:
 
 def _spread_missing(pixels: np.ndarray, spatial: int) -> None:
     """Make a pixel missing in all its channels if it is in one."""
-    missing = np.isnan(pixels)
-    if pixels.ndim > spatial and missing.any():
+    if not (missing := np.isnan(pixels)).any():
+        return
+    if pixels.ndim > spatial:
         missing = missing.any(axis=-1)
     pixels[missing] = np.nan  # one pattern of bits, for the digest
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from tvsweep._core.regions import Region, Sliceable, regions, shape_of
 from tvsweep._report.framing import READ_SIDE, Tile
@@ -54,10 +53,10 @@ class CoarseLevel:
         for part in parts:  # only now, since a damaged one raises
             self._is_unread[self._place(part)] = False
 
-    def read_all(self, store: Store) -> bytes:
+    def read_all(self) -> bytes:
         """Read the whole picture, and return the copy as `restore` takes it."""
-        store.map(self._read, self._parts)
-        return self._means.astype("<f4").tobytes()
+        whole = Tile(0, 0, *self._means.shape[:2], self.step, self.step)
+        return np.moveaxis(whole.cut(self._plane, self._less), 0, 2).astype("<f4").tobytes()
 
     def restore(self, data: bytes) -> None:
         if len(data) == self.nbytes:
@@ -81,6 +80,8 @@ class CoarseLevel:
         top, left, down, across = (n // step for n in (tile.top, tile.left, tile.down, tile.across))
         if not self._is_unread.any():
             return Tile(top, left, tile.height, tile.width, down, across).cut(self._means)
+        from scipy.ndimage import distance_transform_edt  # slow to import, and no run needs it
+
         nearest = distance_transform_edt(
             self._is_unread, return_distances=False, return_indices=True
         )

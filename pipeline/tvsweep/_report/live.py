@@ -137,7 +137,7 @@ class ChainCache:
                 image = self._picture(chain, variable, lam)
                 plane = display.cut(image, display.sections[0], {}, channels)
                 level = CoarseLevel(plane, None, chain.metadata.chunks[0])
-                store.write_level(name, variable, stamp + level.read_all(store))
+                store.write_level(name, variable, stamp + level.read_all())
 
     def _read_chain(self, name: str) -> tuple[ChainReader, Display]:
         chain = solved_chain(self._open_store(), name)

@@ -85,6 +85,9 @@ class StorageBackend(ABC):
     def sync(self, keys: Iterable[str]) -> None:  # noqa: B027
         """Make these files and folders outlast a power cut. An object store's always do."""
 
+    def uncache(self, keys: Iterable[str]) -> None:  # noqa: B027
+        """Say that these synced files will not be read soon."""
+
     def put_group(self, prefix: str, files: Mapping[str, bytes]) -> None:
         """Write a new Zarr node so that a reader finds all of it or none."""
         self.put_many({f"{prefix}/{k}": data for k, data in files.items() if k != "zarr.json"})
@@ -145,6 +148,10 @@ class LocalFolder(StorageBackend):
 
     def sync(self, keys: Iterable[str]) -> None:
         disk.sync([f"{self.location}/{key}" for key in keys])
+
+    def uncache(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            disk.uncache(f"{self.location}/{key}")
 
     @retrying
     def names(self, prefix: str) -> list[str]:

@@ -93,6 +93,9 @@ class ChainFormat(ABC):
         """Write a solve's pictures now, and return their size."""
         files = self._encode(slot, pictures, core)
         self.folder.put_many(files, synced=True)
+        # Tiles are read again for the next λ and the report, and loose chunks to be packed.
+        if not (core or self.metadata.is_packed):
+            self.folder.uncache(files)
         return sum(map(len, files.values()))
 
     def _encode(

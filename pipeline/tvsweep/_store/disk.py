@@ -71,6 +71,16 @@ def sync(paths: Sequence[str]) -> None:
         lane.result()
 
 
+def uncache(path: str) -> None:
+    """Free the system's copy of a synced file, where it can be told to.
+
+    The next file then reuses that memory, which takes a third of the time of filling fresh pages.
+    """
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), open(path, "rb", buffering=0) as file:  # noqa: PTH123
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def remove(path: str) -> None:
     """A file or a folder, as far as that can be done."""
     with suppress(OSError):

@@ -32,8 +32,8 @@ from tvsweep._store.reader import ChainReader
 from tvsweep._store.tiles import ChainScratch, TileWriter
 
 _SMALL_BYTES = 2**17  # a picture below this waits for the next flush: a thread would cost more
-# Writes in flight to an object store, which hide its latency.
-_REMOTE_WRITES = 8
+# Writes in flight. They hide the latency of an object store, or of a disk's syncs.
+_MOST_WRITES = 8
 # The memory that pictures may hold while they are being written, or wait to be.
 _WRITING_BYTES = 2**25
 
@@ -122,8 +122,7 @@ class ChainWriter:
         if pictures and not is_held:
             # Beside the next solve: over a network, a write can take longer than that does.
             self._writing.append((slot, begin(state.files.put_pictures, slot, pictures)))
-            most = 1 if state.folder.is_local else _REMOTE_WRITES
-            self.await_pictures(leaving=max(1, min(most, _WRITING_BYTES // size)))
+            self.await_pictures(leaving=max(1, min(_MOST_WRITES, _WRITING_BYTES // size)))
         elif self._held_bytes > _WRITING_BYTES:
             self._flush()
 
