@@ -264,6 +264,6 @@ def every(step: int, arrays: Iterator[np.ndarray]) -> np.ndarray:
     """Take every `step`-th value of all the arrays together, in C order."""
     taken, passed = [], 0
     for values in arrays:
-        taken.append(values.flat[-passed % step :: step])
+        taken.append(values.reshape(-1)[-passed % step :: step].copy())
         passed += values.size
     return np.concatenate(taken)

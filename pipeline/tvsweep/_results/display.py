@@ -226,7 +226,7 @@ def _painted(
     rows = _nearest_pixels(section.height, section.row_step, most)
     columns = _nearest_pixels(section.width, section.column_step, most)
     part = display.cut(image, section)[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    values = part[rows - rows[0]][:, columns - columns[0]]
+    values = part.take(rows - rows[0], axis=0).take(columns - columns[0], axis=1)
     signed = gain is not None
     levels = to_display(display.levels(values, signed=signed) / WHITE, signed, gain=gain or 1)
     if display.has_missing:

@@ -36,7 +36,10 @@ _WORKER_DIED = (
 
 
 class Dispatcher:
-    """Runs jobs to their end. `on_end` is called with the name of each."""
+    """Runs jobs to their end. `on_end` is called with the name of each.
+
+    `meanwhile` is called at most once, when all tasks are out and there is only waiting to do.
+    """
 
     def __init__(
         self,
@@ -45,9 +48,10 @@ class Dispatcher:
         inputs: InputWriter,
         progress: Progress,
         on_end: Callable[[str], None],
+        meanwhile: Callable[[], None] | None = None,
     ) -> None:
         self._pool, self._store, self._inputs = pool, store, inputs
-        self._progress, self._on_end = progress, on_end
+        self._progress, self._on_end, self._meanwhile = progress, on_end, meanwhile
         self._waiting: deque[Task] = deque()
         self._declined: deque[Task] = deque()  # by a GPU
         self._suspects: deque[Task] = deque()  # of killing their worker; each will run alone
@@ -74,6 +78,9 @@ class Dispatcher:
 
     def _run(self, jobs: Sequence[ChainWork]) -> None:
         pool = self._pool
+        for job in jobs[:1]:  # while the workers start, since a large image takes as long
+            with suppress(Exception):  # `_submit` meets it again, and fails the chain
+                self._inputs.provide(job)
         while not pool.poll_workers():
             self._progress.waiting(pool.describe_wait())
             time.sleep(_TICK_SECONDS / 2)
@@ -92,8 +99,14 @@ class Dispatcher:
                 self._check_workers()
                 polled = time.monotonic()
             self._fill()
-            with suppress(queue.Empty):
-                self._handle(*self._events.get(timeout=_TICK_SECONDS))
+            try:
+                event = self._events.get(timeout=_TICK_SECONDS)
+            except queue.Empty:
+                if self._meanwhile is not None and not self._waiting:
+                    self._meanwhile()
+                    self._meanwhile = None
+            else:
+                self._handle(*event)
             self._progress.show()
 
     def _check_workers(self) -> None:
