@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from tvsolve._errors import NotApplicableError, number
+from tvsolve._errors import NotApplicableError, canonical, number
 from tvsolve._frame import Frame
 from tvsolve._models.base import Model
-from tvsolve._models.registry import build, load_plugins, model_classes
+from tvsolve._models.registry import build, load_plugins, model_classes, split_params
 from tvsolve._problem import Bounds
 
 MOST_AXES = 3  # of space and time, in one solve
@@ -82,7 +82,7 @@ def configure(
     model = build(name, params)
     if "t" in frame.axes and not model.is_job:
         _refuse_series(model, frame, params)
-    method = str(method).strip().lower().replace("-", "_")
+    method = canonical(method)
     if method not in model.methods:
         load_plugins()
     model.lay_out(frame.at_one_time() if model.is_job else frame, needs)
@@ -127,10 +127,11 @@ def validate(
     frame = Frame.of(tuple(shape), channel_axis, "f", axes, spacing, timed=True)
     bounds = checked_bounds(bounds)
     needs = needs_of(frame, missing, tv_weight, bounds)
+    params, of_method = split_params(model, method, params)
     configured, _ = configure(model, frame, needs, method, step, params)
     configured.checked_bounds(bounds)
     if least is not None:
         configured.check_values(least)
     for lam in lams:
         configured.checked_lam(number("lam", lam, 0))
-    return configured.params()
+    return configured.params() | of_method

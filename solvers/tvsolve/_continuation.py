@@ -23,6 +23,7 @@ from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import ConvergenceWarning, DivergenceError, StepWarning, number, whole
 from tvsolve._frame import Frame, planar
 from tvsolve._models.base import Model
+from tvsolve._models.registry import split_params
 from tvsolve._problem import Bounds, Problem
 from tvsolve._result import Result
 from tvsolve._solver import Solver, WarmStart
@@ -117,6 +118,7 @@ class Continuation:
         xp, bounds = namespace(planes), checked_bounds(bounds)
         weight = None if tv_weight is None else _checked_weight(tv_weight, planes)
         needs = needs_of(frame, bool(xp.any(xp.isnan(planes))), weight is not None, bounds)
+        params, self.method_params = split_params(model, method, params)
         configured, self.method = configure(model, frame, needs, method, step, params)
         self.tol = number("tol", tol, 0, strict=True)
         self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
@@ -131,7 +133,7 @@ class Continuation:
         self.problem = padded_problem(self.image, self.margins)
         configured.check_values(self.problem.lowest)
         self.model = configured.fitted(self.problem)
-        self.algorithm = self.model.algorithm(self.method)
+        self.algorithm = self.model.algorithm(self.method).with_params(self.method_params)
         self.resume(start)
         rule = self.algorithm.step_rule(self.model)
         if step and rule and (step > rule.limit or (step == rule.limit and not rule.inclusive)):
@@ -235,7 +237,7 @@ class Continuation:
             model=self.model.name,
             method=self.method,
             lam=lam,
-            params=self.model.params(),
+            params=self.model.params() | self.method_params,
             energy=last.energy,
             lower_bound=last.lower_bound,
             gap=last.gap,

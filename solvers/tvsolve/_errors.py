@@ -58,9 +58,14 @@ def suggestion(value: object, known: Iterable[str]) -> str:
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(names)}"
 
 
+def canonical(name: object) -> str:
+    """A name in its usual spelling: `TV-L1` is `tv_l1`."""
+    return str(name).strip().lower().replace("-", "_")
+
+
 def one_of(name: str, value: object, known: Iterable[str]) -> str:
-    """Validate a choice, and return its canonical spelling: `TV-L1` is `tv_l1`."""
-    spelt = str(value).strip().lower().replace("-", "_")
+    """Validate a choice, and return its canonical spelling."""
+    spelt = canonical(value)
     if spelt not in known:
         raise ValueError(f"unknown {name} {value!r}: {suggestion(spelt, known)}")
     return spelt

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import inspect
 import math
 from collections.abc import Callable
 from typing import ClassVar
@@ -12,6 +14,7 @@ from tvsolve._code_digest import Paths
 from tvsolve._errors import number, whole
 from tvsolve._models.base import Model
 from tvsolve._models.registry import register
+from tvsolve._parameters import Defaults, checked_defaults, checked_value
 from tvsolve._problem import Problem
 from tvsolve._revision import revision
 from tvsolve._solver import Methods, Solver
@@ -38,12 +41,17 @@ class Filter(DirectModel):
     formula = "u = filter(f, λ)"
     lam_meaning = "the filter's own strength"
     lam_conversion = "λ is passed to the filter as it is."
-    function: ClassVar[Callable[[Array, float], Array]]
+    function: ClassVar[Callable[..., Array]]
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = checked_value(field.name, getattr(self, field.name), field.default)
+            setattr(self, field.name, value)
 
     def solved(self, problem: Problem, lam: float, method: str) -> Score:
         frame, name = problem.frame, f"the result of {self.name} at lam={lam:g}"
         image = to_host(frame.restore(problem.f, problem.dtype))
-        u = frame.planar(type(self).function(image, lam), name)
+        u = frame.planar(type(self).function(image, lam, **self.params()), name)
         work = problem.workspace(problem.dtype)
         u = work.copy(to_host(u))
         if work.xp.any(work.xp.isnan(u)):
@@ -51,11 +59,25 @@ class Filter(DirectModel):
         return Score(math.nan, u)
 
 
+def _check_takes(name: str, function: Callable[..., Array], defaults: Defaults) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # a compiled function may have none
+        return
+    try:
+        if defaults:
+            signature.bind("f", "lam", **defaults)
+    except TypeError as error:
+        call = ", ".join(["f", "lam", *(f"{key}=..." for key in defaults)])
+        raise ValueError(f"the filter {name} must take ({call}): {error}") from None
+
+
 def register_filter(
     name: str,
-    function: Callable[[Array, float], Array],
+    function: Callable[..., Array],
     *,
     grid: tuple[float, float, int] = (0.01, 0.3, 12),
+    params: Defaults | None = None,
     rule: str = "sure",
     summary: str = "A filter, with no certificate",
     version: str | None = None,
@@ -73,6 +95,9 @@ def register_filter(
     grid, rule, summary
         The first and last λ of its default geometric grid, and their number; its default selection
         rule; and its line in `tvsweep models`.
+    params
+        The defaults of its other parameters by name, as in `{"patch": 5}`. The function gets them
+        as keywords. They are set and swept like a model's, and each keeps the type of its default.
     version, depends
         As for `register`.
 
@@ -88,7 +113,11 @@ def register_filter(
     if len(grid) != 3:
         raise ValueError(f"grid must be (first, last, count), as in (0.01, 0.3, 12), not {grid!r}")
     ends = (number("each end of grid", end, 0, strict=True) for end in grid[:2])
+    defaults = checked_defaults(name, params, set(dir(Filter)) | {"function"})
+    _check_takes(name, function, defaults)
     attributes = {
+        **defaults,
+        "__annotations__": dict.fromkeys(defaults, object),
         "name": name,
         "function": staticmethod(function),
         "grid": (*ends, whole("the count of grid", grid[2], 1)),

@@ -20,7 +20,7 @@ from tvsolve._units import Units
 # The attributes of a model that change no result. Its methods are digested one by one.
 _DESCRIPTIVE = (
     *("summary", "formula", "lam_meaning", "lam_conversion", "grid", "cost", "memory"),
-    *("methods", "declared"),
+    *("methods", "method_params", "declared"),
 )
 
 
@@ -40,6 +40,8 @@ class ModelInfo:
         "bounds" and "blur".
     params
         Its parameters, with their defaults.
+    method_params
+        The same for each of its methods that has parameters, by the method's name.
     rule
         The name of its default selection rule.
     cost, memory
@@ -58,6 +60,7 @@ class ModelInfo:
         self.cost, self.memory = model.cost, model.memory
         fields = (field for field in dataclasses.fields(model) if "internal" not in field.metadata)
         self.params = {field.name: field.default for field in fields}
+        self.method_params = {name: dict(own) for name, own in model.method_params.items() if own}
         self.features, self.revision, self._model = model.features, model.revision, model
         with contextlib.suppress(ValueError):  # a plug-in may refuse its own defaults
             self.features = model().supported()
@@ -122,6 +125,9 @@ def model_code(name: str, method: str) -> CodeDigest | None:
     roots: list[object] = [kind for kind in (model, *solvers) if not _is_built_in(kind)]
     if model.revision is not None and hasattr(model, "function"):
         roots += [model.function, model.rule]
+        roots += filter(None, [{field.name: field.default for field in dataclasses.fields(model)}])
+    # A store knows only the parameters that differ from their defaults, so those count as code.
+    roots += filter(None, [model.method_params.get(method)])
     declared = [model.declared.get(key, Declared()) for key in ("", method)]
     if not roots:
         return None

@@ -145,6 +145,11 @@ class Solver(ABC, Generic[ModelT, StateT]):
         self.balance, self._drift = model.balance, 1.0
 
     @classmethod
+    def with_params(cls, params: Mapping[str, object]) -> type[Solver]:
+        """This algorithm with the values of its registered parameters as attributes."""
+        return type(cls.__name__, (cls,), dict(params)) if params else cls
+
+    @classmethod
     def step_rule(cls, model: ModelT) -> StepRule | None:
         """The default and the limit of `step`, or None if the method takes none."""
         return None

@@ -150,9 +150,10 @@ def test_what_a_run_prints_and_logs(study):
         sorted([*summary.shared, *summary.shared[summary.shared_leads]])
     )
     assert list(pd.read_csv(io.StringIO(files["summary_psnr.csv"])).best) == approx(summary.best)
-    assert all(f"{value:.2f}" in printed_summary(chains) for value in summary.shared)
+    about = Store.open(study).metadata
+    assert all(f"{value:.2f}" in printed_summary(chains, about) for value in summary.shared)
     alone = [chain for chain in chains if chain.image == "a"]
-    assert printed_summary(alone) == ""
+    assert printed_summary(alone, about) == ""
 
 
 def test_a_metric_that_cannot_be_had(quick):

@@ -114,7 +114,7 @@ def test_a_large_run_says_so_before_it_solves(sweep, monkeypatch, capsys):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("tvsweep._run.driver.start_pool", stop)
+    monkeypatch.setattr("tvsweep._run.runner.start_pool", stop)
     image = np.eye(1000, dtype=np.float32)  # 4 MB a picture
     for count, arrays, is_large in ((240, "all", False), (260, "all", True), (260, "none", False)):
         words = (f"lam.num={count}", f"store.arrays={arrays}", "limits.check_disk=false")

@@ -67,7 +67,7 @@ def models_command(args: argparse.Namespace) -> int:
         print(f"{info.name:<{width}}{info.summary}")
         print(f"{'':<{width}}  λ: {_grid(info)}; methods: {', '.join(info.methods)}")
         if info.params:
-            print(f"{'':<{width}}  parameters: {_parameters(info)}")
+            print(f"{'':<{width}}  parameters: {_parameters(info.params)}")
         if info.features:
             print(f"{'':<{width}}  takes: {_features(info)}")
     print(f"\n{'Against':<16}{'start with':<40}then try")
@@ -85,9 +85,10 @@ def _in_full(info: ModelInfo) -> str:
         "from papers": info.lam_conversion,
         "default grid": _grid(info),
         "default rule": info.rule,
-        "parameters": _parameters(info) or "none",
+        "parameters": _parameters(info.params) or "none",
         "takes": _features(info) or "only whole pictures",
         "methods": ", ".join(info.methods),
+        **{method: _parameters(params) for method, params in info.method_params.items()},
         "certificate": "a duality gap" if info.convex else "none: the model is not convex",
     }
     lines = (f"  {title:<14}{text}" for title, text in facts.items())
@@ -103,12 +104,12 @@ def _grid(info: ModelInfo) -> str:
     return f"{len(lams)} values from {lams[0]:.3g} to {lams[-1]:.3g}"
 
 
-def _parameters(info: ModelInfo) -> str:
+def _parameters(defaults: dict[str, object]) -> str:
     from tvsweep._core.values import shown
 
     return " ".join(
         f"{name}={f'{value:.4g}' if isinstance(value, float) else shown(value)}"
-        for name, value in info.params.items()
+        for name, value in defaults.items()
     )
 
 

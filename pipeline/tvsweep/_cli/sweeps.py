@@ -16,6 +16,7 @@ overrides (a,b and range() sweep; docs/configuration.md lists them all):
   cluster=local|existing|slurm|cuda     cluster.workers=N  cluster.address=URL
   select=best select.metric=NAME        bounds=[0,1]  tv_weight=FILE
   image.scale=auto  image.volume=true   tracking=none  experiment=NAME
+  'model.PARAM=interval(0.5,4)'         tune.trials=30  tune.test=GLOB  solver.trace=true
 
 Running the same command again computes only what is missing.
 
@@ -29,6 +30,7 @@ the images: at the selected λ, at each image's best λ, and at the one λ that 
 
 examples:
   tvsweep summary results
+  tvsweep summary results --tuned
   tvsweep summary results --metric ssim --format latex > table.tex"""
 
 _COMPARE_EPILOG = """\
@@ -173,6 +175,11 @@ def add_summary_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=("md", "csv", "latex"), default="md", help="default: md"
     )
+    parser.add_argument(
+        "--tuned",
+        action="store_true",
+        help="a row for each method at its best parameters, scored on held-out images",
+    )
     add_filter(parser)
 
 
@@ -180,20 +187,26 @@ def summary_command(args: argparse.Namespace) -> int:
     from tvsweep._results import summary_text
     from tvsweep._results.entries import describe, pick
     from tvsweep._results.summary import main_metrics, summarise
+    from tvsweep._results.tuned import tune, tuned_metric
+    from tvsweep._results.tuned_text import tabulate_tuned
     from tvsweep._store import Store
 
-    entries = pick(describe(Store.open(args.sweep).chains()), parse_filter(args.only))
-    found = summarise(entries, args.metric or [*main_metrics(entries), "psnr"][0])
+    store = Store.open(args.sweep)
+    entries, sweep = pick(describe(store.chains()), parse_filter(args.only)), store.metadata
+    name = args.metric or (args.tuned and tuned_metric(entries, sweep))
+    found = summarise(entries, name or [*main_metrics(entries), "psnr"][0])
     if args.format == "csv":
-        from tvsweep._results.summary_frame import as_frame
+        from tvsweep._results.summary_frame import frame_and_caveats
         from tvsweep._results.table import csv_text
 
-        print(csv_text(as_frame(found)), end="")
-        for caveat in summary_text.caveats(found):
+        frame, caveats = frame_and_caveats(found, sweep if args.tuned else None)
+        print(csv_text(frame), end="")
+        for caveat in caveats:
             print(f"note: {caveat}", file=sys.stderr)
     else:
         write = summary_text.as_latex if args.format == "latex" else summary_text.as_markdown
-        print(write(summary_text.tabulate(found)))
+        table = tabulate_tuned(tune(found, sweep)) if args.tuned else summary_text.tabulate(found)
+        print(write(table))
     return 0
 
 

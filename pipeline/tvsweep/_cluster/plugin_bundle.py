@@ -72,7 +72,7 @@ def packed(plan: Plan, models: Iterable[str]) -> Iterator[PluginBundle]:
             if not any(metric in plugin.metrics for plugin in plugins)
         },
         depends=plan.depends,
-        has_own_code=any(chain.code for chain in plan.chains),
+        has_own_code=any(chain.code for chain in plan.known_chains),
     )
     if bundle.has_own_code:
         forget_kernels()

@@ -50,7 +50,7 @@ class Pool:
 
         renew_offload_thread()
         self.client, self.config, self.needs = client, config, needs
-        self.demand = needs.tasks
+        self.demand, self.least_demand = needs.tasks, 1  # tasks, which a queue is scaled by
         self.cpu_workers: dict[str, dict[str, Any]] = {}
         self.gpu_workers: dict[str, dict[str, Any]] = {}
         self._checked: dict[str, str | None] = {}  # with what is wrong with each one's GPU

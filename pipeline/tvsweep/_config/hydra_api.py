@@ -22,7 +22,7 @@ from omegaconf import OmegaConf
 
 from tvsweep._config.schema import structured_config
 from tvsweep._core.errors import InputError, too_many_values
-from tvsweep._core.values import Alternatives, Pattern
+from tvsweep._core.values import Alternatives, Interval, Pattern
 
 _LOCK = threading.Lock()
 
@@ -55,8 +55,20 @@ def _range(ends: tuple[object, ...], override: str, max_values: int) -> list[obj
     return list(map(int if all(type(end) is int for end in ends) else float, values))
 
 
+def _interval(key: str, sweep: types.IntervalSweep) -> Interval:
+    low, high = sweep.start, sweep.end
+    assert low is not None and high is not None
+    if unknown := sweep.tags - {"log"}:
+        raise InputError(f"{key}: the tag {min(unknown)} is unknown.\nThe only one is log.")
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"{key}: an interval needs finite ends.\nGive the lower one first.")
+    if sweep.tags and low <= 0:
+        raise InputError(f"{key}: a log scale cannot reach {low:g}.\nStart above 0.")
+    return Interval(low, high, is_log=bool(sweep.tags), is_whole=isinstance(low, int))
+
+
 def parsed(key: str, text: str, max_values: int) -> object:
-    """The value, Alternatives or Pattern of an override's text. Bad grammar is a SyntaxError."""
+    """An override's value, Alternatives, Interval or Pattern. Bad grammar is a SyntaxError."""
 
     def exact_range(start, stop=None, step=1):  # type: ignore[no-untyped-def]
         # Hydra checks arguments against annotations, and a fraction reaches this as text.
@@ -76,7 +88,7 @@ def parsed(key: str, text: str, max_values: int) -> object:
     if isinstance(value, types.Glob):
         return Pattern(list(value.include), list(value.exclude))
     if isinstance(value, types.IntervalSweep):
-        raise InputError(f"{key}: interval() has no steps.\nUse range(start,stop,step).")
+        return _interval(key, value)
     if override.is_sweep_override():
         return Alternatives(override.sweep_iterator(types.Override._convert_value))
     return value

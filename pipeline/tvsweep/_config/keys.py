@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from tvsweep._core.errors import InputError, nearest, one_line, suggestion, too_
 from tvsweep._core.metadata import CONSTRAINTS
 from tvsweep._core.values import (
     Alternatives,
+    Interval,
     Pattern,
     check_commas,
     coerce,
@@ -26,7 +27,7 @@ from tvsweep._core.values import (
     takes_reals,
 )
 
-WHOLE_PLAN = ("cluster", "tracking", "store", "limits")  # one value for the whole plan
+WHOLE_PLAN = ("cluster", "tracking", "store", "limits", "tune")  # one value for the whole plan
 # What a model may have of its own, beside its parameters.
 PER_MODEL = ("lam", "solver", "select", *CONSTRAINTS)
 AUTO = "auto"  # as model.blur: the kernel of the degradation
@@ -59,10 +60,22 @@ def normal_key(key: object) -> str:
     return ".".join(_SPELLINGS.get(part, part) for part in parts)
 
 
-def model_parameter(name: str) -> str | None:
-    """The registry's spelling of a parameter that some model has."""
-    known = (param for info in tvsolve.models().values() for param in info.params)
-    return next((param for param in known if param.lower() == name), None)
+def _declared_parameters() -> Iterator[tuple[str, object]]:
+    """The key and the default of each parameter of each model and each method."""
+    for info in tvsolve.models().values():
+        yield from ((f"model.{name}", default) for name, default in info.params.items())
+        for params in info.method_params.values():
+            yield from ((f"solver.{name}", default) for name, default in params.items())
+
+
+def parameter_key(key: str) -> str | None:
+    """The registry's spelling of the key of a parameter that some model or method has."""
+    return next((known for known, _ in _declared_parameters() if known.lower() == key), None)
+
+
+def is_parameter(key: str) -> bool:
+    """Whether a known key is one of the registry's, and not of the schema."""
+    return key.startswith(("model.", "solver.")) and key not in key_types()
 
 
 def unknown_key(key: str) -> InputError:
@@ -81,7 +94,7 @@ def unknown_key(key: str) -> InputError:
         )
     if flag := re.fullmatch(r"(out)put|(out|config|plugin|reference)s?", key):
         return InputError(f"{key} is not a key.\nUse --{flag[1] or flag[2]}.")
-    params = {f"model.{param}" for info in tvsolve.models().values() for param in info.params}
+    params = dict(_declared_parameters())
     known = sorted({*key_types(), *params, *GROUPS, "images", "references", "runs"})
     section, _, last = key.rpartition(".")
     siblings = [k.partition(".")[2] for k in known if k.startswith(f"{section}.")]
@@ -136,6 +149,8 @@ def _items(key: str, value: object) -> list[object]:
     """The alternatives in a value. A list is a sweep, except where one value is a list."""
     if not isinstance(value, list):
         return [value]
+    if key == "tune.test":
+        return [value]
     if key == "lam.values":
         return [lam for item in value for lam in (item if isinstance(item, list) else [item])]
     if isinstance(value, Alternatives):
@@ -155,16 +170,21 @@ def _is_matrix(item: object) -> bool:
 
 
 def _defaults(key: str) -> list[object]:
-    """The defaults of a parameter, in the models that have it."""
-    if not key.startswith("model."):
-        return []
-    name = key.removeprefix("model.")
-    return [info.params[name] for info in tvsolve.models().values() if name in info.params]
+    """The defaults of a parameter, in the models or methods that have it."""
+    declared = _declared_parameters() if is_parameter(key) else ()
+    return [default for known, default in declared if known == key]
 
 
 def _checked(key: str, value: Any, context: Context, defaults: list[object]) -> object:
     if isinstance(value, MatrixValue):
         return value
+    if isinstance(value, Interval):
+        if key == "solver.step" or (is_parameter(key) and key not in MATRIX_KEYS):
+            return value
+        reason = "each trial walks a path of λ" if key.startswith("lam") else "it is no parameter"
+        raise InputError(
+            f"{key} cannot take interval(), since {reason}.\nUse range(start,stop,step)."
+        )
     if key in MATRIX_KEYS:
         if key.startswith("model.") and value in (None, "none", "None", False):
             return None
@@ -203,7 +223,7 @@ def is_interpolation(value: object) -> bool:
 
 def typed(key: str, value: object, defaults: list[object] | None = None) -> object:
     """Convert one plain value to its key's type. A parameter's `defaults` save looking them up."""
-    if key.startswith("model."):
+    if is_parameter(key):
         return _parameter(key, value, defaults or _defaults(key))
     value = coerce(key, value, key_types()[key])
     return _method(value) if key == "solver.method" else value

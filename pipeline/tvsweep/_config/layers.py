@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -23,6 +24,7 @@ from tvsweep._core.values import Alternatives, Pattern, plain, shown
 _SHORT_FORMS = {"lam": "lam.values", "solver": "solver.method"}
 _NOT_IN_RUNS = (*keys.WHOLE_PLAN, "runs", "experiment", "references")
 _RANGE_KEYS = {"lam.start", "lam.stop", "lam.num"}
+_SEARCH_FUNCTION = re.compile(r"((tag|int)\(.*)?(interval|choice)\(.*\)")  # as text, in a file
 
 
 @dataclass(eq=False)
@@ -136,6 +138,8 @@ def _check_plugins(names: object, context: Context) -> None:
 
 def _set(layer: Layer, key: str, value: object, context: Context) -> None:
     value = plain(value)
+    if isinstance(value, str) and _SEARCH_FUNCTION.fullmatch(value) and "tracking" not in key:
+        value = parse_value(key, value, context.limits.values)
     if isinstance(value, Mapping) and list(value) == ["sweep"]:
         listed = plain(value["sweep"])
         value = Alternatives(listed if isinstance(listed, list) else [listed])
@@ -163,13 +167,10 @@ def _is_section(key: str) -> bool:
 
 
 def _known(key: str) -> str:
-    """The key as the schema or the model spells it."""
-    section, _, rest = key.partition(".")
-    if section == "model" and (parameter := keys.model_parameter(rest)):
-        return f"model.{parameter}"
-    if key not in key_types():
+    """The key as the schema or the registry spells it."""
+    if (known := key if key in key_types() else keys.parameter_key(key)) is None:
         raise keys.unknown_key(key)
-    return key
+    return known
 
 
 def _set_in_entry(entry: Layer, group: str, key: str, value: object, context: Context) -> None:

@@ -42,7 +42,10 @@ def split_override(override: str) -> tuple[str, str]:
 
 
 def parse_value(key: str, text: str, max_values: int) -> object:
-    """A scalar, a list, Alternatives or a Pattern."""
+    """A scalar, a list, Alternatives, an Interval or a Pattern."""
+    if key == "tune.test" and parse_scalar(text) is not None:  # globs, which the grammar lacks
+        listed = text[1:-1] if re.fullmatch(r"\[[^\[\]]*\]", text) else text
+        return [glob.strip(" '\"") for glob in listed.split(",") if glob]
     # A file's name never meets the grammar, which fails on accents and punctuation.
     if _FILE_KEYS.fullmatch(key) and text and exists(find_path(text, Path())):
         return text

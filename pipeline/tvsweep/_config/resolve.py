@@ -15,7 +15,7 @@ from typing import Any
 import tvsolve
 from tvsweep._config import groups, layers
 from tvsweep._config.jobs import Tree, expand
-from tvsweep._config.keys import Context, normal_key
+from tvsweep._config.keys import Context, is_interpolation, is_parameter, normal_key
 from tvsweep._config.layers import Layer
 from tvsweep._config.overrides import split_override
 from tvsweep._config.schema import Limits, key_types
@@ -23,7 +23,7 @@ from tvsweep._config.sources import Source, parse_sources
 from tvsweep._config.sources import expand as look_up
 from tvsweep._core.errors import InputError, nearest
 from tvsweep._core.metadata import CONSTRAINTS
-from tvsweep._core.settings import TrackingConfig, check_cluster
+from tvsweep._core.settings import TrackingConfig, TuneConfig, check_cluster
 
 Stack = list[Layer]  # the first holds the defaults
 
@@ -48,6 +48,7 @@ class Settings:
     tracking: dict[str, object]
     limits: Limits
     plugins: tuple[str, ...]
+    tune: TuneConfig
 
 
 def command_layer(overrides: Sequence[str], context: Context) -> tuple[Layer, Context]:
@@ -103,6 +104,7 @@ def resolve(
         asdict(TrackingConfig(**_single(tracking))),
         Limits(**_single(section_of(whole, "limits"))),
         context.plugins,
+        TuneConfig(**{key: values[0] for key, values in section_of(whole, "tune").items()}),
     )
 
 
@@ -180,11 +182,19 @@ class Resolver:
         if "values" in lam and len(lam) > 2:
             raise InputError("Give lam.values, or lam.start, lam.stop and lam.num: not both.")
         constraints = {key: section_of(stack, key).get("", (None,)) for key in CONSTRAINTS}
+        solver, declared = section_of(stack, "solver"), tvsolve.model_info(name).method_params
+        linked = any(map(is_interpolation, solver["method"]))
+        taken = {key for m in declared if linked or m in solver["method"] for key in declared[m]}
+        for layer in stack:
+            for key in filter(is_parameter, layer.settings):
+                if key.startswith("solver."):
+                    self.offers.setdefault((layer, key), {})[name] = key.split(".")[1] in taken
+        solver = {k: v for k, v in solver.items() if k in taken or f"solver.{k}" in key_types()}
         return {
             "name": name,
             **params,
             "lam": {key: list(values) for key, values in lam.items()},  # all make one grid
-            "solver": section_of(stack, "solver"),
+            "solver": solver,
             "select": self._named(stack, "select"),
         } | {key: values for key, values in constraints.items() if any(values)}
 
@@ -221,6 +231,14 @@ def _keys_taken(group: str, name: str) -> set[str]:
 
 def _not_taken(key: str, names: list[str]) -> InputError:
     group, _, short = key.partition(".")
+    if group == "solver":
+        takers = [
+            f"model={info.name} solver.method={method}"
+            for info in tvsolve.models().values()
+            for method, params in info.method_params.items()
+            if short in params
+        ]
+        return InputError(f"No chosen method takes {key}.\nIt is for {' or '.join(takers)}.")
     problem = f"{key} does not apply to {group}={','.join(names)}."
     if short.endswith(".*"):
         return InputError(f"{problem}\nAdd {short[:-2]} to the models.")

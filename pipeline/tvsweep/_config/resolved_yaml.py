@@ -13,8 +13,8 @@ from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.resolve import Run, Settings
 from tvsweep._config.schema import Limits
 from tvsweep._config.sources import Source, name_sources, source_key
-from tvsweep._core.settings import ClusterConfig
-from tvsweep._core.values import Ratio, parse_scalar, plain
+from tvsweep._core.settings import ClusterConfig, TuneConfig
+from tvsweep._core.values import Interval, Ratio, parse_scalar, plain
 from tvsweep._io import samples
 
 _HEADER = (
@@ -55,6 +55,8 @@ def resolved_yaml(settings: Settings) -> str:
         "cluster": {"name": settings.cluster["kind"]} | cluster,
         "tracking": settings.tracking,
     }
+    if tune := _changed(asdict(settings.tune), TuneConfig()):
+        config["tune"] = {key: plain(value) for key, value in tune.items()}
     if limits := _changed(asdict(settings.limits), Limits()):
         config["limits"] = limits
     return _HEADER + yaml.dump(config, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
@@ -101,6 +103,6 @@ def _written(node: Any, key: str = "") -> Any:
 
 
 def _typed(value: object) -> object:
-    if isinstance(value, Ratio | Path):
+    if isinstance(value, Ratio | Path | Interval):
         return value.text if isinstance(value, Ratio) else str(value)
     return plain(value.spec if isinstance(value, MatrixValue) else value)

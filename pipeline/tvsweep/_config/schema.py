@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, NewType, get_type_hints
 
 from tvsolve import Rule
-from tvsweep._core.settings import ClusterConfig, TrackingConfig
+from tvsweep._core.settings import ClusterConfig, TrackingConfig, TuneConfig
 from tvsweep._core.values import Bounds, Count, Fraction, Must, NonNegative, Positive, Whole
 from tvsweep._io.prepare import Options
 from tvsweep._io.raw import LEAST_TILE, MAX_PIXELS
@@ -86,7 +86,7 @@ class Limits:
 
 _COMPOSED: dict[str, Any] = {"lam": LamConfig, "solver": SolverConfig, "store": StoreConfig}
 _COMPOSED |= {"cluster": ClusterConfig, "tracking": TrackingConfig}
-_SECTIONS = _COMPOSED | {"image": Options, "limits": Limits}
+_SECTIONS = _COMPOSED | {"image": Options, "limits": Limits, "tune": TuneConfig}
 _SECTIONS |= {"degrade": DegradeConfig, "select": SelectConfig}
 
 

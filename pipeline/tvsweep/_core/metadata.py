@@ -8,7 +8,9 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
+from fnmatch import fnmatchcase
 from functools import cache
+from pathlib import PurePosixPath
 from typing import ClassVar, Literal, Self, TypedDict
 
 from tvsweep._core.image import Geometry, Provenance
@@ -61,6 +63,32 @@ class StoredMetric(TypedDict):
 
     better: str  # "lower" or "higher"
     revision: str
+
+
+class StoredTrial(TypedDict):
+    """The parameters that a search has proposed."""
+
+    point: dict[str, Label]
+    fold: int | None  # whose scores it was proposed from; None if from no scores
+
+
+class StoredSearch(TypedDict):
+    """A search for parameters, with all that is needed to go on with it."""
+
+    settings: dict[str, Label]  # the columns of the table in which all its chains agree
+    metric: str
+    folds: list[list[str]]  # the digests of the images that each sampler is told the scores of
+    wanted: int  # trials
+    trials: list[StoredTrial]
+
+
+def is_test_image(globs: Sequence[str], name: str, provenance: Provenance | None) -> bool:
+    """Whether a glob matches an image's name, or the end of its file's path."""
+    path = (provenance or {}).get("source", "").replace("\\", "/")
+    return any(
+        name == glob or fnmatchcase(name, glob) or PurePosixPath(path).match(glob)
+        for glob in filter(None, globs)
+    )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -148,6 +176,7 @@ class ChainMetadata(ArrayMetadata):
     params: Keywords
     method: str
     step: float | None = None
+    method_params: Keywords = field(default_factory=dict)
     bounds: Sequence[float | None] = ()
     revision: str | None = None  # only a filter has one: the digest that released stores hold
     code: str | None = None  # a digest of the user's code in its model and method
@@ -302,6 +331,8 @@ class SweepMetadata(_Attributes):
     assumed_code: Mapping[str, str] = field(default_factory=dict)
     has_all_digests: bool = False
     replay_of: str | None = None  # the id of the sweep that this one was made again from
+    test_images: Sequence[str] = ()  # globs, from the last run that gave `tune.test`
+    searches: Mapping[str, StoredSearch] = field(default_factory=dict)  # by a digest of each
     # Of the latest run
     updated: str = ""
     versions: Mapping[str, str] = field(default_factory=dict)

@@ -9,7 +9,9 @@ from typing import Any, Literal
 import tvsolve
 from tvsweep._core.image import Geometry, Image, Provenance
 from tvsweep._core.metadata import Label
+from tvsweep._core.settings import TuneConfig
 from tvsweep._core.text import slug
+from tvsweep._core.values import Interval
 
 Arrays = Literal["all", "selected", "none"]  # the pictures that are kept
 _IDENTITY_DIGITS = 12
@@ -67,6 +69,7 @@ class Chain:
     labels: Mapping[str, Label]  # scalar values by dotted key, for table columns and names
     # Labels to show as text: "15/255" as typed, or "auto" for a default that follows the units.
     typed: Mapping[str, str] = field(default_factory=dict)
+    method_params: Mapping[str, object] = field(default_factory=dict)  # as `params` are
     bounds: tuple[float | None, float | None] | None = None  # on u; None is no bound
     tv_weight: PlannedImage | None = (
         None  # the weight of TV at each pixel, in the image's spatial shape
@@ -88,11 +91,26 @@ class Skipped:
     reason: str
 
 
+Point = Mapping[str, Label]  # a value for each searched key
+
+
+@dataclass(frozen=True)
+class Search:
+    """A search for the parameters of one model and method, under one degradation."""
+
+    space: Mapping[str, Interval | tuple[Label, ...]]  # by dotted key
+    start: Point  # of the first trial: the defaults, as far as they lie in the space
+    trials: int
+    chains: Callable[[Point], tuple[Chain, ...]]  # of a trial, on all the images
+    first: tuple[Chain, ...]  # those of `start`
+    metric: str  # that it optimises
+
+
 @dataclass(frozen=True)
 class Plan:
     """Everything that a run needs."""
 
-    chains: tuple[Chain, ...]
+    chains: tuple[Chain, ...]  # but for those of `searches`
     skipped: tuple[Skipped, ...]
     swept: tuple[str, ...]  # the keys of Chain.labels that take several values
     arrays: Arrays
@@ -108,6 +126,13 @@ class Plan:
     metric_digests: Mapping[str, str] = field(default_factory=dict)  # of their code, by name
     depends: Mapping[str, str] = field(default_factory=dict)  # the digest of each declared file
     own_modules: frozenset[str] = frozenset()  # the user's, which the models and metrics reach
+    searches: tuple[Search, ...] = ()
+    tune: TuneConfig = field(default_factory=TuneConfig)
+
+    @property
+    def known_chains(self) -> tuple[Chain, ...]:
+        """Its own chains, and those of the first trial of each search."""
+        return self.chains + tuple(chain for search in self.searches for chain in search.first)
 
 
 def chain_name(chain: Chain, swept: Iterable[str] = ()) -> str:

@@ -1,4 +1,4 @@
-"""The `cluster` and `tracking` config groups.
+"""The config's sections `cluster`, `tracking` and `tune`.
 
 A config may come from someone else, so no key names code: job-script prologues and preloads belong
 in Dask's own configuration. Nor is MLflow's URI a key, since it may hold a password.
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tvsweep._core.errors import InputError
+from tvsweep._core.values import Count, Whole
 
 # Each kind's class in dask-jobqueue.
 QUEUE_SYSTEMS = {
@@ -121,3 +122,12 @@ class TrackingConfig:
     # With None, the size of the sweep decides these.
     pictures: bool | None = None
     sparse: bool | None = None
+
+
+@dataclass(frozen=True)
+class TuneConfig:
+    """The `tune` section, for searches and the tuned table. docs/comparing.md explains each key."""
+
+    trials: Count | None = None
+    seed: Whole = 0
+    test: tuple[str, ...] | None = None  # globs; with None, those that the sweep has already

@@ -39,6 +39,21 @@ class Pattern:
     exclude: list[str]
 
 
+@dataclass(frozen=True)
+class Interval:
+    """Hydra's `interval()`: the range in which a search takes a parameter, with both its ends."""
+
+    low: float
+    high: float
+    is_log: bool = False
+    is_whole: bool = False
+
+    def __str__(self) -> str:
+        text = f"interval({self.low!r},{self.high!r})"
+        text = f"int({text})" if self.is_whole else text
+        return f"tag(log,{text})" if self.is_log else text
+
+
 class Ratio(float):
     """A number that was typed as a fraction, such as 15/255, and is to be shown as one."""
 

@@ -108,6 +108,8 @@ def _plan(
     config = {"image.scale": 1, "tracking": "none", "store.packed": True} | config
     sources = [replace(file.source, name=file.name) for file in files]
     plan = make_plan(sources, overrides, config, faults=faults, without_hydra=True)
+    if plan.searches:
+        raise InputError("A job takes one value for each parameter.\nUse `tvsweep run` to search.")
     return plan if plan.chains else None
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +15,7 @@ from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.matrices import MatrixValue
+from tvsweep._config.schema import key_types
 from tvsweep._core.degrade import degrade
 from tvsweep._core.digests import fingerprint, pixel_stats
 from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
@@ -79,8 +82,10 @@ class ChainMaker:
         # The first refusal of each model and each method, or None once it has worked.
         self._idle: dict[tuple[str, str], Refusal | None] = {}
 
-    def chains(self, readings: list[Reading]) -> Iterator[Chain]:
-        written, linked = jobs.expand(self.tree), jobs.has_interpolation(self.tree)
+    def chains(self, readings: list[Reading], part: Tree | None = None) -> Iterator[Chain]:
+        """The chains of the run, or of a `part` of it."""
+        tree, self._solves, self._rules = part or self.tree, {}, {}
+        written, linked = jobs.expand(tree), jobs.has_interpolation(tree)
         resolved: dict[str, list[Tree]] = {}
         for reading in readings:
             if (key := repr(reading.settings) if linked else "") not in resolved:
@@ -88,7 +93,9 @@ class ChainMaker:
                     jobs.interpolated(job, reading.settings) if linked else job for job in written
                 ]
             yield from self._of_image(reading, resolved[key])
-        # A combination that does not exist is skipped, unless it leaves a model or method idle.
+
+    def check_none_idle(self) -> None:
+        """A combination that does not exist is skipped, unless it leaves a model or method idle."""
         for refusal in filter(None, self._idle.values()):
             raise InputError(
                 f"{refusal.reason.rstrip('.')}.\n`tvsweep models` lists each model's methods."
@@ -198,16 +205,24 @@ class ChainMaker:
             self.code[name, method] = model_code(name, method)
         code = found.digest if (found := self.code[name, method]) else None
 
+        # A parameter that the method lacks is for another one.
+        solver = {key: value for key, value in solver.items() if f"solver.{key}" in key_types()}
+        defaults = tvsolve.model_info(name).method_params.get(method, {})
+        changed = {k: v for k, v in solve.method_params.items() if v != plain(defaults[k])}
+
         def digest(**given: object) -> str:
-            extra = {key: value for key, value in {"bounds": bounds, **given}.items() if value}
+            given |= {"bounds": bounds, "method_params": changed}
+            extra = {key: value for key, value in given.items() if value}
             return fingerprint([problem, method, solver["step"], *([extra] if extra else [])])
 
         part = _Part(
             {"model": name, "params": solve.params, "lams": solve.lams, "revision": revision}
             | {"bounds": bounds and tuple(plain(bounds)), "code": code, "trace": trace}
-            | solves.bare(model["solver"], traits),
+            | {"method": method, "method_params": solve.method_params}
+            | solves.bare(solver, traits),
             _dotted("model", solve.params | written)
             | _dotted("solver", {k: v for k, v in solver.items() if k != "tile" or v})
+            | _dotted("solver", solve.method_params)
             | {key: model[key] for key in CONSTRAINTS if key in model},
             digest(code=code),
         )
@@ -245,6 +260,50 @@ class ChainMaker:
         if warning and topic not in self._warned:
             self._warned.add(topic)
             self.context.warnings.append(f"{image.name}: {warning}")
+
+
+def distinct(chains: Iterable[Chain]) -> tuple[Chain, ...]:
+    """Merge chains that differ only in λ, and give the rest identities of their own.
+
+    The tolerance, iteration limit, tile and rule are no part of an identity, so that changing them
+    reuses what is stored. They enter only where one plan sets them side by side, as the name
+    does where two images have the same pixels.
+    """
+    families: dict[str, list[Chain]] = defaultdict(list)
+    for chain in chains:
+        families[chain.identity].append(chain)
+    return tuple(chain for family in families.values() for chain in _told_apart(family))
+
+
+def _told_apart(family: list[Chain]) -> list[Chain]:
+    if len(family) == 1:
+        return family
+    traits = [
+        {
+            "tol": c.tol,
+            "max_iter": c.max_iter,
+            "tile": c.tile,
+            "select": [c.rule.settings(), c.stop_early, c.refine],
+        }
+        for c in family
+    ]
+    differing = [key for key in traits[0] if any(t[key] != traits[0][key] for t in traits)]
+    first_name = min(chain.image.name for chain in family)
+    merged: dict[str, Chain] = {}
+    for chain, trait in zip(family, traits, strict=True):
+        extra: dict[str, object] = {key: trait[key] for key in differing}
+        if chain.image.name != first_name:
+            extra["image"] = chain.image.name
+        identity = fingerprint([chain.identity, extra]) if extra else chain.identity
+        earlier = merged.get(identity, chain)
+        lams = tuple(sorted({*earlier.lams, *chain.lams}))
+        released = chain.released_identity
+        released = fingerprint([released, extra]) if extra and released else released
+        trace = earlier.trace or chain.trace
+        merged[identity] = replace(
+            earlier, identity=identity, released_identity=released, lams=lams, trace=trace
+        )
+    return list(merged.values())
 
 
 def _options(branch: Tree) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from tvsweep._core.metadata import CONSTRAINTS
 from tvsweep._core.plan import Chain, Plan, PlannedImage
@@ -19,6 +20,7 @@ _LARGE_BYTES = 1e9
 
 def describe_plan(plan: Plan) -> str:
     """The images, a row for each kind of chain, the totals, and the warnings."""
+    plan = replace(plan, chains=plan.known_chains)
     images = {chain.image.name: chain.image for chain in plan.chains}
     kinds: dict[tuple[str, ...], list[Chain]] = defaultdict(list)
     for chain in plan.chains:
@@ -45,6 +47,11 @@ def describe_plan(plan: Plan) -> str:
     files = sum(stored_files(chain, plan.arrays, packed=False) for chain in plan.chains)
     if not plan.packed and (advice := advise_packing(files)):
         lines.append(advice)
+    lines += dict.fromkeys(
+        f"{search.first[0].model} is searched over {', '.join(search.space)}, for the best "
+        f"{search.metric}. Only the first of its {plural(search.trials, 'trial')} is counted above."
+        for search in plan.searches
+    )
     if plan.metrics:
         lines.append(f"Metrics of your own: {_listed([metric.name for metric in plan.metrics])}.")
     if any(chain.stop_early for chain in plan.chains):

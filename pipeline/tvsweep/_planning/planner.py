@@ -18,15 +18,16 @@ from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.resolve import Settings, resolve
 from tvsweep._config.resolved_yaml import resolved_yaml
 from tvsweep._config.schema import Limits
-from tvsweep._core.digests import fingerprint
 from tvsweep._core.errors import InputError, UnknownNameError, one_line
-from tvsweep._core.metadata import SweepMetadata, image_key
-from tvsweep._core.plan import Chain, Plan
+from tvsweep._core.metadata import SweepMetadata, image_key, is_test_image
+from tvsweep._core.plan import Chain, Plan, Search
+from tvsweep._core.settings import TuneConfig
 from tvsweep._core.text import printable
 from tvsweep._io.prepare import Options
 from tvsweep._planning import capacity
 from tvsweep._planning.catalogue import read_images
-from tvsweep._planning.chains import ChainMaker, Reading, tile_sides
+from tvsweep._planning.chains import ChainMaker, Reading, distinct, tile_sides
+from tvsweep._planning.searches import count_jobs, plan_run
 from tvsweep._planning.solves import grid_size
 
 if TYPE_CHECKING:
@@ -51,8 +52,8 @@ def make_plan(
     they replace any that the config names, and so do `references`. `config` is a YAML file, or its
     content. The files of `plugins` are run first, since the settings may name what they register.
     With `faults`, an image that is bad or too large is put there by its name, and the plan is that
-    of the others. `without_hydra` saves the time of Hydra's import. The references that a sweep
-    in `out` already holds count as given.
+    of the others. `without_hydra` saves the time of Hydra's import. The references and the test
+    images that a sweep in `out` already holds count as given.
     """
     from tvsweep._config.plugins import (  # `decompose` is spared the import
         load_plugins,
@@ -60,11 +61,11 @@ def make_plan(
     )
 
     loaded = load_plugins(plugins or ())
-    own, stored = user_metrics(metrics, loaded), cache(lambda: _stored_references(out))
+    own, stored = user_metrics(metrics, loaded), cache(lambda: _stored_sweep(out))
     context = Context(
         plugins=tuple(plugin.name for plugin in loaded),
         metrics={m.name: m.better for m in own},
-        has_stored_reference=lambda *image: image_key(*image) in stored(),
+        has_stored_reference=lambda *image: image_key(*image) in stored().references,
     )
     words = [overrides] if isinstance(overrides, str) else list(overrides or ())
     files = {"images": images, "references": references}
@@ -82,19 +83,25 @@ def make_plan(
     readings = _read(settings, warnings, faults)
     _check_solves(settings, map(len, readings))
     makers = [ChainMaker(run.tree, replace(context, limits=limits)) for run in runs]
-    chains = distinct(c for m, read in zip(makers, readings, strict=True) for c in m.chains(read))
+    parts = [plan_run(*run, settings.tune.trials) for run in zip(makers, readings, strict=True)]
+    chains = distinct(chain for fixed, _ in parts for chain in fixed)
+    searches = tuple(search for _, own in parts for search in own)
+    of_trials = tuple(chain for search in searches for chain in search.first)
     skipped = tuple(dict.fromkeys(skip for maker in makers for skip in maker.skipped))
-    if not chains and not faults:
+    if not (chains or searches or faults):
         reasons = [f"{s.image}, {s.model}: {s.reason}" for s in skipped]
         raise InputError(reasons[0] if reasons else "No images were found.")
     if settings.cluster["kind"] in capacity.ON_THIS_MACHINE:
         chains = _fitting(chains, limits, faults)
+        _fitting(of_trials, limits, None)
     metric_code = {metric.name: metric.code() for metric in own}
     code = [*metric_code.values(), *(c for maker in makers for c in maker.code.values() if c)]
+    searched = [key for search in searches for key in search.space]
+    tune = _checked_tune(settings.tune, chains + of_trials, searches, stored().test_images)
     return Plan(
         chains=chains,
         skipped=skipped,
-        swept=_swept(chains),
+        swept=tuple(dict.fromkeys([*_swept(chains + of_trials), *searched])),
         arrays=settings.store["arrays"],
         packed=settings.store["packed"],
         cluster=settings.cluster,
@@ -107,15 +114,38 @@ def make_plan(
         metric_digests={name: each.digest for name, each in metric_code.items()},
         depends={path: digest for each in code for path, digest in each.files.items()},
         own_modules=frozenset(module for each in code for module in each.modules),
+        searches=searches,
+        tune=tune,
     )
 
 
-def _stored_references(out: str | os.PathLike[str] | None) -> Collection[str]:
-    from tvsweep._store import Store
+def _stored_sweep(out: str | os.PathLike[str] | None) -> SweepMetadata:
+    if out is not None:
+        from tvsweep._store import Store
 
-    with suppress(InputError, OSError):  # there may be no sweep yet
-        return () if out is None else Store.open(out).metadata.references
-    return ()
+        with suppress(InputError, OSError):  # there may be no sweep yet
+            return Store.open(out).metadata
+    return SweepMetadata(format_version=1, sweep_id="")
+
+
+def _checked_tune(
+    tune: TuneConfig, chains: Sequence[Chain], searches: Sequence[Search], stored: Sequence[str]
+) -> TuneConfig:
+    """The `tune` section. Without test images of its own, it has those of the stored sweep."""
+    images = {chain.image.name: chain.image.provenance for chain in chains}
+    for glob in tune.test or ():
+        if not any(is_test_image([glob], *image) for image in images.items()):
+            raise InputError(
+                f"tune.test={glob} matches no image.\nThey are {one_line(', '.join(images), 200)}."
+            )
+    test = tuple(stored) if tune.test is None else tune.test
+    for search in searches:
+        if all(is_test_image(test, c.image.name, c.image.provenance) for c in search.first):
+            raise InputError(
+                f"tune.test={','.join(test)} leaves no image to tune {search.first[0].model} on.\n"
+                "Let it match fewer, or give more images."
+            )
+    return replace(tune, test=test)
 
 
 @contextmanager
@@ -143,10 +173,10 @@ def naming_plugins(out: str | os.PathLike[str]) -> Iterator[None]:
 def _check_solves(settings: Settings, image_counts: Iterable[int]) -> None:
     total, limits = 0, settings.limits
     for run, images in zip(settings.runs, image_counts, strict=True):
-        for model in run.tree["model"]:
+        for model, count in count_jobs(run.tree, settings.tune.trials):
             default = len(tvsolve.model_info(model["name"]).default_lams())
             lams = grid_size(model["lam"], default, limits.values)
-            total += images * jobs.count(run.tree | {"model": model}) * lams
+            total += images * count * lams
     if total > limits.solves:
         raise InputError(
             f"The plan has {total:,} solves, over the limit of {limits.solves:,}.\n"
@@ -201,50 +231,6 @@ def _swept(chains: Iterable[Chain]) -> tuple[str, ...]:
             if chain.typed.get(key) != AUTO:  # it follows the image, and was not swept
                 seen[key, chain.model if key.startswith("model.") else ""].add(value)
     return tuple(dict.fromkeys(key for (key, _), values in seen.items() if len(values) > 1))
-
-
-def distinct(chains: Iterable[Chain]) -> tuple[Chain, ...]:
-    """Merge chains that differ only in λ, and give the rest identities of their own.
-
-    The tolerance, iteration limit, tile and rule are no part of an identity, so that changing them
-    reuses what is stored. They enter only where one plan sets them side by side, as the name
-    does where two images have the same pixels.
-    """
-    families: dict[str, list[Chain]] = defaultdict(list)
-    for chain in chains:
-        families[chain.identity].append(chain)
-    return tuple(chain for family in families.values() for chain in _told_apart(family))
-
-
-def _told_apart(family: list[Chain]) -> list[Chain]:
-    if len(family) == 1:
-        return family
-    traits = [
-        {
-            "tol": c.tol,
-            "max_iter": c.max_iter,
-            "tile": c.tile,
-            "select": [c.rule.settings(), c.stop_early, c.refine],
-        }
-        for c in family
-    ]
-    differing = [key for key in traits[0] if any(t[key] != traits[0][key] for t in traits)]
-    first_name = min(chain.image.name for chain in family)
-    merged: dict[str, Chain] = {}
-    for chain, trait in zip(family, traits, strict=True):
-        extra: dict[str, object] = {key: trait[key] for key in differing}
-        if chain.image.name != first_name:
-            extra["image"] = chain.image.name
-        identity = fingerprint([chain.identity, extra]) if extra else chain.identity
-        earlier = merged.get(identity, chain)
-        lams = tuple(sorted({*earlier.lams, *chain.lams}))
-        released = chain.released_identity
-        released = fingerprint([released, extra]) if extra and released else released
-        trace = earlier.trace or chain.trace
-        merged[identity] = replace(
-            earlier, identity=identity, released_identity=released, lams=lams, trace=trace
-        )
-    return list(merged.values())
 
 
 def plan_from_store(

@@ -15,7 +15,7 @@ from tvsweep._config.resolve import Resolver, command_layer
 from tvsweep._core.errors import InputError
 from tvsweep._core.image import Geometry
 from tvsweep._core.plan import Chain, Plan, PlannedImage
-from tvsweep._core.values import parse_scalar
+from tvsweep._core.values import Interval, parse_scalar
 from tvsweep._io.prepare import Options
 from tvsweep._planning import capacity
 from tvsweep._planning.catalogue import read_images, read_one
@@ -95,6 +95,7 @@ def plan_single(
         images = [read_one(source, options, page, most, context.warnings, is_tiled, check)]
     maker = ChainMaker(run.tree, context)
     chains = list(maker.chains([Reading(read, settings, {}) for read in images]))
+    maker.check_none_idle()
     if maker.skipped:
         raise InputError(maker.skipped[0].reason)
     if cluster.get("kind", "local") in capacity.ON_THIS_MACHINE:
@@ -114,8 +115,8 @@ def _single(
     if rule and rule.name == "none":
         raise InputError("select=none chooses no λ.\nGive one with --lam.")
     options: dict[str, Any] = {} if chain.bounds is None else {"bounds": chain.bounds}
-    options |= {key: getattr(chain, key) for key in model["solver"] if key not in ("tile", "trace")}
-    options |= chain.image.geometry.keywords()
+    options |= {key: getattr(chain, key) for key in ("method", "tol", "max_iter", "step")}
+    options |= {**chain.method_params, **chain.image.geometry.keywords()}
     lams = None if rule and model["lam"] == MODELS_OWN else chain.lams
     return Single(
         chain.image,
@@ -135,7 +136,7 @@ def _check_one_of_each(layer: Layer) -> None:
         for key, values in (part.settings | part.choices).items():
             if key.partition(".")[0] not in _SECTIONS:
                 raise InputError(f"{key} is for sweeps.\nUse `tvsweep run`.")
-            if len(values) > 1 and key != "lam.values":
+            if isinstance(values[0], Interval) or (len(values) > 1 and key != "lam.values"):
                 raise InputError(f"{key} takes one value here.\nUse `tvsweep run` to sweep it.")
 
 

@@ -63,6 +63,7 @@ class SolveSettings(NamedTuple):
     converted: tuple[str, ...]  # the defaults that follow the image's units
     lams: tuple[float, ...]
     warning: str | None  # about the λ or the blur
+    method_params: dict[str, object]  # all of the method's, as JSON values
 
 
 class Refusal(NamedTuple):
@@ -132,10 +133,17 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
         validate(method=method, step=solver["step"], **params)
     except ValueError as error:
         return Refusal(one_line(error, _LONGEST_REASON), True)
+    of_method = {key: solver.get(key, d) for key, d in info.method_params.get(method, {}).items()}
+    if of_method:
+        try:
+            checked = validate(method=method, **params, **of_method)
+        except ValueError as error:
+            raise InputError(f"method {method}: {one_line(error)}") from None
+        of_method = {key: plain(checked[key]) for key in of_method}
     if solver["tile"] and (reason := why_not_in_tiles(info.name, method, params)):
         return Refusal(f"{reason}, or leave out solver.tile")
     warning = " ".join(filter(None, (about_blur, about_lams(info, lams, default, traits.units))))
-    return SolveSettings(params, given, tuple(converted), lams, warning or None)
+    return SolveSettings(params, given, tuple(converted), lams, warning or None, of_method)
 
 
 def refuses_negatives(model: str) -> bool:

@@ -39,7 +39,7 @@ def build_report(
     listed = entries_to_list(entries, size // _BYTES_A_ROW)
     top = overview(store, everything, entries, listed)
     parts = {"overview": top.html, "record": how_it_was_run(store)}
-    written = [*parts.values(), page.as_json(top.means)]
+    written = [*parts.values(), page.as_json([top.means, top.tuning])]
     room = size - page.fixed_bytes() - sum(len(text.encode(errors="replace")) for text in written)
 
     records = _records([entry for entry in listed if len(entry.chain)], room)
@@ -58,7 +58,8 @@ def build_report(
     return page.render_page(
         "report.html",
         (*page.EXPLORER_SCRIPTS, "frames.js"),
-        {"cases": _cases(charted, records, pictures), "means": top.means, "sweep": title},
+        {"cases": _cases(charted, records, pictures), "sweep": title}
+        | {"means": top.means, "tuning": top.tuning},
         all_metrics(entry.chain for entry in entries),
         title=title,
         facts=_facts(store, entries),

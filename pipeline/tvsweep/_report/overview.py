@@ -21,11 +21,14 @@ from tvsweep._results.entries import (
     MetricFormat,
     all_metrics,
     by_case,
+    show,
     users_metrics,
 )
 from tvsweep._results.health import OUTDATED_REMEDY, Health
 from tvsweep._results.summary import Summary, main_metrics, summarise
 from tvsweep._results.summary_text import tabulate
+from tvsweep._results.tuned import TunedTable, main_tuned_table
+from tvsweep._results.tuned_text import tabulate_tuned, tuned_name
 from tvsweep._store import Store
 
 _MOST_ITEMS = 20
@@ -38,6 +41,8 @@ _COSTS = ("v_l2", "gap", "seconds")
 
 _MOST_SUMMARIES, _MOST_SUMMARY_ROWS = 8, 100
 _MOST_NOISE_MODELS = 200
+_MOST_TUNING_CHARTS, _MOST_TUNING_POINTS = 24, 1000
+_LOG_SPAN = 10.0  # a parameter whose values differ by this factor gets a log axis
 
 
 class Item(NamedTuple):
@@ -218,6 +223,7 @@ def _flags(entry: Entry) -> Iterator[tuple[str, str]]:
 class OverviewSection(NamedTuple):
     html: str
     means: dict[str, list[dict[str, object]]]  # by metric, a chart for each degradation
+    tuning: list[dict[str, object]]  # a chart for each parameter of each method
 
 
 def overview(
@@ -228,8 +234,10 @@ def overview(
     noise = dict.fromkeys(
         (e.case_name, noise_in_words(e.chain)) for e in listed if e.metadata.noise
     )
+    tuned = main_tuned_table(entries, store.metadata)
     html = page.render(
         "overview.html",
+        tuned=tuned and tabulate_tuned(tuned, _MOST_SUMMARY_ROWS),
         METRICS=all_metrics(entry.chain for entry in entries),
         alerts=alerts(store, everything),
         summaries={found.name: tabulate(found, _MOST_SUMMARY_ROWS) for found in summaries},
@@ -238,7 +246,8 @@ def overview(
         noise=list(noise)[:_MOST_NOISE_MODELS],
         noise_count=len(noise),
     )
-    return OverviewSection(html, {found.name: _mean_curves(found) for found in summaries})
+    means = {found.name: _mean_curves(found) for found in summaries}
+    return OverviewSection(html, means, _tuning_charts(tuned) if tuned else [])
 
 
 def _summaries(entries: Sequence[Entry]) -> list[Summary]:
@@ -263,3 +272,34 @@ def _mean_curves(found: Summary) -> list[dict[str, object]]:
                 }
             )
     return [{"degradation": name, "lines": lines} for name, lines in charts.items()]
+
+
+def _tuning_charts(table: TunedTable) -> list[dict[str, object]]:
+    """The training score of each set of parameters, at its best λ, against each parameter."""
+    charts: list[dict[str, object]] = []
+    for row in table.rows:
+        scored = [
+            pair
+            for pair in zip(row.candidates, row.training_means, strict=True)
+            if math.isfinite(pair[1])
+        ]
+        scored = sorted(scored, key=lambda pair: -table.metric.better * pair[1])[
+            :_MOST_TUNING_POINTS
+        ]
+        for key in row.tuned_keys if scored else ():
+            values = [candidate.entries[0].settings.get(key) for candidate, _ in scored]
+            numbers = [x for x in values if isinstance(x, int | float) and not isinstance(x, bool)]
+            is_numeric = len(numbers) == len(values)
+            charts.append(
+                {
+                    "name": tuned_name(row),
+                    "parameter": key.rpartition(".")[2],
+                    "metric": table.summary.name,
+                    "x": values if is_numeric else list(map(show, values)),
+                    "y": [mean for _, mean in scored],
+                    "text": [candidate.variant for candidate, _ in scored],
+                    "chosen": [k for k, (each, _) in enumerate(scored) if each is row.chosen],
+                    "log": is_numeric and 0 < _LOG_SPAN * min(numbers) <= max(numbers),
+                }
+            )
+    return charts[:_MOST_TUNING_CHARTS]

@@ -82,8 +82,8 @@ class _Site:
     def overview(self) -> dict[str, object]:
         store = self.open_store()
         entries = describe(store.chains())
-        html, means = overview(store, entries, entries, entries)
-        return {"html": html + how_it_was_run(store), "means": means}
+        html, means, tuning = overview(store, entries, entries, entries)
+        return {"html": html + how_it_was_run(store), "means": means, "tuning": tuning}
 
 
 class _Handler(web.RequestHandler):

@@ -27,7 +27,7 @@ _NEED_A_TRUTH = ("psnr", "ssim", "rmse", "psnr_w")
 
 Scores = dict[str, float]  # by image
 
-_CONFIDENCE = 0.95
+CONFIDENCE = 0.95
 
 
 class Curve(NamedTuple):
@@ -92,6 +92,8 @@ class SummaryRow:
     lam_selected: float = math.nan  # the median
     lam_shared: float = math.nan
     mean_curve: Curve = field(default_factory=lambda: Curve(np.empty(0), np.empty(0)))
+    # The values along `mean_curve.lams` of each image that has none of its chains left out.
+    curves: dict[str, np.ndarray] = field(default_factory=dict)
     is_interpolated: bool = False
     leads: set[str] = field(default_factory=set)  # the ways in which it is its degradation's best
     has_rivals_images: bool = True  # whether its rivals were scored on the same images
@@ -214,11 +216,15 @@ def _row(entries: list[Entry], name: str, better: int) -> SummaryRow:
         seeds[image].append(values)
     table = np.array([np.mean(values, axis=0) for values in seeds.values()])  # (image, λ)
     row.mean_curve, row.is_interpolated = Curve(grid.lams, table.mean(axis=0)), grid.is_interpolated
+    lacking = {entry.chain.image for entry, reason in zip(entries, reasons, strict=True) if reason}
+    row.curves = {
+        image: own for image, own in zip(seeds, table, strict=True) if image not in lacking
+    }
     if not better:
         return row
     row.scores["best"] = _by_image(images, [better * (better * c.values).max() for c in curves])
     if len(grid.lams):
-        merits = _finite(better * table)
+        merits = finite_merits(better * table)
         shared = int(merits.sum(axis=0).argmax())
         row.lam_shared = float(grid.lams[shared])
         row.scores["shared"] = dict(zip(seeds, table[:, shared].tolist(), strict=True))
@@ -243,7 +249,7 @@ def _by_image(images: Sequence[str], values: Sequence[float]) -> Scores:
     return {image: mean for image, mean in means.items() if not math.isnan(mean)}
 
 
-def _finite(merits: np.ndarray) -> np.ndarray:
+def finite_merits(merits: np.ndarray) -> np.ndarray:
     """Replace infinite scores, as of an exact recovery, by ones that outweigh all the rest."""
     huge = 2 * len(merits) * (1 + np.abs(merits[np.isfinite(merits)]).max(initial=0))
     return np.nan_to_num(merits, nan=-huge, posinf=huge, neginf=-huge)
@@ -280,4 +286,4 @@ def margin(values: np.ndarray) -> float:
     count = len(values)
     if count < 2 or not np.isfinite(values).all():
         return math.nan
-    return float(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * values.std(ddof=1) / math.sqrt(count))
+    return float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1) / math.sqrt(count))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from tvsweep._core.metadata import MANUAL, QUALITY
 from tvsweep._core.text import aligned, plural
-from tvsweep._results.entries import CLEAN, METRICS, Entry
-from tvsweep._results.summary import Summary, SummaryRow, shared_means
+from tvsweep._results.entries import CLEAN, METRICS, Entry, MetricFormat
+from tvsweep._results.summary import Estimate, Summary, SummaryRow, shared_means
 
 _TITLES = {
     "degradation": "Degradation",
@@ -45,12 +45,14 @@ _LATEX = {
     "*": "{*}",
     "λ": r"$\lambda$",
     "±": r"$\pm$",
+    "†": r"$\dagger$",
     "∞": r"$\infty$",
     "‖": r"$\|$",
     "₂": "$_2$",
     "…": r"\dots{}",
     "–": "--",
 }
+_Row = TypeVar("_Row")
 
 
 class Cell(NamedTuple):
@@ -94,6 +96,12 @@ def tabulate(summary: Summary, most_rows: int | None = None) -> SummaryTable:
         *(meaning for way, meaning in meanings.items() if way in columns),
     ]
     notes = list(caveats(summary))
+    methods = [(row.degradation, row.entries[0].metadata.code_key) for row in listed]
+    if "held_out" in columns and len(set(methods)) < len(methods):
+        notes.append(
+            "Only λ is held out here, so the best of a model's rows flatters it. "
+            "tvsweep summary --tuned holds its parameters out too."
+        )
     if more := len(listed) - len(rows):
         notes.append(f"tvsweep summary gives {plural(more, 'more row')}.")
     return SummaryTable(
@@ -142,23 +150,29 @@ def _on_shared_images(summary: Summary) -> Iterator[str]:
                 )
 
 
-def caveats(summary: Summary) -> Iterator[str]:
-    """Sentences on what the means leave out or hide."""
+def data_caveats(summary: Summary) -> Iterator[str]:
+    """Sentences on the chains that are left out, or that have not converged."""
     rows = summary.rows
     if left_out := sum((row.left_out for row in rows), Counter[str]()):
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
         yield f"Left out: {plural(left_out.total(), 'chain')} ({reasons})."
+    if unconverged := sum(entry.unconverged > 0 for row in rows for entry in row.entries):
+        yield f"Unconverged solves are included, in {plural(unconverged, 'chain')}."
+
+
+def caveats(summary: Summary) -> Iterator[str]:
+    """Sentences on what the means leave out or hide."""
+    rows = summary.rows
+    yield from data_caveats(summary)
     if unselected := sum(row.unselected for row in rows):
         yield (
             f"No λ is selected in {plural(unselected, 'chain')}. "
             "Selected has a mean only where all of a row's images have one."
         )
-    if unconverged := sum(entry.unconverged > 0 for row in rows for entry in row.entries):
-        yield f"Unconverged solves are included, in {plural(unconverged, 'chain')}."
     if not all(row.has_rivals_images for row in rows):
         yield "Rows differ in their images, so the best is judged on those that they share."
     yield from _on_shared_images(summary)
-    remarks: dict[str, Callable[[SummaryRow], bool]] = {
+    said: dict[str, Callable[[SummaryRow], bool]] = {
         "The images' grids differ, so curves are interpolated in log λ where they overlap": (
             lambda row: row.is_interpolated
         ),
@@ -169,8 +183,15 @@ def caveats(summary: Summary) -> Iterator[str]:
             lambda row: row.is_shared_at_end
         ),
     }
-    for remark, applies in remarks.items():
-        if names := [row_name(row) for row in rows if applies(row)]:
+    yield from remarks(said, rows, row_name)
+
+
+def remarks(
+    said: Mapping[str, Callable[[_Row], bool]], rows: Sequence[_Row], name: Callable[[_Row], str]
+) -> Iterator[str]:
+    """Each remark that applies to some rows, with their names."""
+    for remark, applies in said.items():
+        if names := [name(row) for row in rows if applies(row)]:
             more = f"; and {len(names) - _ROWS_NAMED:,} more" if names[_ROWS_NAMED:] else ""
             yield f"{remark}: {'; '.join(names[:_ROWS_NAMED])}{more}."
 
@@ -233,16 +254,18 @@ def _cells(summary: Summary, row: SummaryRow) -> dict[str, Cell]:
         "lam_selected": Cell(METRICS["lam"].show(row.lam_selected)),
         "lam_shared": Cell(METRICS["lam"].show(row.lam_shared)),
     }
-    metric = summary.metric
     for way in row.scores:
-        mean, margin = row.estimate(way)
-        # Beyond two digits, the width of an interval is noise.
-        width = metric.show(margin) if metric.style.endswith("f") else f"{margin:.2g}"
-        interval = "" if math.isnan(margin) else f" ± {width}"
-        cells[way] = Cell(metric.show(mean), interval, way in row.leads)
+        cells[way] = mean_cell(summary.metric, row.estimate(way), way in row.leads)
     if 0 < (count := len(row.scores["selected"])) < row.images:
         cells["selected"] = Cell(f"({count:,} of {row.images:,})")
     return cells
+
+
+def mean_cell(metric: MetricFormat, estimate: Estimate, is_best: bool) -> Cell:
+    mean, margin = estimate
+    # Beyond two digits, the width of an interval is noise.
+    width = metric.show(margin) if metric.style.endswith("f") else f"{margin:.2g}"
+    return Cell(metric.show(mean), "" if math.isnan(margin) else f" ± {width}", is_best)
 
 
 def _marked_up(table: SummaryTable, escape: Callable[[str], str], bold: str) -> list[list[str]]:

@@ -24,7 +24,7 @@ from tvsweep._store import Store
 def updated_record(store: Store, plan: Plan) -> SweepMetadata:
     """The sweep's metadata with the plan's code, files, references and metrics as current."""
     before = store.metadata
-    code = {code_key(c.model, c.method): c.code for c in plan.chains if c.code}
+    code = {code_key(c.model, c.method): c.code for c in plan.known_chains if c.code}
     # A plug-in that was edited supersedes its results even if this run leaves its model out.
     for key in before.code.keys() - code.keys():
         model, _, method = key.partition("/")
@@ -33,7 +33,9 @@ def updated_record(store: Store, plan: Plan) -> SweepMetadata:
     assumed: dict[str, str] = {}
     if not before.has_all_digests:
         assumed = {
-            f"{code_key(c.model, c.method)}@{c.revision}": c.code for c in plan.chains if c.code
+            f"{code_key(c.model, c.method)}@{c.revision}": c.code
+            for c in plan.known_chains
+            if c.code
         }
         assumed |= {
             f"{m.name}@{m.released_revision}": plan.metric_digests[m.name] for m in plan.metrics
@@ -47,14 +49,17 @@ def updated_record(store: Store, plan: Plan) -> SweepMetadata:
 
     groups = {name[-Store.ID_LENGTH :]: name for name in store.input_names()}
     references = {}
-    for image in {id(c.image): c.image for c in plan.chains if c.image.reference}.values():
+    for image in {id(c.image): c.image for c in plan.known_chains if c.image.reference}.values():
         name = input_name(image, "reference", image.reference)
         group = groups.setdefault(name[-Store.ID_LENGTH :], name)
         references[image_key(image.name, image.digest)] = [group, str(image.reference)]
     return replace(
         before,
         code={key: digest for key, digest in {**before.code, **code}.items() if digest},
-        files={**before.files, **dict(file for c in plan.chains for file in c.files.values())},
+        files={
+            **before.files,
+            **dict(file for c in plan.known_chains for file in c.files.values()),
+        },
         references={**before.references, **references},
         metrics={**before.metrics, **{metric.name: stored(metric) for metric in plan.metrics}},
         assumed_code=assumed,

@@ -115,7 +115,7 @@ class Dispatcher:
         ahead = (
             self._segment_counts[t.job.name] if t.stage == "prepare" else t.job.tiles for t in tasks
         )
-        pool.demand = max(1, sum(ahead))
+        pool.demand = max(pool.least_demand, sum(ahead))
         self._progress.waiting(None if pool.poll_workers() else pool.describe_wait())
         on_gpus = {key: task.gpu_workers for key, (task, _) in self._running.items() if task.gpu}
         for key in pool.free_stranded(on_gpus):

@@ -6,45 +6,27 @@ import os
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 
-from tvsweep._cluster.checks import WorkerRequirements
-from tvsweep._cluster.existing import existing_pool
-from tvsweep._cluster.jobqueue import queue_pool
-from tvsweep._cluster.local import process_pool, thread_pool
-from tvsweep._cluster.plugin_bundle import PluginBundle, packed
-from tvsweep._cluster.pool import Pool
 from tvsweep._core.errors import AbandonedError, is_disk_full
-from tvsweep._core.metadata import SweepMetadata
 from tvsweep._core.plan import Plan
-from tvsweep._core.settings import ClusterConfig, TrackingConfig, check_cluster
+from tvsweep._core.settings import TrackingConfig
 from tvsweep._core.text import plural, say
 from tvsweep._planning import describe_skipped, make_plan, naming_plugins
 from tvsweep._results.health import Health, describe_metric_errors, describe_selections
 from tvsweep._results.status import survey
 from tvsweep._results.summary_frame import printed_summary
 from tvsweep._run.completion_cache import CompletionCache, RunSummary, try_writing_report
-from tvsweep._run.currency import describe_assumptions, describe_changes, updated_record
-from tvsweep._run.history import package_versions, record_run, without_secrets
-from tvsweep._run.inputs import InputWriter
-from tvsweep._run.pending_work import PendingWork, announce, check_room, jobs_of
+from tvsweep._run.currency import updated_record
+from tvsweep._run.pending_work import PendingWork, jobs_of
 from tvsweep._run.progress import Progress, clock
-from tvsweep._run.work import most_tasks
+from tvsweep._run.runner import PlanRunner
 from tvsweep._store import ChainReader, Store
 from tvsweep._track.tracker import Tracker
 
 _TRACKING_NOTE_SECONDS = 15.0
 _RESUME = "Finished solves are kept: run the same command again to go on."
-
-
-_POOLS = {
-    "local": process_pool,
-    "threads": thread_pool,
-    "cuda": process_pool,
-    "existing": existing_pool,
-}
 
 
 @dataclass(frozen=True)
@@ -154,38 +136,25 @@ def execute(
 ) -> RunResult:
     """Carry out a plan. `closing` is whether to print the closing table, if it is not quiet."""
     started = time.monotonic()
-    cluster, tracking = check_cluster(plan.cluster), TrackingConfig(**plan.tracking)
+    tracking, solved_at_start = TrackingConfig(**plan.tracking), progress.solved
     is_printed = closing and not progress.quiet
     store = Store.for_run(out)
     for line in describe_skipped(plan):
         progress.note(line)
     with _explained(store), store.locked():
         # The tracker outlasts the workers, so that none is held while it catches up.
-        with Tracker(store, tracking, len(plan.chains)) as tracker:
-            record = updated_record(store, plan)
-            cache = CompletionCache(store, plan, jobs_of(plan, store, record), report=report)
-            work, recalled = (record == store.metadata and cache.recall()) or (
-                cache.find_pending(),
-                None,
-            )
-            check_room(plan, work, store, progress)
-            for line in describe_changes(store.metadata, record):
-                progress.note(line)
-            if assumption := describe_assumptions(store.metadata, record):
-                warnings.warn(assumption, RuntimeWarning, stacklevel=3)
-            announce(work, store, progress)
+        size = len(plan.chains) + sum(s.trials * len(s.first) for s in plan.searches)
+        with Tracker(store, tracking, size) as tracker:
             with ExitStack() as while_solving:
-                if work.jobs:
-                    models = {job.chain.model for job in work.jobs}
-                    bundle = while_solving.enter_context(packed(plan, models))
-                    pool = while_solving.enter_context(
-                        start_pool(cluster, _needs(plan, work, bundle))
-                    )
-                record_plan(store, record, plan, work, tracking)
-                tracker.start()
-                if work.jobs:
-                    tracker.log(sorted(set(store.names()) - {job.name for job in work.jobs}))
-                    _solve(pool, store, plan, work, progress, tracker)
+                runner = PlanRunner(plan, store, progress, tracker, while_solving)
+                plan = runner.search() if plan.searches else plan
+                record, solved_before = updated_record(store, plan), progress.solved
+                cache = CompletionCache(store, plan, jobs_of(plan, store, record), report=report)
+                work, recalled = (record == store.metadata and cache.recall()) or (
+                    cache.find_pending(),
+                    None,
+                )
+                runner.solve(plan, record, work)
             stored = [] if recalled else _read_back(store, work, cache)
             health = Health(store, [chain for chain in stored if chain.name in work.planned])
             is_reported = not report or bool(recalled) or cache.has_report_of(stored)
@@ -203,7 +172,8 @@ def execute(
             is_whole = not (tracker.error or metric_errors)
             cache.keep(stored, RunSummary(tables, tracker.overview) if is_whole else None)
     failures = {chain.name: chain.metadata.error or "" for chain in health.failed}
-    result = RunResult(store.location, progress.solved, work.reused, failures)
+    reused = max(0, work.reused - (solved_before - solved_at_start))  # less those of the searches
+    result = RunResult(store.location, progress.solved, reused, failures)
     if is_printed:
         say(tables, end="\n\n")
         say(_closing_lines(result, store, time.monotonic() - started))
@@ -224,35 +194,9 @@ def _read_back(store: Store, work: PendingWork, cache: CompletionCache) -> list[
     return store.chains(known=work.settled)
 
 
-def _needs(plan: Plan, work: PendingWork, bundle: PluginBundle) -> WorkerRequirements:
-    largest = max(work.jobs, key=lambda job: job.memory)
-    return WorkerRequirements(
-        store=largest.store,
-        bundle=bundle,
-        tasks=most_tasks(work.jobs),
-        memory=largest.memory,
-        largest=f"{largest.chain.model} on {largest.chain.image.name}",
-        check_memory=plan.limits.get("check_memory", True),
-        task_module="tvsweep._run.task",
-    )
-
-
-def _solve(
-    pool: Pool, store: Store, plan: Plan, work: PendingWork, progress: Progress, tracker: Tracker
-) -> None:
-    from tvsweep._run.dispatch import Dispatcher
-
-    solves = plural(sum(job.expected for job in work.jobs), "solve")
-    reused = f" ({work.reused:,} more are already stored)" if work.reused else ""
-    progress.note(f"{solves} in {plural(len(work.jobs), 'chain')}{reused}, on {pool.describe()}.")
-    # Thread workers share this process's warning filters, and change them.
-    with progress.following(work.jobs), warnings.catch_warnings():
-        inputs = InputWriter(store, plan)
-        Dispatcher(pool, store, inputs, progress, lambda name: tracker.log([name])).run(work.jobs)
-
-
 def _closing_tables(health: Health) -> str:
-    tables = ("\n".join(describe_selections(health)), printed_summary(health.chains).rstrip())
+    printed = printed_summary(health.chains, health.store.metadata)
+    tables = ("\n".join(describe_selections(health)), printed.rstrip())
     return "\n\n".join(filter(None, tables))
 
 
@@ -287,38 +231,3 @@ def _explained(store: Store) -> Iterator[None]:
             message = f"The disk is full at {store.location}. Free some space. {_RESUME}"
             raise OSError(error.errno, message) from None
         raise
-
-
-def record_plan(
-    store: Store, before: SweepMetadata, plan: Plan, work: PendingWork, tracking: TrackingConfig
-) -> None:
-    """Store what is known of a run before it solves anything."""
-    now, config = datetime.now(UTC).isoformat(timespec="seconds"), without_secrets(plan.config_yaml)
-    commit = record_run(store, plan)
-    store.metadata = before
-    plugins = {
-        p.name: {"models": p.models, "metrics": [m.name for m in p.metrics]} for p in plan.plugins
-    }
-    store.update(
-        format_version=max(
-            [before.format_version, *(j.metadata.format_version for j in work.jobs)]
-        ),
-        created=before.created or now,
-        updated=now,
-        versions=package_versions(),
-        config=config,
-        commit=commit,
-        plugins={**before.plugins, **plugins},
-        seed=sorted({chain.seed for chain in plan.chains}),
-        images={**before.images, **{c.image.name: c.image.digest for c in plan.chains}},
-        swept=sorted({*before.swept, *plan.swept}),
-        skipped=[asdict(skipped) for skipped in plan.skipped],
-        planned=work.planned,
-        tracking={key: value for key, value in asdict(tracking).items() if value is not None},
-    )
-    store.write_file(Store.CONFIG, config.encode())
-
-
-def start_pool(config: ClusterConfig, needs: WorkerRequirements) -> AbstractContextManager[Pool]:
-    """Start the cluster that a config names. On leaving, whatever was started is stopped."""
-    return _POOLS.get(config.kind, queue_pool)(config, needs)

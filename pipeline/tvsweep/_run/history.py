@@ -71,7 +71,7 @@ def record_run(store: Store, plan: Plan) -> str | None:
         "config": without_secrets(plan.config_yaml),
         "files": _describe_files(store, plan),
         "plugins": plugins,
-        "code": {code_key(c.model, c.method): c.code for c in plan.chains if c.code},
+        "code": {code_key(c.model, c.method): c.code for c in plan.known_chains if c.code},
         "metrics": dict(plan.metric_digests),
         "working_trees": list({tree["folder"]: tree for tree in trees if tree}.values()),
     }
@@ -106,11 +106,11 @@ def recorded_files(history: Iterable[Keywords]) -> dict[str, Keywords]:
 
 def _describe_files(store: Store, plan: Plan) -> dict[str, Keywords]:
     """Describe the files that a plan reads. One that is as the last run found it is not hashed."""
-    images = {id(chain.image): chain.image.provenance for chain in plan.chains}.values()
+    images = {id(chain.image): chain.image.provenance for chain in plan.known_chains}.values()
     paths = {
         path for image in images for path in (image.get("source"), image.get("reference")) if path
     }
-    paths |= {path for chain in plan.chains for path, _ in chain.files.values()}
+    paths |= {path for chain in plan.known_chains for path, _ in chain.files.values()}
     known, files = recorded_files(read_history(store, last=1)), {}
     for path in sorted(paths):
         if os.path.isfile(path) and Path(path).is_absolute():  # noqa: PTH113

@@ -163,6 +163,7 @@ def _planned_metadata(chain: Chain, arrays: str, **placed: Any) -> ChainMetadata
         params=dict(chain.params),
         method=chain.method,
         step=chain.step,
+        method_params=dict(chain.method_params),
         bounds=chain.bounds or (),
         revision=chain.revision,
         code=chain.code,

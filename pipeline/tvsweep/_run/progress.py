@@ -46,7 +46,8 @@ class Progress:
     @contextmanager
     def following(self, jobs: Sequence[ChainWork]) -> Iterator[None]:
         self._chains = len(jobs)
-        self._total = sum(job.expected for job in jobs)
+        self._total = self.solved + sum(job.expected for job in jobs)
+        self._ended, self._work_done, self._marks = 0, 0.0, deque()
         self._work = sum(job.cost for job in jobs)
         self._started = self._last_line = time.monotonic()
         if self.quiet or not sys.stderr.isatty():

@@ -48,6 +48,7 @@ TABLE = "replay.csv"
 _AGREEMENT = 0.02
 _ENERGY_ROUNDING = 1e-5
 _TILE_CHUNKS = 4  # the side of a tile, where a store does not record it
+_KEPT = ("config", "images", "seed", "skipped", "test_images", "searches")
 _COMPARED = ("energy", "psnr", "corr", "v_l2")
 
 
@@ -273,6 +274,7 @@ def _chain(stored: ChainReader, code: str | None, store: Store, finder: _InputFi
         params=metadata.params,
         method=metadata.method,
         step=metadata.step,
+        method_params=metadata.method_params,
         tol=float(stored.curves["tol"][0]),
         max_iter=None,
         lams=tuple(stored.curves["lam"].tolist()),
@@ -333,7 +335,7 @@ def _finish(old: Store, new: Store, originals: Mapping[str, ChainReader], plan: 
             with new.write_chain(chain.name) as writer:
                 writer.select(choice)
                 writer.save()
-    kept = {key: getattr(old.metadata, key) for key in ("config", "images", "seed", "skipped")}
+    kept = {key: getattr(old.metadata, key) for key in _KEPT}
     tracking = {key: value for key, value in plan.tracking.items() if value is not None}
     new.update(planned={chain.name: len(chain) for chain in chains}, tracking=tracking, **kept)
     new.write_file(Store.CONFIG, (old.metadata.config or "").encode())

@@ -235,6 +235,7 @@ class ChainSolver:
                 start=device.put(start),
                 threads=self._task.threads,
                 callback=trace,
+                **self._writer.metadata.method_params,
                 **self._writer.metadata.keywords(),
             )
             for lam, (result, metrics) in zip(lams, results, strict=True):
@@ -304,7 +305,8 @@ class Device:
         if self._cupy is None:
             return nullcontext()
         chain, geometry = self._chain, self._chain.image.geometry
-        options = json.dumps({**params, "method": chain.method, "tol": chain.tol})
+        solver = {"method": chain.method, "tol": chain.tol, **chain.method_params}
+        options = json.dumps(params | solver)
         channels = geometry.channels if geometry.has_channels else 0
         if fault := _gpu_fault(self._run_id, chain.model, geometry.axes, channels, options):
             raise GpuError(fault)

@@ -32,8 +32,8 @@ from tvsweep._core.text import plural, printable
 from tvsweep._planning.planner import plan_from_store
 from tvsweep._results.checks import ChainFindings, check_chain, check_input
 from tvsweep._results.health import SUPERSEDED_REMEDY, Health
-from tvsweep._run.driver import start_pool
 from tvsweep._run.history import read_history, recorded_files, without_secrets
+from tvsweep._run.runner import start_pool
 from tvsweep._store import Store
 
 _MOST_TASKS = 2000  # more chains than this are checked several to a task

@@ -11,11 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from tvsweep._core.metadata import SweepMetadata
 from tvsweep._core.settings import TrackingConfig
 from tvsweep._core.text import mlflow_key
 from tvsweep._results.compare import used_settings
 from tvsweep._results.entries import changed_settings, describe, table_columns
-from tvsweep._results.summary_frame import logged_summary
+from tvsweep._results.summary_frame import logged_summary, logged_tuning
 from tvsweep._store import ChainReader, Store
 
 _MOST_CHAINS_IN_FULL = 100  # MLflow's charts overlay no more runs than this by default
@@ -194,9 +195,9 @@ def overview_of(
     )
 
 
-def totals_of(chains: Sequence[ChainReader]) -> Totals:
+def totals_of(chains: Sequence[ChainReader], sweep: SweepMetadata) -> Totals:
     entries = describe(chains)
-    means, tables = logged_summary(entries)
+    (means, tables), (tuned, tuned_tables) = logged_summary(entries), logged_tuning(entries, sweep)
     counts = {
         "images": len({chain.metadata.image for chain in chains}),
         "chains": len(chains),
@@ -208,4 +209,4 @@ def totals_of(chains: Sequence[ChainReader]) -> Totals:
     means |= {short: means[key] for short, key in SHORT_NAMES.items() if key in means}
     used = used_settings(entries)
     settings = {_key(key): ", ".join(values)[:_LONGEST_VALUE] for key, values in used.items()}
-    return Totals({**counts, **means}, tables, settings)
+    return Totals({**counts, **means, **tuned}, tables | tuned_tables, settings)

@@ -137,7 +137,11 @@ class Tracker:
             self._names.put(None)
             if self._drain(mirror):
                 is_current = unchecked is None
-                totals = None if is_current else totals_of(chains or self._store.chains())
+                totals = (
+                    None
+                    if is_current
+                    else totals_of(chains or self._store.chains(), self._store.metadata)
+                )
                 mirror.finish(self.overview, totals)
                 return
         mirror.close(self._abort_status or "FAILED")

@@ -54,6 +54,7 @@ class Model:
     revision: ClassVar[str | None] = None  # of a filter's source
     # What its registration declared, under "", and that of each added method, under its name.
     declared: ClassVar[Mapping[str, Declared]] = {}
+    method_params: ClassVar[Mapping[str, Mapping[str, object]]] = {}  # defaults, by the method
     is_job: ClassVar[bool] = False
     returns_w: ClassVar[bool] = False  # whether its results have the dual image `Result.w`
     # Whether a plug-in may take its name, as one that is older than this model may have done.

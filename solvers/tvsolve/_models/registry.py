@@ -11,15 +11,18 @@ import warnings
 from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
 from tvsolve._code_digest import Declared, Paths
-from tvsolve._errors import one_of, suggestion
+from tvsolve._errors import canonical, one_of, suggestion
 from tvsolve._models.base import Model
+from tvsolve._parameters import Defaults, checked_defaults, checked_value
 from tvsolve._solver import Solver
 
 ENTRY_POINT_GROUP = "tvsolve.models"
 _PACKAGE, _JOBS = "tvsolve._models", "tvsolve._jobs"
+# What a solver sets on itself, and so would hide a parameter.
+_SOLVER_STATE = ("problem", "work", "radius", "state", "tuning", "warm", "done", "balance")
 
 M = TypeVar("M", bound=type[Model])
 _classes: dict[str, type[Model]] = {}
@@ -77,17 +80,24 @@ def register_method(
     method: str,
     solver: type[Solver],
     *,
+    params: Defaults | None = None,
     version: str | None = None,
     depends: Paths = (),
 ) -> None:
     """Register another algorithm for a model, to be chosen by `method=` or `solver.method=`.
 
-    `version` and `depends` are as for `register`.
+    `params` has the defaults of its parameters by name, as in `{"inertia": 3.0}`. The solver reads
+    each as an attribute, `self.inertia`. They are set as keywords of a solve, or as in
+    `solver.inertia=4`, and each keeps the type of its default. `version` and `depends` are as for
+    `register`.
     """
     owner = model_class(model)
     taken = owner.methods.get(_checked_name("method", method), solver)
     if not _same_name(taken, solver):
         raise ValueError(f"{owner.name} has a method {method!r} already: choose another name")
+    in_use = {*dir(Solver), *_SOLVER_STATE, *(field.name for field in dataclasses.fields(owner))}
+    defaults = checked_defaults(method, params, in_use)
+    owner.method_params = {**owner.method_params, method: defaults}
     owner.declared = {**owner.declared, method: Declared.of(version, depends)}
     owner.methods = {**owner.methods, method: solver}
 
@@ -131,9 +141,24 @@ def build(name: str | type[Model], params: Mapping[str, object]) -> Model:
     known = [field.name for field in dataclasses.fields(model)]
     for key in params:
         if key not in known:
-            remedy = suggestion(key, known) if known else "it takes none"
+            of_methods = [name for defaults in model.method_params.values() for name in defaults]
+            remedy = suggestion(key, known + of_methods) if known + of_methods else "it takes none"
+            if takers := [m for m, defaults in model.method_params.items() if key in defaults]:
+                remedy = f"it is for method={' or '.join(takers)}"
             raise ValueError(f"{model.name} has no parameter {key!r}: {remedy}")
     return model(**params)
+
+
+def split_params(
+    name: str | type[Model], method: str, params: Mapping[str, object]
+) -> tuple[dict[str, Any], dict[str, object]]:
+    """Tell a model's keywords from its method's, which are checked and get their defaults."""
+    model = name if isinstance(name, type) else model_class(name)
+    if (method := canonical(method)) not in model.methods:
+        load_plugins()
+    defaults = model.method_params.get(method, {})
+    own = {key: checked_value(key, params.get(key, d), d) for key, d in defaults.items()}
+    return {key: value for key, value in params.items() if key not in own}, own
 
 
 @functools.cache

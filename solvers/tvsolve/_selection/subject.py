@@ -11,7 +11,7 @@ import numpy as np
 from tvsolve._arrays import Array, to_host
 from tvsolve._continuation import Continuation
 from tvsolve._frame import Frame, layout_of, planar
-from tvsolve._models.registry import build
+from tvsolve._models.registry import build, split_params
 from tvsolve._units import Units
 
 _LAYOUT = ("channel_axis", "axes", "spacing")
@@ -31,7 +31,8 @@ class RuleInput:
         self.layout |= {k: v for k, v in zip(_LAYOUT[1:], named, strict=True) if v is not None}
         self.threads = options.get("threads", 1)
         others = {*_LAYOUT, *_CONSTRAINTS, *_SOLVER}
-        self.params = {name: value for name, value in options.items() if name not in others}
+        params = {name: value for name, value in options.items() if name not in others}
+        self.params, _ = split_params(model, options.get("method", "auto"), params)
         self.model = build(model, self.params)
 
     @cached_property

@@ -65,7 +65,7 @@ function axis(log, traces, coordinate, isRoomy) {
 async function drawChart(
   node,
   traces,
-  { logX, logY, rangeX, subject, absent = "Nothing to show" },
+  { logX, logY, rangeX, categories, subject, absent = "Nothing to show" },
 ) {
   await loadPlotly();
   const visible = traces.length > 0;
@@ -87,6 +87,7 @@ async function drawChart(
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     uirevision: subject,
   };
+  if (categories) layout.xaxis.type = "category";
   const config = {
     displaylogo: false,
     showTips: false,

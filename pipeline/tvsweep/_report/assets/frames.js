@@ -105,6 +105,7 @@ const pageSource = {
 
 const explorer = $("#explorer") && new Explorer($("#explorer"), pageSource);
 startTable(explorer);
+startTuning(DATA.tuning);
 startMeans(DATA.means);
 const plainness = (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null);
 if (explorer) {

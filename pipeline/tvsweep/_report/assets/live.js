@@ -118,11 +118,12 @@ function complain(error) {
 /** The tables take every chain's numbers, so they come after the pictures, and on request. */
 const loadOverview = coalesced(async () => {
   try {
-    const { html, means } = await askJson("overview");
+    const { html, means, tuning } = await askJson("overview");
     $("#overview").innerHTML = html; // from the report's template, which escapes every name
     $("#as-of").textContent = `The tables are as of ${new Date().toLocaleTimeString()}.`;
     labelCells($("#overview"));
     startTable(explorer);
+    startTuning(tuning);
     startMeans(means);
   } catch (error) {
     complain(error);

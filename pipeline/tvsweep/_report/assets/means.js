@@ -39,3 +39,38 @@ function startMeans(means) {
 }
 
 const lineNames = ({ lines }) => lines.map((line) => line.name);
+
+/** The tuned table's charts: the score of each set of parameters against each parameter. */
+function startTuning(charts) {
+  const root = $("#tuning-charts");
+  if (!root || !charts.length) return;
+  const names = [...new Set(charts.map(({ name }) => name))];
+  const figures = charts.map(({ name, metric, parameter }) => {
+    const caption = `${name}: ${METRICS[metric].title} against ${parameter}`;
+    const chart = element("div", { className: "chart" });
+    return element("figure", {}, element("figcaption", {}, caption), chart);
+  });
+  $(".charts", root).replaceChildren(...figures);
+
+  const redraw = coalesced(async () => {
+    for (const [i, { name, metric, x, y, text, chosen, log }] of charts.entries()) {
+      const color = PALETTE[names.indexOf(name) % PALETTE.length];
+      const isText = typeof x[0] === "string";
+      const trials = {
+        x: isText ? x.map(asPlotlyText) : x,
+        y,
+        text: text.map(asPlotlyText),
+        mode: "markers",
+        marker: { color, size: 6, opacity: 0.7 },
+        hovertemplate: `%{text}<br>%{y:${METRICS[metric].style}}<extra></extra>`,
+      };
+      const mark = { symbol: "diamond-open", size: 14, color, line: { width: 1.5 } };
+      const options = { logX: log, subject: metric, categories: isText };
+      await drawChart($(".chart", figures[i]), [trials, points(trials, chosen, mark)], options);
+    }
+  }, root);
+
+  root.hidden = false;
+  followLayout(root, redraw);
+  redraw();
+}
