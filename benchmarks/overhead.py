@@ -61,11 +61,13 @@ def main():
     for count in (1, 2):
         ways.append([["-c", BARE, str(k), str(count), IMAGES, *overrides] for k in range(count)])
         ways.append([[*sweep, f"cluster.workers={count}"]])
-    (bare, _), (one, work), (two_bare, _), (two, _) = (timed(*commands) for commands in ways)
+    times = [timed(*commands) for commands in ways]
+    (bare, bare_work), (one, work), (two_bare, _), (two, _) = times
     pairs = {
         "One worker over the bare solves": (one, bare),
         "One worker over two": (one, two),
         "One bare process over two": (bare, two_bare),
+        "CPU time of all the sweep's processes over the bare solves'": (work, bare_work),
         "One worker over half the CPU time of its sweep, which is the limit": (one, work / 2),
     }
     rows = [row(name, f"{duration(a)} and {duration(b)}", a / b) for name, (a, b) in pairs.items()]

@@ -5,6 +5,7 @@
 Each figure is of a whole `tvsweep run` with `rof` at λ = 0.05, from the input file to the stored
 picture and the report, without MLflow. The images are `camera`, mirrored until they are large
 enough, with Gaussian noise of 0.05. The volume needs 50 GB of disk, and is run only if named.
+`cost` writes a table of docs/speed.md.
 """
 
 import os
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from benchmarks.page import publish
 
 import tvsweep
 
@@ -92,8 +94,19 @@ def cost(image):
         show(f"8192², tiles of 2048, {workers}", run(image, "solver.tile=2048", workers))
         for workers in ("cluster.workers=1", "cluster.workers=2")
     )
-    print(f"CPU time over the whole solve's: {one.cpu / whole.cpu:.2f}")
-    print(f"Speed of two workers over one: {one.seconds / two.seconds:.2f}")
+    header = ["Tiles", "Workers", "Time", "CPU time", "Memory", "Steps", "Speed"]
+    rows = [
+        [
+            *way,
+            f"{c.seconds:.1f} s",
+            f"{c.cpu:.1f} s",
+            f"{c.peak:,.0f} MB",
+            c.iterations,
+            f"{one.seconds / c.seconds:.2f}",
+        ]
+        for *way, c in (("none", 1, whole), (2048, 1, one), (2048, 2, two))
+    ]
+    publish("speed.md", "tiles", header, rows)
 
 
 def memory(image):
@@ -110,11 +123,13 @@ def main():
     parts = {part.__name__: part for part in (cost, memory, volume)}
     with tempfile.TemporaryDirectory() as folder:
         image = Path(folder, "image.npy")
-        for shape, axes in (((256, 256), "yx"), ((64, 64, 64), "zyx")):  # so as to compile
+        names = sys.argv[1:] or ["cost", "memory"]
+        small = [((256, 256), "yx"), *([((64, 64, 64), "zyx")] if "volume" in names else [])]
+        for shape, axes in small:  # so as to compile
             write_image(image, shape)
             for overrides in (["solver.tile=32"], []):
                 run(image, f"image.axes={axes}", "cluster=threads", *overrides)
-        for name in sys.argv[1:] or ["cost", "memory"]:
+        for name in names:
             parts[name](image)
 
 

@@ -6,13 +6,14 @@ Chains take turns, each adding its most useful picture that is left, until eithe
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from tvsweep._core.background import begin
 from tvsweep._core.errors import DamagedError
 from tvsweep._report import coding
 from tvsweep._report.framing import FARTHEST_LEVEL, Framing, frame
@@ -30,6 +31,10 @@ _MOST_CHAINS_A_MEGABYTE = 8
 # Time is reckoned and not read from a clock, so that one store always gives one report.
 _CODING_SECONDS = 12e-9  # a value
 _READING_SECONDS = {True: (3e-4, 8e-9), False: (0.03, 40e-9)}  # local or not: a picture, a value
+# Threads that read and code pictures, as long as those are small enough to hold several.
+_TURNS_AT_ONCE, _MOST_VALUES_AT_ONCE = 8, 2**22
+
+_Charge = Callable[[], None]  # takes a coded picture from the budget, and keeps it if there is room
 
 
 @dataclass
@@ -115,21 +120,39 @@ class _Collector:
 
     def run(self, entries: Sequence[Entry]) -> Gallery:
         turns = deque(_PendingFrames(entry, _frames_by_importance(entry)) for entry in entries)
-        # However large it is, one picture is worth waiting for.
-        while turns and self._size > 0 and (self._seconds > 0 or not self._gallery.inputs):
-            pending = turns.popleft()
-            try:
-                if pending.entry.case not in self._inputs:
-                    self._add_input(pending.entry)
-                if pending.waiting:
-                    self._add_frame(pending, pending.waiting.popleft())
-            except DamagedError:  # or removed since, by a run with store.arrays=selected
-                self._gallery.unreadable += 1
-            if pending.waiting and pending.entry.case in self._inputs:
-                turns.append(pending)
+        are_small = all(entry.metadata.geometry.size <= _MOST_VALUES_AT_ONCE for entry in entries)
+        while turns and self._has_room():
+            # The next few turns are coded side by side, and then charged in their order.
+            batch = [turns.popleft()]
+            while are_small and turns and len(batch) < _TURNS_AT_ONCE:
+                if turns[0].entry.case in {p.entry.case for p in batch} - self._inputs.keys():
+                    break  # it needs an input that is yet to be read
+                batch.append(turns.popleft())
+            for charges in [turn.result() for turn in [begin(self._turn, p) for p in batch]]:
+                for charge in charges if self._has_room() else ():
+                    charge()
+            turns.extend(p for p in batch if p.waiting and p.entry.case in self._inputs)
         return self._gallery
 
-    def _add_input(self, entry: Entry) -> None:
+    def _has_room(self) -> bool:
+        # However large it is, one picture is worth waiting for.
+        return self._size > 0 and (self._seconds > 0 or not self._gallery.inputs)
+
+    def _turn(self, pending: _PendingFrames) -> list[_Charge]:
+        charges = []
+        try:
+            if pending.entry.case not in self._inputs:
+                charges.append(self._code_input(pending.entry))
+            if pending.waiting:
+                charges.append(self._code_frame(pending, pending.waiting.popleft()))
+        except DamagedError:  # or removed since, by a run with store.arrays=selected
+            charges.append(self._count_unreadable)
+        return charges
+
+    def _count_unreadable(self) -> None:
+        self._gallery.unreadable += 1
+
+    def _code_input(self, entry: Entry) -> _Charge:
         image = entry.chain.f()
         f, display = image.pixels, Display.of(entry.chain, image)
         framing = frame(display, f, self._pixels, v_is_noise=entry.v_is_noise)
@@ -141,11 +164,15 @@ class _Collector:
             "f": coding.code_alone(levels),
             "missing": display.has_missing and coding.code_mask(np.isnan(values)),
         }
-        if self._spend(len(as_json(picture)), image.geometry.size, levels.size):
-            self._gallery.inputs[entry.case] = picture
-            self._gallery.reduced += framing.is_reduced
 
-    def _add_frame(self, pending: _PendingFrames, index: int) -> None:
+        def charge() -> None:
+            if self._spend(len(as_json(picture)), entry.metadata.geometry.size, levels.size):
+                self._gallery.inputs[entry.case] = picture
+                self._gallery.reduced += framing.is_reduced
+
+        return charge
+
+    def _code_frame(self, pending: _PendingFrames, index: int) -> _Charge:
         chain = pending.entry.chain
         framing, f = self._inputs[pending.entry.case]
         # The page cannot take u from an f that was clipped, or averaged over fewer pixels.
@@ -162,8 +189,12 @@ class _Collector:
             }
         coded = {name: pending.stacks[name].add(index, levels[name]) for name in levels}
         size = sum(len(picture.residue) for picture in coded.values())
-        if self._spend(size, len(coded) * chain.metadata.geometry.size, len(coded) * f.size):
-            self._gallery.frames.setdefault(chain.name, {})[index] = coded
+
+        def charge() -> None:
+            if self._spend(size, len(coded) * chain.metadata.geometry.size, len(coded) * f.size):
+                self._gallery.frames.setdefault(chain.name, {})[index] = coded
+
+        return charge
 
     def _spend(self, size: int, values_read: int, values_coded: int) -> bool:
         """Whether there was room."""

@@ -102,12 +102,15 @@ class Dispatcher:
             try:
                 event = self._events.get(timeout=_TICK_SECONDS)
             except queue.Empty:
-                if self._meanwhile is not None and not self._waiting:
+                if self._meanwhile is not None and self._are_all_out():
                     self._meanwhile()
                     self._meanwhile = None
             else:
                 self._handle(*event)
             self._progress.show()
+
+    def _are_all_out(self) -> bool:
+        return not self._waiting and all(t.stage != "prepare" for t, _ in self._running.values())
 
     def _check_workers(self) -> None:
         pool = self._pool

@@ -6,8 +6,10 @@ import os
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
 
 from tvsweep._core.errors import AbandonedError, is_disk_full
 from tvsweep._core.plan import Plan
@@ -146,7 +148,8 @@ def execute(
         size = len(plan.chains) + sum(s.trials * len(s.first) for s in plan.searches)
         with Tracker(store, tracking, size) as tracker:
             with ExitStack() as while_solving:
-                runner = PlanRunner(plan, store, progress, tracker, while_solving)
+                meanwhile = partial(_load_for_the_end, plan, report, tracking.enabled)
+                runner = PlanRunner(plan, store, progress, tracker, while_solving, meanwhile)
                 plan = runner.search() if plan.searches else plan
                 record, solved_before = updated_record(store, plan), progress.solved
                 cache = CompletionCache(store, plan, jobs_of(plan, store, record), report=report)
@@ -184,6 +187,19 @@ def execute(
     elif tracking.enabled and not progress.quiet:
         say(tracker.describe())
     return result
+
+
+def _load_for_the_end(plan: Plan, report: bool, is_tracked: bool) -> None:
+    """Load what the report and the summary need, which would take a second after the last solve."""
+    with suppress(Exception):  # whatever needs it meets that again, and reports it
+        if report:
+            for module in ("build", "live"):
+                import_module(f"tvsweep._report.{module}")
+            import_module("tvsweep._report.page").fixed_bytes()
+        if report and len({chain.image.name for chain in plan.chains}) > 1:
+            import_module("scipy.special")
+        if is_tracked:
+            import_module("pandas")
 
 
 def _read_back(store: Store, work: PendingWork, cache: CompletionCache) -> list[ChainReader]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
@@ -42,8 +42,15 @@ class PlanRunner:
     """
 
     def __init__(
-        self, plan: Plan, store: Store, progress: Progress, tracker: Tracker, stack: ExitStack
+        self,
+        plan: Plan,
+        store: Store,
+        progress: Progress,
+        tracker: Tracker,
+        stack: ExitStack,
+        meanwhile: Callable[[], None] | None = None,
     ) -> None:
+        self._meanwhile = meanwhile  # as for `Dispatcher`, in each round
         self._plan, self._store, self._progress = plan, store, progress
         self._tracker, self._stack, self._cluster = tracker, stack, check_cluster(plan.cluster)
         self._pool: Pool | None = None
@@ -138,7 +145,9 @@ class PlanRunner:
         # Thread workers share this process's warning filters, and change them.
         with progress.following(jobs), warnings.catch_warnings():
             inputs = InputWriter(store, plan)
-            Dispatcher(pool, store, inputs, progress, lambda name: log([name])).run(jobs)
+            Dispatcher(
+                pool, store, inputs, progress, lambda name: log([name]), self._meanwhile
+            ).run(jobs)
 
 
 def record_plan(store: Store, before: SweepMetadata, plan: Plan, work: PendingWork) -> None:

@@ -15,6 +15,7 @@ from tvsweep._track.mlflow_internals import (
     VIEW_TAG,
     experiment_tags,
     silence_migrations,
+    unsynced,
 )
 
 if TYPE_CHECKING:
@@ -126,8 +127,12 @@ def _create_database(path: Path) -> None:
         draft = path.with_name(f"{path.name}.new")
         for leftover in (draft, draft.with_name(f"{draft.name}-journal")):
             leftover.unlink(missing_ok=True)
-        MlflowClient(_sqlite_uri(draft)).search_experiments(max_results=1)
+        with unsynced(draft):
+            MlflowClient(_sqlite_uri(draft)).search_experiments(max_results=1)
         # MLflow keeps the draft open, and Windows neither renames nor deletes an open file.
-        Path(shutil.copyfile(draft, f"{path}.copy")).replace(path)
+        copy = Path(shutil.copyfile(draft, f"{path}.copy"))
+        with copy.open("r+b") as file:
+            os.fsync(file)
+        copy.replace(path)
         with suppress(PermissionError):
             draft.unlink()

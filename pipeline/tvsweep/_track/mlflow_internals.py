@@ -7,7 +7,11 @@ the installed version.
 
 import json
 import logging
+import sqlite3
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 VIEW = "tvsweep"
 SWEEPS_VIEW = "tvsweep-sweeps"
@@ -24,6 +28,27 @@ _SWEEP_METRICS = ("images", "psnr_selected", "psnr_best")
 
 def silence_migrations() -> None:
     logging.getLogger(MIGRATION_LOGGER).setLevel(logging.WARNING)
+
+
+@contextmanager
+def unsynced(database: Path) -> Iterator[None]:
+    """Let MLflow's connections to a draft commit without waiting for the disk.
+
+    Its migrations commit hundreds of times, which takes several times as long as their work.
+    """
+    from sqlalchemy import Engine, event
+
+    def relax(connection: object, _: object) -> None:
+        if isinstance(connection, sqlite3.Connection):
+            _, _, file = connection.execute("PRAGMA database_list").fetchone()
+            if Path(file).name == database.name:
+                connection.execute("PRAGMA synchronous = OFF")
+
+    event.listen(Engine, "connect", relax)
+    try:
+        yield
+    finally:
+        event.remove(Engine, "connect", relax)
 
 
 def view_page(experiment_id: str, view: str = VIEW) -> str:
