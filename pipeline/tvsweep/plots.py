@@ -13,11 +13,13 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from tvsweep._core.errors import InputError, suggestion
 from tvsweep._report import figures as figures
 from tvsweep._results.compare import make_comparison
+from tvsweep._results.convergence import MOST_PLOTTED, draw_excess, shared_problems, traced_problems
 from tvsweep._results.entries import Entry, by_case, describe, pick, users_metrics
 from tvsweep._store import Store
 
@@ -139,11 +141,16 @@ def decomposition(
 
 
 def convergence(
-    out: _Sweep, lam: float | None = None, *, where: Mapping[str, object] | None = None
+    out: _Sweep,
+    lam: float | None = None,
+    *,
+    measure: Literal["energy", "gap"] | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Figure:
-    """Plot the duality gap against iterations and time, with a line for each chain.
+    """Plot E - E*, or the duality gap, against steps and seconds, with a line for each chain.
 
-    A model that is not convex has no gap, and its change from step to step is drawn instead.
+    E* is the best lower bound of all the sweep's chains that solved the same problem at the same
+    λ, whether or not `where` picks them. For smooth curves, run with ``solver.trace=true``.
     Filters do not iterate, and are left out.
 
     Parameters
@@ -152,6 +159,10 @@ def convergence(
         The sweep.
     lam : float, optional
         Take each chain's solve nearest to this. By default, as in `decomposition`.
+    measure : {"energy", "gap"}, optional
+        ``"energy"`` draws E - E* in a row for each problem, and is the default if a chain has
+        been traced. A model that is not convex has no E*, and is left out. With ``"gap"``, its
+        change from step to step is drawn.
     where : mapping, optional
         Which chains to take.
 
@@ -163,15 +174,36 @@ def convergence(
     --------
     >>> tvsweep.plots.convergence("results", lam=0.1)  # doctest: +SKIP
     """
+    if measure not in (None, "energy", "gap"):
+        raise InputError(f"measure={measure!r} is not one of energy and gap.")
     targets = _targets(lam)
     if not (entries := [entry for entry in _entries(out, where) if entry.metadata.is_iterative]):
         raise InputError("These chains are all of filters, which do not iterate. Pick a model.")
+    if measure == "energy" or (measure is None and traced_problems(entries)):
+        return _excess(out, entries, targets)
     return figures.draw_convergence(
         [
             [(entry, _nearest(entry, "lam", target)) for entry in row for target in targets]
             for row in _rows(entries)
         ]
     )
+
+
+def _excess(out: _Sweep, entries: Sequence[Entry], targets: Sequence[float | None]) -> Figure:
+    everything = {p.key: p for p in shared_problems(_entries(out, None))}
+    rows = [
+        (everything[picked.key], picked.shown if target is None else picked.nearest(target))
+        for picked in shared_problems(entries)
+        for target in targets
+    ]
+    if not rows:
+        raise InputError('These models are not convex, and have no E*. Use measure="gap".')
+    if len(rows) > MOST_PLOTTED:
+        raise InputError(
+            f"{len(rows):,} problems are too many for one figure. "
+            f'Pick up to {MOST_PLOTTED} with where={{"image": ..., "model": ...}}.'
+        )
+    return draw_excess(plt.figure(), rows, entries)
 
 
 def differences(baseline: _Sweep, *others: _Sweep) -> Figure:

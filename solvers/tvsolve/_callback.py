@@ -17,8 +17,8 @@ from tvsolve._fork import forked
 from tvsolve._loop import Check, ConvergenceMonitor
 from tvsolve._solver import Solver
 
-# Looks are apart by at least a 20th of the steps so far, which a plot hardly shows, and by a 24th
-# of their batch, since each repeats the batch from its start.
+# Looks are a 20th of the steps so far apart, which a plot hardly shows. Each repeats its batch from
+# the start, so in a long batch they are a 24th of it apart, but at most half the steps so far.
 _LOOKS_A_DOUBLING, _LOOKS_A_BATCH = 20, 24
 
 
@@ -59,11 +59,13 @@ Callback = Callable[[Step], object]
 
 def _looks(done: int, steps: int) -> Iterator[int]:
     """The numbers of steps into a batch after which it is looked at, short of its end."""
-    least = max(1, steps // _LOOKS_A_BATCH)
-    taken = max(least, done // _LOOKS_A_DOUBLING) if done else 1
-    while taken < steps:
-        yield taken
-        taken += max(least, (done + taken) // _LOOKS_A_DOUBLING)
+    reached = done
+    while True:
+        thrifty = min(steps // _LOOKS_A_BATCH, reached // 2)
+        reached += max(1, reached // _LOOKS_A_DOUBLING, thrifty)
+        if reached >= done + steps:
+            return
+        yield reached - done
 
 
 class Watcher:

@@ -59,7 +59,7 @@ def test_the_guides_use_public_names_only():
 
 
 def test_the_guides_pass_check_model(python):
-    (check,) = (code for code in BLOCKS if code not in MODULES.values())
+    check = "".join(code for code in BLOCKS if code not in MODULES.values())
     python("-c", f"{check}\nimport fista\ncheck_model('rof')")
 
 

@@ -222,6 +222,7 @@ class ChainMetadata(ArrayMetadata):
     sure_noise: Keywords | None = None
     fitted: Keywords | None = None  # the parameters that the model took from the image
     recipes: Mapping[str, str] = field(default_factory=dict)  # of a job, by λ
+    has_traces: bool = False  # whether any run has asked for `solver.trace`
 
     @property
     def geometry(self) -> Geometry:

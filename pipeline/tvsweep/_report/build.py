@@ -9,14 +9,16 @@ import numpy as np
 
 from tvsweep._core.text import plural
 from tvsweep._report import gallery, page
+from tvsweep._report.convergence import problem_records
 from tvsweep._report.overview import entries_to_list, overview
 from tvsweep._report.records import chain_record, pack_histories
+from tvsweep._results.convergence import traced_problems
 from tvsweep._results.entries import Entry, all_metrics, by_case, describe, pick
 from tvsweep._store import ChainReader, Store
 
 MEGABYTES, FEWEST_MEGABYTES = 15.0, 4.0
 _BYTES_A_ROW = 7500  # of the whole file, so 2,000 rows by default
-_CURVES_SHARE, _HISTORIES_SHARE = 0.25, 0.1
+_CURVES_SHARE, _HISTORIES_SHARE, _TRACES_SHARE = 0.25, 0.1, 0.1
 _BYTES_A_CASE = 120
 _LONGEST_CONFIG = 50_000
 _MOST_INPUTS_BEFORE_MEANS = 3  # a mean over so few says less than their pictures
@@ -42,6 +44,13 @@ def build_report(
     written = [*parts.values(), page.as_json([top.means, top.tuning])]
     room = size - page.fixed_bytes() - sum(len(text.encode(errors="replace")) for text in written)
 
+    names = {entry.chain.name for entry in entries}
+    traced = [
+        p for p in traced_problems(everything) if any(e.chain.name in names for e in p.entries)
+    ]
+    problems = problem_records(traced, room * _TRACES_SHARE)
+    room -= len(page.as_json(problems))
+
     records = _records([entry for entry in listed if len(entry.chain)], room)
     charted = [entry for entry in listed if entry.chain.name in records]
     room -= len(page.as_json(_cases(charted, records, gallery.Gallery())))
@@ -51,19 +60,22 @@ def build_report(
     pictures = gallery.collect(charted, room, seconds, is_local=store.is_local)
 
     omissions = list(_omissions(entries, listed, records, pictures))
+    if len(problems) < len(traced):
+        omissions.append(f"E − E* is here for {len(problems):,} of {len(traced):,} problems.")
     if only:
         wanted = " ".join(f"{k}={','.join(map(str, np.atleast_1d(v)))}" for k, v in only.items())
         omissions.insert(0, f"Of {len(everything):,} chains, only those with {wanted} are here.")
     title = page.folder_name(store.location)
     return page.render_page(
         "report.html",
-        (*page.EXPLORER_SCRIPTS, "frames.js"),
+        (*page.EXPLORER_SCRIPTS, "convergence.js", "frames.js"),
         {"cases": _cases(charted, records, pictures), "sweep": title}
-        | {"means": top.means, "tuning": top.tuning},
+        | {"means": top.means, "tuning": top.tuning, "problems": problems},
         all_metrics(entry.chain for entry in entries),
         title=title,
         facts=_facts(store, entries),
         omissions=omissions,
+        has_traces=bool(problems),
         has_explorer=bool(charted),
         pictures_first=len(by_case(entries)) <= _MOST_INPUTS_BEFORE_MEANS,
         **parts,

@@ -77,6 +77,8 @@ class ChainSolver:
             writer.update(sure_settings=settings, sure_noise=self._rule.noise)
         if any(isinstance(value, str) and value == "auto" for value in self._chain.params.values()):
             writer.update(fitted=self._fitted_params())
+        if self._chain.trace and not is_direct(self._chain):
+            writer.update(has_traces=True)
         if len(stored):
             self.save()
         writer.save_metadata()

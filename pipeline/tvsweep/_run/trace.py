@@ -35,4 +35,4 @@ def lacks_trace(stored: ChainReader, chain: Chain) -> np.ndarray:
     as_accurate = chain.tol <= curves["tol"]
     if chain.max_iter is not None:
         as_accurate &= chain.max_iter >= curves["iterations"]
-    return as_accurate & (curves["iterations"] > 0) & ~stored.traced
+    return as_accurate & ~stored.traced

@@ -139,8 +139,12 @@ class ChainReader:
 
     @property
     def traced(self) -> np.ndarray:
-        """Whether each history is a trace, which leaves out checks and so ends before `seconds`."""
-        return np.fmax.reduce(self.histories["seconds"], axis=1) < self.curves["seconds"]
+        """Whether each solve has its trace, or took no steps.
+
+        A trace leaves out the time of the checks, so it ends before the solve's `seconds`.
+        """
+        ends = np.fmax.reduce(self.histories["seconds"], axis=1)
+        return (ends < self.curves["seconds"]) | (self.curves["iterations"] == 0)
 
     def history(self, index: int) -> dict[str, np.ndarray]:
         """One solve's convergence, as in `tvsolve.Result.history`."""

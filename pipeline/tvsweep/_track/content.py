@@ -15,6 +15,7 @@ from tvsweep._core.metadata import SweepMetadata
 from tvsweep._core.settings import TrackingConfig
 from tvsweep._core.text import mlflow_key
 from tvsweep._results.compare import used_settings
+from tvsweep._results.convergence import logged_convergence
 from tvsweep._results.entries import changed_settings, describe, table_columns
 from tvsweep._results.summary_frame import logged_summary, logged_tuning
 from tvsweep._store import ChainReader, Store
@@ -157,7 +158,8 @@ def _single_values(chain: ChainReader) -> Iterator[tuple[str, float, int]]:
 def _convergence(chain: ChainReader) -> Iterator[tuple[str, float, int]]:
     if len(chain):
         history = chain.history(_shown(chain))
-        for name in ("gap", "energy", "change"):
+        traced = ("lower_bound", "seconds") if chain.metadata.has_traces else ()
+        for name in ("gap", "energy", "change", *traced):
             for iteration, value in zip(history["iteration"], history[name], strict=True):
                 yield f"convergence_{name}", value, iteration
 
@@ -209,4 +211,5 @@ def totals_of(chains: Sequence[ChainReader], sweep: SweepMetadata) -> Totals:
     means |= {short: means[key] for short, key in SHORT_NAMES.items() if key in means}
     used = used_settings(entries)
     settings = {_key(key): ", ".join(values)[:_LONGEST_VALUE] for key, values in used.items()}
-    return Totals({**counts, **means, **tuned}, tables | tuned_tables, settings)
+    files = tables | tuned_tables | logged_convergence(entries)
+    return Totals({**counts, **means, **tuned}, files, settings)

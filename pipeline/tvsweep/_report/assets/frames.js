@@ -107,6 +107,7 @@ const explorer = $("#explorer") && new Explorer($("#explorer"), pageSource);
 startTable(explorer);
 startTuning(DATA.tuning);
 startMeans(DATA.means);
+startConvergence(DATA.problems);
 const plainness = (chain) => !(chain.shown in chain.frames) * 2 + (chain.selected === null);
 if (explorer) {
   const first = least([...explorer.chains.values()], plainness);
