@@ -56,8 +56,8 @@ class _Copier:
         if isinstance(value, MethodType):
             return MethodType(value.__func__, self.copied(value.__self__))
         if isinstance(value, partial):
-            parts = map(self.copied, (value.func, *value.args))
-            return partial(*parts, **self.copied(value.keywords))
+            function, args, keywords = map(self.copied, (value.func, value.args, value.keywords))
+            return partial(function, *args, **keywords)
         if isinstance(value, FunctionType):
             return self._function(value) if value.__closure__ else value
         if isinstance(value, State):

@@ -125,7 +125,8 @@ def draw_excess(
     figure.set_size_inches(10, 0.3 + 3.1 * len(rows))
     figure.set_layout_engine("constrained")
     colours: dict[str, str] = {}
-    for (problem, lam), part in zip(rows, np.ravel(figure.subfigures(len(rows))), strict=True):
+    parts = figure.subfigures(len(rows), squeeze=False)[:, 0]
+    for (problem, lam), part in zip(rows, parts, strict=True):
         title = f"{problem.name}, λ = {lam:.4g}, E* = {problem.optimum(lam):.8g}"
         part.suptitle(title.replace("$", r"\$"), fontsize="medium")
         panels, curves = part.subplots(1, 2, sharey=True), problem.curves(lam, only)
