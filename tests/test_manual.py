@@ -65,9 +65,8 @@ def test_the_manual_and_the_command_give_the_same_advice_and_features(capsys):
         assert re.search(rf"{problem} +model={model} select={rule}", printed)
     for name, info in tvsolve.models().items():
         cells = re.search(
-            rf"(?m)^\| (?:`\w+`, )*`{name}`(?:, `\w+`)* \|((?: yes \|| \|){{5}})$", page
+            rf"(?m)^\| (?:`\w+`, )*`{name}`(?:, `\w+`)* \|((?: yes \|| \|){{6}})$", page
         )[1]
-        features = zip(
-            ("volumes", "missing", "tv_weight", "bounds", "blur"), cells.split("|"), strict=False
-        )
+        names = ("volumes", "missing", "tv_weight", "bounds", "blur", "operator")
+        features = zip(names, cells.split("|"), strict=False)
         assert {feature for feature, cell in features if cell.strip()} == info.features

@@ -105,6 +105,8 @@ class Batch:
     """The images of a batch, each with its own share of the options of `decompose`."""
 
     def __init__(self, f: Array, options: Mapping[str, Any]) -> None:
+        if options.get("operator") is not None and options.get("shape") is not None:
+            raise ValueError("operator takes no axis b: solve one set of measurements at a time")
         self.f, self.axes = _indexable(f), options["axes"].lower()
         shape, self.axis = tuple(self.f.shape), self.axes.index("b")
         if self.axes.count("b") > 1 or len(self.axes) != len(shape):

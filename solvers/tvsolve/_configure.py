@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from tvsolve._errors import NotApplicableError, canonical, number
 from tvsolve._frame import Frame
 from tvsolve._models.base import Model
-from tvsolve._models.registry import build, load_plugins, model_classes, split_params
+from tvsolve._models.registry import build, load_plugins, model_class, model_classes, split_params
 from tvsolve._problem import Bounds
 
 MOST_AXES = 3  # of space and time, in one solve
@@ -19,6 +20,7 @@ _FEATURES = {
     "tv_weight": "tv_weight",
     "bounds": "bounds",
     "blur": "blur",
+    "operator": "an operator",
 }
 _AS_PICTURES = {
     1: "give the signal as an image of one row, or ",
@@ -46,8 +48,19 @@ def needs_of(frame: Frame, missing: bool, weighted: bool, bounds: Bounds) -> fro
     return frozenset(name for name, needed in zip(_FEATURES, asked, strict=False) if needed)
 
 
+def split_measurement(
+    model: str | type[Model], options: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`operator` and `shape` where given, and the other options. A plug-in may own either name."""
+    owner = model if isinstance(model, type) else model_class(model)
+    names = {"operator", "shape"} - {field.name for field in dataclasses.fields(owner)}
+    names = names.difference(*owner.method_params.values())
+    given = {name: options[name] for name in names if options.get(name) is not None}
+    return given, {name: value for name, value in options.items() if name not in names}
+
+
 def _refuse_lacking(model: Model, method: str, ndim: int) -> None:
-    for feature in (name for name in _FEATURES if name in model.needs):
+    for feature in (name for name in ("operator", *_FEATURES) if name in model.needs):
         if feature not in model.supported():
             able = [name for name, other in model_classes().items() if feature in other.features]
             remedy = _AS_PICTURES[ndim] if feature == "volumes" else ""
@@ -80,6 +93,8 @@ def configure(
 ) -> tuple[Model, str]:
     """Build and validate a model for an image. Returns it with the method's canonical name."""
     model = build(name, params)
+    if "operator" in needs and params.get("blur") is not None and "operator" in model.features:
+        raise ValueError("operator takes the place of blur: make the blur a part of the operator")
     if "t" in frame.axes and not model.is_job:
         _refuse_series(model, frame, params)
     method = canonical(method)

@@ -16,12 +16,13 @@ from tvsolve._arrays import Array, as_float, namespace, to_host
 from tvsolve._border import cropped, padded, padded_problem
 from tvsolve._callback import Callback, Watcher
 from tvsolve._certificates.score import Score
-from tvsolve._configure import MOST_AXES, checked_bounds, configure, needs_of
+from tvsolve._configure import MOST_AXES, checked_bounds, configure, needs_of, split_measurement
 from tvsolve._divergence import BatchDivergenceError
 from tvsolve._engine.clock import clock
 from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import ConvergenceWarning, DivergenceError, StepWarning, number, whole
 from tvsolve._frame import Frame, planar
+from tvsolve._measurement import MeasuredProblem, Measurement, frame_of
 from tvsolve._models.base import Model
 from tvsolve._models.registry import split_params
 from tvsolve._problem import Bounds, Problem
@@ -111,14 +112,20 @@ class Continuation:
         callback: Callback | None = None,
         **params: object,
     ) -> None:
-        planes, frame = planar(f, channel_axis, "f", axes, spacing, timed=True)
+        measured, params = split_measurement(model, params)
+        if measured:
+            frame = frame_of(measured, channel_axis, axes, spacing)
+            planes = np.broadcast_to(0.0, frame.planar_shape)  # u is on the host
+        else:
+            planes, frame = planar(f, channel_axis, "f", axes, spacing, timed=True)
         guess = start._node if isinstance(start, Result) else start
         given = (f, guess, tv_weight, bounds, spacing, step, *params.values())
-        self.node = graph_node(*given) if is_tensor(f) else None
+        self.node = graph_node(*given) if is_tensor(f) and not measured else None
         xp, bounds = namespace(planes), checked_bounds(bounds)
         weight = None if tv_weight is None else _checked_weight(tv_weight, planes)
         needs = needs_of(frame, bool(xp.any(xp.isnan(planes))), weight is not None, bounds)
         params, self.method_params = split_params(model, method, params)
+        needs |= {"operator"} & set(measured)
         configured, self.method = configure(model, frame, needs, method, step, params)
         self.tol = number("tol", tol, 0, strict=True)
         self.max_iter = None if max_iter is None else whole("max_iter", max_iter, 1)
@@ -128,7 +135,12 @@ class Continuation:
         self.callback = callback
         threads, bounds = whole("threads", threads, 1), configured.checked_bounds(bounds)
         kind = Problem if frame.grid.ndim <= MOST_AXES else _VolumeSeries
-        self.image = kind(planes, frame, threads, weight, bounds)
+        self.image: Problem
+        if measured:
+            measurement = Measurement.of(f, measured["operator"], frame, threads)
+            self.image = MeasuredProblem(measurement, threads, weight, bounds)
+        else:
+            self.image = kind(planes, frame, threads, weight, bounds)
         self.margins = configured.margins()
         self.problem = padded_problem(self.image, self.margins)
         configured.check_values(self.problem.lowest)
@@ -143,6 +155,10 @@ class Continuation:
                 StepWarning,
                 stacklevel=3,
             )
+
+    @property
+    def measurement(self) -> Measurement | None:
+        return self.image.measurement if isinstance(self.image, MeasuredProblem) else None
 
     def on(self, planes: Array) -> Continuation:
         """A copy for other (C, *space) values, with the same model, options and missing pixels."""
@@ -179,14 +195,16 @@ class Continuation:
             self.guess = padded(self.guess, self.margins)
 
     def checked(self, lam: object) -> float:
-        if is_tensor(lam):
+        if is_tensor(lam) and not self.measurement:
             self.node = graph_node(self.node, lam)
         return self.model.checked_lam(number("lam", lam, 0))
 
     def solve(self, lam: float) -> Result:
         started, model = clock.now(), self.model
         watcher = self._watcher(lam, started)
-        if (known := model.solved(self.problem, lam, self.method)) is not None:
+        if (
+            known := model.solved(self.problem, lam / self.problem.lam_unit, self.method)
+        ) is not None:
             measures = (known.energy, 0.0, math.nan) if model.convex else (math.nan, math.nan, 0.0)
             steps = 0
             if known.account:
@@ -217,6 +235,7 @@ class Continuation:
         return result
 
     def _begun(self, lam: float, starts: Sequence[WarmStart] = (), guess: Array = None) -> Solver:
+        lam /= self.problem.lam_unit
         dtype = first_precision(self.model, self.problem, lam)
         solver = self.algorithm(self.model, self.problem, lam, dtype, self.step)
         solver.method = self.method
@@ -251,6 +270,7 @@ class Continuation:
             _parts=cropped(self.model.finish(score, self.problem, lam), self.image, self.margins),
             _start=start,
             _node=self.node,
+            _measurement=self.measurement,
         )
 
     def each(self, lams: Iterable[float]) -> Iterator[float]:

@@ -187,6 +187,14 @@ def quality(
     return _ReferenceImage(frame.planar(clean, "clean"), planes).quality(planes)
 
 
+def _sizes_of_residual(v: np.ndarray) -> dict[str, float]:
+    """The metrics of the v of an operator. `v_std` is about 0, and for each real number in v."""
+    sizes = np.abs(v[~np.isnan(v)]).astype(float)
+    norm, count = float(np.linalg.norm(sizes)), sizes.size * (1 + np.iscomplexobj(v))
+    extent = {"v_l1": float(sizes.sum()), "v_linf": float(sizes.max()), "residual_linf": 0.0}
+    return extent | {"v_l2": norm, "v_std": norm / math.sqrt(count)}
+
+
 class Meter:
     """Computes the metrics of one image's results, against any reference images.
 
@@ -202,8 +210,12 @@ class Meter:
         parts, values = result._parts, dict.fromkeys(METRICS, math.nan)
         values |= {name: float(getattr(result, name)) for name in METRICS[:7]}
         grid, others = result._frame.grid, {"ku": parts.ku, "v": parts.v, "owned": None}
-        moments = _Moments.of(result._f, parts.u, grid, result._known, **others)
-        values |= moments.statistics() | {"v_gnorm": parts.g_norm}
+        if result._measurement:  # v is not an image, so only u is measured as one
+            of_u = _Moments.of(parts.u, parts.u, grid, None, **dict.fromkeys(others))
+            values |= _sizes_of_residual(result.v) | {"tv": of_u.tv}
+        else:
+            moments = _Moments.of(result._f, parts.u, grid, result._known, **others)
+            values |= moments.statistics() | {"v_gnorm": parts.g_norm}
         if self.clean:
             values |= self.clean.quality(parts.u) | {"psnr_w": _psnr(self.clean.rmse(parts.w))}
         if self.cartoon:

@@ -100,9 +100,13 @@ class Problem:
         The range beyond which pixels were cut off for those two, or None if none is extreme.
     core
         In a tile with its halo, 1 at the pixels that a certificate sums over and 0 at the others.
+    observed, lam_unit
+        The data that K u is held against, which are `f` itself unless there is an `operator`; and
+        the caller's λ over that of the solvers.
     """
 
     core: Array | None = None
+    lam_unit = 1.0
 
     def __init__(
         self,
@@ -127,6 +131,10 @@ class Problem:
             self.known_pixels = int(self.xp.sum(known, dtype=self.xp.float64))
         self._memo: dict[Hashable, Any] = {self.dtype: self.f}
         self._measure(work)
+
+    @property
+    def observed(self) -> Array:
+        return self.f
 
     def _means(self, image: Array) -> Array:
         space = tuple(range(1, len(self.shape)))

@@ -14,6 +14,7 @@ from tvsolve._arrays import Array, namespace, type_name
 from tvsolve._certificates.score import Score
 from tvsolve._frame import Frame
 from tvsolve._labels import labelled_like
+from tvsolve._measurement import Measurement
 from tvsolve._solver import WarmStart
 from tvsolve._tensors import following
 
@@ -24,7 +25,8 @@ class Result:
 
     Arrays have the shape, array library and device of `f`. They are float32 for float32 and
     8- or 16-bit input, unless the tolerance needed float64. For a DataArray, a job returns
-    DataArrays, and the other functions return NumPy's arrays.
+    DataArrays, and the other functions return NumPy's arrays. With an `operator`, they are NumPy's
+    too: `u` has the given `shape`, and `v` is complex if the measurements are.
 
     Attributes
     ----------
@@ -67,15 +69,18 @@ class Result:
     _start: WarmStart | None = field(repr=False)
     _labels: Array | None = field(default=None, repr=False)  # the DataArray that a job was given
     _node: Array | None = field(default=None, repr=False)  # `graph_node` of the arguments
+    _measurement: Measurement | None = field(default=None, repr=False)  # under an operator
     images: tuple[Result, ...] = field(default=(), repr=False)
 
     @property
     def _dtype(self) -> str:
-        return max(type_name(self._f), type_name(self._parts.u))
+        given = self._measurement.dtype if self._measurement else type_name(self._f)
+        return max(given, type_name(self._parts.u))
 
     def _removed(self) -> Array:
-        """f - K u, as (C, *space)."""
-        return self._f - (self._parts.u if self._parts.ku is None else self._parts.ku)
+        """f - K u, as (C, *space), or under an operator in the form of its data."""
+        data = self._measurement.data if self._measurement else self._f
+        return data - (self._parts.u if self._parts.ku is None else self._parts.ku)
 
     def _restored(self, planes: Array, where_missing: float | None = None) -> Array:
         if self._known is not None and where_missing is not None:
@@ -101,11 +106,15 @@ class Result:
     def v(self) -> Array:
         """The texture, or noise. It is NaN at missing pixels."""
         v = self._removed() if self._parts.v is None else self._parts.v
+        if self._measurement:
+            return self._measurement.restored(v, self._dtype)
         return self._restored(v, math.nan)
 
     @cached_property
     def residual(self) -> Array:
         """`f - K u - v`, which is zero except in the models that have a residual term."""
+        if self._measurement:
+            return np.zeros_like(self.v)
         if self._parts.v is None:
             return self._restored(namespace(self._f).zeros_like(self._f))
         return self._restored(self._removed() - self._parts.v, 0.0)

@@ -29,6 +29,8 @@ def decompose(
     spacing: Sequence[float] | None = None,
     tv_weight: Array | None = None,
     bounds: Bounds | None = None,
+    operator: object = None,
+    shape: Sequence[int] | None = None,
     threads: int = 1,
     callback: Callback | None = None,
     **params: object,
@@ -73,6 +75,11 @@ def decompose(
         one such array serves all the images, unless it has the axis `b` too.
     bounds
         The least and the greatest value that `u` may take. Either may be None.
+    operator, shape
+        A linear measurement A, for `rof`, `huber` and `tgv`, and the shape of `u`. Then `f` holds
+        the measurements of `A @ u.ravel()`, real or complex and in any shape, and `axes`, `spacing`
+        and `tv_weight` describe `u`. A is a dense or sparse matrix, or has `shape`, `matvec` and
+        `rmatvec`, like the operators of SciPy and PyLops. Its adjoint is tested first.
     threads
         Threads within this solve. They help from about 512 × 512 pixels.
     callback
@@ -100,6 +107,8 @@ def decompose(
     >>> result.u.round(3)
     array([[0.1, 0.1, 0.1, 0.1, 0.9, 0.9, 0.9, 0.9]])
     """
+    measured = {"operator": operator, "shape": shape}
+    params |= {name: value for name, value in measured.items() if value is not None}
     continuation = continuation_class(axes)(
         f,
         model,
@@ -173,6 +182,8 @@ def layers(f: Array, model: str, lams: Iterable[float], **options: Any) -> list[
         batch, lams = Batch(f, options), list(lams) if isinstance(lams, Iterator) else lams
         return [batch.joined(layer) for layer in zip(*batch.map(layers, model, lams), strict=True)]
     continuation = Continuation(f, model, **options)
+    if continuation.measurement:
+        raise ValueError("layers takes no operator: reconstruct u first, and then split that")
     if continuation.problem.bounds != (None, None):
         raise ValueError(f"{model} cannot split a texture, which has both signs: use rof")
     results: list[Result] = []

@@ -29,6 +29,7 @@ _FEATURES = {
     "volumes": "volumes",
     "missing": "missing pixels",
     "blur": "blur",
+    "operator": "operator",
     "tv_weight": "tv_weight",
     "bounds": "bounds",
 }

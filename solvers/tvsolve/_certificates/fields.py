@@ -115,25 +115,22 @@ def reconcile(
     *,
     adjoint: bool,
     offset: Array = 0.0,
-    movable: Array | None = None,
 ) -> tuple[Array, Array]:
     """Move a pair toward `div field = K image + offset`, or Kᵀ, and `|field| ≤ radius`.
 
     An iterate meets the equation only roughly. Correcting the field alone would lift its longest
     vector, and the certificate scales everything by that. So these alternating projections put
-    most of the correction into the image, at all frequencies that K passes, and at the pixels
-    where `movable` is 1.
+    most of the correction into the image, at all frequencies that K passes.
     """
     kernel, cosine = blur.convolution, blur.cosine
     forward, back = (kernel.adjoint, kernel) if adjoint else (kernel, kernel.adjoint)
-    diagonal = kernel.symmetric and movable is None
+    diagonal = kernel.symmetric
     cost = _IMAGE_COST if diagonal else _ITERATIVE_IMAGE_COST
-    inverse_cost = 1 / cost if movable is None else movable / cost
     inverse = work.copy(reciprocal(cosine.laplacian + blur.normal_estimate / cost))
 
     def system(x: Array) -> Array:
         with work.grid.active():
-            return centred(forward(inverse_cost * back(x))) - div(grad(x))
+            return centred(forward(back(x) / cost)) - div(grad(x))
 
     def precondition(x: Array) -> Array:
         return centred(cosine.filter(x, inverse))
@@ -147,7 +144,7 @@ def reconcile(
         else:
             defect = centred(repair.defect)
             repair.potential = conjugate_gradients(system, precondition, defect, _CONJUGATE_STEPS)
-        image = image + inverse_cost * back(repair.potential)
+        image = image + back(repair.potential) / cost
         work.run(repair, _add_gradient)
         repair.relaxation = _RELAXATION
     return image, repair.field

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tvsolve._arrays import Array
-from tvsolve._certificates.blurred import dual_point
-from tvsolve._certificates.fields import channel_means, longest, with_divergence
+from tvsolve._certificates.fields import centred, channel_means, longest, reconcile, with_divergence
 from tvsolve._certificates.hilbert import CartoonState, dual_terms, prior_terms
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clamp, div, dot, grad, largest, length, power, square, total
@@ -150,7 +149,9 @@ def certify_blurred(
     u = work.copy(u + channel_means(f - convolution(u)) / convolution.gain)
     ku = convolution(work.copy(u, "float64"))
     g_norm = longest(work, with_divergence(work, blur.cosine, flux, f - ku))
-    w, p = dual_point(work, blur, *dual)
+    w, p = reconcile(work, blur, centred(dual[0]), dual[1], 1.0, adjoint=True)
+    w = centred(work.copy(w, "float64"))
+    p = with_divergence(work, blur.cosine, p, convolution.adjoint(w))
     split = _Terms(f=problem.f, centre=problem.centre, u=u, p=dual[1], divergence=w)
     stages = (prior_terms, _dual_variation, _pairing)
     tv, prior_gap, dual_tv, linear = work.run(split, *stages, wide=True)

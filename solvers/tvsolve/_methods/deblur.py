@@ -1,19 +1,20 @@
-"""The solver for a prior and a pointwise fidelity with `blur=`."""
+"""The solver for a prior and a pointwise fidelity with `blur=` or `operator=`."""
 
 from __future__ import annotations
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import clip, div
-from tvsolve._engine.state import State
+from tvsolve._engine.ops import clip, div, dot, square, total, where
+from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._methods.admm import ADMM_RELAXATION
 from tvsolve._methods.extremes import grown_slope
-from tvsolve._methods.iterate import Iterate, Splitting, iterate_of, relaxations, where_known
+from tvsolve._methods.iterate import Iterate, Splitting, iterate_of, relax_toward, relaxations
 from tvsolve._methods.protocols import SupportsDeblurring
+from tvsolve._operators.blurring import Blurring
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._problem import Problem
 from tvsolve._solver import Arrays
-from tvsolve._terms.fidelities import Quadratic
+from tvsolve._terms.fidelities import Fidelity, Quadratic
 
 # Steps are fixed multiples of the image's mean gradient: once a certificate has reconciled an
 # iterate, the shares of its gap say nothing about them.
@@ -24,31 +25,69 @@ _VOLUME_PENALTIES = (0.35, 0.1)
 # Beside missing pixels: the most for y, over that same mean, and the share of the result that then
 # stands for the curvature. At a small λ, larger ones took over ten times the steps.
 _HOLE_PENALTY, _HOLE_CURVATURE = 0.08, 0.1
-CHECK_COSTS = {True: 30, False: 100}  # by whether the DCT diagonalises the certificate's system
+_FORCE_PENALTY = 0.6
+_MOST_FORCE = 0.3
+_PIXEL_PENALTY = 0.7
+_PIXEL_STEPS, _COSINE_STEPS = 12, 3
+_COSINE_RELAXATION = 1.55
+_MARGIN = 1.1
+_CHECK_COST = 30
 
 
 class Deblurring(Iterate):
     force: Array = None  # y, the fidelity's multiplier; None where it is simply (Ku - f)/λ
     reaction: Array = None  # m, the multiplier of the bounds, if there are any
-    force_sigma: float = 0.0
     reaction_sigma: float = 0.0
     adjoint_force: Array = None  # Kᵀy, where y is carried
     shift: Array = None  # the residual of u's equation, and then its step
-    blurred: Array = None  # K u_bar
+    anchor: Array = None  # u as y last saw it
+    move: Array = None  # from there to the mean of the inner steps' targets
+    kept: float = 0.0  # the weights of that mean so far, and of the next target
+    share: float = 1.0
+    stiffness: Array = None  # σ_y times the bound on KᵀK, where that is a number for each pixel
+    anchor_relaxation: float = 1.0
 
 
 class _CosineSystem(State):
     """The linear system of the u step, in the DCT domain."""
 
     inverse: Array  # of the linear system
-    hessian: Array = None  # of the fidelity, where the DCT diagonalises it
-    gradient: Array = None  # of the fidelity at u
+    hessian: Array  # σ_y times the bound on KᵀK
+    gradient: Array = None  # of the quadratic term that has this Hessian, at u
     shift: Array = None
     response: Array = None  # of K, where the convolutions are done in this domain
-    u: Array = None
     force: Array = None
-    blurred: Array = None
+    moved: Array = None  # K times the step
     relaxation: float = 1.0
+
+
+class _Data(State):
+    """The fidelity's side of the iteration, whose arrays have the shape of the data."""
+
+    f: Array
+    lam: float
+    fidelity: Fidelity
+    known: Array | None
+    sigma: float = 0.0
+    force: Array = None
+    fitted: Array = None  # K times the anchor,
+    moved: Array = None  # and times its move
+    relaxation: float = 1.0
+
+
+def _average(s: Deblurring, target: Array) -> None:
+    if s.move is not None:
+        s.move = s.kept * s.move + s.share * (target - s.anchor)
+
+
+def _descend(s: Deblurring) -> None:
+    stiffness = 1 / s.tau + s.stiffness
+    free = s.u + (div(s.p) - s.adjoint_force - s.stiffness * (s.u - s.anchor)) * (1 / stiffness)
+    target = clip(free, s.low, s.high)
+    if s.reaction is not None:
+        s.reaction = stiffness * (free - target)
+    _average(s, target)
+    relax_toward(s, free)
 
 
 def _residual(s: Deblurring) -> None:
@@ -61,8 +100,7 @@ def _residual(s: Deblurring) -> None:
 def _solve(s: _CosineSystem) -> None:
     if s.response is not None:
         s.shift = s.inverse * (s.shift - s.response * s.force)
-        s.blurred = s.response * (s.u + 2 * s.shift)
-        s.u = s.u + s.relaxation * s.shift
+        s.moved = s.response * s.shift
     elif s.gradient is None:
         s.shift = s.inverse * s.shift
     else:
@@ -71,6 +109,7 @@ def _solve(s: _CosineSystem) -> None:
 
 
 def _shift(s: Deblurring) -> None:
+    _average(s, s.u + s.shift)
     s.u_bar = s.u + 2 * s.shift
     s.u = s.u + s.relaxation * s.shift
     if s.reaction is not None:
@@ -79,34 +118,55 @@ def _shift(s: Deblurring) -> None:
         s.reaction = target + (s.relaxation - 1) * (target - s.reaction)
 
 
-def _ascend_force(s: Deblurring) -> None:
-    free = s.f - s.blurred - s.force * (1 / s.force_sigma)
-    v = s.fidelity.given(s.f).prox(free, 1 / s.force_sigma, s.lam)
-    target = where_known(s, s.force_sigma * (v - free), 0.0)
+def _move_anchor(s: Deblurring) -> Sums:
+    s.anchor = s.anchor + s.anchor_relaxation * s.move
+    return () if s.stiffness is None else (total(s.stiffness * square(s.move)),)
+
+
+def _stiffness_of_shift(s: _CosineSystem) -> Sums:
+    return (total(dot(s.shift, s.hessian * s.shift)),)
+
+
+def _ascend_force(s: _Data) -> Sums:
+    free = s.f - s.fitted - 2 * s.moved - s.force * (1 / s.sigma)
+    target = s.sigma * (s.fidelity.given(s.f).prox(free, 1 / s.sigma, s.lam) - free)
+    size = s.sigma * square(s.moved)
+    if s.known is not None:
+        target, size = where(s.known > 0.0, target, 0.0), s.known * size
     s.force = target + (s.relaxation - 1) * (target - s.force)
+    s.fitted = s.fitted + s.relaxation * s.moved
+    return (total(size),)
 
 
 class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     """ADMM on z = ∇u, and on Ku and u too where a multiplier y or m is needed. A step is
 
-        û = u + (σ∇ᵀ∇ + σ_y KᵀK + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
+        û = u + (σ∇ᵀ∇ + σ_y M + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
         p̂, ŷ, m̂ = the proxes of the conjugates at p + σ∇ū, y + σ_y Kū and m + σ_m ū
 
-    followed by over-relaxation. One DCT solves the system. Where it does not diagonalise KᵀK, a
-    bound stands in. That holds back what K hardly sees, near the edges, unless σ_y is well below
-    the fidelity's curvature. With a symmetric kernel and a quadratic fidelity on all pixels, y is
-    simply (Ku - f)/λ, and the coefficients of Kᵀy follow u without a convolution. Where y is
-    carried, a large symmetric kernel is applied to the coefficients, in four DCTs a step.
+    followed by over-relaxation, where M bounds KᵀK. If the DCT diagonalises K, then M is KᵀK and
+    one DCT solves the system. With a quadratic fidelity on all pixels, y is then simply (Ku - f)/λ,
+    and the coefficients of Kᵀy follow u without a convolution.
+
+    Any other K is called once a step, and so is its adjoint. Between those calls, u, p and m take
+    several inner steps, in which σ_y M ties u to where y last saw it. Their mean stands for û. M is
+    diagonal in the DCT if the spectrum of K falls steeply, as in tomography. Otherwise it has a
+    number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need no transform. An M that
+    was only estimated is raised whenever a step shows it to be too small.
 
     References
     ----------
     Setzer, Steidl and Teuber (2010), "Deblurring Poissonian images by split Bregman techniques".
+    Pock and Chambolle (2011), "Diagonal preconditioning for first order primal-dual algorithms in
+    convex optimization". Lan, Ouyang and Zhou (2023), "Graph topology invariant gradient and
+    sampling complexity for decentralized and stochastic optimization", for the inner steps.
     """
 
     variables = Deblurring
-    features = frozenset({"volumes", "missing", "tv_weight", "bounds", "blur"})
+    features = frozenset({"volumes", "missing", "tv_weight", "bounds", "blur", "operator"})
     extrapolation = 0.5
     patience = 50_000
+    check_cost = _CHECK_COST
 
     def __init__(
         self,
@@ -117,76 +177,141 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         step: float | None = None,
     ) -> None:
         super().__init__(model, problem, lam, dtype, step)
-        self.blur = self.model.blurring(problem)
-        plain = problem.known is None and isinstance(self.model.fidelity(), Quadratic)
-        plain &= self.blur.convolution.symmetric
-        self.multipliers: tuple[str, ...] = () if plain else ("force",)
+        self.operator = operator = self.model.forward(problem)
+        self.is_quadratic = isinstance(self.model.fidelity(), Quadratic)
+        self.by_pixels = operator.by_pixels
+        self.inner_steps = (
+            _PIXEL_STEPS if self.by_pixels else 1 if operator.diagonal else _COSINE_STEPS
+        )
+        if not (operator.diagonal and self.is_quadratic and problem.known is None):
+            self.carried += ("force",)
         if problem.bounds != (None, None):
-            self.multipliers += ("reaction",)
-        self.carried += self.multipliers
-        self.check_cost = CHECK_COSTS[plain]
+            self.carried += ("reaction",)
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        return *super().kind, self.problem.observed.shape
 
     def cold_start(self, guess: Array | None) -> Arrays:
-        start = super().cold_start(self.f / self.blur.convolution.gain if guess is None else guess)
-        return start | {name: self.work.zeros(self.f.shape) for name in self.multipliers}
+        start = super().cold_start(self.f / self.operator.gain if guess is None else guess)
+        shapes = {"force": self.problem.observed.shape, "reaction": self.f.shape}
+        return start | {x: self.work.zeros(shapes[x]) for x in shapes if x in self.carried}
 
     def prepare(self, start: Arrays) -> None:
-        self.state = iterate_of(self.variables, self, start)
-        self._set_penalties(self.problem.slope)
+        problem, work = self.problem, self.work
+        self.state = state = iterate_of(self.variables, self, start)
+        f = self.f if problem.observed is problem.f else work.copy(problem.observed)
+        self.data = _Data(f=f, lam=state.lam, fidelity=state.fidelity, known=problem.known)
+        if self.inner_steps > 1:
+            state.move = work.zeros(problem.shape)
+        self._set_penalties(problem.slope)
 
     def _set_penalties(self, slope: float) -> None:
         self.mean_gradient = slope
-        state = self.state
+        state, data, operator = self.state, self.data, self.operator
         curvature = self.model.curvature(self.problem, self.lam)
         is_whole_volume = self.problem.grid.ndim == 3 and self.problem.known is None
-        penalty, bound_penalty = _PENALTY, _BOUND_PENALTY
-        if is_whole_volume and isinstance(state.fidelity, Quadratic):
+        penalty, bound_penalty = _PIXEL_PENALTY if self.by_pixels else _PENALTY, _BOUND_PENALTY
+        if is_whole_volume and self.is_quadratic:
             penalty, bound_penalty = _VOLUME_PENALTIES
-        self.set_steps(penalty * self.blur.convolution.gain / slope)
-        state.force_sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
-        if self.problem.known is not None and isinstance(state.fidelity, Quadratic):
+        self.set_steps(penalty * operator.gain / slope)
+        balanced = (state.sigma * curvature) ** 0.5 / operator.gain
+        data.sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
+        if self.inner_steps > 1 and self.is_quadratic:
+            data.sigma = min(_FORCE_PENALTY * balanced, _MOST_FORCE * curvature)
+            curvature = data.sigma
+        elif self.problem.known is not None and self.is_quadratic:
             # Both penalties hold u back where nothing is seen, and only the prior can fill it in.
-            most = _HOLE_PENALTY * (state.sigma * curvature) ** 0.5
-            state.force_sigma = min(state.force_sigma, most)
-            curvature = _HOLE_CURVATURE * state.force_sigma
+            data.sigma = min(data.sigma, _HOLE_PENALTY * balanced)
+            curvature = _HOLE_CURVATURE * data.sigma
+        weight = data.sigma * self.tuning.get("raised", 1.0)
+        if self.by_pixels:
+            state.stiffness = self.work.copy(weight * operator.pixel_bound)
+            return
         if state.reaction is not None:
             state.reaction_sigma = bound_penalty * (state.sigma * curvature) ** 0.5
-        system = state.sigma / self.image_share * self.blur.cosine.laplacian + state.reaction_sigma
-        hessian = state.force_sigma * self.blur.normal_bound
-        self.coefficients = _CosineSystem(inverse=self.work.copy(reciprocal(system + hessian)))
-        if state.force is None:
-            self.coefficients.hessian = self.work.copy(hessian)
-        elif (kernel := self.blur.convolution).symmetric and not kernel.direct:
-            self.coefficients.response = self.work.copy(kernel.symbol(self.blur.cosine.size))
+        system = state.sigma / self.image_share * operator.cosine.laplacian + state.reaction_sigma
+        hessian = weight * operator.normal_bound
+        self.coefficients = _CosineSystem(
+            inverse=self.work.copy(reciprocal(system + hessian)), hessian=self.work.copy(hessian)
+        )
+        is_large_kernel = isinstance(operator, Blurring) and not operator.convolution.direct
+        if state.force is not None and is_large_kernel:
+            assert isinstance(operator, Blurring)
+            response = operator.convolution.symbol(operator.cosine.size)
+            self.coefficients.response = self.work.copy(response)
 
     def advance(self, steps: int) -> None:
         if self.done and (slope := grown_slope(self, self.mean_gradient)) > self.mean_gradient:
             self._set_penalties(slope)
-        state, coefficients, work = self.state, self.coefficients, self.work
-        kernel, cosine = self.blur.convolution, self.blur.cosine
+        state, data, operator = self.state, self.data, self.operator
+        data.fitted = operator(state.u)
         if state.force is None:
-            gradient = kernel.adjoint(kernel(state.u) - state.f) * state.force_sigma
-            coefficients.gradient = cosine.forward(gradient, overwrite=True)
-        if is_diagonal := coefficients.response is not None:
-            coefficients.u = cosine.forward(state.u)
-        for state.relaxation in relaxations(steps, ADMM_RELAXATION).values:
-            if is_diagonal:
-                coefficients.force = cosine.forward(state.force)
-            elif state.force is not None:
-                state.adjoint_force = kernel.adjoint(state.force)
+            gradient = operator.adjoint(data.fitted - data.f) * data.sigma
+            self.coefficients.gradient = operator.cosine.forward(gradient, overwrite=True)
+            self._cosine_steps(relaxations(steps, ADMM_RELAXATION))
+            return
+        data.force, is_nested = state.force, self.inner_steps > 1
+        state.anchor = self.work.copy(state.u) if is_nested else None
+        factor = _COSINE_RELAXATION if is_nested and not self.by_pixels else ADMM_RELAXATION
+        for data.relaxation in relaxations(steps, factor).values:
+            self._nested_step() if is_nested else self._single_step()
+        state.force = data.force
+
+    def _cosine_steps(self, factors: PerStep) -> None:
+        state, coefficients, work, cosine = (
+            self.state,
+            self.coefficients,
+            self.work,
+            self.operator.cosine,
+        )
+        for done, state.relaxation in enumerate(factors.values):
             work.run(state, _residual)
             coefficients.shift = cosine.forward(state.shift, overwrite=True)
-            coefficients.relaxation = state.relaxation
+            coefficients.relaxation, state.kept = state.relaxation, float(done > 0)
             work.run(coefficients, _solve)
             state.shift = cosine.inverse(coefficients.shift, overwrite=True)
             work.run(state, _shift, *self.prior_stages)
-            if state.force is not None:
-                state.blurred = (
-                    cosine.inverse(coefficients.blurred, overwrite=True)
-                    if is_diagonal
-                    else kernel(state.u_bar)
-                )
-                work.run(state, _ascend_force)
+
+    def _single_step(self) -> None:
+        """A step with a symmetric kernel. A large one is applied to the coefficients."""
+        state, data, coefficients, cosine = (
+            self.state,
+            self.data,
+            self.coefficients,
+            self.operator.cosine,
+        )
+        if coefficients.response is None:
+            state.adjoint_force = self.operator.adjoint(data.force)
+            self._cosine_steps(PerStep([data.relaxation]))
+            data.moved = self.operator(state.shift)
+        else:
+            coefficients.force = cosine.forward(data.force)
+            self._cosine_steps(PerStep([data.relaxation]))
+            data.moved = cosine.inverse(coefficients.moved, overwrite=True)
+        self.work.run(data, _ascend_force)
+
+    def _nested_step(self) -> None:
+        state, data, work, count = self.state, self.data, self.work, self.inner_steps
+        state.adjoint_force = self.operator.adjoint(data.force)
+        state.share, state.anchor_relaxation = 1 / count, data.relaxation
+        factors = PerStep([ADMM_RELAXATION] * (count - 1) + [data.relaxation])
+        if self.by_pixels:
+            state.relaxation, state.kept = factors, PerStep([0.0] + [1.0] * (count - 1))
+            work.run(state, _descend, *self.prior_stages, steps=count)
+            (allowed,) = work.run(state, _move_anchor)
+        else:
+            coefficients, cosine = self.coefficients, self.operator.cosine
+            coefficients.gradient = coefficients.hessian * cosine.forward(state.u - state.anchor)
+            self._cosine_steps(factors)
+            work.run(state, _move_anchor)
+            coefficients.shift = cosine.forward(state.move)
+            (allowed,) = work.run(coefficients, _stiffness_of_shift)
+        data.moved = self.operator(state.move)
+        (found,) = work.run(data, _ascend_force)
+        if found > _MARGIN * allowed > 0:
+            self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
+            self._set_penalties(self.mean_gradient)
 
     def score(self) -> Score:
         state = self.state

@@ -6,7 +6,6 @@ from tvsolve._arrays import Array
 from tvsolve._certificates.fields import reconcile
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import div, grad
-from tvsolve._methods.deblur import CHECK_COSTS
 from tvsolve._methods.extremes import grown_slope
 from tvsolve._methods.flux_admm import FIRST_RADIUS
 from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
@@ -22,6 +21,7 @@ from tvsolve._solver import Arrays, Solver
 _STEP, _FLUX_STEP, _LEAST_RADIUS = 0.25, 1 / 6, 0.03
 # After these steps a solve circles its solution, and a batch's mean is far nearer.
 _AVERAGE_AFTER = 2000
+_CHECK_COSTS = {True: 30, False: 100}  # by whether the DCT diagonalises the certificate's system
 
 
 class _Constrained(Iterate, FluxState):
@@ -75,7 +75,7 @@ class DeblurFlux(Solver[SupportsDualNorm, _Constrained]):
         self.state = iterate_of(_Constrained, self, start)
         self.mean_gradient = self.problem.slope
         self.blur = self.model.blurring(self.problem)
-        self.check_cost = CHECK_COSTS[self.blur.convolution.symmetric]
+        self.check_cost = _CHECK_COSTS[self.blur.convolution.symmetric]
         first_radius = FIRST_RADIUS * self.problem.slope * self.lam
         self.state.flux_radius = self.tuning.get("radius", first_radius)
 

@@ -8,6 +8,7 @@ from tvsolve._arrays import Array
 from tvsolve._certificates.hilbert import Diagonal
 from tvsolve._certificates.score import Score
 from tvsolve._operators.blurring import Blurring
+from tvsolve._operators.forward import ForwardOperator
 from tvsolve._operators.haar import Wavelet
 from tvsolve._problem import Problem
 from tvsolve._solver import Solver, SolverModel
@@ -36,9 +37,10 @@ class SupportsDescent(SupportsBlur, Protocol):
     modified: bool
 
 
-class SupportsDeblurring(SupportsPrimalDual, SupportsBlur, Protocol):
+class SupportsDeblurring(SupportsPrimalDual, Protocol):
     force_penalty: ClassVar[float]
 
+    def forward(self, problem: Problem) -> ForwardOperator: ...
     def curvature(self, problem: Problem, lam: float) -> float: ...
     def certify(
         self, solver: Solver, u: Array, p: Array, force: Array, reaction: Array
@@ -49,7 +51,12 @@ class SupportsTgv(SupportsDeblurring, Protocol):
     ratio: float
 
     def certify_second_order(
-        self, solver: Solver, u: Array, slope: Array, tensor: Array, force: Array | None
+        self,
+        solver: Solver,
+        u: Array,
+        slope: Array,
+        tensor: Array,
+        multipliers: tuple[Array | None, Array | None],
     ) -> Score: ...
 
 

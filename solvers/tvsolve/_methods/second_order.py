@@ -64,7 +64,10 @@ class _SecondOrderSolver(Splitting[SupportsTgv, SecondOrder]):
         if force is None and self.problem.known is not None:
             with self.work.grid.active():
                 force = self.problem.known * div(state.p)
-        return self.model.certify_second_order(self, state.u, state.slope, state.tensor, force)
+        multipliers = force, state.reaction
+        return self.model.certify_second_order(
+            self, state.u, state.slope, state.tensor, multipliers
+        )
 
 
 class TgvPrimalDual(_SecondOrderSolver, PrimalDual):

@@ -1,4 +1,4 @@
-"""The base classes of the models with `blur=`."""
+"""The base classes of the models with `blur=`, and with `operator=` in its place."""
 
 from __future__ import annotations
 
@@ -15,14 +15,17 @@ from tvsolve._certificates.fields import cosine_of
 from tvsolve._certificates.score import Score
 from tvsolve._errors import one_of
 from tvsolve._frame import Frame
+from tvsolve._measurement import MeasuredProblem
 from tvsolve._methods.deblur import DeblurAdmm
 from tvsolve._models.base import Model
 from tvsolve._models.pointwise import PointwiseModel
 from tvsolve._operators.blurring import Blurring
 from tvsolve._operators.centring import centring_warning
+from tvsolve._operators.forward import ForwardOperator
 from tvsolve._operators.kernels import checked_array, kernel_for, nominal_kernel
 from tvsolve._problem import Problem
 from tvsolve._solver import Solver
+from tvsolve._terms.fidelities import Quadratic
 
 _USUAL_GAINS = (0.8, 1.25)  # a kernel that was cut off, or rounded, sums to this much
 
@@ -46,28 +49,32 @@ class BlurModel(Model):
             self.blur, needs = kernel_for(self._blur_name or self.blur, frame), needs | {"blur"}
         super().lay_out(frame, needs)
 
+    def _inverts(self) -> str | None:
+        """What stands for K, as a phrase, or None for the identity."""
+        return "an operator" if "operator" in self.needs else None if self.blur is None else "blur"
+
     def grid_ends(self) -> tuple[float, float, int]:
         return self.grid if self.blur is None else self.blur_grid
 
     def algorithm(self, method: str) -> type[Solver]:
-        deblurs = method == "auto" and self.blur is not None
+        deblurs = method == "auto" and self._inverts()
         return self.blur_solver if deblurs else super().algorithm(method)
 
     def default_rule(self) -> str:
-        return self.rule if self.blur is None else "sure"
+        return "sure" if self._inverts() else self.rule
 
     def checked_lam(self, lam: float) -> float:
-        if lam == 0 and self.blur is not None:
-            raise ValueError("lam must be above 0 with blur: the exact inverse is unstable")
+        if lam == 0 and (phrase := self._inverts()):
+            raise ValueError(f"lam must be above 0 with {phrase}: the exact inverse is unstable")
         return lam
 
     def fitted(self, problem: Problem) -> Self:
+        if (phrase := self._inverts()) and problem.least_weight == 0:
+            raise ValueError(
+                f"tv_weight must be above 0 with {phrase}: use a small weight, such as 0.01"
+            )
         if self.blur is None:
             return self
-        if problem.least_weight == 0:
-            raise ValueError(
-                "tv_weight must be above 0 with blur: use a small weight, such as 0.01"
-            )
         if not _USUAL_GAINS[0] <= (gain := self.blur.sum()) <= _USUAL_GAINS[1]:
             warnings.warn(
                 f"blur sums to {gain:g}, so u comes out {1 / gain:.3g} times as bright as f: "
@@ -83,7 +90,7 @@ class BlurModel(Model):
 
     def blurring(self, problem: Problem) -> Blurring:
         kernel = np.ones((1,) * problem.grid.ndim) if self.blur is None else self.blur
-        return problem.once("blurring", lambda: Blurring(kernel, cosine_of(problem)))
+        return problem.once("blurring", lambda: Blurring(kernel, cosine_of(problem), problem.known))
 
     def untouched(self, problem: Problem) -> Score | None:
         if self.blur is None:
@@ -118,6 +125,22 @@ class DeblurringModel(BlurModel, PointwiseModel):
             return ()
         return tuple(((taps - 1) // 2, taps // 2) for taps in self.blur.shape)
 
+    def supported(self) -> frozenset[str]:
+        return super().supported() - (set() if type(self.fidelity()) is Quadratic else {"operator"})
+
+    def forward(self, problem: Problem) -> ForwardOperator:
+        """K: the caller's operator, the blur, or else the identity."""
+        if isinstance(problem, MeasuredProblem):
+            return problem.measurement.operator
+        return self.blurring(problem)
+
+    def solved(self, problem: Problem, lam: float, method: str) -> Score | None:
+        if isinstance(problem, MeasuredProblem):
+            return (
+                problem.flat_solution(lam) if not problem.tv and problem.admits(problem.f) else None
+            )
+        return super().solved(problem, lam, method)
+
     def curvature(self, problem: Problem, lam: float) -> float:
         """The fidelity's second derivative at a typical pixel."""
         return 1 / lam
@@ -129,9 +152,9 @@ class DeblurringModel(BlurModel, PointwiseModel):
     def certify(
         self, solver: Solver, u: Array, p: Array, force: Array = None, reaction: Array = None
     ) -> Score:
-        if self.blur is None:
+        if not self._inverts():
             return super().certify(solver, u, p)
-        problem = solver.problem
-        pair, blur = self.pair(problem, solver.lam, u, p), self.blurring(problem)
-        movable = self.movable(problem)
-        return blurred.certify(solver.work, problem, pair, blur, force, reaction, movable)
+        problem, work = solver.problem, solver.work
+        pair, operator = self.pair(problem, solver.lam, u, p), self.forward(problem)
+        multipliers, movable = (force, reaction), self.movable(problem)
+        return blurred.certify(work, problem, pair, operator, multipliers, movable, solver.tol)

@@ -36,6 +36,7 @@ class Huber(DeblurringModel):
     cost = 1.0
     memory = 12.0
     balance = 1.0
+    features = DeblurringModel.features | {"operator"}
 
     epsilon: float = 0.01
 

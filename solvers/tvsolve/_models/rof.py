@@ -18,7 +18,7 @@ from tvsolve._solver import Methods
 
 @register
 class Rof(DeblurringModel):
-    """`TV(u) + ‖f - Ku‖²/(2λ)`, where `TV(u) = Σ|∇u|` and K is the identity or `blur`.
+    """`TV(u) + ‖f - Ku‖²/(2λ)`, where `TV(u) = Σ|∇u|` and K is the identity, `blur` or `operator`.
 
     `modified` is read by the method `gradient_descent` alone. The minimiser is the same.
 
@@ -46,6 +46,7 @@ class Rof(DeblurringModel):
     cost = 1.0
     memory = 12.0
     balance = 1.0
+    features = DeblurringModel.features | {"operator"}
     methods: ClassVar[Methods] = {
         "auto": PrimalDual,
         "chambolle": Chambolle,

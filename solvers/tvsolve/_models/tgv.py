@@ -44,13 +44,17 @@ class Tgv(DeblurringModel):
     memory = 44.0
     methods: ClassVar[Methods] = {"auto": TgvPrimalDual}
     blur_solver = TgvDeblur
-    features = DeblurringModel.features - {"bounds"}
+    features = DeblurringModel.features - {"bounds"} | {"operator"}
 
     ratio: float = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.ratio = number("ratio", self.ratio, 0, strict=True)
+
+    def supported(self) -> frozenset[str]:
+        """Bounds too, with a blur or an operator: only that certificate has a place for them."""
+        return super().supported() | ({"bounds"} if self._inverts() else set())
 
     def fitted(self, problem: Problem) -> Self:
         if problem.least_weight == 0:
@@ -65,10 +69,16 @@ class Tgv(DeblurringModel):
         return super().untouched(problem) if problem.tv == 0 else None
 
     def certify_second_order(
-        self, solver: Solver, u: Array, slope: Array, tensor: Array, force: Array | None
+        self,
+        solver: Solver,
+        u: Array,
+        slope: Array,
+        tensor: Array,
+        multipliers: tuple[Array | None, Array | None],
     ) -> Score:
-        problem = solver.problem
+        problem, work = solver.problem, solver.work
         pair = self.pair(problem, solver.lam, u, None)
-        pair.slope = None if force is None else -force
-        blur = self.blurring(problem) if self.needs & {"blur", "missing"} else None
-        return tgv.certify(solver.work, problem, pair, slope, tensor, self.ratio, blur, solver.tol)
+        if not self.needs & {"blur", "operator", "missing"}:
+            return tgv.certify(work, problem, pair, slope, tensor, self.ratio)
+        inversion = tgv.Inversion(self.forward(problem), *multipliers, solver.tol)
+        return tgv.certify(work, problem, pair, slope, tensor, self.ratio, inversion)

@@ -1,4 +1,4 @@
-"""A convolution on images of one size, with bounds on it that the DCT diagonalises."""
+"""Blur as a forward operator: the one whose bounds are known, and which has fast transforms."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from tvsolve._arrays import Array, to_host
 from tvsolve._operators.convolution import Convolution
+from tvsolve._operators.forward import ForwardOperator
 from tvsolve._operators.transforms import Cosine
 
 _POWER_STEPS = 25
@@ -15,9 +17,30 @@ _MARGIN = 1.1  # power iteration approaches the largest eigenvalue from below
 _LEAKAGE = 0.05  # the edges spread each frequency over the others, so no response counts as zero
 
 
-class Blurring:
-    def __init__(self, kernel: np.ndarray, cosine: Cosine) -> None:
-        self.convolution, self.cosine = Convolution(kernel), cosine
+class Blurring(ForwardOperator):
+    """A convolution on images of one size, of which the pixels in `known` are seen, or all."""
+
+    def __init__(self, kernel: np.ndarray, cosine: Cosine, known: Array | None = None) -> None:
+        self.convolution, self.cosine, self.known = Convolution(kernel), cosine, known
+        self.gain, self.diagonal = self.convolution.gain, self.convolution.symmetric
+        self.by_pixels = not self.diagonal
+
+    def __call__(self, image: Array) -> Array:
+        return self.convolution(image)
+
+    def adjoint(self, data: Array) -> Array:
+        return self.convolution.adjoint(data)
+
+    def responses(self, shapes: Array) -> list[Array]:
+        blurred = self.convolution(shapes)
+        return [blurred[k : k + 1, ...] for k in range(shapes.shape[0])]
+
+    @cached_property
+    def pixel_bound(self) -> np.ndarray:
+        """How often each pixel is seen: never in a hole, and more than once where it is mirrored."""
+        sizes = Convolution(np.abs(self.convolution.kernel))
+        seen = np.ones(self.cosine.size, np.float32) if self.known is None else to_host(self.known)
+        return np.maximum(sizes.gain * sizes.adjoint(seen[None])[0], 0)
 
     @cached_property
     def normal_estimate(self) -> np.ndarray:

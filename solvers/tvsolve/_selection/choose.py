@@ -112,6 +112,15 @@ def _fall_back(search: _PathCache, subject: RuleInput, rounds: int) -> tuple[flo
     )
 
 
+def _nearest(search: _PathCache, rule: Rule) -> tuple[float, str]:
+    """Choose the λ that comes nearest to a target which none has reached."""
+    curves = search.curves()
+    if rule.target is None:
+        raise ValueError(f"the rule {rule.name} chose no λ: with an operator, use sure")
+    nearest = int(np.abs(curves[str(rule.curve)] - rule.target).argmin())
+    return float(curves["lam"][nearest]), f"{rule.curve} is nearest to {rule.target:.4g} there"
+
+
 def _needs_refining(grid: Sequence[float], units: Units) -> bool:
     """Whether the choice would depend on where the points of a default grid happen to fall."""
     return units != Units() or max(grid) > min(grid) * _FINE_STEP ** (len(grid) - 1)
@@ -180,6 +189,8 @@ def choose(
     search = _PathCache(scorer, lams, open_ended=default_grid)
     selection = search.follow(scorer.rule, rounds)
     lam, fallback = selection.lam, None
-    if lam is None:
+    if lam is None and subject.measured:
+        lam, fallback = _nearest(search, scorer.rule)
+    elif lam is None:
         lam, fallback = _fall_back(search, subject, rounds)
     return Choice(search.jump_to(lam), selection, fallback, search.curves())

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tvsolve._info import model_info
+from tvsolve._selection import measured
 from tvsolve._selection.subject import RuleInput
 
 # How far a default grid goes on. Faint noise on a wide range, as in a CT slice, needs 10.
@@ -17,6 +18,8 @@ def in_units(subject: RuleInput) -> tuple[tuple[float, ...], dict[str, Any]]:
     """The model's default grid in the image's units, and its parameters with defaults in them."""
     info = model_info(subject.model.name)
     params = subject.params | info.default_params(subject.units, **subject.params)
+    if subject.measured:
+        return measured.default_lams(subject), params
     return info.default_lams(subject.units, **params), params
 
 

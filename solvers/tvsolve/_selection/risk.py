@@ -13,7 +13,7 @@ from tvsolve._errors import NotApplicableError
 from tvsolve._result import Result
 from tvsolve._selection.noise import Noise
 
-_PERTURBATION = 0.1  # of the noise level: small against the noise, large against the solver's error
+PERTURBATION = 0.1  # of the noise level: small against the noise, large against the solver's error
 _FEW_COUNTS = 25  # a pixel, on average: with more, one count is a small step, and J will do
 _THINNED = 0.1  # of the pixels: fewer give a less steady estimate, and more a darker image
 
@@ -37,7 +37,7 @@ def _additive_probe(noise: Noise, variance: np.ndarray, white: np.ndarray) -> Ri
     signs = np.where(white > 0, np.float32(1), np.float32(-1))
     sample = noise.correlated(signs) * np.sqrt(variance)
     return RiskProbe(
-        _PERTURBATION * sample, sample / _PERTURBATION, float(variance.sum(dtype=float))
+        PERTURBATION * sample, sample / PERTURBATION, float(variance.sum(dtype=float))
     )
 
 
@@ -96,7 +96,7 @@ class Risk:
         self, continuation: Continuation, planes: np.ndarray, noise: Noise, white: np.ndarray
     ) -> None:
         problem = continuation.image
-        self.f, self.xp = problem.f, problem.xp
+        self.f, self.xp, self.unit = problem.observed, problem.xp, problem.lam_unit
         known = ~np.isnan(planes)
         self.count = int(known.sum())
         self.known = None if known.all() else self._to_device(known)
@@ -121,4 +121,5 @@ class Risk:
         fitted, perturbed = fit_of(result), fit_of(self.continuation.solve(result.lam))
         removed = self.f - fitted if self.known is None else (self.f - fitted) * self.known
         response = self._inner(self.weight, perturbed - fitted)
-        return mean_risk(self._inner(removed, removed), response, self.trace, self.count)
+        risk = mean_risk(self._inner(removed, removed), response, self.trace, self.count)
+        return self.unit * risk  # λ, like the risk, goes with the square of the data's unit

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from tvsolve._arrays import Array
 from tvsolve._errors import number, one_of, whole
 from tvsolve._selection import curves as search
-from tvsolve._selection import targets
+from tvsolve._selection import measured, targets
 from tvsolve._selection.impulses import without_impulses
 from tvsolve._selection.noise import Noise
 from tvsolve._selection.subject import RuleInput
@@ -91,7 +91,8 @@ class Rule:
     prominence
         The least depth of a minimum for `corr_min` and `from_rof`; 0 takes any.
     sigma
-        The noise level for `discrepancy` and `sure`. Estimated from the image when None.
+        The noise level for `discrepancy` and `sure`. Estimated from the image when None. With an
+        `operator`, it is the deviation of each measurement, or of its real and its imaginary part.
     norm
         The ‖v‖₂ that `match_norm` looks for.
     seed
@@ -166,7 +167,11 @@ class Rule:
         name = subject.model.default_rule() if self.name == "auto" else self.name
         curve = self._own_curve or _CURVES.get(name) or subject.model.rule_curve(name)
         rule = dataclasses.replace(self, name=name, curve=curve)
-        if name in ("sure", "discrepancy") and self.sigma is None:
+        if subject.measured:
+            measured.check_rule(name, curve)
+            if name in ("sure", "discrepancy") and self.sigma is None:
+                rule = dataclasses.replace(rule, sigma=measured.noise_level(subject, self.draw))
+        elif name in ("sure", "discrepancy") and self.sigma is None:
             record = Noise.fit(subject.planes).record(subject.planes)
             rule = dataclasses.replace(rule, sigma=record["sigma"], noise=record)
         curve, target = rule._curve_and_target(subject, curve)

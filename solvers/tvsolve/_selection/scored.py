@@ -9,6 +9,7 @@ from tvsolve._arrays import Array
 from tvsolve._continuation import Continuation
 from tvsolve._metrics import Meter
 from tvsolve._result import Result
+from tvsolve._selection.noise import Noise
 from tvsolve._selection.risk import Risk
 from tvsolve._selection.rule import Rule, noise_of
 from tvsolve._selection.subject import RuleInput
@@ -37,9 +38,13 @@ class PathScorer:
         self.rule = rule.prepare(f, model, **options)
         self.risk = None
         if self.rule.name == "sure":
-            noise = noise_of(self.rule, problem.shape[0])
-            planes = RuleInput(f, model, options).planes
-            self.risk = Risk(self.continuation, planes, noise, self.rule.draw(problem.shape))
+            if measurement := self.continuation.measurement:
+                planes = measurement.with_holes(measurement.data)
+                noise = Noise.white((self.rule.sigma or 0.0) / measurement.operator.unit, 1)
+            else:
+                planes = RuleInput(f, model, options).planes
+                noise = noise_of(self.rule, problem.shape[0])
+            self.risk = Risk(self.continuation, planes, noise, self.rule.draw(planes.shape))
 
     def __call__(self, lam: float) -> tuple[Result, dict[str, float]]:
         result = self.continuation.solve(lam)

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from tvsolve._arrays import Array, to_host
+from tvsolve._configure import split_measurement
 from tvsolve._continuation import Continuation
 from tvsolve._frame import Frame, layout_of, planar
 from tvsolve._models.registry import build, split_params
+from tvsolve._problem import Problem
 from tvsolve._units import Units
 
 _LAYOUT = ("channel_axis", "axes", "spacing")
@@ -26,17 +28,26 @@ class RuleInput:
         def given(names: tuple[str, ...]) -> dict[str, Any]:
             return {name: options[name] for name in names if options.get(name) is not None}
 
+        self.measured, options = split_measurement(model, options)
         self.f, self.layout, self.constraints = f, given(_LAYOUT), given(_CONSTRAINTS)
-        named = layout_of(f, options.get("channel_axis"), "f", *map(options.get, _LAYOUT[1:]))
+        image = None if self.measured else f  # the layout is then that of u
+        named = layout_of(image, options.get("channel_axis"), "f", *map(options.get, _LAYOUT[1:]))
         self.layout |= {k: v for k, v in zip(_LAYOUT[1:], named, strict=True) if v is not None}
         self.threads = options.get("threads", 1)
         others = {*_LAYOUT, *_CONSTRAINTS, *_SOLVER}
         params = {name: value for name, value in options.items() if name not in others}
         self.params, _ = split_params(model, options.get("method", "auto"), params)
         self.model = build(model, self.params)
+        self.model.needs = frozenset({"operator"} & set(self.measured))
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.continuation().image
 
     @cached_property
     def _planar(self) -> tuple[Array, Frame]:
+        if self.measured:  # its first estimate stands for the image
+            return self.problem.f, self.problem.frame
         channel_axis, axes = map(self.layout.get, _LAYOUT[:2])
         return planar(self.f, channel_axis, "f", axes, timed=True)
 
@@ -57,7 +68,7 @@ class RuleInput:
 
     def continuation(self, **options: Any) -> Continuation:
         """A continuation of the model itself."""
-        options = self.layout | self.constraints | self.params | options
+        options = self.layout | self.constraints | self.measured | self.params | options
         return Continuation(self.f, self.model.name, threads=self.threads, **options)
 
     def reference(self, model: str, **options: Any) -> Continuation:
