@@ -15,7 +15,7 @@ _GRAM_ROUNDING = 1e-14  # of the largest eigenvalue of a matrix of inner product
 
 
 class NullSpace:
-    """The constants of each channel, with the ramps if asked for, and what an operator makes of them.
+    """The constants of each channel, perhaps with the ramps, and what an operator makes of them.
 
     A divergence is orthogonal to these images. So must `Kᵀ force + reaction` be, in a dual point.
     `movable` is 1 where the force may be changed to that end, and None if that is everywhere.

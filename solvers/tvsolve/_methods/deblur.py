@@ -30,7 +30,7 @@ _MOST_FORCE = 0.3
 _PIXEL_PENALTY = 0.7
 _PIXEL_STEPS, _COSINE_STEPS = 12, 3
 _COSINE_RELAXATION = 1.55
-_MARGIN = 1.1
+_ROUNDING, _MARGIN = 1.001, 1.1
 _CHECK_COST = 30
 
 
@@ -309,7 +309,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             (allowed,) = work.run(coefficients, _stiffness_of_shift)
         data.moved = self.operator(state.move)
         (found,) = work.run(data, _ascend_force)
-        if found > _MARGIN * allowed > 0:
+        if found > _ROUNDING * allowed > 0:
             self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
             self._set_penalties(self.mean_gradient)
 

@@ -37,7 +37,7 @@ class Blurring(ForwardOperator):
 
     @cached_property
     def pixel_bound(self) -> np.ndarray:
-        """How often each pixel is seen: never in a hole, and more than once where it is mirrored."""
+        """How often each pixel is seen: never in a hole, and twice where it is mirrored."""
         sizes = Convolution(np.abs(self.convolution.kernel))
         seen = np.ones(self.cosine.size, np.float32) if self.known is None else to_host(self.known)
         return np.maximum(sizes.gain * sizes.adjoint(seen[None])[0], 0)

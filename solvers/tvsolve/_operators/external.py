@@ -18,7 +18,7 @@ _SAME_FACTOR = 0.02  # the share of a mismatch that may be left after its best e
 
 
 def _maps_of(operator: Any) -> tuple[Map, Map, tuple[int, ...], str | None]:
-    """The product, the adjoint's product, the shape, and the only precision to give them, if any."""
+    """The product, the adjoint's product, the shape, and the precision to give them, if fixed."""
     if hasattr(operator, "matvec") and hasattr(operator, "shape"):
         if not callable(getattr(operator, "rmatvec", None)):
             raise _no_adjoint()
@@ -156,8 +156,8 @@ class ExternalOperator:
         factor = np.vdot(found, wanted) / np.vdot(wanted, wanted)
         error = _norm(found - wanted)
         cause = (
-            f"⟨Au, w⟩ and ⟨u, Aᴴw⟩ differ by {error / size:.1e} of their size. It must be the exact "
-            "conjugate transpose, and not an inverse or another discretisation"
+            f"⟨Au, w⟩ and ⟨u, Aᴴw⟩ differ by {error / size:.1e} of their size. It must be the "
+            "exact conjugate transpose, and not an inverse or another discretisation"
         )
         if not found.any():
             cause = "it returns only zeros"

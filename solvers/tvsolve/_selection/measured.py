@@ -14,8 +14,9 @@ from tvsolve._selection.subject import RuleInput
 
 # λ over the mean diagonal entry of AᵀA, for a u of full scale 1. For a blur of a few pixels, this
 # is about the grid that `blur=` has.
-_GRID = (4e-3, 2.0, 20)
+_GRID = (2e-3, 2.0, 21)
 _RULES = ("sure", "discrepancy", "psnr", "match_norm", "best", "none")
+_HALVINGS = 16  # of λ from the top of that grid, in search of the noise: to a 30th of its bottom
 _TOL = 1e-3  # enough to rank the results of a path
 
 
@@ -47,21 +48,21 @@ def noise_level(subject: RuleInput, draw: Callable[[tuple[int, ...]], np.ndarray
     ridge parameter".
     """
     solves = subject.continuation(tol=_TOL)
-    assert (measurement := solves.measurement)
+    measurement = solves.measurement
+    assert measurement
     known = ~np.isnan(measurement.with_holes(measurement.data))
     signs, count = known * np.sign(draw(known.shape)), int(known.sum())
     least, variance, nudged = math.inf, 0.0, None
-    for lam in default_lams(subject)[::-2]:
-        fitted = fit_of(solves.solve(lam))
+    for lam in default_lams(subject)[-1] * 0.5 ** np.arange(_HALVINGS):
+        fitted = fit_of(solves.solve(float(lam)))
         misfit = float(np.sum((measurement.data - fitted) ** 2))
         if not misfit:
             return 0.0
         size = PERTURBATION * math.sqrt(misfit / count)
         other = solves.on(measurement.data + size * signs)
         other.resume(nudged)
-        nudged = other.solve(lam)
+        nudged = other.solve(float(lam))
         left = max(count - float(np.sum(signs * (fit_of(nudged) - fitted))) / size, 1.0)
-        print("   ", lam, left/count, misfit/left**2*count, math.sqrt(misfit/left)*measurement.operator.unit)
         if misfit / left**2 > least:
             break
         least, variance = misfit / left**2, misfit / left

@@ -36,9 +36,7 @@ def _additive_probe(noise: Noise, variance: np.ndarray, white: np.ndarray) -> Ri
     # Of all white probes, random signs give the steadiest estimate of a trace.
     signs = np.where(white > 0, np.float32(1), np.float32(-1))
     sample = noise.correlated(signs) * np.sqrt(variance)
-    return RiskProbe(
-        PERTURBATION * sample, sample / PERTURBATION, float(variance.sum(dtype=float))
-    )
+    return RiskProbe(PERTURBATION * sample, sample / PERTURBATION, float(variance.sum(dtype=float)))
 
 
 def _thinning_probe(variance: np.ndarray, gains: np.ndarray, white: np.ndarray) -> RiskProbe:
