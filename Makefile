@@ -134,6 +134,7 @@ bench: install
 selection: install
 	$(BIN)/python -m benchmarks.selection
 	$(BIN)/python -m benchmarks.advice
+	$(BIN)/python -m benchmarks.tuning
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures

@@ -26,11 +26,16 @@ def test_the_guide_ends_in_a_table_of_three_methods(own_registry, tmp_path, monk
             Path(folder).mkdir(exist_ok=True)
             Image.fromarray(np.uint8(255 * pixels.clip(0, 1))).save(f"{folder}/{name}.png")
     Path("baselines.py").write_text(*blocks("python"))
-    run, summary = (shlex.split(line.partition(">")[0])[1:] for line in blocks("sh"))
-    assert main([*run, "cluster=threads", "tracking=none", "lam.num=5", "--no-report"]) == 0
+    run, summary, search, tuned = (shlex.split(line.partition(">")[0])[1:] for line in blocks("sh"))
+    quick = ["cluster=threads", "tracking=none", "lam.num=5", "--no-report"]
+    assert main([*run, *quick]) == 0
     capsys.readouterr()
     assert main(summary) == 0
     rows = [line.split(" & ") for line in capsys.readouterr().out.splitlines() if " & 2 & " in line]
     assert [row[0].strip() for row in rows] == ["huber", r"nl\_means", "rof"]
     best = tvsweep.table("study").groupby(["model", "image"]).psnr.max().groupby("model").mean()
     assert [re.search(r"[\d.]+", row[4])[0] for row in rows] == [f"{x:.2f}" for x in best]
+    assert main([*search, "tune.trials=3", *quick]) == 0
+    capsys.readouterr()
+    assert main(tuned) == 0
+    assert re.search(r"means \| patch=\d distance=\d \|.*\| 3 \|", capsys.readouterr().out)

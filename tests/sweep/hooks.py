@@ -21,6 +21,10 @@ def script():
     return json.loads((CONTROL / "script.json").read_text())
 
 
+def _logged():
+    return len(log.read_text().splitlines()) if (log := CONTROL / "solves").exists() else 0
+
+
 def scored_path(f, *args, **options):
     height = f.shape[0]
     for count, (result, metrics) in enumerate(_scored_path(f, *args, **options), 1):
@@ -31,7 +35,8 @@ def scored_path(f, *args, **options):
             raise ArithmeticError("scripted fault")
         if orders.get("slow") == count:
             time.sleep(5.1)  # saved at once, with all before it, however slow the store has been
-        if orders.get("pause") == count:
+        is_due = "after" not in orders or _logged() >= orders["after"]
+        if orders.get("pause") == count and is_due:
             (CONTROL / f"paused-{os.getpid()}").touch()
             while script().get("pause"):
                 time.sleep(0.05)

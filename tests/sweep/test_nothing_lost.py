@@ -156,3 +156,23 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, undisturbed, swee
     out = sweep(images, grid())
     assert out.solved == 32 - saved
     assert_agree(out, undisturbed(*images))
+
+
+@pytest.mark.slow
+def test_a_killed_search_goes_on_with_the_same_trials(rig, sweep, tmp_path):
+    search = (
+        "model=huber",
+        "model.epsilon=interval(0.01,0.1)",
+        "degrade=gaussian",
+        "tune.trials=7",
+    )
+    rig.order(pause=3, after=5 * len(LAMS))
+    with rig.start(*ONE, *search) as driver:
+        rig.paused_workers(driver)
+        driver.kill()
+    rig.order()
+    assert rig.run(*ONE, *search)[0] == 0
+    whole = sweep(ONE[0], *ONE[1:], *search, out=tmp_path / "whole")
+    ours, theirs = (tvsweep.summary(out, tuned=True).iloc[0] for out in (rig.out, whole))
+    assert (ours.tried, ours["model.epsilon"]) == (7, theirs["model.epsilon"])
+    assert len(rig.solves()) <= 7 * len(LAMS) + 3

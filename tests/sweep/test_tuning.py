@@ -85,7 +85,9 @@ def test_a_parameter_that_only_overfits_gains_nothing(study, test):
 
 
 def test_seeds_are_averaged_before_the_interval(sweep):
-    out = sweep(["stripes:16", "cone:16", "square:16"], "degrade=gaussian", "seed=0,1,2", "lam=0.05")
+    out = sweep(
+        ["stripes:16", "cone:16", "square:16"], "degrade=gaussian", "seed=0,1,2", "lam=0.05"
+    )
     means = tvsweep.table(out).groupby("image").psnr.mean()
     row = tvsweep.summary(out, tuned=True).iloc[0]
     assert row.images == 3
