@@ -17,7 +17,7 @@ from tvsolve._jobs.psf import background
 from tvsolve._labels import letters_of
 from tvsolve._lengths import converted, symbol_of
 from tvsolve._metrics import MetricSums, metrics_from_sums
-from tvsolve._models.registry import build, load_plugins
+from tvsolve._models.registry import added_method, build, load_plugins
 from tvsolve._operators.centring import centring_warning
 from tvsolve._operators.kernels import is_optical, nominal_kernel
 from tvsolve._selection.search import search_lams
@@ -30,6 +30,7 @@ __all__ = [
     "CodeDigest",
     "Declared",
     "TiledSolver",
+    "added_method",
     "background",
     "centring_warning",
     "code_digest",

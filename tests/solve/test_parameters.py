@@ -5,7 +5,6 @@ import pytest
 from scipy import ndimage
 
 import tvsolve
-from tvsolve._models.registry import model_class
 from tvsolve._pipeline_api import model_code
 from tvsolve.plugin import Solver, State, clamp, div, grad, register_filter, register_method
 
@@ -42,9 +41,7 @@ class Projected(Solver):
 
 
 @pytest.fixture
-def projected(monkeypatch):
-    for name in ("methods", "method_params", "declared"):
-        monkeypatch.setattr(model_class("rof"), name, getattr(model_class("rof"), name))
+def projected(own_registry):
     register_method("rof", "mine", Projected, params={"pace": 0.1})
 
 

@@ -10,6 +10,7 @@ import pytest
 import yaml
 from scipy import stats
 
+import tvsolve
 import tvsweep
 from tvsolve.plugin import register_filter
 from tvsweep._core.errors import InputError
@@ -241,11 +242,7 @@ register_method("rof", "paced", Paced, params={"pace": 0.1})
 """
 
 
-def test_a_methods_parameter_is_swept_stored_and_replayed(sweep, cli, tmp_path, monkeypatch):
-    from tvsolve._models.registry import model_class
-
-    for name in ("methods", "method_params", "declared"):
-        monkeypatch.setattr(model_class("rof"), name, getattr(model_class("rof"), name))
+def test_a_methods_parameter_is_swept_stored_and_replayed(sweep, cli, tmp_path):
     (plugin := tmp_path / "paced.py").write_text(METHOD)
     words = ("stripes:16", "lam=0.1", "solver.max_iter=5", "solver.pace=0.1,0.2")
     out = sweep(*words, "solver.method=auto,paced", plugins=[plugin])
@@ -260,3 +257,12 @@ def test_a_methods_parameter_is_swept_stored_and_replayed(sweep, cli, tmp_path, 
     assert code == 0 and "5 of 5 rows agree" in text
     with pytest.raises(InputError, match=r"It is for model=rof solver\.method=paced"):
         sweep(*words, plugins=[plugin])
+
+
+def test_a_method_of_the_calling_program_reaches_other_processes(sweep):
+    exec(METHOD, {"__name__": "__main__"})
+    words = ("lam=0.1", "solver.method=paced", "solver.pace=0.2", "solver.max_iter=5")
+    done = sweep("stripes:16", *words, "cluster=local", "cluster.workers=1")
+    f = tvsweep.sample("stripes", 16)
+    here = tvsolve.decompose(f, "rof", 0.1, method="projected_gradient", step=0.2, max_iter=5)
+    assert list(tvsweep.table(done).energy) == pytest.approx([here.energy], rel=1e-5)

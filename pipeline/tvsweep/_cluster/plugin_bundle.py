@@ -1,4 +1,4 @@
-"""Carrying a run's models and metrics to its workers, where they need not be installed.
+"""Carrying a run's models, methods and metrics to its workers, where they need not be installed.
 
 A plug-in file travels as its text, and runs again on the worker. What was defined in a script or a
 notebook is pickled by value. All of it goes with the tasks, and none of it through the store.
@@ -10,7 +10,7 @@ import pickle
 import sys
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +21,7 @@ import cloudpickle
 import psutil
 
 import tvsolve
-from tvsolve._pipeline_api import file_digest, forget_kernels
+from tvsolve._pipeline_api import added_method, file_digest, forget_kernels
 from tvsweep._config.plugin_helpers import SourceFile
 from tvsweep._config.plugins import MetricFunction, PluginSource, run_plugins
 from tvsweep._core.errors import InputError, one_line
@@ -39,6 +39,7 @@ class PluginBundle:
     files: tuple[PluginSource, ...]
     models: Mapping[str, bytes | str]  # the other models: pickled, or else why that failed
     metrics: Mapping[str, bytes | str]  # likewise
+    methods: Mapping[tuple[str, str], bytes | str]  # likewise, by the model and the method's name
     depends: Mapping[str, str]  # the digest of each declared file, by its path
     has_own_code: bool
 
@@ -57,7 +58,7 @@ _unpacking = threading.Lock()
 
 
 @contextmanager
-def packed(plan: Plan, models: Iterable[str]) -> Iterator[PluginBundle]:
+def packed(plan: Plan, models: Collection[str]) -> Iterator[PluginBundle]:
     """Bundle the code of a plan that these of its models need."""
     metrics, plugins = plan.metrics, plan.plugins
     in_files = {model for plugin in plugins for model in plugin.models}
@@ -70,6 +71,11 @@ def packed(plan: Plan, models: Iterable[str]) -> Iterator[PluginBundle]:
             metric.name: _pickled(metric.function, edited)
             for metric in metrics
             if not any(metric in plugin.metrics for plugin in plugins)
+        },
+        methods={
+            key: _pickled(register, edited)
+            for key in {(c.model, c.method) for c in plan.known_chains if c.model in models}
+            if (register := added_method(*key))
         },
         depends=plan.depends,
         has_own_code=any(chain.code for chain in plan.known_chains),
@@ -100,6 +106,10 @@ def _install(bundle: PluginBundle) -> Functions:
     plugins = run_plugins(bundle.files)
     for name, data in bundle.models.items():
         _unpickled(f"model {name}", data)  # which registers it
+    for (model, method), data in bundle.methods.items():
+        # One that cannot be pickled may have come with a file or with an installed package.
+        if isinstance(data, bytes) or method not in tvsolve.model_info(model).methods:
+            _unpickled(f"method {method}", data)()
     functions = {metric.name: metric.function for plugin in plugins for metric in plugin.metrics}
     return functions | {n: _unpickled(f"metric {n}", data) for n, data in bundle.metrics.items()}
 

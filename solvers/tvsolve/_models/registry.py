@@ -96,16 +96,29 @@ def register_method(
     if not _same_name(taken, solver):
         raise ValueError(f"{owner.name} has a method {method!r} already: choose another name")
     in_use = {*dir(Solver), *_SOLVER_STATE, *(field.name for field in dataclasses.fields(owner))}
-    defaults = checked_defaults(method, params, in_use)
-    owner.method_params = {**owner.method_params, method: defaults}
+    _add_method(model, method, solver, checked_defaults(method, params, in_use))
     owner.declared = {**owner.declared, method: Declared.of(version, depends)}
-    owner.methods = {**owner.methods, method: solver}
 
 
 def reinstate(model: type[Model]) -> None:
     """Register a model that was defined in another process."""
     _load_built_in()
     _classes[model.name] = model
+
+
+def added_method(model: str, method: str) -> Callable[[], None] | None:
+    """A call that registers a user's method again, in another process. None if it is built in."""
+    owner = model_class(model)
+    if method not in owner.method_params:
+        return None
+    added = owner.methods[method], owner.method_params[method]
+    return functools.partial(_add_method, model, method, *added)
+
+
+def _add_method(model: str, method: str, solver: type[Solver], defaults: Defaults) -> None:
+    owner = model_class(model)
+    owner.methods = {**owner.methods, method: solver}
+    owner.method_params = {**owner.method_params, method: defaults}
 
 
 @functools.cache
