@@ -54,7 +54,9 @@ def test_the_figure_takes_the_bound_of_a_chain_that_it_does_not_show(methods):
 def test_other_parameters_are_another_problem(methods):
     figure = plots.convergence(methods, 0.1, where={"model": "huber"})
     rows = tvsweep.table(methods).query("model == 'huber' and lam == 0.1")
-    for part, (_, row) in zip(figure.subfigs, rows.sort_values("model.epsilon").iterrows(), strict=True):
+    for part, (_, row) in zip(
+        figure.subfigs, rows.sort_values("model.epsilon").iterrows(), strict=True
+    ):
         assert f"huber epsilon={row['model.epsilon']}" in part.get_suptitle()
         assert part.axes[0].lines[0].get_ydata()[-1] == approx(row.energy - row.lower_bound)
 

@@ -266,3 +266,9 @@ def test_a_method_of_the_calling_program_reaches_other_processes(sweep):
     f = tvsweep.sample("stripes", 16)
     here = tvsolve.decompose(f, "rof", 0.1, method="projected_gradient", step=0.2, max_iter=5)
     assert list(tvsweep.table(done).energy) == pytest.approx([here.energy], rel=1e-5)
+
+
+def test_a_dry_run_counts_the_trials(cli):
+    words = ("stripes:16", "model=tgv", "degrade=gaussian", "lam=0.1,0.2", "tune.trials=5")
+    assert "add up to 8 solves" in cli("run", *words, "model.ratio=interval(1,2)", "--dry-run")[1]
+    assert "nothing to search" in cli("run", *words, "--dry-run")[1]

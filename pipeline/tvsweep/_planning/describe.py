@@ -47,11 +47,7 @@ def describe_plan(plan: Plan) -> str:
     files = sum(stored_files(chain, plan.arrays, packed=False) for chain in plan.chains)
     if not plan.packed and (advice := advise_packing(files)):
         lines.append(advice)
-    lines += dict.fromkeys(
-        f"{search.first[0].model} is searched over {', '.join(search.space)}, for the best "
-        f"{search.metric}. Only the first of its {plural(search.trials, 'trial')} is counted above."
-        for search in plan.searches
-    )
+    lines += _describe_searches(plan)
     if plan.metrics:
         lines.append(f"Metrics of your own: {_listed([metric.name for metric in plan.metrics])}.")
     if any(chain.stop_early for chain in plan.chains):
@@ -61,6 +57,23 @@ def describe_plan(plan: Plan) -> str:
     lines += describe_skipped(plan)
     lines += [f"Warning: {warning}" for warning in plan.warnings]
     return "\n".join(lines)
+
+
+def _describe_searches(plan: Plan) -> list[str]:
+    lines = [
+        f"{search.first[0].model} is searched over {', '.join(search.space)}, "
+        f"for the best {search.metric}, in {plural(search.trials, 'trial')}."
+        for search in plan.searches
+    ]
+    if lines:
+        rest = [(search.trials - 1, search.first) for search in plan.searches]
+        solves = sum(count * _solves(chains) for count, chains in rest)
+        size = sum(count * plan_bytes(replace(plan, chains=chains)) for count, chains in rest)
+        lines.append(
+            f"Only first trials are counted above. The rest add up to {plural(solves, 'solve')} "
+            f"and {size_text(size)}."
+        )
+    return list(dict.fromkeys(lines))
 
 
 def describe_skipped(plan: Plan) -> list[str]:

@@ -97,11 +97,14 @@ def make_plan(
     metric_code = {metric.name: metric.code() for metric in own}
     code = [*metric_code.values(), *(c for maker in makers for c in maker.code.values() if c)]
     searched = [key for search in searches for key in search.space]
+    swept = tuple(dict.fromkeys([*_swept(chains + of_trials), *searched]))
+    if settings.tune.trials and not any(key.startswith(("model.", "solver.")) for key in swept):
+        warnings.append("tune.trials has nothing to search. Add 'model.PARAM=interval(LOW,HIGH)'.")
     tune = _checked_tune(settings.tune, chains + of_trials, searches, stored().test_images)
     return Plan(
         chains=chains,
         skipped=skipped,
-        swept=tuple(dict.fromkeys([*_swept(chains + of_trials), *searched])),
+        swept=swept,
         arrays=settings.store["arrays"],
         packed=settings.store["packed"],
         cluster=settings.cluster,

@@ -188,6 +188,7 @@ def overview_of(
     planned = store.metadata.planned
     detail = detail_for(config, len(planned))
     lines = sorted(f"{chain.name} {fingerprint(chain, detail)}" for chain in chains)
+    lines += store.metadata.test_images  # the tuned table follows them
     states = {chain.name: chain.metadata.state for chain in chains}
     met = {states.get(name, "unfinished") for name in planned}
     return ParentRunContent(
