@@ -118,8 +118,9 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# It runs the notebooks, and fails if one does. A plain `mkdocs build` leaves them unrun.
 docs: install
-	$(BIN)/mkdocs build --strict --quiet
+	RUN_NOTEBOOKS=1 $(BIN)/mkdocs build --strict --quiet
 
 # The next three rewrite tables and pictures under docs/.
 bench: install

@@ -10,6 +10,7 @@ validation:
 markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true}
+hooks: [notebooks/mkdocs_hook.py]
 plugins:
   - search
   - mkdocstrings:
@@ -25,6 +26,13 @@ plugins:
             show_source: false
 nav:
   - Getting started: index.md
+  - Notebooks:
+      - notebooks/1-what-lam-does.md
+      - notebooks/2-lam-and-noise.md
+      - notebooks/3-which-model.md
+      - notebooks/4-volume-or-slices.md
+      - notebooks/5-editing-texture.md
+      - notebooks/6-a-new-prior.md
   - The jobs: jobs.md
   - Models: models.md
   - Choosing λ: choosing-lambda.md

@@ -69,5 +69,5 @@ def own_registry(monkeypatch):
     for name in ("methods", "method_params", "declared"):
         monkeypatch.setattr(rof := registry.model_class("rof"), name, getattr(rof, name))
     for model in registry._classes.values():
-        for name in ("methods", "declared"):
+        for name in ("methods", "declared", "method_params"):
             monkeypatch.setattr(model, name, getattr(model, name))

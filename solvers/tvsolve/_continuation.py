@@ -238,7 +238,7 @@ class Continuation:
         lam /= self.problem.lam_unit
         dtype = first_precision(self.model, self.problem, lam)
         solver = self.algorithm(self.model, self.problem, lam, dtype, self.step)
-        solver.method = self.method
+        solver.chosen_as = self.method
         solver.begin(starts, guess)
         return solver
 

@@ -23,7 +23,7 @@ class BatchDivergenceError(DivergenceError):
 
 def diverged(solver: Solver, steps: range, cause: str) -> BatchDivergenceError:
     place = f"step {steps[0]}" if len(steps) == 1 else f"one of the steps {steps[0]} to {steps[-1]}"
-    detail = f", in {place} of the method {solver.method}, where {cause}"
+    detail = f", in {place} of the method {solver.chosen_as}, where {cause}"
     error = BatchDivergenceError(*solver.divergence(detail).args)
     error.steps, error.cause = steps, cause
     return error

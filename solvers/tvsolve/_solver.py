@@ -128,7 +128,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
     # At a check, σ moves by the imbalance to this power. The shares react with a delay, so larger
     # powers made it swing. In all it moves by the second at most: any fixed step converges.
     adaptation, most_drift = 0.17, 30.0
-    method = "auto"  # the name that it was chosen by, for errors
+    chosen_as = "auto"  # the name of its method, for errors
     state: StateT
 
     def __init__(
@@ -240,7 +240,7 @@ class Solver(ABC, Generic[ModelT, StateT]):
     def widened(self) -> Solver:
         """A solver that continues this solve in float64."""
         wide = type(self)(self.model, self.problem, self.lam, "float64", self.asked_step)
-        wide.done, wide.tol, wide.method = self.done, self.tol, self.method
+        wide.done, wide.tol, wide.chosen_as = self.done, self.tol, self.chosen_as
         wide.begin([self.warm_start()])
         return wide
 

@@ -7,14 +7,18 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import optuna
-from optuna import distributions
 from scipy.stats import qmc
 
 from tvsweep._core.metadata import Label
 from tvsweep._core.plan import Point, Search
 from tvsweep._core.values import Interval
 from tvsweep._planning.searches import rounded, size_of
+
+with warnings.catch_warnings():
+    # In a notebook, its progress bar, which is never shown, asks for a package of widgets.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import optuna
+    from optuna import distributions
 
 # A point that was tried is drawn again so often: by Optuna, and then at random.
 _GUIDED_DRAWS, _RANDOM_DRAWS = 8, 4096
