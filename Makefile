@@ -85,6 +85,7 @@ test-napari: $(VENV)-napari/.installed
 		$(VENV)-napari/$(SCRIPTS)/pytest tests/napari
 
 # In an environment of its own, since PyTorch is large. It is not locked, so CI leaves it out.
+# A folder tests/torch would be imported as `torch` by every other test.
 $(VENV)-torch/.installed: pyproject.toml requirements.lock | $(OWN_UV)
 	$(UV) venv --quiet --clear --seed --python $(PYTHON) $(@D)
 	$(@D)/$(SCRIPTS)/pip install --quiet torch==2.13.0
@@ -92,7 +93,7 @@ $(VENV)-torch/.installed: pyproject.toml requirements.lock | $(OWN_UV)
 		--editable . pytest pytest-timeout
 	touch $@
 test-torch: $(VENV)-torch/.installed
-	$(VENV)-torch/$(SCRIPTS)/pytest tests/torch
+	$(VENV)-torch/$(SCRIPTS)/pytest tests/pytorch
 
 # `make test` without the lock, in the environment $(1), with Python $(2) and uv's options $(3).
 define test_unlocked

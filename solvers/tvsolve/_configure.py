@@ -130,6 +130,7 @@ def validate(
 
     `shape` is (H, W) or (H, W, C), unless `axes` says otherwise. `missing` and `tv_weight` say
     whether the solve would have those, and `least` is the image's least value, if it is known.
+    `operator=True` says that it would have an operator, and `shape` is then that of u.
 
     Raises
     ------
@@ -141,7 +142,8 @@ def validate(
     channel_axis = 2 if len(shape) == 3 and axes is None else None
     frame = Frame.of(tuple(shape), channel_axis, "f", axes, spacing, timed=True)
     bounds = checked_bounds(bounds)
-    needs = needs_of(frame, missing, tv_weight, bounds)
+    measured, params = split_measurement(model, params)
+    needs = needs_of(frame, missing, tv_weight, bounds) | {"operator"} & set(measured)
     params, of_method = split_params(model, method, params)
     configured, _ = configure(model, frame, needs, method, step, params)
     configured.checked_bounds(bounds)

@@ -115,12 +115,13 @@ class Continuation:
         measured, params = split_measurement(model, params)
         if measured:
             frame = frame_of(measured, channel_axis, axes, spacing)
+            frame = replace(frame, library="torch" if is_tensor(f) else None)
             planes = np.broadcast_to(0.0, frame.planar_shape)  # u is on the host
         else:
             planes, frame = planar(f, channel_axis, "f", axes, spacing, timed=True)
         guess = start._node if isinstance(start, Result) else start
-        given = (f, guess, tv_weight, bounds, spacing, step, *params.values())
-        self.node = graph_node(*given) if is_tensor(f) and not measured else None
+        given = (f, guess, tv_weight, bounds, spacing, step, *params.values(), *measured.values())
+        self.node = graph_node(*given) if is_tensor(f) else None
         xp, bounds = namespace(planes), checked_bounds(bounds)
         weight = None if tv_weight is None else _checked_weight(tv_weight, planes)
         needs = needs_of(frame, bool(xp.any(xp.isnan(planes))), weight is not None, bounds)
@@ -195,7 +196,7 @@ class Continuation:
             self.guess = padded(self.guess, self.margins)
 
     def checked(self, lam: object) -> float:
-        if is_tensor(lam) and not self.measurement:
+        if is_tensor(lam):
             self.node = graph_node(self.node, lam)
         return self.model.checked_lam(number("lam", lam, 0))
 

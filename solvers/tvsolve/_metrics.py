@@ -212,7 +212,7 @@ class Meter:
         grid, others = result._frame.grid, {"ku": parts.ku, "v": parts.v, "owned": None}
         if result._measurement:  # v is not an image, so only u is measured as one
             of_u = _Moments.of(parts.u, parts.u, grid, None, **dict.fromkeys(others))
-            values |= _sizes_of_residual(result.v) | {"tv": of_u.tv}
+            values |= _sizes_of_residual(to_host(result.v)) | {"tv": of_u.tv}
         else:
             moments = _Moments.of(result._f, parts.u, grid, result._known, **others)
             values |= moments.statistics() | {"v_gnorm": parts.g_norm}

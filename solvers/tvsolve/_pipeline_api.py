@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from tvsolve._acquisition.instrument import Instrument
+from tvsolve._acquisition.registry import operators
 from tvsolve._code_digest import CodeDigest, Declared, code_digest, file_digest
 from tvsolve._frame import Frame
 from tvsolve._info import model_code
@@ -29,6 +31,7 @@ from tvsolve._units import sample_step
 __all__ = [
     "CodeDigest",
     "Declared",
+    "Instrument",
     "TiledSolver",
     "added_method",
     "background",
@@ -44,6 +47,8 @@ __all__ = [
     "measured_times",
     "model_code",
     "nominal_kernel",
+    "operators",
+    "picture_metrics",
     "psf_kernel",
     "quality_by_region",
     "sample_step",
@@ -72,6 +77,13 @@ def quality_by_region(
     cores = (region[: len(frame.spatial)] for region in regions)
     metrics = metrics_from_sums([MetricSums.of(frame, core, u, u, clean=clean) for core in cores])
     return {name: metrics[name] for name in ("psnr", "ssim", "rmse")}
+
+
+def picture_metrics(f: np.ndarray, u: np.ndarray, **layout: Any) -> dict[str, float]:
+    """The `corr`, `tv` and norms of v of the split of f into u and f - u."""
+    frame = Frame.of(u.shape, **layout)
+    core = tuple(slice(0, side) for side in frame.planar_shape[1:])
+    return MetricSums.of(frame, core, f, u).moments.statistics()
 
 
 def stored_pictures(model_name: str, params: Mapping[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvsolve._arrays import Array, namespace, type_name
+from tvsolve._arrays import Array, in_library, namespace, type_name
 from tvsolve._certificates.score import Score
 from tvsolve._frame import Frame
 from tvsolve._labels import labelled_like
@@ -89,6 +89,14 @@ class Result:
         image = following(self._frame.restore(planes, self._dtype), self._node)
         return image if self._labels is None else labelled_like(image, self._labels)
 
+    def _measured(self, data: Array | None) -> Array:
+        """Data under an operator, or else zeros, in the caller's form."""
+        assert self._measurement
+        values = self._measurement.restored(self._removed() if data is None else data, self._dtype)
+        values = np.zeros_like(values) if data is None else values
+        library = self._frame.library
+        return following(in_library(values, library), self._node) if library else values
+
     @property
     def recipe(self) -> str:
         """A sentence for a methods section: the model, λ, and for a job what was measured."""
@@ -107,14 +115,14 @@ class Result:
         """The texture, or noise. It is NaN at missing pixels."""
         v = self._removed() if self._parts.v is None else self._parts.v
         if self._measurement:
-            return self._measurement.restored(v, self._dtype)
+            return self._measured(v)
         return self._restored(v, math.nan)
 
     @cached_property
     def residual(self) -> Array:
         """`f - K u - v`, which is zero except in the models that have a residual term."""
         if self._measurement:
-            return np.zeros_like(self.v)
+            return self._measured(None)
         if self._parts.v is None:
             return self._restored(namespace(self._f).zeros_like(self._f))
         return self._restored(self._removed() - self._parts.v, 0.0)

@@ -6,6 +6,7 @@ into one number a pixel, and `total` sums that over the image. `components` take
 and `stack` builds one.
 """
 
+from tvsolve._acquisition.registry import register_operator
 from tvsolve._certificates.score import Score
 from tvsolve._contract.model import check_model
 from tvsolve._engine.ops import (
@@ -64,6 +65,7 @@ __all__ = [
     "register",
     "register_filter",
     "register_method",
+    "register_operator",
     "revision",
     "sqrt",
     "square",

@@ -36,7 +36,7 @@ def test_each_experiment_plans(plan, name):
 def test_every_rule_and_degradation_has_a_file(plan):
     made = plan("degrade=glob(*,exclude=none)", "select=glob(*)", "select.norm=1")
     assert {chain.rule.name for chain in made.chains} == set(tvsolve.RULES)
-    assert len({chain.degradation.name for chain in made.chains}) == 11
+    assert len({chain.degradation.name for chain in made.chains}) == 14
 
 
 def test_sweeps_multiply_and_parameters_go_where_they_apply(plan):
@@ -312,7 +312,7 @@ def test_the_disk_is_checked(plan, refused, monkeypatch):
 def test_a_model_without_a_file_takes_everything_from_the_registry(plan, monkeypatch):
     files = groups._files
     monkeypatch.setattr(groups, "_files", lambda group: [] if group == "model" else files(group))
-    assert groups.option_defaults.__wrapped__("model", "tv_l1") == {}
+    assert groups._file_defaults.__wrapped__("model", "tv_l1") == {}
     (chain,) = plan("model=tv_l1").chains
     info = tvsolve.model_info("tv_l1")
     assert chain.params == info.params

@@ -5,7 +5,7 @@ import skimage.data
 
 from tvsweep import InputError, sample
 from tvsweep._config.groups import option_defaults, options
-from tvsweep._core.degrade import degrade
+from tvsweep._core.degrade import degrade, is_measurement
 from tvsweep._core.image import Geometry, Image
 from tvsweep._core.plan import Degradation
 from tvsweep._io.samples import PHOTOGRAPHS, SCENES
@@ -107,7 +107,7 @@ def test_missing_pixels_lose_every_channel():
     assert many[few].all()
 
 
-@pytest.mark.parametrize("name", options("degrade"))
+@pytest.mark.parametrize("name", [n for n in options("degrade") if not is_measurement(n)])
 def test_a_hole_stays_as_it_is(name):
     f = FLAT[:20, :20].copy()
     f[5:8, 5:9] = np.nan

@@ -21,10 +21,11 @@ import cloudpickle
 import psutil
 
 import tvsolve
-from tvsolve._pipeline_api import added_method, file_digest, forget_kernels
+from tvsolve._pipeline_api import added_method, file_digest, forget_kernels, operators
 from tvsweep._config.plugin_helpers import SourceFile
 from tvsweep._config.plugins import MetricFunction, PluginSource, run_plugins
 from tvsweep._core.errors import InputError, one_line
+from tvsweep._core.metadata import REVISION
 from tvsweep._core.plan import Plan
 
 _CLOCK_SLACK_SECONDS = 1.0  # a process's start time is known no better
@@ -40,6 +41,7 @@ class PluginBundle:
     models: Mapping[str, bytes | str]  # the other models: pickled, or else why that failed
     metrics: Mapping[str, bytes | str]  # likewise
     methods: Mapping[tuple[str, str], bytes | str]  # likewise, by the model and the method's name
+    operators: Mapping[str, bytes | str]  # likewise, by name
     depends: Mapping[str, str]  # the digest of each declared file, by its path
     has_own_code: bool
 
@@ -62,6 +64,8 @@ def packed(plan: Plan, models: Collection[str]) -> Iterator[PluginBundle]:
     """Bundle the code of a plan that these of its models need."""
     metrics, plugins = plan.metrics, plan.plugins
     in_files = {model for plugin in plugins for model in plugin.models}
+    measured = {c.degradation.name for c in plan.known_chains if REVISION in c.degradation.params}
+    measured -= {name for plugin in plugins for name in plugin.operators}
     edited = [sys.modules[name] for name in plan.own_modules if _may_be_edited(name)]
     bundle = PluginBundle(
         key=uuid.uuid4().hex,
@@ -77,6 +81,7 @@ def packed(plan: Plan, models: Collection[str]) -> Iterator[PluginBundle]:
             for key in {(c.model, c.method) for c in plan.known_chains if c.model in models}
             if (register := added_method(*key))
         },
+        operators={name: _pickled(operators()[name], edited) for name in measured},
         depends=plan.depends,
         has_own_code=any(chain.code for chain in plan.known_chains),
     )
@@ -110,6 +115,8 @@ def _install(bundle: PluginBundle) -> Functions:
         # One that cannot be pickled may have come with a file or with an installed package.
         if isinstance(data, bytes) or method not in tvsolve.model_info(model).methods:
             _unpickled(f"method {method}", data)()
+    for name, data in bundle.operators.items():
+        _unpickled(f"operator {name}", data)
     functions = {metric.name: metric.function for plugin in plugins for metric in plugin.metrics}
     return functions | {n: _unpickled(f"metric {n}", data) for n, data in bundle.metrics.items()}
 

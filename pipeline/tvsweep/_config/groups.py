@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 
 import tvsolve
+from tvsolve._pipeline_api import operators
 from tvsweep._config.schema import Limits, SelectConfig, structured_config
 from tvsweep._config.yaml_file import parse_yaml
 from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
@@ -29,7 +31,9 @@ def conf_folder() -> Path:
 
 
 def options(group: str) -> list[str]:
-    """The names that `group=` takes. A registered model needs no file."""
+    """The names that `group=` takes. A registered model or operator needs no file."""
+    if group == "degrade":
+        return sorted({*_files(group), *operators()})
     return list(tvsolve.models()) if group == "model" else _files(group)
 
 
@@ -51,16 +55,24 @@ def option_name(group: str, word: object) -> str:
         except ValueError as error:  # the registry also knows of plug-ins that failed to load
             raise UnknownNameError(one_line(error, 400), "models", word) from None
     noun = _NOUNS.get(group, group)
-    raise InputError(f"Unknown {noun} {shown(word)}. {suggestion(str(word), options(group))}")
+    message = f"Unknown {noun} {shown(word)}. {suggestion(str(word), options(group))}"
+    if group == "degrade":
+        raise UnknownNameError(message, "operators", str(word))
+    raise InputError(message)
 
 
 def option_file(group: str, name: str) -> Path:
     return conf_folder() / group / f"{name}.yaml"
 
 
+def option_defaults(group: str, name: str) -> Mapping[str, object]:
+    """The settings in one option's file or registration; none for a model that has no file."""
+    info = operators().get(name) if group == "degrade" else None
+    return info.params if info else _file_defaults(group, name)
+
+
 @cache
-def option_defaults(group: str, name: str) -> dict[str, object]:
-    """The settings in one option's file; none for a model that has no file. Do not change them."""
+def _file_defaults(group: str, name: str) -> Mapping[str, object]:
     if name not in _files(group):
         return {}
     settings = parse_yaml(option_file(group, name).read_text("utf-8"), Limits.config_nodes)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import tvsolve
+from tvsolve._pipeline_api import operators
 from tvsweep._config.files import exists, find_path
 from tvsweep._config.groups import GROUPS
 from tvsweep._config.matrices import MATRIX_KEYS, MatrixValue, load_matrix
@@ -61,7 +62,9 @@ def normal_key(key: object) -> str:
 
 
 def _declared_parameters() -> Iterator[tuple[str, object]]:
-    """The key and the default of each parameter of each model and each method."""
+    """The key and the default of each parameter of each model, method and operator."""
+    for operator in operators().values():
+        yield from ((f"degrade.{name}", default) for name, default in operator.params.items())
     for info in tvsolve.models().values():
         yield from ((f"model.{name}", default) for name, default in info.params.items())
         for params in info.method_params.values():
@@ -69,13 +72,13 @@ def _declared_parameters() -> Iterator[tuple[str, object]]:
 
 
 def parameter_key(key: str) -> str | None:
-    """The registry's spelling of the key of a parameter that some model or method has."""
+    """The registry's spelling of the key of a parameter that some model, method or operator has."""
     return next((known for known, _ in _declared_parameters() if known.lower() == key), None)
 
 
 def is_parameter(key: str) -> bool:
     """Whether a known key is one of the registry's, and not of the schema."""
-    return key.startswith(("model.", "solver.")) and key not in key_types()
+    return key.startswith(("model.", "solver.", "degrade.")) and key not in key_types()
 
 
 def unknown_key(key: str) -> InputError:
@@ -179,7 +182,8 @@ def _checked(key: str, value: Any, context: Context, defaults: list[object]) -> 
     if isinstance(value, MatrixValue):
         return value
     if isinstance(value, Interval):
-        if key == "solver.step" or (is_parameter(key) and key not in MATRIX_KEYS):
+        is_tunable = is_parameter(key) and not key.startswith("degrade.")
+        if key == "solver.step" or (is_tunable and key not in MATRIX_KEYS):
             return value
         reason = "each trial walks a path of λ" if key.startswith("lam") else "it is no parameter"
         raise InputError(

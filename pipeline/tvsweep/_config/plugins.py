@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import Any, Literal
 
 import tvsolve
-from tvsolve._pipeline_api import CodeDigest, Declared, code_digest
+from tvsolve._pipeline_api import CodeDigest, Declared, code_digest, operators
 from tvsolve.plugin import revision
 from tvsweep._config.plugin_helpers import SourceFile, find_helpers, serve_helpers
 from tvsweep._core.errors import InputError, one_line
@@ -54,6 +54,7 @@ class Plugin:
     helpers: Mapping[str, SourceFile]  # the modules beside it that it imports, by name
     models: tuple[str, ...]  # filters too
     metrics: tuple[UserMetric, ...]
+    operators: tuple[str, ...] = ()
 
 
 _registered: dict[str, UserMetric] = {}
@@ -144,7 +145,7 @@ def _run_plugin(name: str, path: str, source: str, helpers: Mapping[str, SourceF
     module = ModuleType("tvsweep_plugin_" + re.sub(r"\W", "_", Path(name).stem))
     module.__file__ = path
     sys.modules[module.__name__] = module
-    before = _known_models()
+    before, earlier = _known_models(), operators()
     metrics: dict[str, UserMetric] = {}
     collecting = _collecting.set(metrics)
     try:
@@ -157,7 +158,8 @@ def _run_plugin(name: str, path: str, source: str, helpers: Mapping[str, SourceF
     after = _known_models()
     _models_of[name] |= after - before
     models = sorted(model for model, _ in _models_of[name] & after)
-    return Plugin(name, path, source, helpers, tuple(models), tuple(metrics.values()))
+    own = tuple(key for key, info in operators().items() if info is not earlier.get(key))
+    return Plugin(name, path, source, helpers, tuple(models), tuple(metrics.values()), own)
 
 
 def _checked_metric(

@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -215,7 +214,6 @@ def _chosen(stack: Stack, group: str) -> Iterator[tuple[str, Stack]]:
             yield name, [*stack[: level + 1], entry, *stack[level + 1 :]]
 
 
-@cache
 def _option_layer(group: str, name: str) -> Layer:
     settings = {f"{group}.{key}": v for key, v in groups.option_defaults(group, name).items()}
     return layers.from_mapping(settings, Context(groups.conf_folder()))

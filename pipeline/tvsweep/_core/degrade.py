@@ -1,11 +1,11 @@
 """Degradations of a clean image. The noise depends on the seed and the pixels alone.
 
-Each one's parameters and defaults are in its file in `conf/degrade/`.
+Each one's parameters and defaults are in its file in `conf/degrade/`. A measurement has them in
+its registration, and its degraded image is its plain reconstruction.
 """
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import tvsolve
+from tvsweep._core.digests import noise_generator
 from tvsweep._core.image import Image
+from tvsweep._core.measurement import Scan
 from tvsweep._core.regions import Bands, Lazy, Sliceable, bands, streamed
 
 if TYPE_CHECKING:
@@ -23,21 +25,28 @@ if TYPE_CHECKING:
 _MOST_COUNTS = 1e18
 
 
+def is_measurement(name: str) -> bool:
+    """Whether a degradation is a registered operator, even if this process lacks its plug-in."""
+    return name != "blur" and name.removeprefix("blur_") not in _STEPS
+
+
 def degrade(image: Image, degradation: Degradation, seed: int, digest: str) -> Sliceable:
     """The degraded pixels as float32. The image is left as it is, and missing pixels stay missing.
 
     Strengths of one kind of noise share their random numbers, so that they compare in pairs.
     Lazy pixels give a stream that draws the same numbers band by band, unless they are blurred.
     """
-    entropy = int.from_bytes(hashlib.sha256(f"{seed}:{digest}".encode()).digest())
+    if is_measurement(name := degradation.name):
+        rng, params = noise_generator(seed, digest), dict(degradation.params)
+        return Scan.of(np.asarray(image.pixels), image.geometry, name, params, rng).plain()
     pixels, apply = image.pixels, partial(_degraded, degradation, image.geometry.spatial_axes)
 
     def degraded_bands() -> Bands:
-        rng = np.random.Generator(np.random.PCG64(entropy))
+        rng = noise_generator(seed, digest)
         return ((region, apply(band, rng)) for region, band in bands(pixels))
 
     if not isinstance(pixels, Lazy) or "kernel" in degradation.params:
-        return apply(np.asarray(pixels), np.random.Generator(np.random.PCG64(entropy)))
+        return apply(np.asarray(pixels), noise_generator(seed, digest))
     return streamed(pixels.shape, degraded_bands)
 
 

@@ -99,3 +99,9 @@ def _canonical(value: object) -> object:
         value = float(f"{value:.12g}")
         return int(value) if value.is_integer() else value
     return value
+
+
+def noise_generator(seed: int, digest: str) -> np.random.Generator:
+    """The source of the noise on the image of this digest."""
+    entropy = int.from_bytes(hashlib.sha256(f"{seed}:{digest}".encode()).digest())
+    return np.random.Generator(np.random.PCG64(entropy))

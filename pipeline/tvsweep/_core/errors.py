@@ -11,6 +11,8 @@ from typing import Literal
 
 from tvsweep._core.text import printable
 
+PluginKind = Literal["models", "metrics", "operators"]
+
 
 class InputError(ValueError):
     """Bad input. The message is one or two plain lines: the cause, then the remedy."""
@@ -26,11 +28,9 @@ class TooLargeError(InputError):
 
 
 class UnknownNameError(InputError):
-    """A model or a metric is unknown, perhaps for want of its plug-in file."""
+    """A model, metric or operator is unknown, perhaps for want of its plug-in file."""
 
-    def __init__(
-        self, message: str, kind: Literal["models", "metrics"] = "models", name: str = ""
-    ) -> None:
+    def __init__(self, message: str, kind: PluginKind = "models", name: str = "") -> None:
         remedy = "\nIf it is defined in a file of your own, add --plugin FILE."
         super().__init__(message + remedy if name else message)
         self.kind, self.name = kind, name

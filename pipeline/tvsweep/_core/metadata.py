@@ -5,6 +5,7 @@ No other module knows how an attribute is spelt in a store, or which ones may be
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
@@ -13,6 +14,7 @@ from functools import cache
 from pathlib import PurePosixPath
 from typing import ClassVar, Literal, Self, TypedDict
 
+from tvsweep._core.errors import PluginKind
 from tvsweep._core.image import Geometry, Provenance
 from tvsweep._core.values import Keywords
 
@@ -38,12 +40,18 @@ _OWN_NAMES = (
 TAKEN_NAMES = re.compile("|".join(_OWN_NAMES), re.IGNORECASE)
 CONSTRAINTS = ("bounds", "tv_weight")  # settings that a chain has only where they are set
 MANUAL = "manual"  # the rule of a λ that the user has chosen
+REVISION = "revision"  # among the parameters of a plug-in's measurement: the digest of its code
 SHOWN_DIGITS = 8  # of a digest
 Label = str | int | float | bool | None  # a setting, as a cell of a table
 
 
 def code_key(model: str, method: str) -> str:
     return f"{model}/{method}"
+
+
+def operator_key(degradation: str) -> str:
+    """The key of a plug-in's measurement among the digests of code."""
+    return f"degrade={degradation}"
 
 
 def image_key(name: str, digest: str) -> str:
@@ -171,6 +179,8 @@ class ChainMetadata(ArrayMetadata):
     image_digest: str
     degrade: str
     degrade_params: Mapping[str, object]
+    plain: str = ""  # under a measurement: the name of the plain reconstruction, which is its f
+    is_inverse: bool = False  # whether it solves from those measurements, and not from f
     seed: int
     model: str
     params: Keywords
@@ -221,6 +231,7 @@ class ChainMetadata(ArrayMetadata):
     sure_settings: Sequence[object] = ()
     sure_noise: Keywords | None = None
     fitted: Keywords | None = None  # the parameters that the model took from the image
+    plain_scores: Keywords = field(default_factory=dict)  # of a `plain` f, and their `reference`
     recipes: Mapping[str, str] = field(default_factory=dict)  # of a job, by λ
     has_traces: bool = False  # whether any run has asked for `solver.trace`
 
@@ -275,6 +286,11 @@ class ChainMetadata(ArrayMetadata):
     def noise(self) -> Keywords | None:
         """The noise model that was fitted to f, as `tvsolve.Rule.noise`."""
         return self.rule.get("noise") or self.sure_noise
+
+    def plain_score(self, metric: str) -> float:
+        """The plain reconstruction's score by the present reference, or NaN."""
+        is_current = self.plain_scores.get("reference") == self.reference_digest
+        return float(self.plain_scores.get(metric, math.nan)) if is_current else math.nan
 
     def recipe(self, lam: float) -> str:
         """A job's account of what it did at this λ. Empty for any other model."""
@@ -348,7 +364,10 @@ class SweepMetadata(_Attributes):
         return chain.code or self.assumed_code.get(f"{chain.code_key}@{chain.revision}")
 
     def supersedes(self, chain: ChainMetadata) -> bool:
-        """Whether a chain's code, kernel or weight has changed since it was solved."""
+        """Whether a chain's code, operator, kernel or weight has changed since it was solved."""
+        revision = chain.degrade_params.get(REVISION)
+        if revision and self.code.get(operator_key(chain.degrade), revision) != revision:
+            return True
         if self.code.get(chain.code_key) not in (None, self.code_of(chain)):
             return True
         return any(self.files.get(path, digest) != digest for path, digest in chain.files.values())
@@ -381,9 +400,11 @@ class SweepMetadata(_Attributes):
         depth = next((n for n in depths if all(r[-n:] != parts[-n:] for r in rivals)), len(parts))
         return "/".join(parts[-depth:])
 
-    def plugin_of(self, kind: Literal["models", "metrics"], name: str) -> str | None:
-        """The name of the plug-in file that a model or a metric came from."""
-        return next((file for file, held in self.plugins.items() if name in held[kind]), None)
+    def plugin_of(self, kind: PluginKind, name: str) -> str | None:
+        """The name of the plug-in file that a model, metric or operator came from."""
+        return next(
+            (file for file, held in self.plugins.items() if name in held.get(kind, ())), None
+        )
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class Degradation:
 
     name: str
     params: Mapping[str, object]  # JSON values; a blur kernel is a nested list
+    plain: str = ""  # of a measurement: the name of its plain reconstruction
 
 
 @dataclass(frozen=True)

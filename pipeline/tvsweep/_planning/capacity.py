@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import tvsolve
 from tvsolve._pipeline_api import stored_pictures, why_not_in_tiles
+from tvsweep._core.degrade import is_measurement
 from tvsweep._core.errors import InputError, TooLargeError
 from tvsweep._core.image import Geometry
 from tvsweep._io.raw import fitting_tile
@@ -153,9 +154,13 @@ def _check_solve(name: str, geometry: Geometry, model: str, has_tiles: bool) -> 
         )
 
 
+def takes_whole_image(degradation: Tree) -> bool:
+    return "kernel" in degradation or is_measurement(degradation["name"])
+
+
 def all_have_tiles(tree: Tree) -> bool:
     """Whether every solve of a run could be done in tiles."""
-    return not any("kernel" in degradation for degradation in tree["degrade"]) and not any(
+    return not any(map(takes_whole_image, tree["degrade"])) and not any(
         why_not_in_tiles(model["name"], method, {"blur": blur})
         for model in tree["model"]
         for method in model["solver"]["method"]

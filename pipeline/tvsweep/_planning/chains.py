@@ -7,19 +7,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import tvsolve
-from tvsolve._pipeline_api import CodeDigest, file_digest, model_code
+from tvsolve._pipeline_api import CodeDigest, file_digest, model_code, operators
 from tvsweep._config import jobs
 from tvsweep._config.jobs import Tree
 from tvsweep._config.keys import AUTO, Context
 from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.schema import key_types
-from tvsweep._core.degrade import degrade
+from tvsweep._core.degrade import degrade, is_measurement
 from tvsweep._core.digests import fingerprint, pixel_stats
-from tvsweep._core.errors import InputError, UnknownNameError, one_line, suggestion
-from tvsweep._core.metadata import CONSTRAINTS, QUALITY
+from tvsweep._core.errors import InputError, UnknownNameError, one_line, prefix_errors, suggestion
+from tvsweep._core.measurement import instrument
+from tvsweep._core.metadata import CONSTRAINTS, QUALITY, REVISION, operator_key
 from tvsweep._core.plan import Chain, Degradation, PlannedImage, Skipped
 from tvsweep._core.values import Ratio, plain
 from tvsweep._io.prepare import Options
@@ -67,6 +68,7 @@ class ChainMaker:
         self.tree, self.context = tree, context
         self.skipped: list[Skipped] = []
         self.code: dict[tuple[str, str], CodeDigest | None] = {}  # by model and method
+        self._gains: dict[tuple[str, str, tuple[int, ...]], float] = {}  # of the measurements
         self._file_digest = cache(file_digest)
         # By the id of a job's branch: models are checked for each kind of image, not each image.
         self._solves: dict[InputTraits, dict[int, _Part | Refusal]] = {}
@@ -149,7 +151,7 @@ class ChainMaker:
         image, name, options = reading.image, branch["name"], _options(branch)
         if name == "missing" and options["amount"] == 1:
             raise InputError("degrade=missing would leave no pixel.\nSet degrade.amount below 1.")
-        if "kernel" in options and any(self._tiles):
+        if capacity.takes_whole_image(branch) and any(self._tiles):
             raise InputError(
                 f"degrade={name} cannot be applied in tiles.\n"
                 "Leave out solver.tile, and use image.crop if the image is too large."
@@ -157,20 +159,42 @@ class ChainMaker:
         traits = InputTraits.of(image, options.get("kernel"), name == "missing")
         degradation = Degradation(name, solves.bare(options, traits))
         rescaled = name != "none" and image.units != tvsolve.Units()
-        if rescaled or self._for_counts:
+        if is_measurement(name):
+            degradation, traits = self._measured(degradation, image, traits)
+        elif rescaled or self._for_counts:
             # With one seed, so that all the seeds share a grid.
             pixels = degrade(image.load(), degradation, 0, image.digest)
             stats = pixel_stats(pixels, image.geometry)
             traits = traits._replace(negative=stats.negative)
-        if rescaled:  # noise can outweigh the contrast of a faint image
+            if rescaled:  # noise can outweigh the contrast of a faint image
+                traits = traits._replace(units=stats.units)
+        if rescaled:
             self._warn_once("degrade", image, solves.about_degradation(name, image.units))
-            traits = traits._replace(units=stats.units)
         part = _Part(
             {"image": image, "degradation": degradation},
             _dotted("image", reading.swept) | _dotted("degrade", options),
             fingerprint([image.digest, name, degradation.params]),
         )
         return part, traits
+
+    def _measured(
+        self, degradation: Degradation, image: PlannedImage, traits: InputTraits
+    ) -> tuple[Degradation, InputTraits]:
+        """A measurement with its code's digest, and the traits with its grid. It is tested here."""
+        name, params, info = (
+            degradation.name,
+            dict(degradation.params),
+            operators()[degradation.name],
+        )
+        if (key := (operator_key(name), "")) not in self.code:
+            self.code[key] = info.code()
+        if code := self.code[key]:
+            params[REVISION] = code.digest
+        if (kind := (name, repr(params), image.geometry.spatial_shape)) not in self._gains:
+            with prefix_errors(image.name):
+                self._gains[kind] = instrument(name, params, image.geometry).gain
+        grid = solves.measured_grid(self._gains[kind], cast(float, params["sigma"]), image.units)
+        return Degradation(name, params, info.plain), traits._replace(measured_grid=grid)
 
     def _solve(self, model: Tree, traits: InputTraits, image: PlannedImage) -> _Part | Refusal:
         name, solver = model["name"], dict(model["solver"])

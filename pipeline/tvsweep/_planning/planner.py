@@ -94,6 +94,8 @@ def make_plan(
     if settings.cluster["kind"] in capacity.ON_THIS_MACHINE:
         chains = _fitting(chains, limits, faults)
         _fitting(of_trials, limits, None)
+    if settings.cluster["device"] == "gpu" and any(c.degradation.plain for c in chains + of_trials):
+        warnings.append("Measurements are inverted on the workers' CPUs, and not on their GPUs.")
     metric_code = {metric.name: metric.code() for metric in own}
     code = [*metric_code.values(), *(c for maker in makers for c in maker.code.values() if c)]
     searched = [key for search in searches for key in search.space]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +20,7 @@ from tvsweep._config.matrices import MatrixValue
 from tvsweep._config.pixel_size import PixelSize
 from tvsweep._core.errors import InputError, one_line, too_many_values
 from tvsweep._core.image import Geometry, Provenance
+from tvsweep._core.measurement import why_not_inverse
 from tvsweep._core.plan import PlannedImage
 from tvsweep._core.values import plain
 
@@ -33,6 +35,9 @@ MODELS_OWN = {"spacing": ["log"]}  # the section where nothing is set
 _ABOVE, _BELOW = 5.0, 1000.0
 _PAPER_SIZED = 10.0  # from here on, any λ well above the grid may be on the 0-255 scale
 _WIDEST = 3.0  # an image's values lie within this many of its units from their offset
+# λ over the noise that reaches a pixel. On photographs, the best was at 0.25 to 1 for every kind.
+_MEASURED_GRID = (0.1, 10.0, 11)
+_LEAST_NOISE = 0.01  # of full scale: a smaller λ gains under 0.1 dB, and takes many more steps
 
 
 class InputTraits(NamedTuple):
@@ -44,6 +49,7 @@ class InputTraits(NamedTuple):
     kernel: MatrixValue | None  # that it was blurred with
     pixel: PixelSize
     negative: bool = False  # whether it has such values; found out only if some model cares
+    measured_grid: tuple[float, ...] = ()  # under a measurement: the default λ for inverting it
 
     @classmethod
     def of(
@@ -104,7 +110,10 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
         "tv_weight": bool(settings.get("tv_weight")),
     }
     needs |= {"bounds": settings.get("bounds"), **traits.geometry.keywords()}
-    needs = {key: value for key, value in needs.items() if value}
+    is_inverse = bool(traits.measured_grid) and info.revision is None and not info.is_job
+    if traits.measured_grid and (reason := _why_not_measured(settings, params, traits, is_inverse)):
+        return Refusal(reason)
+    needs = {key: value for key, value in (needs | {"operator": is_inverse}).items() if value}
     validate, converted = partial(tvsolve.validate, info.name, traits.geometry.shape, **needs), {}
     try:
         validate(**params)
@@ -112,7 +121,9 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
             following = info.default_params(traits.units, **params)
             converted = {key: value for key, value in following.items() if key not in given}
             params |= converted
-        default = rounded(info.default_lams(traits.units, **params))
+        default = rounded(
+            traits.measured_grid if is_inverse else info.default_lams(traits.units, **params)
+        )
         lams = user_grid(lam, default, max_values)
         validate(lams=lams, **params)
     except tvsolve.NotApplicableError as error:
@@ -144,6 +155,23 @@ def plan_solve(settings: Tree, traits: InputTraits, max_values: int) -> SolveSet
         return Refusal(f"{reason}, or leave out solver.tile")
     warning = " ".join(filter(None, (about_blur, about_lams(info, lams, default, traits.units))))
     return SolveSettings(params, given, tuple(converted), lams, warning or None, of_method)
+
+
+def _why_not_measured(
+    settings: Tree, params: Mapping[str, object], traits: InputTraits, is_inverse: bool
+) -> str | None:
+    if traits.missing:
+        return "an image with missing pixels cannot be measured: crop them off, or fill them in"
+    if is_inverse and params.get("blur") is not None:
+        return "a measurement takes the place of blur: leave out model.blur"
+    return why_not_inverse(settings["select"]["name"]) if is_inverse else None
+
+
+def measured_grid(gain: float, sigma: float, units: tvsolve.Units) -> tuple[float, ...]:
+    """The default λ under a measurement. It follows the noise that reaches a pixel through it."""
+    level = gain * math.hypot(sigma, _LEAST_NOISE * gain * units.scale)
+    # Rounded, since the gain is an estimate, whose last digits may differ between machines.
+    return tuple((float(f"{level:.2g}") * np.geomspace(*_MEASURED_GRID)).tolist())
 
 
 def refuses_negatives(model: str) -> bool:

@@ -31,6 +31,7 @@ def chain_record(entry: Entry) -> dict[str, object]:
         "noise": noise_in_words(chain),
         "ownMetrics": list(chain.metadata.user_metrics),
         "isFilter": not chain.metadata.is_iterative,
+        "plain": entry.plain,
         "judgesNoise": entry.v_is_noise,
         "stored": np.flatnonzero(chain.has_pictures).tolist(),
         "curves": pack_curves(entry),

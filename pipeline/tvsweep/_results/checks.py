@@ -10,10 +10,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tvsweep._core.degrade import degrade
+from tvsweep._core.degrade import degrade, is_measurement
 from tvsweep._core.digests import digest_of
-from tvsweep._core.errors import DamagedError
-from tvsweep._core.image import Image
+from tvsweep._core.errors import DamagedError, InputError
+from tvsweep._core.image import Geometry, Image
+from tvsweep._core.measurement import Scan, instrument, is_registered
 from tvsweep._core.plan import Degradation
 from tvsweep._core.regions import Sliceable, bands
 from tvsweep._core.values import Keywords
@@ -52,6 +53,10 @@ def check_input(
         about["source"]
     ):
         return None  # which is named itself
+    if is_measurement(about["degrade"]) and not _can_measure(
+        about["degrade"], about["degrade_params"], metadata.geometry
+    ):
+        return None
     image = Image(store.read_input(about["source"])["f"], metadata.geometry)
     again = degrade(
         image,
@@ -64,6 +69,12 @@ def check_input(
     ):
         return None
     return "it is not what its degradation gives", False  # another NumPy may draw other noise
+
+
+def _can_measure(name: str, params: Mapping[str, object], geometry: Geometry) -> bool:
+    with suppress(InputError):  # a library may be lacking
+        return is_registered(name, params) and bool(instrument(name, params, geometry))
+    return False
 
 
 def check_chain(
@@ -80,6 +91,13 @@ def check_chain(
     with suppress(DamagedError):  # the input is named by its own check
         arrays = {key: stored.find_picture(key) for key in ("f", "clean", "cartoon", "tv_weight")}
         pictures = {key: array for key, array in arrays.items() if array is not None}
+    scan = None
+    if metadata.is_inverse and pictures:
+        if _can_measure(metadata.degrade, metadata.degrade_params, metadata.geometry):
+            with suppress(DamagedError, InputError):
+                source = store.read_input(metadata.source)["f"][()]
+                scan = Scan.of_chain(metadata, source, pictures["f"][()])
+        found.counts["unmeasured"] += scan is None
     damaged = stored.damaged_solves(checksums=True)
     for index, lam in enumerate(curves["lam"].tolist()):
         row = {key: values[index] for key, values in curves.items()}
@@ -90,7 +108,7 @@ def check_chain(
         elif stored.has_pictures[index] and pictures:
             try:
                 own = {key: stored.picture(key, index) for key in metadata.pictures}
-                values = recompute(metadata, lam, pictures | own)
+                values = recompute(metadata, lam, pictures | own, scan)
             except DamagedError:
                 faults.append("its pictures or its inputs cannot be read")
             else:

@@ -74,6 +74,12 @@ class Entry:
         return ", ".join(filter(None, [self.degradation, self.seed]))
 
     @property
+    def plain(self) -> str:
+        """Under a measurement: the name of the plain reconstruction that f is, and its PSNR."""
+        psnr = self.metadata.plain_score("psnr")
+        return self.metadata.plain + ("" if math.isnan(psnr) else f", {psnr:.2f} dB")
+
+    @property
     def case_name(self) -> str:
         return self.image if self.treatment == CLEAN else f"{self.image}, {self.treatment}"
 

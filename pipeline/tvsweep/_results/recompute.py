@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from tvsweep._core.image import Geometry
+from tvsweep._core.measurement import Scan
 from tvsweep._core.metadata import ChainMetadata
 from tvsweep._core.regions import Region, Sliceable, block_shape, regions, shape_of
 from tvsweep._core.values import Keywords
@@ -47,11 +48,12 @@ class _Block(NamedTuple):
 
 
 def recompute(
-    metadata: ChainMetadata, lam: float, pictures: Mapping[str, Sliceable]
+    metadata: ChainMetadata, lam: float, pictures: Mapping[str, Sliceable], scan: Scan | None = None
 ) -> dict[str, Recomputed]:
     """The columns that a solve's pictures determine.
 
-    `pictures` has f and u, and any of v, w, clean, cartoon and tv_weight that are stored.
+    `pictures` has f and u, and any of v, w, clean, cartoon and tv_weight that are stored. A chain
+    that solves from measurements needs their `scan` for its energy and its `v_std`.
     """
     sums, peaks = defaultdict[str, Any](float), defaultdict[str, float](float)
     for block in _blocks(metadata, pictures):
@@ -86,6 +88,18 @@ def recompute(
         found |= {"rmse": Recomputed(rmse, error)} if key == "clean" else {}
     ssim = sums["ssim"] / sums["windows"] if sums["windows"] else math.nan
     found["ssim"] = Recomputed(ssim, 100 * step + 1e-6)
+    if metadata.is_inverse and scan is None:
+        del found["v_std"]
+        sums.pop("energy", None)
+    elif scan:
+        misfit = float(np.linalg.norm(scan.misfit(pictures["u"][()])))
+        # The data, u and the solver's A u are each rounded.
+        error = _BLUR_ROUNDING * _FLOAT32_STEP * float(np.linalg.norm(scan.y))
+        error += step * scan.operator.gain * math.sqrt(count)
+        found["v_std"] = Recomputed(*(x / math.sqrt(scan.y.size) for x in (misfit, error)))
+        if "energy" in sums:
+            sums["energy"] += misfit**2 / (2 * lam)
+            sums["energy slack"] += error * (2 * misfit + error) / (2 * lam)
     if "energy" in sums:
         prior_slack = tv_slack * max(peaks["weight"], 1) * (1 + metadata.params.get("levels", 0))
         found["energy"] = Recomputed(sums["energy"], prior_slack + sums["energy slack"])
@@ -259,7 +273,7 @@ def _fidelity(
 ) -> tuple[float, float]:
     """The fidelity's part of the energy, and the most that an error of `step` would add to it."""
     model, params = metadata.model, metadata.params
-    if model in _CONSTRAINED or (lam == 0 and model != "a2bc"):
+    if model in _CONSTRAINED or metadata.is_inverse or (lam == 0 and model != "a2bc"):
         return 0.0, 0.0
     if model in ("osv", "tv_hilbert", "tv_gabor"):
         return _hilbert_fidelity(metadata, lam, removed, step)

@@ -91,6 +91,7 @@ class SummaryRow:
     scores: dict[str, Scores] = field(default_factory=lambda: {way: {} for way in WAYS})
     lam_selected: float = math.nan  # the median
     lam_shared: float = math.nan
+    plain: Scores = field(default_factory=dict)  # of the plain reconstructions of a measurement
     mean_curve: Curve = field(default_factory=lambda: Curve(np.empty(0), np.empty(0)))
     # The values along `mean_curve.lams` of each image that has none of its chains left out.
     curves: dict[str, np.ndarray] = field(default_factory=dict)
@@ -118,7 +119,7 @@ class SummaryRow:
 
     def estimate(self, way: str) -> Estimate:
         """The mean over all the row's images. There is none if this way leaves some out."""
-        values = np.array(list(self.scores[way].values()))
+        values = np.array(list((self.plain if way == "plain" else self.scores[way]).values()))
         if not len(values) or len(values) < self.images:
             return Estimate(math.nan, math.nan)
         return Estimate(float(values.mean()), margin(values))
@@ -207,6 +208,7 @@ def _row(entries: list[Entry], name: str, better: int) -> SummaryRow:
     selected = [math.nan if e.selected is None else e.chain.curves[name][e.selected] for e in kept]
     row.images, row.unselected = len(set(images)), int(np.isnan(selected).sum())
     row.scores["selected"] = _by_image(images, selected)  # of those whose every seed has a λ
+    row.plain = _by_image(images, [entry.metadata.plain_score(name) for entry in kept])
     if lams := [entry.score("lam") for entry in kept if entry.selected is not None]:
         row.lam_selected = float(np.median(lams))
 

@@ -56,7 +56,7 @@ def summary(
         whether it is the best for its degradation. ``left_out`` counts the chains that are in no
         mean, and ``unselected`` those in which the ``rule`` found no λ. ``selected`` is then NaN,
         so that the four means are always over the same images; ``selected_images`` counts those
-        that have a λ.
+        that have a λ. Under a measurement, ``plain`` is the mean of its plain reconstructions.
 
         The tuned table has a row for each degradation, model and method, with the parameters and
         the ``lam`` that are best on the ``training_images``, out of the sets that were ``tried``.
@@ -164,6 +164,8 @@ def _numbers(row: SummaryRow) -> dict[str, object]:
         mean, margin = row.estimate(way)
         numbers |= {way: mean, f"{way}_low": mean - margin, f"{way}_high": mean + margin}
         numbers[f"{way}_leads"] = way in row.leads
+    if row.entries[0].metadata.plain:
+        numbers["plain"] = row.estimate("plain").mean
     counts = {"left_out": row.left_out.total(), "unselected": row.unselected}
     return numbers | counts | {"selected_images": len(row.scores["selected"]), "rule": row.rules}
 

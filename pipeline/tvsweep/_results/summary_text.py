@@ -18,6 +18,7 @@ _TITLES = {
     "variant": "Model",
     "images": "Images",
     "rule": "Rule",
+    "plain": "Plain",
     "lam_selected": "Median λ",
     "selected": "Selected",
     "best": "Best",
@@ -26,6 +27,7 @@ _TITLES = {
     "held_out": "Held out",
 }
 _MEANINGS = {
+    "plain": "Plain: the reconstruction from the same measurements without a model.",
     "selected": "Selected: each image at the λ that {} selected.",
     "best": "Best: each at its own best λ.",
     "shared": "Shared: all at the one λ with the best mean.",
@@ -251,6 +253,7 @@ def _cells(summary: Summary, row: SummaryRow) -> dict[str, Cell]:
         "variant": Cell(row.variant),
         "images": Cell(f"{row.images:,}"),
         "rule": Cell(row.rules),
+        "plain": mean_cell(summary.metric, row.estimate("plain"), False),
         "lam_selected": Cell(METRICS["lam"].show(row.lam_selected)),
         "lam_shared": Cell(METRICS["lam"].show(row.lam_shared)),
     }

@@ -13,9 +13,10 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 import tvsolve
-from tvsolve._pipeline_api import model_code
+from tvsolve._pipeline_api import model_code, operators
 from tvsweep._config.plugins import UserMetric
-from tvsweep._core.metadata import StoredMetric, SweepMetadata, code_key, image_key
+from tvsweep._core.measurement import operator_code
+from tvsweep._core.metadata import StoredMetric, SweepMetadata, code_key, image_key, operator_key
 from tvsweep._core.plan import Plan, PlannedImage
 from tvsweep._core.text import printable, slug
 from tvsweep._store import Store
@@ -30,6 +31,10 @@ def updated_record(store: Store, plan: Plan) -> SweepMetadata:
         model, _, method = key.partition("/")
         if model in tvsolve.models() and method in tvsolve.model_info(model).methods:
             code[key] = found.digest if (found := model_code(model, method)) else ""
+    measured = {chain.degradation.name for chain in plan.known_chains}
+    for name in operators():
+        if name in measured or operator_key(name) in before.code:
+            code[operator_key(name)] = operator_code(name) or ""
     assumed: dict[str, str] = {}
     if not before.has_all_digests:
         assumed = {

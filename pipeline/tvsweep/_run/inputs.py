@@ -7,6 +7,7 @@ from functools import cache
 from tvsweep._core.degrade import degrade
 from tvsweep._core.errors import DamagedError
 from tvsweep._core.image import Image
+from tvsweep._core.measurement import Scan
 from tvsweep._core.plan import Plan, PlannedImage
 from tvsweep._core.regions import Sliceable
 from tvsweep._core.values import Keywords
@@ -80,6 +81,12 @@ def _read_image(job: ChainWork, reference: str | None) -> Image:
             raise DamagedError("The stored reference is damaged. Give --reference again.") from None
     weight = read(groups.tv_weight)["f"] if groups.tv_weight else None
     return Image(f, groups.geometry, clean=clean, cartoon=source.get("cartoon"), tv_weight=weight)
+
+
+def load_scan(job: ChainWork, image: Image) -> Scan:
+    """The measurements that a job solves from. `image` has their plain reconstruction."""
+    source = job.store.read_input(job.metadata.source)["f"][()]
+    return Scan.of_chain(job.metadata, source, image.pixels[()])
 
 
 def _write_degraded(job: ChainWork, given: Sliceable) -> Sliceable:

@@ -36,7 +36,7 @@ from tvsweep._planning.capacity import (
 from tvsweep._run.currency import input_name
 from tvsweep._run.progress import Progress
 from tvsweep._run.scoring import needs_scoring
-from tvsweep._run.work import ChainWork, needs_solving, unsound_solves
+from tvsweep._run.work import ChainWork, is_inverse, needs_solving, unsound_solves
 from tvsweep._store import ChainReader, Store
 
 # Up to this size, every picture's checksum is verified at each run. Beyond it, and on object
@@ -158,6 +158,8 @@ def _planned_metadata(chain: Chain, arrays: str, **placed: Any) -> ChainMetadata
         image_digest=image.digest,
         degrade=chain.degradation.name,
         degrade_params=dict(chain.degradation.params),
+        plain=chain.degradation.plain,
+        is_inverse=is_inverse(chain),
         seed=chain.seed,
         model=chain.model,
         params=dict(chain.params),

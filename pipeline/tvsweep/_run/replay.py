@@ -20,11 +20,12 @@ import numpy as np
 import pandas as pd
 
 import tvsolve
-from tvsolve._pipeline_api import file_digest, model_code
+from tvsolve._pipeline_api import file_digest, model_code, operators
 from tvsweep._core.digests import fingerprint, verified
 from tvsweep._core.errors import DamagedError, InputError
 from tvsweep._core.image import Geometry, Image, Provenance
-from tvsweep._core.metadata import MANUAL, ChainMetadata
+from tvsweep._core.measurement import is_registered
+from tvsweep._core.metadata import MANUAL, REVISION, ChainMetadata
 from tvsweep._core.plan import Arrays, Chain, Degradation, Plan, PlannedImage
 from tvsweep._core.regions import Lazy, bands
 from tvsweep._core.settings import TrackingConfig
@@ -143,6 +144,16 @@ def _checked_code(
         )
         if sweep.code_of(metadata) not in (None, digest):
             progress.note(f"warning: The code of {model} is not that which made the sweep.")
+    for name, params in {c.metadata.degrade: c.metadata.degrade_params for c in chains}.items():
+        if REVISION in params and not is_registered(name, params):
+            problem = (
+                "is not the code that made the sweep, and would measure something else"
+                if name in operators()
+                else "came from a plug-in, and a store never loads code"
+            )
+            raise InputError(
+                f"degrade={name} {problem}.\n{remedy(sweep.plugin_of('operators', name))}"
+            )
     for name in sorted(
         {name for chain in chains for name in chain.metadata.metrics} - {*plan.metric_digests}
     ):
@@ -268,7 +279,7 @@ def _chain(stored: ChainReader, code: str | None, store: Store, finder: _InputFi
     return Chain(
         identity=metadata.identity if is_same_code else fingerprint([metadata.identity, code]),
         image=finder.image(stored),
-        degradation=Degradation(metadata.degrade, metadata.degrade_params),
+        degradation=Degradation(metadata.degrade, metadata.degrade_params, metadata.plain),
         seed=metadata.seed,
         model=metadata.model,
         params=metadata.params,

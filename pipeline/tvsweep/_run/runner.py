@@ -156,7 +156,9 @@ def record_plan(store: Store, before: SweepMetadata, plan: Plan, work: PendingWo
     commit, tracking = record_run(store, plan), TrackingConfig(**plan.tracking)
     store.metadata = before
     plugins = {
-        p.name: {"models": p.models, "metrics": [m.name for m in p.metrics]} for p in plan.plugins
+        p.name: {"models": p.models, "metrics": [m.name for m in p.metrics]}
+        | ({"operators": p.operators} if p.operators else {})
+        for p in plan.plugins
     }
     store.update(
         format_version=max(

@@ -18,6 +18,7 @@ from tvsweep._core.errors import describe_error
 from tvsweep._core.image import Image
 from tvsweep._core.metadata import ChainMetadata, ScoreRecord
 from tvsweep._core.regions import Lazy, Sliceable, block_shape, regions
+from tvsweep._core.values import Keywords
 from tvsweep._store import ChainReader
 
 
@@ -61,6 +62,11 @@ class ReferenceScorer:
                 scores["psnr_w"] = self._quality(w)["psnr"]
         own, record = self._users(u, record)
         return scores | own, record
+
+    def of_plain(self) -> Keywords:
+        """The scores of f, which under a measurement is its plain reconstruction."""
+        scores = {k: v for k, v in self._quality(self._image.pixels).items() if math.isfinite(v)}
+        return {"reference": self._metadata.reference_digest, **scores}
 
     def _quality(self, picture: Sliceable) -> dict[str, float]:
         clean, axes = self._image.clean, self._image.geometry.axes

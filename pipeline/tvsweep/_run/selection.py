@@ -7,14 +7,15 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 import tvsolve
 from tvsweep._core.errors import InputError, suggestion
 from tvsweep._core.image import Image
-from tvsweep._core.metadata import MANUAL, METRIC_COLUMNS, QUALITY
+from tvsweep._core.measurement import why_not_inverse
+from tvsweep._core.metadata import MANUAL, METRIC_COLUMNS, QUALITY, ChainMetadata
 from tvsweep._core.values import Keywords
 from tvsweep._results.entries import check_lam, describe, pick
 from tvsweep._run.completion_cache import try_writing_report
@@ -38,6 +39,19 @@ def prepare_rule(asked: tvsolve.Rule, image: Image, model: str, options: Keyword
             rule, target=math.sqrt(image.geometry.size / sample.geometry.size) * rule.target
         )
     return rule
+
+
+def inverse_rule(asked: tvsolve.Rule, metadata: ChainMetadata) -> tvsolve.Rule:
+    """Prepare a rule for a chain that solves from measurements, whose noise is known."""
+    if reason := why_not_inverse(asked.name):
+        raise InputError(f"With degrade={metadata.degrade}, {reason}.")
+    name = "sure" if asked.name == "auto" else asked.name
+    sigma = cast(float, metadata.degrade_params["sigma"]) if asked.sigma is None else asked.sigma
+    if name == "discrepancy":
+        return replace(asked, name=name, sigma=sigma, curve="v_std", target=sigma)
+    if name == "sure":
+        return replace(asked, name=name, sigma=sigma, curve="sure")
+    return asked.prepare(np.zeros((1, 1)), "rof")  # the others ask nothing of image or model
 
 
 def prepared_rule(
@@ -197,6 +211,9 @@ def _check_scored(chains: list[ChainReader], rule: tvsolve.Rule) -> None:
 
 def _model_to_ask(store: Store, chain: ChainReader, rule: tvsolve.Rule) -> str | None:
     """The model that prepares the rule, or None where a stored curve is all that it needs."""
+    if chain.metadata.is_inverse:
+        inverse_rule(rule, chain.metadata)  # which may refuse, before any chain is changed
+        return None
     if chain.metadata.model in tvsolve.models():
         return chain.metadata.model
     if rule.name in _ANY_MODEL or (not chain.metadata.is_iterative and rule.name == "discrepancy"):
@@ -209,6 +226,8 @@ def _model_to_ask(store: Store, chain: ChainReader, rule: tvsolve.Rule) -> str |
 
 
 def _prepare(chain: ChainReader, model: str | None, rule: tvsolve.Rule) -> tvsolve.Rule:
+    if chain.metadata.is_inverse:
+        return inverse_rule(rule, chain.metadata)
     if model is None:  # the answer is the same for all models, so any can stand in
         return prepare_rule(rule, chain.f(), "rof", {"axes": chain.metadata.geometry.axes})
     image = replace(chain.f(), tv_weight=chain.find_picture("tv_weight"))

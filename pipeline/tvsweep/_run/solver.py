@@ -15,17 +15,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvsolve
-from tvsolve._pipeline_api import search_lams
+from tvsolve._pipeline_api import picture_metrics, search_lams
 from tvsweep._cluster.gpu import GpuError, as_gpu_errors, prove, trial_image
 from tvsweep._cluster.plugin_bundle import unpack
 from tvsweep._core.errors import DamagedError
 from tvsweep._core.regions import Lazy, Sliceable
 from tvsweep._core.values import Keywords
-from tvsweep._run.inputs import load_image
+from tvsweep._run.inputs import load_image, load_scan
 from tvsweep._run.scoring import ReferenceScorer, needs_scoring
-from tvsweep._run.selection import apply_rule, prepare_rule, prepared_rule, rule_curves
+from tvsweep._run.selection import (
+    apply_rule,
+    inverse_rule,
+    prepare_rule,
+    prepared_rule,
+    rule_curves,
+)
 from tvsweep._run.trace import Trace
-from tvsweep._run.work import Task, is_direct, needs_solving, unsound_solves
+from tvsweep._run.work import Task, is_direct, is_inverse, needs_solving, unsound_solves
 from tvsweep._store import ChainReader, ChainWriter
 
 # Records are saved after this much work, which is the most that a crash can undo.
@@ -79,6 +85,8 @@ class ChainSolver:
             writer.update(fitted=self._fitted_params())
         if self._chain.trace and not is_direct(self._chain):
             writer.update(has_traces=True)
+        if writer.metadata.plain:
+            writer.update(plain_scores=self._scorer.of_plain())
         if len(stored):
             self.save()
         writer.save_metadata()
@@ -124,6 +132,8 @@ class ChainSolver:
         self._save_at = now + wait
 
     def _prepared(self, asked: tvsolve.Rule) -> tvsolve.Rule:
+        if self._writer.metadata.is_inverse:
+            return inverse_rule(asked, self._writer.metadata)
         return prepare_rule(asked, self._image, self._chain.model, self._writer.metadata.keywords())
 
     def _score_stored(self) -> list[float]:
@@ -221,9 +231,10 @@ class ChainSolver:
         trace = Trace() if chain.trace and not is_direct(chain) else None
         with suppress(DamagedError):
             start = stored[()] if (stored := self._start(lams[0])) else None
+        scan = load_scan(self._job, image) if is_inverse(chain) else None
         with device.solving(self._writer.metadata.params):
             results = tvsolve.scored_path(
-                device.put(image.pixels),
+                scan.y if scan else device.put(image.pixels),
                 chain.model,
                 list(lams),
                 rule=self._rule,
@@ -239,8 +250,15 @@ class ChainSolver:
                 callback=trace,
                 **self._writer.metadata.method_params,
                 **self._writer.metadata.keywords(),
+                **(scan.keywords() if scan else {}),
             )
             for lam, (result, metrics) in zip(lams, results, strict=True):
+                if (
+                    scan
+                ):  # The stored v is f - u. Only v_std stays that of the measurements' misfit.
+                    layout, misfit = image.geometry.keywords(), metrics["v_std"]
+                    metrics |= picture_metrics(image.pixels[()], result.u, **layout)
+                    metrics["v_std"] = misfit
                 if not is_direct(chain) and not math.isfinite(result.energy):
                     raise tvsolve.DivergenceError(f"The energy is {result.energy}.")
                 names = self._pictures_to_store(lam)
@@ -300,7 +318,8 @@ class Device:
 
     def __init__(self, task: Task) -> None:
         self._run_id, self._chain = task.job.store.run_id, task.job.chain
-        self._cupy = import_module("cupy") if task.gpu and not is_direct(self._chain) else None
+        on_host = is_direct(self._chain) or is_inverse(self._chain)
+        self._cupy = import_module("cupy") if task.gpu and not on_host else None
 
     def solving(self, params: Keywords) -> AbstractContextManager[None]:
         """The context of a path. A GPU is first tried on a small image, by the chain's method."""

@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 
 import tvsolve
-from tvsolve._pipeline_api import file_digest, model_code
+from tvsolve._pipeline_api import file_digest, model_code, operators
 from tvsweep._cluster.checks import WorkerRequirements
 from tvsweep._cluster.plugin_bundle import PluginBundle, packed, unpack
 from tvsweep._cluster.pool import KEY_PREFIX
 from tvsweep._config.plugins import UserMetric
 from tvsweep._core.errors import InputError, describe_error, one_line
-from tvsweep._core.metadata import Faults, SweepMetadata
+from tvsweep._core.measurement import operator_code
+from tvsweep._core.metadata import Faults, SweepMetadata, operator_key
 from tvsweep._core.plan import Plan
 from tvsweep._core.regions import BAND_VALUES
 from tvsweep._core.settings import check_cluster
@@ -183,6 +184,11 @@ def _gather(
         f"pictures, the metrics of {counts['pictures']:,} were computed again, and the energies of "
         f"{counts['energy']:,}."
     )
+    if count := counts["unmeasured"]:
+        found.remarks.append(
+            f"The measurements of {plural(count, 'chain')} could not be made again, so their "
+            "energies were not checked. Give any --plugin, and the libraries, that they ran with."
+        )
     if count := len(health.failed) + len(health.unfinished):
         found.remarks.append(
             f"Failed or unfinished: {plural(count, 'chain')}. See `tvsweep status`."
@@ -218,6 +224,9 @@ def _outdated(health: Health, plan: Plan) -> Iterator[str]:
             and code.digest != digest
         ):
             changed.append(f"The code of {key.removesuffix('/auto')}")
+    for name in operators():
+        if sweep.code.get(operator_key(name)) not in (None, operator_code(name)):
+            changed.append(f"The code of {operator_key(name)}")
     history = read_history(store)
     for path, file in recorded_files(history).items():
         with suppress(OSError):  # one that has moved, or is on another machine, cannot be judged

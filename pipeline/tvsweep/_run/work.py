@@ -108,6 +108,11 @@ def is_direct(chain: Chain) -> bool:
     return chain.revision is not None or tvsolve.model_info(chain.model).is_job
 
 
+def is_inverse(chain: Chain) -> bool:
+    """Whether it solves from measurements. A filter or a job gets their plain reconstruction."""
+    return bool(chain.degradation.plain) and not is_direct(chain)
+
+
 def unsound_solves(stored: ChainReader, job: ChainWork) -> np.ndarray:
     """Whether each stored solve is damaged, or was found at fault by a verification."""
     damaged = stored.damaged_solves(checksums=job.checksums)

@@ -28,7 +28,7 @@ M = TypeVar("M", bound=type[Model])
 _classes: dict[str, type[Model]] = {}
 
 
-def _checked_name(kind: str, name: object) -> str:
+def checked_name(kind: str, name: object) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise ValueError(f"a {kind}'s name must be lower-case letters, digits and _, not {name!r}")
     return name
@@ -63,7 +63,7 @@ def register(
     if model is None:
         return functools.partial(register, version=version, depends=depends)
     declared = Declared.of(version, depends) if depends or version is not None else Declared()
-    name = _checked_name("model", getattr(model, "name", ""))
+    name = checked_name("model", getattr(model, "name", ""))
     if not model.__module__.startswith((_PACKAGE, _JOBS)):
         _load_built_in()
     taken = _classes.get(name, model)
@@ -92,7 +92,7 @@ def register_method(
     `register`.
     """
     owner = model_class(model)
-    taken = owner.methods.get(_checked_name("method", method), solver)
+    taken = owner.methods.get(checked_name("method", method), solver)
     if not _same_name(taken, solver):
         raise ValueError(f"{owner.name} has a method {method!r} already: choose another name")
     in_use = {*dir(Solver), *_SOLVER_STATE, *(field.name for field in dataclasses.fields(owner))}

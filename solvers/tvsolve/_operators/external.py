@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tvsolve._arrays import to_host
+
 Vector = np.ndarray
 Map = Callable[[Vector], Vector]
 
@@ -28,7 +30,7 @@ def _maps_of(operator: Any) -> tuple[Map, Map, tuple[int, ...], str | None]:
         return operator.matvec, operator.rmatvec, tuple(operator.shape), precision
     from scipy import sparse
 
-    matrix = operator if sparse.issparse(operator) else np.asarray(operator)
+    matrix: Any = operator if sparse.issparse(operator) else to_host(operator)
     if matrix.ndim != 2 or matrix.dtype.kind not in "biufc":
         found = f"an array of shape {matrix.shape}" if matrix.ndim else type(operator).__name__
         raise ValueError(

@@ -74,7 +74,8 @@ async function drawPictures({ source, panels, sides: shown, redrawPictures }) {
   async function picture(side, variable) {
     const isSigned = SIGNED.includes(variable);
     const about = (isSigned ? `×${gain}, ` : "") + describe(side);
-    const panel = { title: TITLES[variable], about, gain: isSigned ? gain : undefined };
+    const title = variable === "f" && side.chain.plain ? `f, ${side.chain.plain}` : TITLES[variable];
+    const panel = { title, about, gain: isSigned ? gain : undefined };
     const absent = whyAbsent(side.chain, variable, side.index);
     if (absent) return { ...panel, absent };
     try {

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 import torch
+
 import tvsolve
 from tvsolve._arrays import as_float
 
@@ -36,7 +36,7 @@ def leaf(values):
 
 def refuses(image, source):
     """Both kinds of backward pass raise, although the loss reaches `source` in another way too."""
-    loss = image.square().sum() + source.sum()
+    loss = image.square().sum() + source.sum().real
     with pytest.raises(RuntimeError, match=r"\.detach\(\)"):
         torch.autograd.grad(loss, source, retain_graph=True)
     with pytest.raises(RuntimeError, match=r"\.detach\(\)"):
@@ -151,3 +151,21 @@ def test_the_loop_in_the_manual_sharpens():
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
     blur, x, y = names["blur"], names["x"], names["y"]
     assert (blur(x) - y).norm() < (blur(y) - y).norm() / 4
+
+
+@pytest.mark.parametrize("kind", [torch.float32, torch.complex64])
+def test_measurements_and_their_matrix_as_tensors(kind):
+    matrix = torch.randn(40, 64, dtype=kind, generator=torch.Generator().manual_seed(0))
+    y = matrix @ torch.tensor(F[10:18, 14:22]).flatten().to(kind)
+    for source in (y, matrix):
+        source.requires_grad_()
+        result = tvsolve.decompose(y, "rof", 0.1, operator=matrix, shape=(8, 8))
+        for image in (result.u, result.v.abs()):
+            refuses(image, source)
+        source.requires_grad_(False)
+    torch.testing.assert_close(result.v, y - matrix @ result.u.flatten().to(kind))
+    rule = tvsolve.Rule("sure", sigma=0.01)
+    choice = tvsolve.choose(
+        y.requires_grad_(), "rof", rule, [0.1, 0.2], operator=matrix, shape=(8, 8)
+    )
+    refuses(choice.result.u, y)

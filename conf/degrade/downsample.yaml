@@ -1,0 +1,2 @@
+# The means of square blocks. Its defaults are in tvsolve/_acquisition/built_in.py.
+name: downsample
