@@ -12,12 +12,13 @@ from tvsolve._certificates.fields import reconcile, with_divergence
 from tvsolve._certificates.null_space import null_space
 from tvsolve._certificates.pointwise import PrimalDualPoint, enforce_bounds, score_pair
 from tvsolve._certificates.score import Score
-from tvsolve._engine.ops import clamp, clip, div, dot, grad, square, total, where
+from tvsolve._engine.ops import clamp, clip, div, dot, grad, maximum, square, total, where
 from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.workspace import Workspace
 from tvsolve._operators.blurring import Blurring
 from tvsolve._operators.forward import ForwardOperator
 from tvsolve._problem import Problem
+from tvsolve._terms.fidelities import KullbackLeibler
 
 _ROUNDS = (6, 6, 12)  # of a repair, between its tries at a bound
 _FIELD_MOMENTA = PerStep([0.8] * 13 + [0.0])  # the steps of the field in one round
@@ -141,6 +142,8 @@ def prepared(
         low, high = problem.bounds
         reaction = clip(reaction, 0.0 if low is None else None, 0.0 if high is None else None)
     pair.ku = operator(work.copy(pair.u, "float64"))
+    if isinstance(pair.fidelity, KullbackLeibler):  # an FFT rounds a K u of 0 to either side
+        pair.ku = maximum(pair.ku, 0.0)
     if force is None:  # that of a quadratic fidelity
         force = (pair.ku - problem.observed) / pair.lam
     return force if problem.known is None else force * problem.known, reaction

@@ -10,28 +10,23 @@ from tvsolve._methods.admm import ADMM_RELAXATION
 from tvsolve._methods.extremes import grown_slope
 from tvsolve._methods.iterate import Iterate, Splitting, iterate_of, relax_toward, relaxations
 from tvsolve._methods.protocols import SupportsDeblurring
-from tvsolve._operators.blurring import Blurring
 from tvsolve._operators.transforms import reciprocal
 from tvsolve._problem import Problem
 from tvsolve._solver import Arrays
 from tvsolve._terms.fidelities import Fidelity, Quadratic
 
 # Steps are fixed multiples of the image's mean gradient: once a certificate has reconciled an
-# iterate, the shares of its gap say nothing about them.
-_PENALTY = 0.7  # σ, times the mean gradient
+# iterate, the shares of its gap say nothing about them. All of these were fitted on photographs,
+# under blur, downsampling, Fourier sampling and projections.
+_PENALTY, _PIXEL_PENALTY = 0.7, 0.35  # σ, times the mean gradient: with the DCT, and without it
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
 # Both of those in a volume, where they closed the gap in a third to a half of the steps.
 _VOLUME_PENALTIES = (0.35, 0.1)
-# Beside missing pixels: the most for y, over that same mean, and the share of the result that then
-# stands for the curvature. At a small λ, larger ones took over ten times the steps.
-_HOLE_PENALTY, _HOLE_CURVATURE = 0.08, 0.1
-_FORCE_PENALTY = 0.6
-_MOST_FORCE = 0.3
-_PIXEL_PENALTY = 0.7
-_PIXEL_STEPS, _COSINE_STEPS = 12, 3
-_COSINE_RELAXATION = 1.55
+# Inner steps for each call of K, without the DCT and with it. More save hardly any calls.
+_PIXEL_STEPS, _COSINE_STEPS = 10, 3
+_COSINE_RELAXATION = 1.55  # of the outer steps, where the inner ones use the DCT
+# A step that passes the bound on KᵀK by more than rounding raises it, with a margin.
 _ROUNDING, _MARGIN = 1.001, 1.1
-_CHECK_COST = 30
 
 
 class Deblurring(Iterate):
@@ -44,7 +39,7 @@ class Deblurring(Iterate):
     move: Array = None  # from there to the mean of the inner steps' targets
     kept: float = 0.0  # the weights of that mean so far, and of the next target
     share: float = 1.0
-    stiffness: Array = None  # σ_y times the bound on KᵀK, where that is a number for each pixel
+    stiffness: Array = None  # σ_y M, where that is a number for each pixel
     anchor_relaxation: float = 1.0
 
 
@@ -52,12 +47,9 @@ class _CosineSystem(State):
     """The linear system of the u step, in the DCT domain."""
 
     inverse: Array  # of the linear system
-    hessian: Array  # σ_y times the bound on KᵀK
-    gradient: Array = None  # of the quadratic term that has this Hessian, at u
+    hessian: Array  # σ_y M
+    gradient: Array = None  # at u, of the quadratic term that has this Hessian
     shift: Array = None
-    response: Array = None  # of K, where the convolutions are done in this domain
-    force: Array = None
-    moved: Array = None  # K times the step
     relaxation: float = 1.0
 
 
@@ -98,14 +90,8 @@ def _residual(s: Deblurring) -> None:
 
 
 def _solve(s: _CosineSystem) -> None:
-    if s.response is not None:
-        s.shift = s.inverse * (s.shift - s.response * s.force)
-        s.moved = s.response * s.shift
-    elif s.gradient is None:
-        s.shift = s.inverse * s.shift
-    else:
-        s.shift = s.inverse * (s.shift - s.gradient)
-        s.gradient = s.gradient + s.relaxation * s.hessian * s.shift
+    s.shift = s.inverse * (s.shift - s.gradient)
+    s.gradient = s.gradient + s.relaxation * s.hessian * s.shift
 
 
 def _shift(s: Deblurring) -> None:
@@ -120,7 +106,7 @@ def _shift(s: Deblurring) -> None:
 
 def _move_anchor(s: Deblurring) -> Sums:
     s.anchor = s.anchor + s.anchor_relaxation * s.move
-    return () if s.stiffness is None else (total(s.stiffness * square(s.move)),)
+    return () if s.stiffness is None else (total(dot(s.move, s.stiffness * s.move)),)
 
 
 def _stiffness_of_shift(s: _CosineSystem) -> Sums:
@@ -144,15 +130,15 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         û = u + (σ∇ᵀ∇ + σ_y M + σ_m)⁻¹ (div p - Kᵀy - m),   ū = 2û - u
         p̂, ŷ, m̂ = the proxes of the conjugates at p + σ∇ū, y + σ_y Kū and m + σ_m ū
 
-    followed by over-relaxation, where M bounds KᵀK. If the DCT diagonalises K, then M is KᵀK and
-    one DCT solves the system. With a quadratic fidelity on all pixels, y is then simply (Ku - f)/λ,
-    and the coefficients of Kᵀy follow u without a convolution.
+    followed by over-relaxation, where M bounds KᵀK. Take a symmetric kernel, and a quadratic
+    fidelity on all pixels. Then M is KᵀK, y is simply (Ku - f)/λ, and a step is one DCT and its
+    inverse, with no convolution.
 
-    Any other K is called once a step, and so is its adjoint. Between those calls, u, p and m take
+    Otherwise a step calls K once, and its adjoint once. Between those calls, u, p and m take
     several inner steps, in which σ_y M ties u to where y last saw it. Their mean stands for û. M is
-    diagonal in the DCT if the spectrum of K falls steeply, as in tomography. Otherwise it has a
-    number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need no transform. An M that
-    was only estimated is raised whenever a step shows it to be too small.
+    diagonal in the DCT if the spectrum of K falls steeply, as in tomography. For other operators
+    and for blur it has a number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need no
+    transform. An M that was only estimated is raised whenever a step shows it to be too small.
 
     References
     ----------
@@ -166,7 +152,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     features = frozenset({"volumes", "missing", "tv_weight", "bounds", "blur", "operator"})
     extrapolation = 0.5
     patience = 50_000
-    check_cost = _CHECK_COST
+    check_cost = 30
 
     def __init__(
         self,
@@ -177,13 +163,11 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         step: float | None = None,
     ) -> None:
         super().__init__(model, problem, lam, dtype, step)
-        self.operator = operator = self.model.forward(problem)
-        self.is_quadratic = isinstance(self.model.fidelity(), Quadratic)
-        self.by_pixels = operator.by_pixels
-        self.inner_steps = (
-            _PIXEL_STEPS if self.by_pixels else 1 if operator.diagonal else _COSINE_STEPS
-        )
-        if not (operator.diagonal and self.is_quadratic and problem.known is None):
+        self.operator = self.model.forward(problem)
+        is_quadratic = isinstance(self.model.fidelity(), Quadratic)
+        is_diagonal = self.operator.diagonal and is_quadratic and problem.known is None
+        self.by_pixels = self.operator.by_pixels and not is_diagonal
+        if not is_diagonal:
             self.carried += ("force",)
         if problem.bounds != (None, None):
             self.carried += ("reaction",)
@@ -202,44 +186,33 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         self.state = state = iterate_of(self.variables, self, start)
         f = self.f if problem.observed is problem.f else work.copy(problem.observed)
         self.data = _Data(f=f, lam=state.lam, fidelity=state.fidelity, known=problem.known)
-        if self.inner_steps > 1:
+        if state.force is not None:
             state.move = work.zeros(problem.shape)
         self._set_penalties(problem.slope)
 
     def _set_penalties(self, slope: float) -> None:
         self.mean_gradient = slope
         state, data, operator = self.state, self.data, self.operator
-        curvature = self.model.curvature(self.problem, self.lam)
-        is_whole_volume = self.problem.grid.ndim == 3 and self.problem.known is None
         penalty, bound_penalty = _PIXEL_PENALTY if self.by_pixels else _PENALTY, _BOUND_PENALTY
-        if is_whole_volume and self.is_quadratic:
+        if self.problem.grid.ndim == 3 and not self.by_pixels:
             penalty, bound_penalty = _VOLUME_PENALTIES
         self.set_steps(penalty * operator.gain / slope)
-        balanced = (state.sigma * curvature) ** 0.5 / operator.gain
-        data.sigma = curvature * (1.0 if state.force is None else self.model.force_penalty)
-        if self.inner_steps > 1 and self.is_quadratic:
-            data.sigma = min(_FORCE_PENALTY * balanced, _MOST_FORCE * curvature)
-            curvature = data.sigma
-        elif self.problem.known is not None and self.is_quadratic:
-            # Both penalties hold u back where nothing is seen, and only the prior can fill it in.
-            data.sigma = min(data.sigma, _HOLE_PENALTY * balanced)
-            curvature = _HOLE_CURVATURE * data.sigma
+        data.sigma = curvature = self.model.curvature(self.problem, self.lam)
+        if state.force is not None:
+            mean = (state.sigma * curvature) ** 0.5 / operator.gain
+            share, most = self.model.force_penalty
+            data.sigma = min(share * mean, most * curvature)
         weight = data.sigma * self.tuning.get("raised", 1.0)
         if self.by_pixels:
             state.stiffness = self.work.copy(weight * operator.pixel_bound)
             return
         if state.reaction is not None:
-            state.reaction_sigma = bound_penalty * (state.sigma * curvature) ** 0.5
+            state.reaction_sigma = bound_penalty * (state.sigma * data.sigma) ** 0.5
         system = state.sigma / self.image_share * operator.cosine.laplacian + state.reaction_sigma
         hessian = weight * operator.normal_bound
         self.coefficients = _CosineSystem(
             inverse=self.work.copy(reciprocal(system + hessian)), hessian=self.work.copy(hessian)
         )
-        is_large_kernel = isinstance(operator, Blurring) and not operator.convolution.direct
-        if state.force is not None and is_large_kernel:
-            assert isinstance(operator, Blurring)
-            response = operator.convolution.symbol(operator.cosine.size)
-            self.coefficients.response = self.work.copy(response)
 
     def advance(self, steps: int) -> None:
         if self.done and (slope := grown_slope(self, self.mean_gradient)) > self.mean_gradient:
@@ -248,23 +221,25 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         data.fitted = operator(state.u)
         if state.force is None:
             gradient = operator.adjoint(data.fitted - data.f) * data.sigma
-            self.coefficients.gradient = operator.cosine.forward(gradient, overwrite=True)
-            self._cosine_steps(relaxations(steps, ADMM_RELAXATION))
+            self._cosine_steps(
+                operator.cosine.forward(gradient), relaxations(steps, ADMM_RELAXATION)
+            )
             return
-        data.force, is_nested = state.force, self.inner_steps > 1
-        state.anchor = self.work.copy(state.u) if is_nested else None
-        factor = _COSINE_RELAXATION if is_nested and not self.by_pixels else ADMM_RELAXATION
+        data.force, state.anchor = state.force, self.work.copy(state.u)
+        factor = ADMM_RELAXATION if self.by_pixels else _COSINE_RELAXATION
         for data.relaxation in relaxations(steps, factor).values:
-            self._nested_step() if is_nested else self._single_step()
+            state.adjoint_force = operator.adjoint(data.force)
+            allowed = self._inner_steps()
+            data.moved = operator(state.move)
+            (found,) = self.work.run(data, _ascend_force)
+            if found > _ROUNDING * allowed > 0:
+                self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
+                self._set_penalties(self.mean_gradient)
         state.force = data.force
 
-    def _cosine_steps(self, factors: PerStep) -> None:
-        state, coefficients, work, cosine = (
-            self.state,
-            self.coefficients,
-            self.work,
-            self.operator.cosine,
-        )
+    def _cosine_steps(self, gradient: Array, factors: PerStep) -> None:
+        state, coefficients, work = self.state, self.coefficients, self.work
+        cosine, coefficients.gradient = self.operator.cosine, gradient
         for done, state.relaxation in enumerate(factors.values):
             work.run(state, _residual)
             coefficients.shift = cosine.forward(state.shift, overwrite=True)
@@ -273,45 +248,21 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.shift = cosine.inverse(coefficients.shift, overwrite=True)
             work.run(state, _shift, *self.prior_stages)
 
-    def _single_step(self) -> None:
-        """A step with a symmetric kernel. A large one is applied to the coefficients."""
-        state, data, coefficients, cosine = (
-            self.state,
-            self.data,
-            self.coefficients,
-            self.operator.cosine,
-        )
-        if coefficients.response is None:
-            state.adjoint_force = self.operator.adjoint(data.force)
-            self._cosine_steps(PerStep([data.relaxation]))
-            data.moved = self.operator(state.shift)
-        else:
-            coefficients.force = cosine.forward(data.force)
-            self._cosine_steps(PerStep([data.relaxation]))
-            data.moved = cosine.inverse(coefficients.moved, overwrite=True)
-        self.work.run(data, _ascend_force)
-
-    def _nested_step(self) -> None:
-        state, data, work, count = self.state, self.data, self.work, self.inner_steps
-        state.adjoint_force = self.operator.adjoint(data.force)
-        state.share, state.anchor_relaxation = 1 / count, data.relaxation
-        factors = PerStep([ADMM_RELAXATION] * (count - 1) + [data.relaxation])
+    def _inner_steps(self) -> float:
+        """Take the steps between two calls of K. Returns σ_y ⟨d, M d⟩ for their mean move d."""
+        state, work = self.state, self.work
+        count = _PIXEL_STEPS if self.by_pixels else _COSINE_STEPS
+        state.share, state.anchor_relaxation = 1 / count, self.data.relaxation
+        factors = PerStep([ADMM_RELAXATION] * (count - 1) + [self.data.relaxation])
         if self.by_pixels:
             state.relaxation, state.kept = factors, PerStep([0.0] + [1.0] * (count - 1))
             work.run(state, _descend, *self.prior_stages, steps=count)
-            (allowed,) = work.run(state, _move_anchor)
-        else:
-            coefficients, cosine = self.coefficients, self.operator.cosine
-            coefficients.gradient = coefficients.hessian * cosine.forward(state.u - state.anchor)
-            self._cosine_steps(factors)
-            work.run(state, _move_anchor)
-            coefficients.shift = cosine.forward(state.move)
-            (allowed,) = work.run(coefficients, _stiffness_of_shift)
-        data.moved = self.operator(state.move)
-        (found,) = work.run(data, _ascend_force)
-        if found > _ROUNDING * allowed > 0:
-            self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
-            self._set_penalties(self.mean_gradient)
+            return work.run(state, _move_anchor)[0]
+        coefficients, cosine = self.coefficients, self.operator.cosine
+        self._cosine_steps(coefficients.hessian * cosine.forward(state.u - state.anchor), factors)
+        work.run(state, _move_anchor)
+        coefficients.shift = cosine.forward(state.move)
+        return work.run(coefficients, _stiffness_of_shift)[0]
 
     def score(self) -> Score:
         state = self.state

@@ -38,7 +38,7 @@ class SupportsDescent(SupportsBlur, Protocol):
 
 
 class SupportsDeblurring(SupportsPrimalDual, Protocol):
-    force_penalty: ClassVar[float]
+    force_penalty: ClassVar[tuple[float, float]]
 
     def forward(self, problem: Problem) -> ForwardOperator: ...
     def curvature(self, problem: Problem, lam: float) -> float: ...

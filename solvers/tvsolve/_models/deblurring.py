@@ -103,8 +103,9 @@ class DeblurringModel(BlurModel, PointwiseModel):
     """`Σ prior(∇u) + Σ fidelity(f - K u)`, with bounds."""
 
     features = PointwiseModel.features | {"bounds", "blur"}
-    # ADMM's penalty on Ku, over the fidelity's curvature. Holes fill fastest under a weak one.
-    force_penalty: ClassVar[float] = 0.03
+    # ADMM's penalty on Ku, over the geometric mean of that on ∇u and the fidelity's curvature; and
+    # its most, over that curvature.
+    force_penalty: ClassVar[tuple[float, float]] = (0.6, 0.3)
 
     border: str = "reflect"
 

@@ -42,7 +42,7 @@ class Poisson(DeblurringModel):
     cost = 4.0
     memory = 12.0
     balance = 1.0
-    force_penalty = 2.0  # the curvature is far above its mean where few photons arrive
+    force_penalty = (6.0, 4.0)  # the curvature is far above its mean where few photons arrive
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -20,10 +20,11 @@ _LEAKAGE = 0.05  # the edges spread each frequency over the others, so no respon
 class Blurring(ForwardOperator):
     """A convolution on images of one size, of which the pixels in `known` are seen, or all."""
 
+    by_pixels = True  # which alone lets u move freely in holes, and at edges that are hardly seen
+
     def __init__(self, kernel: np.ndarray, cosine: Cosine, known: Array | None = None) -> None:
         self.convolution, self.cosine, self.known = Convolution(kernel), cosine, known
         self.gain, self.diagonal = self.convolution.gain, self.convolution.symmetric
-        self.by_pixels = not self.diagonal
 
     def __call__(self, image: Array) -> Array:
         return self.convolution(image)

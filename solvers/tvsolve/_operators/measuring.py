@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -14,17 +15,44 @@ from tvsolve._operators.transforms import Cosine
 
 _BANDS = 11  # of frequency along each axis, in geometric steps, over which the probes are averaged
 # A spectrum whose bands are all below this many times the typical one counts as flat. Steps then
-# need no DCT, and four times as many of them cost less.
+# need no DCT, and three times as many of them cost less.
 _FLAT = 4.0
 _LEAST_BAND = 1e-3  # of the typical one: what is below it is rounding, or leaks from other bands
-# The probes find the mean of the largest eigenvalues in a band, and not their maximum.
+# The probes find a mean of the largest eigenvalues, and not their maximum.
 _PIXEL_MARGIN, _COSINE_MARGIN = 1.05, 1.4
+_MOST_ROW_SUMS = (
+    2.0  # their mean, over the largest eigenvalue, up to which they are the better bound
+)
+
+
+def _band_edges(side: int) -> np.ndarray:
+    return np.unique(np.geomspace(1, side + 1, _BANDS + 1).round().astype(int)) - 1
+
+
+def _by_band(values: np.ndarray) -> np.ndarray:
+    for axis, side in enumerate(values.shape):
+        values = np.add.reduceat(values, _band_edges(side)[:-1], axis)
+    return values
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values, axis=None)
+    sums = np.cumsum(weights.ravel()[order])
+    return float(values.ravel()[order[np.searchsorted(sums, sums[-1] / 2)]])
 
 
 class Measuring(ForwardOperator):
     """A caller's operator, divided by its typical singular value `unit`, so that its gain is 1.
 
     Its data are laid out as an image of one row. Those that `seen` leaves out are 0.
+
+    Its bounds come from two steps of the power method on a random image. The second multiplies each
+    band of frequencies by about its largest eigenvalues, even if A sees only a part of the band.
+
+    Attributes
+    ----------
+    mean_square
+        The mean of the diagonal of AᵀA, in the caller's units.
     """
 
     def __init__(
@@ -38,10 +66,21 @@ class Measuring(ForwardOperator):
         data = data if seen is None else data * seen
         if not data.any():
             raise ValueError("operator sees nothing of u in the values of f that are known")
-        self.unit = float(np.linalg.norm(data) / np.linalg.norm(image))
-        rms = self.unit
-        self._measure_spectrum(self._as_data(data, float))
-        self.mean_square = (rms / self.unit) ** 2  # of the singular values, over all the pixels
+        self.mean_square = float(data @ data / (image @ image))
+        self.unit = math.sqrt(self.mean_square)  # until the probes tell a better one
+        once = self.adjoint(self._as_data(data, float))
+        between = self(once)
+        twice = self.adjoint(between)
+        first, second = (_by_band((self.cosine.forward(x) ** 2).sum(0)) for x in (once, twice))
+        counts = _by_band(np.ones(self.cosine.size))
+        # Where nothing is seen, both are rounding.
+        bands = np.sqrt(second / (first + self.rounding * first.sum() * counts / counts.sum()))
+        typical = _weighted_median(bands, np.sqrt(first * counts))
+        self.unit *= math.sqrt(typical)
+        self._bands = np.maximum(bands / typical, _LEAST_BAND)
+        self._largest = math.sqrt(second.sum() / first.sum()) / typical
+        self._back_projection = twice / float(np.linalg.norm(between)) / math.sqrt(typical)
+        self.by_pixels = bool(self._bands.max() < _FLAT)
 
     def _as_data(self, values: np.ndarray, dtype: np.dtype | type) -> np.ndarray:
         factor = 1 / self.unit if self.seen is None else self.seen / self.unit
@@ -54,57 +93,35 @@ class Measuring(ForwardOperator):
 
     def adjoint(self, data: Array) -> Array:
         flat = data.reshape(-1) if self.seen is None else data.reshape(-1) * self.seen
-        image = self.external.adjoint(flat).reshape(self.frame.shape)
-        planes = (
-            image[None] if self._channel_axis < 0 else np.moveaxis(image, self._channel_axis, 0)
-        )
+        image, axis = self.external.adjoint(flat).reshape(self.frame.shape), self._channel_axis
+        planes = image[None] if axis < 0 else np.moveaxis(image, axis, 0)
         return np.multiply(planes, 1 / self.unit, out=np.empty(planes.shape, data.dtype))
 
     def responses(self, shapes: Array) -> list[Array]:
         channels = np.eye(self.frame.planar_shape[0])
         return [self(np.multiply.outer(one, shape)) for one in channels for shape in shapes]
 
-    def _measure_spectrum(self, data: np.ndarray) -> None:
-        """Estimate the eigenvalues of AᵀA by frequency, from two steps of the power method.
-
-        Of a random z, the second step multiplies each band by about its largest eigenvalues, even
-        where the operator sees only a part of the band.
-        """
-        once = self.adjoint(data)
-        twice = self.adjoint(self(once))
-        edges = [
-            np.unique(np.geomspace(1, n + 1, _BANDS + 1).round().astype(int)) - 1
-            for n in once.shape[1:]
-        ]
-
-        def by_band(values: np.ndarray) -> np.ndarray:
-            for axis, starts in enumerate(edges):
-                values = np.add.reduceat(values, starts[:-1], axis)
-            return values
-
-        first, second = (by_band((self.cosine.forward(x) ** 2).sum(axis=0)) for x in (once, twice))
-        counts = by_band(np.ones(self.cosine.size))
-        # Where nothing is seen, both are rounding.
-        bands = np.sqrt(second / (first + self.rounding * first.sum() * counts / counts.sum()))
-        order = np.argsort(bands, axis=None)
-        weights = np.cumsum(np.sqrt(first * counts).ravel()[order])
-        typical = float(bands.ravel()[order][np.searchsorted(weights, weights[-1] / 2)])
-        self.unit *= math.sqrt(typical)
-        self._largest = math.sqrt(second.sum() / first.sum()) / typical
-        bands = np.maximum(bands / typical, _LEAST_BAND)
-        self.by_pixels = bool(bands.max() < _FLAT)
-        for axis, starts in enumerate(edges):
-            bands = np.repeat(bands, np.diff(starts), axis)
-        self._spectrum = bands
-
-    @property
+    @cached_property
     def normal_estimate(self) -> np.ndarray:
-        return self._spectrum
+        symbol = self._bands
+        for axis, side in enumerate(self.cosine.size):
+            symbol = np.repeat(symbol, np.diff(_band_edges(side)), axis)
+        return symbol
 
     @property
     def normal_bound(self) -> np.ndarray:
-        return _COSINE_MARGIN * self._spectrum
+        return _COSINE_MARGIN * self.normal_estimate
 
-    @property
+    @cached_property
     def pixel_bound(self) -> np.ndarray:
+        """The row sums D of AᵀA where they seem to bound it, or else its largest eigenvalue.
+
+        They do if A has no negative entry, and they are then small wherever u is hardly seen.
+        """
+        sums = self.adjoint(self(np.ones(self.frame.planar_shape)))
+        sums = np.maximum(sums, 0) + _LEAST_BAND * self._largest
+        # That bound means ⟨Aᵀw, D⁻¹ Aᵀw⟩ ≤ 1 for all data w of length 1, such as the probe's.
+        holds = np.sum(self._back_projection**2 / sums) <= _PIXEL_MARGIN
+        if holds and sums.mean() < _MOST_ROW_SUMS * self._largest:
+            return sums
         return np.full(self.cosine.size, _PIXEL_MARGIN * self._largest)

@@ -32,7 +32,7 @@ def default_lams(subject: RuleInput) -> tuple[float, ...]:
     """The default grid, in the units of both the operator and the image."""
     problem = subject.problem
     assert isinstance(problem, MeasuredProblem)
-    factor = subject.units.scale * problem.lam_unit * problem.measurement.operator.mean_square
+    factor = subject.units.scale * problem.measurement.operator.mean_square
     return tuple((factor * np.geomspace(*_GRID)).tolist())
 
 
