@@ -11,6 +11,7 @@ from tvsolve._problem import Problem
 
 # An operator does not see an image if it gives less than this many times its own rounding.
 _UNSEEN = 20.0
+_FAINT = 0.02  # of the squared gain: steps would take long to find so weak a part of u
 _GRAM_ROUNDING = 1e-14  # of the largest eigenvalue of a matrix of inner products
 
 
@@ -19,6 +20,7 @@ class NullSpace:
 
     A divergence is orthogonal to these images. So must `Kᵀ force + reaction` be, in a dual point.
     `movable` is 1 where the force may be changed to that end, and None if that is everywhere.
+    `is_faint` says whether the operator sees one of the images, but only weakly.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class NullSpace:
         least = problem.pixels * (_UNSEEN * operator.rounding * operator.gain) ** 2
         seen = values > np.maximum(least, _GRAM_ROUNDING * values[:, -1:])
         inverse = np.divide(1, values, out=np.zeros_like(values), where=seen)
+        self.is_faint = bool((seen & (values < _FAINT * problem.pixels)).any())
         self._inverse = (vectors * inverse[:, None]) @ vectors.mT
         self._unseen = None if seen.all() else (vectors * ~seen[:, None]) @ vectors.mT
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from tvsolve._arrays import Array
+from tvsolve._certificates.null_space import NullSpace, null_space
 from tvsolve._certificates.score import Score
 from tvsolve._engine.ops import clip, div, dot, square, total, where
 from tvsolve._engine.state import PerStep, State, Sums
@@ -226,16 +227,31 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             )
             return
         data.force, state.anchor = state.force, self.work.copy(state.u)
+        constants = self._faint_constants()
         factor = ADMM_RELAXATION if self.by_pixels else _COSINE_RELAXATION
         for data.relaxation in relaxations(steps, factor).values:
             state.adjoint_force = operator.adjoint(data.force)
             allowed = self._inner_steps()
             data.moved = operator(state.move)
             (found,) = self.work.run(data, _ascend_force)
+            if constants:
+                data.force = self.work.copy(constants.balanced(data.force, None)[0])
             if found > _ROUNDING * allowed > 0:
                 self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
                 self._set_penalties(self.mean_gradient)
         state.force = data.force
+        if constants:
+            state.u = self.work.copy(state.u + constants.fit(data.f - operator(state.u))[0])
+
+    def _faint_constants(self) -> NullSpace | None:
+        """The constants, if they are free and an operator hardly sees them.
+
+        The steps then leave them out, by keeping y orthogonal to their data, and a fit finds them.
+        """
+        if self.problem.observed is self.problem.f or self.state.reaction is not None:
+            return None
+        constants = null_space(self.problem, self.operator)
+        return constants if constants.is_faint else None
 
     def _cosine_steps(self, gradient: Array, factors: PerStep) -> None:
         state, coefficients, work = self.state, self.coefficients, self.work
