@@ -66,8 +66,6 @@ def own_registry(monkeypatch):
 
     models()
     monkeypatch.setattr(registry, "_classes", dict(registry._classes))
-    for name in ("methods", "method_params", "declared"):
-        monkeypatch.setattr(rof := registry.model_class("rof"), name, getattr(rof, name))
     for model in registry._classes.values():
         for name in ("methods", "declared", "method_params"):
             monkeypatch.setattr(model, name, getattr(model, name))
