@@ -119,9 +119,12 @@ def test_a_method_with_closures_a_generator_and_a_lock_is_not_disturbed(own_regi
     np.testing.assert_array_equal(watched(picture(), "rof", 0.1, method="shaken")[0].u, plain.u)
 
 
-def test_a_solve_under_an_operator_is_not_disturbed():
+def test_a_solve_under_an_operator_is_not_disturbed(unconverged_is_fine):
     matrix = np.random.default_rng(0).normal(size=(40, 64)) / 8
-    y, options = matrix @ picture((8, 8)).ravel(), {"operator": matrix, "shape": (8, 8)}
+    y, options = (
+        matrix @ picture((8, 8)).ravel(),
+        {"operator": matrix, "shape": (8, 8), "max_iter": 40},
+    )
     result, steps = watched(y, "rof", 0.05, **options)
     np.testing.assert_array_equal(result.u, tvsolve.decompose(y, "rof", 0.05, **options).u)
     assert {step.u.shape for step in steps} == {(8, 8)}
