@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 import tvsolve
+from tvsweep._core.background import begin
 from tvsweep._core.errors import InputError
 from tvsweep._core.image import Geometry
-from tvsweep._core.regions import Bands, Lazy, Sliceable, bands, every, streamed
+from tvsweep._core.regions import BAND_VALUES, Bands, Lazy, Sliceable, bands, every, streamed
 
 
 class Digest:
@@ -23,12 +24,17 @@ class Digest:
         described = repr(geometry.shape) + (geometry.axes if geometry.is_volume else "")
         if (spacing := geometry.spacing) and len(set(spacing)) > 1:
             described += repr([f"{side / min(spacing):.6g}" for side in spacing])
-        self._hasher = hashlib.sha256(described.encode())
+        self._hasher = hashlib.sha256()
+        self._hashing = begin(self._hasher.update, described.encode(), wait=True)
 
     def add(self, band: np.ndarray) -> None:
-        self._hasher.update(np.ascontiguousarray(band + np.float32(0), "<f4").data)
+        """Hash a copy of the band: if it is large, while the caller reads the next."""
+        values = np.ascontiguousarray(band + np.float32(0), "<f4")
+        self._hashing.result()
+        self._hashing = begin(self._hasher.update, values.data, wait=band.size < BAND_VALUES // 2)
 
     def __str__(self) -> str:
+        self._hashing.result()
         return self._hasher.hexdigest()[:32]
 
 
