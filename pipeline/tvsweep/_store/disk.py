@@ -74,7 +74,7 @@ def sync(paths: Sequence[str]) -> None:
 def uncache(path: str) -> None:
     """Free the system's copy of a synced file, where it can be told to.
 
-    The next file then reuses that memory, which takes a third of the time of filling fresh pages.
+    The next file then reuses that memory, which is quicker than filling fresh pages.
     """
     if hasattr(os, "posix_fadvise"):
         with suppress(OSError), open(path, "rb", buffering=0) as file:  # noqa: PTH123
