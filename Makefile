@@ -19,7 +19,7 @@ UV := $(or $(OWN_UV),uv)
 MINIO := $(or $(shell command -v minio 2>/dev/null),.tools/minio/bin/minio)
 
 .PHONY: install lock demo test test-slow test-slurm test-hosts test-cuda test-cuda-races \
-	test-napari test-torch test-lowest test-newest lint docs bench selection pictures bench-viewer
+	test-napari test-torch test-lowest test-newest lint docs bench bench-against selection pictures bench-viewer
 
 install: $(INSTALLED)
 
@@ -140,6 +140,11 @@ selection: install
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures
+
+# Prints the speed of the working tree's solvers over those of COMMIT, and changes no file.
+COMMIT ?= HEAD
+bench-against: install
+	$(BIN)/python -m benchmarks.speed.against $(COMMIT) $(MODELS)
 
 # Needs Chromium. It rewrites the table in docs/speed.md.
 bench-viewer: install

@@ -6,13 +6,16 @@ from pathlib import Path
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def publish(page, name, header, rows):
+def table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
-    table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-    print(table, end="\n\n", flush=True)
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, name, header, rows):
+    print(body := table(header, rows), end="\n\n", flush=True)
     path, between = DOCS / page, rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)"
     text, count = re.subn(
-        between, lambda found: f"{found[1]}\n{table}\n\n{found[2]}", path.read_text(), flags=re.S
+        between, lambda found: f"{found[1]}\n{body}\n\n{found[2]}", path.read_text(), flags=re.S
     )
     if count != 1:
         raise SystemExit(f"{path} needs the comments <!-- {name} --> and <!-- /{name} -->")

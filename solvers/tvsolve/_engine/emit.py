@@ -30,7 +30,11 @@ class RowArguments(NamedTuple):
 
 
 class RowLoop:
-    """Emits one stage's row loop: full vectors, then a masked one with the last column."""
+    """Emits one stage's row loop: full vectors, then masked ones.
+
+    Only the vector with the last column is masked, except in the first and the last row. So the
+    loop over full vectors need not ask whether it has the rows beside it.
+    """
 
     def __init__(self, lanes: Lanes, program: Program, stage: Pass, at: RowArguments) -> None:
         self.lanes, self.program, self.stage, self.at = lanes, program, stage, at
@@ -107,13 +111,14 @@ class RowLoop:
             elif name != "load" and hasattr(lanes, name) and all(n in known for n in operands):
                 known[node] = getattr(lanes, name)(*(known[n] for n in operands))
 
-    def _block(
-        self, column: Value, carried: list[Value], inside: Value | None, has_right: Value | None
-    ) -> list[Value]:
+    def _block(self, column: Value, carried: list[Value], *, masked: bool) -> list[Value]:
         """Emit one vector's work. `carried` holds the previous "left" vectors, then the sums."""
         lanes, values = self.lanes, dict(self.invariant)
         zero = lanes.constant(0)
+        inside, has_right = self._column_masks(column) if masked else (None, None)
         masks = self.masks | {"not_last_column": has_right}
+        if not masked:
+            masks |= {"not_first_row": None, "not_last_row": None}
         for node in self.order:
             name, *operands = self.program.nodes[node]
             if node in values:
@@ -132,14 +137,37 @@ class RowLoop:
                 values[node] = value if mask is None else lanes.where(mask, value, zero)
             else:
                 values[node] = getattr(lanes, name)(*(values[n] for n in operands))
-        for plane, node in self.stage.stores.items():
-            value = lanes.convert(values[node], self._plane_type(plane))
-            lanes.store(value, self._pixel(plane, None, column), inside)
+        self._store(values, column, inside)
         onward = [values[self.program.nodes[node][1]] for node in self.lefts]
         for before, each in zip(carried[len(onward) :], self.stage.reductions, strict=True):
             after = getattr(lanes, _COMBINE[each.kind][0])(before, values[each.node])
             onward.append(after if inside is None else lanes.where(inside, after, before))
         return onward
+
+    def _column_masks(self, column: Value) -> tuple[Value, Value]:
+        """The lanes that lie in the row, and those that have a right neighbour."""
+        lanes, builder = self.lanes, self.builder
+        rest = lanes.splat(builder.trunc(builder.sub(self.at.width, column), I32))
+        here, right = (rest.type(list(range(k, k + lanes.count))) for k in (0, 1))
+        return builder.icmp_signed("<", here, rest), builder.icmp_signed("<", right, rest)
+
+    def _store(self, values: dict[int, Value], column: Value, inside: Value | None) -> None:
+        lanes, builder = self.lanes, self.builder
+
+        def store(mask: Value | None) -> None:
+            for plane, node in self.stage.stores.items():
+                value = lanes.convert(values[node], self._plane_type(plane))
+                lanes.store(value, self._pixel(plane, None, column), mask)
+
+        if inside is None or not self.stage.stores:
+            store(None)
+            return
+        # A masked store is slow on AMD's processors, and most widths are a multiple of a vector's.
+        full = builder.icmp_signed("<=", builder.add(column, I64(lanes.count)), self.at.width)
+        with builder.if_else(full) as branches:
+            for branch, mask in zip(branches, (None, inside), strict=True):
+                with branch:
+                    store(mask)
 
     def _publish(self, partials: list[Value], first_result: int) -> None:
         lanes, builder = self.lanes, self.builder
@@ -153,35 +181,32 @@ class RowLoop:
             row_value = builder.extract_element(value, I32(0))
             builder.store(combine(builder.load(result, typ=FLOATS["float64"]), row_value), result)
 
-    def _whole_registers(self, edge: Value) -> list[Value]:
-        """Loop up to column `edge`, and return what is carried past it."""
-        lanes, builder = self.lanes, self.builder
-        neutral = [0.0] * len(self.lefts) + [
-            _COMBINE[each.kind][1] for each in self.stage.reductions
-        ]
-        first = [I64(0), *map(lanes.constant, neutral)]
+    def _loop(self, start: Value, end: Value, carried: list[Value], *, masked: bool) -> list[Value]:
+        """Loop over the vectors that begin in a range of columns. Returns what is carried on."""
+        builder, first = self.builder, [start, *carried]
         entry, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
-        builder.cbranch(builder.icmp_signed(">", edge, I64(0)), body, after)
+        builder.cbranch(builder.icmp_signed("<", start, end), body, after)
         builder.position_at_end(body)
         current = [builder.phi(value.type) for value in first]
-        following = [builder.add(current[0], I64(lanes.count))]
-        following += self._block(current[0], current[1:], None, None)
-        builder.cbranch(builder.icmp_signed("<", following[0], edge), body, after)
+        following = [builder.add(current[0], I64(self.lanes.count))]
+        following += self._block(current[0], current[1:], masked=masked)
+        builder.cbranch(builder.icmp_signed("<", following[0], end), body, after)
+        last = builder.block
         builder.position_at_end(after)
         final = [builder.phi(value.type) for value in first]
         for phis in (current, final):
-            for phi, start, onward in zip(phis, first, following, strict=True):
-                phi.add_incoming(start, entry)
-                phi.add_incoming(onward, body)
+            for phi, before, onward in zip(phis, first, following, strict=True):
+                phi.add_incoming(before, entry)
+                phi.add_incoming(onward, last)
         return final[1:]
 
     def emit(self, first_result: int) -> None:
-        lanes, builder = self.lanes, self.builder
-        last_column = builder.sub(self.at.width, I64(1))
-        edge = builder.and_(last_column, I64(-lanes.count))
-        carried = self._whole_registers(edge)
-        offsets = ir.VectorType(I32, lanes.count)(list(range(lanes.count)))
-        last = lanes.splat(builder.trunc(builder.sub(last_column, edge), I32))
-        inside, has_right = (builder.icmp_signed(sign, offsets, last) for sign in ("<=", "<"))
-        carried = self._block(edge, carried, inside, has_right)
+        lanes, builder, width = self.lanes, self.builder, self.at.width
+        sums = [_COMBINE[each.kind][1] for each in self.stage.reductions]
+        carried = [lanes.constant(value) for value in [0.0] * len(self.lefts) + sums]
+        inner = builder.and_(self.masks["not_first_row"], self.masks["not_last_row"])
+        edge = builder.and_(builder.sub(width, I64(1)), I64(-lanes.count))
+        edge = builder.select(inner, edge, I64(0))
+        carried = self._loop(I64(0), edge, carried, masked=False)
+        carried = self._loop(edge, width, carried, masked=True)
         self._publish(carried[len(self.lefts) :], first_result)

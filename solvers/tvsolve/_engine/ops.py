@@ -120,7 +120,9 @@ def clamp(x: Array, radius: Array) -> Array:
     """Project x at each pixel onto the Euclidean ball of this `radius`."""
     if isinstance(x, Traced) and x.nodes.size == 1:
         return maximum(minimum(x, radius), -radius)
-    return x * minimum(radius * rsqrt(square(x) + tiny(x)), 1.0)
+    # Begun from the tiny number, the compiled sum is a fused multiply-add for each term.
+    squared = (x * x).folded("add", tiny(x)) if isinstance(x, Traced) else square(x) + tiny(x)
+    return x * minimum(radius * rsqrt(squared), 1.0)
 
 
 def stack(parts: Sequence[Array]) -> Array:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import EllipsisType
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class Program:
         self._known: dict[Node, int] = {}
 
     def node(self, *node: Hashable) -> int:
+        if node[0] == "add" and node[2] == self._known.get(("constant", 0.0)):
+            return cast(int, node[1])  # LLVM would keep the sum, for the sign of a zero
         if node not in self._known:
             self._known[node] = len(self.nodes)
             self.nodes.append(node)
@@ -168,9 +170,9 @@ class Traced:
         nodes = [self.program.shifted(int(node), shift) for node in self.nodes.flat]
         return Traced(self.program, np.reshape(nodes, self.nodes.shape))
 
-    def folded(self, name: str) -> Traced:
-        """Reduce over all directions and channels with the operation `name`."""
-        first, *rest = map(int, self.nodes.flat)
+    def folded(self, name: str, *start: float) -> Traced:
+        """Reduce over all directions and channels with the operation `name`, from any `start`."""
+        first, *rest = *map(self.program.number, start), *map(int, self.nodes.flat)
         for node in rest:
             first = self.program.node(name, first, node)
         return Traced(self.program, first)

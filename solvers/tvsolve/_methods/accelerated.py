@@ -23,12 +23,12 @@ _TAU_PER_CHANGE, _LEAST_SHARE = 10.0, 0.02
 
 
 def descend(s: Iterate) -> None:
-    change = s.tau / (s.lam + s.tau) * (s.f + s.lam * div(s.p) - s.u)
-    moved = s.u + change
-    if (s.low, s.high) != (None, None):
-        moved = clip(moved, s.low, s.high)
-        change = moved - s.u
-    s.u_bar = moved + s.theta * change
+    share, pull = s.tau / (s.lam + s.tau), s.f + s.lam * div(s.p) - s.u
+    moved = clip(s.u + share * pull, s.low, s.high)
+    if (s.low, s.high) == (None, None):
+        s.u_bar = s.u + (1 + s.theta) * share * pull
+    else:
+        s.u_bar = moved + s.theta * (moved - s.u)
     s.u = moved
 
 
