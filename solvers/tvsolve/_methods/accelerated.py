@@ -6,17 +6,17 @@ import math
 from collections.abc import Sequence
 
 from tvsolve._arrays import Array
-from tvsolve._engine.ops import clip, div, grad
+from tvsolve._engine.ops import clip, div
 from tvsolve._engine.state import PerStep
 from tvsolve._methods import pyramid
-from tvsolve._methods.iterate import Iterate, iterate_of
+from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
 from tvsolve._solver import Arrays, Solver, SolverModel, WarmStart
 
-# σ τ ‖∇‖². The plain algorithm converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
-_STEP_PRODUCT = 1.29
+# It saves a quarter of the steps. Nearer to 2, fine detail is damped too slowly.
+_RELAXATION = 1.8
 # A warm start's first τ is λ times this many steps over its neighbour's count, within these ends:
 # the longer that took, the more the slow, wide modes matter. Fitted on rof's default grid.
-_WARM_STEPS, _WARM_SHARES = 5, (0.1, 0.3)
+_WARM_STEPS, _WARM_SHARES = 2.5, (0.05, 0.5)
 # After a change of f, τ must let u follow it, but a longer one upsets what was solved already.
 # It is so many times the change, and at least this share of λ. Fitted on white and smooth changes.
 _TAU_PER_CHANGE, _LEAST_SHARE = 10.0, 0.02
@@ -24,48 +24,50 @@ _TAU_PER_CHANGE, _LEAST_SHARE = 10.0, 0.02
 
 def descend(s: Iterate) -> None:
     share, pull = s.tau / (s.lam + s.tau), s.f + s.lam * div(s.p) - s.u
-    moved = clip(s.u + share * pull, s.low, s.high)
     if (s.low, s.high) == (None, None):
         s.u_bar = s.u + (1 + s.theta) * share * pull
+        s.u = s.u + s.relaxation * share * pull
     else:
+        moved = clip(s.u + share * pull, s.low, s.high)
         s.u_bar = moved + s.theta * (moved - s.u)
-    s.u = moved
+        s.u = moved + (s.relaxation - 1) * (moved - s.u)
 
 
-def ascend(s: Iterate) -> None:
-    s.p = s.prior.ascend(s.p, grad(s.u_bar), s.sigma, s.radius)
-
-
-def schedule(state: Iterate, tau: float, steps: int, norm_squared: float) -> float:
-    """Set τ, θ and σ for the next steps, starting from this τ. Returns the τ after them."""
+def schedule(state: Iterate, tau: float, steps: int, product: float) -> float:
+    """Set τ, θ and σ for the next steps, from this τ and with στ = `product`. Returns the next τ."""
     taus, thetas = [tau], []
     for _ in range(steps):
         thetas.append(1 / math.sqrt(1 + taus[-1] / state.lam))
         taus.append(thetas[-1] * taus[-1])
     state.tau, state.theta = PerStep(taus[:-1]), PerStep(thetas)
-    state.sigma = PerStep([_STEP_PRODUCT / norm_squared / each for each in taus[1:]])
+    state.sigma = PerStep([product / each for each in taus[1:]])
     return taus[-1]
 
 
 class AcceleratedPDHG(Solver[SolverModel, Iterate]):
-    """The primal-dual algorithm with shrinking primal steps, whose error falls as 1/k².
+    """The over-relaxed primal-dual algorithm with shrinking primal steps.
 
-    Each step is
+    With σ τ ‖∇‖² = 1 and the relaxation ρ, each step is
 
-        u⁺ = u + τ/(λ + τ) · (f + λ div p - u), cut off at the bounds
+        û = u + τ/(λ + τ) · (f + λ div p - u), cut off at the bounds
         θ = 1/√(1 + τ/λ),   τ ← θτ,   σ ← σ/θ
-        p ← prox of σ·prior* at p + σ∇(u⁺ + θ(u⁺ - u))
+        p̂ = prox of σ·prior* at p + σ∇(û + θ(û - u))
+        (u, p) ← (u, p) + ρ((û, p̂) - (u, p))
+
+    The error is proved to fall as 1/k² for ρ = 1, and relaxation is proved for fixed steps. That
+    the two work together is measured. The certificate rests on neither.
 
     References
     ----------
     Chambolle and Pock (2011), "A first-order primal-dual algorithm for convex problems with
-    applications to imaging", algorithm 2.
+    applications to imaging", algorithm 2. Condat (2013), "A primal-dual splitting method for
+    convex optimization involving Lipschitzian, proximable and linear composite terms".
     """
 
     features = frozenset({"volumes", "tv_weight", "bounds"})
     extrapolation = 0.85
     check_cost = 2
-    first_check = 1.08  # the count grows along a path, and a second check costs more than the 8%
+    first_check = 1.12  # the count grows along a path, and a second check costs more than the 12%
 
     @property
     def _width(self) -> float:
@@ -84,8 +86,9 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
         return min(lam, 2 * self.problem.spread)  # u never has to move further than that
 
     def _smooth(self, state: Iterate, tau: float, steps: int) -> float:
-        tau = schedule(state, tau, steps, self.problem.grid.norm_squared)
-        self.work.run(state, descend, ascend, steps=steps)
+        tau = schedule(state, tau, steps, 1 / self.problem.grid.norm_squared)
+        state.relaxation = relaxations(steps, _RELAXATION)
+        self.work.run(state, descend, relaxed_ascent, steps=steps)
         return tau
 
     def prepare(self, start: Arrays) -> None:

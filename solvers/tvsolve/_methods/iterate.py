@@ -75,9 +75,17 @@ def relax_toward(s: Iterate, target: Array) -> None:
     s.u = target + (s.relaxation - 1) * change
 
 
+def scaled_dual_step(s: Iterate, factor: Array) -> Array:
+    """The target of a dual step, times a positive factor.
+
+    A step scales with p, σ and the weight together. Scaling those, and not the result, shortens
+    the chain of instructions that wait for each other, which is what limits a dual stage.
+    """
+    return s.prior.ascend(factor * s.p, grad(s.u_bar), factor * s.sigma, factor * s.radius)
+
+
 def relaxed_ascent(s: Iterate) -> None:
-    target = s.prior.ascend(s.p, grad(s.u_bar), s.sigma, s.radius)
-    s.p = target + (s.relaxation - 1) * (target - s.p)
+    s.p = scaled_dual_step(s, s.relaxation) + (s.p - s.relaxation * s.p)
 
 
 class Splitting(Solver[ModelT, IterateT]):

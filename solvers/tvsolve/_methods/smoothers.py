@@ -8,7 +8,7 @@ from tvsolve._arrays import Array
 from tvsolve._engine.ops import div, grad, length, maximum, rsqrt, square, total, where
 from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.workspace import Workspace
-from tvsolve._methods.accelerated import ascend, descend, schedule
+from tvsolve._methods.accelerated import descend, schedule
 from tvsolve._methods.flows import Diffusion, conductance, diffusive_flux, smoothing
 from tvsolve._problem import Problem
 from tvsolve._solver import Arrays, Solver
@@ -18,6 +18,8 @@ from tvsolve._terms.priors import TotalVariation
 _BLACK = 1e-6  # a pixel darker than this has no chromaticity
 _BLACK_SHARE = 1e-5  # of the peak, which takes its place in a dim image
 _LEAST_LAM = 1e-12  # stands for 0, with steps that float32 can hold
+# σ τ ‖∇‖². Without relaxation it converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
+_STEP_PRODUCT = 1.29
 
 
 class _Smoothing(Diffusion):
@@ -38,6 +40,10 @@ def _descend_on_sphere(s: _Smoothing) -> None:
     moved = _normalised(s.u + s.tau / (s.lam + s.tau) * (s.f + s.lam * div(s.p) - s.u), s.u)
     s.u_bar = moved + s.theta * (moved - s.u)
     s.u = moved
+
+
+def _ascend(s: _Smoothing) -> None:
+    s.p = s.prior.ascend(s.p, grad(s.u_bar), s.sigma, s.radius)
 
 
 def _filter(s: _Smoothing) -> None:
@@ -64,7 +70,7 @@ class Smoother(Protocol):
 
 
 class RofSmoother:
-    """Steps of `AcceleratedPDHG`, on the unit sphere if asked. `share` is the first τ over λ."""
+    """Unrelaxed steps of `AcceleratedPDHG`, on the sphere if asked. `share` is the first τ/λ."""
 
     def __init__(
         self, solver: Solver, lam: float, start: Arrays, share: float, sphere: bool
@@ -88,10 +94,11 @@ class RofSmoother:
 
     def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
         state = self.state
-        state.f, tau = data, schedule(state, self.tau, steps, self.work.grid.norm_squared)
+        state.f = data
+        tau = schedule(state, self.tau, steps, _STEP_PRODUCT / self.work.grid.norm_squared)
         if not restart:
             self.tau = tau
-        self.work.run(state, _descend_on_sphere if state.sphere else descend, ascend, steps=steps)
+        self.work.run(state, _descend_on_sphere if state.sphere else descend, _ascend, steps=steps)
 
     def energy(self) -> float:
         return self.work.run(self.state, _energy, wide=True)[0]
