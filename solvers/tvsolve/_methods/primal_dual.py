@@ -18,6 +18,7 @@ from tvsolve._methods.iterate import (
     relax_toward,
     relaxations,
     relaxed_ascent,
+    scaled_dual_step,
     where_known,
 )
 from tvsolve._methods.protocols import SupportsPrimalDual
@@ -27,16 +28,23 @@ from tvsolve._terms.fidelities import Bounded, Quadratic
 
 RELAXATION = 1.9  # it converges below 2, and is fastest just short of that
 _TRIAL_STEPS = 100  # enough for an extreme pixel, once cut off, to fall to its neighbours
-# Halpern's anchor only slows a shorter batch. With it, the gap closes fastest at this balance.
-_LONG_BATCH, _HALPERN_BALANCE = 200, 0.8
+# The constants of `HalpernPrimalDual` were fitted on paths over six photographs.
+# The anchor only slows a shorter batch. A batch is at least this share of the steps so far.
+_LONG_BATCH, _LEAST_BATCH = 50, 1 / 8
+# At Halpern's 1, the anchor halves the speed at which flat regions drift to their level.
+_ANCHOR_PULL = 0.35
 # After a solve of so many steps, a coarse start beats its solution, unless λ has moved by less than
-# this factor. The coarse copies get so many times `rof`'s steps. Fitted on photographs.
-_SLOW_SOLVE, _NEAR, _COARSE_EFFORT = 650, 1.1, 10
+# this factor. The coarse copies get so many times `rof`'s steps, in batches of this length.
+_SLOW_SOLVE, _NEAR, _COARSE_EFFORT, _COARSE_BATCH = 300, 1.1, 6, 100
+
+
+def _primal_target(s: Iterate) -> Array:
+    free = s.f - s.u - s.tau * div(s.p)
+    return s.f - where_known(s, s.fidelity.given(s.f).prox(free, s.tau, s.lam), free)
 
 
 def _descend(s: Iterate) -> None:
-    free = s.f - s.u - s.tau * div(s.p)
-    relax_toward(s, s.f - where_known(s, s.fidelity.given(s.f).prox(free, s.tau, s.lam), free))
+    relax_toward(s, _primal_target(s))
 
 
 class PrimalDual(Splitting[SupportsPrimalDual, Iterate]):
@@ -104,13 +112,16 @@ class _Anchored(Iterate):
 
 
 def _anchored_descent(s: _Anchored) -> None:
-    _descend(s)
-    s.u = s.u + s.anchor_weight * (s.anchor_u - s.u)
+    target = clip(_primal_target(s), s.low, s.high)
+    change, factor = target - s.u, (1 - s.anchor_weight) * s.relaxation
+    s.u_bar = target + change
+    s.u = target + s.anchor_weight * (s.anchor_u - s.u) + (factor - 1) * change
 
 
 def _anchored_ascent(s: _Anchored) -> None:
-    relaxed_ascent(s)
-    s.p = s.p + s.anchor_weight * (s.anchor_p - s.p)
+    factor = (1 - s.anchor_weight) * s.relaxation
+    rest = (1 - s.anchor_weight - factor) * s.p + s.anchor_weight * s.anchor_p
+    s.p = scaled_dual_step(s, factor) + rest
 
 
 class HalpernPrimalDual(PrimalDual):
@@ -119,7 +130,7 @@ class HalpernPrimalDual(PrimalDual):
     Inside the bound nothing pulls on u, so the plain iteration oscillates. A long batch damps that
     by Halpern's iteration. With T a primal-dual step, and z₀ the batch's first point,
 
-        z ← (1 - β)(2T(z) - z) + β z₀,   β = 1/(k + 2)
+        z ← (1 - β)(2T(z) - z) + β z₀,   β = 0.35/(k + 2)
 
     A change of λ still has to cross each flat region a pixel at a time. So where a path has become
     slow, a solve starts from the same problem at half the size.
@@ -132,6 +143,8 @@ class HalpernPrimalDual(PrimalDual):
 
     state: _Anchored
     variables = _Anchored
+    extrapolation = 0.7
+    first_check = 0.6
 
     def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
         width = self.lam / self.problem.slope
@@ -141,7 +154,7 @@ class HalpernPrimalDual(PrimalDual):
         super().begin(())
         self.set_steps(self.tuning["sigma"])
         pyramid.start_coarsely(self.work, self.state, width, self._smooth)
-        self.check_cost = _LONG_BATCH
+        self.check_cost = _COARSE_BATCH
 
     def warm_start(self) -> WarmStart:
         """Also record the step count. Tiles build their own starts, and so never start coarsely."""
@@ -156,7 +169,7 @@ class HalpernPrimalDual(PrimalDual):
 
     def _smooth(self, coarse: Iterate, steps: int) -> None:
         total = steps * _COARSE_EFFORT
-        batches = math.ceil(total / _LONG_BATCH)
+        batches = math.ceil(total / _COARSE_BATCH)
         for _ in range(batches):
             self._anchored(cast(_Anchored, coarse), total // batches)
 
@@ -164,13 +177,13 @@ class HalpernPrimalDual(PrimalDual):
         if steps < _LONG_BATCH:
             super().iterate(steps)
             return
-        self.check_cost, self.balance = max(_LONG_BATCH, self.done // 5), _HALPERN_BALANCE
+        self.check_cost = max(self.check_cost, _LONG_BATCH, int(self.done * _LEAST_BATCH))
         self._anchored(self.state, steps)
 
     def _anchored(self, state: _Anchored, steps: int) -> None:
         state.anchor_u, state.anchor_p = self.work.copy(state.u), self.work.copy(state.p)
         state.relaxation = relaxations(steps, 2.0)
-        state.anchor_weight = PerStep([1 / k for k in range(2, steps + 1)] + [0.0])
+        state.anchor_weight = PerStep([_ANCHOR_PULL / k for k in range(2, steps + 1)] + [0.0])
         self.work.run(state, _anchored_descent, _anchored_ascent, steps=steps)
 
 

@@ -184,13 +184,12 @@ class RoundScheduler:
         if not math.isfinite(energy + gap):
             raise tuner.divergence()
         score = Score(energy, None, energy if self._keeps_all else energy - gap, prior_gap)
-        for key in ("sigma", "tau", "balance"):
+        for key in ("sigma", "tau"):
             if values := [each.tuning[key] for each in tile_results.values() if key in each.tuning]:
                 round_state.tuning[key] = statistics.geometric_mean(values)
         steps = max(each.steps for each in tile_results.values())
         tuner.work.dtype = round_state.dtype = max(each.dtype for each in tile_results.values())
         tuner.done, tuner.tuning = self._done + steps, round_state.tuning
-        tuner.balance = round_state.tuning.get("balance", tuner.balance)
         self._monitor.moved = sum(each.moved for each in tile_results.values())
         if steps:
             measures = self._monitor(tuner, score, steps)

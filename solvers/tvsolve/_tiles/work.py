@@ -116,7 +116,7 @@ def advance(
     if start and problem.fences:
         before, after = (np.clip(u, *problem.fences) for u in (start.u[core], state.u))
         moved = float(np.square(after - before).sum(dtype=float))
-    tuning = solver.tuning | {"balance": solver.balance}
+    tuning = dict(solver.tuning)
     if isinstance(solver, AcceleratedPDHG):
         tuning["tau"] = solver.tau
     return state, TileResult(steps, solver.work.dtype, tuning, moved)
