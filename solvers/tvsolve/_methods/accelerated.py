@@ -34,7 +34,7 @@ def descend(s: Iterate) -> None:
 
 
 def schedule(state: Iterate, tau: float, steps: int, product: float) -> float:
-    """Set τ, θ and σ for the next steps, from this τ and with στ = `product`. Returns the next τ."""
+    """Set τ, θ and σ for some steps, from this τ and with στ = `product`. Returns the next τ."""
     taus, thetas = [tau], []
     for _ in range(steps):
         thetas.append(1 / math.sqrt(1 + taus[-1] / state.lam))
