@@ -9,9 +9,11 @@ from tvsolve._arrays import Array
 from tvsolve._engine.ops import clip, div
 from tvsolve._engine.state import PerStep
 from tvsolve._methods import pyramid
-from tvsolve._methods.iterate import Iterate, iterate_of, relaxations, relaxed_ascent
+from tvsolve._methods.iterate import Iterate, is_long, iterate_of, relaxations, relaxed_ascent
 from tvsolve._solver import Arrays, Solver, SolverModel, WarmStart
 
+# σ τ ‖∇‖². Without relaxation it converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
+PLAIN_PRODUCT = 1.29
 # It saves a quarter of the steps. Nearer to 2, fine detail is damped too slowly.
 _RELAXATION = 1.8
 # A warm start's first τ is λ times this many steps over its neighbour's count, within these ends:
@@ -54,8 +56,8 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
         p̂ = prox of σ·prior* at p + σ∇(û + θ(û - u))
         (u, p) ← (u, p) + ρ((û, p̂) - (u, p))
 
-    The error is proved to fall as 1/k² for ρ = 1, and relaxation is proved for fixed steps. That
-    the two work together is measured. The certificate rests on neither.
+    Relaxation is proved only for fixed steps. So a long solve goes on with ρ = 1, for which the
+    error falls as 1/k².
 
     References
     ----------
@@ -86,8 +88,9 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
         return min(lam, 2 * self.problem.spread)  # u never has to move further than that
 
     def _smooth(self, state: Iterate, tau: float, steps: int) -> float:
-        tau = schedule(state, tau, steps, 1 / self.problem.grid.norm_squared)
-        state.relaxation = relaxations(steps, _RELAXATION)
+        product, factor = (PLAIN_PRODUCT, 1.0) if is_long(self) else (1.0, _RELAXATION)
+        tau = schedule(state, tau, steps, product / self.problem.grid.norm_squared)
+        state.relaxation = relaxations(steps, factor)
         self.work.run(state, descend, relaxed_ascent, steps=steps)
         return tau
 

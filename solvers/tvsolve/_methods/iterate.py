@@ -12,6 +12,8 @@ from tvsolve._solver import Arrays, ModelT, Solver, StateT
 from tvsolve._terms.fidelities import Fidelity
 from tvsolve._terms.priors import Prior
 
+_LONG_SOLVE = 8  # steps for each pixel of the longest side; fitted on photographs and signals
+
 
 class Iterate(State):
     """The variables of a first-order method. Each method uses the steps that it needs."""
@@ -57,6 +59,14 @@ def iterate_of(kind: type[IterateT], solver: Solver[ModelT, StateT], start: Arra
 def relaxations(steps: int, factor: float) -> PerStep:
     """The relaxation factor of each step. The last is 1, so that it ends at a feasible point."""
     return PerStep([factor] * (steps - 1) + [1.0])
+
+
+def is_long(solver: Solver[ModelT, StateT]) -> bool:
+    """Whether a change has had time to cross the image several times.
+
+    Until then, what counts is how fast it travels. After that, it is how fast it is damped.
+    """
+    return solver.done > _LONG_SOLVE * max(solver.problem.shape[1:])
 
 
 def store_divergence(s: Iterate) -> None:

@@ -14,6 +14,7 @@ from tvsolve._methods.extremes import advance_with_search
 from tvsolve._methods.iterate import (
     Iterate,
     Splitting,
+    is_long,
     iterate_of,
     relax_toward,
     relaxations,
@@ -130,7 +131,9 @@ class HalpernPrimalDual(PrimalDual):
     Inside the bound nothing pulls on u, so the plain iteration oscillates. A long batch damps that
     by Halpern's iteration. With T a primal-dual step, and z₀ the batch's first point,
 
-        z ← (1 - β)(2T(z) - z) + β z₀,   β = 0.35/(k + 2)
+        z ← (1 - β)(2T(z) - z) + β z₀,   β = c/(k + 2)
+
+    where c is 0.35 at first, and Halpern's 1 in a long solve.
 
     A change of λ still has to cross each flat region a pixel at a time. So where a path has become
     slow, a solve starts from the same problem at half the size.
@@ -183,7 +186,8 @@ class HalpernPrimalDual(PrimalDual):
     def _anchored(self, state: _Anchored, steps: int) -> None:
         state.anchor_u, state.anchor_p = self.work.copy(state.u), self.work.copy(state.p)
         state.relaxation = relaxations(steps, 2.0)
-        state.anchor_weight = PerStep([_ANCHOR_PULL / k for k in range(2, steps + 1)] + [0.0])
+        pull = 1.0 if is_long(self) else _ANCHOR_PULL
+        state.anchor_weight = PerStep([pull / k for k in range(2, steps + 1)] + [0.0])
         self.work.run(state, _anchored_descent, _anchored_ascent, steps=steps)
 
 

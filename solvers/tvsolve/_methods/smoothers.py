@@ -8,7 +8,7 @@ from tvsolve._arrays import Array
 from tvsolve._engine.ops import div, grad, length, maximum, rsqrt, square, total, where
 from tvsolve._engine.state import PerStep, State, Sums
 from tvsolve._engine.workspace import Workspace
-from tvsolve._methods.accelerated import descend, schedule
+from tvsolve._methods.accelerated import PLAIN_PRODUCT, descend, schedule
 from tvsolve._methods.flows import Diffusion, conductance, diffusive_flux, smoothing
 from tvsolve._problem import Problem
 from tvsolve._solver import Arrays, Solver
@@ -18,8 +18,6 @@ from tvsolve._terms.priors import TotalVariation
 _BLACK = 1e-6  # a pixel darker than this has no chromaticity
 _BLACK_SHARE = 1e-5  # of the peak, which takes its place in a dim image
 _LEAST_LAM = 1e-12  # stands for 0, with steps that float32 can hold
-# σ τ ‖∇‖². Without relaxation it converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
-_STEP_PRODUCT = 1.29
 
 
 class _Smoothing(Diffusion):
@@ -95,7 +93,7 @@ class RofSmoother:
     def advance(self, data: Array, steps: int, done: int, restart: bool = False) -> None:
         state = self.state
         state.f = data
-        tau = schedule(state, self.tau, steps, _STEP_PRODUCT / self.work.grid.norm_squared)
+        tau = schedule(state, self.tau, steps, PLAIN_PRODUCT / self.work.grid.norm_squared)
         if not restart:
             self.tau = tau
         self.work.run(state, _descend_on_sphere if state.sphere else descend, _ascend, steps=steps)
