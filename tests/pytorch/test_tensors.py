@@ -155,7 +155,7 @@ def test_the_loop_in_the_manual_sharpens():
 
 @pytest.mark.parametrize("kind", [torch.float32, torch.complex64])
 def test_measurements_and_their_matrix_as_tensors(kind):
-    matrix = torch.randn(40, 64, dtype=kind, generator=torch.Generator().manual_seed(0))
+    matrix = torch.randn(100, 64, dtype=kind, generator=torch.Generator().manual_seed(0))
     y = matrix @ torch.tensor(F[10:18, 14:22]).flatten().to(kind)
     for source in (y, matrix):
         source.requires_grad_()

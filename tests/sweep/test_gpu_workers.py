@@ -42,6 +42,13 @@ def test_a_mixed_pool_gives_the_longest_chain_to_the_gpu(sweep, cupy, before_eac
     assert_agree(out, reference)
 
 
+def test_a_gpu_worker_inverts_measurements_on_its_cpu(sweep, cupy):
+    words = ("degrade=downsample", "lam=0.01", "select=none", "cluster.device=gpu")
+    with cluster_of(GPU) as (existing, _), pytest.warns(UserWarning, match="workers' CPUs"):
+        out = sweep("stripes:8", *words, *existing)
+    assert tvsweep.table(out).device.tolist() == ["cpu"]
+
+
 @pytest.mark.slow
 def test_every_model_stays_on_the_device_of_a_gpu_worker(sweep, cupy):
     quick = ("model=glob(*)", "lam.num=2", "solver.max_iter=3", "select=none", "degrade=gaussian")

@@ -20,6 +20,7 @@ from tvsweep._core.errors import InputError
 from tvsweep._planning.planner import make_plan
 from tvsweep._store import Store
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*at an end of the grid")
 CLEAN = tvsweep.sample("camera")[80:200:4, 180:284:4].copy()  # 30 × 26
 QUICK = ("lam.num=3", "solver.tol=1e-3")
 MANUAL = (Path(__file__).parents[2] / "docs/extending.md").read_text()
@@ -74,7 +75,6 @@ def test_projections_are_the_line_integrals_of_a_gaussian():
     ("name", "params", "model"),
     [("downsample", (2,), "rof"), ("fourier", (0.25, "points"), "huber"), ("radon", (40,), "rof")],
 )
-@pytest.mark.filterwarnings("ignore:.*at an end of the grid")
 def test_a_sweep_inverts_the_measurement(sweep, cli, name, params, model):
     words = (f"degrade={name}", "degrade.sigma=0", f"model={model}", "select=psnr", *QUICK)
     out = sweep(CLEAN, *words).out
@@ -208,3 +208,16 @@ def test_another_process_gets_an_operator_of_this_one(sweep):
     register_operator("half", lambda shape: np.eye(np.prod(shape))[::2])
     words = ("degrade=half", "cluster=local", "cluster.workers=1", *QUICK)
     assert sweep(CLEAN, *words).solved == 3
+
+
+@pytest.mark.slow
+def test_a_search_scores_against_a_reference(sweep, cli):
+    words = ("degrade=downsample", "model=huber", "model.epsilon=interval(0.001,0.1)", *QUICK)
+    images, references = {"a": CLEAN}, {"a": CLEAN / 2}
+    out = sweep(images, *words, "tune.trials=2", "solver.trace=true", report=True).out
+    before = tvsweep.summary(out).plain
+    sweep(images, *words, "tune.trials=2", references=references)
+    f = Store.open(out).chains()[0].picture("f")
+    wanted = [peak_signal_noise_ratio(c, f, data_range=1) for c in (CLEAN, CLEAN / 2)]
+    assert [before[0], tvsweep.summary(out).plain[0]] == pytest.approx(wanted)
+    assert cli("verify", out)[0] == 0

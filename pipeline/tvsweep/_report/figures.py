@@ -89,7 +89,7 @@ def draw_decompositions(solves: Sequence[Solve], gain: float | None) -> Figure:
         grid[place].set_title(_text("\n".join(lines)), fontsize="medium")
 
     treatment = "" if first.treatment == CLEAN else f"\n{first.treatment}"
-    show((0, 0), f.pixels, f"f: {', '.join(filter(None, [first.image, first.plain]))}{treatment}")
+    show((0, 0), f.pixels, f"f: {first.image}{treatment}\n{first.plain}")
     for (entry, index), (u_place, v_place) in zip(solves, places, strict=True):
         curves = entry.chain.curves
         remarks = ["selected"] if index == entry.selected else []

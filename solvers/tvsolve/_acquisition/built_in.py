@@ -112,12 +112,9 @@ def _projection(shape: Shape, angle: float) -> csr_array:
         from pylops.signalprocessing import Radon2D
     except ImportError:
         raise ValueError("it needs PyLops: run pip install pylops") from None
-    pixels, along, across = (
-        np.arange(math.prod(shape)).reshape(shape),
-        math.cos(angle),
-        math.sin(angle),
-    )
-    if abs(across) > abs(along):
+    pixels = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    along, across = math.cos(angle), math.sin(angle)
+    if abs(across) > abs(along) + 1e-9:  # so that no machine's rounding decides a diagonal
         pixels, along, across = pixels.T, across, along
     (steps, width), slope = pixels.shape, across / along
     margin = math.ceil(abs(slope) * steps / 2) + 2  # for rays that enter by a side
@@ -127,10 +124,7 @@ def _projection(shape: Shape, angle: float) -> csr_array:
     weights = np.stack([1 - stack.dtable[0], stack.dtable[0]], axis=-1, dtype=float) / abs(along)
     inside = (places >= 0) & (places < width) & (weights > 1e-6)
     rays, step, _ = np.nonzero(inside)
-    entries = (
-        (rays - rays[0]).astype(np.int32),
-        pixels[step, places[inside].astype(int)].astype(np.int32),
-    )
+    entries = (rays - rays[0]).astype(np.int32), pixels[step, places[inside].astype(int)]
     return csr_array((weights[inside], entries), (rays[-1] - rays[0] + 1, pixels.size))
 
 
