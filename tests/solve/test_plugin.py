@@ -54,7 +54,7 @@ def python(tmp_path):
 
 
 def test_the_guides_use_public_names_only():
-    assert set(MODULES) == {"anisotropic", "directional", "elastic", "fista"}
+    assert set(MODULES) == {"anisotropic", "directional", "elastic", "fista", "scan_lines"}
     assert not re.search(r"[. ]_[a-z]", "".join(BLOCKS))
 
 
