@@ -22,8 +22,7 @@ from tvsolve._tiles.work import GapTerms, RoundParams, TileResult
 
 # In halos: the steps of a first round, and of the longest of the others. They were measured on
 # noisy photographs, where longer rounds let the errors at the rim outweigh the steps saved.
-_FIRST_REACH, _REACH = 8, 4
-_REACH_WITH_HOLES = 2.5  # nothing damps those errors inside a hole, and at 4 they stall a solve
+_FIRST_REACH, _REACH = 8, 3
 _OVERSHOOT = 1.2  # of the steps that seem to be needed: another round costs more than this
 _LEAST_SHARE, _LEAST_STEPS = 0.25, 8  # of a round; the share is of the steps so far
 _COLD_TOL = 0.8  # of the tolerance, for a tile alone, which leaves the rest to the seams
@@ -79,8 +78,7 @@ class RoundScheduler:
         if earlier is None or earlier.lam != lam:
             start_lam, tuning = (earlier.lam, dict(earlier.tuning)) if earlier else (None, {})
             dtype = first_precision(model, problem, lam)
-            halos = _REACH_WITH_HOLES if whole.tiling.wide_holes else _REACH
-            earlier = RoundState(lam, dtype, start_lam, tuning, round(halos * whole.tiling.halo))
+            earlier = RoundState(lam, dtype, start_lam, tuning, _REACH * whole.tiling.halo)
         self.round_state, self._tiling, self._tol, self._monitor = (
             earlier,
             whole.tiling,
@@ -147,6 +145,7 @@ class RoundScheduler:
 
     def _steps(self) -> int:
         round_state, tiling = self.round_state, self._tiling
+        # Inside a hole, nothing damps the errors that come in from a held rim.
         short = tiling.wide_holes and round_state.start_lam is not None
         first = round_state.reach if short else _FIRST_REACH * tiling.halo
         if not round_state.checks:
