@@ -25,9 +25,13 @@ import tvsolve
 import tvsweep
 
 ROOT = DOCS.parent
-BASELINE = "325965f"  # the commit of the manual's table, whose `rof` path was long the fastest
+BASELINE = "325965f"  # the commit of the manual's table
 # Each model's default path is timed at every so many of its λ, and so many times.
 PATHS = {"rof": (1, 15), "tv_l1": (2, 3), "tv_linf": (1, 3), "osv": (3, 3), "meyer": (3, 3)}
+
+
+class MissingCommitError(Exception):
+    pass
 
 
 def extract_solvers(commit, folder):
@@ -35,7 +39,7 @@ def extract_solvers(commit, folder):
     archive = subprocess.run(command, capture_output=True, check=False)
     if archive.returncode:
         reason = archive.stderr.decode().strip()
-        sys.exit(f"Cannot read {commit} ({reason}). Name a commit that this clone has fetched.")
+        raise MissingCommitError(f"Cannot read {commit} ({reason}). Fetch it, or name another.")
     zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
 
 
@@ -80,7 +84,10 @@ def rows_against(commit, models):
 
 
 def main():
-    publish("speed.md", "against", HEADER, rows_against(BASELINE, PATHS))
+    try:
+        publish("speed.md", "against", HEADER, rows_against(BASELINE, PATHS))
+    except MissingCommitError as error:  # as in a shallow clone, whose other tables are of use
+        print(error, "The table of the comparison stays as it was.")
 
 
 if __name__ == "__main__":
@@ -89,4 +96,7 @@ if __name__ == "__main__":
     parser.add_argument("models", nargs="*", default=PATHS, help=f"by default {', '.join(PATHS)}")
     arguments = parser.parse_args()
     print(f"The working tree against {arguments.commit}. A ratio below 1 is a loss.\n", flush=True)
-    print(table(HEADER, rows_against(arguments.commit, arguments.models)))
+    try:
+        print(table(HEADER, rows_against(arguments.commit, arguments.models)))
+    except (MissingCommitError, ValueError) as error:
+        sys.exit(str(error))
