@@ -186,7 +186,8 @@ def run(
     """Iterate until the error is within `tol`. The solver may be replaced by one in float64."""
     limit, monitor = max_iter or solver.patience, ConvergenceMonitor()
     checks: list[Check] = []
-    solver.tol, steps = tol, solver.check_cost
+    solver.tol = tol
+    steps = solver.steps_to_first_check()
     if solver.tuning.get("tol") == tol:  # a neighbour on the path tells when to check first
         steps = max(steps, round(solver.tuning["steps"]))
     while True:

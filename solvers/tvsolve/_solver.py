@@ -204,6 +204,10 @@ class Solver(ABC, Generic[ModelT, StateT]):
     def advance(self, steps: int) -> None:
         """Take this many steps."""
 
+    def steps_to_first_check(self) -> int:
+        """The least number of steps before the first check, once `tol` is set."""
+        return self.check_cost
+
     def score(self) -> Score:
         """Evaluate the iterate: by default, the model's certificate for the state's `u` and `p`."""
         solver: Solver = self  # unchecked: a solver without these overrides this method

@@ -20,8 +20,8 @@ from tvsolve._operators.forward import ForwardOperator
 from tvsolve._problem import Problem
 from tvsolve._terms.fidelities import KullbackLeibler
 
-_ROUNDS = (6, 6, 12)  # of a repair, between its tries at a bound
-_FIELD_MOMENTA = PerStep([0.8] * 13 + [0.0])  # the steps of the field in one round
+_ROUNDS = (5, 10)  # of a repair, between its tries at a bound
+_FIELD_MOMENTA = PerStep([0.8] * 9 + [0.0])  # the steps of the field in one round
 _UNLIMITED = 1e30
 
 
@@ -38,6 +38,7 @@ class _Mismatch(State):
     least: Array = None  # the range of the reaction, which is free where u is at a bound
     most: Array = None
     defect: Array = None
+    direction: Array = None  # the defect, preconditioned
 
 
 def _defect(s: _Mismatch) -> None:
@@ -51,10 +52,11 @@ def _reduce_defect(s: _Mismatch) -> None:
     s.before = moved
 
 
-def _push_field(s: _Mismatch) -> None:
+def _push_field(s: _Mismatch) -> Sums:
     s.p = s.before + s.momentum * (s.before - s.last)
     s.last = s.before
     s.before = s.p
+    return (total(dot(s.direction, s.defect)),)
 
 
 class _Force(State):
@@ -74,15 +76,6 @@ def _push_force(s: _Force) -> None:
     moved = s.force + s.step * (s.change if s.movable is None else s.movable * s.change)
     s.force = moved + s.momentum * (moved - s.last)
     s.last = moved
-
-
-class _Product(State):
-    a: Array
-    b: Array
-
-
-def _inner(s: _Product) -> Sums:
-    return (total(dot(s.a, s.b)),)
 
 
 def _repairs(
@@ -108,7 +101,8 @@ def _repairs(
     moving = _Force(force=work.copy(force), last=work.copy(force), movable=movable)
     precondition, tries = operator.preconditioner(work), list(itertools.accumulate(_ROUNDS))
     for done in range(tries[-1] + 1):
-        sides.adjoint_force, sides.momentum = operator.adjoint(moving.force), _FIELD_MOMENTA
+        sides.adjoint_force = work.refill(sides.adjoint_force, operator.adjoint(moving.force))
+        sides.momentum = _FIELD_MOMENTA
         work.run(sides, _defect, _reduce_defect, steps=len(_FIELD_MOMENTA.values))
         work.run(sides, _defect)
         if done in tries:
@@ -116,15 +110,13 @@ def _repairs(
                 with work.grid.active():
                     reaction = clip(div(sides.p) - sides.adjoint_force, sides.least, sides.most)
             yield moving.force, sides.p, reaction
-        direction = precondition(sides.defect)
-        moving.change = operator(direction)
-        (descent,) = work.run(_Product(a=direction, b=sides.defect), _inner)
-        (curvature,) = work.run(moving, _size_of_change)
+        sides.direction = work.refill(sides.direction, precondition(sides.defect))
+        moving.change = work.refill(moving.change, operator(sides.direction))
+        moving.momentum = sides.momentum = done / (done + 3)
+        (descent,), (curvature,) = work.run(sides, _push_field), work.run(moving, _size_of_change)
         if moving.step * curvature > descent > 0:  # the operator's bound was too low
             moving.step = descent / curvature
-        moving.momentum = sides.momentum = done / (done + 3)
         work.run(moving, _push_force)
-        work.run(sides, _push_field)
 
 
 def prepared(

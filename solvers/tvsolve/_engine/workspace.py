@@ -21,6 +21,7 @@ S = TypeVar("S", bound=State)
 
 # A kernel is unrolled over channels; past this many, compiling costs more than it saves.
 _MOST_COMPILED_CHANNELS = 16
+_MOST_REFILLED = 2**18  # values, whose copying takes as long as a binding
 COMPILING = ContextVar("compiling", default=True)  # `check_model` turns it off, for a reference
 # Numba drives the compiled rows, so without it the stages run as they stand. It is slow to import.
 _JIT_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("0", "")
@@ -104,6 +105,16 @@ class Workspace:
 
         self.by_bands(array.shape, fill)
         return result
+
+    def refill(self, old: Array | None, new: Array) -> Array:
+        """The next value of a state's field: `old` with the values of `new`, or else `new` itself.
+
+        Compiled stages are bound to their arrays, and binding them anew costs more than a copy.
+        """
+        if old is None or not self.compiled or new.size > _MOST_REFILLED:
+            return new
+        old[...] = new
+        return old
 
     def _index(self, band: slice) -> tuple[object, ...]:
         return ..., band, *[slice(None)] * (self.grid.ndim - 1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from tvsolve._arrays import Array
 from tvsolve._certificates.null_space import NullSpace, null_space
 from tvsolve._certificates.score import Score
@@ -23,9 +25,14 @@ _PENALTY, _PIXEL_PENALTY = 0.7, 0.35  # σ, times the mean gradient: with the DC
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
 # Both of those in a volume, where they closed the gap in a third to a half of the steps.
 _VOLUME_PENALTIES = (0.35, 0.1)
-# Inner steps for each call of K, without the DCT and with it. More save hardly any calls.
-_PIXEL_STEPS, _COSINE_STEPS = 10, 3
-_COSINE_RELAXATION = 1.55  # of the outer steps, where the inner ones use the DCT
+# Inner steps for each call of K. Without the DCT, they are this many times the root of the inner
+# problem's condition number, within these ends. More save hardly any calls.
+_COSINE_STEPS, _PIXEL_STEPS, _PIXEL_STEP_ENDS = 3, 4, (4, 24)
+# With y carried, the gap falls by e in about this many steps over σ_y λ. The first check waits for
+# that, within these ends.
+_DECAY_STEPS, _FIRST_CHECK_ENDS = 0.68, (12, 120)
+# The relaxation of all steps without the DCT, and of the outer ones with it.
+_PIXEL_RELAXATION, _COSINE_RELAXATION = 1.95, 1.55
 # A step that passes the bound on KᵀK by more than rounding raises it, with a margin.
 _ROUNDING, _MARGIN = 1.001, 1.1
 
@@ -41,6 +48,7 @@ class Deblurring(Iterate):
     kept: float = 0.0  # the weights of that mean so far, and of the next target
     share: float = 1.0
     stiffness: Array = None  # σ_y M, where that is a number for each pixel
+    pixel_tau: Array = None  # and the step of u that this leaves
     anchor_relaxation: float = 1.0
 
 
@@ -74,11 +82,10 @@ def _average(s: Deblurring, target: Array) -> None:
 
 
 def _descend(s: Deblurring) -> None:
-    stiffness = 1 / s.tau + s.stiffness
-    free = s.u + (div(s.p) - s.adjoint_force - s.stiffness * (s.u - s.anchor)) * (1 / stiffness)
+    free = s.u + s.pixel_tau * (div(s.p) - s.adjoint_force - s.stiffness * (s.u - s.anchor))
     target = clip(free, s.low, s.high)
     if s.reaction is not None:
-        s.reaction = stiffness * (free - target)
+        s.reaction = (free - target) / s.pixel_tau
     _average(s, target)
     relax_toward(s, free)
 
@@ -154,6 +161,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     extrapolation = 0.5
     patience = 50_000
     check_cost = 30
+    inner_steps = _COSINE_STEPS
 
     def __init__(
         self,
@@ -169,7 +177,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         is_diagonal = self.operator.diagonal and is_quadratic and problem.known is None
         self.by_pixels = self.operator.by_pixels and not is_diagonal
         if not is_diagonal:
-            self.carried += ("force",)
+            self.carried, self.check_cost = (*self.carried, "force"), 20
         if problem.bounds != (None, None):
             self.carried += ("reaction",)
 
@@ -206,6 +214,9 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         weight = data.sigma * self.tuning.get("raised", 1.0)
         if self.by_pixels:
             state.stiffness = self.work.copy(weight * operator.pixel_bound)
+            state.pixel_tau = self.work.copy(1 / (1 / state.tau + state.stiffness))
+            root = (state.tau * weight) ** -0.5 / operator.gain
+            self.inner_steps = round(clip(_PIXEL_STEPS * root, *_PIXEL_STEP_ENDS))
             return
         if state.reaction is not None:
             state.reaction_sigma = bound_penalty * (state.sigma * data.sigma) ** 0.5
@@ -214,6 +225,12 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         self.coefficients = _CosineSystem(
             inverse=self.work.copy(reciprocal(system + hessian)), hessian=self.work.copy(hessian)
         )
+
+    def steps_to_first_check(self) -> int:
+        if self.warm or self.state.force is None:
+            return self.check_cost
+        rate = self.data.sigma / self.model.curvature(self.problem, self.lam)
+        return round(clip(_DECAY_STEPS * -math.log(self.tol) / rate, *_FIRST_CHECK_ENDS))
 
     def advance(self, steps: int) -> None:
         if self.done and (slope := grown_slope(self, self.mean_gradient)) > self.mean_gradient:
@@ -228,11 +245,13 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             return
         data.force, state.anchor = state.force, self.work.copy(state.u)
         constants = self._faint_constants()
-        factor = ADMM_RELAXATION if self.by_pixels else _COSINE_RELAXATION
+        factor = _PIXEL_RELAXATION if self.by_pixels else _COSINE_RELAXATION
         for data.relaxation in relaxations(steps, factor).values:
-            state.adjoint_force = operator.adjoint(data.force)
+            state.adjoint_force = self.work.refill(
+                state.adjoint_force, operator.adjoint(data.force)
+            )
             allowed = self._inner_steps()
-            data.moved = operator(state.move)
+            data.moved = self.work.refill(data.moved, operator(state.move))
             (found,) = self.work.run(data, _ascend_force)
             if constants:
                 data.force = self.work.copy(constants.balanced(data.force, None)[0])
@@ -266,10 +285,10 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
 
     def _inner_steps(self) -> float:
         """Take the steps between two calls of K. Returns σ_y ⟨d, M d⟩ for their mean move d."""
-        state, work = self.state, self.work
-        count = _PIXEL_STEPS if self.by_pixels else _COSINE_STEPS
+        state, work, count = self.state, self.work, self.inner_steps
         state.share, state.anchor_relaxation = 1 / count, self.data.relaxation
-        factors = PerStep([ADMM_RELAXATION] * (count - 1) + [self.data.relaxation])
+        factor = _PIXEL_RELAXATION if self.by_pixels else ADMM_RELAXATION
+        factors = PerStep([factor] * (count - 1) + [self.data.relaxation])
         if self.by_pixels:
             state.relaxation, state.kept = factors, PerStep([0.0] + [1.0] * (count - 1))
             work.run(state, _descend, *self.prior_stages, steps=count)

@@ -105,7 +105,7 @@ class DeblurringModel(BlurModel, PointwiseModel):
     features = PointwiseModel.features | {"bounds", "blur"}
     # ADMM's penalty on Ku, over the geometric mean of that on ∇u and the fidelity's curvature; and
     # its most, over that curvature.
-    force_penalty: ClassVar[tuple[float, float]] = (0.6, 0.3)
+    force_penalty: ClassVar[tuple[float, float]] = (0.7, 0.3)
 
     border: str = "reflect"
 

@@ -17,7 +17,7 @@ from tvsolve._operators.transforms import scipy_fft
 from tvsolve._tensors import following, graph_node
 
 Index = tuple[slice, ...]
-_MOST_DIRECT_TAPS = 64  # the FFT is faster for more
+_MOST_DIRECT_TAPS = 128  # the FFT is faster for more
 
 
 def _reflections(size: int, taps: int) -> Iterator[tuple[slice, slice, bool]]:
@@ -46,6 +46,12 @@ def _blocks(
 
 def _window(corner: Sequence[int], size: Sequence[int]) -> tuple[slice, ...]:
     return slice(None), *(slice(at, at + n) for at, n in zip(corner, size, strict=True))
+
+
+def _flipped(image: Array, axes: tuple[int, ...]) -> Array:
+    if isinstance(image, np.ndarray):  # several times as fast as its flip, for a small block
+        return image[tuple(slice(None, None, -1 if k in axes else 1) for k in range(image.ndim))]
+    return namespace(image).flip(image, axis=axes) if axes else image
 
 
 def _blank(like: Array, size: Sequence[int]) -> Array:
@@ -122,7 +128,7 @@ class Convolution:
             return self._by_dct(image)
         padded = _blank(image, self._extended(size))
         for places, pixels, axes in _blocks(size, self.kernel.shape):
-            padded[places] = xp.flip(image[pixels], axis=axes) if axes else image[pixels]
+            padded[places] = _flipped(image[pixels], axes)
         if self.direct:
             return _correlate(padded, np.flip(self.kernel))
         blurred = self._by_fft(padded, adjoint=False)[_window([0] * len(size), size)]
@@ -141,7 +147,7 @@ class Convolution:
         (inside, *_), *edges = _blocks(size, self.kernel.shape)
         result = xp.asarray(spread[inside], dtype=image.dtype, copy=True)
         for places, pixels, axes in edges:
-            result[pixels] += xp.flip(spread[places], axis=axes)
+            result[pixels] += _flipped(spread[places], axes)
         return result
 
     def response(self, size: tuple[int, ...], signs: Sequence[int]) -> np.ndarray:

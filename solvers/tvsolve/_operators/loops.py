@@ -13,16 +13,29 @@ loop = functools.partial(jit, fastmath={"contract", "reassoc", "nsz"})
 
 @loop
 def correlate(padded: np.ndarray, kernel: np.ndarray, result: np.ndarray) -> None:
-    """Correlate `padded` with `kernel` into `result`. All have three spatial axes, perhaps of 1."""
+    """Correlate `padded` with `kernel` into `result`. All have three spatial axes, perhaps of 1.
+
+    Four taps share a pass along a row. Indices are unsigned, since Numba would test others for
+    being negative, and then not vectorise.
+    """
+    source, (_, slices, rows, columns) = padded.ravel(), padded.shape
+    taps, offsets = np.zeros(kernel.size + 3, kernel.dtype), np.zeros(kernel.size + 3, np.uint64)
+    count = 0
+    for z, y, x in np.ndindex(kernel.shape):
+        if kernel[z, y, x] != 0:
+            taps[count], offsets[count] = kernel[z, y, x], (z * rows + y) * columns + x
+            count += 1
     channels, depth, height, width = result.shape
     for c, k, i in np.ndindex(channels, depth, height):
-        row = result[c, k, i]
+        row, start = result[c, k, i], np.uint64(((c * slices + k) * rows + i) * columns)
         row[:] = 0
-        for z, y, x in np.ndindex(kernel.shape):
-            tap, source = kernel[z, y, x], padded[c, k + z, i + y, x:]
-            if tap != 0:
-                for j in range(width):
-                    row[j] += tap * source[j]
+        for n in range(0, count, 4):
+            t0, t1, t2, t3 = taps[n], taps[n + 1], taps[n + 2], taps[n + 3]
+            a, b = start + offsets[n], start + offsets[n + 1]
+            d, e = start + offsets[n + 2], start + offsets[n + 3]
+            for j in range(np.uint64(width)):
+                first = t0 * source[a + j] + t1 * source[b + j]
+                row[j] += first + t2 * source[d + j] + t3 * source[e + j]
 
 
 @loop
