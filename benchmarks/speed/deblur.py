@@ -4,12 +4,10 @@ from functools import partial
 
 import numpy as np
 import pylops
-import pyproximal
 import scipy.fft
 from benchmarks.page import publish
 from benchmarks.speed.measure import HEADER, duration, energy, row, seconds
-from benchmarks.speed.rivals import best_curve
-from pyproximal.optimization.primaldual import PrimalDual
+from benchmarks.speed.rivals import best_curve, py_proximal_inverse
 from scipy import ndimage
 
 import tvsolve
@@ -54,12 +52,8 @@ def convolution(kernel):
 
 
 def primal_dual(f, kernel, tau, weight, watch):
-    gradient = pylops.Gradient(f.shape, edge=False, kind="forward", dtype="float32")
-    stacked = pylops.VStack([gradient, weight * convolution(kernel)], dtype="float32")
-    fidelity = pyproximal.L2(b=weight * f.ravel(), sigma=1 / (LAM * weight**2))
-    terms = pyproximal.VStack([pyproximal.L21(ndim=2), fidelity], [2 * f.size, f.size])
     sigma = 0.9 / (tau * max(8, weight**2))  # K passes low frequencies, and ∇ high ones
-    PrimalDual(pyproximal.Box(), terms, stacked, f.ravel(), tau, sigma, niter=10**5, callback=watch)
+    py_proximal_inverse(f, convolution(kernel), f, LAM, tau, sigma, weight, watch)
 
 
 def compare(name):

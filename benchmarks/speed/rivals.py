@@ -84,6 +84,16 @@ def py_proximal(f, lam):
     return [*steps, partial(_restarts, fast_gradient)]
 
 
+def py_proximal_inverse(y, operator, start, lam, tau, sigma, weight, watch):
+    """The primal-dual solver of `rof` with an operator, which `weight` multiplies beside ∇."""
+    gradient = pylops.Gradient(start.shape, edge=False, kind="forward", dtype="float32")
+    stacked = pylops.VStack([gradient, weight * operator], dtype="float32")
+    fidelity = pyproximal.L2(b=weight * y.ravel(), sigma=1 / (lam * weight**2))
+    terms = pyproximal.VStack([pyproximal.L21(ndim=2), fidelity], [2 * start.size, y.size])
+    free = pyproximal.Box()
+    PrimalDual(free, terms, stacked, start.ravel(), tau, sigma, niter=10**5, callback=watch)
+
+
 def sporco(f, lam, model):
     kind = tvl1.TVL1Denoise if model == "tv_l1" else tvl2.TVL2Denoise
 

@@ -43,7 +43,7 @@ _LEAST_NOISE = 3e-3  # of the contrast: no PSF is known well enough to trust an 
 # On photographs, the best λ was within a factor of 3 of this times σ‖k‖₂√(σ/contrast).
 _USUAL_LAM = 1.7
 _LAM_FACTORS = (8.0, 4.0, 2.0, 1.0, 0.5)  # of that, at which the risk is estimated
-_SEARCH_STEPS = 35  # leave the PSNR within 0.1 dB of that of a finished solve
+_SEARCH_STEPS = 24  # leave the PSNR within 0.1 dB of that of a finished solve
 _SAMPLE_PIXELS = 2**17  # of the region on which λ is chosen
 _SAMPLE_KERNELS = 3  # its least side, in those of the kernel
 # Of the usual λ, for a large volume. On spots, tubes and cells, a search by SURE took as long as

@@ -1,6 +1,6 @@
 """Open borders for a large volume, at little more than the cost of mirrored ones.
 
-With missing voxels, a deconvolution looks right after some tens of steps, but takes thousands to
+With missing voxels, a deconvolution looks right after some tens of steps, but takes hundreds to
 certify. So those first steps predict what would have been seen in the margins. The volume that
 this completes is then solved, and certified, with one cosine transform for its whole system.
 """

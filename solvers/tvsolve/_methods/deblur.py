@@ -25,9 +25,10 @@ _PENALTY, _PIXEL_PENALTY = 0.7, 0.35  # σ, times the mean gradient: with the DC
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
 # Both of those in a volume, where they closed the gap in a third to a half of the steps.
 _VOLUME_PENALTIES = (0.35, 0.1)
+_COSINE_FORCE = 0.5  # of σ_y, with the DCT, where M is far above most of KᵀK
 # Inner steps for each call of K. Without the DCT, they are this many times the root of the inner
 # problem's condition number, within these ends. More save hardly any calls.
-_COSINE_STEPS, _PIXEL_STEPS, _PIXEL_STEP_ENDS = 3, 4, (4, 24)
+_COSINE_STEPS, _PIXEL_STEPS, _PIXEL_STEP_ENDS = 5, 4, (4, 24)
 # With y carried, the gap falls by e in about this many steps over σ_y λ. The first check waits for
 # that, within these ends.
 _DECAY_STEPS, _FIRST_CHECK_ENDS = 0.68, (12, 120)
@@ -210,6 +211,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         if state.force is not None:
             mean = (state.sigma * curvature) ** 0.5 / operator.gain
             share, most = self.model.force_penalty
+            share *= 1.0 if self.by_pixels else _COSINE_FORCE
             data.sigma = min(share * mean, most * curvature)
         weight = data.sigma * self.tuning.get("raised", 1.0)
         if self.by_pixels:

@@ -96,4 +96,7 @@ class TgvDeblur(_SecondOrderSolver, DeblurAdmm):
 
     def prepare(self, start: Arrays) -> None:
         super().prepare(start)
-        self.check_cost = 300
+        self.check_cost = 300 if self.state.force is None else 120
+
+    def steps_to_first_check(self) -> int:
+        return self.check_cost
