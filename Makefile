@@ -39,7 +39,8 @@ $(INSTALLED): pyproject.toml requirements.lock | $(OWN_UV)
 
 lock: | $(OWN_UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-annotate \
-		--custom-compile-command "make lock" --extra formats --extra slurm --extra s3 --extra tune --group dev \
+		--custom-compile-command "make lock" --extra formats --extra slurm --extra s3 \
+		--extra tune --group dev \
 		--output-file requirements.lock pyproject.toml
 
 demo: install
