@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from tvsolve._engine.state import BINDINGS
 from tvsolve._engine.trace import ArraySignature, Scalar, Stage, trace
 
 _TYPE_NAMES = {4: "float32", 8: "float64"}
+_NUMBERS = (float, np.floating)
 _MOST_VARIANTS = 32  # of one sequence of stages; a sweep of a parameter makes one for each value
 
 Key = tuple[tuple[Stage, ...], str, Grid, type[Launcher]]
@@ -31,25 +33,31 @@ class Binding(NamedTuple):
     objects: list[object]
 
 
+@functools.cache  # each solve of a path asks for dozens
+def _signature(itemsize: int, lead: tuple[int, ...], uniform: bool) -> ArraySignature:
+    return ArraySignature(_TYPE_NAMES[itemsize], lead, uniform)
+
+
 def _entry(value: Any, ndim: int) -> Hashable:
     """The signature of a field, on which compiled code is specialised."""
     if isinstance(value, np.ndarray):
-        return ArraySignature(_TYPE_NAMES[value.itemsize], value.shape[:-ndim])
-    if isinstance(value, float | np.floating):
+        return _signature(value.itemsize, value.shape[:-ndim], False)
+    if isinstance(value, _NUMBERS):
         return Scalar
-    if on_gpu(value):
-        return ArraySignature(_TYPE_NAMES[value.itemsize], value.shape[:-ndim], not value.ndim)
+    if value is not None and on_gpu(value):
+        return _signature(value.itemsize, value.shape[:-ndim], not value.ndim)
     return value
 
 
 def _launcher(key: Key, values: dict[str, object]) -> Launcher:
     stages, dtype, grid, back_end = key
     known = _variants.get(key, ())
+    ndim = grid.ndim
     for launcher in known:
         assumed = launcher.program.assumed.items()
-        if all(name in values and _entry(values[name], grid.ndim) == x for name, x in assumed):
+        if all(name in values and _entry(values[name], ndim) == x for name, x in assumed):
             return launcher
-    entries = {name: _entry(value, grid.ndim) for name, value in values.items()}
+    entries = {name: _entry(value, ndim) for name, value in values.items()}
     with clock.paused():
         launcher = back_end(trace(stages, entries, dtype, grid))
     _variants[key] = (launcher, *known[:_MOST_VARIANTS])
