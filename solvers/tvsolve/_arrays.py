@@ -79,6 +79,8 @@ def _as_array(image: Array, name: str) -> Array:
         image = image.convert(_PILLOW_MODES[image.mode])
     if is_tensor(image):
         image = detached(image)
+    elif hasattr(image, "detach"):  # as the tensors of other libraries that record gradients have
+        image = image.detach()
     if is_array(image) and not isinstance(image, np.ndarray) and not is_immutable(image):
         return image
     try:

@@ -144,10 +144,8 @@ def test_png_keeps_depth_alpha_orientation_and_text(denoise):
         assert_denoised(np.rot90(np.asarray(image), -1), np.rot90(grey, -1))
 
 
-@pytest.mark.parametrize(
-    ("name", "atol"), [("a.JPEG", 9), ("a.webp", 0.51), ("a.bmp", 0.51), ("a.ppm", 0.51)]
-)
-def test_other_pictures_keep_their_format(denoise, name, atol):
+@pytest.mark.parametrize("name", ["a.JPEG", "a.webp", "a.bmp", "a.ppm"])
+def test_other_pictures_keep_their_format(denoise, name):
     exif = Image.Exif()
     exif[271] = "Maker"
     Image.fromarray(scene(channels=(3,)).astype("u1")).save(
@@ -155,7 +153,13 @@ def test_other_pictures_keep_their_format(denoise, name, atol):
     )
     with Image.open(name) as old, Image.open(denoise(name)) as new:
         assert (new.format, new.getexif().get(271)) == (old.format, old.getexif().get(271))
-        assert_denoised(np.asarray(new), np.asarray(old), atol)
+        if new.format == "JPEG":  # it loses just what Pillow's own encoding of the result loses
+            exact = Image.fromarray(np.rint(denoised(old)).astype("u1"))
+            exact.save("expected.jpg", quality=95, subsampling=0)
+            with Image.open("expected.jpg") as expected:
+                np.testing.assert_array_equal(new, expected)
+        else:
+            assert_denoised(np.asarray(new), np.asarray(old))
 
 
 def test_a_format_that_cannot_be_written_becomes_a_tiff_beside_its_namesake(cli):

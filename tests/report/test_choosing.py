@@ -220,7 +220,8 @@ def test_a_picture_in_tiles_is_rough_at_once_and_then_exact(
     assert whole("f")[1] == 1
     np.testing.assert_equal(whole("u"), (exact, 1))
     monkeypatch.setattr(live, "store_levels", lambda *_: None)
-    quick(*overrides[:-1], "solver.tol=0.003", "solver.tile=128", images=image)
+    tighter = f"solver.tol={float(chain['gap'][0]) / 2}"
+    quick(*overrides[:-1], tighter, "solver.tile=128", images=image)
     cache = ChainCache(lambda: Store.open(out))
     assert whole("u")[1] < 1  # the stored copy is of the earlier solve
     if has_hole:
