@@ -9,6 +9,7 @@ SECTIONS = (
     "peers",
     "tgv",
     "deblur",
+    "operators",
     "volumes",
     "models",
     "noise",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from tvsolve._arrays import Array
 from tvsolve._certificates.null_space import NullSpace, null_space
@@ -18,22 +19,32 @@ from tvsolve._problem import Problem
 from tvsolve._solver import Arrays
 from tvsolve._terms.fidelities import Fidelity, Quadratic
 
-# Steps are fixed multiples of the image's mean gradient: once a certificate has reconciled an
-# iterate, the shares of its gap say nothing about them. All of these were fitted on photographs,
-# under blur, downsampling, Fourier sampling and projections.
-_PENALTY, _PIXEL_PENALTY = 0.7, 0.35  # σ, times the mean gradient: with the DCT, and without it
-_BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and the fidelity's curvature
-# Both of those in a volume, where they closed the gap in a third to a half of the steps.
+
+class _Settings(NamedTuple):
+    """The constants for one kind of K, fitted on photographs.
+
+    Steps are fixed multiples of the image's mean gradient: once a certificate has reconciled an
+    iterate, the shares of its gap say nothing about them.
+    """
+
+    penalty: float  # σ, times the mean gradient
+    relaxation: float = ADMM_RELAXATION
+    force_share: float = 1.0  # of the model's σ_y, which is less where M is far above most of KᵀK
+    # For each call of K. Without the DCT, they grow with the root of their condition number.
+    inner_steps: int = 1
+    decay: float = 0.0  # the steps in which the gap falls by e, times σ_y λ
+
+
+_SYMMETRIC_BLUR = _Settings(0.7)
+_BLUR = _Settings(0.35, 1.95, inner_steps=4, decay=0.68)
+# A caller's operator may be slow, so these take more inner steps to save calls.
+_FLAT_SPECTRUM = _Settings(0.35, 1.95, inner_steps=6, decay=0.55)
+_STEEP_SPECTRUM = _Settings(0.7, 1.55, force_share=0.5, inner_steps=5, decay=0.9)
+_BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and σ_y
+# With the DCT in a volume, these for σ and the bounds took a third to a half of the steps.
 _VOLUME_PENALTIES = (0.35, 0.1)
-_COSINE_FORCE = 0.5  # of σ_y, with the DCT, where M is far above most of KᵀK
-# Inner steps for each call of K. Without the DCT, they are this many times the root of the inner
-# problem's condition number, within these ends. More save hardly any calls.
-_COSINE_STEPS, _PIXEL_STEPS, _PIXEL_STEP_ENDS = 5, 4, (4, 24)
-# With y carried, the gap falls by e in about this many steps over σ_y λ. The first check waits for
-# that, within these ends.
-_DECAY_STEPS, _FIRST_CHECK_ENDS = 0.68, (12, 120)
-# The relaxation of all steps without the DCT, and of the outer ones with it.
-_PIXEL_RELAXATION, _COSINE_RELAXATION = 1.95, 1.55
+_MOST_INNER_STEPS = 24
+_FIRST_CHECK_ENDS = (12, 120)  # steps
 # A step that passes the bound on KᵀK by more than rounding raises it, with a margin.
 _ROUNDING, _MARGIN = 1.001, 1.1
 
@@ -162,7 +173,6 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     extrapolation = 0.5
     patience = 50_000
     check_cost = 30
-    inner_steps = _COSINE_STEPS
 
     def __init__(
         self,
@@ -177,6 +187,10 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         is_quadratic = isinstance(self.model.fidelity(), Quadratic)
         is_diagonal = self.operator.diagonal and is_quadratic and problem.known is None
         self.by_pixels = self.operator.by_pixels and not is_diagonal
+        self.is_blur = problem.observed is problem.f
+        of_operator = _FLAT_SPECTRUM if self.by_pixels else _STEEP_SPECTRUM
+        self.settings = _SYMMETRIC_BLUR if is_diagonal else _BLUR if self.is_blur else of_operator
+        self.inner_steps = self.settings.inner_steps
         if not is_diagonal:
             self.carried, self.check_cost = (*self.carried, "force"), 20
         if problem.bounds != (None, None):
@@ -194,7 +208,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     def prepare(self, start: Arrays) -> None:
         problem, work = self.problem, self.work
         self.state = state = iterate_of(self.variables, self, start)
-        f = self.f if problem.observed is problem.f else work.copy(problem.observed)
+        f = self.f if self.is_blur else work.copy(problem.observed)
         self.data = _Data(f=f, lam=state.lam, fidelity=state.fidelity, known=problem.known)
         if state.force is not None:
             state.move = work.zeros(problem.shape)
@@ -203,7 +217,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     def _set_penalties(self, slope: float) -> None:
         self.mean_gradient = slope
         state, data, operator = self.state, self.data, self.operator
-        penalty, bound_penalty = _PIXEL_PENALTY if self.by_pixels else _PENALTY, _BOUND_PENALTY
+        penalty, bound_penalty = self.settings.penalty, _BOUND_PENALTY
         if self.problem.grid.ndim == 3 and not self.by_pixels:
             penalty, bound_penalty = _VOLUME_PENALTIES
         self.set_steps(penalty * operator.gain / slope)
@@ -211,14 +225,14 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         if state.force is not None:
             mean = (state.sigma * curvature) ** 0.5 / operator.gain
             share, most = self.model.force_penalty
-            share *= 1.0 if self.by_pixels else _COSINE_FORCE
-            data.sigma = min(share * mean, most * curvature)
+            data.sigma = min(self.settings.force_share * share * mean, most * curvature)
         weight = data.sigma * self.tuning.get("raised", 1.0)
         if self.by_pixels:
             state.stiffness = self.work.copy(weight * operator.pixel_bound)
             state.pixel_tau = self.work.copy(1 / (1 / state.tau + state.stiffness))
             root = (state.tau * weight) ** -0.5 / operator.gain
-            self.inner_steps = round(clip(_PIXEL_STEPS * root, *_PIXEL_STEP_ENDS))
+            steps = self.settings.inner_steps * max(root, 1)
+            self.inner_steps = min(round(steps), _MOST_INNER_STEPS)
             return
         if state.reaction is not None:
             state.reaction_sigma = bound_penalty * (state.sigma * data.sigma) ** 0.5
@@ -231,8 +245,8 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     def steps_to_first_check(self) -> int:
         if self.warm or self.state.force is None:
             return self.check_cost
-        rate = self.data.sigma / self.model.curvature(self.problem, self.lam)
-        return round(clip(_DECAY_STEPS * -math.log(self.tol) / rate, *_FIRST_CHECK_ENDS))
+        rate = self.data.sigma / self.model.curvature(self.problem, self.lam) / self.settings.decay
+        return round(clip(-math.log(self.tol) / rate, *_FIRST_CHECK_ENDS))
 
     def advance(self, steps: int) -> None:
         if self.done and (slope := grown_slope(self, self.mean_gradient)) > self.mean_gradient:
@@ -247,8 +261,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             return
         data.force, state.anchor = state.force, self.work.copy(state.u)
         constants = self._faint_constants()
-        factor = _PIXEL_RELAXATION if self.by_pixels else _COSINE_RELAXATION
-        for data.relaxation in relaxations(steps, factor).values:
+        for data.relaxation in relaxations(steps, self.settings.relaxation).values:
             state.adjoint_force = self.work.refill(
                 state.adjoint_force, operator.adjoint(data.force)
             )
@@ -269,7 +282,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
 
         The steps then leave them out, by keeping y orthogonal to their data, and a fit finds them.
         """
-        if self.problem.observed is self.problem.f or self.state.reaction is not None:
+        if self.is_blur or self.state.reaction is not None:
             return None
         constants = null_space(self.problem, self.operator)
         return constants if constants.is_faint else None
@@ -289,7 +302,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         """Take the steps between two calls of K. Returns σ_y ⟨d, M d⟩ for their mean move d."""
         state, work, count = self.state, self.work, self.inner_steps
         state.share, state.anchor_relaxation = 1 / count, self.data.relaxation
-        factor = _PIXEL_RELAXATION if self.by_pixels else ADMM_RELAXATION
+        factor = max(self.settings.relaxation, ADMM_RELAXATION)
         factors = PerStep([factor] * (count - 1) + [self.data.relaxation])
         if self.by_pixels:
             state.relaxation, state.kept = factors, PerStep([0.0] + [1.0] * (count - 1))
