@@ -247,6 +247,7 @@ def test_a_bound_on_the_operator_that_is_too_low_is_raised():
     assert result.converged and result._start.tuning["raised"] > 1
 
 
+@pytest.mark.slow
 def test_paths_and_starts_save_calls():
     matrix, lams, calls = projections((24, 24)), np.geomspace(0.02, 0.04, 4), []
     operator = wrapped(matrix, matvec=lambda u: calls.append(0) or matrix @ u)
@@ -361,3 +362,14 @@ def test_a_plug_in_keeps_its_own_parameter_called_shape(own_registry):
     choice = tvsolve.choose(picture(SIZE), "shaped", "discrepancy", [0.1], shape="square")
     assert choice.result.params == {"shape": "square"}
     assert tvsolve.decompose(picture(SIZE), "shaped", 0.1, shape="x").params == {"shape": "x"}
+
+
+@pytest.mark.parametrize("lam", [0.01, 30.0])
+@pytest.mark.parametrize("kind", ["zeros and ones", "blur"])
+def test_steps_suit_a_strong_constant_and_a_lam_that_flattens(kind, lam):
+    size = (32, 32)
+    f, options = ndimage.zoom(picture((8, 8)), 4), {"blur": SKEWED}
+    if kind != "blur":
+        matrix = (rng().random((250, f.size)) < 0.5) / 16
+        f, options = measure(matrix, f), {"operator": matrix, "shape": size}
+    assert tvsolve.decompose(f, "rof", lam, max_iter=400, **options).converged

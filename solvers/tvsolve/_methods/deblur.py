@@ -43,7 +43,11 @@ _STEEP_SPECTRUM = _Settings(0.7, 1.55, force_share=0.5, inner_steps=5, decay=0.9
 _BOUND_PENALTY = 1.0  # of the bounds, over the geometric mean of σ and σ_y
 # With the DCT in a volume, these for σ and the bounds took a third to a half of the steps.
 _VOLUME_PENALTIES = (0.35, 0.1)
-_MOST_INNER_STEPS = 24
+_MOST_INNER_STEPS = 64
+# After a batch, σ_y moves halfway toward this many times the ratio of the distances that y and u
+# went, within these factors of its first value.
+_FORCE_BALANCE, _FORCE_FACTORS = 1.5, (1 / 30, 3.0)
+_WIDE = 50  # pixels: where λ flattens wider regions, only the DCT crosses them quickly
 _FIRST_CHECK_ENDS = (12, 120)  # steps
 # A step that passes the bound on KᵀK by more than rounding raises it, with a margin.
 _ROUNDING, _MARGIN = 1.001, 1.1
@@ -124,24 +128,26 @@ def _shift(s: Deblurring) -> None:
         s.reaction = target + (s.relaxation - 1) * (target - s.reaction)
 
 
-def _move_anchor(s: Deblurring) -> Sums:
+def _move_anchor(s: Deblurring) -> None:
     s.anchor = s.anchor + s.anchor_relaxation * s.move
-    return () if s.stiffness is None else (total(dot(s.move, s.stiffness * s.move)),)
 
 
-def _stiffness_of_shift(s: _CosineSystem) -> Sums:
+def _pixel_stiffness(s: Deblurring) -> Sums:
+    return (total(dot(s.move, s.stiffness * s.move)),)
+
+
+def _cosine_stiffness(s: _CosineSystem) -> Sums:
     return (total(dot(s.shift, s.hessian * s.shift)),)
 
 
 def _ascend_force(s: _Data) -> Sums:
     free = s.f - s.fitted - 2 * s.moved - s.force * (1 / s.sigma)
     target = s.sigma * (s.fidelity.given(s.f).prox(free, 1 / s.sigma, s.lam) - free)
-    size = s.sigma * square(s.moved)
     if s.known is not None:
-        target, size = where(s.known > 0.0, target, 0.0), s.known * size
+        target = where(s.known > 0.0, target, 0.0)
     s.force = target + (s.relaxation - 1) * (target - s.force)
     s.fitted = s.fitted + s.relaxation * s.moved
-    return (total(size),)
+    return (total(s.sigma * square(s.moved)),)
 
 
 class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
@@ -156,8 +162,8 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
 
     Otherwise a step calls K once, and its adjoint once. Between those calls, u, p and m take
     several inner steps, in which σ_y M ties u to where y last saw it. Their mean stands for û. M is
-    diagonal in the DCT if the spectrum of K falls steeply, as in tomography. For other operators
-    and for blur it has a number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need no
+    diagonal in the DCT if the spectrum of K falls steeply, as in tomography, or if λ is large.
+    Otherwise it has a number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need no
     transform. An M that was only estimated is raised whenever a step shows it to be too small.
 
     References
@@ -166,6 +172,8 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
     Pock and Chambolle (2011), "Diagonal preconditioning for first order primal-dual algorithms in
     convex optimization". Lan, Ouyang and Zhou (2023), "Graph topology invariant gradient and
     sampling complexity for decentralized and stochastic optimization", for the inner steps.
+    Applegate and others (2021), "Practical large-scale linear programming using primal-dual hybrid
+    gradient", for the tuning of σ_y.
     """
 
     variables = Deblurring
@@ -186,10 +194,13 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         self.operator = self.model.forward(problem)
         is_quadratic = isinstance(self.model.fidelity(), Quadratic)
         is_diagonal = self.operator.diagonal and is_quadratic and problem.known is None
-        self.by_pixels = self.operator.by_pixels and not is_diagonal
+        width = 1 / (model.curvature(problem, lam) * problem.slope * self.operator.gain)
+        self.by_pixels = self.operator.by_pixels and not is_diagonal and width < _WIDE
         self.is_blur = problem.observed is problem.f
-        of_operator = _FLAT_SPECTRUM if self.by_pixels else _STEEP_SPECTRUM
-        self.settings = _SYMMETRIC_BLUR if is_diagonal else _BLUR if self.is_blur else of_operator
+        if self.by_pixels:
+            self.settings = _BLUR if self.is_blur else _FLAT_SPECTRUM
+        else:
+            self.settings = _SYMMETRIC_BLUR if is_diagonal else _STEEP_SPECTRUM
         self.inner_steps = self.settings.inner_steps
         if not is_diagonal:
             self.carried, self.check_cost = (*self.carried, "force"), 20
@@ -226,6 +237,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             mean = (state.sigma * curvature) ** 0.5 / operator.gain
             share, most = self.model.force_penalty
             data.sigma = min(self.settings.force_share * share * mean, most * curvature)
+            data.sigma *= self.tuning.get("force", 1.0)
         weight = data.sigma * self.tuning.get("raised", 1.0)
         if self.by_pixels:
             state.stiffness = self.work.copy(weight * operator.pixel_bound)
@@ -254,28 +266,40 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         state, data, operator = self.state, self.data, self.operator
         data.fitted = operator(state.u)
         if state.force is None:
-            gradient = operator.adjoint(data.fitted - data.f) * data.sigma
-            self._cosine_steps(
-                operator.cosine.forward(gradient), relaxations(steps, ADMM_RELAXATION)
-            )
+            gradient = operator.cosine.forward(operator.adjoint(data.fitted - data.f) * data.sigma)
+            self._cosine_steps(gradient, relaxations(steps, ADMM_RELAXATION))
             return
-        data.force, state.anchor = state.force, self.work.copy(state.u)
+        u, force = self.work.copy(state.u), self.work.copy(state.force)
+        self._outer_steps(steps)
+        if self.done:
+            self._balance(state.u - u, state.force - force)
+
+    def _balance(self, move: Array, force_move: Array) -> None:
+        """Tune σ_y, by which a step weighs a move of u against one of y."""
+        self.state.move = self.work.copy(move)
+        of_force = float(self.work.xp.sum(force_move * force_move)) / self.data.sigma
+        if (of_image := self._stiffness_of_move()) > 0 and of_force > 0:
+            factor = clip(_FORCE_BALANCE * math.sqrt(of_force / of_image), 1 / 9, 9) ** 0.5
+            self.tuning["force"] = clip(self.tuning.get("force", 1.0) * factor, *_FORCE_FACTORS)
+            self._set_penalties(self.mean_gradient)
+
+    def _outer_steps(self, steps: int) -> None:
+        state, data, operator, work = self.state, self.data, self.operator, self.work
+        data.force, state.anchor = state.force, work.copy(state.u)
         constants = self._faint_constants()
         for data.relaxation in relaxations(steps, self.settings.relaxation).values:
-            state.adjoint_force = self.work.refill(
-                state.adjoint_force, operator.adjoint(data.force)
-            )
-            allowed = self._inner_steps()
-            data.moved = self.work.refill(data.moved, operator(state.move))
-            (found,) = self.work.run(data, _ascend_force)
+            state.adjoint_force = work.refill(state.adjoint_force, operator.adjoint(data.force))
+            self._inner_steps()
+            data.moved = work.refill(data.moved, operator(state.move))
+            (found,) = work.run(data, _ascend_force)
             if constants:
-                data.force = self.work.copy(constants.balanced(data.force, None)[0])
-            if found > _ROUNDING * allowed > 0:
+                data.force = work.copy(constants.balanced(data.force, None)[0])
+            if not self.is_blur and found > _ROUNDING * (allowed := self._stiffness_of_move()) > 0:
                 self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
                 self._set_penalties(self.mean_gradient)
         state.force = data.force
         if constants:
-            state.u = self.work.copy(state.u + constants.fit(data.f - operator(state.u))[0])
+            state.u = work.copy(state.u + constants.fit(data.f - operator(state.u))[0])
 
     def _faint_constants(self) -> NullSpace | None:
         """The constants, if they are free and an operator hardly sees them.
@@ -298,8 +322,8 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.shift = cosine.inverse(coefficients.shift, overwrite=True)
             work.run(state, _shift, *self.prior_stages)
 
-    def _inner_steps(self) -> float:
-        """Take the steps between two calls of K. Returns σ_y ⟨d, M d⟩ for their mean move d."""
+    def _inner_steps(self) -> None:
+        """Take the steps between two calls of K, and move the anchor toward their mean."""
         state, work, count = self.state, self.work, self.inner_steps
         state.share, state.anchor_relaxation = 1 / count, self.data.relaxation
         factor = max(self.settings.relaxation, ADMM_RELAXATION)
@@ -307,12 +331,17 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         if self.by_pixels:
             state.relaxation, state.kept = factors, PerStep([0.0] + [1.0] * (count - 1))
             work.run(state, _descend, *self.prior_stages, steps=count)
-            return work.run(state, _move_anchor)[0]
-        coefficients, cosine = self.coefficients, self.operator.cosine
-        self._cosine_steps(coefficients.hessian * cosine.forward(state.u - state.anchor), factors)
+        else:
+            lag = self.operator.cosine.forward(state.u - state.anchor)
+            self._cosine_steps(self.coefficients.hessian * lag, factors)
         work.run(state, _move_anchor)
-        coefficients.shift = cosine.forward(state.move)
-        return work.run(coefficients, _stiffness_of_shift)[0]
+
+    def _stiffness_of_move(self) -> float:
+        """σ_y ⟨d, M d⟩ for the state's move d."""
+        if self.by_pixels:
+            return self.work.run(self.state, _pixel_stiffness)[0]
+        self.coefficients.shift = self.operator.cosine.forward(self.state.move)
+        return self.work.run(self.coefficients, _cosine_stiffness)[0]
 
     def score(self) -> Score:
         state = self.state

@@ -14,7 +14,7 @@ from tvsolve._operators.forward import ForwardOperator
 from tvsolve._operators.transforms import Cosine
 
 _BANDS = 11  # of frequency along each axis, in geometric steps, over which the probes are averaged
-# A spectrum whose bands are all below this many times the typical one counts as flat. Steps then
+# A spectrum whose largest values are below this many times the typical one counts as flat. Steps then
 # need no DCT, and each costs a fraction as much.
 _FLAT = 4.0
 _LEAST_BAND = 1e-3  # of the typical one: what is below it is rounding, or leaks from other bands
@@ -68,19 +68,32 @@ class Measuring(ForwardOperator):
             raise ValueError("operator sees nothing of u in the values of f that are known")
         self.mean_square = float(data @ data / (image @ image))
         self.unit = math.sqrt(self.mean_square)  # until the probes tell a better one
-        once = self.adjoint(self._as_data(data, float))
+        ones = self._in_each_channel(np.ones(self.cosine.size))
+        self._of_constants = [self.unit * each for each in ones]  # in the caller's units
+        # A constant may be passed far more strongly than the rest, and would leak into all bands.
+        means = self._as_planes(image).mean(axis=self.cosine.axes)
+        once = self.adjoint(self._as_data(data, float) - np.tensordot(means, ones, 1))
+        once -= once.mean(axis=self.cosine.axes, keepdims=True)
         between = self(once)
         twice = self.adjoint(between)
         first, second = (_by_band((self.cosine.forward(x) ** 2).sum(0)) for x in (once, twice))
-        counts = _by_band(np.ones(self.cosine.size))
+        counts, constant = _by_band(np.ones(self.cosine.size)), (0,) * first.ndim
+        second[constant] = 0
         # Where nothing is seen, both are rounding.
-        bands = np.sqrt(second / (first + self.rounding * first.sum() * counts / counts.sum()))
-        typical = _weighted_median(bands, np.sqrt(first * counts))
+        least = self.rounding * (first.sum() + self.rounding) * counts / counts.sum()
+        bands = np.sqrt(second / (first + least))
+        bands[constant] = np.sum(np.square(ones)) / counts.sum()
+        typical = max(_weighted_median(bands, np.sqrt(first * counts)), self.rounding * bands.max())
         self.unit *= math.sqrt(typical)
         self._bands = np.maximum(bands / typical, _LEAST_BAND)
-        self._largest = math.sqrt(second.sum() / first.sum()) / typical
-        self._back_projection = twice / float(np.linalg.norm(between)) / math.sqrt(typical)
-        self.by_pixels = bool(self._bands.max() < _FLAT)
+        overall = math.sqrt(second.sum() / (first + least).sum())
+        self._largest = max(overall, bands[constant] / len(ones)) / typical
+        self._back_projection = twice / math.sqrt(typical * (np.sum(between**2) + self.rounding))
+        self.by_pixels = self._largest < _FLAT
+
+    def _as_planes(self, flat: np.ndarray) -> np.ndarray:
+        image, axis = flat.reshape(self.frame.shape), self._channel_axis
+        return image[None] if axis < 0 else np.moveaxis(image, axis, 0)
 
     def _as_data(self, values: np.ndarray, dtype: np.dtype | type) -> np.ndarray:
         factor = 1 / self.unit if self.seen is None else self.seen / self.unit
@@ -93,13 +106,16 @@ class Measuring(ForwardOperator):
 
     def adjoint(self, data: Array) -> Array:
         flat = data.reshape(-1) if self.seen is None else data.reshape(-1) * self.seen
-        image, axis = self.external.adjoint(flat).reshape(self.frame.shape), self._channel_axis
-        planes = image[None] if axis < 0 else np.moveaxis(image, axis, 0)
+        planes = self._as_planes(self.external.adjoint(flat))
         return np.multiply(planes, 1 / self.unit, out=np.empty(planes.shape, data.dtype))
 
+    def _in_each_channel(self, shape: np.ndarray) -> list[np.ndarray]:
+        return [self(np.multiply.outer(one, shape)) for one in np.eye(self.frame.planar_shape[0])]
+
     def responses(self, shapes: Array) -> list[Array]:
-        channels = np.eye(self.frame.planar_shape[0])
-        return [self(np.multiply.outer(one, shape)) for one in channels for shape in shapes]
+        constants = [each / self.unit for each in self._of_constants]
+        found = [constants if (x == 1).all() else self._in_each_channel(x) for x in shapes]
+        return [data for of_channel in zip(*found, strict=True) for data in of_channel]
 
     @cached_property
     def normal_estimate(self) -> np.ndarray:
@@ -118,7 +134,7 @@ class Measuring(ForwardOperator):
 
         They do if A has no negative entry, and they are then small wherever u is hardly seen.
         """
-        sums = self.adjoint(self(np.ones(self.frame.planar_shape)))
+        sums = self.adjoint(np.sum(self._of_constants, axis=0) / self.unit)
         sums = np.maximum(sums, 0) + _LEAST_BAND * self._largest
         # That bound means ⟨Aᵀw, D⁻¹ Aᵀw⟩ ≤ 1 for all data w of length 1, such as the probe's.
         holds = np.sum(self._back_projection**2 / sums) <= _PIXEL_MARGIN
