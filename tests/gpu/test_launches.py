@@ -18,19 +18,22 @@ def events_of_a_step(name, params):
     solves = Continuation(cupy.asarray(picture_for(name)), name, **params)
     solver = solves.algorithm(solves.model, solves.problem, middle_lam(name, params), "float32")
     solver.begin([])
+    solver._balance = lambda *moves: None  # it would give the two batches other inner steps
     counts = []
     for steps in (2, 100, 102):
         cupy.events.clear()
         solver.advance(steps)
         solver.done += steps
         counts.append(cupy.events.copy())
-    return {event: count / 2 for event, count in (counts[2] - counts[1]).items()}
+    events = {event: count / 2 for event, count in (counts[2] - counts[1]).items()}
+    return events, getattr(solver, "inner_steps", 1)
 
 
 @each(STEPPED)
 def test_a_step_takes_few_launches_and_crosses_nothing_to_the_host(name, params):
-    events = events_of_a_step(name, params)
+    events, inner_steps = events_of_a_step(name, params)
     launches = sum(count for event, count in events.items() if event not in TRANSFORMS)
+    launches -= 2 * (inner_steps - 1)  # each further one is a step of a pointwise model
     if name == "cb_meyer":  # its step is a round of several solves of rof, each with its checks
         assert all(event.startswith("kernel") for event in events)
     elif params.get("invariant"):  # this transform is made of CuPy's own operations

@@ -37,6 +37,7 @@ class _Settings(NamedTuple):
 
 _SYMMETRIC_BLUR = _Settings(0.7)
 _BLUR = _Settings(0.35, 1.95, inner_steps=4, decay=0.68)
+_WIDE_BLUR = _Settings(0.7, 1.7, force_share=0.15, inner_steps=2, decay=0.3)
 # A caller's operator may be slow, so these take more inner steps to save calls.
 _FLAT_SPECTRUM = _Settings(0.35, 1.95, inner_steps=6, decay=0.55)
 _STEEP_SPECTRUM = _Settings(0.7, 1.55, force_share=0.5, inner_steps=5, decay=0.9)
@@ -47,7 +48,9 @@ _MOST_INNER_STEPS = 64
 # After a batch, σ_y moves halfway toward this many times the ratio of the distances that y and u
 # went, within these factors of its first value.
 _FORCE_BALANCE, _FORCE_FACTORS = 1.5, (1 / 30, 3.0)
-_WIDE = 50  # pixels: where λ flattens wider regions, only the DCT crosses them quickly
+# Where λ flattens wider regions than this, or K leaves deeper ones unseen, only steps with the DCT
+# cross them quickly. Both are in pixels.
+_WIDE, _DEEP = 50, 24
 _FIRST_CHECK_ENDS = (12, 120)  # steps
 # A step that passes the bound on KᵀK by more than rounding raises it, with a margin.
 _ROUNDING, _MARGIN = 1.001, 1.1
@@ -140,13 +143,16 @@ def _cosine_stiffness(s: _CosineSystem) -> Sums:
     return (total(dot(s.shift, s.hessian * s.shift)),)
 
 
-def _ascend_force(s: _Data) -> Sums:
+def _ascend_force(s: _Data) -> None:
     free = s.f - s.fitted - 2 * s.moved - s.force * (1 / s.sigma)
     target = s.sigma * (s.fidelity.given(s.f).prox(free, 1 / s.sigma, s.lam) - free)
     if s.known is not None:
         target = where(s.known > 0.0, target, 0.0)
     s.force = target + (s.relaxation - 1) * (target - s.force)
     s.fitted = s.fitted + s.relaxation * s.moved
+
+
+def _curvature(s: _Data) -> Sums:
     return (total(s.sigma * square(s.moved)),)
 
 
@@ -162,9 +168,9 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
 
     Otherwise a step calls K once, and its adjoint once. Between those calls, u, p and m take
     several inner steps, in which σ_y M ties u to where y last saw it. Their mean stands for û. M is
-    diagonal in the DCT if the spectrum of K falls steeply, as in tomography, or if λ is large.
-    Otherwise it has a number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need no
-    transform. An M that was only estimated is raised whenever a step shows it to be too small.
+    diagonal in the DCT if the spectrum of K falls steeply, as in tomography, or if λ or a hole is
+    large. Otherwise it has a number for each pixel, ‖∇‖² stands for ∇ᵀ∇, and the inner steps need
+    no transform. An M that was only estimated is raised whenever a step shows it to be too small.
 
     References
     ----------
@@ -196,11 +202,14 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
         is_diagonal = self.operator.diagonal and is_quadratic and problem.known is None
         width = 1 / (model.curvature(problem, lam) * problem.slope * self.operator.gain)
         self.by_pixels = self.operator.by_pixels and not is_diagonal and width < _WIDE
+        self.by_pixels = self.by_pixels and self.operator.unseen_depth < _DEEP
         self.is_blur = problem.observed is problem.f
-        if self.by_pixels:
-            self.settings = _BLUR if self.is_blur else _FLAT_SPECTRUM
+        if is_diagonal:
+            self.settings = _SYMMETRIC_BLUR
+        elif self.is_blur:
+            self.settings = _BLUR if self.by_pixels else _WIDE_BLUR
         else:
-            self.settings = _SYMMETRIC_BLUR if is_diagonal else _STEEP_SPECTRUM
+            self.settings = _FLAT_SPECTRUM if self.by_pixels else _STEEP_SPECTRUM
         self.inner_steps = self.settings.inner_steps
         if not is_diagonal:
             self.carried, self.check_cost = (*self.carried, "force"), 20
@@ -243,7 +252,7 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.stiffness = self.work.copy(weight * operator.pixel_bound)
             state.pixel_tau = self.work.copy(1 / (1 / state.tau + state.stiffness))
             root = (state.tau * weight) ** -0.5 / operator.gain
-            steps = self.settings.inner_steps * max(root, 1)
+            steps = max(self.settings.inner_steps * max(root, 1), operator.unseen_depth / 2)
             self.inner_steps = min(round(steps), _MOST_INNER_STEPS)
             return
         if state.reaction is not None:
@@ -291,15 +300,21 @@ class DeblurAdmm(Splitting[SupportsDeblurring, Deblurring]):
             state.adjoint_force = work.refill(state.adjoint_force, operator.adjoint(data.force))
             self._inner_steps()
             data.moved = work.refill(data.moved, operator(state.move))
-            (found,) = work.run(data, _ascend_force)
+            work.run(data, _ascend_force)
             if constants:
                 data.force = work.copy(constants.balanced(data.force, None)[0])
-            if not self.is_blur and found > _ROUNDING * (allowed := self._stiffness_of_move()) > 0:
-                self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
-                self._set_penalties(self.mean_gradient)
+            if not self.is_blur:
+                self._check_bound()
         state.force = data.force
         if constants:
             state.u = work.copy(state.u + constants.fit(data.f - operator(state.u))[0])
+
+    def _check_bound(self) -> None:
+        """Raise an estimated M, if the last move has shown that it does not bound KᵀK."""
+        (found,), allowed = self.work.run(self.data, _curvature), self._stiffness_of_move()
+        if found > _ROUNDING * allowed > 0:
+            self.tuning["raised"] = self.tuning.get("raised", 1.0) * _MARGIN * found / allowed
+            self._set_penalties(self.mean_gradient)
 
     def _faint_constants(self) -> NullSpace | None:
         """The constants, if they are free and an operator hardly sees them.

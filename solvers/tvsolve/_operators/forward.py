@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -59,6 +60,15 @@ class ForwardOperator(ABC):
     @abstractmethod
     def pixel_bound(self) -> np.ndarray:
         """A number for each pixel that, as a diagonal matrix, bounds KᵀK in the same way."""
+
+    @cached_property
+    def unseen_depth(self) -> int:
+        """The depth in pixels of the widest region that K hardly sees, such as a hole."""
+        from scipy.ndimage import distance_transform_cdt
+
+        planes = np.reshape(self.pixel_bound, (-1, *self.cosine.size))
+        unseen = planes.max(axis=0) < _LEAST_CURVATURE * self.gain**2
+        return int(distance_transform_cdt(unseen).max()) if unseen.any() else 0
 
     def preconditioner(self, work: Workspace) -> Callable[[Array], Array]:
         """The inverse of the better of the two bounds, as a function of an image."""
