@@ -37,7 +37,7 @@ class ModelInfo:
         The names of its methods. Some exist only for certain parameters.
     features
         What it can take, of "volumes" (and signals and `spacing`), "missing", "tv_weight",
-        "bounds" and "blur".
+        "bounds", "blur" and "operator".
     params
         Its parameters, with their defaults.
     method_params

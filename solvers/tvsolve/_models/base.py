@@ -36,7 +36,7 @@ class Model:
     methods
         Its algorithms by name. `auto` is the default.
     features
-        What it can take, of "volumes", "missing", "tv_weight", "bounds" and "blur".
+        What it can take, of "volumes", "missing", "tv_weight", "bounds", "blur" and "operator".
     """
 
     name: ClassVar[str]

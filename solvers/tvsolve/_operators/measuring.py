@@ -14,8 +14,8 @@ from tvsolve._operators.forward import ForwardOperator
 from tvsolve._operators.transforms import Cosine
 
 _BANDS = 11  # of frequency along each axis, in geometric steps, over which the probes are averaged
-# A spectrum whose largest values are below this many times the typical one counts as flat. Steps then
-# need no DCT, and each costs a fraction as much.
+# A spectrum whose largest values are below this many times the typical one counts as flat. Steps
+# then need no DCT, and each costs a fraction as much.
 _FLAT = 4.0
 _LEAST_BAND = 1e-3  # of the typical one: what is below it is rounding, or leaks from other bands
 # The probes find a mean of the largest eigenvalues, and not their maximum.
