@@ -22,7 +22,7 @@ from tvsolve._engine.clock import clock
 from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import ConvergenceWarning, DivergenceError, StepWarning, number, whole
 from tvsolve._frame import Frame, planar
-from tvsolve._measurement import MeasuredProblem, Measurement, frame_of
+from tvsolve._measurement import MeasuredProblem, Measurement, frame_of, in_solvers_form
 from tvsolve._models.base import Model
 from tvsolve._models.registry import split_params
 from tvsolve._problem import Bounds, Problem
@@ -138,8 +138,8 @@ class Continuation:
         kind = Problem if frame.grid.ndim <= MOST_AXES else _VolumeSeries
         self.image: Problem
         if measured:
-            measurement = Measurement.of(f, measured["operator"], frame, threads)
-            self.image = MeasuredProblem(measurement, threads, weight, bounds)
+            parts = in_solvers_form(f, measured["operator"], frame, threads)
+            self.image = MeasuredProblem(*parts, threads, weight, bounds)
         else:
             self.image = kind(planes, frame, threads, weight, bounds)
         self.margins = configured.margins()
@@ -203,9 +203,8 @@ class Continuation:
     def solve(self, lam: float) -> Result:
         started, model = clock.now(), self.model
         watcher = self._watcher(lam, started)
-        if (
-            known := model.solved(self.problem, lam / self.problem.lam_unit, self.method)
-        ) is not None:
+        known = model.solved(self.problem, lam / self.problem.lam_unit, self.method)
+        if known is not None:
             measures = (known.energy, 0.0, math.nan) if model.convex else (math.nan, math.nan, 0.0)
             steps = 0
             if known.account:

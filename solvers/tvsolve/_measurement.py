@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from tvsolve._arrays import Array, as_float, to_host, type_name
-from tvsolve._certificates.null_space import NullSpace
+from tvsolve._certificates.null_space import null_space
 from tvsolve._certificates.score import Score
+from tvsolve._engine.workspace import Workspace
 from tvsolve._errors import whole
 from tvsolve._frame import Frame
 from tvsolve._operators.external import ExternalOperator, as_complex, as_reals
 from tvsolve._operators.measuring import Measuring
 from tvsolve._problem import Bounds, Problem
 
-_EXPLAINED = 8.0  # roundings of the data: a constant that leaves less than this is the solution
+_EXPLAINED = 8.0  # roundings of the operator: a constant that leaves less than this is the solution
 
 
 def frame_of(
@@ -54,60 +55,79 @@ def _checked_values(f: Array) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Measurement:
-    """The caller's data and operator, in the solvers' form: real, in one row, and of gain 1.
+    """The caller's data in the solvers' form. It holds no operator, so that a result can keep it.
 
     Attributes
     ----------
-    operator
-        The operator over `operator.unit`. So the solvers' λ is the caller's over its square.
-    data
-        The measurements over the same unit, in float64, with 0 where they are missing.
-    shape, dtype
-        The shape and the precision of the caller's array.
+    data, seen
+        The measurements over `unit`, as one row of real numbers; and where they are known, unless
+        that is everywhere. The missing ones are 0.
+    unit
+        What the operator is divided by too. So the solvers' λ is the caller's over its square.
+    shape, dtype, is_complex
+        The form of the caller's array.
     """
 
-    operator: Measuring
     data: np.ndarray
+    seen: np.ndarray | None
+    unit: float
     shape: tuple[int, ...]
     dtype: str
-
-    @classmethod
-    def of(cls, f: Array, operator: object, frame: Frame, threads: int) -> Measurement:
-        values = _checked_values(f)
-        pixels = math.prod(frame.shape)
-        external = ExternalOperator(operator, pixels, values.size, np.iscomplexobj(values))
-        known = np.repeat(~np.isnan(values.ravel()), 1 + external.is_complex)
-        scaled = Measuring(external, frame, threads, None if known.all() else known)
-        reals = as_reals(values.astype(complex if external.is_complex else float))
-        data = np.where(known, reals, 0).reshape(*[1] * frame.grid.ndim, -1) / scaled.unit
-        return cls(scaled, data, values.shape, type_name(values.real))
+    is_complex: bool
 
     def with_holes(self, data: np.ndarray) -> np.ndarray:
         """An array in the form of `data`, with NaN where they are missing."""
-        return data if self.operator.seen is None else np.where(self.operator.seen, data, math.nan)
+        return data if self.seen is None else np.where(self.seen, data, math.nan)
 
     def restored(self, data: np.ndarray, dtype: str) -> np.ndarray:
         """Data in the caller's units and shape."""
-        reals = (self.operator.unit * self.with_holes(data)).astype(dtype).reshape(-1)
-        values = as_complex(reals) if self.operator.external.is_complex else reals
-        return values.reshape(self.shape)
+        reals = (self.unit * self.with_holes(data)).astype(dtype).reshape(-1)
+        return (as_complex(reals) if self.is_complex else reals).reshape(self.shape)
+
+
+def in_solvers_form(
+    f: Array, operator: object, frame: Frame, threads: int
+) -> tuple[Measurement, Measuring]:
+    """Check the caller's data and operator, and make them real and of gain 1."""
+    values = _checked_values(f)
+    pixels = math.prod(frame.shape)
+    external = ExternalOperator(operator, pixels, values.size, np.iscomplexobj(values))
+    known = np.repeat(~np.isnan(values.ravel()), 1 + external.is_complex)
+    scaled = Measuring(external, frame, threads, None if known.all() else known)
+    reals = as_reals(values.astype(complex if external.is_complex else float))
+    data = np.where(known, reals, 0).reshape(*[1] * frame.grid.ndim, -1) / scaled.unit
+    form = values.shape, type_name(values.real), external.is_complex
+    return Measurement(data, scaled.seen, scaled.unit, *form), scaled
 
 
 class MeasuredProblem(Problem):
     """A problem whose `f` is only a first estimate of u, which gives it a shape and a contrast."""
 
     def __init__(
-        self, measurement: Measurement, threads: int, tv_weight: Array | None, bounds: Bounds
+        self,
+        measurement: Measurement,
+        operator: Measuring,
+        threads: int,
+        tv_weight: Array | None,
+        bounds: Bounds,
     ) -> None:
-        self.measurement, operator = measurement, measurement.operator
+        self.measurement, self.operator = measurement, operator
         # The null space asks a problem only for its layout, which an empty image has too.
         blank = Problem(np.zeros(operator.frame.planar_shape), operator.frame, bounds=bounds)
-        constants = NullSpace(blank, operator, None, ramps=False)
-        estimate, self._flat_misfit = _first_estimate(measurement, constants, blank)
+        flat, self._flat_fit = null_space(blank, operator).fit(measurement.data)
+        estimate = flat + self._back_projection(blank.workspace("float64"))
         super().__init__(estimate, operator.frame, threads, tv_weight, bounds)
         self.lam_unit = operator.unit**2
         self.fences = None  # an extreme pixel of the estimate is no outlier of the data
-        self.once(("null space", False, True), lambda: constants)
+
+    def _back_projection(self, work: Workspace) -> np.ndarray:
+        """The best multiple of the filtered back-projection of what constants leave of the data."""
+        operator, data = self.operator, self.observed
+        back = operator.adjoint(data - self._flat_fit)
+        if np.linalg.norm(back) <= _EXPLAINED * operator.rounding * np.linalg.norm(data):
+            return 0 * back
+        step = operator.preconditioner(work)(back)
+        return np.asarray(np.vdot(step, back) / np.sum(operator(step) ** 2) * step)
 
     @property
     def observed(self) -> Array:
@@ -117,24 +137,11 @@ class MeasuredProblem(Problem):
         """The same problem for other data, which are in the form of `observed`."""
         weight = self.tv_weight if tv_weight is None else tv_weight
         other = dataclasses.replace(self.measurement, data=f)
-        return MeasuredProblem(other, self.threads, weight, self.bounds)
+        return MeasuredProblem(other, self.operator, self.threads, weight, self.bounds)
 
-    def flat_solution(self, lam: float) -> Score:
-        """The score of `f`, which is the solution if it is constant."""
-        energy = float(np.sum(self._flat_misfit**2)) / (2 * lam)
-        return Score(energy, self.f, ku=self.observed - self._flat_misfit)
-
-
-def _first_estimate(
-    measurement: Measurement, constants: NullSpace, blank: Problem
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best constants plus a scaled back-projection of the data that they leave, and those."""
-    operator, data = measurement.operator, measurement.data
-    flat, fitted = constants.fit(data)
-    left = data - fitted
-    rounding = max(operator.rounding, float(np.finfo(measurement.dtype).eps))
-    back = operator.adjoint(left)
-    if np.linalg.norm(back) <= _EXPLAINED * rounding * np.linalg.norm(data):
-        return flat, left
-    step = operator.preconditioner(blank.workspace("float64"))(back)
-    return flat + np.vdot(step, back) / np.sum(operator(step) ** 2) * step, left
+    def flat_solution(self, lam: float) -> Score | None:
+        """The solution, if the estimate is constant: nothing else then fits the data better."""
+        if self.tv or not self.admits(self.f):
+            return None
+        misfit = float(np.sum((self.observed - self._flat_fit) ** 2))
+        return Score(misfit / (2 * lam), self.f, ku=self._flat_fit)

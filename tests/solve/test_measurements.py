@@ -1,5 +1,6 @@
 """Solves with `operator=`, held against a conic solver, PyLops and closed forms."""
 
+import pickle
 import types
 
 import cvxpy as cp
@@ -155,6 +156,13 @@ def test_colour_through_a_mosaic_of_filters(mixes):
     assert planes.energy == pytest.approx(result.energy, rel=2 * TOL)
 
 
+def test_a_result_can_be_pickled_though_its_operator_cannot():
+    matrix, lam = KINDS["Fourier samples"]
+    y = measure(matrix, picture(SIZE))
+    result = tvsolve.decompose(y, "rof", lam, operator=wrapped(matrix), shape=SIZE)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).v, result.v)
+
+
 def test_missing_measurements_drop_out():
     matrix, lam = KINDS["Fourier samples"]
     y = measure(matrix, picture(SIZE))
@@ -270,7 +278,7 @@ def test_rules_choose_lam_in_the_units_of_the_data(kind, gain):
     u = ndimage.zoom(picture((8, 8)), 4, order=0).astype(float)
     matrix = gain * (fourier(size) if kind == "Fourier" else projections(size, 16))
     y, options = measure(matrix, u, 0.05), {"operator": matrix, "shape": size, "tol": 1e-3}
-    sigma, lams = 0.05 * (matrix @ u.ravel()).std(), None
+    sigma = 0.05 * (matrix @ u.ravel()).std()
     sure = tvsolve.choose(y, clean=u, **options)
     assert sure.selection.rule == "sure" and sure.selection.at_end is None
     assert tvsolve.quality(sure.result.u, u)["psnr"] > sure.curves["psnr"].max() - 0.7

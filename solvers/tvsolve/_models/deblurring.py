@@ -132,14 +132,12 @@ class DeblurringModel(BlurModel, PointwiseModel):
     def forward(self, problem: Problem) -> ForwardOperator:
         """K: the caller's operator, the blur, or else the identity."""
         if isinstance(problem, MeasuredProblem):
-            return problem.measurement.operator
+            return problem.operator
         return self.blurring(problem)
 
     def solved(self, problem: Problem, lam: float, method: str) -> Score | None:
         if isinstance(problem, MeasuredProblem):
-            return (
-                problem.flat_solution(lam) if not problem.tv and problem.admits(problem.f) else None
-            )
+            return problem.flat_solution(lam)
         return super().solved(problem, lam, method)
 
     def curvature(self, problem: Problem, lam: float) -> float:

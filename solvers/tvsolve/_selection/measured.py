@@ -32,7 +32,7 @@ def default_lams(subject: RuleInput) -> tuple[float, ...]:
     """The default grid, in the units of both the operator and the image."""
     problem = subject.problem
     assert isinstance(problem, MeasuredProblem)
-    factor = subject.units.scale * problem.measurement.operator.mean_square
+    factor = subject.units.scale * problem.operator.mean_square
     return tuple((factor * np.geomspace(*_GRID)).tolist())
 
 
@@ -66,4 +66,4 @@ def noise_level(subject: RuleInput, draw: Callable[[tuple[int, ...]], np.ndarray
         if misfit / left**2 > least:
             break
         least, variance = misfit / left**2, misfit / left
-    return measurement.operator.unit * math.sqrt(variance)
+    return measurement.unit * math.sqrt(variance)

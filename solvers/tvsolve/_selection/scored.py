@@ -40,7 +40,7 @@ class PathScorer:
         if self.rule.name == "sure":
             if measurement := self.continuation.measurement:
                 planes = measurement.with_holes(measurement.data)
-                noise = Noise.white((self.rule.sigma or 0.0) / measurement.operator.unit, 1)
+                noise = Noise.white((self.rule.sigma or 0.0) / measurement.unit, 1)
             else:
                 planes = RuleInput(f, model, options).planes
                 noise = noise_of(self.rule, problem.shape[0])
