@@ -244,6 +244,13 @@ def test_a_constant_image_is_found_at_once(level):
     np.testing.assert_allclose(result.u, level, atol=1e-12)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_rounding_is_not_taken_for_a_sight_of_the_mean(dtype):
+    matrix = centred(rng().normal(size=(60, PIXELS))).astype(dtype)
+    y = measure(matrix, picture(SIZE))
+    assert abs(tvsolve.decompose(y, "rof", 1, operator=matrix, shape=SIZE).u.mean()) < 1e-4
+
+
 def test_a_bound_on_the_operator_that_is_too_low_is_raised():
     """One detector of high gain is too few for a probe to show."""
     gains = np.ones(32 * 32)

@@ -19,14 +19,17 @@ _TRIALS = 2  # images and as many data; each of the four pairs of them is a test
 _SAME_FACTOR = 0.02  # the share of a mismatch that may be left after its best explanation
 
 
+def _is_single(operator: object) -> bool:
+    declared = str(getattr(operator, "dtype", None))
+    return "float32" in declared or "complex64" in declared
+
+
 def _maps_of(operator: Any) -> tuple[Map, Map, tuple[int, ...], str | None]:
     """The product, the adjoint's product, the shape, and the precision to give them, if fixed."""
     if hasattr(operator, "matvec") and hasattr(operator, "shape"):
         if not callable(getattr(operator, "rmatvec", None)):
             raise _no_adjoint()
-        declared = str(getattr(operator, "dtype", None))
-        single = "float32" in declared or "complex64" in declared
-        precision = "float32" if single else "float64"
+        precision = "float32" if _is_single(operator) else "float64"
         return operator.matvec, operator.rmatvec, tuple(operator.shape), precision
     from scipy import sparse
 
@@ -71,7 +74,7 @@ class ExternalOperator:
     is_complex
         Whether the measurements are complex, because either the operator or the data are.
     single
-        Whether it computes in float32.
+        Whether its entries or its values are rounded to float32.
     probe
         A random image and its data, which are left over from the test.
     """
@@ -90,7 +93,7 @@ class ExternalOperator:
         values = [self._call("matvec", self._matvec, image).copy() for image in images]
         self._gives_complex = np.iscomplexobj(values[0])
         self.is_complex = complex_data or self._gives_complex
-        self.single = self._precision == "float32" or values[0].real.dtype == np.float32
+        self.single = _is_single(operator) or _is_single(values[0])
         data = np.array([self._reals(each) for each in values], float)
         self._check_linear(images, data)
         self._check_adjoint(images, data, rng.standard_normal(data.shape))
