@@ -115,8 +115,6 @@ class Batch:
             )
         if not shape[self.axis]:
             raise ValueError(f"f is empty: its shape is {shape}")
-        if options.get("operator") is not None:
-            raise ValueError("operator cannot take the axis b: solve one measurement at a time")
         place, channel_axis = self.axes.find("c"), options.get("channel_axis")
         if channel_axis is not None and (
             place < 0 or channel_axis not in (place, place - len(shape))
