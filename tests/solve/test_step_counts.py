@@ -4,6 +4,7 @@ import numpy as np
 from skimage import data
 
 import tvsolve
+import tvsweep
 from tvsolve._methods import iterate
 
 
@@ -32,3 +33,11 @@ def test_relaxation_ends_where_weights_cut_a_picture_into_small_pieces(monkeypat
     f, weight = data.camera()[200:207, 200:221], 5 * rng.random((7, 21))
     weight[rng.random((7, 21)) < 0.3] = 0
     assert steps_over_plain(monkeypatch, f, "rof", [4.0, 5.0], tv_weight=weight, tol=1e-3) < 1.2
+
+
+def test_results_that_depend_on_the_steps_are_those_that_were_released():
+    f = tvsweep.sample("camera", 64)
+    f = np.float32(f + np.random.default_rng(0).normal(0, 0.06, f.shape))
+    results = tvsolve.decompose(f, "rtv", 0.2), tvsolve.denoise(f), tvsolve.cartoon(f, period=6)
+    removed = [np.linalg.norm(result.v) for result in results]
+    np.testing.assert_allclose(removed, [3.97398, 3.30452, 4.64072], rtol=1e-4)

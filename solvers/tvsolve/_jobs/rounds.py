@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from tvsolve._configure import configure, needs_of
+from tvsolve._methods.accelerated import unrelaxed
 from tvsolve._models.base import Model
 from tvsolve._problem import Problem
 from tvsolve._solver import WarmStart
@@ -36,7 +37,7 @@ class FixedStepSolves:
 
     def run(self, problem: Problem, model: Model, lam: float, steps: int) -> np.ndarray:
         """Run `steps` steps from the last solve's end, and return the cartoon."""
-        solver = model.algorithm("auto")(model, problem, lam, "float32")
+        solver = unrelaxed(model.algorithm("auto"))(model, problem, lam, "float32")
         solver.begin(self._starts)
         solver.advance(steps)
         self._starts = [dataclasses.replace(solver.warm_start(), tuning={})]

@@ -14,11 +14,6 @@ from tvsolve._solver import Arrays, Solver, SolverModel, WarmStart
 
 # σ τ ‖∇‖². Without relaxation it converges below 4/3 (Banert, Upadhyaya and Giselsson, 2023).
 PLAIN_PRODUCT = 1.29
-# It saves a quarter of the steps. Nearer to 2, fine detail is damped too slowly.
-_RELAXATION = 1.8
-# A warm start's first τ is λ times this many steps over its neighbour's count, within these ends:
-# the longer that took, the more the slow, wide modes matter. Fitted on rof's default grid.
-_WARM_STEPS, _WARM_SHARES = 2.5, (0.05, 0.5)
 # After a change of f, τ must let u follow it, but a longer one upsets what was solved already.
 # It is so many times the change, and at least this share of λ. Fitted on white and smooth changes.
 _TAU_PER_CHANGE, _LEAST_SHARE = 10.0, 0.02
@@ -70,6 +65,11 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
     extrapolation = 0.85
     check_cost = 2
     first_check = 1.12  # the count grows along a path, and a second check costs more than the 12%
+    # It saves a quarter of the steps. Nearer to 2, fine detail is damped too slowly.
+    relaxation = 1.8
+    # A warm start's first τ is λ times this many steps over its neighbour's count, within these
+    # ends: the longer that took, the more the slow, wide modes matter. Fitted on rof's grid.
+    warm_steps, warm_shares = 2.5, (0.05, 0.5)
 
     @property
     def _width(self) -> float:
@@ -88,7 +88,8 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
         return min(lam, 2 * self.problem.spread)  # u never has to move further than that
 
     def _smooth(self, state: Iterate, tau: float, steps: int) -> float:
-        product, factor = (PLAIN_PRODUCT, 1.0) if is_long(self) else (1.0, _RELAXATION)
+        factor = 1.0 if is_long(self) else self.relaxation
+        product = PLAIN_PRODUCT if factor == 1 else 1.0
         tau = schedule(state, tau, steps, product / self.problem.grid.norm_squared)
         state.relaxation = relaxations(steps, factor)
         self.work.run(state, descend, relaxed_ascent, steps=steps)
@@ -96,7 +97,7 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
 
     def prepare(self, start: Arrays) -> None:
         self.state = iterate_of(Iterate, self, start)
-        share = clip(_WARM_STEPS / max(self.tuning.get("steps", 0), 1), *_WARM_SHARES)
+        share = clip(self.warm_steps / max(self.tuning.get("steps", 0), 1), *self.warm_shares)
         if self.change:
             share = clip(_TAU_PER_CHANGE * self.change.fine / self.state.lam, _LEAST_SHARE, 1.0)
         self.tau = self._first_tau(self.state.lam * (share if self.warm else 1.0))
@@ -110,3 +111,18 @@ class AcceleratedPDHG(Solver[SolverModel, Iterate]):
 
     def advance(self, steps: int) -> None:
         self.tau = self._smooth(self.state, self.tau, steps)
+
+
+class UnrelaxedPDHG(AcceleratedPDHG):
+    """The same algorithm without relaxation, and with the warm start that suits that."""
+
+    relaxation, first_check = 1.0, 1.08
+    warm_steps, warm_shares = 5.0, (0.1, 0.3)
+
+
+def unrelaxed(algorithm: type[Solver]) -> type[Solver]:
+    """The algorithm for a solve that stops well short of its minimum.
+
+    Such a result depends on the steps themselves, so a faster algorithm would change it.
+    """
+    return UnrelaxedPDHG if algorithm is AcceleratedPDHG else algorithm

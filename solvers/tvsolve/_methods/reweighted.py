@@ -12,6 +12,7 @@ from tvsolve._engine.clock import clock
 from tvsolve._engine.ops import grad, length
 from tvsolve._engine.state import State
 from tvsolve._engine.workspace import Workspace
+from tvsolve._methods.accelerated import unrelaxed
 from tvsolve._methods.protocols import SupportsReweighting
 from tvsolve._operators.convolution import gaussian_blur
 from tvsolve._solver import Arrays, Solver, WarmStart
@@ -59,7 +60,7 @@ class Reweighted(Solver[SupportsReweighting, State]):
         smooth, convex = gaussian_blur(u, widths), self.model.convex_model(self.problem, self.lam)
         weight = edge_weights(self.work, smooth, self.model.epsilon, self.problem.tv_weight)
         problem = self.problem.reweighted(weight)
-        return convex.algorithm("auto")(convex, problem, self.lam, self.work.dtype)
+        return unrelaxed(convex.algorithm("auto"))(convex, problem, self.lam, self.work.dtype)
 
     def begin(self, starts: Sequence[WarmStart], guess: Array | None = None) -> None:
         """Solve all rounds but the last. Only the first, whose weights ignore λ, starts warm."""
