@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -56,14 +57,17 @@ def space_of(model: Tree, method: str, trials: int | None) -> Space:
 
 def size_of(space: Mapping[str, Interval | tuple[Label, ...]]) -> float:
     """The number of points in a space."""
-    return math.prod(
-        len(each)
-        if isinstance(each, tuple)
-        else each.high - each.low + 1
-        if each.is_whole
-        else math.inf
-        for each in space.values()
-    )
+    return math.prod(map(_count_values, space.values()))
+
+
+def _count_values(values: Interval | tuple[Label, ...]) -> float:
+    if isinstance(values, tuple):
+        return len(values)
+    return values.high - values.low + 1 if values.is_whole else math.inf
+
+
+def _count_trials(space: Space, trials: int | None) -> int:
+    return int(min(trials or _TRIALS, size_of(space)))
 
 
 def rounded(value: float, interval: Interval) -> float:
@@ -119,7 +123,7 @@ def count_jobs(tree: Tree, trials: int | None) -> Iterator[tuple[Tree, int]]:
     """Each model's entry, with the most jobs that it has for one image."""
     for model, space in divided(tree, trials):
         once = jobs.count(tree | {"model": _at(model, start_of(model, space))})
-        yield model, once * int(min(trials or _TRIALS, size_of(space)))
+        yield model, once * _count_trials(space, trials)
 
 
 def plan_run(
@@ -133,16 +137,16 @@ def plan_run(
     alike = defaultdict(list)
     for reading in readings:
         alike[repr(reading.swept)].append(reading)
-    for model, space in entries:
-        for degrade in [d for branch in tree["degrade"] for d in jobs.expand(branch) if space]:
-            for read in alike.values():
-                branch = {key: x if key == "name" else (x,) for key, x in degrade.items()}
-                make = partial(_trial_chains, maker, read, tree | {"degrade": (branch,)}, model)
-                if first := make(start := start_of(model, space)):
-                    _check_extremes(maker, read[:1], tree | {"degrade": (branch,)}, model, space)
-                    count = int(min(trials or _TRIALS, size_of(space)))
-                    metric = _metric(first, maker.context)
-                    searches.append(Search(space, start, count, make, first, metric))
+    searched = [(model, space) for model, space in entries if space]
+    degrades = [each for branch in tree["degrade"] for each in jobs.expand(branch)]
+    for (model, space), degrade, read in itertools.product(searched, degrades, alike.values()):
+        branch = {key: x if key == "name" else (x,) for key, x in degrade.items()}
+        part, start = tree | {"degrade": (branch,)}, start_of(model, space)
+        make = partial(_trial_chains, maker, read, part, model)
+        if first := make(start):
+            _check_extremes(maker, read[:1], part, model, space)
+            count, metric = _count_trials(space, trials), _metric(first, maker.context)
+            searches.append(Search(space, start, count, make, first, metric))
     maker.check_none_idle()
     if searches and find_spec("optuna") is None:
         raise InputError(
